@@ -1,0 +1,106 @@
+"""A Stable-Baselines3 policy for a set of devices. Needs the ``train`` extra."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from der_env.presets import PRESETS
+
+
+def _layout(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> tuple[int, int]:
+    """The numbers of per-device blocks and of fleet-wide values. The two sizes settle them."""
+    if action_space.shape and len(action_space.shape) == 1:
+        for task in (preset.task for preset in PRESETS.values()):
+            if observation_space.shape == (task.observation_size(action_space.shape[0]),):
+                return len(task.blocks), len(task.fleet_wide)
+    raise ValueError(
+        f"SetPolicy needs a der-fleet env's own spaces, got observations of shape "
+        f"{observation_space.shape} and actions of shape {action_space.shape}"
+    )
+
+
+class _Encoder(nn.Module):
+    """One network that every device goes through, and its rating-weighted mean over the fleet."""
+
+    def __init__(self, inputs: int, hidden: int) -> None:
+        super().__init__()
+        self.first, self.second = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden)
+
+    def forward(self, devices: torch.Tensor, share: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        each = self.second(self.first(devices).relu_()).relu_()
+        return each, torch.bmm(share, each)
+
+
+class _SetNetwork(nn.Module):
+    """In place of SB3's ``MlpExtractor``. ``baselines.networks`` runs the same actor in NumPy."""
+
+    def __init__(self, blocks: int, fleet_wide: int, hidden: int) -> None:
+        super().__init__()
+        self.blocks, self.fleet_wide = blocks, fleet_wide
+        self.latent_dim_vf = 2 * hidden
+        self.actor = _Encoder(blocks + fleet_wide, hidden)
+        self.own, self.fleet = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
+        self.action = nn.Linear(hidden, 1)
+        self.critic = _Encoder(blocks + fleet_wide, hidden)
+        self.value = nn.Sequential(
+            nn.Linear(hidden, 2 * hidden), nn.ReLU(), nn.Linear(2 * hidden, 2 * hidden), nn.ReLU()
+        )
+
+    def _devices(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """(batch, devices, inputs) centred on zero, and (batch, 1, devices) shares of the rating."""
+        own = obs[:, : -self.fleet_wide].reshape(len(obs), self.blocks, -1)
+        wide = obs[:, None, -self.fleet_wide :].expand(-1, own.shape[2], -1)
+        rating = own[:, 1:2]
+        share = rating / rating.sum(dim=2, keepdim=True).clamp_min(1e-12)
+        return 4.0 * torch.cat([own.transpose(1, 2), wide], dim=2) - 2.0, share
+
+    def _act(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+        each, pooled = self.actor(devices, share)
+        return self.action((self.own(each) + self.fleet(pooled)).relu_()).squeeze(2)
+
+    def _judge(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+        return self.value(self.critic(devices, share)[1].squeeze(1))
+
+    def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        inputs = self._devices(obs)
+        return self._act(*inputs), self._judge(*inputs)
+
+    def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
+        return self._act(*self._devices(obs))
+
+    def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
+        return self._judge(*self._devices(obs))
+
+
+class SetPolicy(ActorCriticPolicy):
+    """``PPO(SetPolicy, env)``: one small network shared by all devices, plus a pooled summary.
+
+    Reordering the devices reorders the actions. No parameter depends on the number of devices, so
+    a ``state_dict`` moves between fleets of any size. ``policy_kwargs={"hidden": 32}`` sets the
+    width.
+    """
+
+    def __init__(self, *args: Any, hidden: int = 32, **kwargs: Any) -> None:
+        for name in ("use_sde", "net_arch"):
+            if kwargs.get(name):
+                raise ValueError(f"SetPolicy doesn't support {name}; its one setting is hidden")
+        self.hidden = hidden
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        network = _SetNetwork(*_layout(self.observation_space, self.action_space), self.hidden)
+        self.mlp_extractor = network  # type: ignore[assignment]
+        self.action_net = nn.Identity()
+        self.value_net = nn.Linear(network.latent_dim_vf, 1)
+        self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
+        self.init_weights(network.action, gain=0.01)  # start from the constant action
+        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        saved = super()._get_constructor_parameters()
+        return saved | {"hidden": self.hidden, "net_arch": None}

@@ -1,0 +1,165 @@
+"""The analytic agents. They act on the observation and the scenario's constants alone."""
+
+from typing import Any
+
+import numpy as np
+
+from der_env.arrays import Array, Floats, Floats32, Ints, Keys
+from der_env.kernels.draw import uniform_rows
+from der_env.kernels.rules import fill_in_order, water_level
+from der_env.scenario import Scenario
+
+Parts = dict[str, Floats]
+
+_FLOAT32_BLUR = 1.5e-7  # the request and the ratings are each rounded once
+
+
+class Agent:
+    """An agent with Stable-Baselines3's ``predict``."""
+
+    repeatable = True
+    """Whether the same observation always gets the same action."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    def predict(
+        self,
+        observation: Array,
+        state: Any = None,
+        episode_start: Array | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, None]:
+        """The action for one observation, or the actions for a batch."""
+        obs = np.asarray(observation)
+        size = self.scenario.observation_size
+        if obs.ndim not in (1, 2) or obs.shape[-1] != size:
+            raise ValueError(f"observation must have shape ({size},) or (n, {size}), got {obs.shape}")
+        if not np.isfinite(obs).all():
+            raise ValueError("observation must be finite")
+        action = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
+        return action if obs.ndim == 2 else action[0], None
+
+    def _act(self, seen: Parts) -> Floats:
+        raise NotImplementedError
+
+
+class _Rule(Agent):
+    """An agent that shares out the request, or the surplus, within what each device can do."""
+
+    def _act(self, seen: Parts) -> Floats:
+        dt = self.scenario.step_hours
+        steps, share = seen["time_to_go"] / dt, seen["request"]
+        if self.scenario.task.charges:
+            room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (seen["efficiency"] * dt)
+            steps = np.where(seen["surplus"][:, None] > 0, room, steps)
+            share = share + seen["surplus"]
+        fraction = np.empty_like(steps)
+        self._share(seen, np.minimum(steps, 1.0), share * seen["rating"].sum(axis=1), fraction)
+        fraction *= 2.0
+        fraction -= 1.0
+        return fraction
+
+    def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
+        raise NotImplementedError
+
+
+def _level(
+    seen: Parts, height: Floats, slope: Floats | None, cap: Floats, target: Floats, out: Floats
+) -> None:
+    """``clip(height - slope · level, 0, cap)``, at the level that meets the target."""
+    if slope is None:
+        water_level(seen["rating"], height, cap, target, _FLOAT32_BLUR, out)
+        return
+    water_level(seen["rating"] * slope, height / slope, cap / slope, target, 0.0, out)
+    np.minimum(np.where(out == 1.0, cap, out * slope), cap, out=out)
+
+
+class TimeToGo(_Rule):
+    """Discharge the longest time-to-go first, and charge the shortest first.
+
+    The policy of Evans, Tindemans and Angeli, "Robustly Maximal Utilisation of Energy-Constrained
+    Distributed Resources". It is optimal while no device leaves or charges.
+    """
+
+    def _heights(self, seen: Parts) -> tuple[Floats, Floats]:
+        """What to level from the top when discharging, and from the bottom when charging."""
+        return seen["time_to_go"], seen["time_to_go"]
+
+    def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
+        height, depth = self._heights(seen)
+        slope = None
+        if self.scenario.task.charges:
+            charging = seen["surplus"][:, None] > 0
+            slope = np.where(charging, 1.0 / seen["efficiency"], 1.0)
+            height = np.where(charging, -depth * slope, height)
+        _level(seen, height / self.scenario.step_hours, slope, cap, target, out)
+
+
+class EfficientFirst(TimeToGo):
+    """For charging: the time-to-go rule, leaning on the devices that lose least in a cycle."""
+
+    DISCHARGE_HOURS, CHARGE_HOURS, ROOM, RESERVE_HOURS = 10.0, 10.0, 0.0, 1.0
+
+    def _heights(self, seen: Parts) -> tuple[Floats, Floats]:
+        hours, gain = seen["time_to_go"], np.log(seen["efficiency"])
+        base = hours - self.ROOM * seen["capacity"]
+        fade = np.minimum(hours / self.RESERVE_HOURS, 1.0)
+        lean = gain - gain.min(axis=1, keepdims=True)
+        return base + self.DISCHARGE_HOURS * lean * fade, base - self.CHARGE_HOURS * gain
+
+
+class LeavingFirst(_Rule):
+    """For departures: level time-to-go ÷ the time for which a device can still be of use."""
+
+    LIFE, POWER, FLOOR = 4.0, 1.0, 1.0
+
+    def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
+        dt, rating = self.scenario.step_hours, seen["rating"]
+        usable = np.minimum(seen["time_to_go"], seen["time_left"])
+        mean_hours = (rating * usable).sum(axis=1, keepdims=True) / rating.sum(axis=1, keepdims=True)
+        stay = np.minimum(seen["time_left"] - dt, self.FLOOR + self.LIFE * mean_hours)
+        _level(seen, usable / dt, np.maximum(stay, 1e-3) ** self.POWER, cap, target, out)
+
+
+class LowestPowerFirst(_Rule):
+    """Fill the request from the smallest rating up, equal ratings in index order."""
+
+    _sorted: tuple[Floats, Ints] | None = None
+
+    def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
+        rating, known = seen["rating"], self._sorted
+        if known is None or not np.array_equal(known[0], rating):  # same for a whole episode
+            known = self._sorted = rating, np.argsort(rating, axis=1, kind="stable")
+        fill_in_order(rating, known[1], cap, target, out)
+
+
+class ProportionOfPower(Agent):
+    """Run every device at the same fraction of its rating: any constant action."""
+
+    def _act(self, seen: Parts) -> Floats:
+        return np.zeros_like(seen["rating"])
+
+
+class Random(Agent):
+    """Uniform actions, from a stream apart from the one that draws episodes."""
+
+    repeatable = False
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        super().__init__(scenario)
+        self._seed = np.uint64(seed % 2**64)
+        self.follow(np.zeros(0, np.uint64))
+
+    def follow(self, episode_seeds: Keys) -> None:
+        """Tie each row's actions to its episode, so that they don't depend on the batch."""
+        self._episodes, self._calls = episode_seeds, 0
+
+    def _act(self, seen: Parts) -> Floats:
+        out = np.empty_like(seen["rating"])
+        rows = self._episodes
+        if rows.size != len(out):
+            rows = np.arange(len(out), dtype=np.uint64)
+        uniform_rows(rows ^ np.uint64(int(self._seed) * 0x9E3779B97F4A7C15 % 2**64), self._calls, out)
+        self._calls += 1
+        return 2.0 * out - 1.0

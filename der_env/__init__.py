@@ -1,0 +1,60 @@
+"""A fleet of batteries that must meet unknown power requests for as long as it can.
+
+Importing this package registers the Gymnasium ids. Everything else loads when it is first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from der_env.presets import PRESETS as _PRESETS
+
+if TYPE_CHECKING:
+    from der_env.capability import CapabilityCurve
+    from der_env.files.fleet import read_fleet
+    from der_env.files.requests import read_request_windows, read_requests
+    from der_env.fleet import Fleet
+    from der_env.requests import Requests
+    from der_env.schedule import optimal_schedule
+
+__version__ = "0.1.0"
+__all__ = [
+    "CapabilityCurve",
+    "Fleet",
+    "Requests",
+    "optimal_schedule",
+    "read_fleet",
+    "read_request_windows",
+    "read_requests",
+]
+
+_HOMES = {
+    "CapabilityCurve": "capability",
+    "Fleet": "fleet",
+    "Requests": "requests",
+    "optimal_schedule": "schedule",
+    "read_fleet": "files.fleet",
+    "read_request_windows": "files.requests",
+    "read_requests": "files.requests",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'der_env' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"der_env.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+# The horizon is an argument, so the env truncates itself and needs no max_episode_steps.
+for _name, _preset in _PRESETS.items():
+    gymnasium.register(
+        _preset.env_id,
+        entry_point="der_env.env:DERFleetEnv",
+        vector_entry_point="der_env.vector:DERFleetVectorEnv",
+        kwargs={"preset": _name},
+    )

@@ -1,0 +1,188 @@
+"""The state of a batch of episodes. Every env class is a view of one; the single env's has size 1."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from der_env import checks, samplers
+from der_env.arrays import Floats, Floats32, Ints
+from der_env.capability import best_survival_hours, least_unserved_kwh
+from der_env.fleet import Fleet
+from der_env.kernels import draw, step
+from der_env.kernels import state as at
+from der_env.scenario import Scenario
+
+_DEVICES_PER_THREAD = 20_000  # with fewer, handing work to a thread costs more than it saves
+_FLOAT32 = np.dtype(np.float32)
+
+
+class Batch:
+    """Episodes of one scenario. ``der_env.kernels.state`` gives the layout of the arrays."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        size: int,
+        *,
+        record: bool = False,
+        step_limit: int | None = None,
+        threads: int = 1,
+    ) -> None:
+        n, task, requests = scenario.n_devices, scenario.task, scenario.requests
+        shared = requests.series_kw if isinstance(requests, samplers.SeriesRequests) else None
+        drawn = scenario.n_requests if shared is None else 0
+        logged = scenario.steps + 1 if record else 0
+        checks.within_limit("n_devices × num_envs", n * size, checks.MAX_DEVICES_TIMES_ENVS)
+        checks.within_limit(
+            "steps × num_envs", max(drawn, logged, at.LEDGER_ROWS) * size, checks.MAX_STEPS_TIMES_ENVS
+        )
+        self.scenario, self.size = scenario, size
+        self.parts = max(1, min(threads, size, size * n // _DEVICES_PER_THREAD))
+        self.devices = np.zeros((size, len(task.blocks) + 1, n))
+        self.ledger = np.zeros((at.LEDGER_ROWS, size))
+        self.ledger[at.TRACE_OFFSET] = np.arange(size) * drawn
+        self.trace = np.zeros(size * drawn) if shared is None else shared
+        self.log = np.zeros((size, n + logged if record else 0))
+        self.scratch = [np.empty(n) for _ in range(self.parts)]
+        self.seeds = np.zeros(size, np.uint64)
+        self.played = np.zeros(size, np.int64)
+        self.keys = np.zeros(size, np.uint64)
+        self.everyone = np.arange(size, dtype=np.int64)
+        self.started = False
+        self.action_shape, self.obs_shape = (size, n), (size, scenario.observation_size)
+        self.rules = np.array(
+            [
+                scenario.step_hours,
+                scenario.steps,
+                step_limit or math.inf,
+                scenario.steps_per_request,
+                scenario.time_scale_hours,
+                scenario.stay_scale_hours,
+                task.carries_on,
+                task.departs,
+                task.charges,
+            ],
+            dtype=float,
+        )
+
+    @property
+    def drawn_requests(self) -> Floats:
+        """(envs, requests), for the sources that draw a trace for each episode."""
+        return self.trace.reshape(self.size, -1)
+
+    def seed(self, envs: Ints | int, seeds: Any) -> None:
+        """Make the next episode of each env the first of its seed."""
+        self.seeds[envs] = seeds
+        self.played[envs] = 0
+
+    def new_outputs(self) -> tuple[Floats32, Floats]:
+        """Arrays for an observation and a dispatch. They are new, so a caller may keep them."""
+        return np.empty(self.obs_shape, _FLOAT32), np.zeros(self.action_shape)
+
+    def reset(self, envs: Ints, obs: Floats32, dispatch: Floats) -> None:
+        """Draw and start the next episode of ``envs``, writing their rows of the outputs."""
+        scenario = self.scenario
+        self.started = False  # stays so if a user's sampler fails half way
+        draw.next_keys(envs, self.seeds, self.played, self.keys)
+        if scenario.departure_hours:
+            draw.draw_departures(
+                envs, self.keys, *scenario.departure_hours, scenario.step_hours, self.devices
+            )
+        scenario.fleets.draw(self, envs)
+        scenario.requests.draw(self, envs)
+        step.begin(envs, self.devices, self.ledger, self.trace, self.rules, self.log, obs, dispatch)
+        self.started = True
+
+    def observe(self, obs: Floats32) -> None:
+        step.observe(self.devices, self.ledger, self.trace, self.rules, obs)
+
+    def as_action(self, given: Any, shape: tuple[int, ...]) -> Floats32:
+        """``given`` as the kernels need it. Values that are not finite stay so, to be refused."""
+        if (
+            type(given) is np.ndarray
+            and given.dtype is _FLOAT32
+            and given.shape == shape
+            and given.flags.carray
+        ):
+            return given
+        try:
+            action = np.asarray(given)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"action must be an array of shape {shape}: {error}") from None
+        if action.dtype.kind not in "fiub":
+            raise ValueError(f"action must hold real numbers, got dtype {action.dtype}")
+        if action.shape != shape:
+            raise ValueError(f"action must have shape {shape}, one value a device; got {action.shape}")
+        clipped = np.where(np.isinf(action), action, np.clip(action, -1.0, 1.0))
+        return np.ascontiguousarray(clipped, _FLOAT32)
+
+    def step(self, actions: Floats32) -> tuple[Floats32, Floats]:
+        """Step every running env. Returns the observations and dispatches; the ledger has the rest."""
+        obs, dispatch = np.empty(self.obs_shape, _FLOAT32), np.empty(self.action_shape)
+        if self.parts == 1:
+            bad = self._advance(0, actions, obs, dispatch)
+        elif (bad := step.first_bad_action(actions, self.ledger)) < 0:
+            from der_env.threads import run_parts
+
+            run_parts(lambda part: self._advance(part, actions, obs, dispatch), self.parts)
+        if bad >= 0:
+            device = int(np.argmin(np.isfinite(actions[bad])))
+            where = f"device {device}" + (f" of env {bad}" if self.size > 1 else "")
+            value = "NaN" if np.isnan(actions[bad, device]) else actions[bad, device]
+            raise ValueError(f"action must be finite, but {where} has {value}")
+        return obs, dispatch
+
+    def _advance(self, part: int, actions: Floats32, obs: Floats32, dispatch: Floats) -> int:
+        return step.advance(
+            self.size * part // self.parts,
+            self.size * (part + 1) // self.parts,
+            actions,
+            self.devices,
+            self.ledger,
+            self.trace,
+            self.rules,
+            self.scratch[part],
+            self.log,
+            obs,
+            dispatch,
+        )
+
+    def fleet(self, env: int) -> Fleet:
+        """The fleet as the episode began, with efficiency already applied to its energies."""
+        devices, scenario = self.devices[env], self.scenario
+        power = devices[at.POWER]
+        extra: dict[str, Any] = {}
+        if scenario.task.departs:
+            extra["departure_hours"] = devices[at.LEAVES_AT_STEP] * scenario.step_hours
+        if scenario.task.charges:
+            extra["capacity_kwh"] = power * devices[at.CAPACITY_HOURS]
+            extra["charge_efficiency"] = devices[at.ROUND_TRIP]
+        if isinstance(scenario.fleets, samplers.FixedFleet):
+            extra["names"] = scenario.fleets.fleet.names
+        return Fleet(power, power * devices[at.INITIAL_TIME_TO_GO], **extra)
+
+    def requests_kw(self, env: int) -> Floats:
+        """The episode's request at each step."""
+        scenario, offset = self.scenario, int(self.ledger[at.TRACE_OFFSET, env])
+        held = self.trace[offset : offset + scenario.n_requests]
+        return held.repeat(min(scenario.steps_per_request, scenario.steps))[: scenario.steps]
+
+    def energy_kwh(self) -> Floats:
+        return self.devices[:, at.POWER] * self.devices[:, at.TIME_TO_GO]
+
+    def _episode(self, env: int) -> tuple[Floats, Floats, Floats, float]:
+        power, hours = self.devices[env, at.POWER], self.devices[env, at.INITIAL_TIME_TO_GO]
+        return power, hours, self.requests_kw(env), self.scenario.step_hours
+
+    def ceiling_hours(self, env: int) -> float:
+        if self.scenario.task.solved:
+            return best_survival_hours(*self._episode(env))
+        from der_env.foresight import foresight_hours
+
+        return foresight_hours(self.fleet(env), self.requests_kw(env), self.scenario.step_hours)
+
+    def least_unserved_kwh(self, env: int) -> float:
+        if not self.scenario.task.solved:
+            raise ValueError(f"{self.scenario.env_id} has no bound on unserved energy")
+        return least_unserved_kwh(*self._episode(env))

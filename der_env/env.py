@@ -1,0 +1,154 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from der_env.arrays import Floats, Floats32
+from der_env.batch import Batch
+from der_env.fleet import Fleet
+from der_env.kernels import state as at
+from der_env.render import RENDER_FPS, RENDER_MODES, Renderer
+from der_env.scenario import Scenario, make_scenario
+
+SEED_MASK = 2**64 - 1
+
+
+def make_spaces(scenario: Scenario) -> tuple[gym.spaces.Box, gym.spaces.Box]:
+    """One env's observation and action spaces."""
+    return (
+        gym.spaces.Box(0.0, 1.0, (scenario.observation_size,), np.float32),
+        gym.spaces.Box(-1.0, 1.0, (scenario.n_devices,), np.float32),
+    )
+
+
+class DERFleetEnv(gym.Env[Floats32, Floats32]):
+    """A fleet of batteries must meet a sequence of power requests for as long as it can.
+
+    ## Action
+    ``(n_devices,)`` float32 in [-1, 1]: device i would like to run at ``(a[i] + 1) / 2`` of its
+    rating. The env adds one shift to all these fractions so that the request is met exactly. Finite
+    values outside the range are clipped. A NaN, an infinity or a wrong shape raises ``ValueError``
+    and changes nothing.
+
+    ## Observation
+    Flat float32 in [0, 1]: every device's time-to-go, every device's rating, then the request.
+    Departures add a block of time left. Charging adds blocks of capacity and efficiency, the
+    surplus and the time of day. ``scenario.decode(obs)`` names the parts.
+
+    ## Reward
+    The hours for which the step's request was met, so the return is the survival time. On
+    ``DERFleetUnserved-v0``, minus the step's unserved kWh.
+
+    ## Start and end
+    ``reset`` draws the whole episode. It terminates within the first step that can't be met (never
+    on ``DERFleetUnserved-v0``) and is truncated at the horizon.
+
+    ## Info
+    ``dispatch_kw`` (per device, mean over the time that the step ran), ``available_kw`` (after the
+    step), ``survival_hours``, and on ``DERFleetUnserved-v0`` the running total ``unserved_kwh``.
+
+    ## Arguments
+    The defaults depend on the id. A range is ``(low, high)``, drawn uniformly, or one number.
+
+    - ``fleet``: a ``Fleet``, a path, or ``sampler(rng) -> Fleet``. Without it the fleet is drawn
+      from ``n_devices`` and the ranges ``power_kw``, ``time_to_go_hours`` and ``efficiency``.
+    - ``requests``: a sequence in kW, a ``Requests``, a path, windows from ``read_request_windows``,
+      or ``sampler(rng, fleet, hours) -> kW``. Without it requests are normal, from
+      ``mean_kw_per_device`` and ``sd_kw_per_device``.
+    - ``step_hours``, ``request_hours`` (how long a request holds) and ``horizon_hours``.
+    - With departures, the range ``departure_hours``. With charging, the range
+      ``charge_efficiency`` and ``net_load``, the (mean, amplitude, noise) of the daily cycle.
+    - ``render_mode``: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+        self.metadata = dict(self.metadata)  # SyncVectorEnv writes into it
+        self.render_mode = render_mode
+        self._renderer = Renderer(render_mode)
+        self.scenario = make_scenario(**arguments)
+        self.observation_space, self.action_space = make_spaces(self.scenario)
+        self._batch = Batch(self.scenario, 1, record=render_mode is not None)
+        self._action_shape = (self.scenario.n_devices,)
+        self._seeded_by: np.random.Generator | None = None
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        batch = self._batch
+        if seed is not None:
+            seed = int(seed) if isinstance(seed, np.integer) else seed
+            super().reset(seed=seed)
+            batch.seed(0, seed & SEED_MASK)
+        elif self.np_random is not self._seeded_by:  # never seeded, or given a new generator
+            batch.seed(0, self.np_random.integers(2**63))
+        self._seeded_by = self._np_random
+        self._running = False
+        obs, dispatch = batch.new_outputs()
+        batch.reset(batch.everyone, obs, dispatch)
+        _, _, info = self._report(dispatch)
+        return obs[0], info
+
+    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise ResetNeeded("the episode has ended or not begun: call reset() before step()")
+        batch = self._batch
+        obs, dispatch = batch.step(batch.as_action(action, self._action_shape)[None])
+        reward, ended, info = self._report(dispatch)
+        return obs[0], reward, ended == at.TERMINATED, ended == at.TRUNCATED, info
+
+    def _report(self, dispatch: Floats) -> tuple[float, float, dict[str, Any]]:
+        row = self._batch.ledger.ravel().tolist()
+        self._running = not row[at.ENDED]
+        info = {
+            "dispatch_kw": dispatch[0],
+            "available_kw": row[at.AVAILABLE_KW],
+            "survival_hours": row[at.SURVIVAL_HOURS],
+        }
+        if self.scenario.task.carries_on:
+            info["unserved_kwh"] = row[at.UNSERVED_KWH]
+        if self.render_mode == "human":
+            self.render()
+        return row[at.REWARD], row[at.ENDED], info
+
+    def _episode(self) -> Batch:
+        if not self._batch.started:
+            raise ResetNeeded("there is no episode yet: call reset() first")
+        return self._batch
+
+    @property
+    def energy_kwh(self) -> Floats:
+        """The energy that each device can still deliver."""
+        return self._episode().energy_kwh()[0]
+
+    @property
+    def fleet(self) -> Fleet:
+        """The episode's fleet as it began, with efficiency already applied to its energies."""
+        return self._episode().fleet(0)
+
+    @property
+    def requests_kw(self) -> Floats:
+        """The episode's request at every step. It holds the future: for analysis, not agents."""
+        return self._episode().requests_kw(0)
+
+    def ceiling_hours(self) -> float:
+        """The best survival possible in this episode, from its start.
+
+        With departures or charging, it takes perfect foresight: no causal policy need reach it.
+        """
+        return self._episode().ceiling_hours(0)
+
+    def least_unserved_kwh(self) -> float:
+        """The least unserved energy possible over this episode's whole horizon."""
+        return self._episode().least_unserved_kwh(0)
+
+    def render(self) -> Any:
+        return self._renderer.render(self._episode(), 0)
+
+    def close(self) -> None:
+        self._renderer.close()

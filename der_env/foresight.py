@@ -1,0 +1,104 @@
+"""The ceiling where no optimal policy is known: a linear program that sees the whole episode."""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from der_env import checks
+from der_env.arrays import Floats
+from der_env.fleet import Fleet
+
+MAX_DEVICE_STEPS = 500_000
+_OPTIMAL, _INFEASIBLE = 0, 2
+
+
+def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | None:
+    """The largest share of the last step that can be met after all earlier ones, else ``None``.
+
+    The variables are each device's work in each step, in steps at its rating; its charge after
+    each run of surplus or demand, in the same unit; and the share. Charge only moves one way within
+    a run, so bounding it at the run's end is enough. Surplus may be spilled: more charge never hurts.
+    """
+    steps, n, power = request_kw.size, len(fleet), fleet.power_kw
+    surplus = request_kw < 0
+    run = np.concatenate([[0], np.cumsum(surplus[1:] != surplus[:-1])])
+    work = np.arange(steps * n).reshape(steps, n)
+    charge = work.size + np.arange((run[-1] + 1) * n).reshape(-1, n)
+    share = work.size + charge.size
+    stock = steps + np.arange(charge.size).reshape(-1, n)  # rows after one balance row per step
+    flat_out = steps + charge.size + np.arange(n)
+
+    scale = np.maximum(np.abs(request_kw), 1e-6 * power.sum())
+    wanted = np.abs(request_kw) / scale
+    drain = np.where(surplus[:, None], -fleet.efficiency * fleet.charge_efficiency, 1.0)
+    entries = [
+        np.broadcast_arrays(*entry)
+        for entry in (
+            (np.arange(steps)[:, None], work, power / scale[:, None]),
+            (steps - 1, share, -wanted[-1]),
+            (stock[run], work, drain),
+            (stock, charge, 1.0),
+            (stock[1:], charge[:-1], -1.0),
+            (flat_out, work[-1], 1.0),
+            (flat_out, share, -1.0),
+        )
+    ]
+    rows, columns, values = (np.concatenate([e[k].ravel() for e in entries]) for k in range(3))
+    top = np.zeros(flat_out[-1] + 1)
+    top[: steps - 1] = wanted[:-1]
+    top[stock[0]] = fleet.time_to_go_hours / dt
+    bottom = top.copy()
+    bottom[np.flatnonzero(surplus)] = bottom[flat_out] = -np.inf
+
+    most = np.ones(share + 1)
+    most[charge] = fleet.efficiency * fleet.capacity_kwh / power / dt
+    if fleet.departure_hours is not None:
+        most[work] = np.arange(1, steps + 1)[:, None] <= fleet.departure_hours / dt + 1e-6
+    cost = np.zeros(share + 1)
+    cost[share] = -1.0
+    matrix = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))))
+    result = optimize.milp(
+        cost,
+        constraints=optimize.LinearConstraint(matrix, bottom, top),
+        bounds=optimize.Bounds(0.0, most),
+    )
+    if result.status not in (_OPTIMAL, _INFEASIBLE):
+        raise RuntimeError(f"HiGHS could not solve for the ceiling: {result.message}")
+    return max(0.0, float(-result.fun)) if result.status == _OPTIMAL else None
+
+
+def _demands_worth_trying(fleet: Fleet, request_kw: Floats, dt: float) -> int:
+    """How many steps of demand it takes to exhaust one battery that is at least as good."""
+    capacity = float(fleet.efficiency @ fleet.capacity_kwh)
+    stored = float(fleet.efficiency @ fleet.energy_kwh)
+    gain = float((fleet.efficiency * fleet.charge_efficiency).max())
+    count = 0
+    for energy in (request_kw * dt).tolist():
+        count += energy > 0
+        stored = min(capacity, stored - (energy if energy > 0 else gain * energy))
+        if stored < -1e-6 * capacity:
+            break
+    return count
+
+
+def foresight_hours(fleet: Fleet, request_kw: Floats, step_hours: float) -> float:
+    """The longest survival for a dispatcher who knows every request and departure in advance."""
+    checks.within_limit(
+        "devices × steps of the ceiling's linear program",
+        len(fleet) * request_kw.size,
+        MAX_DEVICE_STEPS,
+    )
+    # The fleet can only fail in a step with demand. Bisect for the first that it can't meet.
+    demands = np.flatnonzero(request_kw > 0)
+    low, high = 0, _demands_worth_trying(fleet, request_kw, step_hours)
+    probe = high - 1
+    while low < high:
+        step = int(demands[probe])
+        share = _last_step_share(fleet, request_kw[: step + 1], step_hours)
+        if share is None:
+            high = probe
+        elif share < 1.0 - 1e-7:
+            return (step + share) * step_hours
+        else:
+            low = probe + 1
+        probe = (low + high) // 2
+    return (int(demands[low]) if low < demands.size else request_kw.size) * step_hours

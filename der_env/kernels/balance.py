@@ -1,0 +1,88 @@
+"""The root problems of one step: who serves the request, and for how long it can be served."""
+
+from der_env.arrays import Floats
+from der_env.kernels.jit import kernel
+
+ROUNDOFF = 1e-9
+"""Sums of float64 values that differ by less than this share are equal."""
+
+_NEWTON_PASSES = 6
+_MAX_PASSES = 240
+
+
+@kernel
+def lesser(a: float, b: float) -> float:
+    """``min``, in the form that compiles to one vector instruction."""
+    return a if a < b else b
+
+
+@kernel
+def greater(a: float, b: float) -> float:
+    """``max``, in the form that compiles to one vector instruction."""
+    return a if a > b else b
+
+
+@kernel
+def forgiven_kwh(request_kw: float, emptying_kw: float, hours: float) -> float:
+    """The shortfall that float32 observations and actions can cause by ``hours`` into an episode.
+
+    Only devices that run out in the step (``emptying_kw``) can be short through rounding, and the
+    second bound keeps a large request from hiding the real shortfall of a small device.
+    """
+    return 2e-7 * (10.0 + hours) * lesser(request_kw, 100.0 * emptying_kw)
+
+
+@kernel
+def find_shift(
+    weight: Floats, want: Floats, cap: Floats, target: float, low: float, high: float, guess: float
+) -> tuple[float, int]:
+    """The shift in [low, high] with ``Σ weight · clip(want + shift, 0, cap) = target``.
+
+    The sum is piecewise linear, so Newton's method is exact once it lands on the right piece.
+    After a few passes every other one bisects, which bounds their number for any input. Returns
+    the shift and the number of passes over the devices.
+    """
+    n = weight.size
+    slack = target * (1e-13 + 1e-17 * n)
+    shift = lesser(greater(guess, low), high)
+    for done in range(1, _MAX_PASSES + 1):
+        total = 0.0
+        slope = 0.0
+        for i in range(n):
+            level = want[i] + shift
+            held = lesser(greater(level, 0.0), cap[i])
+            total += weight[i] * held
+            slope += weight[i] if held == level else 0.0
+        miss = target - total
+        resolution = 2.3e-16 * (1.0 + abs(shift))
+        if abs(miss) <= slack + slope * resolution or high - low <= resolution:
+            return shift, done
+        if miss > 0.0:
+            low = shift
+        else:
+            high = shift
+        shift += miss / slope
+        if not low < shift < high or (done >= _NEWTON_PASSES and done % 2 == 0):
+            shift = 0.5 * (low + high)
+    return shift, _MAX_PASSES
+
+
+@kernel
+def run_time(power: Floats, time_to_go: Floats, request_kw: float, limit: float) -> float:
+    """The longest ``τ ≤ limit`` with ``Σ power · min(time_to_go, τ) ≥ request_kw · τ``.
+
+    The surplus is concave in τ, so Newton's method from the right never overshoots, and each pass
+    at least quarters the product of the deficit and its slope.
+    """
+    hours = limit
+    while hours > 0.0:
+        spent_kwh = 0.0
+        lasting_kw = 0.0
+        for i in range(power.size):
+            lasts = time_to_go[i] >= hours
+            spent_kwh += 0.0 if lasts else power[i] * time_to_go[i]
+            lasting_kw += power[i] if lasts else 0.0
+        if spent_kwh + lasting_kw * hours >= request_kw * hours * (1.0 - ROUNDOFF):
+            break
+        hours = spent_kwh / (request_kw - lasting_kw)
+    return hours

@@ -1,0 +1,147 @@
+"""Random episodes from a counter-based generator (the SplitMix64 mixing function).
+
+Every number is a function of an episode's key, a stream and a position. So an episode is the same
+whichever env, batch or thread plays it, and a reset needs no Python generator.
+"""
+
+import math
+
+import numpy as np
+
+from der_env.arrays import Floats, Ints, Keys
+from der_env.kernels import state as at
+from der_env.kernels.jit import kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# Streams below these belong to the rows of ``devices``.
+_REQUESTS, _PHASE, _WINDOW, _EFFICIENCY = 16, 17, 18, 19
+
+
+@kernel
+def _mix(key: np.uint64, position: int) -> np.uint64:
+    z = key + (np.uint64(position) + np.uint64(1)) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def _uniform(stream: np.uint64, position: int) -> float:
+    """In the open interval (0, 1), so that a drawn rating is never zero."""
+    return float(np.int64(_mix(stream, position) >> np.uint64(11) | np.uint64(1))) * 2.0**-53
+
+
+@kernel
+def _normals(stream: np.uint64, out: Floats) -> None:
+    """Marsaglia's polar method."""
+    filled = 0
+    position = 0
+    while filled < out.size:
+        a = 2.0 * _uniform(stream, position) - 1.0
+        b = 2.0 * _uniform(stream, position + 1) - 1.0
+        position += 2
+        radius = a * a + b * b
+        if radius < 1.0:
+            scale = math.sqrt(-2.0 * math.log(radius) / radius)
+            out[filled] = a * scale
+            if filled + 1 < out.size:
+                out[filled + 1] = b * scale
+            filled += 2
+
+
+@kernel
+def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
+    """Give each of ``envs`` the key of the next episode of its seed."""
+    for env in envs:
+        keys[env] = _mix(_mix(seeds[env], 0), played[env])
+        played[env] += 1
+
+
+@kernel
+def uniform_rows(seeds: Keys, stream: int, out: Floats) -> None:
+    """Fill ``out[row]`` with uniform numbers that depend only on ``seeds[row]`` and ``stream``."""
+    for row in range(out.shape[0]):
+        key = _mix(_mix(seeds[row], 1), stream)
+        for i in range(out.shape[1]):
+            out[row, i] = _uniform(key, i)
+
+
+@kernel
+def _fill(key: np.uint64, stream: int, low: float, high: float, out: Floats) -> None:
+    source = _mix(key, stream)
+    for i in range(out.size):
+        out[i] = low + (high - low) * _uniform(source, i)
+
+
+@kernel
+def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: bool, devices: Floats) -> None:
+    """``ranges`` has (low, high) for rating, hours, efficiency and charging efficiency."""
+    for env in envs:
+        key, fleet = keys[env], devices[env]
+        hours = fleet[at.INITIAL_TIME_TO_GO]
+        efficiency = fleet[at.TIME_TO_GO]  # free until the episode begins
+        _fill(key, at.POWER, ranges[0, 0], ranges[0, 1], fleet[at.POWER])
+        _fill(key, at.INITIAL_TIME_TO_GO, ranges[1, 0], ranges[1, 1], hours)
+        _fill(key, _EFFICIENCY, ranges[2, 0], ranges[2, 1], efficiency)
+        for i in range(hours.size):
+            hours[i] *= efficiency[i]
+        if charges:
+            _fill(key, at.ROUND_TRIP, ranges[3, 0], ranges[3, 1], fleet[at.ROUND_TRIP])
+            for i in range(hours.size):
+                fleet[at.CAPACITY_HOURS, i] = hours[i]
+                fleet[at.ROUND_TRIP, i] *= efficiency[i]
+
+
+@kernel
+def draw_departures(
+    envs: Ints, keys: Keys, first: float, last: float, step_hours: float, devices: Floats
+) -> None:
+    """Whole hours from ``first`` to ``last``, as the step boundary at or before each."""
+    for env in envs:
+        leaves = devices[env, at.LEAVES_AT_STEP]
+        _fill(keys[env], at.LEAVES_AT_STEP, 0.0, last - first + 1.0, leaves)
+        for i in range(leaves.size):
+            leaves[i] = math.floor((first + math.floor(leaves[i])) / step_hours + 1e-6)
+
+
+@kernel
+def draw_normal_requests(
+    envs: Ints, keys: Keys, mean_kw: float, sd_kw: float, requests: Floats
+) -> None:
+    for env in envs:
+        row = requests[env]
+        _normals(_mix(keys[env], _REQUESTS), row)
+        for k in range(row.size):
+            row[k] = max(mean_kw + sd_kw * row[k], 0.0)
+
+
+@kernel
+def draw_daily_requests(
+    envs: Ints,
+    keys: Keys,
+    shape: Floats,
+    request_hours: float,
+    devices: Floats,
+    ledger: Floats,
+    requests: Floats,
+) -> None:
+    """``shape`` is the mean, amplitude and noise of a daily sine, as shares of the fleet's rating."""
+    for env in envs:
+        rating = 0.0
+        for i in range(devices.shape[2]):
+            rating += devices[env, at.POWER, i]
+        phase = 24.0 * _uniform(_mix(keys[env], _PHASE), 0)
+        ledger[at.CLOCK_HOURS, env] = (phase + 12.0) % 24.0  # puts the peak at 18:00
+        row = requests[env]
+        _normals(_mix(keys[env], _REQUESTS), row)
+        for k in range(row.size):
+            wave = math.sin((k * request_hours + phase) * (math.pi / 12.0))
+            row[k] = rating * (shape[0] + shape[1] * wave + shape[2] * row[k])
+
+
+@kernel
+def draw_windows(envs: Ints, keys: Keys, starts: Ints, clocks: Floats, ledger: Floats) -> None:
+    for env in envs:
+        pick = int(_uniform(_mix(keys[env], _WINDOW), 0) * starts.size)
+        ledger[at.TRACE_OFFSET, env] = starts[pick]
+        ledger[at.CLOCK_HOURS, env] = clocks[pick]

@@ -1,0 +1,57 @@
+"""How kernels are compiled and where they are cached."""
+
+import contextlib
+import functools
+import os
+import tempfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reordering sums is what lets loops use vector instructions. The flags that assume there are no
+# NaNs or infinities stay off.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
+
+
+@functools.cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+
+
+def _private_temp_folder() -> str:
+    """A folder that only this user can write: a cache holds code that will be run."""
+    if not hasattr(os, "getuid"):  # on Windows the temporary folder is already per user
+        return os.path.join(tempfile.gettempdir(), "der-fleet-kernels")
+    folder = Path(tempfile.gettempdir(), f"der-fleet-kernels-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(f"{folder} is not private")
+    return str(folder)
+
+
+def _compile(function: F, **options: Any) -> F:
+    # Numba notices edits to a kernel's own file only, not to the kernels that it calls.
+    function.__qualname__ += f"_{_source_digest()}"
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    config: Any = numba.config
+    try:
+        compiled.enable_caching()  # beside the source, or else in the user's cache folder
+    except RuntimeError:
+        configured = config.CACHE_DIR
+        with contextlib.suppress(OSError, RuntimeError):  # nowhere to write: compile each time
+            config.CACHE_DIR = _private_temp_folder()
+            compiled.enable_caching()
+        config.CACHE_DIR = configured
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, without reference counts on its arrays."""
+    return _compile(function, _nrt=False, forceinline=True)

@@ -1,0 +1,21 @@
+"""Where each quantity sits in the arrays that the kernels share.
+
+State is packed into a few arrays because a call into Numba costs time for each argument.
+"""
+
+# devices[env, row, device]. Only episodes with departures or charging have the later rows.
+POWER, TIME_TO_GO, INITIAL_TIME_TO_GO = range(3)
+LEAVES_AT_STEP = 3
+CAPACITY_HOURS, ROUND_TRIP = 3, 4
+
+# ledger[row, env]. The first five rows are what a step reports.
+REWARD, ENDED, AVAILABLE_KW, SURVIVAL_HOURS, UNSERVED_KWH = range(5)
+STEP, TRACE_OFFSET, CLOCK_HOURS, TOTAL_KW, LARGEST_KW = range(5, 10)
+LEDGER_ROWS = 10
+
+# Bits of ledger[ENDED].
+TERMINATED, TRUNCATED = 1, 2
+
+# rules[index]
+STEP_HOURS, STEPS, STEP_LIMIT, STEPS_PER_REQUEST, TIME_SCALE, STAY_SCALE = range(6)
+CARRIES_ON, DEPARTS, CHARGES = range(6, 9)

@@ -1,0 +1,111 @@
+"""The native vector env as a Stable-Baselines3 ``VecEnv``. Needs the ``train`` extra."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from der_env.arrays import Array, Floats32
+from der_env.vector import DERFleetVectorEnv
+
+__all__ = ["DERFleetVecEnv"]
+
+_PER_ENV = ("energy_kwh", "ceiling_hours", "least_unserved_kwh")
+
+
+def _rows(info: dict[str, Any], envs: Any = slice(None)) -> list[dict[str, Any]]:
+    """One info for each of ``envs``, as SB3 wants them."""
+    rows = [
+        {"dispatch_kw": d, "available_kw": a, "survival_hours": s, "TimeLimit.truncated": False}
+        for d, a, s in zip(
+            info["dispatch_kw"][envs],
+            info["available_kw"][envs].tolist(),
+            info["survival_hours"][envs].tolist(),
+            strict=True,
+        )
+    ]
+    if "unserved_kwh" in info:
+        for row, unserved in zip(rows, info["unserved_kwh"][envs].tolist(), strict=True):
+            row["unserved_kwh"] = unserved
+    return rows
+
+
+class DERFleetVecEnv(VecEnv):
+    """``DERFleetVecEnv("DERFleet-v0", num_envs=256)``; other arguments go to ``gym.make_vec``.
+
+    The last info of an episode has ``episode`` (its return and length), as under a ``Monitor``.
+    """
+
+    def __init__(
+        self, env_id: str = "DERFleet-v0", num_envs: int = 1, seed: int | None = None, **kwargs: Any
+    ) -> None:
+        self._env = cast(
+            DERFleetVectorEnv,
+            gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **kwargs),
+        )
+        self.scenario = self._env.scenario
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+        super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
+        self.metadata = {**self.metadata, "render_fps": self._env.metadata["render_fps"]}
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Floats32:
+        obs, info = self._env.reset(seed=self._seeds)
+        self.reset_infos = _rows(info)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._lengths[:] = 0.0, 0
+        return obs
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, reward, terminated, truncated, info = self._env.step(self._actions)
+        self._returns += reward
+        self._lengths += 1
+        done, rows = terminated | truncated, _rows(info)
+        if "final_info" in info:
+            envs = np.flatnonzero(done)
+            for env, last in zip(envs.tolist(), _rows(info["final_info"], envs), strict=True):
+                last["terminal_observation"] = info["final_obs"][env]
+                last["TimeLimit.truncated"] = not terminated[env]
+                last["episode"] = {"r": float(self._returns[env]), "l": int(self._lengths[env])}
+                self.reset_infos[env], rows[env] = rows[env], last
+            self._returns[envs], self._lengths[envs] = 0.0, 0
+        return obs, reward.astype(np.float32), done, rows
+
+    def close(self) -> None:
+        self._env.close()
+
+    def get_images(self) -> Sequence[Array | None]:
+        return self._env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def _spread(self, name: str, value: Any, indices: VecEnvIndices) -> list[Any]:
+        return [value[i] if name in _PER_ENV else value for i in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else None
+        value = getattr(self._env, name or attr_name)
+        return self._spread("" if callable(value) else attr_name, value, indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("the envs are one object, so an attribute can only be set on them all")
+        setattr(self._env, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in _PER_ENV:
+            raise ValueError("env_method offers only ceiling_hours and least_unserved_kwh")
+        return self._spread(method_name, getattr(self._env, method_name)(*args, **kwargs), indices)
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,264 @@
+"""An env's arguments, checked and resolved into the constants that all its episodes share."""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from der_env import checks, samplers
+from der_env.arrays import Array, Floats
+from der_env.fleet import Fleet
+from der_env.presets import PRESETS, Preset, Task
+from der_env.requests import Requests, RequestWindows, refuse_surplus
+
+ARGUMENTS = (
+    "fleet",
+    "requests",
+    "n_devices",
+    "power_kw",
+    "time_to_go_hours",
+    "efficiency",
+    "mean_kw_per_device",
+    "sd_kw_per_device",
+    "step_hours",
+    "request_hours",
+    "horizon_hours",
+    "departure_hours",
+    "charge_efficiency",
+    "net_load",
+)
+TIME_SCALE_HOURS = 10.0
+STAY_SCALE_HOURS = 32.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What an agent may know before an episode is drawn."""
+
+    env_id: str
+    task: Task
+    n_devices: int
+    step_hours: float
+    steps: int
+    steps_per_request: int
+    time_scale_hours: float
+    stay_scale_hours: float
+    fleets: samplers.FleetSource
+    requests: samplers.RequestSource
+    departure_hours: tuple[float, float] | None
+
+    @property
+    def horizon_hours(self) -> float:
+        return self.steps * self.step_hours
+
+    @property
+    def request_hours(self) -> float:
+        return self.steps_per_request * self.step_hours
+
+    @property
+    def n_requests(self) -> int:
+        return math.ceil(self.steps / self.steps_per_request)
+
+    @property
+    def observation_size(self) -> int:
+        return self.task.observation_size(self.n_devices)
+
+    @property
+    def fixed(self) -> bool:
+        """Whether every seed gives the same episode."""
+        return (
+            isinstance(self.fleets, samplers.FixedFleet)
+            and isinstance(self.requests, samplers.SeriesRequests)
+            and self.requests.starts.size == 1
+            and self.departure_hours is None
+        )
+
+    def decode(self, observation: Array) -> dict[str, Floats]:
+        """An observation, or a batch of them, by name and with times in hours.
+
+        ``rating`` is each device's share of the largest rating. ``request`` and ``surplus`` are
+        shares of the whole fleet's rating.
+        """
+        obs = np.asarray(observation)
+        if obs.shape[-1:] != (self.observation_size,):
+            raise ValueError(
+                f"observation has shape {obs.shape}, but this env's has "
+                f"{self.observation_size} values"
+            )
+        n, blocks = self.n_devices, self.task.blocks
+        hours = self.time_scale_hours
+        scales = {"time_to_go": hours, "capacity": hours, "time_left": self.stay_scale_hours}
+        parts = {
+            name: np.multiply(obs[..., k * n : (k + 1) * n], scales.get(name, 1.0), dtype=float)
+            for k, name in enumerate(blocks)
+        }
+        for k, name in enumerate(self.task.fleet_wide, len(blocks) * n):
+            parts[name] = obs[..., k].astype(float)
+        return parts
+
+
+class _Arguments:
+    """The given arguments over a preset's defaults. Those never taken had no effect."""
+
+    def __init__(self, preset: Preset, given: dict[str, Any]) -> None:
+        for name in given:
+            if name not in ARGUMENTS:
+                raise TypeError(f"unknown argument {name!r}; {checks.suggestion(name, ARGUMENTS)}")
+        self.preset = preset
+        self.left = {name: value for name, value in given.items() if value is not None}
+
+    def take(self, name: str) -> Any:
+        return self.left.pop(name, getattr(self.preset, name, None))
+
+    def span(self, name: str, least: float = 0.0, most: float = checks.MAX_VALUE) -> Floats:
+        return np.array(checks.number_range(name, self.take(name), least, most))
+
+    def hours(self, name: str) -> float | None:
+        if name not in self.left:
+            return None
+        return checks.number(name, self.left.pop(name), checks.MIN_STEP_HOURS)
+
+
+def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
+    """The source, its number of devices, and the longest time-to-go that it can give."""
+    task, given = args.preset.task, args.take("fleet")
+    if given is None:
+        n = checks.whole_number("n_devices", args.take("n_devices"))
+        checks.within_limit("n_devices", n, checks.MAX_DEVICES)
+        power, hours = args.span("power_kw"), args.span("time_to_go_hours")
+        checks.number("the top of power_kw", float(power[1]), checks.MIN_RATING_KW)
+        efficiency = args.span("efficiency", 1e-12, 1.0)
+        charging = args.span("charge_efficiency", 1e-12, 1.0) if task.charges else np.ones(2)
+        return samplers.UniformFleets(np.array([power, hours, efficiency, charging])), n, hours[1]
+
+    if isinstance(given, str | os.PathLike):
+        from der_env.files.fleet import read_fleet
+
+        given = read_fleet(given)
+    source: samplers.FleetSource
+    if callable(given):
+        fleet = samplers.check_fleet_fits(given(np.random.default_rng(0)), task)
+        source, longest = samplers.SampledFleets(given), math.inf
+    else:
+        fleet = samplers.check_fleet_fits(given, task)
+        for name in ("efficiency", "charge_efficiency") if task.charges else ("efficiency",):
+            if name in args.left and (getattr(fleet, name) == 1).all():
+                fleet = replace(fleet, **{name: args.take(name)})
+        stored = fleet.capacity_kwh if task.charges else fleet.energy_kwh
+        source = samplers.FixedFleet(fleet)
+        longest = float((fleet.efficiency * stored / fleet.power_kw).max())
+    if args.left.pop("n_devices", len(fleet)) != len(fleet):
+        raise ValueError(f"n_devices differs from the {len(fleet)} devices of fleet; leave it out")
+    return source, len(fleet), longest
+
+
+def _request_law(args: _Arguments, n_devices: int) -> samplers.RequestSource:
+    if args.preset.task.charges:
+        shape = checks.vector("net_load", args.take("net_load"))
+        if shape.size != 3 or not (np.abs(shape) <= 1e3).all() or shape[1:].min() < 0:
+            raise ValueError("net_load must be (mean, amplitude >= 0, noise >= 0), all finite")
+        return samplers.DailyRequests(shape.copy())
+    mean, sd = (
+        checks.number(name, args.take(name)) for name in ("mean_kw_per_device", "sd_kw_per_device")
+    )
+    return samplers.NormalRequests(mean * n_devices, sd * n_devices)
+
+
+def _windows(given: Any, task: Task) -> RequestWindows:
+    if isinstance(given, str | os.PathLike):
+        from der_env.files.requests import read_requests
+
+        given = read_requests(given, surplus=task.charges)
+    if not isinstance(given, RequestWindows):
+        trace = given if isinstance(given, Requests) else Requests(given)
+        start = trace.start
+        clock = 0.0 if start is None else start.hour + start.minute / 60 + start.second / 3600
+        given = RequestWindows(trace, np.zeros(1, np.int64), np.array([clock]), len(trace))
+    if not task.charges:
+        refuse_surplus(given.series.request_kw)
+    return given
+
+
+def _request_source(
+    args: _Arguments, n_devices: int
+) -> tuple[samplers.RequestSource, float, int, int]:
+    """The source, the step in hours, the steps in an episode and the steps in a request."""
+    given = args.take("requests")
+    step, hold, horizon = map(args.hours, ("step_hours", "request_hours", "horizon_hours"))
+    source: samplers.RequestSource
+    length = None
+    if given is None or callable(given):
+        source = _request_law(args, n_devices) if given is None else samplers.SampledRequests(given)
+        hold, step = hold or 1.0, step or min(hold or 1.0, 1.0)
+        horizon = horizon or args.preset.horizon_hours
+    else:
+        windows = _windows(given, args.preset.task)
+        series, length = windows.series, windows.length
+        if series.step_hours and hold and not math.isclose(hold, series.step_hours, rel_tol=1e-4):
+            raise ValueError(
+                f"request_hours is {hold:g}, but the requests are {series.step_hours:g} h apart"
+            )
+        hold = series.step_hours or hold or step or 1.0
+        step = step or hold
+        source = samplers.SeriesRequests(
+            series.request_kw.copy(), windows.starts.astype(np.int64), windows.clock_hours.copy()
+        )
+    per_request = checks.whole_multiple("request_hours", hold, "step_hours", step)
+    step = hold / per_request
+    steps = length * per_request if length else 0
+    if horizon:
+        checks.within_limit("horizon_hours / step_hours", horizon / step, checks.MAX_STEPS)
+        asked = checks.whole_multiple("horizon_hours", horizon, "step_hours", step)
+        if length and asked > steps:
+            raise ValueError(f"horizon_hours is {horizon:g}, but requests last {steps * step:g} h")
+        steps = asked
+    checks.within_limit("the number of steps", steps, checks.MAX_STEPS)
+    return source, step, steps, per_request
+
+
+def _departures(
+    args: _Arguments, fleets: samplers.FleetSource
+) -> tuple[tuple[float, float] | None, float]:
+    """The range to draw departures from, if any are drawn, and the latest that there can be."""
+    if not args.preset.task.departs:
+        return None, 0.0
+    if isinstance(fleets, samplers.FixedFleet) and fleets.fleet.departure_hours is not None:
+        return None, float(fleets.fleet.departure_hours.max())
+    first, last = args.span("departure_hours").tolist()
+    if first % 1 or last % 1:
+        raise ValueError(f"departure_hours must be whole hours, got ({first:g}, {last:g})")
+    return (first, last), math.inf if isinstance(fleets, samplers.SampledFleets) else last
+
+
+def make_scenario(preset: str = "default", **given: Any) -> Scenario:
+    """Check the arguments that ``DERFleetEnv`` documents."""
+    if preset not in PRESETS:
+        raise ValueError(f"unknown preset {preset!r}; {checks.suggestion(str(preset), PRESETS)}")
+    args = _Arguments(PRESETS[preset], given)
+    fleets, n_devices, longest = _fleet_source(args)
+    requests, step_hours, steps, steps_per_request = _request_source(args, n_devices)
+    departure_hours, latest = _departures(args, fleets)
+    if args.left:
+        raise ValueError(
+            f"{' and '.join(args.left)} would have no effect: {args.preset.env_id} doesn't use it, "
+            "or the fleet or requests that you passed already settle it"
+        )
+    # Times beyond the horizon can't matter, so the observation may clip them.
+    horizon = steps * step_hours
+    if not (args.preset.task.charges and math.isfinite(longest)):
+        longest = min(longest, horizon)
+    return Scenario(
+        env_id=args.preset.env_id,
+        task=args.preset.task,
+        n_devices=n_devices,
+        step_hours=step_hours,
+        steps=steps,
+        steps_per_request=steps_per_request,
+        time_scale_hours=max(TIME_SCALE_HOURS, float(longest)),
+        stay_scale_hours=max(STAY_SCALE_HOURS, min(latest, horizon)),
+        fleets=fleets,
+        requests=requests,
+        departure_hours=departure_hours,
+    )

@@ -1,0 +1,176 @@
+"""The native Gymnasium vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from der_env import checks
+from der_env.arrays import Array, Flags, Floats, Floats32, Ints
+from der_env.batch import Batch
+from der_env.env import SEED_MASK, make_spaces
+from der_env.kernels import state as at
+from der_env.render import RENDER_FPS, RENDER_MODES, Renderer
+from der_env.scenario import make_scenario
+
+
+def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
+    for mode in AutoresetMode:
+        if given in (mode, mode.value, mode.name, mode.name.lower()):
+            return mode
+    choices = [mode.value for mode in AutoresetMode]
+    raise ValueError(f"unknown autoreset_mode {given!r}; {checks.suggestion(str(given), choices)}")
+
+
+class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
+    """``num_envs`` copies of ``DERFleetEnv``, stepped in one call.
+
+    After ``reset(seed=s)``, env i plays the same episodes, one after another, as a single env that
+    was reset with the seed ``s + i``. It takes the single env's arguments, and:
+
+    Args:
+        num_envs: The number of envs.
+        autoreset_mode: Gymnasium's next-step, same-step or disabled mode.
+        max_episode_steps: Truncates episodes as ``TimeLimit`` does.
+        threads: The most threads that a large batch may use. Results don't depend on it.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    _renderer: Renderer | None = None  # close() may run after a failed constructor
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        threads: int = 1,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        self.num_envs = checks.whole_number("num_envs", num_envs)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode
+        self._renderer = Renderer(render_mode)
+        if max_episode_steps is not None:
+            checks.whole_number("max_episode_steps", max_episode_steps)
+        self.scenario = make_scenario(**arguments)
+        self._batch = Batch(
+            self.scenario,
+            self.num_envs,
+            record=render_mode is not None,
+            step_limit=max_episode_steps,
+            threads=checks.whole_number("threads", threads),
+        )
+        self.single_observation_space, self.single_action_space = make_spaces(self.scenario)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._batch.seed(self._batch.everyone, np.random.default_rng().integers(2**63, size=num_envs))
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """Reset every env, or those in the boolean array ``options["reset_mask"]``."""
+        batch = self._batch
+        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
+        obs, dispatch = batch.new_outputs()
+        if not mask.all():
+            self._episodes().observe(obs)
+        envs = np.flatnonzero(mask)
+        self._seed(envs, seed)
+        batch.reset(envs, obs, dispatch)
+        if self.render_mode == "human":
+            self.render()
+        return obs, self._info(dispatch, mask)
+
+    def _seed(self, envs: Ints, seed: Any) -> None:
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise ValueError(f"seed has {len(seed)} entries for {self.num_envs} envs")
+            envs = np.array([env for env in envs if seed[env] is not None], np.int64)
+            seeds = [checks.whole_number("seed", seed[env], 0) & SEED_MASK for env in envs]
+            self._batch.seed(envs, np.array(seeds, np.uint64))
+        elif seed is not None:
+            first = checks.whole_number("seed", seed, 0)
+            super().reset(seed=first)
+            self._batch.seed(envs, np.uint64(first & SEED_MASK) + envs.astype(np.uint64))
+
+    def step(self, actions: Floats32) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
+        batch, mode = self._episodes(), self.autoreset_mode
+        ledger = batch.ledger
+        waiting = ledger[at.ENDED].astype(bool).nonzero()[0]
+        if waiting.size and mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"env {waiting[0]} has ended: call reset(options={{'reset_mask': mask}}) first"
+            )
+        obs, dispatch = batch.step(batch.as_action(actions, batch.action_shape))
+        if waiting.size:
+            batch.reset(waiting, obs, dispatch)
+        reward, ended = ledger[at.REWARD].copy(), ledger[at.ENDED].astype(np.int8)
+        final: dict[str, Any] = {}
+        if mode is AutoresetMode.SAME_STEP and ended.any():
+            done = ended != 0
+            envs = done.nonzero()[0]
+            final_obs = np.full(self.num_envs, None, object)
+            final_obs[envs] = np.fromiter(obs[envs], object, envs.size)
+            final_info = self._info(dispatch.copy(), done)
+            final = {"final_obs": final_obs, "_final_obs": done}
+            final |= {"final_info": final_info, "_final_info": done.copy()}
+            batch.reset(envs, obs, dispatch)
+        if self.render_mode == "human":
+            self.render()
+        info = self._info(dispatch, np.ones(self.num_envs, bool)) | final
+        return obs, reward, ended & at.TERMINATED != 0, ended & at.TRUNCATED != 0, info
+
+    def _info(self, dispatch: Floats, mask: Flags) -> dict[str, Any]:
+        ledger = self._batch.ledger
+        info: dict[str, Any] = {
+            "dispatch_kw": dispatch,
+            "available_kw": ledger[at.AVAILABLE_KW].copy(),
+            "survival_hours": ledger[at.SURVIVAL_HOURS].copy(),
+        }
+        if self.scenario.task.carries_on:
+            info["unserved_kwh"] = ledger[at.UNSERVED_KWH].copy()
+        return info | {f"_{key}": mask.copy() for key in info}
+
+    def _episodes(self) -> Batch:
+        if not self._batch.started:
+            raise ResetNeeded("there are no episodes yet: call reset() on every env first")
+        return self._batch
+
+    @property
+    def energy_kwh(self) -> Floats:
+        """The energy that each device can still deliver, as (envs, devices)."""
+        return self._episodes().energy_kwh()
+
+    def ceiling_hours(self) -> Floats:
+        """The best survival possible in each env's current episode."""
+        return np.array([self._episodes().ceiling_hours(env) for env in range(self.num_envs)])
+
+    def least_unserved_kwh(self) -> Floats:
+        """The least unserved energy possible in each env's current episode."""
+        return np.array([self._episodes().least_unserved_kwh(env) for env in range(self.num_envs)])
+
+    def render(self) -> Any:
+        """A frame for each env; in ``human`` mode, the window shows the first."""
+        assert self._renderer is not None
+        if self.render_mode in (None, "human"):
+            return self._renderer.render(self._episodes(), 0)
+        return tuple(self._renderer.render(self._episodes(), env) for env in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
