@@ -1,0 +1,22 @@
+"""Agents for the der-fleet envs, and their evaluation against the ceiling."""
+
+from typing import TYPE_CHECKING, Any
+
+from baselines.agents import make_agent
+from baselines.evaluation import evaluate
+
+if TYPE_CHECKING:
+    from baselines.policy import SetPolicy as SetPolicy
+
+__all__ = ["evaluate", "make_agent"]  # and SetPolicy, left out so that * doesn't need torch
+
+
+def __getattr__(name: str) -> Any:
+    if name != "SetPolicy":
+        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+    from baselines.extras import require_training
+
+    require_training("SetPolicy")
+    from baselines.policy import SetPolicy
+
+    return SetPolicy

@@ -32,7 +32,7 @@ class _Encoder(nn.Module):
 
     def forward(self, devices: torch.Tensor, share: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         each = self.second(self.first(devices).relu_()).relu_()
-        return each, torch.bmm(share, each)
+        return each, (each.view(*share.shape[:2], -1) * share).sum(dim=0)
 
 
 class _SetNetwork(nn.Module):
@@ -41,29 +41,35 @@ class _SetNetwork(nn.Module):
     def __init__(self, blocks: int, fleet_wide: int, hidden: int) -> None:
         super().__init__()
         self.blocks, self.fleet_wide = blocks, fleet_wide
-        self.latent_dim_vf = 2 * hidden
+        self.latent_dim_vf = 64
         self.actor = _Encoder(blocks + fleet_wide, hidden)
         self.own, self.fleet = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
         self.action = nn.Linear(hidden, 1)
         self.critic = _Encoder(blocks + fleet_wide, hidden)
         self.value = nn.Sequential(
-            nn.Linear(hidden, 2 * hidden), nn.ReLU(), nn.Linear(2 * hidden, 2 * hidden), nn.ReLU()
+            nn.Linear(hidden + 1, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU()
         )
 
     def _devices(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """(batch, devices, inputs) centred on zero, and (batch, 1, devices) shares of the rating."""
-        own = obs[:, : -self.fleet_wide].reshape(len(obs), self.blocks, -1)
-        wide = obs[:, None, -self.fleet_wide :].expand(-1, own.shape[2], -1)
-        rating = own[:, 1:2]
-        share = rating / rating.sum(dim=2, keepdim=True).clamp_min(1e-12)
-        return 4.0 * torch.cat([own.transpose(1, 2), wide], dim=2) - 2.0, share
+        """(devices × batch, inputs) centred on zero, and (devices, batch, 1) shares of the rating.
+
+        The layers get flat matrices: on three dimensions, torch copies for each in-place ReLU.
+        """
+        own = obs[:, : -self.fleet_wide].reshape(len(obs), self.blocks, -1).permute(2, 0, 1)
+        wide = obs[:, -self.fleet_wide :].expand(len(own), -1, -1)
+        rating = own[:, :, 1:2].contiguous()
+        share = rating / rating.sum(dim=0).clamp_min(1e-12)
+        return 4.0 * torch.cat([own, wide], dim=2).flatten(0, 1) - 2.0, share
 
     def _act(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
         each, pooled = self.actor(devices, share)
-        return self.action((self.own(each) + self.fleet(pooled)).relu_()).squeeze(2)
+        mixed = (self.own(each).view(*share.shape[:2], -1) + self.fleet(pooled)).relu_()
+        return self.action(mixed).squeeze(2).T
 
     def _judge(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
-        return self.value(self.critic(devices, share)[1].squeeze(1))
+        # The mean rating hints at how large coming requests will be for this fleet.
+        mean_rating = devices[:, 1:2].view_as(share).mean(dim=0)
+        return self.value(torch.cat([self.critic(devices, share)[1], mean_rating], dim=1))
 
     def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         inputs = self._devices(obs)

@@ -27,7 +27,7 @@ def _vertices(power_kw: Floats, time_to_go: Floats) -> tuple[Floats, Floats]:
     return levels, energy
 
 
-def _energy_above(levels: Floats, request_kw: Floats, step_hours: float) -> Floats:
+def energy_above(levels: Floats, request_kw: Floats, step_hours: float) -> Floats:
     out = np.empty_like(levels)
     curve.energy_above(levels, request_kw, step_hours, np.empty_like(levels), out)
     return out
@@ -39,7 +39,7 @@ def _survival(levels: Floats, energy: Floats, request_kw: Floats, step_hours: fl
 
 
 def _unserved(levels: Floats, energy: Floats, request_kw: Floats, step_hours: float) -> float:
-    excess = _energy_above(levels, request_kw, step_hours) - energy
+    excess = energy_above(levels, request_kw, step_hours) - energy
     return float(excess[excess > ROUNDOFF * energy].max(initial=0.0))
 
 

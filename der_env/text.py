@@ -20,3 +20,10 @@ def csv_cell(text: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
     text = plain(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def quantity(kilo: float, unit: str) -> str:
+    """A value in kW or kWh (``unit`` is ``W`` or ``Wh``), in mega where that is easier to read."""
+    value, prefix = (kilo / 1000, "M") if abs(kilo) >= 10_000 else (kilo, "k")
+    digits = f"{value:,.1f}".removesuffix(".0") if abs(value) >= 1000 else f"{value:.5g}"
+    return f"{digits} {prefix}{unit}"

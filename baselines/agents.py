@@ -1,0 +1,92 @@
+"""Agents by name."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from baselines import rules
+from baselines.extras import require_training
+from baselines.networks import load_agent
+from der_env import checks
+from der_env.presets import Task
+from der_env.scenario import Scenario
+
+NAMES = ("optimal", "time-to-go", "heuristic", "pop", "lpf", "random", "pretrained")
+PRETRAINED = Path(__file__).parent / "pretrained"
+
+_RULES = {
+    "optimal": rules.TimeToGo,
+    "time-to-go": rules.TimeToGo,
+    "pop": rules.ProportionOfPower,
+    "lpf": rules.LowestPowerFirst,
+}
+# For each task, the best hand rule and the folder of the shipped weights.
+_BEST = {
+    Task(): (rules.TimeToGo, "default"),
+    Task(carries_on=True): (rules.TimeToGo, "unserved"),
+    Task(departs=True): (rules.LeavingFirst, "departures"),
+    Task(charges=True): (rules.EfficientFirst, "recharge"),
+}
+
+
+def baseline_names(scenario: Scenario) -> list[str]:
+    """The analytic agents worth showing for a scenario."""
+    best = ["optimal"] if scenario.task.solved else ["heuristic", "time-to-go"]
+    return [*best, "pop", "lpf", "random"]
+
+
+def scenario_of(env: Any) -> Scenario:
+    """The scenario of an env, a vector env or a ``VecEnv``, however it is wrapped."""
+    inner = getattr(env, "unwrapped", env)
+    scenario = getattr(inner, "scenario", inner)
+    if hasattr(inner, "get_attr") and not isinstance(scenario, Scenario):
+        scenario = inner.get_attr("scenario")[0]
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"env must be a der-fleet env, such as gym.make('DERFleet-v0'); got {env!r}")
+    return scenario
+
+
+def make_agent(
+    name: str | os.PathLike[str], env: Any, *, seed: int = 0, trust_pickle: bool = False
+) -> Any:
+    """An agent for ``env``, with Stable-Baselines3's ``predict``.
+
+    Args:
+        name: One of ``optimal``, ``time-to-go``, ``heuristic``, ``pop``, ``lpf``, ``random`` and
+            ``pretrained``, the folder of a ``der-train`` run, or an SB3 ``.zip``.
+        env: An env, a vector env or a ``VecEnv``. The agent reads its constants, never its state.
+        seed: Seeds the ``random`` agent.
+        trust_pickle: Allows a ``.zip``. Loading one runs any code that it holds.
+    """
+    scenario = scenario_of(env)
+    if name == "optimal" and not scenario.task.solved:
+        raise ValueError(
+            f"no optimal policy is known for {scenario.env_id}; use 'time-to-go' or 'heuristic'"
+        )
+    if isinstance(name, str) and name in _RULES:
+        return _RULES[name](scenario)
+    if name == "random":
+        return rules.Random(scenario, checks.whole_number("seed", seed, 0))
+    if name == "heuristic":
+        return _BEST[scenario.task][0](scenario)
+    if name == "pretrained":
+        return load_agent(PRETRAINED / _BEST[scenario.task][1], scenario)
+    path = Path(name)
+    if path.is_dir():
+        return load_agent(path, scenario)
+    if not path.is_file():
+        raise ValueError(
+            f"unknown agent {str(name)!r}, and no such run folder; "
+            f"{checks.suggestion(str(name), NAMES)}"
+        )
+    if path.suffix.lower() != ".zip":
+        raise ValueError(f"{path} is a file; an agent is a run's folder or an SB3 .zip")
+    if not trust_pickle:
+        raise ValueError(
+            f"loading {path} unpickles it, which runs any code that it holds. If you trust the "
+            "file, pass --trust-pickle (in Python, trust_pickle=True)"
+        )
+    require_training("An SB3 .zip")
+    from baselines.sb3_zip import load_policy
+
+    return load_policy(path, scenario)

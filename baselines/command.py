@@ -1,0 +1,107 @@
+"""What ``der-bench`` and ``der-train`` share: error handling and the options for input files."""
+
+import dataclasses
+import functools
+import inspect
+import json
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from baselines.inputs import FileOptions
+from der_env import __version__
+from der_env.text import plain
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
+EnvArgs = Annotated[
+    list[str] | None,
+    typer.Option("--env-arg", metavar="NAME=VALUE", help="An env argument, e.g. n_devices=50."),
+]
+
+
+def say(message: str) -> None:
+    """Tell the user something, away from the results on standard output."""
+    print("\n".join(map(plain, message.split("\n"))), file=sys.stderr)
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def make_app(description: str) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            print(f"der-fleet {__version__}")
+            raise typer.Exit
+
+    @app.callback(help=description)
+    def root(
+        version: bool = typer.Option(False, "--version", callback=show_version, is_eager=True),
+    ) -> None:
+        pass
+
+    return app
+
+
+def run_command(command: Callable[[], object]) -> None:
+    """Turn what bad input raises into one message and exit status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
+    try:
+        command()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        if os.environ.get("DER_FLEET_TRACEBACK"):
+            raise
+        say(f"error: {error or type(error).__name__}")
+        sys.exit(1)
+
+
+def parse_pairs(option: str, pairs: list[str] | None) -> dict[str, Any]:
+    """``NAME=VALUE`` pairs. A value is read as in TOML, or else kept as text."""
+    parsed = {}
+    for pair in pairs or []:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise ValueError(f"{option} takes NAME=VALUE, got {pair!r}")
+        try:
+            value = tomllib.loads(f"v = {text.replace('(', '[').replace(')', ']')}")["v"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        parsed[name.strip().replace("-", "_")] = value
+    return parsed
+
+
+def split_list(text: str) -> list[str]:
+    return list(dict.fromkeys(part.strip() for part in text.split(",") if part.strip()))
+
+
+def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show each field of ``FileOptions`` as a flag, and pass them together as ``files``."""
+    signature = inspect.signature(command)
+    own = [p for p in signature.parameters.values() if p.name != "files"]
+    shared = []
+    for field in dataclasses.fields(FileOptions):
+        flag = typer.Option(help=field.metadata["help"], rich_help_panel=field.metadata["panel"])
+        annotation: Any = Annotated[field.type, flag]
+        kind = inspect.Parameter.KEYWORD_ONLY
+        shared.append(inspect.Parameter(field.name, kind, default=None, annotation=annotation))
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        command(FileOptions(**{p.name: values.pop(p.name) for p in shared}), **values)
+
+    wrapper.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in own + shared}
+    return wrapper

@@ -1,0 +1,20 @@
+"""The experiment of Evans, Tindemans and Angeli: 1000 devices, high and low variance."""
+
+from matplotlib.figure import Figure
+
+from baselines import plots
+from baselines.evaluation import Episodes, name_agents, scenario_for
+from baselines.scores import Comparison
+
+SCENARIOS = {"high_variance": "DERFleetHighVariance-v0", "low_variance": "DERFleetLowVariance-v0"}
+STEP_HOURS = 1 / 60  # the paper's rules are continuous, and a step this short is close to that
+
+
+def reproduce(name: str, count: int, seed: int) -> tuple[Comparison, Figure]:
+    """The means over ``count`` episodes, and the paper's figure for the first of them."""
+    scenario = scenario_for(SCENARIOS[name], step_hours=STEP_HOURS)
+    episodes = Episodes(scenario, count, seed, progress=True)
+    agents = name_agents(["optimal", "pop", "lpf"], scenario)
+    replays = {label: plots.replay(episodes, agent) for label, agent in agents.items()}
+    title = f"1000 devices, {name.replace('_', '-')} requests, seed {seed}"
+    return episodes.compare(agents), plots.available_power(replays, title)

@@ -1,0 +1,102 @@
+"""Scores with paired 95% bootstrap intervals."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines import tables
+from der_env.arrays import Floats
+from der_env.scenario import Scenario
+
+SCORES_VERSION = 1
+_RESAMPLES = 2000
+_NO_GAP = 1e-6  # of the ceiling: a smaller gap is rounding
+
+Estimate = tuple[float | None, list[float] | None]
+
+
+def _resampled_means(series: Floats) -> Floats:
+    """(1 + resamples, rows): each row's mean, then its means over the same resampled episodes."""
+    episodes = series.shape[1]
+    rng = np.random.default_rng(0)
+    means = np.tile(series.mean(axis=1), (1 + _RESAMPLES, 1))
+    varied = np.ptp(series, axis=1) > 0
+    rows = series[varied]
+    for k in range(1, 1 + _RESAMPLES * bool(varied.any())):
+        counts = np.bincount(rng.integers(episodes, size=episodes), minlength=episodes)
+        means[k, varied] = (rows * counts).sum(axis=1) / episodes
+    return means
+
+
+def _estimate(means: Floats, per: Floats | None = None, least: float = 0.0) -> Estimate:
+    """A mean, or a ratio of means that is undefined unless its denominator exceeds ``least``."""
+    if per is not None:
+        if per[0] <= least:
+            return None, None
+        means = means[per > least] / per[per > least]
+    return float(means[0]) + 0.0, (np.percentile(means[1:], [2.5, 97.5]) + 0.0).tolist()
+
+
+def gap_closed(returns: Floats, pop: Floats, ceiling: Floats) -> float | None:
+    gap = (ceiling - pop).mean()
+    return float((returns - pop).mean() / gap) if gap > _NO_GAP * abs(ceiling.mean()) else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What ``evaluate`` returns. Printing it gives the table.
+
+    Attributes:
+        ceiling: The best return in each episode: hours, or minus the unserved kWh.
+        returns: By agent, its return in each episode.
+        scores: By agent, the figures under ``agents`` in ``der-bench run --json``.
+    """
+
+    _scenario: Scenario
+    _seed: int
+    ceiling: Floats
+    returns: dict[str, Floats]
+    _references: dict[str, Floats]
+
+    def with_returns(self, returns: dict[str, Floats]) -> "Comparison":
+        """The same episodes and yardsticks, for other returns."""
+        return Comparison(self._scenario, self._seed, self.ceiling, returns, self._references)
+
+    @functools.cached_property
+    def scores(self) -> dict[str, dict[str, Any]]:
+        series = np.array([self.ceiling, *self._references.values(), *self.returns.values()])
+        ceiling, *means = _resampled_means(series).T
+        rules = dict(zip(self._references, means, strict=False))
+        least = _NO_GAP * abs(ceiling[0])
+        scores: dict[str, dict[str, Any]] = {}
+        for name, agent in zip(self.returns, means[len(rules) :], strict=True):
+            found = {"survival_hours": _estimate(agent), "share_of_ceiling": _estimate(agent, ceiling)}
+            if self._scenario.task.carries_on:
+                found = {"unserved_kwh": _estimate(-agent), "share_of_ceiling": (None, None)}
+            found["gap_closed"] = _estimate(agent - rules["pop"], ceiling - rules["pop"], least)
+            if "heuristic" in rules:
+                rule = rules["time-to-go"]
+                found["beyond_time_to_go"] = _estimate(agent - rule, ceiling - rule, least)
+                found["over_heuristic_hours"] = _estimate(agent - rules["heuristic"])
+            scores[name] = {}
+            for key, (value, interval) in found.items():
+                scores[name] |= {key: value, f"{key}_ci": interval}
+        return scores
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``der-bench run --json`` prints."""
+        task, mean = self._scenario.task, float(self.ceiling.mean())
+        return {
+            "format_version": SCORES_VERSION,
+            "env": self._scenario.env_id,
+            "episodes": self.ceiling.size,
+            "seed": int(self._seed),
+            "ceiling_needs_foresight": not task.solved,
+            **({"least_unserved_kwh": 0.0 - mean} if task.carries_on else {"ceiling_hours": mean}),
+            "agents": self.scores,
+        }
+
+    def __repr__(self) -> str:
+        return tables.as_text(tables.score_table(self.to_dict()))

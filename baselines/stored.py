@@ -1,0 +1,72 @@
+"""Reading a saved run, and the tensor files that runs use. Nothing here unpickles."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from baselines.output import write_atomically
+from der_env.arrays import Array
+
+RUN_FORMAT, RUN_VERSION = "der-fleet-run", 1
+RECORD, WEIGHTS = "run.json", "weights.safetensors"
+Tensors = dict[str, Array]
+
+
+def damaged(path: Path, cause: object) -> ValueError:
+    return ValueError(f"{path} is damaged: {cause}")
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / RECORD
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} is not a saved run: it has no {RECORD}")
+    try:
+        record = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, f"not valid JSON ({error})") from None
+    if not isinstance(record, dict) or record.get("format") != RUN_FORMAT:
+        raise damaged(path, f'it lacks "format": "{RUN_FORMAT}"')
+    if record.get("format_version") != RUN_VERSION:
+        raise ValueError(
+            f"{path} has format version {record.get('format_version')!r}, and this der-fleet reads "
+            f"version {RUN_VERSION}; a newer run needs a newer der-fleet"
+        )
+    for key in ("settings", "agent", "versions"):
+        if not isinstance(record.get(key), dict):
+            raise damaged(path, f"it has no {key!r} table")
+    return record
+
+
+def _digest(tensors: Tensors, notes: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(notes, sort_keys=True).encode())
+    for name in sorted(tensors):
+        digest.update(name.encode())
+        digest.update(tensors[name].tobytes())
+    return digest.hexdigest()
+
+
+def save_tensors(path: Path, tensors: Tensors, notes: dict[str, Any]) -> None:
+    """One atomic file with the tensors, some JSON ``notes`` and a checksum of both."""
+    tensors = {name: np.require(value, requirements="C") for name, value in tensors.items()}
+    header = {"format_version": RUN_VERSION, "notes": notes, "sha256": _digest(tensors, notes)}
+    write_atomically(path, safetensors.numpy.save(tensors, {RUN_FORMAT: json.dumps(header)}))
+
+
+def load_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
+    if not path.is_file():
+        raise damaged(path.parent, f"{path.name} is missing")
+    try:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            header = json.loads(file.metadata()[RUN_FORMAT])
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        intact = header["sha256"] == _digest(tensors, header["notes"])
+    except (safetensors.SafetensorError, ValueError, KeyError, TypeError) as error:
+        raise damaged(path, f"not a der-fleet tensor file ({error})") from None
+    if not intact:
+        raise damaged(path, "its checksum doesn't match")
+    return tensors, header["notes"]

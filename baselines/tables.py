@@ -1,0 +1,77 @@
+"""Scores as a table, for the terminal and for reports."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from rich.cells import cell_len
+
+from der_env.text import plain
+
+# Each score's heading, and the most decimals that it is worth.
+COLUMNS = {
+    "survival_hours": ("survival (h)", 4),
+    "unserved_kwh": ("unserved (kWh)", 3),
+    "share_of_ceiling": ("share of ceiling", 3),
+    "gap_closed": ("gap closed", 4),
+    "beyond_time_to_go": ("beyond time-to-go", 3),
+    "over_heuristic_hours": ("over heuristic (h)", 3),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    notes: list[str] = field(default_factory=list)
+
+
+def _decimals(interval: list[float] | None, most: int) -> int:
+    """Enough to show two digits of the interval's width."""
+    width = interval[1] - interval[0] if interval else 0.0
+    return min(most, max(0, 1 - math.floor(math.log10(width)))) if width > 0 else most
+
+
+def estimate(value: float | None, interval: list[float] | None, most: int) -> str:
+    if value is None:
+        return "undefined"
+    decimals = _decimals(interval, most)
+    mean, low, high = (f"{number:z,.{decimals}f}" for number in (value, *(interval or [value] * 2)))
+    return mean if low == high else f"{mean} [{low}, {high}]"
+
+
+def score_table(summary: dict[str, Any]) -> Table:
+    """``summary`` is ``Comparison.to_dict()``."""
+    agents, episodes = summary["agents"], summary["episodes"]
+    first = next(iter(agents.values()))
+    unserved = "least_unserved_kwh" in summary
+    keys = [key for key in COLUMNS if key in first]
+    if unserved or summary["ceiling_needs_foresight"]:
+        keys.remove("share_of_ceiling")
+    best = summary["least_unserved_kwh" if unserved else "ceiling_hours"]
+    decimals = _decimals(first[f"{keys[0]}_ci"], COLUMNS[keys[0]][1])
+    rows = [["ceiling", estimate(best, None, decimals), *[""] * (len(keys) - 1)]]
+    for name, score in agents.items():
+        cells = [estimate(score[key], score[f"{key}_ci"], COLUMNS[key][1]) for key in keys]
+        rows.append([plain(name), *cells])
+    notes = ["Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."]
+    if first["gap_closed"] is None:
+        notes.append("Gap closed is undefined here, because pop already reaches the ceiling.")
+    if summary["ceiling_needs_foresight"]:
+        notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
+        notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
+    title = f"{summary['env']}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
+    return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)
+
+
+def as_text(table: Table) -> str:
+    """Cells are never cut or wrapped, however narrow the terminal."""
+    widths = [max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in (table.headings, ["-" * width for width in widths], *table.rows)
+    ]
+    return "\n".join([table.title, "", *lines, *([""] if table.notes else []), *table.notes])

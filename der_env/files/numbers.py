@@ -1,0 +1,139 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and 1 234,5 and 85%."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from der_env.arrays import Floats
+from der_env.files.headers import Heading, Unit
+from der_env.files.table import Table
+
+_SPACES = " \xa0\u202f\u2009'’"
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_CLEANERS = {
+    ".": str.maketrans("", "", "," + _SPACES),
+    ",": str.maketrans(",", ".", "." + _SPACES),
+}
+_SUFFIX = re.compile(r"(.*\d)\s*(%|[A-Za-z]{1,7})")
+
+
+def _tidy(cell: str) -> tuple[str, str]:
+    """The number's own characters, and any unit written after them."""
+    text = cell.strip().replace("−", "-").strip("\u200b\u200e\u200f\ufeff").removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):  # how exports keep Excel from reformatting
+        text = text[2:-1]
+    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
+        text = f"-{text[1:-1]}"
+    if text[-1:].isdigit():
+        return text, ""
+    match = _SUFFIX.fullmatch(text)
+    return (match[1], match[2]) if match else (text, "")
+
+
+def read_number(text: str, mark: str) -> float:
+    """NaN if it is not a number with this decimal mark."""
+    return float(text.translate(_CLEANERS[mark])) if _PATTERNS[mark].fullmatch(text) else math.nan
+
+
+def _proven_mark(cells: Iterable[Any]) -> str | None:
+    """The mark of the first cell that is a number with only one of the two."""
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            text = _tidy(cell)[0]
+            fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+            if len(fits) == 1:
+                return fits[0]
+    return None
+
+
+class NumberReader:
+    """Reads a table's columns of numbers, which ``columns`` lists so that one can settle another."""
+
+    def __init__(self, table: Table, columns: Sequence[int], decimal: str | None) -> None:
+        names = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ",", None: None}
+        if decimal not in names:
+            raise ValueError(f"--decimal takes '.' or ',', got {decimal!r}")
+        self.table, self.columns, self.decimal = table, columns, names[decimal]
+
+    def _mark(self, column: int, cells: list[Any]) -> str:
+        mark, rows = self.decimal, self.table.unfiltered
+        if mark is None and not any(isinstance(c, str) and ("." in c or "," in c) for c in cells):
+            return "."
+        for other in (column, *(c for c in self.columns if c != column)):
+            mark = mark or _proven_mark(row[other] for row in rows)
+        if mark:
+            return mark
+        for row, cell in enumerate(cells):
+            text = _tidy(cell)[0] if isinstance(cell, str) else ""
+            point, comma = read_number(text, "."), read_number(text, ",")
+            # Where commas part the cells, a bare point is a decimal point.
+            plain = self.table.delimiter == "," and "," not in text
+            if abs(point - comma) > 0 and not plain:
+                raise self.table.error(
+                    row,
+                    column,
+                    f"{cell!r} is {point:g} with --decimal . but {comma:g} with --decimal , "
+                    "and nothing in the file settles it",
+                )
+        return "."
+
+    def read(self, column: int) -> tuple[Floats, Unit | None]:
+        """The values, with NaN where there is no number, and the unit if the cells carry one."""
+        cells = self.table.cells(column)
+        mark = self._mark(column, cells)
+        if mark == "." and set(map(type, cells)) <= {str, float}:
+            try:
+                if not any("_" in cell for cell in cells if isinstance(cell, str)):
+                    values = np.array([float(cell) for cell in cells])
+                    return np.where(np.isfinite(values), values, np.nan), None
+            except ValueError:
+                pass
+        values = np.full(len(cells), np.nan)
+        first_with: dict[str, int] = {}
+        for row, cell in enumerate(cells):
+            suffix = ""
+            if isinstance(cell, str):
+                text, suffix = _tidy(cell)
+                values[row] = read_number(text, mark)
+            elif type(cell) in (int, float):
+                values[row] = cell
+            if not math.isnan(values[row]):
+                first_with.setdefault(suffix.lower(), row)
+        values[np.isinf(values)] = np.nan
+        return values, self._unit_in_cells(column, first_with)
+
+    def _unit_in_cells(self, column: int, first_with: dict[str, int]) -> Unit | None:
+        stated = self.table.headings[column].unit
+        units = {Heading.of(suffix).unit if suffix else stated for suffix in first_with}
+        for suffix, row in first_with.items():
+            if suffix and (len(units) > 1 or None in units or stated not in (None, *units)):
+                cell = self.table.rows[row][column]
+                problem = f"{cell!r} doesn't share one known unit with the rest of its column"
+                raise self.table.error(row, column, problem)
+        return units.pop() if any(first_with) else None
+
+
+def settle_unit(
+    table: Table, column: int, in_cells: Unit | None, given: Unit | None, option: str, *kinds: str
+) -> Unit:
+    """The unit that the file states, or else the one that the option gives."""
+    stated = in_cells or table.headings[column].unit
+    if stated and stated.kind not in kinds and (in_cells or stated.kind in ("power", "energy")):
+        raise table.error(None, column, f"it is in {stated.name}, not a unit of {kinds[0]}")
+    stated = stated if stated and stated.kind in kinds else None
+    if stated and given and stated != given:
+        raise table.error(None, column, f"it is in {stated.name}, but {option} says {given.name}")
+    unit = stated or given
+    if unit is None:
+        raise table.error(None, column, f"its heading gives no unit; say which with {option}")
+    return unit

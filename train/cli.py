@@ -1,0 +1,196 @@
+"""The ``der-train`` command."""
+
+import itertools
+import os
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from baselines.command import (
+    EnvArgs,
+    make_app,
+    parse_pairs,
+    run_command,
+    say,
+    split_list,
+    with_file_options,
+)
+from baselines.evaluation import scenario_for
+from baselines.extras import require
+from baselines.inputs import FileOptions, Inputs, read_inputs
+from baselines.output import check_unused, first_unused
+from der_env import checks
+from train.folder import Run
+from train.settings import Settings, read_toml, resolve
+
+app = make_app("Train Stable-Baselines3 agents and score them against the ceiling.")
+
+Config = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
+Env = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
+Steps = Annotated[int | None, Option(help="Env steps to train for.", show_default="tuned")]
+Device = Annotated[str | None, Option(help="The torch device.", show_default="cpu")]
+Count = Annotated[int | None, Option(help="Episodes in the comparison.", show_default="2000")]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Any other setting, e.g. learning_rate=0.001."),
+]
+_MOST_SEEDS = 1000
+
+
+def _require_extra() -> None:
+    require("der-train", "train", "stable_baselines3", "torch", "tensorboard", "filelock")
+
+
+def _table(given: dict[str, Any], name: str) -> dict[str, Any]:
+    table = given.pop(name, {})
+    if not isinstance(table, dict):
+        raise ValueError(f"{name} must be a table: write [{name}] above its entries")
+    return table
+
+
+def _gather(
+    files: FileOptions,
+    config: Path | None,
+    env_arg: list[str] | None,
+    sets: list[str] | None,
+    **flags: Any,
+) -> tuple[dict[str, Any], Inputs]:
+    """The settings from the TOML file and the flags, and the input files that they name."""
+    _require_extra()
+    given = read_toml(config) if config else {}
+    env_args, stated = _table(given, "env_args"), _table(given, "files")
+    for name in stated:
+        if name not in (known := FileOptions.__dataclass_fields__):
+            raise ValueError(f"unknown entry {name!r} in [files]; {checks.suggestion(name, known)}")
+    env_args |= parse_pairs("--env-arg", env_arg)
+    for name in ("fleet", "requests"):
+        if isinstance(env_args.get(name), str):  # the run would depend on that file staying put
+            raise ValueError(f"give the {name} file with --{name}, or in the TOML file's [files]")
+        if config and name in stated:
+            stated[name] = config.parent / str(stated[name])
+    given |= parse_pairs("--set", sets) | {k: v for k, v in flags.items() if v is not None}
+    given["env_args"] = env_args
+    task = scenario_for(str(given.get("env", Settings.env))).task
+    return given, read_inputs(replace(FileOptions(**stated), **files.given()), say, task.charges)
+
+
+def _train_and_report(folder: Path) -> None:
+    from train.learn import train
+    from train.report import REPORT, write_report
+
+    try:
+        run = train(folder)
+        print(write_report(folder, [run], run.settings.episodes))
+    except KeyboardInterrupt:
+        say(f"Stopped. To go on: der-train resume {shlex.quote(str(folder))}")
+        raise typer.Exit(130) from None
+    say(f"Saved the run in {folder}. Its report is {folder / REPORT}.")
+
+
+@app.command()
+@with_file_options
+def run(
+    files: FileOptions,
+    config: Config = None,
+    env: Env = None,
+    env_arg: EnvArgs = None,
+    algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
+    policy: Annotated[str | None, Option(help="set (the default for ppo) or mlp.")] = None,
+    steps: Steps = None,
+    seed: Annotated[int | None, Option(help="The training seed.", show_default="0")] = None,
+    device: Device = None,
+    episodes: Count = None,
+    sets: Sets = None,
+    out: Annotated[Path | None, Option(help="A new folder.", show_default="under runs/")] = None,
+) -> None:
+    """Train one agent, save it, and print it beside the baselines and the ceiling."""
+    flags = {"env": env, "algo": algo, "policy": policy, "steps": steps, "seed": seed}
+    given, inputs = _gather(files, config, env_arg, sets, device=device, episodes=episodes, **flags)
+    settings = resolve(given, inputs.for_training())
+    out = out or first_unused(Path("runs", f"{settings.env}-{settings.network}-seed{settings.seed}"))
+    check_unused(out)
+    from train.model import check_device
+
+    check_device(settings.device)
+    Run.create(out, settings, inputs)
+    say(f"Training {settings.network} on {settings.env} for {settings.steps:,} steps, in {out}.")
+    _train_and_report(out)
+
+
+@app.command()
+def resume(folder: Annotated[Path, typer.Argument(help="The run's folder.")]) -> None:
+    """Continue a stopped run from its last checkpoint. For a finished one, report it again."""
+    _require_extra()
+    _train_and_report(folder)
+
+
+def _seeds(text: str) -> list[int]:
+    seeds: list[int] = []
+    for part in split_list(text):
+        match = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
+        if not match or int(match[1]) > int(match[2] or match[1]):
+            raise ValueError(f"--seeds takes a list or a range, such as 0,1,2 or 0-4; got {part!r}")
+        first, last = int(match[1]), int(match[2] or match[1])
+        checks.within_limit("the number of seeds", len(seeds) + last - first + 1, _MOST_SEEDS)
+        seeds += range(first, last + 1)
+    return list(dict.fromkeys(seeds))
+
+
+@app.command()
+@with_file_options
+def sweep(
+    files: FileOptions,
+    out: Annotated[Path, Option(help="The sweep's folder. Runs finished there are kept.")] = Path(
+        "runs/sweep"
+    ),
+    algos: Annotated[
+        str | None, Option(help="From ppo, ppo-mlp, sac and td3, with commas.", show_default="ppo")
+    ] = None,
+    seeds: Annotated[str, Option(help="A list or a range: 0,1,2 or 0-4.")] = "0-2",
+    config: Config = None,
+    env: Env = None,
+    env_arg: EnvArgs = None,
+    steps: Steps = None,
+    device: Device = None,
+    episodes: Count = None,
+    sets: Sets = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local runs at a time.", show_default="one a core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster instead.")
+    ] = None,
+) -> None:
+    """Train algorithms × seeds, and compare every finished run in the folder."""
+    flags = {"env": env, "steps": steps, "device": device, "episodes": episodes}
+    given, inputs = _gather(files, config, env_arg, sets, **flags)
+    choices: list[dict[str, str]] = [{}]
+    if algos is not None:
+        choices = [
+            dict(zip(("algo", "policy"), name.split("-", 1), strict=False))
+            for name in split_list(algos)
+        ]
+    plans = [
+        resolve(given | choice | {"seed": seed}, inputs.for_training())
+        for choice, seed in itertools.product(choices, _seeds(seeds))
+    ]
+    if not plans:
+        raise ValueError("--algos and --seeds must each name at least one")
+    from train import sweep as sweeps
+    from train.report import REPORT, write_report
+
+    runs, failed = sweeps.sweep(out, plans, inputs, scheduler, workers or os.cpu_count() or 1)
+    if runs:
+        print(write_report(out, runs, max(plan.episodes for plan in plans)))
+        say(f"The report is {out / REPORT}.")
+    if failed:
+        raise ValueError(f"these runs failed: {', '.join(failed)}. The same command tries them again")
+
+
+def main() -> None:
+    run_command(app)

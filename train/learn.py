@@ -1,0 +1,177 @@
+"""Training one run to its end, from its start or from its last checkpoint."""
+
+import contextlib
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import torch
+from rich.console import Console
+from rich.progress import Progress, TextColumn
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import set_random_seed
+
+from baselines import make_agent, stored
+from baselines.evaluation import Episodes
+from baselines.networks import AgentSpec, NetworkAgent
+from baselines.scores import gap_closed
+from der_env.sb3 import DERFleetVecEnv
+from train import model as models
+from train.folder import CHECKPOINT, Curve, Run
+
+# Scoring counts seeds up from 0. These two ranges lie far from it and from each other.
+VALIDATION_SEED = 2**40
+_TRAINING_SEEDS = 2**63 + 2**32
+
+
+def training_seed(seed: int, steps_done: int) -> int:
+    """The first env's seed. It changes with the steps done, so a resumed run sees new episodes."""
+    return _TRAINING_SEEDS + int(np.random.default_rng([seed, steps_done]).integers(2**62))
+
+
+class _Watcher(BaseCallback):
+    """Between updates: validates, writes checkpoints, moves the bar, and stops when asked."""
+
+    def __init__(self, run: Run, validation: Episodes, curve: Curve, seconds: float) -> None:
+        super().__init__()
+        self.run, self.validation, self.curve = run, validation, curve
+        self.pop = validation.returns(make_agent("pop", validation.scenario))
+        self.ceiling = validation.ceiling
+        self.stop_asked = False
+        self.saved_at = time.monotonic()
+        self.began = self.saved_at - seconds
+        console = Console(stderr=True)
+        self.bar = Progress(
+            *Progress.get_default_columns(), TextColumn("{task.fields[score]}"), console=console
+        )
+        self.task = self.bar.add_task("training", total=run.settings.steps, score="")
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        settings, steps = self.run.settings, self.model.num_timesteps
+        self.bar.update(self.task, completed=steps)
+        point = steps * settings.validations // settings.steps
+        if not self.curve or point > self.curve[-1]["steps"] * settings.validations // settings.steps:
+            self.validate()
+        if self.stop_asked or time.monotonic() - self.saved_at >= settings.checkpoint_seconds:
+            tensors, counters = models.snapshot(self.model)
+            notes = counters | {"seconds": self.seconds, "curve": self.curve}
+            stored.save_tensors(self.run.folder / CHECKPOINT, tensors, notes)
+            self.saved_at = time.monotonic()
+        if self.stop_asked:
+            raise KeyboardInterrupt
+
+    def validate(self) -> None:
+        settings, steps, scenario = self.run.settings, self.model.num_timesteps, self.validation.scenario
+        weights = models.weights_of(self.model)
+        if not all(np.isfinite(value).all() for value in weights.values()):
+            raise ValueError(f"training diverged by step {steps:,}; lower learning_rate")
+        agent = NetworkAgent(scenario, AgentSpec.of(settings.network, scenario), weights)
+        returns = self.validation.returns(agent)
+        gap = gap_closed(returns, self.pop, self.ceiling)
+        self.curve.append(
+            {
+                "steps": steps,
+                "seconds": round(self.seconds, 2),
+                "gap_closed": gap,
+                "validation_return": float(returns.mean()),
+                "learning_rate": models.learning_rate(settings, 1 - steps / settings.steps),
+            }
+        )
+        self.run.write_curve(self.curve)
+        self.logger.record("validation/return", returns.mean())
+        if gap is not None:
+            self.logger.record("validation/gap_closed", gap)
+        self.logger.dump(steps)
+        score = f"return {returns.mean():.2f}" if gap is None else f"gap closed {gap:.3f}"
+        self.bar.update(self.task, completed=steps, score=score)
+        if not self.bar.console.is_terminal:
+            print(f"{steps:>12,} steps  {self.seconds:5.0f} s  {score}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _stop_between_updates(watcher: _Watcher) -> Iterator[None]:
+    """The first Ctrl-C (or SIGTERM) asks for a checkpoint and a stop; a second stops at once."""
+
+    def ask(number: int, frame: object) -> None:
+        if watcher.stop_asked:
+            raise KeyboardInterrupt
+        watcher.stop_asked = True
+
+    before = {number: signal.signal(number, ask) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _learn(run: Run) -> None:
+    settings = run.settings
+    models.check_device(settings.device)
+    torch.set_num_threads(1)  # faster for networks this small, and it makes runs repeatable
+    torch.distributions.Distribution.set_default_validate_args(False)
+
+    env = DERFleetVecEnv(settings.env, settings.n_envs, **run.training_args())
+    validation = Episodes(env.scenario, settings.validation_episodes, VALIDATION_SEED)
+    scale = settings.reward_scale
+    if env.scenario.task.carries_on:
+        scale /= float(validation.start(0, 1)[0].fleet(0).power_kw.sum())
+    model = models.build_model(settings, models.ScaledReward(env, scale))
+
+    notes: dict[str, Any] = {"curve": [], "seconds": 0.0}
+    if (run.folder / CHECKPOINT).exists():
+        tensors, notes = stored.load_tensors(run.folder / CHECKPOINT)
+        try:
+            models.restore(model, tensors, notes)
+        except (RuntimeError, ValueError, KeyError) as error:
+            raise stored.damaged(run.folder, f"its checkpoint doesn't fit its settings: {error}") from None
+        print(f"Resuming from step {model.num_timesteps:,}.", file=sys.stderr)
+    seed = training_seed(settings.seed, model.num_timesteps)
+    set_random_seed(seed % 2**32, using_cuda=model.device.type == "cuda")
+    env.seed(seed)
+
+    watcher = _Watcher(run, validation, notes["curve"], notes["seconds"])
+    logger = Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))])
+    model.set_logger(logger)
+    with contextlib.closing(logger), watcher.bar, _stop_between_updates(watcher):
+        model.learn(
+            settings.steps - model.num_timesteps,
+            callback=watcher,
+            log_interval=1 if settings.algo == "ppo" else 200,
+            reset_num_timesteps=False,
+        )
+        watcher.validate()
+    steps, seconds = model.num_timesteps, watcher.seconds
+    result = {"steps": steps, "seconds": round(seconds, 1), "steps_per_second": round(steps / seconds)}
+    run.finish(models.weights_of(model), result)
+
+
+def train(folder: Path) -> Run:
+    """Train the run in ``folder`` unless it has finished, and return it."""
+    stored.read_record(folder)  # before a lock file is left in some other folder
+    try:
+        with filelock.FileLock(folder / ".lock", timeout=0):
+            if not (run := Run.open(folder)).finished:
+                _learn(run)
+    except filelock.Timeout:
+        raise ValueError(f"{folder} is being trained by another process") from None
+    return Run.open(folder)
+
+
+if __name__ == "__main__":  # a sweep's worker
+    from baselines.command import run_command
+
+    run_command(lambda: train(Path(sys.argv[1])))
