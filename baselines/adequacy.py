@@ -116,10 +116,14 @@ def save_curves(path: Path, fleets: dict[str, Fleet], requests: Requests | None)
     top = max(*(c.power_kw[-1] for c in curves), requests.request_kw.max() if requests else 0.0)
     scale, prefix = (1e-3, "M") if top >= 10_000 else (1.0, "k")
     for name, curve, colour in zip(fleets, curves, ("#0072b2", "#009e73"), strict=False):
-        axes.plot(scale * curve.power_kw, scale * curve.energy_kwh, c=colour, label=plot_label(name))
+        axes.plot(
+            scale * curve.power_kw, scale * curve.energy_kwh, c=colour, label=plot_label(name)
+        )
     if requests is not None:
         ours = curves[0]
-        levels = np.union1d(np.linspace(0, top, 1000), ours.power_kw[:: 1 + ours.power_kw.size // 2000])
+        levels = np.union1d(
+            np.linspace(0, top, 1000), ours.power_kw[:: 1 + ours.power_kw.size // 2000]
+        )
         asked = scale * energy_above(levels, requests.request_kw.copy(), requests.step_hours or 1.0)
         held = scale * np.interp(levels, ours.power_kw, ours.energy_kwh)
         axes.plot(scale * levels, asked, color="k", label="request")

@@ -42,7 +42,9 @@ def scenario_of(env: Any) -> Scenario:
     if hasattr(inner, "get_attr") and not isinstance(scenario, Scenario):
         scenario = inner.get_attr("scenario")[0]
     if not isinstance(scenario, Scenario):
-        raise TypeError(f"env must be a der-fleet env, such as gym.make('DERFleet-v0'); got {env!r}")
+        raise TypeError(
+            f"env must be a der-fleet env, such as gym.make('DERFleet-v0'); got {env!r}"
+        )
     return scenario
 
 

@@ -151,7 +151,9 @@ def fleet(
     if files.fleet is None:
         raise ValueError("give the fleet's file with --fleet")
     if files.split is not None:
-        raise ValueError("--split is for training and scoring; here, choose one window with --start")
+        raise ValueError(
+            "--split is for training and scoring; here, choose one window with --start"
+        )
     if out:
         check_unused(out)
     inputs = read_inputs(files, say, surplus=False)

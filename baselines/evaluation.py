@@ -128,7 +128,9 @@ class Episodes:
         console = Console(stderr=True)
         show = self.progress and console.is_terminal
         with Progress(console=console, transient=True, disable=not show) as bar:
-            advance = functools.partial(bar.advance, bar.add_task(escape(plain(label)), total=count))
+            advance = functools.partial(
+                bar.advance, bar.add_task(escape(plain(label)), total=count)
+            )
             for first in range(0, count, size):
                 batch, obs = self.start(first, min(size, count - first))
                 values[first : first + size] = measure(batch, obs, advance)
@@ -142,7 +144,9 @@ class Episodes:
             values = []
             for env in range(batch.size):
                 unserved = self.scenario.task.carries_on
-                values.append(-batch.least_unserved_kwh(env) if unserved else batch.ceiling_hours(env))
+                values.append(
+                    -batch.least_unserved_kwh(env) if unserved else batch.ceiling_hours(env)
+                )
                 advance(1)
             return values
 

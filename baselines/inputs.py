@@ -25,7 +25,9 @@ class FileOptions:
     where: list[str] | None = _option(
         _BOTH, "Keep rows with COLUMN=VALUE, or COLUMN!=VALUE, in the files with that column."
     )
-    decimal: str | None = _option(_BOTH, "The decimal mark, '.' or ',', where a file leaves it open.")
+    decimal: str | None = _option(
+        _BOTH, "The decimal mark, '.' or ',', where a file leaves it open."
+    )
     encoding: str | None = _option(_BOTH, "The code page of text that isn't Unicode, e.g. cp1251.")
 
     fleet_sheet: str | None = _option(_FLEET, "Its sheet, if both files are workbooks.")
@@ -34,7 +36,9 @@ class FileOptions:
     capacity_column: str | None = _option(_FLEET, "The column of energy when full.")
     soc_column: str | None = _option(_FLEET, "The column of state of charge, or 'none'.")
     duration_column: str | None = _option(_FLEET, "The column of hours at full power.")
-    efficiency_column: str | None = _option(_FLEET, "The column of discharge efficiency, or 'none'.")
+    efficiency_column: str | None = _option(
+        _FLEET, "The column of discharge efficiency, or 'none'."
+    )
     charge_efficiency_column: str | None = _option(_FLEET, "The column of charging efficiency.")
     departure_column: str | None = _option(_FLEET, "The column of hours until leaving, or 'none'.")
     name_column: str | None = _option(_FLEET, "The column of device names.")
@@ -45,7 +49,9 @@ class FileOptions:
 
     requests_sheet: str | None = _option(_REQUESTS, "Its sheet, if both files are workbooks.")
     column: str | None = _option(_REQUESTS, "The column of demand, by name or number.")
-    unit: str | None = _option(_REQUESTS, "W to GW, or Wh to GWh per row, if the header doesn't say.")
+    unit: str | None = _option(
+        _REQUESTS, "W to GW, or Wh to GWh per row, if the header doesn't say."
+    )
     time_column: str | None = _option(_REQUESTS, "The column of timestamps, or 'none'.")
     date_order: str | None = _option(_REQUESTS, "dmy, mdy or ymd, where dates read two ways.")
     timezone: str | None = _option(_REQUESTS, "The zone of local timestamps, e.g. Europe/Berlin.")
@@ -118,10 +124,16 @@ def _shared_options(options: FileOptions, paths: dict[str, Path]) -> dict[str, d
     return shared
 
 
-def read_inputs(options: FileOptions, explain: Callable[[str], object], surplus: bool, fleet_only: bool = False) -> Inputs:
+def read_inputs(
+    options: FileOptions, explain: Callable[[str], object], surplus: bool, fleet_only: bool = False
+) -> Inputs:
     """Read the files that the options name. ``explain`` is told what was understood."""
     paths = {name: path for name in ("fleet", "requests") if (path := getattr(options, name))}
-    for panel, needed in ((_FLEET, {"fleet"}), (_REQUESTS, {"requests"}), (_BOTH, {"fleet", "requests"})):
+    for panel, needed in (
+        (_FLEET, {"fleet"}),
+        (_REQUESTS, {"requests"}),
+        (_BOTH, {"fleet", "requests"}),
+    ):
         if options.given(panel) and not needed & paths.keys():
             flag = next(iter(options.given(panel))).replace("_", "-")
             raise ValueError(f"--{flag} needs a file: give --{' or --'.join(sorted(needed))}")

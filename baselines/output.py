@@ -33,7 +33,9 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 def check_unused(folder: Path) -> None:
     """Call before slow work, so that a refusal comes at once."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise FileExistsError(f"{folder} already exists and won't be overwritten; choose a new --out")
+        raise FileExistsError(
+            f"{folder} already exists and won't be overwritten; choose a new --out"
+        )
     parent = next(path for path in folder.absolute().parents if path.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise PermissionError(f"can't create {folder}: {parent} is not a writable folder")

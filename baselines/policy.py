@@ -11,7 +11,9 @@ from torch import nn
 from der_env.presets import PRESETS
 
 
-def _layout(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> tuple[int, int]:
+def _layout(
+    observation_space: spaces.Space[Any], action_space: spaces.Space[Any]
+) -> tuple[int, int]:
     """The numbers of per-device blocks and of fleet-wide values. The two sizes settle them."""
     if action_space.shape and len(action_space.shape) == 1:
         for task in (preset.task for preset in PRESETS.values()):
@@ -30,7 +32,9 @@ class _Encoder(nn.Module):
         super().__init__()
         self.first, self.second = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden)
 
-    def forward(self, devices: torch.Tensor, share: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def forward(
+        self, devices: torch.Tensor, share: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
         each = self.second(self.first(devices).relu_()).relu_()
         return each, (each.view(*share.shape[:2], -1) * share).sum(dim=0)
 

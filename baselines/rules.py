@@ -34,7 +34,9 @@ class Agent:
         obs = np.asarray(observation)
         size = self.scenario.observation_size
         if obs.ndim not in (1, 2) or obs.shape[-1] != size:
-            raise ValueError(f"observation must have shape ({size},) or (n, {size}), got {obs.shape}")
+            raise ValueError(
+                f"observation must have shape ({size},) or (n, {size}), got {obs.shape}"
+            )
         if not np.isfinite(obs).all():
             raise ValueError("observation must be finite")
         action = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
@@ -51,7 +53,9 @@ class _Rule(Agent):
         dt = self.scenario.step_hours
         steps, share = seen["time_to_go"] / dt, seen["request"]
         if self.scenario.task.charges:
-            room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (seen["efficiency"] * dt)
+            room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (
+                seen["efficiency"] * dt
+            )
             steps = np.where(seen["surplus"][:, None] > 0, room, steps)
             share = share + seen["surplus"]
         fraction = np.empty_like(steps)
@@ -97,29 +101,37 @@ class TimeToGo(_Rule):
 
 
 class EfficientFirst(TimeToGo):
-    """For charging: the time-to-go rule, leaning on the devices that lose least in a cycle."""
+    """For charging: the time-to-go rule, leaning on the devices that lose least in a cycle.
 
-    DISCHARGE_HOURS, CHARGE_HOURS, ROOM, RESERVE_HOURS = 10.0, 10.0, 0.0, 1.0
+    A device counts as fuller when discharging, and as emptier when charging, by a weight on the log
+    of its efficiency. The first weight fades out over its last hours, so that it stays available.
+    The constants were tuned on validation episodes.
+    """
+
+    DISCHARGE_HOURS, CHARGE_HOURS, RESERVE_HOURS = 8.0, 70.0, 1.5
 
     def _heights(self, seen: Parts) -> tuple[Floats, Floats]:
-        hours, gain = seen["time_to_go"], np.log(seen["efficiency"])
-        base = hours - self.ROOM * seen["capacity"]
-        fade = np.minimum(hours / self.RESERVE_HOURS, 1.0)
+        hours, gain = seen["time_to_go"], np.log(np.maximum(seen["efficiency"], 1e-12))
         lean = gain - gain.min(axis=1, keepdims=True)
-        return base + self.DISCHARGE_HOURS * lean * fade, base - self.CHARGE_HOURS * gain
+        fade = np.minimum(hours / self.RESERVE_HOURS, 1.0)
+        return hours + self.DISCHARGE_HOURS * lean * fade, hours - self.CHARGE_HOURS * lean
 
 
 class LeavingFirst(_Rule):
-    """For departures: level time-to-go ÷ the time for which a device can still be of use."""
+    """For departures: level time-to-go ÷ the time for which a device can still be of use.
 
-    LIFE, POWER, FLOOR = 4.0, 1.0, 1.0
+    That time is what it has left after this step, but no more than the fleet is likely to last:
+    ``LIFE`` times the fleet's mean time-to-go, which was tuned on validation episodes.
+    """
+
+    LIFE = 3.5
 
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
         dt, rating = self.scenario.step_hours, seen["rating"]
         usable = np.minimum(seen["time_to_go"], seen["time_left"])
-        mean_hours = (rating * usable).sum(axis=1, keepdims=True) / rating.sum(axis=1, keepdims=True)
-        stay = np.minimum(seen["time_left"] - dt, self.FLOOR + self.LIFE * mean_hours)
-        _level(seen, usable / dt, np.maximum(stay, 1e-3) ** self.POWER, cap, target, out)
+        mean_hours = np.average(usable, axis=1, weights=rating, keepdims=True)
+        stay = np.minimum(seen["time_left"] - dt, self.LIFE * mean_hours)
+        _level(seen, usable / dt, np.maximum(stay, 1e-6), cap, target, out)
 
 
 class LowestPowerFirst(_Rule):
@@ -160,6 +172,8 @@ class Random(Agent):
         rows = self._episodes
         if rows.size != len(out):
             rows = np.arange(len(out), dtype=np.uint64)
-        uniform_rows(rows ^ np.uint64(int(self._seed) * 0x9E3779B97F4A7C15 % 2**64), self._calls, out)
+        uniform_rows(
+            rows ^ np.uint64(int(self._seed) * 0x9E3779B97F4A7C15 % 2**64), self._calls, out
+        )
         self._calls += 1
         return 2.0 * out - 1.0

@@ -72,7 +72,10 @@ class Comparison:
         least = _NO_GAP * abs(ceiling[0])
         scores: dict[str, dict[str, Any]] = {}
         for name, agent in zip(self.returns, means[len(rules) :], strict=True):
-            found = {"survival_hours": _estimate(agent), "share_of_ceiling": _estimate(agent, ceiling)}
+            found = {
+                "survival_hours": _estimate(agent),
+                "share_of_ceiling": _estimate(agent, ceiling),
+            }
             if self._scenario.task.carries_on:
                 found = {"unserved_kwh": _estimate(-agent), "share_of_ceiling": (None, None)}
             found["gap_closed"] = _estimate(agent - rules["pop"], ceiling - rules["pop"], least)

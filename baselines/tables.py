@@ -61,13 +61,17 @@ def score_table(summary: dict[str, Any]) -> Table:
     if summary["ceiling_needs_foresight"]:
         notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
         notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
-    title = f"{summary['env']}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
+    title = (
+        f"{summary['env']}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
+    )
     return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)
 
 
 def as_text(table: Table) -> str:
     """Cells are never cut or wrapped, however narrow the terminal."""
-    widths = [max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)]
+    widths = [
+        max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)
+    ]
     lines = [
         "  ".join(
             cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)

@@ -35,7 +35,9 @@ class Batch:
         logged = scenario.steps + 1 if record else 0
         checks.within_limit("n_devices × num_envs", n * size, checks.MAX_DEVICES_TIMES_ENVS)
         checks.within_limit(
-            "steps × num_envs", max(drawn, logged, at.LEDGER_ROWS) * size, checks.MAX_STEPS_TIMES_ENVS
+            "steps × num_envs",
+            max(drawn, logged, at.LEDGER_ROWS) * size,
+            checks.MAX_STEPS_TIMES_ENVS,
         )
         self.scenario, self.size = scenario, size
         self.parts = max(1, min(threads, size, size * n // _DEVICES_PER_THREAD))
@@ -113,7 +115,9 @@ class Batch:
         if action.dtype.kind not in "fiub":
             raise ValueError(f"action must hold real numbers, got dtype {action.dtype}")
         if action.shape != shape:
-            raise ValueError(f"action must have shape {shape}, one value a device; got {action.shape}")
+            raise ValueError(
+                f"action must have shape {shape}, one value a device; got {action.shape}"
+            )
         clipped = np.where(np.isinf(action), action, np.clip(action, -1.0, 1.0))
         return np.ascontiguousarray(clipped, _FLOAT32)
 

@@ -93,16 +93,22 @@ class CapabilityCurve:
         self.power_kw, self.energy_kwh = _vertices(fleet.power_kw, fleet.time_to_go_hours)
         self._fleet = fleet
 
-    def survival_hours(self, requests: Requests | ArrayLike, step_hours: float | None = None) -> float:
+    def survival_hours(
+        self, requests: Requests | ArrayLike, step_hours: float | None = None
+    ) -> float:
         """When the fleet fails; the length of the requests if it doesn't."""
         return _survival(self.power_kw, self.energy_kwh, *as_trace(requests, step_hours))
 
     def can_meet(self, requests: Requests | ArrayLike, step_hours: float | None = None) -> bool:
         """Whether some dispatch meets every request."""
         request_kw, hours = as_trace(requests, step_hours)
-        return _survival(self.power_kw, self.energy_kwh, request_kw, hours) >= request_kw.size * hours
+        return (
+            _survival(self.power_kw, self.energy_kwh, request_kw, hours) >= request_kw.size * hours
+        )
 
-    def unserved_kwh(self, requests: Requests | ArrayLike, step_hours: float | None = None) -> float:
+    def unserved_kwh(
+        self, requests: Requests | ArrayLike, step_hours: float | None = None
+    ) -> float:
         """The least energy that goes unserved if the fleet carries on after a shortfall."""
         if self.can_meet(requests, step_hours):
             return 0.0
@@ -113,7 +119,9 @@ class CapabilityCurve:
         hours = checks.number("hours", hours, 1e-12)
         return float((self.power_kw + self.energy_kwh / hours).min())
 
-    def max_multiple(self, requests: Requests | ArrayLike, step_hours: float | None = None) -> float:
+    def max_multiple(
+        self, requests: Requests | ArrayLike, step_hours: float | None = None
+    ) -> float:
         """The largest factor on the requests that can be met; ``inf`` if they are all zero."""
         request_kw, hours = as_trace(requests, step_hours)
         if not request_kw.any():

@@ -48,7 +48,9 @@ class DERFleetVecEnv(VecEnv):
         )
         self.scenario = self._env.scenario
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
-        super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
+        super().__init__(
+            num_envs, self._env.single_observation_space, self._env.single_action_space
+        )
         self.metadata = {**self.metadata, "render_fps": self._env.metadata["render_fps"]}
         if seed is not None:
             self.seed(seed)

@@ -22,7 +22,9 @@ def optimal_schedule(
     check_stationary(fleet)
     request_kw, hours = as_trace(requests, step_hours)
     checks.within_limit(
-        "the schedule's requests × devices", request_kw.size * len(fleet), checks.MAX_STEPS_TIMES_ENVS
+        "the schedule's requests × devices",
+        request_kw.size * len(fleet),
+        checks.MAX_STEPS_TIMES_ENVS,
     )
     power, steps_to_go = fleet.power_kw[None].copy(), fleet.time_to_go_hours[None] / hours
     schedule = np.zeros((request_kw.size, len(fleet)))

@@ -73,7 +73,9 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         self.single_observation_space, self.single_action_space = make_spaces(self.scenario)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._batch.seed(self._batch.everyone, np.random.default_rng().integers(2**63, size=num_envs))
+        self._batch.seed(
+            self._batch.everyone, np.random.default_rng().integers(2**63, size=num_envs)
+        )
 
     def reset(
         self,

@@ -112,7 +112,9 @@ def run(
     flags = {"env": env, "algo": algo, "policy": policy, "steps": steps, "seed": seed}
     given, inputs = _gather(files, config, env_arg, sets, device=device, episodes=episodes, **flags)
     settings = resolve(given, inputs.for_training())
-    out = out or first_unused(Path("runs", f"{settings.env}-{settings.network}-seed{settings.seed}"))
+    out = out or first_unused(
+        Path("runs", f"{settings.env}-{settings.network}-seed{settings.seed}")
+    )
     check_unused(out)
     from train.model import check_device
 
@@ -189,7 +191,9 @@ def sweep(
         print(write_report(out, runs, max(plan.episodes for plan in plans)))
         say(f"The report is {out / REPORT}.")
     if failed:
-        raise ValueError(f"these runs failed: {', '.join(failed)}. The same command tries them again")
+        raise ValueError(
+            f"these runs failed: {', '.join(failed)}. The same command tries them again"
+        )
 
 
 def main() -> None:

@@ -50,7 +50,10 @@ def _save_inputs(path: Path, inputs: Inputs) -> None:
         notes["window_length"], series = series.length, series.series
     if isinstance(series, Requests):
         tensors["request_kw"] = series.request_kw
-        notes |= {"step_hours": series.step_hours, "start": series.start and series.start.isoformat()}
+        notes |= {
+            "step_hours": series.step_hours,
+            "start": series.start and series.start.isoformat(),
+        }
     stored.save_tensors(path, tensors, notes)
 
 
@@ -70,7 +73,9 @@ def _load_inputs(path: Path) -> Inputs:
     if "window_length" not in notes:
         return Inputs(fleet, series)
     train, test = (
-        RequestWindows(series, tensors[f"{p}_starts"], tensors[f"{p}_clocks"], notes["window_length"])
+        RequestWindows(
+            series, tensors[f"{p}_starts"], tensors[f"{p}_clocks"], notes["window_length"]
+        )
         for p in ("train", "test")
     )
     return Inputs(fleet, train, test)

@@ -21,7 +21,6 @@ from baselines import make_agent, stored
 from baselines.evaluation import Episodes
 from baselines.networks import AgentSpec, NetworkAgent
 from baselines.scores import gap_closed
-from der_env.sb3 import DERFleetVecEnv
 from train import model as models
 from train.folder import CHECKPOINT, Curve, Run
 
@@ -63,7 +62,10 @@ class _Watcher(BaseCallback):
         settings, steps = self.run.settings, self.model.num_timesteps
         self.bar.update(self.task, completed=steps)
         point = steps * settings.validations // settings.steps
-        if not self.curve or point > self.curve[-1]["steps"] * settings.validations // settings.steps:
+        if (
+            not self.curve
+            or point > self.curve[-1]["steps"] * settings.validations // settings.steps
+        ):
             self.validate()
         if self.stop_asked or time.monotonic() - self.saved_at >= settings.checkpoint_seconds:
             tensors, counters = models.snapshot(self.model)
@@ -74,7 +76,11 @@ class _Watcher(BaseCallback):
             raise KeyboardInterrupt
 
     def validate(self) -> None:
-        settings, steps, scenario = self.run.settings, self.model.num_timesteps, self.validation.scenario
+        settings, steps, scenario = (
+            self.run.settings,
+            self.model.num_timesteps,
+            self.validation.scenario,
+        )
         weights = models.weights_of(self.model)
         if not all(np.isfinite(value).all() for value in weights.values()):
             raise ValueError(f"training diverged by step {steps:,}; lower learning_rate")
@@ -98,7 +104,9 @@ class _Watcher(BaseCallback):
         score = f"return {returns.mean():.2f}" if gap is None else f"gap closed {gap:.3f}"
         self.bar.update(self.task, completed=steps, score=score)
         if not self.bar.console.is_terminal:
-            print(f"{steps:>12,} steps  {self.seconds:5.0f} s  {score}", file=sys.stderr, flush=True)
+            print(
+                f"{steps:>12,} steps  {self.seconds:5.0f} s  {score}", file=sys.stderr, flush=True
+            )
 
 
 @contextlib.contextmanager
@@ -124,7 +132,7 @@ def _learn(run: Run) -> None:
     torch.set_num_threads(1)  # faster for networks this small, and it makes runs repeatable
     torch.distributions.Distribution.set_default_validate_args(False)
 
-    env = DERFleetVecEnv(settings.env, settings.n_envs, **run.training_args())
+    env = models.build_env(settings, run.training_args())
     validation = Episodes(env.scenario, settings.validation_episodes, VALIDATION_SEED)
     scale = settings.reward_scale
     if env.scenario.task.carries_on:
@@ -137,7 +145,9 @@ def _learn(run: Run) -> None:
         try:
             models.restore(model, tensors, notes)
         except (RuntimeError, ValueError, KeyError) as error:
-            raise stored.damaged(run.folder, f"its checkpoint doesn't fit its settings: {error}") from None
+            raise stored.damaged(
+                run.folder, f"its checkpoint doesn't fit its settings: {error}"
+            ) from None
         print(f"Resuming from step {model.num_timesteps:,}.", file=sys.stderr)
     seed = training_seed(settings.seed, model.num_timesteps)
     set_random_seed(seed % 2**32, using_cuda=model.device.type == "cuda")
@@ -155,7 +165,11 @@ def _learn(run: Run) -> None:
         )
         watcher.validate()
     steps, seconds = model.num_timesteps, watcher.seconds
-    result = {"steps": steps, "seconds": round(seconds, 1), "steps_per_second": round(steps / seconds)}
+    result = {
+        "steps": steps,
+        "seconds": round(seconds, 1),
+        "steps_per_second": round(steps / seconds),
+    }
     run.finish(models.weights_of(model), result)
 
 

@@ -12,7 +12,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 
 from baselines.policy import SetPolicy
 from baselines.stored import Tensors
+from der_env.sb3 import DERFleetVecEnv
 from train.settings import Settings
+from train.twins import TwinBuffer, TwinVecEnv
 
 _LAST_RATE = 0.01  # of the first: above zero, so that the last update still counts
 _REPLAY_BYTES, _REPLAY_STEPS = 256 * 2**20, 500_000
@@ -44,6 +46,12 @@ def learning_rate(settings: Settings, remaining: float) -> float:
     return settings.learning_rate * max(remaining, _LAST_RATE)
 
 
+def build_env(settings: Settings, arguments: dict[str, Any]) -> DERFleetVecEnv:
+    if settings.twins > 1:
+        return TwinVecEnv(settings.env, settings.n_envs, settings.twins, **arguments)
+    return DERFleetVecEnv(settings.env, settings.n_envs, **arguments)
+
+
 def build_model(settings: Settings, env: VecEnv) -> Any:
     s = settings
     common: dict[str, Any] = {
@@ -54,6 +62,8 @@ def build_model(settings: Settings, env: VecEnv) -> Any:
         "device": s.device,
     }
     shape = {"hidden": s.hidden} if s.policy == "set" else {"net_arch": [s.hidden] * 2}
+    if s.twins > 1:
+        common |= {"rollout_buffer_class": TwinBuffer, "rollout_buffer_kwargs": {"twins": s.twins}}
     if s.algo == "ppo":
         return PPO(
             SetPolicy if s.policy == "set" else "MlpPolicy",
@@ -68,7 +78,7 @@ def build_model(settings: Settings, env: VecEnv) -> Any:
     (n_devices,), (n_inputs,) = env.action_space.shape or (), env.observation_space.shape or ()
     common |= {
         "buffer_size": min(_REPLAY_STEPS, s.steps, _REPLAY_BYTES // (8 * n_inputs + 4 * n_devices)),
-        "learning_starts": min(10_000, s.steps // 10),
+        "learning_starts": s.steps // 15,
         "gradient_steps": s.gradient_steps,
         "tau": s.tau,
         "policy_kwargs": shape,

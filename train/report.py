@@ -36,7 +36,9 @@ def across_seeds(values: Sequence[float | None]) -> list[float] | None:
 
 def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> dict[str, Any]:
     """As ``der-bench run --json``, with each group's mean as an agent and each run under it."""
-    means = {g: np.mean([comparison.returns[m] for m in names], axis=0) for g, names in groups.items()}
+    means = {
+        g: np.mean([comparison.returns[m] for m in names], axis=0) for g, names in groups.items()
+    }
     summary = comparison.with_returns(means).to_dict()
     for group, names in trained.items():
         score = summary["agents"][group]
@@ -54,7 +56,9 @@ def _seed_table(summary: dict[str, Any], trained: Groups) -> tables.Table:
     rows = []
     for group in trained:
         score = agents[group]
-        cells = [tables.estimate(score[k], score[f"{k}_seed_ci"], tables.COLUMNS[k][1]) for k in keys]
+        cells = [
+            tables.estimate(score[k], score[f"{k}_seed_ci"], tables.COLUMNS[k][1]) for k in keys
+        ]
         each = " ".join(tables.estimate(run[keys[0]], None, 3) for run in score["runs"].values())
         rows.append([group, str(len(score["runs"])), *cells, each])
     headings = ["agent", "seeds", *(tables.COLUMNS[key][0] for key in keys), "each seed"]

@@ -30,6 +30,7 @@ class Settings:
         gamma: The discount.
         reward_scale: Multiplies rewards. Unserved energy is first divided by the fleet's rating.
         rollout_steps: PPO: steps of each env between updates.
+        twins: PPO: envs that play each episode side by side (``train.twins``). 1 is stock PPO.
         epochs: PPO: passes over each rollout.
         gae_lambda: PPO: the λ of the advantage estimate.
         noise: PPO: the first standard deviation of actions. TD3: that of its exploration.
@@ -46,7 +47,7 @@ class Settings:
     env_args: dict[str, Any] = field(default_factory=dict)
     algo: str = "ppo"
     policy: str = "set"
-    steps: int = 2_000_000
+    steps: int = 2_500_000
     seed: int = 0
     device: str = "cpu"
     n_envs: int = 256
@@ -56,11 +57,12 @@ class Settings:
     gamma: float = 1.0
     reward_scale: float = 0.1
     rollout_steps: int = 32
-    epochs: int = 4
-    gae_lambda: float = 0.5
-    noise: float = 1.0
+    twins: int = 4
+    epochs: int = 2
+    gae_lambda: float = 0.97
+    noise: float = 0.5
     entropy: float = 0.0
-    gradient_steps: int = 2
+    gradient_steps: int = 1
     tau: float = 0.02
     validation_episodes: int = 500
     validations: int = 20
@@ -84,6 +86,8 @@ class Settings:
                 f"there is no algo {self.algo!r} with policy {self.policy!r}: algo is ppo, sac or "
                 "td3, and policy is mlp or, for ppo, set"
             )
+        if self.n_envs % self.twins or (self.twins > 1 and self.algo != "ppo"):
+            raise ValueError("n_envs must be a multiple of twins, and only ppo has twins above 1")
         try:
             json.dumps(self.env_args, allow_nan=False)
         except (TypeError, ValueError) as error:
@@ -99,19 +103,27 @@ _MOST = {"seed": 2**32 - 1, "gamma": 1, "gae_lambda": 1, "tau": 1, "hidden": 409
 _MOST |= {"episodes": 1_000_000, "validation_episodes": 1_000_000}
 
 # What differs from the defaults above. All were tuned on validation episodes.
-_OFF_POLICY = {"steps": 400_000, "n_envs": 64, "hidden": 64, "batch_size": 256, "gamma": 0.99}
+_MLP = {"hidden": 64, "twins": 1, "noise": 1.0}
+_OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gamma": 0.97}
 _RECIPES: dict[str, dict[str, Any]] = {
     "ppo-set": {},
-    "ppo-mlp": {},
-    "sac-mlp": _OFF_POLICY | {},
-    "td3-mlp": _OFF_POLICY | {},
+    "ppo-mlp": _MLP | {"steps": 6_000_000, "epochs": 4, "gae_lambda": 0.85, "batch_size": 2048},
+    "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
+    "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
 }
+# Each task's changes for the set policy. The other networks take only its rewards' treatment.
 _TASK_RECIPES: dict[Task, dict[str, Any]] = {
     Task(): {},
-    Task(carries_on=True): {},
-    Task(departs=True): {},
-    Task(charges=True): {},
+    Task(carries_on=True): {
+        "steps": 2_000_000,
+        "gae_lambda": 1.0,
+        "gamma": 0.97,
+        "reward_scale": 0.75,
+    },
+    Task(departs=True): {"steps": 8_000_000, "episodes": 500},
+    Task(charges=True): {"steps": 8_000_000, "episodes": 500, "gamma": 0.995, "reward_scale": 0.03},
 }
+_FOR_EVERY_NETWORK = ("gamma", "reward_scale", "episodes")
 
 
 def _for_fleet_size(recipe: dict[str, Any], n_devices: int) -> dict[str, Any]:
@@ -129,16 +141,18 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
         if name not in known:
             raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
     given = {"policy": "set" if given.get("algo", "ppo") == "ppo" else "mlp", **given}
-    asked = Settings(**given)
+    asked = Settings(**given | {"twins": 1})
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
-    recipe = _RECIPES[asked.network] | _TASK_RECIPES[scenario.task]
-    if asked.algo != "ppo":
-        recipe["steps"] = _RECIPES[asked.network]["steps"]
-    recipe = _for_fleet_size(recipe, scenario.n_devices)
+    for_task = _TASK_RECIPES[scenario.task]
+    if asked.policy != "set":
+        for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
+    recipe = _for_fleet_size(_RECIPES[asked.network] | for_task, scenario.n_devices)
     settings = Settings(**recipe | given | {"env": scenario.env_id})
     rollout = settings.n_envs * (settings.rollout_steps if settings.algo == "ppo" else 1)
     checks.within_limit(
-        "n_envs × rollout_steps × devices", rollout * scenario.n_devices, checks.MAX_STEPS_TIMES_ENVS
+        "n_envs × rollout_steps × devices",
+        rollout * scenario.n_devices,
+        checks.MAX_STEPS_TIMES_ENVS,
     )
     return settings
 

@@ -85,7 +85,9 @@ def _executor(scheduler: str | None, workers: int) -> Iterator[Executor]:
 
 def _check_same(done: Run, wanted: Run) -> None:
     old, new = asdict(done.settings), asdict(wanted.settings)
-    changed = [f"{k} is {old[k]!r}, not {new[k]!r}" for k in new if k != "episodes" and old[k] != new[k]]
+    changed = [
+        f"{k} is {old[k]!r}, not {new[k]!r}" for k in new if k != "episodes" and old[k] != new[k]
+    ]
     if changed or done.task_key() != wanted.task_key():
         raise ValueError(
             f"{done.folder} holds a different run ({'; '.join(changed) or 'other input files'}); "
@@ -146,4 +148,6 @@ def sweep(
                     failed.append(name)
                     outcome = f"failed: {error or type(error).__name__}"
                 say(f"[{count}/{len(jobs)}] {name}: {outcome}")
-    return sorted(finished.values(), key=lambda run: (run.settings.network, run.settings.seed)), failed
+    return sorted(
+        finished.values(), key=lambda run: (run.settings.network, run.settings.seed)
+    ), failed

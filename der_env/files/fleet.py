@@ -26,7 +26,9 @@ _NAMES = ("name names bezeichnung nom nombre", "id device battery unit asset sit
 
 
 def _is_soc(h: Heading) -> bool:
-    spelled = h.has("soc ladezustand") or {"state", "charge"} <= h.words or {"charge", "level"} <= h.words
+    spelled = (
+        h.has("soc ladezustand") or {"state", "charge"} <= h.words or {"charge", "level"} <= h.words
+    )
     bare = h.has("charge charged") and h.kind == "share" and not h.has(_EFFICIENCY)
     return (spelled or bare) and h.kind != "energy" and not h.has("min minimum max maximum target")
 
@@ -53,14 +55,23 @@ def _is_charging(h: Heading) -> bool:
 # Each role, in words, and the test for its heading.
 _ROLES: dict[str, tuple[str, Callable[[Heading], bool]]] = {
     "power": ("the rating", _is_power),
-    "energy": ("the stored energy", lambda h: _is_amount(h) and (h.has(_NOW) or not h.has(_CAPACITY))),
+    "energy": (
+        "the stored energy",
+        lambda h: _is_amount(h) and (h.has(_NOW) or not h.has(_CAPACITY)),
+    ),
     "capacity": ("the capacity", lambda h: _is_amount(h) and h.has(_CAPACITY) and not h.has(_NOW)),
     "soc": ("the state of charge", _is_soc),
     "duration": (
         "the duration",
-        lambda h: not h.has(_LEAVING)
-        and h.kind in ("time", None)
-        and (h.has("duration dauer duree") or {"time", "go"} <= h.words or h.words in ({"hours"}, {"h"})),
+        lambda h: (
+            not h.has(_LEAVING)
+            and h.kind in ("time", None)
+            and (
+                h.has("duration dauer duree")
+                or {"time", "go"} <= h.words
+                or h.words in ({"hours"}, {"h"})
+            )
+        ),
     ),
     "efficiency": ("the efficiency", lambda h: h.has(_EFFICIENCY) and not _is_charging(h)),
     "charge_efficiency": ("the charging efficiency", _is_charging),
@@ -100,7 +111,11 @@ def _assign(table: Table, given: dict[str, Column]) -> dict[str, int]:
     if len(set(chosen.values())) < len(chosen):
         raise table.error(None, None, "the column options give one column two meanings")
     efficiency = chosen.get("efficiency")
-    if efficiency is not None and given["efficiency"] is None and _is_round_trip(table.headings[efficiency]):
+    if (
+        efficiency is not None
+        and given["efficiency"] is None
+        and _is_round_trip(table.headings[efficiency])
+    ):
         raise table.error(
             None,
             efficiency,
@@ -117,7 +132,9 @@ def _name_column(table: Table, given: Column, used: set[int]) -> int | None:
     for words in _NAMES:
         if found := [k for k in free if table.headings[k].has(words)]:
             return max(found, key=lambda k: len(set(table.cells(k))))
-    return next((k for k in free if isinstance(table.rows[0][k], str) and table.rows[0][k].strip()), None)
+    return next(
+        (k for k in free if isinstance(table.rows[0][k], str) and table.rows[0][k].strip()), None
+    )
 
 
 class _Columns:
@@ -173,12 +190,16 @@ class _Columns:
             unit = in_cells or unit or self._share_unit(role, values, stated)
             if unit.kind != "share":
                 raise table.error(None, column, f"it is in {unit.name}, not a fraction or percent")
-            self.require(role, values * unit.factor <= 1, "at most 100%" if unit is PERCENT else "at most 1")
+            self.require(
+                role, values * unit.factor <= 1, "at most 100%" if unit is PERCENT else "at most 1"
+            )
         else:
             unit = settle_unit(table, column, in_cells, unit, option, kind)
         if role in ("power", "efficiency", "charge_efficiency"):
             self.require(role, values > 0, "above zero")
-        self.require(role, (values * unit.factor <= checks.MAX_VALUE) | (values == blank), "realistic")
+        self.require(
+            role, (values * unit.factor <= checks.MAX_VALUE) | (values == blank), "realistic"
+        )
         self.described.append(f"{_ROLES[role][0]} is column {table.name(column)}, in {unit.name}")
         return values / 100 if unit is PERCENT else values * unit.factor
 
@@ -188,7 +209,9 @@ def _refuse_totals(table: Table, used: set[int], name: int | None) -> None:
         for row, cell in enumerate(table.cells(column)):
             if says_total(cell):
                 leave_out = f'--where "{table.headings[column].text or column + 1}!={cell.strip()}"'
-                problem = f"{cell!r} marks a totals row, not a device; leave it out with {leave_out}"
+                problem = (
+                    f"{cell!r} marks a totals row, not a device; leave it out with {leave_out}"
+                )
                 raise table.error(row, column, problem)
 
 
@@ -199,7 +222,9 @@ def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount
         sums = all(np.isclose(2 * v[row], v.sum(), rtol=1e-4, atol=0) for v in (power, amount))
         unnamed = label == "" or (label is None and len(power) > 3)
         if sums and (unnamed or Heading.of(label).has("total totals sum all fleet")):
-            problem = "it is the sum of the other rows, so it looks like a totals row; leave it out "
+            problem = (
+                "it is the sum of the other rows, so it looks like a totals row; leave it out "
+            )
             raise table.error(row, name, f"{problem}with --where, or give it a device's name")
 
 
@@ -278,8 +303,12 @@ def read_fleet(
     assert energy is not None
     _refuse_unmarked_total(table, name, power, energy if capacity is None else capacity)
 
-    efficiency, charging = (optional(r, "share", share_unit) for r in ("efficiency", "charge_efficiency"))
-    departures = columns.read("departure", "time", time_unit, np.inf) if "departure" in roles else None
+    efficiency, charging = (
+        optional(r, "share", share_unit) for r in ("efficiency", "charge_efficiency")
+    )
+    departures = (
+        columns.read("departure", "time", time_unit, np.inf) if "departure" in roles else None
+    )
     names = None
     if name is not None:
         names = [c.strip() if isinstance(c, str) else fold(c) for c in table.cells(name)]

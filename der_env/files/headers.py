@@ -13,7 +13,9 @@ _ELECTRIC = re.compile(r"(?<![a-z])([kmgt]?)w(?:[ ·*-]?(h)(?:rs?)?|e|ac)?(?![a-
 _SPELLED_OUT = re.compile(r"(kilo|mega|giga|\b)watts?(?:[ _-]?(hours?))?\b")
 _CAMEL_UNIT = re.compile(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Kwh?|Mwh?|Gwh?)(?![a-z]))")
 # A unit that something else multiplies or divides, as in "€/MWh" or "x100 kW", is not that unit.
-_ALTERED = re.compile(r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£]|(?<![\d.])(?:10+|000)s?\s*(?:of )?[kmg]?wh?\b")
+_ALTERED = re.compile(
+    r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£]|(?<![\d.])(?:10+|000)s?\s*(?:of )?[kmg]?wh?\b"
+)
 _ALTERED_WORDS = {"thousand", "thousands", "million", "millions"}
 _PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
 

@@ -16,7 +16,15 @@ from der_env.files import timeline as times
 from der_env.files.dates import DAY, ORDERS, as_datetime
 from der_env.files.headers import Heading, Unit, parse_unit
 from der_env.files.numbers import NumberReader, read_number, settle_unit
-from der_env.files.table import Table, Where, filter_rows, is_blank, is_value, read_table, says_total
+from der_env.files.table import (
+    Table,
+    Where,
+    filter_rows,
+    is_blank,
+    is_value,
+    read_table,
+    says_total,
+)
 from der_env.requests import Requests, RequestWindows
 from der_env.text import quantity
 
@@ -49,7 +57,9 @@ def _value_column(table: Table, given: str | int | None) -> int:
     if not any(table.headings[k].unit for k in found):  # a familiar word alone proves little
         found = [k for k in free if numeric(k)] or found
     if not found:
-        raise table.error(None, None, f"no column gives demand; choose with --column ({table.listing()})")
+        raise table.error(
+            None, None, f"no column gives demand; choose with --column ({table.listing()})"
+        )
     return table.only(found, "be the demand", "--column")
 
 
@@ -84,7 +94,9 @@ class _Series:
     def rows_in(self, hours: float) -> int:
         hours = checks.number("--hours", hours, checks.MIN_STEP_HOURS)
         if self.step_hours is None:
-            raise self.table.error(None, None, "it has no timestamps, so --hours needs --request-hours")
+            raise self.table.error(
+                None, None, "it has no timestamps, so --hours needs --request-hours"
+            )
         return checks.whole_multiple("--hours", hours, "the file's step", self.step_hours)
 
     def dated(self, option: str) -> times.Timeline:
@@ -104,7 +116,9 @@ class _Series:
             raise self.table.error(None, None, f"{problem}, {timeline.step_hours:g} h apart")
         if rows.size > 1:
             problem = f"--start {start} is also row {self.table.numbers[rows[0]]}; choose another "
-            raise self.table.error(int(rows[1]), None, f"{problem}start, or one series with --where")
+            raise self.table.error(
+                int(rows[1]), None, f"{problem}start, or one series with --where"
+            )
         return int(rows[0])
 
     def follows(self) -> Flags:
@@ -119,17 +133,23 @@ class _Series:
         if breaks.size and timeline:
             row = int(breaks[0])
             before, now = (as_datetime(timeline.wall[k]) for k in (row - 1, row))
-            pair = f"{now} follows {before}" if timeline.dated else "its time doesn't follow the last"
+            pair = (
+                f"{now} follows {before}" if timeline.dated else "its time doesn't follow the last"
+            )
             cause = "rows are missing; add them"
             if now <= before:
-                cause = "a time repeats or is out of order; sort the rows, pick one series with --where"
+                cause = (
+                    "a time repeats or is out of order; sort the rows, pick one series with --where"
+                )
             if abs(abs((now - before).total_seconds() - 3600 * timeline.step_hours) - 3600) < 1:
                 cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
             problem = f"{pair}, but the step is {timeline.step_hours:g} h: {cause}, {elsewhere}"
             raise table.error(row, timeline.columns[0], problem)
         # With no timestamps an empty row may be a lost value, unless every other row is empty.
         if breaks.size and len(set(np.diff(table.numbers))) > 1 and len(table.headings) == 1:
-            problem = "an empty row comes before it, and with no timestamps it may be a missing value"
+            problem = (
+                "an empty row comes before it, and with no timestamps it may be a missing value"
+            )
             raise table.error(int(breaks[0]), self.column, f"{problem}; fill it or delete it")
         values = self.demand_kw[first:stop]
         if (gaps := ~(np.abs(values) <= checks.MAX_VALUE)).any():
@@ -202,19 +222,26 @@ def _read_series(
     if found.kind == "energy" and step is None:
         raise table.error(None, index, "energy per row needs timestamps, or --request-hours")
     if timeline is None and values.size > 3 and values[-1] > 0:
-        if math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-6) and np.count_nonzero(values) > 4:
+        if (
+            math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-6)
+            and np.count_nonzero(values) > 4
+        ):
             problem = "it is the sum of the rows above, so it looks like a total; delete it"
             raise table.error(values.size - 1, index, f"{problem}, or leave it out with --where")
     per_hour = 1 / step if found.kind == "energy" and step else 1.0
     firm_kw = None if firm is None else _firm_kw(firm, found, step)
-    notes = [f"demand is column {table.name(index)}, in {found.name}{' a row' * (found.kind == 'energy')}"]
+    notes = [
+        f"demand is column {table.name(index)}, in {found.name}{' a row' * (found.kind == 'energy')}"
+    ]
     notes += [f"times are column {' with '.join(map(table.name, timed))}"] * bool(timed)
     if firm_kw is not None:
         notes.append(f"the request is demand above a firm supply of {quantity(firm_kw, 'W')}")
     if step is None:
         notes.append("no timestamps: each row is one step, by default 1 h (see --request-hours)")
     table.notes[:0] = notes
-    return _Series(table, index, values * found.factor * per_hour, timeline, step, firm_kw, date_order)
+    return _Series(
+        table, index, values * found.factor * per_hour, timeline, step, firm_kw, date_order
+    )
 
 
 def read_requests(
@@ -323,10 +350,14 @@ def read_request_windows(
         picked = starts[chosen & whole]
         if not picked.size:
             problem = f"{side} {split}, no window of {hours:g} h starts with demand above the firm "
-            raise series.table.error(None, None, f"{problem}supply; see --split, --firm and --hours")
+            raise series.table.error(
+                None, None, f"{problem}supply; see --split, --firm and --hours"
+            )
         parts.append(RequestWindows(trace, picked, timeline.wall[picked] % DAY / 3600, length))
     if explain:
-        series.table.notes += [f"{(~whole).sum():,} windows with a gap were left out"] * (not whole.all())
+        series.table.notes += [f"{(~whole).sum():,} windows with a gap were left out"] * (
+            not whole.all()
+        )
         explain(
             series.describe(
                 f"windows of {hours:g} h with a step of {series.step_hours:g} h: {len(parts[0]):,} "

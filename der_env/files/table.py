@@ -146,7 +146,9 @@ def _heading_row(head: list[tuple[int, list[Any]]], recognises: Recognises) -> i
         if not values or (familiar and values < len(filled) - 1):
             remark = str(filled[0]).lstrip().startswith("#")
             ranked.append((min(len(filled), 2), familiar, len(filled), not remark, -k))
-        elif len(filled) == widest or (ranked and ranked[-1][1] and 1 < ranked[-1][2] <= len(filled)):
+        elif len(filled) == widest or (
+            ranked and ranked[-1][1] and 1 < ranked[-1][2] <= len(filled)
+        ):
             if widest != 2 or is_value(filled[0]) or (ranked and ranked[-1][2] == 2):
                 break  # the data has begun, unless this is a "key, value" line above the headings
     if not ranked:
@@ -158,9 +160,11 @@ def _heading_row(head: list[tuple[int, list[Any]]], recognises: Recognises) -> i
 
 
 def _is_unit_row(row: list[Any]) -> bool:
-    headings = [Heading.of(cell) for cell in row if not is_blank(cell)]
+    if any(map(is_value, row)):
+        return False
+    headings = [Heading.of(cell) for cell in row if cell.strip(" -–[]()")]
     bare = [h for h in headings if h.unit and len(h.text) <= 9 and not re.search(r"\d", h.text)]
-    return not any(map(is_value, row)) and bool(bare) and 2 * len(bare) >= len(headings)
+    return 2 * len(bare) >= len(headings)
 
 
 def _raw_rows(
@@ -196,7 +200,9 @@ def read_table(
     body = head if top is None else head[top + 1 :]
     if top is not None and body and _is_unit_row(body[0][1]):
         units = body.pop(0)[1]
-        titles = [f"{a} {b}" for a, b in itertools.zip_longest(titles, units, fillvalue="")]
+        titles = [
+            f"{a} {b.strip(' -–')}" for a, b in itertools.zip_longest(titles, units, fillvalue="")
+        ]
     if top:
         notes.append(f"the headings are in row {head[top][0]}; the rows above were left out")
     table = Table(source, [Heading.of(cell) for cell in titles], [], [], delimiter, notes)
@@ -213,7 +219,9 @@ def read_table(
             table.rows.append(row)
             table.numbers.append(number)
         if len(table.rows) > most:
-            raise ValueError(f"{source} is above the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+            raise ValueError(
+                f"{source} is above the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
+            )
     if not table.rows:
         raise ValueError(f"{source} has no rows of data under its headings")
     table.drop_footer()

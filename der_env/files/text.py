@@ -20,6 +20,22 @@ _SAMPLE_ROWS = 200
 _COMMA_NUMBER = re.compile(r"\s*[-+−]?\d[\d.' \xa0\u202f]*(,\d+)+(\.\d+)?\s*")
 
 
+def _decode_unmarked(path: Path, data: bytes, notes: list[str]) -> str:
+    """Text that isn't UTF-8. Digits and units are the same in every code page; names are not."""
+    text = data.decode("utf-8", errors="replace")
+    sample = text[:1_000_000]
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", sample)) > 2 * sample.count("\ufffd") > 0:
+        notes.append("a few bytes are not UTF-8, and appear as \ufffd (see --encoding)")
+        return text
+    if other_script := re.search(rb"[\x80-\xff]{4}", data):
+        raise ValueError(
+            f"{path}, row {len(data[: other_script.end()].splitlines())}: the text is in a code "
+            "page that the file doesn't name; give it with --encoding, e.g. cp1251, gbk or cp932"
+        )
+    notes.append("not UTF-8, so read as Windows-1252 (if names look wrong, give --encoding)")
+    return data.decode("cp1252", errors="replace")
+
+
 def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
     data = path.read_bytes()
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -36,9 +52,7 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
             raise ValueError(
                 f"{path} is not valid {marked or encoding} at byte {error.start}; see --encoding"
             ) from None
-        # Digits and units are the same in every legacy code page, so only names can come out wrong.
-        text = data.decode("cp1252", errors="replace")
-        notes.append("not UTF-8, so read as Windows-1252 (if names look wrong, give --encoding)")
+        text = _decode_unmarked(path, data, notes)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file or a workbook; save it as CSV or xlsx")

@@ -66,7 +66,9 @@ def _usual_step(seconds: Floats) -> float:
 
 def _read_column(table: Table, column: int, order: str | None, needs_dates: bool) -> Stamps:
     cells = [int(c) if isinstance(c, float) and c.is_integer() else c for c in table.cells(column)]
-    readings = {o: dates.read_stamps(cells, o) for o in ([order] if order else dates.possible_orders(cells))}
+    readings = {
+        o: dates.read_stamps(cells, o) for o in ([order] if order else dates.possible_orders(cells))
+    }
     whole = {o: stamps for o, stamps in readings.items() if np.isfinite(stamps.wall).all()}
     if not whole:
         row = max(int(np.isnan(stamps.wall).argmax()) for stamps in readings.values())
@@ -110,7 +112,9 @@ def _add_periods(table: Table, column: int, days: Floats) -> tuple[Floats, Float
     step = DAY / per_day
     # The day on which clocks change has an hour's periods more or fewer.
     extra = (lengths - per_day) * step
-    changes = [k for k in np.flatnonzero(np.abs(extra) == HOUR) if _is_change_day(starts[k], extra[k])]
+    changes = [
+        k for k in np.flatnonzero(np.abs(extra) == HOUR) if _is_change_day(starts[k], extra[k])
+    ]
     shift = np.zeros(starts.size + 1)
     shift[np.array(changes, int) + 1] = extra[changes]
     steady = days + (count - first) * step + shift.cumsum()[which]
@@ -224,10 +228,19 @@ def _numeric_times(table: Table, column: int) -> Floats | None:
 
 
 def read_timeline(
-    table: Table, value_column: int, column: str | int | None, order: str | None, zone: str | None, needs_dates: bool
+    table: Table,
+    value_column: int,
+    column: str | int | None,
+    order: str | None,
+    zone: str | None,
+    needs_dates: bool,
 ) -> Timeline | None:
     """``None`` if the table has no times. Rows that run newest first are turned round in place."""
-    columns = [] if column and str(column).lower() == "none" else _choose_columns(table, column, value_column)
+    columns = (
+        []
+        if column and str(column).lower() == "none"
+        else _choose_columns(table, column, value_column)
+    )
     if not columns:
         return None
     main = columns[0]
@@ -269,12 +282,16 @@ def read_timeline(
     return Timeline(tuple(columns), slot.astype(np.int64), wall, offset, step / HOUR, dated)
 
 
-def locate(timeline: Timeline, when: str | date, option: str, order: str | None) -> tuple[Floats, float]:
+def locate(
+    timeline: Timeline, when: str | date, option: str, order: str | None
+) -> tuple[Floats, float]:
     """The rows' times and ``when``, in seconds on one clock: UTC if ``when`` gives an offset."""
     orders = [order] if order else dates.possible_orders([when])
     stamp = dates.read_stamps([when], orders[0])
     if len(orders) > 1 or np.isnan(stamp.wall[0]):
-        raise ValueError(f"{option} {str(when)!r} is not a clear date; write it as 2022-09-06 20:00")
+        raise ValueError(
+            f"{option} {str(when)!r} is not a clear date; write it as 2022-09-06 20:00"
+        )
     if np.isnan(stamp.offset[0]):
         return timeline.wall, float(stamp.wall[0])
     if np.isnan(timeline.offset).any():

@@ -48,7 +48,9 @@ def _pick(path: Path, book: Any, sheet: str | None) -> Any:
         raise ValueError(f"{path} has no --sheet {sheet!r}; {checks.suggestion(str(sheet), names)}")
     filled = [name for name in names if book.get_sheet_by_name(name).height]
     if len(filled) > 1:
-        raise ValueError(f"{path} has the sheets {', '.join(map(repr, filled))}; choose with --sheet")
+        raise ValueError(
+            f"{path} has the sheets {', '.join(map(repr, filled))}; choose with --sheet"
+        )
     if not filled:
         raise ValueError(f"{path} is empty")
     return book.get_sheet_by_name(filled[0])

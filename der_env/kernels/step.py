@@ -193,7 +193,13 @@ def advance(
                 _charge(devices[env], actions[env], -request, dt, scratch, dispatch[env])
             else:
                 met_hours, short_kwh = _discharge(
-                    devices[env], actions[env], request, rules, (step + 1) * dt, scratch, dispatch[env]
+                    devices[env],
+                    actions[env],
+                    request,
+                    rules,
+                    (step + 1) * dt,
+                    scratch,
+                    dispatch[env],
                 )
             if ledger[at.UNSERVED_KWH, env] == 0.0:
                 ledger[at.SURVIVAL_HOURS, env] = step * dt + met_hours

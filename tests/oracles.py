@@ -1,0 +1,91 @@
+"""Answers found with none of the project's numerics: linear programs and literal simulation."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+
+def _limits(power, energy, lengths):
+    """Constraints on the energy that each device gives in each step, flattened step by step."""
+    steps, n = len(lengths), len(power)
+    by_step, by_device = np.kron(np.eye(steps), np.ones(n)), np.tile(np.eye(n), steps)
+    bounds = [(0, p * hours) for hours in lengths for p in power]
+    return by_step, by_device, np.asarray(energy, float), bounds
+
+
+def unserved(power, energy, requests, dt):
+    by_step, by_device, stored, bounds = _limits(power, energy, [dt] * len(requests))
+    asked = np.asarray(requests, float) * dt
+    rows, top = np.vstack([by_step, by_device]), np.concatenate([asked, stored])
+    return asked.sum() + linprog(-np.ones(len(bounds)), rows, top, bounds=bounds).fun
+
+
+def max_multiple(power, energy, requests, dt):
+    by_step, by_device, stored, bounds = _limits(power, energy, [dt] * len(requests))
+    result = linprog(
+        np.append(np.zeros(len(bounds)), -1),
+        np.column_stack([by_device, np.zeros(len(power))]),
+        stored,
+        np.column_stack([by_step, -np.asarray(requests, float) * dt]),
+        np.zeros(len(requests)),
+        [*bounds, (0, None)],
+    )
+    return -result.fun
+
+
+def _last_step(power, energy, requests, dt, leaves, capacity, gain):
+    """The hours of the last step that can be met after the others; None if those can't be."""
+    steps, n = len(requests), len(power)
+    sign = np.array([-gain if request < 0 else np.ones(n) for request in requests])
+    drawn = np.kron(np.tril(np.ones((steps, steps))), np.eye(n)) * sign.ravel()
+    by_step = np.kron(np.eye(steps), np.ones(n))
+    asked, surplus = np.abs(requests) * dt, np.asarray(requests) < 0
+    part = np.zeros(steps)
+    part[-1], asked[-1] = -requests[-1], 0
+    within = np.vstack([drawn, -drawn, by_step[surplus], np.eye(steps * n)[-n:]])
+    column = np.concatenate([np.zeros(len(within) - n), -np.asarray(power, float)])
+    top = [np.tile(energy, steps), np.tile(capacity - energy, steps), asked[surplus], np.zeros(n)]
+    bounds = [
+        (0, p * dt * ((k + 1) * dt <= leave + 1e-9))
+        for k in range(steps)
+        for p, leave in zip(power, leaves, strict=True)
+    ]
+    result = linprog(
+        np.append(np.zeros(steps * n), -1),
+        np.column_stack([within, column]),
+        np.concatenate(top),
+        np.column_stack([by_step, part])[~surplus],
+        asked[~surplus],
+        [*bounds, (0, dt)],
+    )
+    return -result.fun if result.status == 0 else None
+
+
+def survival(power, energy, requests, dt, leaves=None, capacity=None, gain=1.0):
+    """Tries each step in turn, until one can't be met in full."""
+    n, energy = len(power), np.asarray(energy, float)
+    leaves = np.full(n, np.inf) if leaves is None else leaves
+    capacity = energy if capacity is None else capacity
+    for k, request in enumerate(requests):
+        if request > 0:
+            hours = _last_step(
+                power, energy, requests[: k + 1], dt, leaves, capacity, gain * np.ones(n)
+            )
+            if hours is None or hours < dt * (1 - 1e-7):
+                return k * dt + (hours or 0.0)
+    return len(requests) * dt
+
+
+def paper_rule(rule, power, energy, hourly_requests, per_hour=2000):
+    """The paper's formulas for its two rival policies, in small Euler steps."""
+    energy, order = np.array(energy), np.argsort(power, kind="stable")
+    for k, request in enumerate(np.repeat(hourly_requests, per_hour)):
+        live = power * (energy > 0)
+        if live.sum() < request:
+            return k / per_hour
+        if rule == "pop":
+            output = live * request / live.sum() if request else 0.0
+        else:
+            output, before = np.empty_like(power), np.cumsum(live[order]) - live[order]
+            output[order] = np.clip(request - before, 0, live[order])
+        energy -= output / per_hour
+    return len(hourly_requests)

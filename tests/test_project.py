@@ -1,0 +1,75 @@
+"""The examples, the README's code and the built wheel, all run outside the checkout."""
+
+import json
+import os
+import re
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from playing import ROOT, command, python
+
+
+def example(name, folder):
+    result = command("python", ROOT / "examples" / name, cwd=folder)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def gap_closed(table, agent):
+    row = next(line for line in table.splitlines() if line.startswith(agent))
+    return float(re.split(r"\s{2,}", row)[-1].split()[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "agent"),
+    [("stock_sb3.py", "ppo"), ("own_agent.py", "longer_half"), ("own_requests.py", "pretrained")],
+)
+def test_examples_beat_pop(tmp_path, name, agent):
+    table = example(name, tmp_path)
+    assert 0.3 < gap_closed(table, agent) < gap_closed(table, "optimal") == 1
+
+
+def test_the_video_example(tmp_path):
+    assert "Survived" in example("record_video.py", tmp_path)
+    assert next(tmp_path.glob("videos/*/*.mp4")).stat().st_size > 10_000
+
+
+def test_the_example_data_is_what_its_script_makes(tmp_path):
+    example("make_data.py", tmp_path)
+    for name in ("fleet.csv", "demand.csv"):
+        assert (tmp_path / "data" / name).read_text() == (ROOT / "examples/data" / name).read_text()
+
+
+def test_the_readmes_example(tmp_path):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    survival, ceiling = map(float, re.findall(r"\d+\.\d+", python(code, cwd=tmp_path)))
+    assert survival == pytest.approx(ceiling) and survival > 0
+
+
+def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
+    """Its venv sees this one's packages, less the checkout and everything from the extra."""
+    built = command("python", "-m", "build", "--no-isolation", "-o", tmp_path, ROOT)
+    assert built.returncode == 0, built.stderr
+    venv = tmp_path / "venv"
+    command("python", "-m", "venv", "--without-pip", venv)
+    wheel = next(tmp_path.glob("*.whl"))
+    assert wheel.stat().st_size < 500_000
+    target = ["--python", venv / "bin" / "python"]
+    installed = command("python", "-m", "pip", *target, "install", "--no-deps", "--no-index", wheel)
+    assert installed.returncode == 0, installed.stderr
+    site = venv / f"lib/python3.{sys.version_info.minor}/site-packages"
+    hidden = re.compile(r"torch|stable_baselines3|tensorboard|filelock|der_fleet|.*\.pth$")
+    for package in Path(sysconfig.get_path("purelib")).iterdir():
+        if not hidden.match(package.name) and not (site / package.name).exists():
+            (site / package.name).symlink_to(package)
+
+    options = {"cwd": tmp_path, "env": {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}}
+    line = ["run", "--agents", "pretrained", "--episodes", 50, "--json"]
+    result = command(venv / "bin" / "der-bench", *line, **options)
+    assert json.loads(result.stdout)["agents"]["pretrained"]["gap_closed"] > 0.95
+    result = command(venv / "bin" / "der-train", "run", **options)
+    assert result.returncode == 1 and "der-fleet[train]" in result.stderr
+    assert (site / "der_env/py.typed").exists() and (site / "train/report.html.jinja").exists()
+    assert list((site / "der_env/kernels/__pycache__").glob("*.nbi"))

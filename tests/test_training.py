@@ -1,0 +1,279 @@
+"""The set policy, runs, resuming, and saved agents."""
+
+import json
+import pickle
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from playing import BIN, ROOT, SMALL_IDS, command, same
+from stable_baselines3 import PPO
+
+from baselines import SetPolicy, evaluate, make_agent, stored
+from baselines.inputs import Inputs
+from baselines.networks import AgentSpec, NetworkAgent
+from der_env import Fleet
+from train import model as models
+from train.folder import CHECKPOINT, Run
+from train.learn import VALIDATION_SEED, train, training_seed
+from train.settings import resolve
+from train.twins import TwinBuffer, TwinVecEnv
+
+SMALL = {"n_envs": 16, "batch_size": 128, "validation_episodes": 20, "validations": 4}
+SMALL_FLAGS = [f"--set={name}={value}" for name, value in SMALL.items()] + ["--episodes=50"]
+
+
+def small_run(folder, **settings):
+    Run.create(folder, resolve(SMALL | {"steps": 2048} | settings, {}), Inputs())
+    return train(folder)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    return small_run(tmp_path_factory.mktemp("saved") / "run").folder
+
+
+def test_the_set_policy_ignores_order_and_fleet_size(tmp_path):
+    torch.manual_seed(0)
+    small, large = (PPO(SetPolicy, gym.make("DERFleet-v0", n_devices=n)) for n in (10, 30))
+    torch.nn.init.normal_(small.policy.mlp_extractor.action.weight, std=0.1)
+    large.policy.load_state_dict(small.policy.state_dict())
+    obs, order = small.env.reset()[0], np.random.default_rng(0).permutation(10).repeat(3)
+    action = small.predict(obs, deterministic=True)[0]
+    tripled = np.concatenate([obs[order], obs[10 + order], obs[20:]])
+    assert action.std() > 1e-3
+    assert large.predict(tripled, deterministic=True)[0] == pytest.approx(action[order], abs=1e-6)
+
+    small.save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="trust-pickle"):
+        make_agent(tmp_path / "model.zip", large.env)
+    loaded = make_agent(tmp_path / "model.zip", large.env, trust_pickle=True)
+    same(*(agent.predict(tripled, deterministic=True)[0] for agent in (loaded, large)))
+    with pytest.raises(ValueError, match="doesn't fit"):
+        make_agent(tmp_path / "model.zip", gym.make("DERFleetRecharge-v0"), trust_pickle=True)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"env": env} for env in SMALL_IDS] + [{"policy": "mlp"}, {"algo": "sac"}, {"algo": "td3"}],
+)
+def test_numpy_actors_match_torch_and_checkpoints_hold_everything(given):
+    settings = resolve(SMALL | {"steps": 1024} | given, {})
+    model, other = (models.build_model(settings, models.build_env(settings, {})) for _ in range(2))
+    model.learn(settings.steps)
+    scenario, obs = model.env.scenario, model._last_obs
+    agent = NetworkAgent(
+        scenario, AgentSpec.of(settings.network, scenario), models.weights_of(model)
+    )
+    assert agent.predict(obs)[0] == pytest.approx(
+        model.predict(obs, deterministic=True)[0], abs=1e-5
+    )
+
+    tensors, counters = models.snapshot(model)
+    models.restore(other, tensors, counters)
+    again, counters_again = models.snapshot(other)
+    assert counters == counters_again and tensors.keys() == again.keys()
+    assert any("exp_avg_sq" in name for name in tensors)
+    for name in tensors:
+        same(tensors[name], again[name])
+
+
+def test_twins_play_the_same_episodes_and_judge_each_other():
+    envs, rng = TwinVecEnv("DERFleet-v0", 4, twins=2), np.random.default_rng(0)
+    envs.seed(0)
+    envs.reset()
+    ratings = set()
+    for _ in range(100):
+        obs = envs.step(rng.uniform(-1, 1, (4, 10)))[0]
+        same(obs[[0, 2], 10:20], obs[[1, 3], 10:20])
+        ratings |= {obs[0, 10:20].tobytes(), obs[2, 10:20].tobytes()}
+    assert len(ratings) >= 8
+
+    spaces = envs.observation_space, envs.action_space
+    buffer = TwinBuffer(3, *spaces, n_envs=2, gamma=1, gae_lambda=1, twins=2)
+    buffer.rewards[:] = [[1, 1], [0.5, 1], [0, 0.25]]  # the first ends a step sooner, and waits
+    buffer.episode_starts[:] = [[1, 1], [0, 0], [1, 0]]
+    buffer.compute_returns_and_advantage(torch.zeros(2), np.array([True, True]))
+    same(buffer.advantages, [[-0.75, 0.75], [-0.75, 0.75], [0, 0.25]])
+
+
+def test_the_same_seed_gives_the_same_weights(saved, tmp_path):
+    weights = [
+        (run / stored.WEIGHTS).read_bytes() for run in (saved, small_run(tmp_path / "a").folder)
+    ]
+    assert weights[0] == weights[1]
+    assert weights[0] != (small_run(tmp_path / "b", seed=1).folder / stored.WEIGHTS).read_bytes()
+
+
+def test_training_validation_and_scoring_seeds_are_apart():
+    seeds = [training_seed(seed, done) for seed in (0, 1) for done in (0, 8192)]
+    assert min(np.diff(sorted([0, VALIDATION_SEED, *seeds]))) > 10**9
+
+
+def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench):
+    (tmp_path / "train.py").write_text("raise SystemExit('the user script was imported')")
+    (tmp_path / "run.toml").write_text("steps = 5\nn_envs = 64\n[env_args]\nn_devices = 10\n")
+    name = "<img src=x onerror=alert(1)>"
+    line = ["run", "--config", "run.toml", "--steps", 80_000, "--episodes", 300, "--out", name]
+    result = command("der-train", *line, cwd=tmp_path)
+    assert result.returncode == 0 and "ppo-set" in result.stdout and "ceiling" in result.stdout
+    folder = tmp_path / name
+    score = json.loads((folder / "scores.json").read_text())["agents"]["ppo-set"]
+    assert score["gap_closed_ci"][0] > 0.3
+    _, out, _ = bench("run", "--agents", f"optimal,{folder}", "--episodes", 300, "--json")
+    assert json.loads(out)["agents"][str(folder)]["gap_closed"] == score["gap_closed"]
+    assert Run.open(folder).settings.n_envs == 64 and list(folder.glob("tensorboard/events*"))
+    html = (folder / "report.html").read_text()
+    assert "&lt;img src=x" in html and name not in html
+    assert html.count('src="data:image/png') == html.count('src="') == 3
+
+    before = (folder / stored.WEIGHTS).read_bytes()
+    again = command("der-train", *line, cwd=tmp_path)
+    assert again.returncode == 1 and "won't be overwritten" in again.stderr
+    assert (folder / stored.WEIGHTS).read_bytes() == before
+
+
+def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
+    folder, steps = tmp_path / "run", 512 * 150
+
+    def stop(arguments, how, after):
+        process = subprocess.Popen(
+            [BIN / "der-train", *arguments], stderr=subprocess.PIPE, text=True
+        )
+        deadline = time.monotonic() + 120
+        while not (folder / CHECKPOINT).exists() or state()[1]["steps"] <= after:
+            assert process.poll() is None and time.monotonic() < deadline
+            time.sleep(0.02)
+        with pytest.raises(ValueError, match="another process"):
+            train(folder)
+        process.send_signal(how)
+        return process.communicate()[1], process.returncode
+
+    def state():
+        shutil.copy(folder / CHECKPOINT, tmp_path / "copy")
+        return stored.load_tensors(tmp_path / "copy")
+
+    line = ["run", f"--steps={steps}", "--set=checkpoint_seconds=0.1", f"--out={folder}"]
+    said, status = stop([*line, *SMALL_FLAGS], signal.SIGINT, 1000)
+    assert status == 130 and "der-train resume" in said
+    with pytest.raises(ValueError, match="der-train resume"):
+        make_agent(folder, gym.make("DERFleet-v0"))
+    first = state()[1]["steps"]
+    said, status = stop(["resume", folder], signal.SIGKILL, first + 1000)
+    assert status == -9 and f"Resuming from step {first:,}" in said
+    tensors, notes = state()
+    # Two epochs of four batches a rollout, counted since the very start.
+    assert tensors["optimizer/policy/0/step"] == notes["steps"] // 512 * 8
+
+    run = train(folder)
+    curve = run.read_curve()
+    assert run.record["result"]["steps"] == curve[-1]["steps"] == steps
+    assert (np.diff([row["steps"] for row in curve]) > 0).all()
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    rates = EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/learning_rate")
+    for event in rates:  # the rate that the optimiser really used; it is logged a rollout late
+        assert event.value == pytest.approx(3e-3 * max(1 - event.step / steps, 0.01), abs=2.1e-5)
+    assert rates[-1].step > notes["steps"]
+
+
+def test_scoring_never_unpickles(saved, monkeypatch):
+    for name in ("load", "loads", "Unpickler"):
+        monkeypatch.setattr(pickle, name, None)
+    monkeypatch.setattr(torch, "load", None)
+    env = gym.make("DERFleet-v0")
+    action, _ = make_agent(saved, env).predict(np.full(21, 0.5))
+    assert action.shape == (10,)
+
+
+def flip_last_byte(content):
+    return content[:-1] + bytes([content[-1] ^ 1])
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        (stored.WEIGHTS, lambda content: content[:-9], "weights.safetensors is damaged"),
+        (stored.WEIGHTS, flip_last_byte, "checksum"),
+        (stored.WEIGHTS, None, "weights.safetensors is missing"),
+        (stored.RECORD, None, "not a saved run"),
+        (stored.RECORD, lambda content: content[:50], "not valid JSON"),
+        (stored.RECORD, lambda c: c.replace(b'version": 1', b'version": 2'), "format version 2"),
+        (stored.RECORD, lambda c: c.replace(b"ppo-set", b"sac-mlp"), "don't match"),
+        (stored.RECORD, lambda c: c.replace(b'"network"', b'"other"'), "run.json is damaged"),
+    ],
+)
+def test_a_damaged_run_names_the_cause(saved, tmp_path, bench, name, change, message):
+    path = shutil.copytree(saved, tmp_path / "run") / name
+    path.write_bytes(change(path.read_bytes())) if change else path.unlink()
+    status, _, said = bench("run", "--agents", path.parent)
+    assert status == 1 and message in said
+
+
+def test_an_agent_that_does_not_fit(saved, tmp_path):
+    with pytest.raises(ValueError, match="doesn't fit DERFleetDepartures-v0"):
+        make_agent(saved, gym.make("DERFleetDepartures-v0"))
+    mlp = small_run(tmp_path / "mlp", policy="mlp").folder
+    with pytest.raises(ValueError, match="trained on 10 devices, not 20"):
+        evaluate(mlp, n_devices=20)
+
+
+def test_a_saved_agent_sees_times_on_the_scale_it_was_trained_on():
+    fleet = Fleet([1, 1, 1], [2, 5, 3])
+    envs = [gym.make("DERFleet-v0", fleet=f, requests=[1] * 40) for f in (fleet, lambda rng: fleet)]
+    assert [env.unwrapped.scenario.time_scale_hours for env in envs] == [10, 40]
+    a, b = (make_agent("pretrained", env).predict(env.reset()[0])[0] for env in envs)
+    assert a == pytest.approx(b, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"step": 5}, "did you mean 'steps'"),
+        ({"steps": "many"}, "steps"),
+        ({"algo": "dqn"}, "no algo 'dqn'"),
+        ({"algo": "sac", "policy": "set"}, "for ppo, set"),
+        ({"n_envs": 6}, "multiple of twins"),
+        ({"gamma": 2}, "gamma"),
+        ({"env_args": {"n_devices": 0}}, "n_devices"),
+    ],
+)
+def test_bad_settings(given, message):
+    with pytest.raises(ValueError, match=message):
+        resolve(given, {})
+
+
+def test_training_on_a_series_scores_on_later_days_and_needs_the_files_no_more(tmp_path):
+    data = shutil.copytree(ROOT / "examples" / "data", tmp_path / "data")
+    files = ["--fleet", data / "fleet.csv", "--requests", data / "demand.csv", "--firm", "11MW"]
+    files += ["--hours", 24, "--split", "2025-08-01"]
+    line = ["run", *files, "--steps", 2000, *SMALL_FLAGS, "--out", tmp_path / "run"]
+    assert command("der-train", *line).returncode == 0
+    again = command(
+        "der-bench", "run", *files, "--agents", tmp_path / "run", "--episodes", 50, "--json"
+    )
+    shutil.rmtree(data)
+    scores = json.loads((tmp_path / "run" / "scores.json").read_text())
+    assert scores["ceiling_hours"] == json.loads(again.stdout)["ceiling_hours"]
+    run = Run.open(tmp_path / "run")
+    assert run.inputs.fleet.names[0] == "Battery 1"
+    assert (
+        run.inputs.requests.starts.max() + 24
+        <= 212 * 24
+        <= run.scoring_scenario().requests.starts.min()
+    )
+
+
+def test_format_1_still_opens(tmp_path):
+    """A run with input files, stopped part way by the release that defined the format."""
+    folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "run")
+    run = train(folder)
+    assert run.finished and len(run.inputs.fleet) == 2 and run.inputs.held_out is not None
+    assert run.read_curve()[0]["steps"] == 0
+    assert 0 < evaluate(folder, episodes=5).ceiling.min()
