@@ -46,7 +46,6 @@ class Batch:
         self.ledger[at.TRACE_OFFSET] = np.arange(size) * drawn
         self.trace = np.zeros(size * drawn) if shared is None else shared
         self.log = np.zeros((size, n + logged if record else 0))
-        self.scratch = [np.empty(n) for _ in range(self.parts)]
         self.seeds = np.zeros(size, np.uint64)
         self.played = np.zeros(size, np.int64)
         self.keys = np.zeros(size, np.uint64)
@@ -146,7 +145,6 @@ class Batch:
             self.ledger,
             self.trace,
             self.rules,
-            self.scratch[part],
             self.log,
             obs,
             dispatch,

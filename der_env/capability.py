@@ -140,7 +140,7 @@ class CapabilityCurve:
         durations = np.union1d(self._fleet.time_to_go_hours, other._fleet.time_to_go_hours)
         durations = np.maximum(durations, checks.MIN_STEP_HOURS)
         ours, theirs = self._deliverable_kwh(durations), other._deliverable_kwh(durations)
-        lead = (theirs - ours) / np.maximum(theirs, np.finfo(float).tiny)
+        lead = (theirs - ours) / np.maximum(theirs + ours, np.finfo(float).tiny)
         if lead.max() <= ROUNDOFF:
             return None
         best = np.flatnonzero(lead >= lead.max() * (1 - 1e-6))[-1]

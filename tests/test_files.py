@@ -94,7 +94,7 @@ def test_fleet_variants(file, content):
         ),
         ("kW,Energy (1000 kWh)\n1,8", "--energy-unit", {"energy_unit": "MWh"}, [8000]),
         (
-            "1,2\n3,4",
+            "1;2\n3;4",
             "--power-column",
             {"power_column": 1, "energy_column": 2, "power_unit": "kW", "energy_unit": "kWh"},
             [2, 4],

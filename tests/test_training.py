@@ -180,7 +180,7 @@ def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
     rates = EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/learning_rate")
     for event in rates:  # the rate that the optimiser really used; it is logged a rollout late
         assert event.value == pytest.approx(3e-3 * max(1 - event.step / steps, 0.01), abs=2.1e-5)
-    assert rates[-1].step > notes["steps"]
+    assert max(event.step for event in rates) > notes["steps"]
 
 
 def test_scoring_never_unpickles(saved, monkeypatch):

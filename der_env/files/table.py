@@ -21,6 +21,7 @@ Where = Mapping[str, object] | Sequence[str] | str | None
 Recognises = Callable[[list[Heading]], int]
 
 _VALUE = re.compile(r"[-+−(']?[.,]?\d[\d\s.,:/'’+-]*(?:[eETZ][\d\s.:+Z-]*)?\)?%?")
+_GAP = re.compile(r"n/?a|nan|null|missing|empty|#[a-z/0]+[!?]?", re.IGNORECASE)
 _TOTAL = re.compile(
     r"\W*(?:(?:grand|fleet|sub|overall)[ -]?)?"
     r"(?:totals?|totale?n?|totaal|sum|summe|somme|gesamt|gesamtsumme|insgesamt|average|mean)"
@@ -34,8 +35,8 @@ def is_blank(cell: object) -> bool:
 
 
 def is_value(cell: object) -> bool:
-    """Whether a cell looks like a number or a date, rather than a word."""
-    return not isinstance(cell, str) or bool(_VALUE.fullmatch(cell.strip()))
+    """Whether a cell looks like a number, a date or a missing one, rather than a word."""
+    return not isinstance(cell, str) or any(p.fullmatch(cell.strip()) for p in (_VALUE, _GAP))
 
 
 def says_total(cell: object) -> bool:

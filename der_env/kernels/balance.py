@@ -1,12 +1,13 @@
 """The root problems of one step: who serves the request, and for how long it can be served."""
 
-from der_env.arrays import Floats
+import math
+
+from der_env.arrays import Array, Floats
 from der_env.kernels.jit import kernel
 
 ROUNDOFF = 1e-9
 """Sums of float64 values that differ by less than this share are equal."""
 
-_NEWTON_PASSES = 6
 _MAX_PASSES = 240
 
 
@@ -23,6 +24,11 @@ def greater(a: float, b: float) -> float:
 
 
 @kernel
+def clip(value: float, low: float, high: float) -> float:
+    return lesser(greater(value, low), high)
+
+
+@kernel
 def forgiven_kwh(request_kw: float, emptying_kw: float, hours: float) -> float:
     """The shortfall that float32 observations and actions can cause by ``hours`` into an episode.
 
@@ -34,23 +40,35 @@ def forgiven_kwh(request_kw: float, emptying_kw: float, hours: float) -> float:
 
 @kernel
 def find_shift(
-    weight: Floats, want: Floats, cap: Floats, target: float, low: float, high: float, guess: float
+    weight: Floats,
+    want: Array,
+    cap: Floats,
+    target: float,
+    low: float,
+    high: float,
+    guess: float,
+    cap_scale: float,
+    reach: float,
 ) -> tuple[float, int]:
     """The shift in [low, high] with ``Σ weight · clip(want + shift, 0, cap) = target``.
 
-    The sum is piecewise linear, so Newton's method is exact once it lands on the right piece.
-    After a few passes every other one bisects, which bounds their number for any input. Returns
-    the shift and the number of passes over the devices.
+    ``want`` counts as clipped to ±``reach``, and ``cap`` as ``min(cap · cap_scale, 2 · reach)``. That
+    lets a step pass its action and its state as they are: for a large fleet, memory sets the pace.
+
+    The sum is piecewise linear, so Newton's method is exact once it lands on the right piece. A
+    pass that doesn't halve the smallest miss so far is followed by a bisection, which bounds their
+    number for any input. Returns the shift and the number of passes over the devices.
     """
     n = weight.size
     slack = target * (1e-13 + 1e-17 * n)
     shift = lesser(greater(guess, low), high)
+    smallest_miss = math.inf
     for done in range(1, _MAX_PASSES + 1):
         total = 0.0
         slope = 0.0
         for i in range(n):
-            level = want[i] + shift
-            held = lesser(greater(level, 0.0), cap[i])
+            level = clip(want[i], -reach, reach) + shift
+            held = clip(level, 0.0, lesser(cap[i] * cap_scale, 2.0 * reach))
             total += weight[i] * held
             slope += weight[i] if held == level else 0.0
         miss = target - total
@@ -62,8 +80,9 @@ def find_shift(
         else:
             high = shift
         shift += miss / slope
-        if not low < shift < high or (done >= _NEWTON_PASSES and done % 2 == 0):
+        if not (low < shift < high and abs(miss) <= 0.5 * smallest_miss):
             shift = 0.5 * (low + high)
+        smallest_miss = lesser(smallest_miss, abs(miss))
     return shift, _MAX_PASSES
 
 

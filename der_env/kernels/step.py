@@ -10,7 +10,15 @@ import numpy as np
 
 from der_env.arrays import Floats, Floats32, Ints
 from der_env.kernels import state as at
-from der_env.kernels.balance import ROUNDOFF, find_shift, forgiven_kwh, greater, lesser, run_time
+from der_env.kernels.balance import (
+    ROUNDOFF,
+    clip,
+    find_shift,
+    forgiven_kwh,
+    greater,
+    lesser,
+    run_time,
+)
 from der_env.kernels.jit import kernel
 
 _EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has given everything
@@ -73,38 +81,47 @@ def _record(env: int, ledger: Floats, dispatch: Floats, log: Floats) -> None:
 
 @kernel
 def _balance(
-    power: Floats, action: Floats32, cap: Floats, target_kw: float, want: Floats
+    power: Floats, action: Floats32, hours: Floats, dt: float, target_kw: float
 ) -> tuple[float, float]:
-    """Fill ``want``; return the shift that meets the target, and the most that the caps allow."""
+    """For devices that can work for ``hours``: the shift of the actions that meets the target, and
+    the most that they can hold for the step. Actions span 2 where fractions of a rating span 1.
+    """
+    per_step = 1.0 / dt
     most_kw = 0.0
     live_kw = 0.0
-    wanted_kw = 0.0
+    leaning_kw = 0.0
     for i in range(power.size):
-        fraction = 0.5 * lesser(greater(float(action[i]), -1.0), 1.0) + 0.5
-        want[i] = fraction
-        live = power[i] if cap[i] > 0.0 else 0.0
-        most_kw += power[i] * cap[i]
+        live = power[i] if hours[i] > 0.0 else 0.0
+        most_kw += power[i] * lesser(hours[i] * per_step, 1.0)
         live_kw += live
-        wanted_kw += live * fraction
+        leaning_kw += live * clip(action[i], -1.0, 1.0)
     if target_kw <= 0.0:
         return -1.0, most_kw
     if target_kw >= most_kw:
-        return 1.0, most_kw
-    guess = (target_kw - wanted_kw) / live_kw
-    return find_shift(power, want, cap, target_kw, -1.0, 1.0, guess)[0], most_kw
+        return 3.0, most_kw
+    guess = (2.0 * target_kw - leaning_kw) / live_kw
+    shift, _ = find_shift(power, action, hours, 2 * target_kw, -1.0, 3.0, guess, 2 * per_step, 1.0)
+    return shift, most_kw
+
+
+@kernel
+def _fraction(action: float, shift: float, steps: float) -> float:
+    """The share of its rating for a device that can work for this many ``steps``."""
+    return clip(0.5 * (clip(action, -1.0, 1.0) + shift), 0.0, lesser(steps, 1.0))
 
 
 @kernel
 def _charge(
-    fleet: Floats, action: Floats32, surplus_kw: float, dt: float, cap: Floats, dispatch: Floats
+    fleet: Floats, action: Floats32, surplus_kw: float, dt: float, dispatch: Floats
 ) -> None:
     power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
     capacity, round_trip = fleet[at.CAPACITY_HOURS], fleet[at.ROUND_TRIP]
+    hours_to_full = dispatch  # free until the last loop
     for i in range(power.size):
-        cap[i] = lesser(greater(capacity[i] - time_to_go[i], 0.0) / (round_trip[i] * dt), 1.0)
-    shift, _ = _balance(power, action, cap, surplus_kw, dispatch)
+        hours_to_full[i] = greater(capacity[i] - time_to_go[i], 0.0) / round_trip[i]
+    shift, _ = _balance(power, action, hours_to_full, dt, surplus_kw)
     for i in range(power.size):
-        fraction = lesser(greater(dispatch[i] + shift, 0.0), cap[i])
+        fraction = _fraction(action[i], shift, hours_to_full[i] / dt)
         time_to_go[i] = lesser(time_to_go[i] + fraction * round_trip[i] * dt, capacity[i])
         dispatch[i] = -power[i] * fraction
 
@@ -116,31 +133,24 @@ def _discharge(
     request_kw: float,
     rules: Floats,
     end_hours: float,
-    cap: Floats,
     dispatch: Floats,
 ) -> tuple[float, float]:
     """Serve a request. Returns the hours for which it was met, and the step's shortfall in kWh."""
     power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
-    n = power.size
     dt = rules[at.STEP_HOURS]
-    per_step = 1.0 / dt
-    for i in range(n):
-        cap[i] = lesser(time_to_go[i] * per_step, 1.0)
-    shift, most_kw = _balance(power, action, cap, request_kw, dispatch)
-    met_hours, run_hours, short_kwh = dt, dt, 0.0
+    shift, most_kw = _balance(power, action, time_to_go, dt, request_kw)
+    met_hours, short_kwh = dt, 0.0
     if most_kw < request_kw * (1.0 - ROUNDOFF):
         emptying_kw = 0.0
-        for i in range(n):
-            emptying_kw += power[i] if (cap[i] > 0.0) & (cap[i] < 1.0) else 0.0
+        for i in range(power.size):
+            emptying_kw += power[i] if (time_to_go[i] > 0.0) & (time_to_go[i] < dt) else 0.0
         if (request_kw - most_kw) * dt > forgiven_kwh(request_kw, emptying_kw, end_hours):
             short_kwh = (request_kw - most_kw) * dt
             met_hours = run_time(power, time_to_go, request_kw, dt)
-            if not rules[at.CARRIES_ON]:
-                run_hours = met_hours
-                for i in range(n):
-                    cap[i] = lesser(time_to_go[i] / run_hours, 1.0) if run_hours > 0.0 else 0.0
-    for i in range(n):
-        fraction = lesser(greater(dispatch[i] + shift, 0.0), cap[i])
+    run_hours = dt if rules[at.CARRIES_ON] else met_hours
+    per_run = 1.0 / run_hours if run_hours > 0.0 else 0.0
+    for i in range(power.size):
+        fraction = _fraction(action[i], shift, time_to_go[i] * per_run)
         left = time_to_go[i] - fraction * run_hours
         time_to_go[i] = left if left > _EMPTY_HOURS else 0.0
         dispatch[i] = power[i] * fraction
@@ -168,7 +178,6 @@ def advance(
     ledger: Floats,
     trace: Floats,
     rules: Floats,
-    scratch: Floats,
     log: Floats,
     obs: Floats32,
     dispatch: Floats,
@@ -190,7 +199,7 @@ def advance(
             request = _request_kw(env, ledger, trace, rules)
             met_hours, short_kwh = dt, 0.0
             if request < 0.0:
-                _charge(devices[env], actions[env], -request, dt, scratch, dispatch[env])
+                _charge(devices[env], actions[env], -request, dt, dispatch[env])
             else:
                 met_hours, short_kwh = _discharge(
                     devices[env],
@@ -198,7 +207,6 @@ def advance(
                     request,
                     rules,
                     (step + 1) * dt,
-                    scratch,
                     dispatch[env],
                 )
             if ledger[at.UNSERVED_KWH, env] == 0.0:
