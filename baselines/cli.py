@@ -74,9 +74,14 @@ def run(
     if out:
         check_unused(out)
     arguments = parse_pairs("--env-arg", env_arg)
-    arguments |= read_inputs(files, say, scenario_for(env).task.charges).for_scoring()
-    arguments |= {} if step_hours is None else {"step_hours": step_hours}
+    inputs = read_inputs(files, say, scenario_for(env).task.charges)
+    arguments |= inputs.for_scoring() | ({} if step_hours is None else {"step_hours": step_hours})
     scenario = scenario_for(env, **arguments)
+    untimed = isinstance(inputs.requests, Requests) and inputs.requests.step_hours is None
+    if untimed and scenario.request_hours != 1:
+        say(
+            f"With the step given, each row of {files.requests} lasts {scenario.request_hours:g} h."
+        )
     if (files.fleet is None) != (files.requests is None):
         say(f"No --{'requests' if files.fleet else 'fleet'}: using the random default of {env}.")
     if episodes is None:

@@ -41,6 +41,7 @@ class FileOptions:
     )
     charge_efficiency_column: str | None = _option(_FLEET, "The column of charging efficiency.")
     departure_column: str | None = _option(_FLEET, "The column of hours until leaving, or 'none'.")
+    count_column: str | None = _option(_FLEET, "The column of identical units a row, or 'none'.")
     name_column: str | None = _option(_FLEET, "The column of device names.")
     power_unit: str | None = _option(_FLEET, "W to GW, if the header doesn't say.")
     energy_unit: str | None = _option(_FLEET, "Wh to GWh, if the header doesn't say.")
@@ -96,7 +97,7 @@ def _is_workbook(path: Path) -> bool:
 
 def _shared_options(options: FileOptions, paths: dict[str, Path]) -> dict[str, dict[str, Any]]:
     """For each file, those of the shared options that are meant for it."""
-    from der_env.files import fleet, requests
+    from der_env.files import roles, series
     from der_env.files.table import conditions, read_table
 
     shared: dict[str, dict[str, Any]] = {
@@ -111,7 +112,7 @@ def _shared_options(options: FileOptions, paths: dict[str, Path]) -> dict[str, d
     wanted = [options.where] if isinstance(options.where, str) else options.where or []
     tables = {}
     if wanted and len(paths) > 1:
-        for name, reader in (("fleet", fleet), ("requests", requests)):
+        for name, reader in (("fleet", roles), ("requests", series)):
             sheet = shared[name]["sheet"]
             tables[name] = read_table(paths[name], sheet, options.encoding, reader.recognises)
     for text, (column, _, _) in zip(wanted, conditions(wanted), strict=True):

@@ -77,7 +77,8 @@ def available_power(replays: Mapping[str, Replay], title: str) -> Figure:
         if end.failed:
             label += f", fails at {end.edges_hours[-1]:.2f} h"
             axes.plot(end.edges_hours[-1], end.request_kw[-1], "X", ms=10, c=palette[name], mec="w")
-        axes.plot(end.edges_hours, end.available_kw, color=palette[name], label=label, zorder=1)
+        style = {"where": "post", "color": palette[name], "label": label, "zorder": 1}
+        axes.step(end.edges_hours, end.available_kw, **style)
     finish(axes, title=title, xlabel="time (h)", ylabel="available power (kW)", xlim=(0, None))
     axes.yaxis.set_major_formatter("{x:,.10g}")
     figure.legend(loc="outside right upper", frameon=False)
@@ -99,6 +100,7 @@ def dispatch(replays: Mapping[str, Replay]) -> Figure:
             extent=(0, max(end.request_kw.size * step, 1e-3), end.power_kw.size + 0.5, 0.5),
         )
         if end.failed:
+            axes.axvspan(end.edges_hours[-1], end.horizon_hours, color="w")
             axes.axvline(end.edges_hours[-1], color="#d55e00")
         axes.set(title=f"{plot_label(name)}: {end.title.partition(': ')[2]}", xlabel="time (h)")
     latest = max(played.end.edges_hours[-1] for played in replays.values())

@@ -1,4 +1,4 @@
-"""The state of a batch of episodes. Every env class is a view of one; the single env's has size 1."""
+"""The state of a batch of episodes. Every env class is a view of one."""
 
 import math
 from typing import Any
@@ -121,7 +121,7 @@ class Batch:
         return np.ascontiguousarray(clipped, _FLOAT32)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats]:
-        """Step every running env. Returns the observations and dispatches; the ledger has the rest."""
+        """Step every running env. Returns observations and dispatches; the ledger has the rest."""
         obs, dispatch = np.empty(self.obs_shape, _FLOAT32), np.empty(self.action_shape)
         if self.parts == 1:
             bad = self._advance(0, actions, obs, dispatch)

@@ -126,7 +126,7 @@ class CapabilityCurve:
         request_kw, hours = as_trace(requests, step_hours)
         if not request_kw.any():
             return math.inf
-        durations = hours * np.arange(1, request_kw.size + 1)
+        durations = hours * np.arange(1, request_kw.size + 1, dtype=np.float64)
         asked_kwh = hours * np.sort(request_kw)[::-1].cumsum()
         return float((self._deliverable_kwh(durations) / asked_kwh).min())
 

@@ -16,7 +16,7 @@ from der_env.scenario import Scenario, make_scenario
 SEED_MASK = 2**64 - 1
 
 
-def make_spaces(scenario: Scenario) -> tuple[gym.spaces.Box, gym.spaces.Box]:
+def make_spaces(scenario: Scenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
     """One env's observation and action spaces."""
     return (
         gym.spaces.Box(0.0, 1.0, (scenario.observation_size,), np.float32),

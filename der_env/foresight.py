@@ -16,7 +16,7 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | Non
 
     The variables are each device's work in each step, in steps at its rating; its charge after
     each run of surplus or demand, in the same unit; and the share. Charge only moves one way within
-    a run, so bounding it at the run's end is enough. Surplus may be spilled: more charge never hurts.
+    a run, so a bound at the run's end is enough. Surplus may be spilled: more charge never hurts.
     """
     steps, n, power = request_kw.size, len(fleet), fleet.power_kw
     surplus = request_kw < 0

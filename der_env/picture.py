@@ -45,7 +45,7 @@ def _draw(figure: Figure, shot: Snapshot) -> None:
         labels = [plot_label(label) for label in shot.labels]
         output.set_xticks(range(len(labels)), labels, rotation=90 * long_labels, fontsize=8)
 
-    history.plot(shot.edges_hours, shot.available_kw, ".-", ms=3, color=_BLUE, label="available")
+    history.step(shot.edges_hours, shot.available_kw, where="post", color=_BLUE, label="available")
     if shot.request_kw.size:
         history.stairs(shot.request_kw, shot.edges_hours, baseline=None, color="k", label="request")
     if shot.failed:

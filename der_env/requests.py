@@ -1,5 +1,6 @@
 """Request signals that users supply: one trace, or windows of a long series."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -28,9 +29,10 @@ class Requests:
     def __init__(
         self, request_kw: ArrayLike, step_hours: float | None = None, start: datetime | None = None
     ) -> None:
-        if hasattr(request_kw, "__len__") and getattr(request_kw, "ndim", 1):
-            checks.within_limit("the length of requests", len(request_kw), checks.MAX_STEPS)  # type: ignore[arg-type]
+        if isinstance(request_kw, Sequence):  # before it is copied
+            checks.within_limit("the length of requests", len(request_kw), checks.MAX_STEPS)
         values = checks.vector("requests", request_kw)
+        checks.within_limit("the length of requests", values.size, checks.MAX_STEPS)
         if values.size == 0:
             raise ValueError("requests is empty: a trace needs at least one request")
         checks.require("requests", values, np.abs(values) <= checks.MAX_VALUE, "finite", "step")

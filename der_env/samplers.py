@@ -1,6 +1,6 @@
 """Where an episode's fleet and requests come from.
 
-A source's ``draw(batch, envs)`` writes the next episode of ``envs`` into the batch. Only the sources
+A source's ``draw(batch, envs)`` writes the next episode of ``envs`` into the batch. Only those
 that call a user's function loop over envs in Python.
 """
 
@@ -125,7 +125,7 @@ class SampledRequests:
     def draw(self, batch: "Batch", envs: Ints) -> None:
         scenario = batch.scenario
         for env in envs:
-            hours = np.arange(scenario.n_requests) * scenario.request_hours
+            hours = np.arange(scenario.n_requests, dtype=np.float64) * scenario.request_hours
             drawn = Requests(self.sampler(_generator(batch, env, 1), batch.fleet(env), hours))
             if len(drawn) != scenario.n_requests:
                 raise ValueError(

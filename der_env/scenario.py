@@ -9,7 +9,6 @@ import numpy as np
 
 from der_env import checks, samplers
 from der_env.arrays import Array, Floats
-from der_env.fleet import Fleet
 from der_env.presets import PRESETS, Preset, Task
 from der_env.requests import Requests, RequestWindows, refuse_surplus
 

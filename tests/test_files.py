@@ -52,11 +52,12 @@ FLEETS = {
     "mixed units": "name,PowerMW,Energy (Wh)\nCafé,1.2505,2501000\nB,0.3,1.2e6\n",
     "unit row": "name,power,energy\n-,MW,[MWh]\nCafé,1.2505,2.501\nB,0.3,1.2\n",
     "units in cells": "name,power,energy\nCafé,1250.5 kW,2501 kWh\nB,300 kW,1200 kWh\n",
-    "percent": "name,Rating (kW),Capacity (kWh),State of charge\nCafé,1250.5,5002,50\nB,300,1200,100\n",
+    "percent": "name,kW,Capacity (kWh),State of charge\nCafé,1250.5,5002,50\nB,300,1200,100\n",
     "percent signs": "name,kW,Capacity (kWh),SoC\nCafé,1250.5,5002,50%\nB,300,120000,1%\n",
     "fraction": "name,kW,Capacity (kWh),soc\nCafé,1250.5,5002,0.5\nB,300,1200,1\n",
     "duration": "name,kW,Duration (min)\nCafé,1250.5,120\nB,300,240\n",
-    "charge rate": "name,Charge (kW),Discharge (kW),kWh,Cost ($/kWh)\nCafé,1,1250.5,2501,9\nB,1,300,1200,9\n",
+    "charge rate": "name,Charge (kW),Discharge (kW),kWh,Cost ($/kWh)\n"
+    "Café,1,1250.5,2501,9\nB,1,300,1200,9\n",
 }
 
 
@@ -91,6 +92,14 @@ def test_fleet_variants(file, content):
             "--efficiency-column",
             {"efficiency_column": 3},
             [8],
+        ),
+        ("kW,kWh,Qty\n1,8,3", "--count-column", {"count_column": "qty"}, [24]),
+        ("kW,Min kWh,Capacity kWh\n1,1,8", "--capacity-column", {"capacity_column": 3}, [8]),
+        (
+            "kW,kWh\n1,1\n1,1\n1,1\n1,1\n4,4",
+            "row 6.*totals",
+            {"name_column": "none"},
+            [1] * 4 + [4],
         ),
         ("kW,Energy (1000 kWh)\n1,8", "--energy-unit", {"energy_unit": "MWh"}, [8000]),
         (
@@ -185,6 +194,8 @@ GAPPY = "time,kW\n" + series(STYLES[0], values=(1, "", 3, 4))
         ("kW\n1,500\n2,250\n", "--decimal", {"decimal": "."}, [1500, 2250]),
         ("kW\n1.500\n2.250\n", "--decimal", {"decimal": "."}, [1.5, 2.25]),
         ("kWh\n1\n2\n", "--request-hours", {"request_hours": 0.25}, [4, 8]),
+        ("period,kW\n1,5\n2,6", "--request-hours", {"request_hours": 0.5}, [5, 6]),
+        ("at,kW\nD1 0:15,5\nD1 0:30,6", "row 2.*not a date", {"time_column": "none"}, [5, 6]),
         ("a MW,b MW\n1,2", "--column", {"column": "b"}, [2000]),
         ("kW\n-1\n2", "row 2.*negative.*--firm 0", {"firm": 0}, [0, 2]),
         ("MW\n-1\n2", "negative", {"firm": "500 kW", "surplus": True}, [-1500, 1500]),

@@ -276,4 +276,4 @@ def test_format_1_still_opens(tmp_path):
     run = train(folder)
     assert run.finished and len(run.inputs.fleet) == 2 and run.inputs.held_out is not None
     assert run.read_curve()[0]["steps"] == 0
-    assert 0 < evaluate(folder, episodes=5).ceiling.min()
+    assert evaluate(folder, episodes=5).ceiling.min() > 0

@@ -227,6 +227,6 @@ def test_kernels_are_cached_when_nothing_but_the_temporary_folder_is_writable(tm
     env |= {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path)}
     code = """
 from der_env.kernels.balance import lesser
-print(lesser(1.0, 2.0), len(lesser.stats.cache_hits), "der-fleet-kernels" in lesser.stats.cache_path)
+print(lesser(1.0, 2.0), len(lesser.stats.cache_hits), "fleet-kernels" in lesser.stats.cache_path)
 """
     assert [python(code, cwd=tmp_path, env=env) for _ in range(2)] == ["1.0 0 True", "1.0 1 True"]

@@ -62,7 +62,7 @@ def _load_inputs(path: Path) -> Inputs:
     fleet = None
     if "power_kw" in tensors:
         fleet = Fleet(
-            **{name: tensors[name] for name in _FLEET_ARRAYS},  # type: ignore[arg-type]
+            **{name: tensors[name] for name in _FLEET_ARRAYS},
             names=json.loads(tensors["names"].tobytes()),
             departure_hours=tensors.get("departure_hours"),
         )

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ class _Watcher(BaseCallback):
         super().__init__()
         self.run, self.validation, self.curve = run, validation, curve
         self.pop = validation.returns(make_agent("pop", validation.scenario))
-        self.ceiling = validation.ceiling
+        self.ceiling = replace(validation, progress=True).ceiling
         self.stop_asked = False
         self.saved_at = time.monotonic()
         self.began = self.saved_at - seconds

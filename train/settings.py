@@ -141,13 +141,13 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
         if name not in known:
             raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
     given = {"policy": "set" if given.get("algo", "ppo") == "ppo" else "mlp", **given}
-    asked = Settings(**given | {"twins": 1})
+    asked = Settings(**{**given, "twins": 1})
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
     for_task = _TASK_RECIPES[scenario.task]
     if asked.policy != "set":
         for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
     recipe = _for_fleet_size(_RECIPES[asked.network] | for_task, scenario.n_devices)
-    settings = Settings(**recipe | given | {"env": scenario.env_id})
+    settings = Settings(**{**recipe, **given, "env": scenario.env_id})
     rollout = settings.n_envs * (settings.rollout_steps if settings.algo == "ppo" else 1)
     checks.within_limit(
         "n_envs × rollout_steps × devices",

@@ -90,7 +90,7 @@ def _check_same(done: Run, wanted: Run) -> None:
     ]
     if changed or done.task_key() != wanted.task_key():
         raise ValueError(
-            f"{done.folder} holds a different run ({'; '.join(changed) or 'other input files'}); "
+            f"{done.folder} holds a different run ({'; '.join(changed) or 'other inputs'}); "
             "choose a new --out"
         )
 
@@ -113,7 +113,7 @@ def _finished_runs(folder: Path) -> dict[str, Run]:
 def sweep(
     folder: Path, plans: Sequence[Settings], inputs: Inputs, scheduler: str | None, workers: int
 ) -> tuple[list[Run], list[str]]:
-    """Train what is missing. Returns every finished run in the folder, and the failed ones' names."""
+    """Train what is missing. Returns the folder's finished runs, and the failed ones' names."""
     if (folder / stored.RECORD).exists():
         raise FileExistsError(f"{folder} is a single run, not a sweep; choose a new --out")
     finished, failed, jobs = _finished_runs(folder), [], {}

@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,9 @@ EPOCH = datetime(1970, 1, 1)
 
 _MONTH_NAMES = (
     "january januar janvier enero|february februar fevrier febrero|march marz mrz mars marzo|"
-    "april avril abril|may mai mayo|june juni juin junio|july juli juillet julio|august aout agosto|"
-    "september septembre septiembre|october oktober octobre octubre|november novembre noviembre|"
-    "december dezember decembre diciembre"
+    "april avril abril|may mai mayo|june juni juin junio|july juli juillet julio|"
+    "august aout agosto|september septembre septiembre|october oktober octobre octubre|"
+    "november novembre noviembre|december dezember decembre diciembre"
 )
 _WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b")
 _CLOCK = re.compile(
@@ -97,21 +97,21 @@ def _stamp(cell: Any, order: str) -> tuple[float, float]:
     if isinstance(cell, str):
         text = cell.strip().removeprefix("'")
         if len(text) >= 10 and text[4] in "-012" and (text[4] == "-" or text[8] == "T"):
-            try:
+            try:  # noqa: SIM105 (suppress() is slow, and this runs for every row)
                 cell = datetime.fromisoformat(text)
             except ValueError:
                 pass
     if isinstance(cell, datetime):
-        offset = cell.utcoffset()
+        ahead = cell.utcoffset()
         wall = (cell.replace(tzinfo=None) - EPOCH).total_seconds()
-        return wall, np.nan if offset is None else offset.total_seconds()
+        return wall, np.nan if ahead is None else ahead.total_seconds()
     if isinstance(cell, date):
         return float((cell - EPOCH.date()).days * DAY), np.nan
     if isinstance(cell, timedelta):
         return cell.total_seconds(), np.nan
     text = str(cell).strip().removeprefix("'").lower()
-    if isinstance(cell, time) or len(text) > 60:
-        text = text[:61]
+    if len(text) > 80:
+        return np.nan, np.nan
     text = text.partition(" - ")[0] if text.count(":") > 1 else text  # an interval: its start
     if compact := re.fullmatch(r"(\d{8})[ _]?(\d\d)(\d\d)(\d\d)?", text):
         text = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}"

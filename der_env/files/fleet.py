@@ -9,132 +9,18 @@ from der_env import checks
 from der_env.arrays import Flags, Floats
 from der_env.files.headers import FRACTION, PERCENT, Heading, Unit, fold, parse_unit
 from der_env.files.numbers import NumberReader, settle_unit
+from der_env.files.roles import (
+    ROLES,
+    Column,
+    assign_roles,
+    find_names,
+    recognises,
+    says_capacity,
+    says_stored,
+)
 from der_env.files.table import Table, Where, filter_rows, is_blank, read_table, says_total
 from der_env.fleet import Fleet
 from der_env.text import quantity
-
-Column = str | int | None
-
-_POWER = "power rating rated discharge output p pmax leistung nennleistung puissance potencia"
-_ENERGY = "energy e energie energia"
-_CAPACITY = "capacity kapazitat capacite capacidad nameplate size full max maximum"
-_NOW = "stored current initial remaining now start starting"
-_EFFICIENCY = "efficiency eff eta η wirkungsgrad rendement eficiencia rte"
-_CHARGING = "charge charging"
-_LEAVING = "departure departures departs depart leaves leave leaving"
-_NAMES = ("name names bezeichnung nom nombre", "id device battery unit asset site plant label")
-
-
-def _is_soc(h: Heading) -> bool:
-    spelled = (
-        h.has("soc ladezustand") or {"state", "charge"} <= h.words or {"charge", "level"} <= h.words
-    )
-    bare = h.has("charge charged") and h.kind == "share" and not h.has(_EFFICIENCY)
-    return (spelled or bare) and h.kind != "energy" and not h.has("min minimum max maximum target")
-
-
-def _is_power(h: Heading) -> bool:
-    if h.has(f"reactive factor {_EFFICIENCY}") or (h.has(_CHARGING) and not h.has("discharge")):
-        return False
-    return h.kind == "power" or (h.kind is None and h.has(_POWER) and not h.has(f"{_ENERGY} date"))
-
-
-def _is_amount(h: Heading) -> bool:
-    unitless = h.kind is None and h.has(f"{_ENERGY} capacity kapazitat") and not h.has(_POWER)
-    return h.kind == "energy" or (unitless and not h.has("type technology source"))
-
-
-def _is_round_trip(h: Heading) -> bool:
-    return h.has("rte") or (h.has(_EFFICIENCY) and h.has("round roundtrip"))
-
-
-def _is_charging(h: Heading) -> bool:
-    return h.has(_EFFICIENCY) and h.has(_CHARGING) and not h.has("discharge")
-
-
-# Each role, in words, and the test for its heading.
-_ROLES: dict[str, tuple[str, Callable[[Heading], bool]]] = {
-    "power": ("the rating", _is_power),
-    "energy": (
-        "the stored energy",
-        lambda h: _is_amount(h) and (h.has(_NOW) or not h.has(_CAPACITY)),
-    ),
-    "capacity": ("the capacity", lambda h: _is_amount(h) and h.has(_CAPACITY) and not h.has(_NOW)),
-    "soc": ("the state of charge", _is_soc),
-    "duration": (
-        "the duration",
-        lambda h: (
-            not h.has(_LEAVING)
-            and h.kind in ("time", None)
-            and (
-                h.has("duration dauer duree")
-                or {"time", "go"} <= h.words
-                or h.words in ({"hours"}, {"h"})
-            )
-        ),
-    ),
-    "efficiency": ("the efficiency", lambda h: h.has(_EFFICIENCY) and not _is_charging(h)),
-    "charge_efficiency": ("the charging efficiency", _is_charging),
-    "departure": ("the departure", lambda h: h.has(_LEAVING)),
-}
-
-
-def _option(role: str) -> str:
-    return f"--{role.replace('_', '-')}-column"
-
-
-def recognises(headings: list[Heading]) -> int:
-    return sum(any(test(h) for _, test in _ROLES.values()) for h in headings)
-
-
-def _assign(table: Table, given: dict[str, Column]) -> dict[str, int]:
-    """The column of each role that the file has."""
-    chosen = {
-        role: table.find(name, _option(role))
-        for role, name in given.items()
-        if name is not None and str(name).lower() != "none"
-    }
-    amounts = {"energy", "capacity", "duration"}
-    told = amounts & chosen.keys()
-    for role, (words, test) in _ROLES.items():
-        settled = role == "duration" and {"energy", "capacity"} & chosen.keys()
-        if given[role] is not None or settled or (told and role in amounts):
-            continue
-        taken = chosen.values()
-        found = [k for k, h in enumerate(table.headings) if k not in taken and test(h)]
-        if found:
-            chosen[role] = table.only(found, f"be {words}", _option(role))
-    for role, wanted in (("power", {"power"}), ("energy", amounts)):
-        if not wanted & chosen.keys():
-            problem = f"no column gives {_ROLES[role][0]}; choose one with {_option(role)}"
-            raise table.error(None, None, f"{problem} ({table.listing()})")
-    if len(set(chosen.values())) < len(chosen):
-        raise table.error(None, None, "the column options give one column two meanings")
-    efficiency = chosen.get("efficiency")
-    if (
-        efficiency is not None
-        and given["efficiency"] is None
-        and _is_round_trip(table.headings[efficiency])
-    ):
-        raise table.error(
-            None,
-            efficiency,
-            "a round trip's loss may or may not come out of the stored energy. Name this column in "
-            "--efficiency-column if it does, or in --charge-efficiency-column if it doesn't",
-        )
-    return chosen
-
-
-def _name_column(table: Table, given: Column, used: set[int]) -> int | None:
-    if given is not None:
-        return None if str(given).lower() == "none" else table.find(given, "--name-column")
-    free = [k for k, h in enumerate(table.headings) if k not in used and h.unit is None]
-    for words in _NAMES:
-        if found := [k for k in free if table.headings[k].has(words)]:
-            return max(found, key=lambda k: len(set(table.cells(k))))
-    return next(
-        (k for k in free if isinstance(table.rows[0][k], str) and table.rows[0][k].strip()), None
-    )
 
 
 class _Columns:
@@ -153,7 +39,7 @@ class _Columns:
             raise self.table.error(
                 row,
                 column,
-                f"{_ROLES[role][0]} must be {rule}, but {found}; correct it, or leave the row out "
+                f"{ROLES[role][0]} must be {rule}, but {found}; correct it, or leave the row out "
                 "with --where",
             )
 
@@ -200,8 +86,16 @@ class _Columns:
         self.require(
             role, (values * unit.factor <= checks.MAX_VALUE) | (values == blank), "realistic"
         )
-        self.described.append(f"{_ROLES[role][0]} is column {table.name(column)}, in {unit.name}")
+        self.described.append(f"{ROLES[role][0]} is column {table.name(column)}, in {unit.name}")
         return values / 100 if unit is PERCENT else values * unit.factor
+
+    def read_count(self) -> Floats:
+        values, _ = self.reader.read(self.roles["count"])
+        self.require("count", (values >= 1) & (values % 1 == 0), "a whole number above zero")
+        self.described.append(
+            f"each row is multiplied by column {self.table.name(self.roles['count'])}"
+        )
+        return values
 
 
 def _refuse_totals(table: Table, used: set[int], name: int | None) -> None:
@@ -216,16 +110,18 @@ def _refuse_totals(table: Table, used: set[int], name: int | None) -> None:
 
 
 def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount: Floats) -> None:
-    """A first or last row that is the sum of the others, and has no name of its own."""
+    """A first or last row that is the sum of the others. In a tiny fleet that can be chance."""
     for row in (len(power) - 1, 0) if len(power) > 2 else ():
-        label = fold(table.rows[row][name]) if name is not None else None
+        label = "?" if name is None else fold(table.rows[row][name])
+        hinted = not label or Heading.of(label).has("total totals sum all fleet")
         sums = all(np.isclose(2 * v[row], v.sum(), rtol=1e-4, atol=0) for v in (power, amount))
-        unnamed = label == "" or (label is None and len(power) > 3)
-        if sums and (unnamed or Heading.of(label).has("total totals sum all fleet")):
-            problem = (
-                "it is the sum of the other rows, so it looks like a totals row; leave it out "
+        if sums and (hinted or len(power) > 4):
+            raise table.error(
+                row,
+                name,
+                "it is the sum of the other rows, so it looks like a totals row; leave it out with "
+                "--where, or, if it is a device, give --name-column (which may be 'none')",
             )
-            raise table.error(row, name, f"{problem}with --where, or give it a device's name")
 
 
 def read_fleet(
@@ -241,6 +137,7 @@ def read_fleet(
     efficiency_column: Column = None,
     charge_efficiency_column: Column = None,
     departure_column: Column = None,
+    count_column: Column = None,
     name_column: Column = None,
     power_unit: str | None = None,
     energy_unit: str | None = None,
@@ -268,9 +165,9 @@ def read_fleet(
     table = read_table(path, sheet, encoding, recognises)
     filter_rows(table, where)
     given = (power_column, energy_column, capacity_column, soc_column, duration_column)
-    given_too = (efficiency_column, charge_efficiency_column, departure_column)
-    roles = _assign(table, dict(zip(_ROLES, given + given_too, strict=True)))
-    name = _name_column(table, name_column, set(roles.values()))
+    given_too = (efficiency_column, charge_efficiency_column, departure_column, count_column)
+    roles = assign_roles(table, dict(zip(ROLES, given + given_too, strict=True)))
+    name = find_names(table, name_column, set(roles.values()))
     _refuse_totals(table, set(roles.values()), name)
     columns = _Columns(table, roles, decimal)
 
@@ -283,14 +180,15 @@ def read_fleet(
         capacity = power * columns.read("duration", "time", time_unit)
     soc = optional("soc", "share", share_unit)
     if capacity is None and energy is not None and soc is not None:
-        if table.headings[roles["energy"]].has(_NOW) or energy_column is not None:
+        heading = table.headings[roles["energy"]]
+        if says_stored(heading) or (energy_column is not None and not says_capacity(heading)):
             columns.described[-1] += ", and is not needed"
         else:
             raise table.error(
                 None,
                 roles["energy"],
-                "beside a state of charge, this could be the energy stored now (name it in "
-                "--energy-column) or when full (name it in --capacity-column)",
+                "beside a state of charge, this could be the energy stored now (give it as "
+                "--energy-column, with --soc-column none) or when full (--capacity-column)",
             )
     elif capacity is not None and energy is not None:
         columns.require("energy", energy <= capacity, "at most the capacity (see --energy-column)")
@@ -301,7 +199,17 @@ def read_fleet(
         energy = capacity if soc is None else capacity * soc
         columns.described += ["no state of charge, so devices start full"] * (soc is None)
     assert energy is not None
-    _refuse_unmarked_total(table, name, power, energy if capacity is None else capacity)
+    if name_column is None:
+        _refuse_unmarked_total(table, name, power, energy if capacity is None else capacity)
+    if "count" in roles:
+        if count_column is None:
+            problem = "it may count identical units in each row. Name it in --count-column to "
+            raise table.error(
+                None, roles["count"], f"{problem}multiply by it, or give --count-column none"
+            )
+        count = columns.read_count()
+        power, energy = power * count, energy * count
+        capacity = None if capacity is None else capacity * count
 
     efficiency, charging = (
         optional(r, "share", share_unit) for r in ("efficiency", "charge_efficiency")
@@ -325,7 +233,7 @@ def read_fleet(
     if explain:
         totals = f"{quantity(power.sum(), 'W')}, {quantity(energy.sum(), 'Wh')}"
         if efficiency is not None:
-            totals += f" stored, {quantity(efficiency @ energy, 'Wh')} deliverable"
+            totals += f" stored, {quantity(float(efficiency @ energy), 'Wh')} deliverable"
         headline = f"{table.source}: {len(fleet):,} device{'s' * (len(fleet) > 1)}, {totals}"
         used = {*roles.values(), name}
         unused = [table.name(k) for k, h in enumerate(table.headings) if k not in used and h.text]

@@ -59,7 +59,7 @@ def _proven_mark(cells: Iterable[Any]) -> str | None:
 
 
 class NumberReader:
-    """Reads a table's columns of numbers, which ``columns`` lists so that one can settle another."""
+    """Reads a table's numbers. Any of ``columns`` can settle the decimal mark for the others."""
 
     def __init__(self, table: Table, columns: Sequence[int], decimal: str | None) -> None:
         names = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ",", None: None}

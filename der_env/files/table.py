@@ -147,11 +147,12 @@ def _heading_row(head: list[tuple[int, list[Any]]], recognises: Recognises) -> i
         if not values or (familiar and values < len(filled) - 1):
             remark = str(filled[0]).lstrip().startswith("#")
             ranked.append((min(len(filled), 2), familiar, len(filled), not remark, -k))
-        elif len(filled) == widest or (
-            ranked and ranked[-1][1] and 1 < ranked[-1][2] <= len(filled)
-        ):
-            if widest != 2 or is_value(filled[0]) or (ranked and ranked[-1][2] == 2):
-                break  # the data has begun, unless this is a "key, value" line above the headings
+        else:
+            found = ranked[-1] if ranked else (0, 0, 0)
+            full = len(filled) == widest or (found[1] and 1 < found[2] <= len(filled))
+            key_and_value = widest == 2 and not is_value(filled[0]) and found[2] != 2
+            if full and not key_and_value:
+                break  # the data has begun
     if not ranked:
         return None
     best = max(ranked)

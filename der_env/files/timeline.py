@@ -146,7 +146,7 @@ def _undo_clock_changes(table: Table, wall: Floats, step: float) -> Floats:
     if step == HOUR:  # a row copied twice also repeats an hour
         back = [row for row in back if table.rows[row] != table.rows[row - 1]]
     forward = [row for row in found if jump[row - 1] > 0]
-    # An hour that is skipped is a clock change if the file also repeats one; otherwise it may be a gap.
+    # A skipped hour is a clock change if the file also repeats one; otherwise it may be a gap.
     changes = back + forward if back else []
     shift = np.zeros(wall.size)
     shift[changes] = jump[np.array(changes, int) - 1]
@@ -198,7 +198,8 @@ def _choose_columns(table: Table, given: str | int | None, value_column: int) ->
     if elapsed:
         return [table.only(elapsed, "give the time", "--time-column")]
     for column, heading in enumerate(heads):
-        if column != value_column and heading.has(TIME_WORDS):
+        timelike = re.search(r"\d:\d\d|\d[/.-]\d+[/.-]\d", str(table.rows[0][column]))
+        if column != value_column and (heading.has(TIME_WORDS) or (timelike and not heading.unit)):
             return [column]
     return []
 
@@ -296,6 +297,6 @@ def locate(
         return timeline.wall, float(stamp.wall[0])
     if np.isnan(timeline.offset).any():
         raise ValueError(
-            f"{option} gives an offset from UTC and the file doesn't; leave it out, or give --timezone"
+            f"{option} gives an offset from UTC and the file doesn't; drop it, or give --timezone"
         )
     return timeline.wall - timeline.offset, float(stamp.wall[0] - stamp.offset[0])

@@ -52,8 +52,8 @@ def find_shift(
 ) -> tuple[float, int]:
     """The shift in [low, high] with ``Σ weight · clip(want + shift, 0, cap) = target``.
 
-    ``want`` counts as clipped to ±``reach``, and ``cap`` as ``min(cap · cap_scale, 2 · reach)``. That
-    lets a step pass its action and its state as they are: for a large fleet, memory sets the pace.
+    ``want`` counts as clipped to ±``reach``, and ``cap`` as ``min(cap · cap_scale, 2 · reach)``.
+    So a step passes its action and state as they are: for a large fleet, memory sets the pace.
 
     The sum is piecewise linear, so Newton's method is exact once it lands on the right piece. A
     pass that doesn't halve the smallest miss so far is followed by a bisection, which bounds their

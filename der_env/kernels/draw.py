@@ -125,7 +125,7 @@ def draw_daily_requests(
     ledger: Floats,
     requests: Floats,
 ) -> None:
-    """``shape`` is the mean, amplitude and noise of a daily sine, as shares of the fleet's rating."""
+    """``shape`` is a daily sine's mean, amplitude and noise, as shares of the fleet's rating."""
     for env in envs:
         rating = 0.0
         for i in range(devices.shape[2]):
