@@ -42,7 +42,8 @@ class Stamps:
 
 
 def as_datetime(seconds: float) -> datetime:
-    return EPOCH + timedelta(seconds=float(seconds))
+    first, last = ((limit - EPOCH).days * DAY for limit in (datetime.min, datetime.max))
+    return EPOCH + timedelta(seconds=min(max(float(seconds), first), last))
 
 
 def _month(word: str) -> int | None:
