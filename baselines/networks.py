@@ -101,6 +101,7 @@ class NetworkAgent(Agent):
             for name in layers[:-1]:
                 values = hidden(self._layer(name, values))
             return last(self._layer(layers[-1], values))
+        del blocks[task.blocks.index("rating")]
         devices = 4.0 * np.stack(np.broadcast_arrays(*blocks, *wide), axis=2) - 2.0
         share = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(1e-12)
         rows = max(1, _DEVICES_AT_ONCE // self.scenario.n_devices)

@@ -46,7 +46,7 @@ class _SetNetwork(nn.Module):
         super().__init__()
         self.blocks, self.fleet_wide = blocks, fleet_wide
         self.latent_dim_vf = 64
-        self.actor = _Encoder(blocks + fleet_wide, hidden)
+        self.actor = _Encoder(blocks + fleet_wide - 1, hidden)
         self.own, self.fleet = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
         self.action = nn.Linear(hidden, 1)
         self.critic = _Encoder(blocks + fleet_wide, hidden)
@@ -66,7 +66,8 @@ class _SetNetwork(nn.Module):
         return 4.0 * torch.cat([own, wide], dim=2).flatten(0, 1) - 2.0, share
 
     def _act(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
-        each, pooled = self.actor(devices, share)
+        # A device is the same as two of half its size, so its rating only weighs it in the summary.
+        each, pooled = self.actor(torch.cat([devices[:, :1], devices[:, 2:]], dim=1), share)
         mixed = (self.own(each).view(*share.shape[:2], -1) + self.fleet(pooled)).relu_()
         return self.action(mixed).squeeze(2).T
 

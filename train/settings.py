@@ -47,7 +47,7 @@ class Settings:
     env_args: dict[str, Any] = field(default_factory=dict)
     algo: str = "ppo"
     policy: str = "set"
-    steps: int = 2_500_000
+    steps: int = 2_000_000
     seed: int = 0
     device: str = "cpu"
     n_envs: int = 256
@@ -112,16 +112,13 @@ _RECIPES: dict[str, dict[str, Any]] = {
     "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
 }
 # Each task's changes for the set policy. The other networks take only its rewards' treatment.
+_OPEN_TASK = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512, "episodes": 500}
 _TASK_RECIPES: dict[Task, dict[str, Any]] = {
     Task(): {},
-    Task(carries_on=True): {
-        "steps": 2_000_000,
-        "gae_lambda": 1.0,
-        "gamma": 0.97,
-        "reward_scale": 0.75,
-    },
-    Task(departs=True): {"steps": 8_000_000, "episodes": 500},
-    Task(charges=True): {"steps": 8_000_000, "episodes": 500, "gamma": 0.995, "reward_scale": 0.03},
+    Task(carries_on=True): {"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75},
+    Task(departs=True): _OPEN_TASK | {"steps": 8_000_000},
+    Task(charges=True): _OPEN_TASK
+    | {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03},
 }
 _FOR_EVERY_NETWORK = ("gamma", "reward_scale", "episodes")
 
