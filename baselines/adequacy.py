@@ -12,6 +12,7 @@ from der_env import CapabilityCurve, Fleet, Requests, optimal_schedule
 from der_env.text import plain, quantity
 
 ANSWERS_VERSION = 1
+MAX_SCHEDULE_CELLS = 50_000_000
 
 
 def _versus(ours: CapabilityCurve, theirs: CapabilityCurve) -> dict[str, Any]:

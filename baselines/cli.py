@@ -182,7 +182,12 @@ def fleet(
         with new_folder(out) as draft:
             _save_json(draft / "answers.json", answers)
             adequacy.save_curves(draft / "capability.png", fleets, requests)
-            if requests is not None:
+            if requests and len(requests) * len(inputs.fleet) > adequacy.MAX_SCHEDULE_CELLS:
+                limit = f"{adequacy.MAX_SCHEDULE_CELLS:,} cells"
+                say(
+                    f"No schedule: it would pass {limit}. Choose a window with --start and --hours."
+                )
+            elif requests:
                 adequacy.save_schedule(draft / "schedule.csv", inputs.fleet, requests)
         say(f"Wrote {', '.join(sorted(path.name for path in out.iterdir()))} in {out}.")
 
