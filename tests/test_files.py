@@ -50,6 +50,7 @@ FLEETS = {
     "french": "Nom;Puissance (kW);Énergie (kWh)\nCafé;1\u202f250,5;2 501\nB;300;1 200\n",
     "thousands": 'NAME,POWER KW,ENERGY KWH\nCafé,"1,250.5","2,501"\nB,300,"1,200"\n',
     "mixed units": "name,PowerMW,Energy (Wh)\nCafé,1.2505,2501000\nB,0.3,1.2e6\n",
+    "split units": "name,Power (k W),Energy (Mega-Watt hours)\nCafé,1250.5,2.501\nB,300,1.2\n",
     "unit row": "name,power,energy\n-,MW,[MWh]\nCafé,1.2505,2.501\nB,0.3,1.2\n",
     "units in cells": "name,power,energy\nCafé,1250.5 kW,2501 kWh\nB,300 kW,1200 kWh\n",
     "percent": "name,kW,Capacity (kWh),State of charge\nCafé,1250.5,5002,50\nB,300,1200,100\n",
@@ -93,6 +94,7 @@ def test_fleet_variants(file, content):
             {"efficiency_column": 3},
             [8],
         ),
+        ("kW,Capacity kWh,Fill %\n1,8,50", "--soc-column", {"soc_column": "fill"}, [4]),
         ("kW,kWh,Qty\n1,8,3", "--count-column", {"count_column": "qty"}, [24]),
         ("kW,Min kWh,Capacity kWh\n1,1,8", "--capacity-column", {"capacity_column": 3}, [8]),
         (
@@ -228,6 +230,7 @@ def test_open_requests_name_the_option_that_settles_them(file, content, message,
         (SPRING, {"firm": "1,500"}, "--firm"),
         (SPRING, {"timezone": "Nowhere"}, "--timezone"),
         ("kW\n1\n2\n\n3\n", {}, "row 5.*missing value"),
+        ("kW\n\n2\n3\n", {}, "row 3.*missing value"),
         ("kW\nn/a\n1\n2\n", {}, "row 2"),
         ("n/a\n1\n2\n", {"unit": "kW"}, "row 1"),
         ("kW\n1\n2\n3\n4\n10\n", {}, "row 6.*total"),
@@ -267,6 +270,11 @@ def test_workbooks(book):
     fleet, requests = read_fleet(path, sheet="fleet"), read_requests(path, sheet="Load")
     assert (fleet.names, fleet.time_to_go_hours[0]) == (("7",), pytest.approx(2.25))
     assert (list(requests.request_kw), requests.start) == ([0, 5, 10], datetime(2024, 1, 2))
+
+
+def test_a_sheet_of_notes_needs_no_option(book):
+    path = book(Notes=[["Exported in 2024"]], Data=[["kW", "kWh"], [1, 2]])
+    assert len(read_fleet(path)) == 1
 
 
 def test_oversized_files_are_refused(book, tmp_path):

@@ -5,16 +5,16 @@ import unicodedata
 from dataclasses import dataclass
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
-_SPELLED = {"kilo": "k", "mega": "m", "giga": "g", "": ""}
 _HOURS = {"h": 1.0, "hr": 1.0, "hrs": 1.0, "hour": 1.0, "hours": 1.0, "stunden": 1.0}
 _HOURS |= dict.fromkeys(("mins", "min", "minute", "minutes"), 1 / 60)
 _HOURS |= dict.fromkeys(("sec", "secs", "seconds"), 1 / 3600) | {"days": 24.0}
-_ELECTRIC = re.compile(r"(?<![a-z])([kmgt]?)w(?:[ ·*-]?(h)(?:rs?)?|e|ac)?(?![a-z])")
-_SPELLED_OUT = re.compile(r"(kilo|mega|giga|\b)watts?(?:[ _-]?(hours?))?\b")
+_ELECTRIC = re.compile(r"(?<![a-z])([kmgt]?)w(?:[ ·*-]?(h)(?:rs?|ours?)?|e|ac)?(?![a-z])")
+_SPELLED_OUT = re.compile(r"\b(kilo|mega|giga|[kmg]?)watts?(?:[ _-]?(hours?))?\b")
+_SPLIT_PREFIX = re.compile(r"\b([kmgt]|kilo|mega|giga)[ .-](?=w(?:h|atts?)?\b|watt)")  # "k W"
 _CAMEL_UNIT = re.compile(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Kwh?|Mwh?|Gwh?)(?![a-z]))")
 # A unit that something else multiplies or divides, as in "€/MWh" or "x100 kW", is not that unit.
 _ALTERED = re.compile(
-    r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£]|(?<![\d.])(?:10+|000)s?\s*(?:of )?[kmg]?wh?\b"
+    r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£]|(?<![\d.])(?:10+|000|10\^?\d|1e\d)s?\s*(?:of )?[kmg]?wh?\b"
 )
 _ALTERED_WORDS = {"thousand", "thousands", "million", "millions"}
 _PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
@@ -57,7 +57,8 @@ class Heading:
         text = " ".join(str(cell).split())
         spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", _CAMEL_UNIT.sub(" ", text))
         lower = fold(spaced).replace("_", " ")
-        lower = _SPELLED_OUT.sub(lambda m: f"{_SPELLED[m[1]]}w{'h' if m[2] else ''}", lower)
+        lower = _SPLIT_PREFIX.sub(r"\1", lower)
+        lower = _SPELLED_OUT.sub(lambda m: f"{m[1][:1]}w{'h' if m[2] else ''}", lower)
         lower = re.sub(r"wh\s*(?:/|per)\s*h(?:our)?\b", "w", _PER_INTERVAL.sub("", lower))
         words = frozenset(re.findall(r"[^\W\d]+", _ELECTRIC.sub(" ", lower)))
         units = {_electric(*match.groups()) for match in _ELECTRIC.finditer(lower)}

@@ -21,7 +21,10 @@ _NAMES = ("name names bezeichnung nom nombre", "id device battery unit asset sit
 
 def _is_soc(h: Heading) -> bool:
     spelled = (
-        h.has("soc ladezustand") or {"state", "charge"} <= h.words or {"charge", "level"} <= h.words
+        h.has("soc ladezustand")
+        or {"so", "c"} <= h.words
+        or {"state", "charge"} <= h.words
+        or {"charge", "level"} <= h.words
     )
     bare = h.has("charge charged") and h.kind == "share" and not h.has(_EFFICIENCY)
     return (spelled or bare) and h.kind != "energy" and not h.has("min minimum max maximum target")
@@ -117,6 +120,12 @@ def assign_roles(table: Table, given: dict[str, Column]) -> dict[str, int]:
             raise table.error(None, None, f"{problem} ({table.listing()})")
     if len(set(chosen.values())) < len(chosen):
         raise table.error(None, None, "the column options give one column two meanings")
+    shares = [
+        k for k, h in enumerate(table.headings) if h.kind == "share" and k not in chosen.values()
+    ]
+    if shares and given["soc"] is None and not {"soc", "energy"} & chosen.keys():
+        problem = "if this is the state of charge, name it in --soc-column; for full devices, give "
+        raise table.error(None, shares[0], f"{problem}--soc-column none")
     efficiency = chosen.get("efficiency")
     if (
         efficiency is not None

@@ -142,12 +142,16 @@ class Series:
                 cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
             problem = f"{pair}, but the step is {timeline.step_hours:g} h: {cause}, {elsewhere}"
             raise table.error(row, timeline.columns[0], problem)
-        # With no timestamps an empty row may be a lost value, unless every other row is empty.
-        if breaks.size and len(set(np.diff(table.numbers))) > 1 and len(table.headings) == 1:
-            problem = (
-                "an empty row comes before it, and with no timestamps it may be a missing value"
-            )
-            raise table.error(int(breaks[0]), self.column, f"{problem}; fill it or delete it")
+        if len(table.headings) == 1 and len(table.rows) == len(table.unfiltered):
+            # In a lone column an empty row may be a lost value, unless every other row is empty.
+            spacing = np.diff(table.numbers, prepend=table.heading_number or table.numbers[0] - 1)
+            spaced = spacing[first:stop] > 1
+            if spaced.any() and not (spacing.size > 2 and (spacing[1:] == 2).all()):
+                raise table.error(
+                    first + int(spaced.argmax()),
+                    self.column,
+                    "the empty row before it may be a missing value; fill it or delete it",
+                )
         values = self.demand_kw[first:stop]
         if (gaps := ~(np.abs(values) <= checks.MAX_VALUE)).any():
             row = first + int(gaps.argmax())

@@ -49,11 +49,12 @@ class Table:
 
     source: str
     headings: list[Heading]
-    rows: list[list[Any]]
+    rows: list[tuple[Any, ...]]
     numbers: list[int]
     delimiter: str | None
     notes: list[str] = field(default_factory=list)
-    unfiltered: list[list[Any]] = field(default_factory=list)
+    heading_number: int | None = None
+    unfiltered: list[tuple[Any, ...]] = field(default_factory=list)
 
     def cells(self, column: int) -> list[Any]:
         return [row[column] for row in self.rows]
@@ -200,14 +201,17 @@ def read_table(
     top = _heading_row(head, recognises)
     titles = [""] * max(len(row) for _, row in head) if top is None else head[top][1]
     body = head if top is None else head[top + 1 :]
+    heading_number = None if top is None else head[top][0]
     if top is not None and body and _is_unit_row(body[0][1]):
-        units = body.pop(0)[1]
+        heading_number, units = body.pop(0)
         titles = [
             f"{a} {b.strip(' -–')}" for a, b in itertools.zip_longest(titles, units, fillvalue="")
         ]
     if top:
         notes.append(f"the headings are in row {head[top][0]}; the rows above were left out")
-    table = Table(source, [Heading.of(cell) for cell in titles], [], [], delimiter, notes)
+    table = Table(
+        source, [Heading.of(cell) for cell in titles], [], [], delimiter, notes, heading_number
+    )
     width, most = len(titles), min(MAX_ROWS, MAX_CELLS // len(titles))
     for number, row in itertools.chain(body, filled):
         if len(row) != width:
@@ -218,7 +222,7 @@ def read_table(
                 )
             row = row[:width] + [""] * (width - len(row))
         if top is None or row != titles:  # files joined end to end repeat their headings
-            table.rows.append(row)
+            table.rows.append(tuple(row))  # the garbage collector soon stops tracking tuples
             table.numbers.append(number)
         if len(table.rows) > most:
             raise ValueError(

@@ -39,21 +39,28 @@ def _check_size(path: Path) -> None:
             checks.within_limit(f"{path}: a sheet's rows × columns", rows * columns, MAX_CELLS)
 
 
+def _has_numbers(sheet: Any) -> bool:
+    """A sheet with none is a cover or a page of notes."""
+    cells = (str(cell) for row in sheet.to_python(nrows=1000) for cell in row)
+    return any(re.fullmatch(r"\W*\d[\d\s.,']*\w{0,3}\s*", cell) for cell in cells)
+
+
 def _pick(path: Path, book: Any, sheet: str | None) -> Any:
     names = book.sheet_names
+    if not names:
+        raise ValueError(f"{path} has no sheets")
     if sheet is not None:
         for name in names:
             if name.strip().casefold() == str(sheet).strip().casefold():
                 return book.get_sheet_by_name(name)
         raise ValueError(f"{path} has no --sheet {sheet!r}; {checks.suggestion(str(sheet), names)}")
-    filled = [name for name in names if book.get_sheet_by_name(name).height]
-    if len(filled) > 1:
+    if len(names) > 1:
+        names = [name for name in names if _has_numbers(book.get_sheet_by_name(name))] or names[:1]
+    if len(names) > 1:
         raise ValueError(
-            f"{path} has the sheets {', '.join(map(repr, filled))}; choose with --sheet"
+            f"{path} has the sheets {', '.join(map(repr, names))}; choose with --sheet"
         )
-    if not filled:
-        raise ValueError(f"{path} is empty")
-    return book.get_sheet_by_name(filled[0])
+    return book.get_sheet_by_name(names[0])
 
 
 def is_workbook(path: Path) -> bool:
