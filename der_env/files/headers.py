@@ -14,7 +14,8 @@ _SPLIT_PREFIX = re.compile(r"\b([kmgt]|kilo|mega|giga)[ .-](?=w(?:h|atts?)?\b|wa
 _CAMEL_UNIT = re.compile(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Kwh?|Mwh?|Gwh?)(?![a-z]))")
 # A unit that something else multiplies or divides, as in "€/MWh" or "x100 kW", is not that unit.
 _ALTERED = re.compile(
-    r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£]|(?<![\d.])(?:10+|000|10\^?\d|1e\d)s?\s*(?:of )?[kmg]?wh?\b"
+    r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£]|"
+    r"(?<![\d.])(?:10+|000|10\^?\d|1e\d)s?\s*(?:of )?[kmg]?wh?\b"
 )
 _ALTERED_WORDS = {"thousand", "thousands", "million", "millions"}
 _PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
