@@ -1,6 +1,6 @@
 """The capability curve: what a fleet can do, found with no simulation.
 
-This is the E-p curve of Evans, Tindemans and Angeli (arXiv 1805.09315 and 1807.09044): the energy
+This is the E-p curve of Evans, Tindemans and Angeli (doi:10.1109/TSG.2019.2918058): the energy
 above each power level. A request can be met iff its curve lies nowhere above the fleet's.
 """
 
