@@ -69,7 +69,7 @@ def replay(episodes: Episodes, agent: Any) -> Replay:
 def available_power(replays: Mapping[str, Replay], title: str) -> Figure:
     """The paper's figure: available power under each policy, the request, and each failure."""
     figure, axes = new_figure()
-    longest = max((r.end for r in replays.values()), key=lambda end: end.request_kw.size)
+    longest = max((r.end for r in replays.values()), key=lambda end: end.edges_hours.sum())
     axes.stairs(longest.request_kw, longest.edges_hours, baseline=None, color="k", label="request")
     palette = colours(list(replays))
     for name, played in replays.items():
