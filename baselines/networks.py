@@ -13,7 +13,7 @@ from baselines import stored
 from baselines.rules import Agent, Parts
 from der_env import checks
 from der_env.arrays import Floats
-from der_env.scenario import Scenario
+from der_env.scenario import Scenario, block_scales
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
 
@@ -91,8 +91,7 @@ class NetworkAgent(Agent):
 
     def _act(self, seen: Parts) -> Floats:
         spec, task = self._spec, self.scenario.task
-        hours = spec.time_scale_hours
-        scales = {"time_to_go": hours, "capacity": hours, "time_left": spec.stay_scale_hours}
+        scales = block_scales(spec.time_scale_hours, spec.stay_scale_hours)
         blocks = [np.minimum(seen[name] / scales.get(name, 1.0), 1.0) for name in task.blocks]
         wide = [seen[name][:, None] for name in task.fleet_wide]
         if spec.network in _MLPS:

@@ -32,6 +32,15 @@ TIME_SCALE_HOURS = 10.0
 STAY_SCALE_HOURS = 32.0
 
 
+def block_scales(time_scale_hours: float, stay_scale_hours: float) -> dict[str, float]:
+    """The hours that 1 stands for, in each block of the observation that holds a time."""
+    return {
+        "time_to_go": time_scale_hours,
+        "capacity": time_scale_hours,
+        "time_left": stay_scale_hours,
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """What an agent may know before an episode is drawn."""
@@ -87,8 +96,7 @@ class Scenario:
                 f"{self.observation_size} values"
             )
         n, blocks = self.n_devices, self.task.blocks
-        hours = self.time_scale_hours
-        scales = {"time_to_go": hours, "capacity": hours, "time_left": self.stay_scale_hours}
+        scales = block_scales(self.time_scale_hours, self.stay_scale_hours)
         parts = {
             name: np.multiply(obs[..., k * n : (k + 1) * n], scales.get(name, 1.0), dtype=float)
             for k, name in enumerate(blocks)

@@ -112,9 +112,7 @@ def run(
     flags = {"env": env, "algo": algo, "policy": policy, "steps": steps, "seed": seed}
     given, inputs = _gather(files, config, env_arg, sets, device=device, episodes=episodes, **flags)
     settings = resolve(given, inputs.for_training())
-    out = out or first_unused(
-        Path("runs", f"{settings.env}-{settings.network}-seed{settings.seed}")
-    )
+    out = out or first_unused(Path("runs", f"{settings.env}-{settings.run_name}"))
     check_unused(out)
     from train.model import check_device
 

@@ -102,7 +102,7 @@ def write_report(folder: Path, runs: Sequence[Run], count: int) -> str:
     """Score finished runs of one task beside the baselines. Returns the tables as text."""
     episodes = Episodes(runs[0].scoring_scenario(), count, progress=True)
     scenario = episodes.scenario
-    named = {f"{run.settings.network}-seed{run.settings.seed}": run for run in runs}
+    named = {run.settings.run_name: run for run in runs}
     trained: dict[str, list[str]] = {}
     for name, run in named.items():
         trained.setdefault(run.settings.network, []).append(name)

@@ -97,6 +97,10 @@ class Settings:
     def network(self) -> str:
         return f"{self.algo}-{self.policy}"
 
+    @property
+    def run_name(self) -> str:
+        return f"{self.network}-seed{self.seed}"
+
 
 _LEAST = {"seed": 0, "batch_size": 2, "rollout_steps": 2}
 _MOST = {"seed": 2**32 - 1, "gamma": 1, "gae_lambda": 1, "tau": 1, "hidden": 4096}

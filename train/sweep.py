@@ -119,7 +119,7 @@ def sweep(
     finished, failed, jobs = _finished_runs(folder), [], {}
     with tempfile.TemporaryDirectory(prefix="der-train-") as scratch:
         for settings in plans:
-            name = f"{settings.network}-seed{settings.seed}"
+            name = settings.run_name
             wanted = Run.create(Path(scratch, name), settings, inputs)
             if name in finished:
                 _check_same(finished[name], wanted)

@@ -11,9 +11,7 @@ from der_env.arrays import Flags
 from der_env.files import timeline as times
 from der_env.files.dates import DAY, as_datetime
 from der_env.files.series import read_series
-from der_env.files.table import (
-    Where,
-)
+from der_env.files.table import Where
 from der_env.requests import Requests, RequestWindows
 from der_env.text import quantity
 
@@ -115,7 +113,7 @@ def read_request_windows(
         running = np.concatenate([[0], flags.cumsum()])
         return running[starts + span] - running[starts]
 
-    whole = count(np.isnan(request_kw), length) + count(~series.follows(), length - 1) == 0
+    whole = count(np.isnan(request_kw), length) + count(timeline.breaks(), length - 1) == 0
     seconds, border = times.locate(timeline, split, "--split", series.date_order)
     later = count(seconds >= border, length)
     trace = Requests(np.nan_to_num(request_kw), series.step_hours, as_datetime(timeline.wall[0]))

@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 
 from der_env import checks
-from der_env.arrays import Flags, Floats
+from der_env.arrays import Floats
 from der_env.files import timeline as times
 from der_env.files.dates import ORDERS, as_datetime
 from der_env.files.headers import Heading, Unit, parse_unit
@@ -118,17 +118,11 @@ class Series:
             )
         return int(rows[0])
 
-    def follows(self) -> Flags:
-        """Whether each row but the first is one step after the row before it."""
-        slots = self.timeline.slot if self.timeline else np.array(self.table.numbers)
-        return np.diff(slots) == 1
-
     def check_window(self, first: int, stop: int, surplus: bool) -> None:
         table, timeline = self.table, self.timeline
         elsewhere = "or choose a window without it (--start, --hours)"
-        breaks = first + 1 + np.flatnonzero(~self.follows()[first : stop - 1])
-        if breaks.size and timeline:
-            row = int(breaks[0])
+        if timeline and (breaks := timeline.breaks()[first : stop - 1]).any():
+            row = first + 1 + int(breaks.argmax())
             before, now = (as_datetime(timeline.wall[k]) for k in (row - 1, row))
             pair = (
                 f"{now} follows {before}" if timeline.dated else "its time doesn't follow the last"
@@ -177,9 +171,11 @@ class Series:
 
 def _drop_totals(table: Table, column: int) -> None:
     """A total is never an interval, so where its label is in another column it can simply go."""
+    if column == 0:
+        return
     for row in sorted({0, *range(max(0, len(table.rows) - 5), len(table.rows))}, reverse=True):
-        if len(table.rows) > 1 and any(says_total(cell) for cell in table.rows[row][:1] if column):
-            if row and says_total(table.rows[0][0]) and row > 1 and says_total(table.rows[1][0]):
+        if len(table.rows) > 1 and says_total(table.rows[row][0]):
+            if row > 1 and says_total(table.rows[0][0]) and says_total(table.rows[1][0]):
                 return  # the label of the whole series
             table.notes.append(f"row {table.numbers[row]} is a totals row, and was left out")
             table.keep([k for k in range(len(table.rows)) if k != row])

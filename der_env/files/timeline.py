@@ -7,7 +7,7 @@ from datetime import date, time, timedelta
 
 import numpy as np
 
-from der_env.arrays import Floats, Ints
+from der_env.arrays import Flags, Floats, Ints
 from der_env.files import dates
 from der_env.files.dates import DAY, Stamps, as_datetime
 from der_env.files.headers import Heading
@@ -30,6 +30,10 @@ class Timeline:
     offset: Floats
     step_hours: float
     dated: bool
+
+    def breaks(self) -> Flags:
+        """For each row but the first, whether it is not one step after the row before it."""
+        return np.diff(self.slot) != 1
 
 
 def _holds_times(table: Table, column: int) -> bool:
@@ -156,7 +160,7 @@ def _undo_clock_changes(table: Table, wall: Floats, step: float) -> Floats:
     return wall - shift.cumsum()
 
 
-def _in_zone(table: Table, column: int, wall: Floats, name: str) -> Floats:
+def _in_zone(wall: Floats, name: str) -> Floats:
     """Each row's offset from UTC. Of an hour that comes twice, the later rows are the second."""
     try:
         zone = zoneinfo.ZoneInfo(name)
@@ -268,7 +272,7 @@ def read_timeline(
         raise table.error(row, main, "only some of the times give an offset from UTC")
     if steady is None:
         if zone and np.isnan(offset).all():
-            offset = _in_zone(table, main, wall, zone)
+            offset = _in_zone(wall, zone)
         steady = wall - np.nan_to_num(offset)
         if _usual_step(wall) >= DAY:
             steady = wall

@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from der_env import checks
 
 MAX_UNPACKED_BYTES = 2 * 2**30
-MAX_UNPACK_RATIO = 200  # real workbooks reach about 30
+MAX_UNPACK_RATIO = 200
 MAX_CELLS = 60_000_000
 _SMALL_BYTES = 16 * 2**20
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br\s*=\s*["']([A-Za-z]{1,3})(\d+)["'][^>]*(?<!/)>""")
