@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.output import save_csv
 from der_env import CapabilityCurve, Fleet, Requests, optimal_schedule
-from der_env.text import plain, quantity
+from der_env.model.labels import plain, quantity
 
 ANSWERS_VERSION = 1
 MAX_SCHEDULE_CELLS = 50_000_000
@@ -109,8 +109,8 @@ def save_schedule(path: Path, fleet: Fleet, requests: Requests) -> None:
 def save_curves(path: Path, fleets: dict[str, Fleet], requests: Requests | None) -> None:
     """The first fleet's curve against the request's, with the shortfall shaded."""
     from baselines import plots
-    from der_env.capability import energy_above
-    from der_env.text import plot_label
+    from der_env.analysis.capability import energy_above
+    from der_env.model.labels import plot_label
 
     figure, axes = plots.new_figure()
     curves = [CapabilityCurve(fleet) for fleet in fleets.values()]

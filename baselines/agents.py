@@ -7,9 +7,9 @@ from typing import Any
 from baselines import rules
 from baselines.extras import require_training
 from baselines.networks import load_agent
-from der_env import checks
-from der_env.presets import Task
-from der_env.scenario import Scenario
+from der_env.episodes.scenario import Scenario
+from der_env.model import checks
+from der_env.model.presets import Task
 
 NAMES = ("optimal", "time-to-go", "heuristic", "pop", "lpf", "random", "pretrained")
 PRETRAINED = Path(__file__).parent / "pretrained"

@@ -25,7 +25,7 @@ from baselines.evaluation import Episodes, name_agents, scenario_for
 from baselines.inputs import FileOptions, read_inputs
 from baselines.output import check_unused, first_unused, new_folder, save_csv
 from baselines.scores import SCORES_VERSION, Comparison
-from der_env.requests import Requests
+from der_env.model.requests import Requests
 
 app = make_app("Score agents against the ceiling, and find what a fleet can do.")
 

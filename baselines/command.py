@@ -15,7 +15,7 @@ import typer
 
 from baselines.inputs import FileOptions
 from der_env import __version__
-from der_env.text import plain
+from der_env.model.labels import plain
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
 EnvArgs = Annotated[

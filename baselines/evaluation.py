@@ -16,13 +16,13 @@ from rich.progress import Progress
 from baselines.agents import baseline_names, make_agent, scenario_of
 from baselines.rules import Agent, Random
 from baselines.scores import Comparison
-from der_env import checks
-from der_env.arrays import Array, Flags, Floats, Floats32
-from der_env.batch import Batch
-from der_env.kernels import state as at
-from der_env.presets import PRESETS
-from der_env.scenario import Scenario, make_scenario
-from der_env.text import plain
+from der_env.episodes.arguments import make_scenario
+from der_env.episodes.batch import Batch
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.arrays import Array, Flags, Floats, Floats32
+from der_env.model import checks
+from der_env.model.labels import plain
+from der_env.model.presets import PRESETS
 
 MAX_EPISODES = 10_000_000
 _MOST_ENVS, _MOST_DEVICES, _MOST_REQUESTS = 1024, 65_536, 10_000_000  # in one batch
@@ -89,7 +89,7 @@ class _Player:
 def play(agent: Any, batch: Batch, obs: Floats32) -> Iterator[Floats]:
     """Play a batch that was just reset to its end, yielding each step's dispatch."""
     player = _Player(agent, batch)
-    while (running := batch.ledger[at.ENDED] == 0).any():
+    while (running := batch.running).any():
         obs, dispatch = batch.step(batch.as_action(player.act(obs, running), batch.action_shape))
         yield dispatch
 
@@ -157,9 +157,7 @@ class Episodes:
             for _ in play(agent, batch, obs):
                 pass
             advance(batch.size)
-            if self.scenario.task.carries_on:
-                return -batch.ledger[at.UNSERVED_KWH]
-            return batch.ledger[at.SURVIVAL_HOURS]
+            return batch.returns
 
         repeats = isinstance(agent, Agent) and agent.repeatable
         return self._each(label, repeats and self.scenario.fixed, measure)

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from der_env.fleet import Fleet
-from der_env.requests import Requests, RequestWindows
+from der_env.model.fleet import Fleet
+from der_env.model.requests import Requests, RequestWindows
 
 _BOTH, _FLEET, _REQUESTS = "Input files", "Reading the fleet", "Reading the requests"
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from baselines import stored
 from baselines.rules import Agent, Parts
-from der_env import checks
-from der_env.arrays import Floats
-from der_env.scenario import Scenario, block_scales
+from der_env.episodes.scenario import Scenario, block_scales
+from der_env.kernels.arrays import Floats
+from der_env.model import checks
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
 

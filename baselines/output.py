@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from der_env.text import csv_cell
+from der_env.model.labels import csv_cell
 
 
 def _draft(path: Path) -> Path:

@@ -11,9 +11,9 @@ from matplotlib.ticker import EngFormatter
 
 from baselines.evaluation import Episodes, play
 from baselines.scores import Comparison
-from der_env.arrays import Floats
-from der_env.render import Snapshot, snapshot
-from der_env.text import plot_label
+from der_env.kernels.arrays import Floats
+from der_env.model.labels import plot_label
+from der_env.render.snapshot import Snapshot
 
 # Colours that stay apart under colour blindness. Each baseline keeps its own in every figure.
 _FIXED = {"optimal": "#0072b2", "time-to-go": "#0072b2", "pop": "#e69f00", "lpf": "#cc79a7"}
@@ -63,7 +63,7 @@ def replay(episodes: Episodes, agent: Any) -> Replay:
         for step, dispatch in enumerate(play(agent, batch, obs))
         if step % every == 0
     ]
-    return Replay(snapshot(batch, 0), np.array(shares).T)
+    return Replay(batch.snapshot(0), np.array(shares).T)
 
 
 def available_power(replays: Mapping[str, Replay], title: str) -> Figure:

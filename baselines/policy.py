@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from der_env.presets import PRESETS
+from der_env.model.presets import PRESETS
 
 
 def _layout(

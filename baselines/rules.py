@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from der_env.arrays import Array, Floats, Floats32, Ints, Keys
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.arrays import Array, Floats, Floats32, Ints, Keys
 from der_env.kernels.draw import uniform_rows
 from der_env.kernels.rules import fill_in_order, water_level
-from der_env.scenario import Scenario
 
 Parts = dict[str, Floats]
 

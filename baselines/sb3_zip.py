@@ -7,7 +7,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from baselines.policy import SetPolicy
 from der_env.env import make_spaces
-from der_env.scenario import Scenario
+from der_env.episodes.scenario import Scenario
 
 
 def load_policy(path: Path, scenario: Scenario) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from baselines import tables
-from der_env.arrays import Floats
-from der_env.scenario import Scenario
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.arrays import Floats
 
 SCORES_VERSION = 1
 _RESAMPLES = 2000

@@ -10,7 +10,7 @@ import safetensors
 import safetensors.numpy
 
 from baselines.output import write_atomically
-from der_env.arrays import Array
+from der_env.kernels.arrays import Array
 
 RUN_FORMAT, RUN_VERSION = "der-fleet-run", 1
 RECORD, WEIGHTS = "run.json", "weights.safetensors"

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from der_env.text import plain
+from der_env.model.labels import plain
 
 # Each score's heading, and the most decimals that it is worth.
 COLUMNS = {

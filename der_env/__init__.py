@@ -4,19 +4,20 @@ Importing this package registers the Gymnasium ids. Everything else loads when i
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from der_env.presets import PRESETS as _PRESETS
+from der_env.model.presets import PRESETS as _PRESETS
 
 if TYPE_CHECKING:
-    from der_env.capability import CapabilityCurve
+    from der_env.analysis.capability import CapabilityCurve
+    from der_env.analysis.schedule import optimal_schedule
     from der_env.files.fleet import read_fleet
     from der_env.files.requests import read_request_windows, read_requests
-    from der_env.fleet import Fleet
-    from der_env.requests import Requests
-    from der_env.schedule import optimal_schedule
+    from der_env.model.fleet import Fleet
+    from der_env.model.requests import Requests
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,10 +31,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CapabilityCurve": "capability",
-    "Fleet": "fleet",
-    "Requests": "requests",
-    "optimal_schedule": "schedule",
+    "CapabilityCurve": "analysis.capability",
+    "Fleet": "model.fleet",
+    "Requests": "model.requests",
+    "RequestWindows": "model.requests",
+    "optimal_schedule": "analysis.schedule",
     "read_fleet": "files.fleet",
     "read_request_windows": "files.requests",
     "read_requests": "files.requests",
@@ -49,6 +51,9 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
+
+# Pickles from 0.1.0, such as a spec that holds a fleet, look for its classes under these names.
+sys.modules["der_env.fleet"] = sys.modules["der_env.requests"] = sys.modules[__name__]
 
 # The horizon is an argument, so the env truncates itself and needs no max_episode_steps.
 for _name, _preset in _PRESETS.items():

@@ -6,12 +6,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from der_env.arrays import Floats, Floats32
-from der_env.batch import Batch
-from der_env.fleet import Fleet
+from der_env.episodes.arguments import make_scenario
+from der_env.episodes.batch import Batch
+from der_env.episodes.scenario import Scenario
 from der_env.kernels import state as at
-from der_env.render import RENDER_FPS, RENDER_MODES, Renderer
-from der_env.scenario import Scenario, make_scenario
+from der_env.kernels.arrays import Floats, Floats32
+from der_env.model.fleet import Fleet
+from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 
 SEED_MASK = 2**64 - 1
 
@@ -103,7 +104,7 @@ class DERFleetEnv(gym.Env[Floats32, Floats32]):
         return obs[0], reward, ended == at.TERMINATED, ended == at.TRUNCATED, info
 
     def _report(self, dispatch: Floats) -> tuple[float, float, dict[str, Any]]:
-        row = self._batch.ledger.ravel().tolist()
+        row = self._batch.state.ledger.ravel().tolist()
         self._running = not row[at.ENDED]
         info = {
             "dispatch_kw": dispatch[0],
@@ -148,7 +149,7 @@ class DERFleetEnv(gym.Env[Floats32, Floats32]):
         return self._episode().least_unserved_kwh(0)
 
     def render(self) -> Any:
-        return self._renderer.render(self._episode(), 0)
+        return self._renderer.render(self._episode().snapshot, 0)
 
     def close(self) -> None:
         self._renderer.close()

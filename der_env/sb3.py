@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from der_env.arrays import Array, Floats32
+from der_env.episodes.batch import Batch
+from der_env.kernels.arrays import Array, Floats32
 from der_env.vector import DERFleetVectorEnv
 
 __all__ = ["DERFleetVecEnv"]
@@ -54,6 +55,10 @@ class DERFleetVecEnv(VecEnv):
         self.metadata = {**self.metadata, "render_fps": self._env.metadata["render_fps"]}
         if seed is not None:
             self.seed(seed)
+
+    @property
+    def _batch(self) -> Batch:
+        return self._env._batch
 
     def reset(self) -> Floats32:
         obs, info = self._env.reset(seed=self._seeds)

@@ -8,13 +8,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from der_env import checks
-from der_env.arrays import Array, Flags, Floats, Floats32, Ints
-from der_env.batch import Batch
 from der_env.env import SEED_MASK, make_spaces
+from der_env.episodes.arguments import make_scenario
+from der_env.episodes.batch import Batch
 from der_env.kernels import state as at
-from der_env.render import RENDER_FPS, RENDER_MODES, Renderer
-from der_env.scenario import make_scenario
+from der_env.kernels.arrays import Array, Flags, Floats, Floats32, Ints
+from der_env.model import checks
+from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 
 
 def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
@@ -112,7 +112,7 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
         batch, mode = self._episodes(), self.autoreset_mode
-        ledger = batch.ledger
+        ledger = batch.state.ledger
         waiting = ledger[at.ENDED].astype(bool).nonzero()[0]
         if waiting.size and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
@@ -138,7 +138,7 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         return obs, reward, ended & at.TERMINATED != 0, ended & at.TRUNCATED != 0, info
 
     def _info(self, dispatch: Floats, mask: Flags) -> dict[str, Any]:
-        ledger = self._batch.ledger
+        ledger = self._batch.state.ledger
         info: dict[str, Any] = {
             "dispatch_kw": dispatch,
             "available_kw": ledger[at.AVAILABLE_KW].copy(),
@@ -170,8 +170,10 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         """A frame for each env; in ``human`` mode, the window shows the first."""
         assert self._renderer is not None
         if self.render_mode in (None, "human"):
-            return self._renderer.render(self._episodes(), 0)
-        return tuple(self._renderer.render(self._episodes(), env) for env in range(self.num_envs))
+            return self._renderer.render(self._episodes().snapshot, 0)
+        return tuple(
+            self._renderer.render(self._episodes().snapshot, env) for env in range(self.num_envs)
+        )
 
     def close_extras(self, **kwargs: Any) -> None:
         if self._renderer is not None:

@@ -24,7 +24,7 @@ from baselines.evaluation import scenario_for
 from baselines.extras import require
 from baselines.inputs import FileOptions, Inputs, read_inputs
 from baselines.output import check_unused, first_unused
-from der_env import checks
+from der_env.model import checks
 from train.folder import Run
 from train.settings import Settings, read_toml, resolve
 

@@ -17,9 +17,9 @@ from baselines.evaluation import scenario_for
 from baselines.inputs import Inputs
 from baselines.networks import AgentSpec
 from baselines.output import new_folder, write_atomically, write_csv
-from der_env.fleet import Fleet
-from der_env.requests import Requests, RequestWindows
-from der_env.scenario import Scenario
+from der_env.episodes.scenario import Scenario
+from der_env.model.fleet import Fleet
+from der_env.model.requests import Requests, RequestWindows
 from train.settings import Settings
 
 CHECKPOINT, CURVE, INPUTS = "checkpoint.safetensors", "curve.csv", "inputs.safetensors"

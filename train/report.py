@@ -18,7 +18,7 @@ from baselines.agents import baseline_names
 from baselines.evaluation import Episodes
 from baselines.output import write_atomically
 from baselines.scores import Comparison
-from der_env.text import plain
+from der_env.model.labels import plain
 from train.folder import Run
 
 REPORT, SCORES = "report.html", "scores.json"

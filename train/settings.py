@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation import scenario_for
-from der_env import checks
-from der_env.presets import Task
+from der_env.model import checks
+from der_env.model.presets import Task
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 
-from der_env.arrays import Array, Floats32
-from der_env.kernels import state as at
+from der_env.kernels.arrays import Array, Floats32
 from der_env.sb3 import DERFleetVecEnv
 
 
@@ -32,15 +31,15 @@ class TwinVecEnv(DERFleetVecEnv):
         return super().reset()
 
     def step_wait(self) -> tuple[Floats32, Array, Array, list[dict[str, Any]]]:
-        batch = self._env._batch
+        batch = self._batch
         obs, dispatch = batch.step(batch.as_action(self._actions, batch.action_shape))
-        reward, ended = batch.ledger[at.REWARD].astype(np.float32), batch.ledger[at.ENDED].copy()
+        reward, ended = batch.reward.astype(np.float32), ~batch.running
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for env in np.flatnonzero(ended == at.TRUNCATED):
+        for env in np.flatnonzero(batch.truncated & ~batch.terminated):
             infos[env] = {"terminal_observation": obs[env].copy(), "TimeLimit.truncated": True}
         over = ended.reshape(-1, self.twins).all(axis=1).repeat(self.twins)
         batch.reset(np.flatnonzero(over), obs, dispatch)
-        return obs, reward, ended != 0, infos
+        return obs, reward, ended, infos
 
 
 class TwinBuffer(RolloutBuffer):

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from der_env.arrays import Floats
 from der_env.files.headers import fold
+from der_env.kernels.arrays import Floats
 
 ORDERS = ("ymd", "dmy", "mdy")
 DAY = 86_400

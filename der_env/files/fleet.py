@@ -5,8 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from der_env import checks
-from der_env.arrays import Flags, Floats
 from der_env.files.headers import FRACTION, PERCENT, Heading, Unit, fold, parse_unit
 from der_env.files.numbers import NumberReader, settle_unit
 from der_env.files.roles import (
@@ -19,8 +17,10 @@ from der_env.files.roles import (
     says_stored,
 )
 from der_env.files.table import Table, Where, filter_rows, is_blank, read_table, says_total
-from der_env.fleet import Fleet
-from der_env.text import quantity
+from der_env.kernels.arrays import Flags, Floats
+from der_env.model import checks
+from der_env.model.fleet import Fleet
+from der_env.model.labels import quantity
 
 
 class _Columns:

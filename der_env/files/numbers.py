@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from der_env.arrays import Floats
 from der_env.files.headers import Heading, Unit
 from der_env.files.table import Table
+from der_env.kernels.arrays import Floats
 
 _SPACES = " \xa0\u202f\u2009'’"
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from der_env.arrays import Flags
 from der_env.files import timeline as times
 from der_env.files.dates import DAY, as_datetime
 from der_env.files.series import read_series
 from der_env.files.table import Where
-from der_env.requests import Requests, RequestWindows
-from der_env.text import quantity
+from der_env.kernels.arrays import Flags
+from der_env.model.labels import quantity
+from der_env.model.requests import Requests, RequestWindows
 
 
 def read_requests(

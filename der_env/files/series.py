@@ -8,8 +8,6 @@ from datetime import date
 
 import numpy as np
 
-from der_env import checks
-from der_env.arrays import Floats
 from der_env.files import timeline as times
 from der_env.files.dates import ORDERS, as_datetime
 from der_env.files.headers import Heading, Unit, parse_unit
@@ -23,7 +21,9 @@ from der_env.files.table import (
     read_table,
     says_total,
 )
-from der_env.text import quantity
+from der_env.kernels.arrays import Floats
+from der_env.model import checks
+from der_env.model.labels import quantity
 
 _DEMAND = "request requests demand load power consumption last netzlast verbrauch leistung bedarf"
 _DEMAND += " consommation demanda"

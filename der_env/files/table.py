@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from der_env import checks
 from der_env.files import text
 from der_env.files.headers import Heading, fold
+from der_env.model import checks
 
 MAX_FILE_BYTES = 512 * 2**20
 MAX_ROWS = 5_000_000

@@ -7,12 +7,12 @@ from datetime import date, time, timedelta
 
 import numpy as np
 
-from der_env.arrays import Flags, Floats, Ints
 from der_env.files import dates
 from der_env.files.dates import DAY, Stamps, as_datetime
 from der_env.files.headers import Heading
 from der_env.files.numbers import NumberReader
 from der_env.files.table import Table, is_blank
+from der_env.kernels.arrays import Flags, Floats, Ints
 
 TIME_WORDS = "time timestamp datetime date datum zeit zeitstempel uhrzeit fecha hora heure"
 _COUNTER_WORDS = "period hour hr he interval sp stunde"

@@ -9,7 +9,7 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from der_env import checks
+from der_env.model import checks
 
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_UNPACK_RATIO = 200

@@ -2,7 +2,7 @@
 
 import math
 
-from der_env.arrays import Array, Floats
+from der_env.kernels.arrays import Array, Floats
 from der_env.kernels.jit import kernel
 
 ROUNDOFF = 1e-9

@@ -5,7 +5,7 @@ power level ``levels[j]``. Levels rise from 0 to the available power. The fleet'
 between vertices and a request's is convex, so only the vertices need checking.
 """
 
-from der_env.arrays import Floats
+from der_env.kernels.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF, forgiven_kwh, greater, lesser
 from der_env.kernels.jit import kernel
 

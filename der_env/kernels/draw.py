@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from der_env.arrays import Floats, Ints, Keys
 from der_env.kernels import state as at
+from der_env.kernels.arrays import Floats, Ints, Keys
 from der_env.kernels.jit import kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

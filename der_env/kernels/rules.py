@@ -5,7 +5,7 @@ All arrays are (fleets, devices) but ``target``, (fleets,), in the unit of ``pow
 
 import math
 
-from der_env.arrays import Floats, Ints
+from der_env.kernels.arrays import Floats, Ints
 from der_env.kernels.balance import find_shift, greater, lesser
 from der_env.kernels.jit import kernel
 

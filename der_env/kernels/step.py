@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from der_env.arrays import Floats, Floats32, Ints
 from der_env.kernels import state as at
+from der_env.kernels.arrays import Floats, Floats32, Ints
 from der_env.kernels.balance import (
     ROUNDOFF,
     clip,

@@ -1,16 +1,18 @@
-"""An env's arguments, checked and resolved into the constants that all its episodes share."""
+"""An env's arguments, checked and resolved into a scenario."""
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from der_env import checks, samplers
-from der_env.arrays import Array, Floats
-from der_env.presets import PRESETS, Preset, Task
-from der_env.requests import Requests, RequestWindows, refuse_surplus
+from der_env.episodes import samplers
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.arrays import Floats
+from der_env.model import checks
+from der_env.model.presets import PRESETS, Preset, Task
+from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 
 ARGUMENTS = (
     "fleet",
@@ -30,80 +32,6 @@ ARGUMENTS = (
 )
 TIME_SCALE_HOURS = 10.0
 STAY_SCALE_HOURS = 32.0
-
-
-def block_scales(time_scale_hours: float, stay_scale_hours: float) -> dict[str, float]:
-    """The hours that 1 stands for, in each block of the observation that holds a time."""
-    return {
-        "time_to_go": time_scale_hours,
-        "capacity": time_scale_hours,
-        "time_left": stay_scale_hours,
-    }
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """What an agent may know before an episode is drawn."""
-
-    env_id: str
-    task: Task
-    n_devices: int
-    step_hours: float
-    steps: int
-    steps_per_request: int
-    time_scale_hours: float
-    stay_scale_hours: float
-    fleets: samplers.FleetSource
-    requests: samplers.RequestSource
-    departure_hours: tuple[float, float] | None
-
-    @property
-    def horizon_hours(self) -> float:
-        return self.steps * self.step_hours
-
-    @property
-    def request_hours(self) -> float:
-        return self.steps_per_request * self.step_hours
-
-    @property
-    def n_requests(self) -> int:
-        return math.ceil(self.steps / self.steps_per_request)
-
-    @property
-    def observation_size(self) -> int:
-        return self.task.observation_size(self.n_devices)
-
-    @property
-    def fixed(self) -> bool:
-        """Whether every seed gives the same episode."""
-        return (
-            isinstance(self.fleets, samplers.FixedFleet)
-            and isinstance(self.requests, samplers.SeriesRequests)
-            and self.requests.starts.size == 1
-            and self.departure_hours is None
-        )
-
-    def decode(self, observation: Array) -> dict[str, Floats]:
-        """An observation, or a batch of them, by name and with times in hours.
-
-        ``rating`` is each device's share of the largest rating. ``request`` and ``surplus`` are
-        shares of the whole fleet's rating.
-        """
-        obs = np.asarray(observation)
-        if obs.shape[-1:] != (self.observation_size,):
-            raise ValueError(
-                f"observation has shape {obs.shape}, but this env's has "
-                f"{self.observation_size} values"
-            )
-        n, blocks = self.n_devices, self.task.blocks
-        scales = block_scales(self.time_scale_hours, self.stay_scale_hours)
-        parts = {
-            name: np.multiply(obs[..., k * n : (k + 1) * n], scales.get(name, 1.0), dtype=float)
-            for k, name in enumerate(blocks)
-        }
-        for k, name in enumerate(self.task.fleet_wide, len(blocks) * n):
-            parts[name] = obs[..., k].astype(float)
-        return parts
 
 
 class _Arguments:
@@ -189,7 +117,7 @@ def _windows(given: Any, task: Task) -> RequestWindows:
 
 
 def _request_source(
-    args: _Arguments, n_devices: int
+    args: _Arguments, n_devices: int, names: tuple[str, ...] | None
 ) -> tuple[samplers.RequestSource, float, int, int]:
     """The source, the step in hours, the steps in an episode and the steps in a request."""
     given = args.take("requests")
@@ -197,7 +125,11 @@ def _request_source(
     source: samplers.RequestSource
     length = None
     if given is None or callable(given):
-        source = _request_law(args, n_devices) if given is None else samplers.SampledRequests(given)
+        source = (
+            _request_law(args, n_devices)
+            if given is None
+            else samplers.SampledRequests(given, names)
+        )
         hold, step = hold or 1.0, step or min(hold or 1.0, 1.0)
         horizon = horizon or args.preset.horizon_hours
     else:
@@ -245,7 +177,7 @@ def make_scenario(preset: str = "default", **given: Any) -> Scenario:
         raise ValueError(f"unknown preset {preset!r}; {checks.suggestion(str(preset), PRESETS)}")
     args = _Arguments(PRESETS[preset], given)
     fleets, n_devices, longest = _fleet_source(args)
-    requests, step_hours, steps, steps_per_request = _request_source(args, n_devices)
+    requests, step_hours, steps, steps_per_request = _request_source(args, n_devices, fleets.names)
     departure_hours, latest = _departures(args, fleets)
     if args.left:
         raise ValueError(

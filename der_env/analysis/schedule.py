@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env import checks
-from der_env.arrays import Floats
-from der_env.capability import as_trace, check_stationary
-from der_env.fleet import Fleet
+from der_env.analysis.capability import as_trace, check_stationary
+from der_env.kernels.arrays import Floats
 from der_env.kernels.rules import water_level
-from der_env.requests import Requests
+from der_env.model import checks
+from der_env.model.fleet import Fleet
+from der_env.model.requests import Requests
 
 
 def optimal_schedule(

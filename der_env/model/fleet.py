@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env import checks
-from der_env.arrays import Floats
+from der_env.kernels.arrays import Floats
+from der_env.model import checks
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from der_env import checks, samplers
-from der_env.arrays import Floats, Floats32, Ints
-from der_env.capability import best_survival_hours, least_unserved_kwh
-from der_env.fleet import Fleet
+from der_env.analysis.capability import best_survival_hours, least_unserved_kwh
+from der_env.episodes import samplers
+from der_env.episodes.scenario import Scenario
+from der_env.episodes.state import State
 from der_env.kernels import draw, step
 from der_env.kernels import state as at
-from der_env.scenario import Scenario
+from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
+from der_env.model import checks
+from der_env.model.fleet import Fleet
+from der_env.model.labels import plain
+from der_env.render.snapshot import MOST_LABELS, Snapshot
 
 _DEVICES_PER_THREAD = 20_000  # with fewer, handing work to a thread costs more than it saves
 _FLOAT32 = np.dtype(np.float32)
 
 
 class Batch:
-    """Episodes of one scenario. ``der_env.kernels.state`` gives the layout of the arrays."""
+    """Episodes of one scenario. Other packages ask by name, and leave ``state`` alone."""
 
     def __init__(
         self,
@@ -41,14 +45,19 @@ class Batch:
         )
         self.scenario, self.size = scenario, size
         self.parts = max(1, min(threads, size, size * n // _DEVICES_PER_THREAD))
-        self.devices = np.zeros((size, len(task.blocks) + 1, n))
-        self.ledger = np.zeros((at.LEDGER_ROWS, size))
-        self.ledger[at.TRACE_OFFSET] = np.arange(size) * drawn
-        self.trace = np.zeros(size * drawn) if shared is None else shared
+        self.state = State(
+            task,
+            scenario.step_hours,
+            scenario.request_hours,
+            keys=np.zeros(size, np.uint64),
+            devices=np.zeros((size, len(task.blocks) + 1, n)),
+            ledger=np.zeros((at.LEDGER_ROWS, size)),
+            trace=np.zeros(size * drawn) if shared is None else shared,
+        )
+        self.state.ledger[at.TRACE_OFFSET] = np.arange(size) * drawn
         self.log = np.zeros((size, n + logged if record else 0))
         self.seeds = np.zeros(size, np.uint64)
         self.played = np.zeros(size, np.int64)
-        self.keys = np.zeros(size, np.uint64)
         self.everyone = np.arange(size, dtype=np.int64)
         self.started = False
         self.action_shape, self.obs_shape = (size, n), (size, scenario.observation_size)
@@ -68,9 +77,28 @@ class Batch:
         )
 
     @property
-    def drawn_requests(self) -> Floats:
-        """(envs, requests), for the sources that draw a trace for each episode."""
-        return self.trace.reshape(self.size, -1)
+    def running(self) -> Flags:
+        return self.state.ledger[at.ENDED] == 0
+
+    @property
+    def terminated(self) -> Flags:
+        return self.state.ledger[at.ENDED].astype(np.int8) & at.TERMINATED != 0
+
+    @property
+    def truncated(self) -> Flags:
+        return self.state.ledger[at.ENDED].astype(np.int8) & at.TRUNCATED != 0
+
+    @property
+    def reward(self) -> Floats:
+        """Of the last step."""
+        return self.state.ledger[at.REWARD].copy()
+
+    @property
+    def returns(self) -> Floats:
+        """So far: the hours survived, or minus the unserved kWh."""
+        if self.scenario.task.carries_on:
+            return -self.state.ledger[at.UNSERVED_KWH]
+        return self.state.ledger[at.SURVIVAL_HOURS].copy()
 
     def seed(self, envs: Ints | int, seeds: Any) -> None:
         """Make the next episode of each env the first of its seed."""
@@ -85,18 +113,31 @@ class Batch:
         """Draw and start the next episode of ``envs``, writing their rows of the outputs."""
         scenario = self.scenario
         self.started = False  # stays so if a user's sampler fails half way
-        draw.next_keys(envs, self.seeds, self.played, self.keys)
+        draw.next_keys(envs, self.seeds, self.played, self.state.keys)
         if scenario.departure_hours:
             draw.draw_departures(
-                envs, self.keys, *scenario.departure_hours, scenario.step_hours, self.devices
+                envs,
+                self.state.keys,
+                *scenario.departure_hours,
+                scenario.step_hours,
+                self.state.devices,
             )
-        scenario.fleets.draw(self, envs)
-        scenario.requests.draw(self, envs)
-        step.begin(envs, self.devices, self.ledger, self.trace, self.rules, self.log, obs, dispatch)
+        scenario.fleets.draw(self.state, envs)
+        scenario.requests.draw(self.state, envs)
+        step.begin(
+            envs,
+            self.state.devices,
+            self.state.ledger,
+            self.state.trace,
+            self.rules,
+            self.log,
+            obs,
+            dispatch,
+        )
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
-        step.observe(self.devices, self.ledger, self.trace, self.rules, obs)
+        step.observe(self.state.devices, self.state.ledger, self.state.trace, self.rules, obs)
 
     def as_action(self, given: Any, shape: tuple[int, ...]) -> Floats32:
         """``given`` as the kernels need it. Values that are not finite stay so, to be refused."""
@@ -125,8 +166,8 @@ class Batch:
         obs, dispatch = np.empty(self.obs_shape, _FLOAT32), np.empty(self.action_shape)
         if self.parts == 1:
             bad = self._advance(0, actions, obs, dispatch)
-        elif (bad := step.first_bad_action(actions, self.ledger)) < 0:
-            from der_env.threads import run_parts
+        elif (bad := step.first_bad_action(actions, self.state.ledger)) < 0:
+            from der_env.episodes.threads import run_parts
 
             run_parts(lambda part: self._advance(part, actions, obs, dispatch), self.parts)
         if bad >= 0:
@@ -141,9 +182,9 @@ class Batch:
             self.size * part // self.parts,
             self.size * (part + 1) // self.parts,
             actions,
-            self.devices,
-            self.ledger,
-            self.trace,
+            self.state.devices,
+            self.state.ledger,
+            self.state.trace,
             self.rules,
             self.log,
             obs,
@@ -152,35 +193,28 @@ class Batch:
 
     def fleet(self, env: int) -> Fleet:
         """The fleet as the episode began, with efficiency already applied to its energies."""
-        devices, scenario = self.devices[env], self.scenario
-        power = devices[at.POWER]
-        extra: dict[str, Any] = {}
-        if scenario.task.departs:
-            extra["departure_hours"] = devices[at.LEAVES_AT_STEP] * scenario.step_hours
-        if scenario.task.charges:
-            extra["capacity_kwh"] = power * devices[at.CAPACITY_HOURS]
-            extra["charge_efficiency"] = devices[at.ROUND_TRIP]
-        if isinstance(scenario.fleets, samplers.FixedFleet):
-            extra["names"] = scenario.fleets.fleet.names
-        return Fleet(power, power * devices[at.INITIAL_TIME_TO_GO], **extra)
+        return self.state.fleet(env, self.scenario.fleets.names)
 
     def requests_kw(self, env: int) -> Floats:
         """The episode's request at each step."""
-        scenario, offset = self.scenario, int(self.ledger[at.TRACE_OFFSET, env])
-        held = self.trace[offset : offset + scenario.n_requests]
+        scenario, offset = self.scenario, int(self.state.ledger[at.TRACE_OFFSET, env])
+        held = self.state.trace[offset : offset + scenario.n_requests]
         return held.repeat(min(scenario.steps_per_request, scenario.steps))[: scenario.steps]
 
     def energy_kwh(self) -> Floats:
-        return self.devices[:, at.POWER] * self.devices[:, at.TIME_TO_GO]
+        return self.state.devices[:, at.POWER] * self.state.devices[:, at.TIME_TO_GO]
 
     def _episode(self, env: int) -> tuple[Floats, Floats, Floats, float]:
-        power, hours = self.devices[env, at.POWER], self.devices[env, at.INITIAL_TIME_TO_GO]
+        power, hours = (
+            self.state.devices[env, at.POWER],
+            self.state.devices[env, at.INITIAL_TIME_TO_GO],
+        )
         return power, hours, self.requests_kw(env), self.scenario.step_hours
 
     def ceiling_hours(self, env: int) -> float:
         if self.scenario.task.solved:
             return best_survival_hours(*self._episode(env))
-        from der_env.foresight import foresight_hours
+        from der_env.analysis.foresight import foresight_hours
 
         return foresight_hours(self.fleet(env), self.requests_kw(env), self.scenario.step_hours)
 
@@ -188,3 +222,44 @@ class Batch:
         if not self.scenario.task.solved:
             raise ValueError(f"{self.scenario.env_id} has no bound on unserved energy")
         return least_unserved_kwh(*self._episode(env))
+
+    def snapshot(self, env: int) -> Snapshot:
+        scenario, devices, ledger = (
+            self.scenario,
+            self.state.devices[env],
+            self.state.ledger[:, env],
+        )
+        n, task = scenario.n_devices, scenario.task
+        failed = bool(int(ledger[at.ENDED]) & at.TERMINATED)
+        played = int(ledger[at.STEP]) + failed
+        edges = np.arange(played + 1.0) * scenario.step_hours
+        if failed:
+            edges[-1] = ledger[at.SURVIVAL_HOURS]
+        status = f"{'failed at ' if failed else ''}{edges[-1]:.2f} h"
+        if task.carries_on:
+            status += f", {ledger[at.UNSERVED_KWH]:,.2f} kWh unserved"
+        order = np.argsort(-devices[at.INITIAL_TIME_TO_GO], kind="stable")
+        labels = []
+        if n <= MOST_LABELS:
+            names = self.fleet(env).names
+            labels = [plain(names[i])[:16] if names else str(i) for i in order]
+            if task.departs:
+                gone = devices[at.LEAVES_AT_STEP, order] <= ledger[at.STEP]
+                labels = [
+                    f"{name} (left)" if g else name for name, g in zip(labels, gone, strict=True)
+                ]
+        fullest = devices[at.CAPACITY_HOURS if task.charges else at.INITIAL_TIME_TO_GO]
+        return Snapshot(
+            title=f"{scenario.env_id}: {status}",
+            labels=labels,
+            power_kw=devices[at.POWER, order],
+            time_to_go=devices[at.TIME_TO_GO, order],
+            dispatch_kw=self.log[env, :n][order],
+            longest_hours=float(fullest.max()) or 1.0,
+            horizon_hours=scenario.horizon_hours,
+            charges=task.charges,
+            failed=failed,
+            edges_hours=edges,
+            request_kw=self.requests_kw(env)[:played],
+            available_kw=self.log[env, n : n + played + 1].copy(),
+        )

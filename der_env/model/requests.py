@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env import checks
-from der_env.arrays import Floats, Ints
+from der_env.kernels.arrays import Floats, Ints
+from der_env.model import checks
 
 
 @dataclass(frozen=True, eq=False, init=False)

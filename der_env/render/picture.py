@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from der_env.arrays import Array, Floats
-from der_env.render import Snapshot
-from der_env.text import plot_label
+from der_env.kernels.arrays import Array, Floats
+from der_env.model.labels import plot_label
+from der_env.render.snapshot import Snapshot
 
 _FIGURE: dict[str, Any] = {"figsize": (9.6, 5.44), "dpi": 100}  # multiples of 16 pixels, for video
 _MAX_BARS = 1000

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import optimize, sparse
 
-from der_env import checks
-from der_env.arrays import Floats
-from der_env.fleet import Fleet
+from der_env.kernels.arrays import Floats
+from der_env.model import checks
+from der_env.model.fleet import Fleet
 
 MAX_DEVICE_STEPS = 500_000
 _OPTIMAL, _INFEASIBLE = 0, 2

@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env import checks
-from der_env.arrays import Floats
-from der_env.fleet import Fleet
 from der_env.kernels import curve
+from der_env.kernels.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF
-from der_env.requests import Requests, refuse_surplus
+from der_env.model import checks
+from der_env.model.fleet import Fleet
+from der_env.model.requests import Requests, refuse_surplus
 
 
 def _vertices(power_kw: Floats, time_to_go: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""What a fleet can do at best, found without playing an agent."""

@@ -1,0 +1,1 @@
+"""From an env's arguments to a batch of running episodes."""

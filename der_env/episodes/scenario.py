@@ -1,0 +1,84 @@
+"""The constants that all of an env's episodes share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from der_env.episodes import samplers
+from der_env.kernels.arrays import Array, Floats
+from der_env.model.presets import Task
+
+
+def block_scales(time_scale_hours: float, stay_scale_hours: float) -> dict[str, float]:
+    """The hours that 1 stands for, in each block of the observation that holds a time."""
+    return {
+        "time_to_go": time_scale_hours,
+        "capacity": time_scale_hours,
+        "time_left": stay_scale_hours,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What an agent may know before an episode is drawn."""
+
+    env_id: str
+    task: Task
+    n_devices: int
+    step_hours: float
+    steps: int
+    steps_per_request: int
+    time_scale_hours: float
+    stay_scale_hours: float
+    fleets: samplers.FleetSource
+    requests: samplers.RequestSource
+    departure_hours: tuple[float, float] | None
+
+    @property
+    def horizon_hours(self) -> float:
+        return self.steps * self.step_hours
+
+    @property
+    def request_hours(self) -> float:
+        return self.steps_per_request * self.step_hours
+
+    @property
+    def n_requests(self) -> int:
+        return math.ceil(self.steps / self.steps_per_request)
+
+    @property
+    def observation_size(self) -> int:
+        return self.task.observation_size(self.n_devices)
+
+    @property
+    def fixed(self) -> bool:
+        """Whether every seed gives the same episode."""
+        return (
+            isinstance(self.fleets, samplers.FixedFleet)
+            and isinstance(self.requests, samplers.SeriesRequests)
+            and self.requests.starts.size == 1
+            and self.departure_hours is None
+        )
+
+    def decode(self, observation: Array) -> dict[str, Floats]:
+        """An observation, or a batch of them, by name and with times in hours.
+
+        ``rating`` is each device's share of the largest rating. ``request`` and ``surplus`` are
+        shares of the whole fleet's rating.
+        """
+        obs = np.asarray(observation)
+        if obs.shape[-1:] != (self.observation_size,):
+            raise ValueError(
+                f"observation has shape {obs.shape}, but this env's has "
+                f"{self.observation_size} values"
+            )
+        n, blocks = self.n_devices, self.task.blocks
+        scales = block_scales(self.time_scale_hours, self.stay_scale_hours)
+        parts = {
+            name: np.multiply(obs[..., k * n : (k + 1) * n], scales.get(name, 1.0), dtype=float)
+            for k, name in enumerate(blocks)
+        }
+        for k, name in enumerate(self.task.fleet_wide, len(blocks) * n):
+            parts[name] = obs[..., k].astype(float)
+        return parts

@@ -1,0 +1,1 @@
+"""The values that users supply, each checked once, when it is made."""

@@ -1,0 +1,1 @@
+"""Showing a snapshot of an episode, as text or as a picture."""
