@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from baselines.agents import make_agent
-from baselines.evaluation import evaluate
+from baselines.agents.names import make_agent
+from baselines.scoring.evaluation import evaluate
 
 if TYPE_CHECKING:
     from baselines.policy import SetPolicy as SetPolicy
@@ -14,7 +14,7 @@ __all__ = ["evaluate", "make_agent"]  # and SetPolicy, left out so that * doesn'
 def __getattr__(name: str) -> Any:
     if name != "SetPolicy":
         raise AttributeError(f"module 'baselines' has no attribute {name!r}")
-    from baselines.extras import require_training
+    from der_env.model.extras import require_training
 
     require_training("SetPolicy")
     from baselines.policy import SetPolicy

@@ -40,7 +40,7 @@ class _Encoder(nn.Module):
 
 
 class _SetNetwork(nn.Module):
-    """In place of SB3's ``MlpExtractor``. ``baselines.networks`` runs the same actor in NumPy."""
+    """In place of SB3's ``MlpExtractor``. ``agents.networks`` runs the same actor in NumPy."""
 
     def __init__(self, blocks: int, fleet_wide: int, hidden: int) -> None:
         super().__init__()
@@ -94,6 +94,8 @@ class SetPolicy(ActorCriticPolicy):
     a ``state_dict`` moves between fleets of any size. ``policy_kwargs={"hidden": 32}`` sets the
     width.
     """
+
+    any_size = True  # tells the loader of zips that these weights fit every fleet
 
     def __init__(self, *args: Any, hidden: int = 32, **kwargs: Any) -> None:
         for name in ("use_sde", "net_arch"):

@@ -32,7 +32,7 @@ def data():
 @pytest.fixture
 def bench(monkeypatch, capsys):
     """Runs der-bench in this process. Returns (exit status, stdout, stderr)."""
-    from baselines.cli import main
+    from baselines.commands.bench import main
 
     def run(*arguments):
         monkeypatch.setattr("sys.argv", ["der-bench", *map(str, arguments)])

@@ -9,9 +9,9 @@ import pytest
 from playing import same, total
 
 from baselines import evaluate, make_agent
-from baselines.evaluation import scenario_for
-from baselines.scores import Comparison
+from baselines.scoring.scores import Comparison
 from der_env import Fleet
+from der_env.episodes.arguments import scenario_for
 
 
 def by_time_to_go(obs):

@@ -15,9 +15,10 @@ import torch
 from playing import BIN, ROOT, SMALL_IDS, command, same
 from stable_baselines3 import PPO
 
-from baselines import SetPolicy, evaluate, make_agent, stored
-from baselines.inputs import Inputs
-from baselines.networks import AgentSpec, NetworkAgent
+from baselines import SetPolicy, evaluate, make_agent
+from baselines.agents import stored
+from baselines.agents.networks import AgentSpec, NetworkAgent
+from baselines.commands.inputs import Inputs
 from der_env import Fleet
 from train import model as models
 from train.folder import CHECKPOINT, Run

@@ -11,7 +11,9 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from baselines.command import (
+from baselines.commands.inputs import FileOptions, Inputs, read_inputs
+from baselines.commands.output import check_unused, first_unused
+from baselines.commands.shell import (
     EnvArgs,
     make_app,
     parse_pairs,
@@ -20,11 +22,9 @@ from baselines.command import (
     split_list,
     with_file_options,
 )
-from baselines.evaluation import scenario_for
-from baselines.extras import require
-from baselines.inputs import FileOptions, Inputs, read_inputs
-from baselines.output import check_unused, first_unused
+from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
+from der_env.model.extras import require
 from train.folder import Run
 from train.settings import Settings, read_toml, resolve
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines import stored
-from baselines.evaluation import scenario_for
-from baselines.inputs import Inputs
-from baselines.networks import AgentSpec
-from baselines.output import new_folder, write_atomically, write_csv
+from baselines.agents import stored
+from baselines.agents.networks import AgentSpec
+from baselines.commands.inputs import Inputs
+from baselines.commands.output import new_folder, write_atomically, write_csv
+from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
@@ -54,7 +54,7 @@ def _save_inputs(path: Path, inputs: Inputs) -> None:
             "step_hours": series.step_hours,
             "start": series.start and series.start.isoformat(),
         }
-    stored.save_tensors(path, tensors, notes)
+    write_atomically(path, stored.pack_tensors(tensors, notes))
 
 
 def _load_inputs(path: Path) -> Inputs:
@@ -146,9 +146,14 @@ class Run:
             raise stored.damaged(self.folder / CURVE, "it has no rows")
         return curve
 
+    def write_checkpoint(self, tensors: stored.Tensors, notes: dict[str, Any]) -> None:
+        write_atomically(self.folder / CHECKPOINT, stored.pack_tensors(tensors, notes))
+
     def finish(self, weights: stored.Tensors, result: dict[str, Any]) -> None:
         """The record is written after the weights, so a run that says it finished has them."""
-        stored.save_tensors(self.folder / stored.WEIGHTS, weights, {"steps": result["steps"]})
+        write_atomically(
+            self.folder / stored.WEIGHTS, stored.pack_tensors(weights, {"steps": result["steps"]})
+        )
         record = self.record | {"versions": versions(), "result": result}
         write_atomically(self.folder / stored.RECORD, json.dumps(record, indent=2) + "\n")
         for leftover in (self.folder / CHECKPOINT, *self.folder.glob(".*.part")):

@@ -18,10 +18,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 
-from baselines import make_agent, stored
-from baselines.evaluation import Episodes
-from baselines.networks import AgentSpec, NetworkAgent
-from baselines.scores import gap_closed
+from baselines import make_agent
+from baselines.agents import stored
+from baselines.agents.networks import AgentSpec, NetworkAgent
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.scores import gap_closed
 from train import model as models
 from train.folder import CHECKPOINT, Curve, Run
 
@@ -71,7 +72,7 @@ class _Watcher(BaseCallback):
         if self.stop_asked or time.monotonic() - self.saved_at >= settings.checkpoint_seconds:
             tensors, counters = models.snapshot(self.model)
             notes = counters | {"seconds": self.seconds, "curve": self.curve}
-            stored.save_tensors(self.run.folder / CHECKPOINT, tensors, notes)
+            self.run.write_checkpoint(tensors, notes)
             self.saved_at = time.monotonic()
         if self.stop_asked:
             raise KeyboardInterrupt
@@ -187,6 +188,6 @@ def train(folder: Path) -> Run:
 
 
 if __name__ == "__main__":  # a sweep's worker
-    from baselines.command import run_command
+    from baselines.commands.shell import run_command
 
     run_command(lambda: train(Path(sys.argv[1])))

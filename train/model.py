@@ -10,8 +10,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
+from baselines.agents.stored import Tensors
 from baselines.policy import SetPolicy
-from baselines.stored import Tensors
 from der_env.sb3 import DERFleetVecEnv
 from train.settings import Settings
 from train.twins import TwinBuffer, TwinVecEnv

@@ -13,11 +13,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from baselines import make_agent, plots, tables
-from baselines.agents import baseline_names
-from baselines.evaluation import Episodes
-from baselines.output import write_atomically
-from baselines.scores import Comparison
+from baselines import make_agent
+from baselines.agents.names import baseline_names
+from baselines.commands.output import write_atomically
+from baselines.scoring import plots, tables
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.scores import Comparison
 from der_env.model.labels import plain
 from train.folder import Run
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from baselines.evaluation import scenario_for
+from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
 from der_env.model.presets import Task
 

@@ -15,11 +15,12 @@ from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from dataclasses import asdict
 from pathlib import Path
 
-from baselines import make_agent, stored
-from baselines.command import say
-from baselines.extras import require
-from baselines.inputs import Inputs
-from baselines.output import new_folder, write_atomically
+from baselines import make_agent
+from baselines.agents import stored
+from baselines.commands.inputs import Inputs
+from baselines.commands.output import new_folder, write_atomically
+from baselines.commands.shell import say
+from der_env.model.extras import require
 from train.folder import Run
 from train.settings import Settings
 

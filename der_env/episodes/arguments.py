@@ -201,3 +201,11 @@ def make_scenario(preset: str = "default", **given: Any) -> Scenario:
         requests=requests,
         departure_hours=departure_hours,
     )
+
+
+def scenario_for(env_id: str, **arguments: Any) -> Scenario:
+    presets = {preset.env_id: name for name, preset in PRESETS.items()}
+    env_id = env_id.removeprefix("der_env:")
+    if env_id not in presets:
+        raise ValueError(f"unknown env {env_id!r}; {checks.suggestion(env_id, presets)}")
+    return make_scenario(presets[env_id], **arguments)

@@ -5,7 +5,6 @@ from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from baselines.policy import SetPolicy
 from der_env.env import make_spaces
 from der_env.episodes.scenario import Scenario
 
@@ -24,7 +23,7 @@ def load_policy(path: Path, scenario: Scenario) -> Any:
         f"{path} doesn't fit this env: it was trained on observations and actions of shapes "
         f"{trained_on}, not {(spaces[0].shape, spaces[1].shape)}"
     )
-    if trained_on != (spaces[0].shape, spaces[1].shape) and not issubclass(kind, SetPolicy):
+    if trained_on != (spaces[0].shape, spaces[1].shape) and not getattr(kind, "any_size", False):
         raise ValueError(misfit)
     settings = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
     policy = kind(*spaces, lambda _: 0.0, **settings)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines import tables
+from baselines.scoring import tables
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
 

@@ -2,9 +2,11 @@
 
 from matplotlib.figure import Figure
 
-from baselines import plots
-from baselines.evaluation import Episodes, name_agents, scenario_for
-from baselines.scores import Comparison
+from baselines.scoring import plots
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.evaluation import name_agents
+from baselines.scoring.scores import Comparison
+from der_env.episodes.arguments import scenario_for
 
 SCENARIOS = {"high_variance": "DERFleetHighVariance-v0", "low_variance": "DERFleetLowVariance-v0"}
 STEP_HOURS = 1 / 60  # the paper's rules are continuous, and a step this short is close to that

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from baselines import stored
-from baselines.rules import Agent, Parts
+from baselines.agents import stored
+from baselines.agents.rules import Agent, Parts
 from der_env.episodes.scenario import Scenario, block_scales
 from der_env.kernels.arrays import Floats
 from der_env.model import checks

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from baselines.evaluation import Episodes, play
-from baselines.scores import Comparison
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.player import play
+from baselines.scoring.scores import Comparison
 from der_env.kernels.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot

@@ -9,15 +9,18 @@ import sys
 import tomllib
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from baselines.inputs import FileOptions
+from baselines.commands.inputs import FileOptions
 from der_env import __version__
 from der_env.model.labels import plain
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
+Out = Annotated[Path | None, typer.Option(help="A new folder for the results and plots.")]
+Seed = Annotated[int, typer.Option(help="The first episode's seed.")]
 EnvArgs = Annotated[
     list[str] | None,
     typer.Option("--env-arg", metavar="NAME=VALUE", help="An env argument, e.g. n_devices=50."),

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from baselines import rules
-from baselines.extras import require_training
-from baselines.networks import load_agent
+from baselines.agents import rules
+from baselines.agents.networks import load_agent
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
+from der_env.model.extras import require_training
 from der_env.model.presets import Task
 
 NAMES = ("optimal", "time-to-go", "heuristic", "pop", "lpf", "random", "pretrained")
@@ -89,6 +89,6 @@ def make_agent(
             "file, pass --trust-pickle (in Python, trust_pickle=True)"
         )
     require_training("An SB3 .zip")
-    from baselines.sb3_zip import load_policy
+    from baselines.agents.sb3_zip import load_policy
 
     return load_policy(path, scenario)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.output import save_csv
+from baselines.commands.output import save_csv
 from der_env import CapabilityCurve, Fleet, Requests, optimal_schedule
 from der_env.model.labels import plain, quantity
 
@@ -108,7 +108,7 @@ def save_schedule(path: Path, fleet: Fleet, requests: Requests) -> None:
 
 def save_curves(path: Path, fleets: dict[str, Fleet], requests: Requests | None) -> None:
     """The first fleet's curve against the request's, with the shortfall shaded."""
-    from baselines import plots
+    from baselines.scoring import plots
     from der_env.analysis.capability import energy_above
     from der_env.model.labels import plot_label
 

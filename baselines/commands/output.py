@@ -4,11 +4,13 @@ import contextlib
 import csv
 import io
 import itertools
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from der_env.model.labels import csv_cell
 
@@ -75,3 +77,7 @@ def write_csv(file: io.TextIOBase, rows: Iterable[Iterable[object]]) -> None:
 def save_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
     with path.open("x", encoding="utf-8", newline="") as file:
         write_csv(file, rows)
+
+
+def save_json(path: Path, value: dict[str, Any]) -> None:
+    path.write_text(json.dumps(value, indent=2, allow_nan=False) + "\n")

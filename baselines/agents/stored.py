@@ -9,7 +9,6 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from baselines.output import write_atomically
 from der_env.kernels.arrays import Array
 
 RUN_FORMAT, RUN_VERSION = "der-fleet-run", 1
@@ -50,11 +49,11 @@ def _digest(tensors: Tensors, notes: dict[str, Any]) -> str:
     return digest.hexdigest()
 
 
-def save_tensors(path: Path, tensors: Tensors, notes: dict[str, Any]) -> None:
-    """One atomic file with the tensors, some JSON ``notes`` and a checksum of both."""
+def pack_tensors(tensors: Tensors, notes: dict[str, Any]) -> bytes:
+    """One file with the tensors, some JSON ``notes`` and a checksum of both."""
     tensors = {name: np.require(value, requirements="C") for name, value in tensors.items()}
     header = {"format_version": RUN_VERSION, "notes": notes, "sha256": _digest(tensors, notes)}
-    write_atomically(path, safetensors.numpy.save(tensors, {RUN_FORMAT: json.dumps(header)}))
+    return safetensors.numpy.save(tensors, {RUN_FORMAT: json.dumps(header)})
 
 
 def load_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:

@@ -1,0 +1,1 @@
+"""The rules, the trained networks, and the stored runs that hold them."""

@@ -1,0 +1,1 @@
+"""``der-bench``: a file for each command, and what they share with ``der-train``."""

@@ -1,0 +1,14 @@
+"""The ``der-bench`` command."""
+
+from baselines.commands.fleet import fleet
+from baselines.commands.paper import paper
+from baselines.commands.run import run
+from baselines.commands.shell import make_app, run_command
+
+app = make_app("Score agents against the ceiling, and find what a fleet can do.")
+for command in (run, paper, fleet):
+    app.command()(command)
+
+
+def main() -> None:
+    run_command(app)

@@ -1,0 +1,95 @@
+"""``der-bench run``."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from baselines.agents.names import NAMES
+from baselines.commands.inputs import FileOptions, read_inputs
+from baselines.commands.output import check_unused, new_folder, save_csv, save_json
+from baselines.commands.shell import (
+    AsJson,
+    EnvArgs,
+    Out,
+    Seed,
+    parse_pairs,
+    print_json,
+    say,
+    split_list,
+    with_file_options,
+)
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.evaluation import name_agents
+from baselines.scoring.scores import Comparison
+from der_env.episodes.arguments import scenario_for
+from der_env.model.requests import Requests
+
+
+def save_episodes(path: Path, comparison: Comparison) -> None:
+    summary = comparison.to_dict()
+    sign, unit = (-1, "unserved_kwh") if "least_unserved_kwh" in summary else (1, "hours")
+    columns = {"ceiling": comparison.ceiling, **comparison.returns}
+    values = [(sign * column + 0.0).tolist() for column in columns.values()]
+    headings = ["seed", *(f"{name}_{unit}" for name in columns)]
+    save_csv(path, itertools.chain([headings], zip(itertools.count(summary["seed"]), *values)))
+
+
+@with_file_options
+def run(
+    files: FileOptions,
+    env: Annotated[str, Option(help="The env's id.")] = "DERFleet-v0",
+    agents: Annotated[
+        str | None,
+        Option(
+            help=f"With commas: {', '.join(NAMES)}, or a run's folder.",
+            show_default="the analytic ones",
+        ),
+    ] = None,
+    episodes: Annotated[
+        int | None, Option(help="How many to play.", show_default="1000; 100 if all are the same")
+    ] = None,
+    seed: Seed = 0,
+    step_hours: Annotated[float | None, Option(help="The env's step.")] = None,
+    env_arg: EnvArgs = None,
+    trust_pickle: Annotated[
+        bool, Option("--trust-pickle", help="Allow an SB3 .zip. Loading it runs its code.")
+    ] = False,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Play agents on the same episodes, and print them beside the ceiling."""
+    if out:
+        check_unused(out)
+    arguments = parse_pairs("--env-arg", env_arg)
+    inputs = read_inputs(files, say, scenario_for(env).task.charges)
+    arguments |= inputs.for_scoring() | ({} if step_hours is None else {"step_hours": step_hours})
+    scenario = scenario_for(env, **arguments)
+    untimed = isinstance(inputs.requests, Requests) and inputs.requests.step_hours is None
+    if untimed and scenario.request_hours != 1:
+        say(
+            f"With the step given, each row of {files.requests} lasts {scenario.request_hours:g} h."
+        )
+    if (files.fleet is None) != (files.requests is None):
+        say(f"No --{'requests' if files.fleet else 'fleet'}: using the random default of {env}.")
+    if episodes is None:
+        episodes = 100 if scenario.fixed else 1000
+    played = Episodes(scenario, episodes, seed, progress=True)
+    named = name_agents(None if agents is None else split_list(agents), scenario, trust_pickle)
+    comparison = played.compare(named)
+    if as_json:
+        print_json(comparison.to_dict())
+    else:
+        print(comparison)
+    if out:
+        from baselines.scoring import plots
+
+        replays = {name: plots.replay(played, agent) for name, agent in named.items()}
+        first = plots.available_power(replays, f"{scenario.env_id}, seed {seed}")
+        with new_folder(out) as draft:
+            save_json(draft / "scores.json", comparison.to_dict())
+            save_episodes(draft / "episodes.csv", comparison)
+            (draft / "regret.png").write_bytes(plots.as_png(plots.regret(comparison)))
+            (draft / "episode.png").write_bytes(plots.as_png(first))
+        say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")

@@ -1,0 +1,1 @@
+"""Playing agents on the same episodes, and showing how they did."""
