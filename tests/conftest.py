@@ -41,3 +41,10 @@ def bench(monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def saved(tmp_path_factory):
+    from runs import small_run
+
+    return small_run(tmp_path_factory.mktemp("saved") / "run").folder

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 from playing import BIN, command
-from test_training import SMALL_FLAGS, small_run
+from runs import SMALL_FLAGS, small_run
 
 from train.report import across_seeds
 

@@ -3,9 +3,7 @@
 import copy
 import functools
 import multiprocessing
-import os
 import pickle
-import shutil
 import warnings
 
 import gymnasium as gym
@@ -13,10 +11,9 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
-from playing import IDS, ROOT, SMALL_IDS, python, same
+from playing import IDS, SMALL_IDS, same
 
 from der_env import Fleet
-from der_env.kernels.balance import find_shift
 
 MAKE = functools.partial(gym.make, "der_env:DERFleet-v0")
 
@@ -195,38 +192,3 @@ def test_copies_continue_identically():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         gym.make_vec("DERFleet-v0", **arguments)
-
-
-@pytest.mark.parametrize("shape", ["random", "ties", "sorted", "six decades", "staircase"])
-def test_the_solver_is_exact_in_a_bounded_number_of_passes(shape):
-    rng, n = np.random.default_rng(0), 5000
-    power, want, cap = rng.uniform(0.1, 1, (3, n))
-    if shape == "ties":
-        power, want, cap = np.full((3, n), 0.3)
-    if shape in ("sorted", "staircase"):
-        want.sort()
-    if shape in ("six decades", "staircase"):
-        power = np.geomspace(1e6, 1, n)
-    if shape == "staircase":
-        cap = np.full(n, 1e-7)
-    passes = []
-    for target in np.array([1e-6, 0.01, 0.3, 0.7, 0.999999]) * (power @ cap):
-        shift, count = find_shift(power, want, cap, target, -1.0, 1.0, 0.0, 1.0, 1.0)
-        assert power @ np.clip(want + shift, 0, cap) == pytest.approx(target, rel=1e-6)
-        passes.append(count)
-    assert max(passes) <= (60 if shape == "staircase" else 25)
-
-
-def test_kernels_are_cached_when_nothing_but_the_temporary_folder_is_writable(tmp_path):
-    """Files stand where the cache folders would go, since permissions don't stop root."""
-    shutil.copytree(ROOT / "der_env", tmp_path / "der_env", ignore=lambda *_: ["__pycache__"])
-    for blocked in ("der_env/kernels/__pycache__", "home"):
-        (tmp_path / blocked).touch()
-    home = str(tmp_path / "home")
-    env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    env |= {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path)}
-    code = """
-from der_env.kernels.balance import lesser
-print(lesser(1.0, 2.0), len(lesser.stats.cache_hits), "fleet-kernels" in lesser.stats.cache_path)
-"""
-    assert [python(code, cwd=tmp_path, env=env) for _ in range(2)] == ["1.0 0 True", "1.0 1 True"]

@@ -1,63 +1,26 @@
-"""The set policy, runs, resuming, and saved agents."""
+"""Runs and resuming."""
 
 import json
-import pickle
 import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from playing import BIN, ROOT, SMALL_IDS, command, same
-from stable_baselines3 import PPO
+from runs import SMALL, SMALL_FLAGS, small_run
 
-from baselines import SetPolicy, evaluate, make_agent
+from baselines import evaluate, make_agent
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec, NetworkAgent
-from baselines.commands.inputs import Inputs
-from der_env import Fleet
 from train import model as models
 from train.folder import CHECKPOINT, Run
 from train.learn import VALIDATION_SEED, train, training_seed
 from train.settings import resolve
 from train.twins import TwinBuffer, TwinVecEnv
-
-SMALL = {"n_envs": 16, "batch_size": 128, "validation_episodes": 20, "validations": 4}
-SMALL_FLAGS = [f"--set={name}={value}" for name, value in SMALL.items()] + ["--episodes=50"]
-
-
-def small_run(folder, **settings):
-    Run.create(folder, resolve(SMALL | {"steps": 2048} | settings, {}), Inputs())
-    return train(folder)
-
-
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    return small_run(tmp_path_factory.mktemp("saved") / "run").folder
-
-
-def test_the_set_policy_ignores_order_and_fleet_size(tmp_path):
-    torch.manual_seed(0)
-    small, large = (PPO(SetPolicy, gym.make("DERFleet-v0", n_devices=n)) for n in (10, 30))
-    torch.nn.init.normal_(small.policy.mlp_extractor.action.weight, std=0.1)
-    large.policy.load_state_dict(small.policy.state_dict())
-    obs, order = small.env.reset()[0], np.random.default_rng(0).permutation(10).repeat(3)
-    action = small.predict(obs, deterministic=True)[0]
-    tripled = np.concatenate([obs[order], obs[10 + order], obs[20:]])
-    assert action.std() > 1e-3
-    assert large.predict(tripled, deterministic=True)[0] == pytest.approx(action[order], abs=1e-6)
-
-    small.save(tmp_path / "model.zip")
-    with pytest.raises(ValueError, match="trust-pickle"):
-        make_agent(tmp_path / "model.zip", large.env)
-    loaded = make_agent(tmp_path / "model.zip", large.env, trust_pickle=True)
-    same(*(agent.predict(tripled, deterministic=True)[0] for agent in (loaded, large)))
-    with pytest.raises(ValueError, match="doesn't fit"):
-        make_agent(tmp_path / "model.zip", gym.make("DERFleetRecharge-v0"), trust_pickle=True)
 
 
 @pytest.mark.parametrize(
@@ -184,55 +147,6 @@ def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
     assert max(event.step for event in rates) > notes["steps"]
 
 
-def test_scoring_never_unpickles(saved, monkeypatch):
-    for name in ("load", "loads", "Unpickler"):
-        monkeypatch.setattr(pickle, name, None)
-    monkeypatch.setattr(torch, "load", None)
-    env = gym.make("DERFleet-v0")
-    action, _ = make_agent(saved, env).predict(np.full(21, 0.5))
-    assert action.shape == (10,)
-
-
-def flip_last_byte(content):
-    return content[:-1] + bytes([content[-1] ^ 1])
-
-
-@pytest.mark.parametrize(
-    ("name", "change", "message"),
-    [
-        (stored.WEIGHTS, lambda content: content[:-9], "weights.safetensors is damaged"),
-        (stored.WEIGHTS, flip_last_byte, "checksum"),
-        (stored.WEIGHTS, None, "weights.safetensors is missing"),
-        (stored.RECORD, None, "not a saved run"),
-        (stored.RECORD, lambda content: content[:50], "not valid JSON"),
-        (stored.RECORD, lambda c: c.replace(b'version": 1', b'version": 2'), "format version 2"),
-        (stored.RECORD, lambda c: c.replace(b"ppo-set", b"sac-mlp"), "don't match"),
-        (stored.RECORD, lambda c: c.replace(b'"network"', b'"other"'), "run.json is damaged"),
-    ],
-)
-def test_a_damaged_run_names_the_cause(saved, tmp_path, bench, name, change, message):
-    path = shutil.copytree(saved, tmp_path / "run") / name
-    path.write_bytes(change(path.read_bytes())) if change else path.unlink()
-    status, _, said = bench("run", "--agents", path.parent)
-    assert status == 1 and message in said
-
-
-def test_an_agent_that_does_not_fit(saved, tmp_path):
-    with pytest.raises(ValueError, match="doesn't fit DERFleetDepartures-v0"):
-        make_agent(saved, gym.make("DERFleetDepartures-v0"))
-    mlp = small_run(tmp_path / "mlp", policy="mlp").folder
-    with pytest.raises(ValueError, match="trained on 10 devices, not 20"):
-        evaluate(mlp, n_devices=20)
-
-
-def test_a_saved_agent_sees_times_on_the_scale_it_was_trained_on():
-    fleet = Fleet([1, 1, 1], [2, 5, 3])
-    envs = [gym.make("DERFleet-v0", fleet=f, requests=[1] * 40) for f in (fleet, lambda rng: fleet)]
-    assert [env.unwrapped.scenario.time_scale_hours for env in envs] == [10, 40]
-    a, b = (make_agent("pretrained", env).predict(env.reset()[0])[0] for env in envs)
-    assert a == pytest.approx(b, abs=1e-5)
-
-
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -273,7 +187,7 @@ def test_training_on_a_series_scores_on_later_days_and_needs_the_files_no_more(t
 
 def test_format_1_still_opens(tmp_path):
     """A run with input files, stopped part way by the release that defined the format."""
-    folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "run")
+    folder = shutil.copytree(ROOT / "tests/release/0.1.0/stopped_run", tmp_path / "run")
     run = train(folder)
     assert run.finished and len(run.inputs.fleet) == 2 and run.inputs.held_out is not None
     assert run.read_curve()[0]["steps"] == 0
