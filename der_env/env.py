@@ -142,7 +142,9 @@ class DERFleetEnv(gym.Env[Floats32, Floats32]):
 
         With departures or charging, it takes perfect foresight: no causal policy need reach it.
         """
-        return self._episode().ceiling_hours(0)
+        batch = self._episode()
+        batch.announce_ceilings(1)
+        return batch.ceiling_hours(0)
 
     def least_unserved_kwh(self) -> float:
         """The least unserved energy possible over this episode's whole horizon."""

@@ -160,7 +160,9 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
 
     def ceiling_hours(self) -> Floats:
         """The best survival possible in each env's current episode."""
-        return np.array([self._episodes().ceiling_hours(env) for env in range(self.num_envs)])
+        batch = self._episodes()
+        batch.announce_ceilings(self.num_envs)
+        return np.array([batch.ceiling_hours(env) for env in range(self.num_envs)])
 
     def least_unserved_kwh(self) -> Floats:
         """The least unserved energy possible in each env's current episode."""

@@ -41,6 +41,7 @@ class Episodes:
         checks.within_limit("seed", checks.whole_number("seed", self.seed, 0), 2**63)
         if self.batch_size is not None:
             checks.whole_number("batch_size", self.batch_size)
+        self.scenario.check_ceiling()
 
     def start(self, first: int, size: int, record: bool = False) -> tuple[Batch, Floats32]:
         batch = Batch(self.scenario, size, record=record)
@@ -82,6 +83,9 @@ class Episodes:
                 advance(1)
             return values
 
+        if not self.scenario.task.solved:
+            count = 1 if self.scenario.fixed else self.count
+            self.start(0, min(count, 8))[0].announce_ceilings(count)
         return self._each("ceiling", self.scenario.fixed, measure)
 
     def returns(self, agent: Any, label: str = "agent") -> Floats:
@@ -95,7 +99,7 @@ class Episodes:
         return self._each(label, repeats and self.scenario.fixed, measure)
 
     def compare(self, agents: Mapping[str, Any]) -> Comparison:
-        ceiling = self.ceiling  # first, since it may refuse an episode that is too large
+        ceiling = self.ceiling
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
         yardsticks = ["pop"] if self.scenario.task.solved else ["pop", "time-to-go", "heuristic"]
         references = {}

@@ -1,14 +1,16 @@
 """The ceiling where no optimal policy is known: a linear program that sees the whole episode."""
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
+from der_env.analysis.solver import maximise_last
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 
 MAX_DEVICE_STEPS = 500_000
-_OPTIMAL, _INFEASIBLE = 0, 2
+_INTERIOR_DEVICES = 60  # from here on, the interior-point method is faster than the simplex method
+_GROUPS = 6  # a coarse fleet has up to this many squared devices
 
 
 def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | None:
@@ -53,17 +55,8 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | Non
     most[charge] = fleet.efficiency * fleet.capacity_kwh / power / dt
     if fleet.departure_hours is not None:
         most[work] = np.arange(1, steps + 1)[:, None] <= fleet.departure_hours / dt + 1e-6
-    cost = np.zeros(share + 1)
-    cost[share] = -1.0
     matrix = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))))
-    result = optimize.milp(
-        cost,
-        constraints=optimize.LinearConstraint(matrix, bottom, top),
-        bounds=optimize.Bounds(0.0, most),
-    )
-    if result.status not in (_OPTIMAL, _INFEASIBLE):
-        raise RuntimeError(f"HiGHS could not solve for the ceiling: {result.message}")
-    return max(0.0, float(-result.fun)) if result.status == _OPTIMAL else None
+    return maximise_last(matrix, bottom, top, most, interior=n >= _INTERIOR_DEVICES)
 
 
 def _demands_worth_trying(fleet: Fleet, request_kw: Floats, dt: float) -> int:
@@ -80,25 +73,65 @@ def _demands_worth_trying(fleet: Fleet, request_kw: Floats, dt: float) -> int:
     return count
 
 
+def _coarse(fleet: Fleet) -> Fleet:
+    """A small fleet that lasts about as long: devices that are alike become one."""
+    power, gain = fleet.power_kw, fleet.efficiency * fleet.charge_efficiency
+    leaves = fleet.departure_hours
+    kind = np.empty(len(fleet), int)
+    for k, alike in enumerate(
+        np.array_split(np.argsort(gain if leaves is None else leaves), _GROUPS)
+    ):
+        by_hours = alike[np.argsort(fleet.time_to_go_hours[alike])]
+        kind[by_hours] = k * _GROUPS + np.arange(alike.size) * _GROUPS // alike.size
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(kind, values).astype(float)
+
+    return Fleet(
+        summed(power),
+        summed(fleet.efficiency * fleet.energy_kwh),
+        capacity_kwh=summed(fleet.efficiency * fleet.capacity_kwh),
+        charge_efficiency=np.minimum(summed(power * gain) / summed(power), 1.0),
+        departure_hours=None if leaves is None else summed(power * leaves) / summed(power),
+    )
+
+
+def check_size(n_devices: int, steps: int) -> None:
+    what = "devices × steps of the ceiling's linear program"
+    checks.within_limit(what, n_devices * steps, MAX_DEVICE_STEPS)
+
+
+def likely_seconds(fleet: Fleet, request_kw: Floats, step_hours: float) -> float:
+    """Roughly how long ``foresight_hours`` takes, from a fit to its times on one server core."""
+    count = _demands_worth_trying(fleet, request_kw, step_hours)
+    size = len(fleet) * (int(np.flatnonzero(request_kw > 0)[count - 1]) + 1 if count else 0)
+    solves = 1.0 if len(fleet) >= _INTERIOR_DEVICES else 2.0  # in units of the largest
+    return solves * (4e-7 * size**1.5 + 1e-5 * size)
+
+
 def foresight_hours(fleet: Fleet, request_kw: Floats, step_hours: float) -> float:
     """The longest survival for a dispatcher who knows every request and departure in advance."""
-    checks.within_limit(
-        "devices × steps of the ceiling's linear program",
-        len(fleet) * request_kw.size,
-        MAX_DEVICE_STEPS,
-    )
-    # The fleet can only fail in a step with demand. Bisect for the first that it can't meet.
+    # The fleet can only fail in a step with demand. Search for the first that it can't meet.
     demands = np.flatnonzero(request_kw > 0)
     low, high = 0, _demands_worth_trying(fleet, request_kw, step_hours)
-    probe = high - 1
+    probe, stride = high - 1, high
+    if (
+        len(fleet) >= _INTERIOR_DEVICES
+        and fleet.power_kw.sum() + fleet.capacity_kwh.sum() < checks.MAX_VALUE
+    ):
+        # A guess decides only where to look first. It is usually right, so one solve is enough.
+        guess = foresight_hours(_coarse(fleet), request_kw, step_hours) / step_hours
+        probe, stride = min(probe, int(np.searchsorted(demands, int(guess + 1e-9)))), 1
     while low < high:
         step = int(demands[probe])
         share = _last_step_share(fleet, request_kw[: step + 1], step_hours)
         if share is None:
             high = probe
+            probe = max(probe - stride, (low + high) // 2)
         elif share < 1.0 - 1e-7:
             return (step + share) * step_hours
         else:
             low = probe + 1
-        probe = (low + high) // 2
+            probe = min(probe + stride, (low + high) // 2)
+        stride *= 2
     return (int(demands[low]) if low < demands.size else request_kw.size) * step_hours

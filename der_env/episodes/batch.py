@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from der_env.analysis.capability import best_survival_hours, least_unserved_kwh
+from der_env.analysis.notice import announce
 from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
@@ -216,7 +217,22 @@ class Batch:
             return best_survival_hours(*self._episode(env))
         from der_env.analysis.foresight import foresight_hours
 
+        self.scenario.check_ceiling()
         return foresight_hours(self.fleet(env), self.requests_kw(env), self.scenario.step_hours)
+
+    def announce_ceilings(self, count: int) -> None:
+        """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
+        if self.scenario.task.solved:
+            return
+        from der_env.analysis.foresight import likely_seconds
+
+        self.scenario.check_ceiling()
+        each = [
+            likely_seconds(self.fleet(env), self.requests_kw(env), self.scenario.step_hours)
+            for env in range(min(self.size, 8))
+        ]
+        episodes = f"{count:,} episode{'s' * (count > 1)}"
+        announce(f"Finding the ceiling of {episodes}", count * float(np.mean(each)))
 
     def least_unserved_kwh(self, env: int) -> float:
         if not self.scenario.task.solved:

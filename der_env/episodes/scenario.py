@@ -61,6 +61,13 @@ class Scenario:
             and self.departure_hours is None
         )
 
+    def check_ceiling(self) -> None:
+        """Refuse episodes that are too large to have a ceiling. Call it before slow work."""
+        if not self.task.solved:
+            from der_env.analysis.foresight import check_size
+
+            check_size(self.n_devices, self.steps)
+
     def decode(self, observation: Array) -> dict[str, Floats]:
         """An observation, or a batch of them, by name and with times in hours.
 
