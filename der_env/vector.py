@@ -70,6 +70,7 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
             step_limit=max_episode_steps,
             threads=checks.whole_number("threads", threads),
         )
+        self._all = np.ones(self.num_envs, bool)
         self.single_observation_space, self.single_action_space = make_spaces(self.scenario)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -112,8 +113,7 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
         batch, mode = self._episodes(), self.autoreset_mode
-        ledger = batch.state.ledger
-        waiting = ledger[at.ENDED].astype(bool).nonzero()[0]
+        waiting = batch.state.ledger[:, at.ENDED].astype(bool).nonzero()[0]
         if waiting.size and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"env {waiting[0]} has ended: call reset(options={{'reset_mask': mask}}) first"
@@ -121,10 +121,9 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         obs, dispatch = batch.step(batch.as_action(actions, batch.action_shape))
         if waiting.size:
             batch.reset(waiting, obs, dispatch)
-        reward, ended = ledger[at.REWARD].copy(), ledger[at.ENDED].astype(np.int8)
+        reward, (terminated, truncated) = batch.reward, batch.endings()
         final: dict[str, Any] = {}
-        if mode is AutoresetMode.SAME_STEP and ended.any():
-            done = ended != 0
+        if mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
             envs = done.nonzero()[0]
             final_obs = np.full(self.num_envs, None, object)
             final_obs[envs] = np.fromiter(obs[envs], object, envs.size)
@@ -134,18 +133,18 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
             batch.reset(envs, obs, dispatch)
         if self.render_mode == "human":
             self.render()
-        info = self._info(dispatch, np.ones(self.num_envs, bool)) | final
-        return obs, reward, ended & at.TERMINATED != 0, ended & at.TRUNCATED != 0, info
+        info = self._info(dispatch, self._all) | final
+        return obs, reward, terminated, truncated, info
 
     def _info(self, dispatch: Floats, mask: Flags) -> dict[str, Any]:
         ledger = self._batch.state.ledger
         info: dict[str, Any] = {
             "dispatch_kw": dispatch,
-            "available_kw": ledger[at.AVAILABLE_KW].copy(),
-            "survival_hours": ledger[at.SURVIVAL_HOURS].copy(),
+            "available_kw": ledger[:, at.AVAILABLE_KW].copy(),
+            "survival_hours": ledger[:, at.SURVIVAL_HOURS].copy(),
         }
         if self.scenario.task.carries_on:
-            info["unserved_kwh"] = ledger[at.UNSERVED_KWH].copy()
+            info["unserved_kwh"] = ledger[:, at.UNSERVED_KWH].copy()
         return info | {f"_{key}": mask.copy() for key in info}
 
     def _episodes(self) -> Batch:

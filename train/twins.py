@@ -33,9 +33,10 @@ class TwinVecEnv(DERFleetVecEnv):
     def step_wait(self) -> tuple[Floats32, Array, Array, list[dict[str, Any]]]:
         batch = self._batch
         obs, dispatch = batch.step(batch.as_action(self._actions, batch.action_shape))
-        reward, ended = batch.reward.astype(np.float32), ~batch.running
+        reward, (terminated, truncated) = batch.reward.astype(np.float32), batch.endings()
+        ended = terminated | truncated
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for env in np.flatnonzero(batch.truncated & ~batch.terminated):
+        for env in np.flatnonzero(truncated & ~terminated):
             infos[env] = {"terminal_observation": obs[env].copy(), "TimeLimit.truncated": True}
         over = ended.reshape(-1, self.twins).all(axis=1).repeat(self.twins)
         batch.reset(np.flatnonzero(over), obs, dispatch)

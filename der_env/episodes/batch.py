@@ -10,6 +10,7 @@ from der_env.analysis.notice import announce
 from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
+from der_env.episodes.threads import share_out, useful_threads
 from der_env.kernels import draw, step
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
@@ -18,7 +19,6 @@ from der_env.model.fleet import Fleet
 from der_env.model.labels import plain
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 
-_DEVICES_PER_THREAD = 20_000  # with fewer, handing work to a thread costs more than it saves
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -41,27 +41,30 @@ class Batch:
         checks.within_limit("n_devices × num_envs", n * size, checks.MAX_DEVICES_TIMES_ENVS)
         checks.within_limit(
             "steps × num_envs",
-            max(drawn, logged, at.LEDGER_ROWS) * size,
+            max(drawn, logged, 10) * size,
             checks.MAX_STEPS_TIMES_ENVS,
         )
         self.scenario, self.size = scenario, size
-        self.parts = max(1, min(threads, size, size * n // _DEVICES_PER_THREAD))
+        self.threads = useful_threads(threads, size, n)
         self.state = State(
             task,
             scenario.step_hours,
             scenario.request_hours,
             keys=np.zeros(size, np.uint64),
             devices=np.zeros((size, len(task.blocks) + 1, n)),
-            ledger=np.zeros((at.LEDGER_ROWS, size)),
+            ledger=np.zeros((size, at.LEDGER_ENTRIES)),
             trace=np.zeros(size * drawn) if shared is None else shared,
         )
-        self.state.ledger[at.TRACE_OFFSET] = np.arange(size) * drawn
+        self.state.ledger[:, at.TRACE_OFFSET] = np.arange(size) * drawn
         self.log = np.zeros((size, n + logged if record else 0))
         self.seeds = np.zeros(size, np.uint64)
         self.played = np.zeros(size, np.int64)
         self.everyone = np.arange(size, dtype=np.int64)
         self.started = False
         self.action_shape, self.obs_shape = (size, n), (size, scenario.observation_size)
+        # Unless it has seen a larger block freed, glibc returns each step's outputs to the system,
+        # to be faulted in again. This block is never touched, so it costs nothing.
+        np.empty(min(4 * n * size, 4_000_000))
         self.rules = np.array(
             [
                 scenario.step_hours,
@@ -79,27 +82,25 @@ class Batch:
 
     @property
     def running(self) -> Flags:
-        return self.state.ledger[at.ENDED] == 0
+        return self.state.ledger[:, at.ENDED] == 0
 
-    @property
-    def terminated(self) -> Flags:
-        return self.state.ledger[at.ENDED].astype(np.int8) & at.TERMINATED != 0
-
-    @property
-    def truncated(self) -> Flags:
-        return self.state.ledger[at.ENDED].astype(np.int8) & at.TRUNCATED != 0
+    def endings(self) -> tuple[Flags, Flags]:
+        """Which envs have terminated, and which were truncated."""
+        terminated, truncated = np.empty(self.size, bool), np.empty(self.size, bool)
+        step.endings(self.state.ledger, terminated, truncated)
+        return terminated, truncated
 
     @property
     def reward(self) -> Floats:
         """Of the last step."""
-        return self.state.ledger[at.REWARD].copy()
+        return self.state.ledger[:, at.REWARD].copy()
 
     @property
     def returns(self) -> Floats:
         """So far: the hours survived, or minus the unserved kWh."""
         if self.scenario.task.carries_on:
-            return -self.state.ledger[at.UNSERVED_KWH]
-        return self.state.ledger[at.SURVIVAL_HOURS].copy()
+            return -self.state.ledger[:, at.UNSERVED_KWH]
+        return self.state.ledger[:, at.SURVIVAL_HOURS].copy()
 
     def seed(self, envs: Ints | int, seeds: Any) -> None:
         """Make the next episode of each env the first of its seed."""
@@ -165,23 +166,33 @@ class Batch:
     def step(self, actions: Floats32) -> tuple[Floats32, Floats]:
         """Step every running env. Returns observations and dispatches; the ledger has the rest."""
         obs, dispatch = np.empty(self.obs_shape, _FLOAT32), np.empty(self.action_shape)
-        if self.parts == 1:
-            bad = self._advance(0, actions, obs, dispatch)
-        elif (bad := step.first_bad_action(actions, self.state.ledger)) < 0:
-            from der_env.episodes.threads import run_parts
+        if not step.in_range(actions):
+            actions = self._clipped(actions)
+        if self.threads == 1:
+            self._advance(0, self.size, actions, obs, dispatch)
+        else:
+            share_out(
+                lambda first, stop: self._advance(first, stop, actions, obs, dispatch),
+                self.size,
+                self.threads,
+            )
+        return obs, dispatch
 
-            run_parts(lambda part: self._advance(part, actions, obs, dispatch), self.parts)
-        if bad >= 0:
+    def _clipped(self, actions: Floats32) -> Floats32:
+        clipped = np.empty_like(actions)
+        if (bad := step.clip_actions(actions, self.state.ledger, clipped)) >= 0:
             device = int(np.argmin(np.isfinite(actions[bad])))
             where = f"device {device}" + (f" of env {bad}" if self.size > 1 else "")
             value = "NaN" if np.isnan(actions[bad, device]) else actions[bad, device]
             raise ValueError(f"action must be finite, but {where} has {value}")
-        return obs, dispatch
+        return clipped
 
-    def _advance(self, part: int, actions: Floats32, obs: Floats32, dispatch: Floats) -> int:
-        return step.advance(
-            self.size * part // self.parts,
-            self.size * (part + 1) // self.parts,
+    def _advance(
+        self, first: int, stop: int, actions: Floats32, obs: Floats32, dispatch: Floats
+    ) -> None:
+        step.advance(
+            first,
+            stop,
             actions,
             self.state.devices,
             self.state.ledger,
@@ -198,7 +209,7 @@ class Batch:
 
     def requests_kw(self, env: int) -> Floats:
         """The episode's request at each step."""
-        scenario, offset = self.scenario, int(self.state.ledger[at.TRACE_OFFSET, env])
+        scenario, offset = self.scenario, int(self.state.ledger[env, at.TRACE_OFFSET])
         held = self.state.trace[offset : offset + scenario.n_requests]
         return held.repeat(min(scenario.steps_per_request, scenario.steps))[: scenario.steps]
 
@@ -243,7 +254,7 @@ class Batch:
         scenario, devices, ledger = (
             self.scenario,
             self.state.devices[env],
-            self.state.ledger[:, env],
+            self.state.ledger[env],
         )
         n, task = scenario.n_devices, scenario.task
         failed = bool(int(ledger[at.ENDED]) & at.TERMINATED)

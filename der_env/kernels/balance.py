@@ -4,6 +4,7 @@ import math
 
 from der_env.kernels.arrays import Array, Floats
 from der_env.kernels.jit import kernel
+from der_env.kernels.lanes import Lanes, blocks, load, total, where, zeros
 
 ROUNDOFF = 1e-9
 """Sums of float64 values that differ by less than this share are equal."""
@@ -12,19 +13,19 @@ _MAX_PASSES = 240
 
 
 @kernel
-def lesser(a: float, b: float) -> float:
-    """``min``, in the form that compiles to one vector instruction."""
-    return a if a < b else b
+def lesser(a: Lanes, b: Lanes) -> Lanes:
+    """``min`` of numbers or lanes, in the form that compiles to one vector instruction."""
+    return where(a < b, a, b)
 
 
 @kernel
-def greater(a: float, b: float) -> float:
-    """``max``, in the form that compiles to one vector instruction."""
-    return a if a > b else b
+def greater(a: Lanes, b: Lanes) -> Lanes:
+    """``max`` of numbers or lanes, in the form that compiles to one vector instruction."""
+    return where(a > b, a, b)
 
 
 @kernel
-def clip(value: float, low: float, high: float) -> float:
+def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return lesser(greater(value, low), high)
 
 
@@ -39,39 +40,33 @@ def forgiven_kwh(request_kw: float, emptying_kw: float, hours: float) -> float:
 
 
 @kernel
-def find_shift(
-    weight: Floats,
-    want: Array,
-    cap: Floats,
-    target: float,
-    low: float,
-    high: float,
-    guess: float,
-    cap_scale: float,
-    reach: float,
-) -> tuple[float, int]:
-    """The shift in [low, high] with ``Σ weight · clip(want + shift, 0, cap) = target``.
+def served(weight: Floats, want: Array, cap: Floats, shift: float) -> tuple[float, float]:
+    """``Σ weight · clip(want + shift, 0, cap)``, and its slope in the shift."""
+    summed, moving = zeros(), zeros()
+    for i in blocks(weight.size):
+        share, level = load(weight, i), load(want, i) + shift
+        held = clip(level, 0.0, load(cap, i))
+        summed += share * held
+        moving += where(held == level, share, 0.0)
+    return total(summed), total(moving)
 
-    ``want`` counts as clipped to ±``reach``, and ``cap`` as ``min(cap · cap_scale, 2 · reach)``.
-    So a step passes its action and state as they are: for a large fleet, memory sets the pace.
+
+@kernel
+def find_shift(
+    weight: Floats, want: Array, cap: Floats, target: float, low: float, high: float, guess: float
+) -> tuple[float, int]:
+    """The shift in [low, high] at which ``served`` equals the target.
 
     The sum is piecewise linear, so Newton's method is exact once it lands on the right piece. A
     pass that doesn't halve the smallest miss so far is followed by a bisection, which bounds their
     number for any input. Returns the shift and the number of passes over the devices.
     """
-    n = weight.size
-    slack = target * (1e-13 + 1e-17 * n)
-    shift = lesser(greater(guess, low), high)
+    slack = target * (1e-13 + 1e-17 * weight.size)
+    shift = clip(guess, low, high)
     smallest_miss = math.inf
     for done in range(1, _MAX_PASSES + 1):
-        total = 0.0
-        slope = 0.0
-        for i in range(n):
-            level = clip(want[i], -reach, reach) + shift
-            held = clip(level, 0.0, lesser(cap[i] * cap_scale, 2.0 * reach))
-            total += weight[i] * held
-            slope += weight[i] if held == level else 0.0
-        miss = target - total
+        summed, slope = served(weight, want, cap, shift)
+        miss = target - summed
         resolution = 2.3e-16 * (1.0 + abs(shift))
         if abs(miss) <= slack + slope * resolution or high - low <= resolution:
             return shift, done

@@ -34,19 +34,22 @@ def _uniform(stream: np.uint64, position: int) -> float:
 @kernel
 def _normals(stream: np.uint64, out: Floats) -> None:
     """Marsaglia's polar method."""
-    filled = 0
-    position = 0
+    # Rejecting points and scaling them are separate loops, so that neither has a branch to miss.
+    filled, position = 0, 0
+    last = 0.0  # the second of a pair, where ``out`` has no room for it
     while filled < out.size:
         a = 2.0 * _uniform(stream, position) - 1.0
-        b = 2.0 * _uniform(stream, position + 1) - 1.0
+        last = 2.0 * _uniform(stream, position + 1) - 1.0
+        out[min(filled + 1, out.size - 1)] = last
+        out[filled] = a
+        filled += 2 * (a * a + last * last < 1.0)
         position += 2
+    for k in range(0, out.size, 2):
+        a, b = out[k], out[k + 1] if k + 1 < out.size else last
         radius = a * a + b * b
-        if radius < 1.0:
-            scale = math.sqrt(-2.0 * math.log(radius) / radius)
-            out[filled] = a * scale
-            if filled + 1 < out.size:
-                out[filled + 1] = b * scale
-            filled += 2
+        scale = math.sqrt(-2.0 * math.log(radius) / radius)
+        out[min(k + 1, out.size - 1)] = b * scale
+        out[k] = a * scale
 
 
 @kernel
@@ -70,7 +73,7 @@ def uniform_rows(seeds: Keys, stream: int, out: Floats) -> None:
 def _fill(key: np.uint64, stream: int, low: float, high: float, out: Floats) -> None:
     source = _mix(key, stream)
     for i in range(out.size):
-        out[i] = low + (high - low) * _uniform(source, i)
+        out[i] = low + (high - low) * _uniform(source, i) if high > low else low
 
 
 @kernel
@@ -131,7 +134,7 @@ def draw_daily_requests(
         for i in range(devices.shape[2]):
             rating += devices[env, at.POWER, i]
         phase = 24.0 * _uniform(_mix(keys[env], _PHASE), 0)
-        ledger[at.CLOCK_HOURS, env] = (phase + 12.0) % 24.0  # puts the peak at 18:00
+        ledger[env, at.CLOCK_HOURS] = (phase + 12.0) % 24.0  # puts the peak at 18:00
         row = requests[env]
         _normals(_mix(keys[env], _REQUESTS), row)
         for k in range(row.size):
@@ -143,5 +146,5 @@ def draw_daily_requests(
 def draw_windows(envs: Ints, keys: Keys, starts: Ints, clocks: Floats, ledger: Floats) -> None:
     for env in envs:
         pick = int(_uniform(_mix(keys[env], _WINDOW), 0) * starts.size)
-        ledger[at.TRACE_OFFSET, env] = starts[pick]
-        ledger[at.CLOCK_HOURS, env] = clocks[pick]
+        ledger[env, at.TRACE_OFFSET] = starts[pick]
+        ledger[env, at.CLOCK_HOURS] = clocks[pick]

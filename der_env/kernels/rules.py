@@ -3,8 +3,6 @@
 All arrays are (fleets, devices) but ``target``, (fleets,), in the unit of ``power``.
 """
 
-import math
-
 from der_env.kernels.arrays import Floats, Ints
 from der_env.kernels.balance import find_shift, greater, lesser
 from der_env.kernels.jit import kernel
@@ -38,10 +36,10 @@ def water_level(
             for i in range(p.size):
                 out[row, i] = 1.0 if less > 0.0 else 0.0
             continue
-        low = find_shift(p, h, c, less, -top, -bottom, (less - moment) / total, 1.0, math.inf)[0]
+        low = find_shift(p, h, c, less, -top, -bottom, (less - moment) / total)[0]
         high = 1.0 - bottom
         if more < most:
-            high = find_shift(p, h, c, more, low, -bottom, low, 1.0, math.inf)[0]
+            high = find_shift(p, h, c, more, low, -bottom, low)[0]
         for i in range(p.size):
             lower, upper = h[i] + low, h[i] + high
             full = blur > 0.0 and upper >= c[i]

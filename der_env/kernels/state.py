@@ -8,12 +8,17 @@ POWER, TIME_TO_GO, INITIAL_TIME_TO_GO = range(3)
 LEAVES_AT_STEP = 3
 CAPACITY_HOURS, ROUND_TRIP = 3, 4
 
-# ledger[row, env]. The first five rows are what a step reports.
+# ledger[env, entry]. The first five entries are what a step reports.
 REWARD, ENDED, AVAILABLE_KW, SURVIVAL_HOURS, UNSERVED_KWH = range(5)
 STEP, TRACE_OFFSET, CLOCK_HOURS, TOTAL_KW, LARGEST_KW = range(5, 10)
-LEDGER_ROWS = 10
+REQUEST_KW = 10  # of the coming step
+MOST_KW, SHIFT = (
+    11,
+    12,
+)  # of the last step: the most that could be held, and the shift of the actions
+LEDGER_ENTRIES = 13
 
-# Bits of ledger[ENDED].
+# Bits of the entry ENDED.
 TERMINATED, TRUNCATED = 1, 2
 
 # rules[index]

@@ -9,27 +9,21 @@ import math
 import numpy as np
 
 from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Floats32, Ints
-from der_env.kernels.balance import (
-    ROUNDOFF,
-    clip,
-    find_shift,
-    forgiven_kwh,
-    greater,
-    lesser,
-    run_time,
-)
+from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
+from der_env.kernels.balance import ROUNDOFF, forgiven_kwh, greater, lesser, run_time
+from der_env.kernels.dispatch import charge, discharge, improve, prepare, settle
 from der_env.kernels.jit import kernel
+from der_env.kernels.lanes import blocks, highest, load, store, total, where, zeros
 
-_EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has given everything
+_GROUP_DEVICES = 400  # the envs that are stepped together stay in the fastest cache
 
 
 @kernel
 def _request_kw(env: int, ledger: Floats, trace: Floats, rules: Floats) -> float:
-    step = ledger[at.STEP, env]
+    step = ledger[env, at.STEP]
     if step >= rules[at.STEPS]:
         return 0.0
-    return trace[int(ledger[at.TRACE_OFFSET, env]) + int(step / rules[at.STEPS_PER_REQUEST])]
+    return trace[int(ledger[env, at.TRACE_OFFSET]) + int(step / rules[at.STEPS_PER_REQUEST])]
 
 
 @kernel
@@ -39,132 +33,112 @@ def _observe(
     """Let due devices leave, then write the observation and the available power."""
     power, time_to_go = devices[env, at.POWER], devices[env, at.TIME_TO_GO]
     n = power.size
-    step = ledger[at.STEP, env]
+    step = ledger[env, at.STEP]
     per_hour = 1.0 / rules[at.TIME_SCALE]
-    share = _request_kw(env, ledger, trace, rules) / ledger[at.TOTAL_KW, env]
+    ledger[env, at.REQUEST_KW] = _request_kw(env, ledger, trace, rules)
+    share = ledger[env, at.REQUEST_KW] / ledger[env, at.TOTAL_KW]
     wide = 2 * n
     if rules[at.DEPARTS]:
-        leaves, shown = devices[env, at.LEAVES_AT_STEP], obs[2 * n :]
+        leaves = devices[env, at.LEAVES_AT_STEP]
         per_step = rules[at.STEP_HOURS] / rules[at.STAY_SCALE]
-        for i in range(n):
-            time_to_go[i] = time_to_go[i] if leaves[i] > step else 0.0
-            shown[i] = lesser(greater(leaves[i] - step, 0.0) * per_step, 1.0)
+        for i in blocks(n):
+            steps_left = load(leaves, i) - step
+            store(time_to_go, i, where(steps_left > 0.0, load(time_to_go, i), 0.0))
+            store(obs[2 * n : 3 * n], i, lesser(greater(steps_left, 0.0) * per_step, 1.0))
         wide = 3 * n
     if rules[at.CHARGES]:
-        for i in range(n):
-            obs[2 * n + i] = lesser(devices[env, at.CAPACITY_HOURS, i] * per_hour, 1.0)
-            obs[3 * n + i] = devices[env, at.ROUND_TRIP, i]
+        capacity, round_trip = devices[env, at.CAPACITY_HOURS], devices[env, at.ROUND_TRIP]
+        for i in blocks(n):
+            store(obs[2 * n : 3 * n], i, lesser(load(capacity, i) * per_hour, 1.0))
+            store(obs[3 * n : 4 * n], i, load(round_trip, i))
         wide = 4 * n
-        angle = (ledger[at.CLOCK_HOURS, env] + step * rules[at.STEP_HOURS]) * (math.pi / 12.0)
+        angle = (ledger[env, at.CLOCK_HOURS] + step * rules[at.STEP_HOURS]) * (math.pi / 12.0)
         obs[wide + 1] = lesser(greater(-share, 0.0), 1.0)
         obs[wide + 2] = 0.5 + 0.5 * math.sin(angle)
         obs[wide + 3] = 0.5 + 0.5 * math.cos(angle)
     obs[wide] = lesser(greater(share, 0.0), 1.0)
-    per_kw = 1.0 / ledger[at.LARGEST_KW, env]
-    ratings = obs[n:]
-    available = 0.0
-    for i in range(n):
-        obs[i] = lesser(time_to_go[i] * per_hour, 1.0)
-        ratings[i] = power[i] * per_kw
-        available += power[i] if time_to_go[i] > 0.0 else 0.0
-    ledger[at.AVAILABLE_KW, env] = available
+    per_kw = 1.0 / ledger[env, at.LARGEST_KW]
+    available = zeros()
+    for i in blocks(n):
+        rating, hours = load(power, i), load(time_to_go, i)
+        store(obs[:n], i, lesser(hours * per_hour, 1.0))
+        store(obs[n : 2 * n], i, rating * per_kw)
+        available += where(hours > 0.0, rating, 0.0)
+    ledger[env, at.AVAILABLE_KW] = total(available)
 
 
 @kernel
-def _record(env: int, ledger: Floats, dispatch: Floats, log: Floats) -> None:
-    if log.shape[1]:
-        for i in range(dispatch.size):
-            log[env, i] = dispatch[i]
-        failed = int(ledger[at.ENDED, env]) & at.TERMINATED
-        log[env, dispatch.size + int(ledger[at.STEP, env]) + failed] = ledger[at.AVAILABLE_KW, env]
+def _record_dispatch(dispatch: Floats, log: Floats) -> None:
+    for i in range(dispatch.size if log.size else 0):
+        log[i] = dispatch[i]
 
 
 @kernel
-def _balance(
-    power: Floats, action: Floats32, hours: Floats, dt: float, target_kw: float
-) -> tuple[float, float]:
-    """For devices that can work for ``hours``: the shift of the actions that meets the target, and
-    the most that they can hold for the step. Actions span 2 where fractions of a rating span 1.
-    """
-    per_step = 1.0 / dt
-    most_kw = 0.0
-    live_kw = 0.0
-    leaning_kw = 0.0
-    for i in range(power.size):
-        live = power[i] if hours[i] > 0.0 else 0.0
-        most_kw += power[i] * lesser(hours[i] * per_step, 1.0)
-        live_kw += live
-        leaning_kw += live * clip(action[i], -1.0, 1.0)
-    if target_kw <= 0.0:
-        return -1.0, most_kw
-    if target_kw >= most_kw:
-        return 3.0, most_kw
-    guess = (2.0 * target_kw - leaning_kw) / live_kw
-    shift, _ = find_shift(power, action, hours, 2 * target_kw, -1.0, 3.0, guess, 2 * per_step, 1.0)
-    return shift, most_kw
+def _record_power(book: Floats, n_devices: int, log: Floats) -> None:
+    if log.size:
+        failed = int(book[at.ENDED]) & at.TERMINATED
+        log[n_devices + int(book[at.STEP]) + failed] = book[at.AVAILABLE_KW]
 
 
 @kernel
-def _fraction(action: float, shift: float, steps: float) -> float:
-    """The share of its rating for a device that can work for this many ``steps``."""
-    return clip(0.5 * (clip(action, -1.0, 1.0) + shift), 0.0, lesser(steps, 1.0))
-
-
-@kernel
-def _charge(
-    fleet: Floats, action: Floats32, surplus_kw: float, dt: float, dispatch: Floats
+def _play(
+    env: int, fleet: Floats, action: Floats32, ledger: Floats, rules: Floats, out: Floats
 ) -> None:
-    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
-    capacity, round_trip = fleet[at.CAPACITY_HOURS], fleet[at.ROUND_TRIP]
-    hours_to_full = dispatch  # free until the last loop
-    for i in range(power.size):
-        hours_to_full[i] = greater(capacity[i] - time_to_go[i], 0.0) / round_trip[i]
-    shift, _ = _balance(power, action, hours_to_full, dt, surplus_kw)
-    for i in range(power.size):
-        fraction = _fraction(action[i], shift, hours_to_full[i] / dt)
-        time_to_go[i] = lesser(time_to_go[i] + fraction * round_trip[i] * dt, capacity[i])
-        dispatch[i] = -power[i] * fraction
-
-
-@kernel
-def _discharge(
-    fleet: Floats,
-    action: Floats32,
-    request_kw: float,
-    rules: Floats,
-    end_hours: float,
-    dispatch: Floats,
-) -> tuple[float, float]:
-    """Serve a request. Returns the hours for which it was met, and the step's shortfall in kWh."""
-    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
-    dt = rules[at.STEP_HOURS]
-    shift, most_kw = _balance(power, action, time_to_go, dt, request_kw)
+    """Finish the step that ``prepare`` began, and enter it in the ledger."""
+    power, time_to_go, book = fleet[at.POWER], fleet[at.TIME_TO_GO], ledger[env]
+    dt, step, request_kw, most_kw = (
+        rules[at.STEP_HOURS],
+        book[at.STEP],
+        book[at.REQUEST_KW],
+        book[at.MOST_KW],
+    )
+    shift = settle(power, action, out, request_kw, most_kw, book[at.SHIFT])
     met_hours, short_kwh = dt, 0.0
     if most_kw < request_kw * (1.0 - ROUNDOFF):
         emptying_kw = 0.0
         for i in range(power.size):
             emptying_kw += power[i] if (time_to_go[i] > 0.0) & (time_to_go[i] < dt) else 0.0
-        if (request_kw - most_kw) * dt > forgiven_kwh(request_kw, emptying_kw, end_hours):
+        if (request_kw - most_kw) * dt > forgiven_kwh(request_kw, emptying_kw, (step + 1) * dt):
             short_kwh = (request_kw - most_kw) * dt
             met_hours = run_time(power, time_to_go, request_kw, dt)
-    run_hours = dt if rules[at.CARRIES_ON] else met_hours
-    per_run = 1.0 / run_hours if run_hours > 0.0 else 0.0
-    for i in range(power.size):
-        fraction = _fraction(action[i], shift, time_to_go[i] * per_run)
-        left = time_to_go[i] - fraction * run_hours
-        time_to_go[i] = left if left > _EMPTY_HOURS else 0.0
-        dispatch[i] = power[i] * fraction
-    return met_hours, short_kwh
+    if request_kw < 0.0:
+        charge(fleet, action, shift, dt, out)
+    else:
+        discharge(fleet, action, shift, dt if rules[at.CARRIES_ON] else met_hours, out)
+    book[at.SHIFT] = shift
+    if book[at.UNSERVED_KWH] == 0.0:
+        book[at.SURVIVAL_HOURS] = step * dt + met_hours
+    book[at.UNSERVED_KWH] += short_kwh
+    book[at.REWARD] = 0.0 - short_kwh if rules[at.CARRIES_ON] else met_hours
+    if short_kwh > 0.0 and not rules[at.CARRIES_ON]:
+        book[at.ENDED] = at.TERMINATED
+    else:
+        book[at.STEP] = step + 1
+        if step + 1 >= rules[at.STEPS]:
+            book[at.ENDED] = at.TRUNCATED
+    if step + 1 >= rules[at.STEP_LIMIT]:  # as Gymnasium's TimeLimit: even on a failure
+        book[at.ENDED] = int(book[at.ENDED]) | at.TRUNCATED
 
 
 @kernel
-def first_bad_action(actions: Floats32, ledger: Floats) -> int:
-    """The first running env whose action holds a NaN or an infinity, or -1."""
+def in_range(actions: Floats32) -> bool:
+    flat, outside = actions.reshape(actions.size), False
+    for i in range(flat.size):
+        outside |= not abs(flat[i]) <= np.float32(1.0)
+    return not outside
+
+
+@kernel
+def clip_actions(actions: Floats32, ledger: Floats, out: Floats32) -> int:
+    """Returns the first running env whose action holds a NaN or an infinity, or -1."""
+    one = np.float32(1.0)
     for env in range(actions.shape[0]):
-        bad = 0
+        bad = False
         for i in range(actions.shape[1]):
-            bad += not abs(actions[env, i]) < np.float32(np.inf)
-        if bad and not ledger[at.ENDED, env]:
+            value = actions[env, i]
+            bad |= not abs(value) < np.float32(np.inf)
+            out[env, i] = one if value > one else value if value > -one else -one
+        if bad and not ledger[env, at.ENDED]:
             return env
     return -1
 
@@ -181,54 +155,43 @@ def advance(
     log: Floats,
     obs: Floats32,
     dispatch: Floats,
-) -> int:
+) -> None:
     """Step the envs ``first`` to ``stop``; those that have ended are only observed.
 
-    Returns -1, or, with nothing changed, the first env with a bad action. A caller that splits the
-    batch must ask ``first_bad_action`` itself.
+    One small fleet's step is a chain of operations that each wait for the last. So a group of envs
+    goes through each stage together, and the processor overlaps their chains.
     """
-    if stop - first == actions.shape[0]:
-        bad = first_bad_action(actions, ledger)
-        if bad >= 0:
-            return bad
-    dt = rules[at.STEP_HOURS]
-    for env in range(first, stop):
-        running = not ledger[at.ENDED, env]
-        if running:
-            step = ledger[at.STEP, env]
-            request = _request_kw(env, ledger, trace, rules)
-            met_hours, short_kwh = dt, 0.0
-            if request < 0.0:
-                _charge(devices[env], actions[env], -request, dt, dispatch[env])
-            else:
-                met_hours, short_kwh = _discharge(
-                    devices[env],
+    group = max(1, _GROUP_DEVICES // actions.shape[1])
+    for start in range(max(first, 0), stop, group):
+        envs = range(max(start, 0), min(start + group, stop))
+        for env in envs:
+            ledger[env, at.SHIFT], ledger[env, at.MOST_KW] = prepare(
+                devices[env],
+                actions[env],
+                ledger[env, at.REQUEST_KW],
+                rules[at.STEP_HOURS],
+                dispatch[env],
+            )
+        for _ in range(2):  # after which most shifts need only be confirmed
+            for env in envs:
+                ledger[env, at.SHIFT] = improve(
+                    devices[env, at.POWER],
                     actions[env],
-                    request,
-                    rules,
-                    (step + 1) * dt,
                     dispatch[env],
+                    ledger[env, at.REQUEST_KW],
+                    ledger[env, at.SHIFT],
                 )
-            if ledger[at.UNSERVED_KWH, env] == 0.0:
-                ledger[at.SURVIVAL_HOURS, env] = step * dt + met_hours
-            ledger[at.UNSERVED_KWH, env] += short_kwh
-            ledger[at.REWARD, env] = 0.0 - short_kwh if rules[at.CARRIES_ON] else met_hours
-            if short_kwh > 0.0 and not rules[at.CARRIES_ON]:
-                ledger[at.ENDED, env] = at.TERMINATED
+        for env in envs:
+            if ledger[env, at.ENDED]:
+                ledger[env, at.REWARD] = 0.0
+                for i in blocks(dispatch.shape[1]):
+                    store(dispatch[env], i, zeros())
             else:
-                ledger[at.STEP, env] = step + 1
-                if step + 1 >= rules[at.STEPS]:
-                    ledger[at.ENDED, env] = at.TRUNCATED
-            if step + 1 >= rules[at.STEP_LIMIT]:  # as Gymnasium's TimeLimit: even on a failure
-                ledger[at.ENDED, env] = int(ledger[at.ENDED, env]) | at.TRUNCATED
-        else:
-            ledger[at.REWARD, env] = 0.0
-            for i in range(dispatch.shape[1]):
-                dispatch[env, i] = 0.0
-        _observe(env, devices, ledger, trace, rules, obs[env])
-        if running:
-            _record(env, ledger, dispatch[env], log)
-    return -1
+                _play(env, devices[env], actions[env], ledger, rules, dispatch[env])
+                _record_dispatch(dispatch[env], log[env])
+        for env in envs:
+            _observe(env, devices, ledger, trace, rules, obs[env])
+            _record_power(ledger[env], dispatch.shape[1], log[env])
 
 
 @kernel
@@ -244,20 +207,20 @@ def begin(
 ) -> None:
     """Start the episodes that have just been drawn into ``envs``."""
     for env in envs:
-        total = 0.0
-        largest = 0.0
-        for i in range(devices.shape[2]):
-            total += devices[env, at.POWER, i]
-            largest = greater(largest, devices[env, at.POWER, i])
-        for i in range(devices.shape[2]):
-            devices[env, at.TIME_TO_GO, i] = devices[env, at.INITIAL_TIME_TO_GO, i]
-            dispatch[env, i] = 0.0
+        power, time_to_go = devices[env, at.POWER], devices[env, at.TIME_TO_GO]
+        summed, largest = zeros(), zeros()
+        for i in blocks(power.size):
+            summed += load(power, i)
+            largest = greater(largest, load(power, i))
+            store(time_to_go, i, load(devices[env, at.INITIAL_TIME_TO_GO], i))
+            store(dispatch[env], i, zeros())
         for row in range(at.STEP + 1):
-            ledger[row, env] = 0.0
-        ledger[at.TOTAL_KW, env] = total
-        ledger[at.LARGEST_KW, env] = largest
+            ledger[env, row] = 0.0
+        ledger[env, at.TOTAL_KW] = total(summed)
+        ledger[env, at.LARGEST_KW] = highest(largest)
         _observe(env, devices, ledger, trace, rules, obs[env])
-        _record(env, ledger, dispatch[env], log)
+        _record_dispatch(dispatch[env], log[env])
+        _record_power(ledger[env], dispatch.shape[1], log[env])
 
 
 @kernel
@@ -265,3 +228,10 @@ def observe(devices: Floats, ledger: Floats, trace: Floats, rules: Floats, obs: 
     """Write every env's observation as it stands."""
     for env in range(devices.shape[0]):
         _observe(env, devices, ledger, trace, rules, obs[env])
+
+
+@kernel
+def endings(ledger: Floats, terminated: Flags, truncated: Flags) -> None:
+    for env in range(terminated.size):
+        ended = int(ledger[env, at.ENDED])
+        terminated[env], truncated[env] = ended & at.TERMINATED, ended & at.TRUNCATED

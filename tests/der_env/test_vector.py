@@ -117,8 +117,8 @@ def test_workers_under_spawn():
 
 
 def threaded(threads):
-    envs = gym.make_vec("der_env:DERFleetHighVariance-v0", 70, threads=threads)
-    assert envs.unwrapped._batch.parts == threads
+    envs = gym.make_vec("der_env:DERFleetHighVariance-v0", 70)
+    envs.unwrapped._batch.threads = threads  # whatever this machine's cores
     envs.reset(seed=0)
     return [envs.step(action)[4]["dispatch_kw"] for action in actions(envs, 25)]
 
@@ -133,13 +133,23 @@ def test_threads_change_nothing_and_are_safe_in_workers(start):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_one_bad_action_leaves_every_env_as_it_was(threads):
-    envs = gym.make_vec("DERFleetHighVariance-v0", 50, threads=threads)
+    envs = gym.make_vec("DERFleetHighVariance-v0", 50)
+    envs._batch.threads = threads
     envs.reset(seed=0)
     before, action = envs.energy_kwh, actions(envs, 1)[0]
     action[49, 500] = np.nan
     with pytest.raises(ValueError, match="device 500 of env 49"):
         envs.step(action)
     same(envs.energy_kwh, before)
+
+
+def test_threads_are_used_only_where_they_pay(monkeypatch):
+    monkeypatch.setattr("der_env.episodes.threads._cores", lambda: 3)
+    used = [
+        gym.make_vec("DERFleetHighVariance-v0", n, threads=8)._batch.threads
+        for n in (64, 256, 1024)
+    ]
+    assert used == [1, 2, 3]
 
 
 def test_after_an_end():

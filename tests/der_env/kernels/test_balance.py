@@ -20,7 +20,7 @@ def test_the_solver_is_exact_in_a_bounded_number_of_passes(shape):
         cap = np.full(n, 1e-7)
     passes = []
     for target in np.array([1e-6, 0.01, 0.3, 0.7, 0.999999]) * (power @ cap):
-        shift, count = find_shift(power, want, cap, target, -1.0, 1.0, 0.0, 1.0, 1.0)
+        shift, count = find_shift(power, want, cap, target, -1.0, 1.0, 0.0)
         assert power @ np.clip(want + shift, 0, cap) == pytest.approx(target, rel=1e-6)
         passes.append(count)
     assert max(passes) <= (60 if shape == "staircase" else 25)
