@@ -33,12 +33,19 @@ def energy_above(levels: Floats, request_kw: Floats, step_hours: float) -> Float
     return out
 
 
-def _survival(levels: Floats, energy: Floats, request_kw: Floats, step_hours: float) -> float:
-    steps, part = curve.survival(levels, energy, request_kw, step_hours, np.empty((3, levels.size)))
+def _survival(
+    levels: Floats, energy: Floats, request_kw: Floats, step_hours: float, lenient: bool = False
+) -> float:
+    scratch = np.empty((3, levels.size))
+    steps, part = curve.survival(levels, energy, request_kw, step_hours, lenient, scratch)
     return steps * step_hours + part
 
 
-def _unserved(levels: Floats, energy: Floats, request_kw: Floats, step_hours: float) -> float:
+def _unserved(
+    levels: Floats, energy: Floats, request_kw: Floats, step_hours: float, lenient: bool = False
+) -> float:
+    if _survival(levels, energy, request_kw, step_hours, lenient) >= request_kw.size * step_hours:
+        return 0.0
     excess = energy_above(levels, request_kw, step_hours) - energy
     return float(excess[excess > ROUNDOFF * energy].max(initial=0.0))
 
@@ -46,13 +53,13 @@ def _unserved(levels: Floats, energy: Floats, request_kw: Floats, step_hours: fl
 def best_survival_hours(
     power_kw: Floats, time_to_go: Floats, request_kw: Floats, step_hours: float
 ) -> float:
-    return _survival(*_vertices(power_kw, time_to_go), request_kw, step_hours)
+    return _survival(*_vertices(power_kw, time_to_go), request_kw, step_hours, lenient=True)
 
 
 def least_unserved_kwh(
     power_kw: Floats, time_to_go: Floats, request_kw: Floats, step_hours: float
 ) -> float:
-    return _unserved(*_vertices(power_kw, time_to_go), request_kw, step_hours)
+    return _unserved(*_vertices(power_kw, time_to_go), request_kw, step_hours, lenient=True)
 
 
 def as_trace(requests: Requests | ArrayLike, step_hours: float | None) -> tuple[Floats, float]:
@@ -110,8 +117,6 @@ class CapabilityCurve:
         self, requests: Requests | ArrayLike, step_hours: float | None = None
     ) -> float:
         """The least energy that goes unserved if the fleet carries on after a shortfall."""
-        if self.can_meet(requests, step_hours):
-            return 0.0
         return _unserved(self.power_kw, self.energy_kwh, *as_trace(requests, step_hours))
 
     def max_power_kw(self, hours: float) -> float:

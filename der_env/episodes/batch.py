@@ -11,7 +11,7 @@ from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.episodes.threads import share_out, useful_threads
-from der_env.kernels import draw, step
+from der_env.kernels import draw, observe, step
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
 from der_env.model import checks
@@ -19,6 +19,7 @@ from der_env.model.fleet import Fleet
 from der_env.model.labels import plain
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 
+_QUICK_DEVICE_STEPS = 50_000  # a step never waits for a larger linear program
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -139,7 +140,7 @@ class Batch:
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
-        step.observe(self.state.devices, self.state.ledger, self.state.trace, self.rules, obs)
+        observe.observe(self.state.devices, self.state.ledger, self.state.trace, self.rules, obs)
 
     def as_action(self, given: Any, shape: tuple[int, ...]) -> Floats32:
         """``given`` as the kernels need it. Values that are not finite stay so, to be refused."""
@@ -190,18 +191,23 @@ class Batch:
     def _advance(
         self, first: int, stop: int, actions: Floats32, obs: Floats32, dispatch: Floats
     ) -> None:
-        step.advance(
-            first,
-            stop,
+        state = self.state
+        arrays = (
             actions,
-            self.state.devices,
-            self.state.ledger,
-            self.state.trace,
+            state.devices,
+            state.ledger,
+            state.trace,
             self.rules,
             self.log,
             obs,
             dispatch,
         )
+        while (first := step.advance(first, stop, *arrays)) < stop:  # a near miss, which is rare
+            scenario = self.scenario
+            quick = (
+                scenario.task.solved or scenario.n_devices * scenario.steps <= _QUICK_DEVICE_STEPS
+            )
+            state.ledger[first, at.CEILING_HOURS] = self.ceiling_hours(first) if quick else -1.0
 
     def fleet(self, env: int) -> Fleet:
         """The fleet as the episode began, with efficiency already applied to its energies."""

@@ -30,16 +30,6 @@ def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 @kernel
-def forgiven_kwh(request_kw: float, emptying_kw: float, hours: float) -> float:
-    """The shortfall that float32 observations and actions can cause by ``hours`` into an episode.
-
-    Only devices that run out in the step (``emptying_kw``) can be short through rounding, and the
-    second bound keeps a large request from hiding the real shortfall of a small device.
-    """
-    return 2e-7 * (10.0 + hours) * lesser(request_kw, 100.0 * emptying_kw)
-
-
-@kernel
 def served(weight: Floats, want: Array, cap: Floats, shift: float) -> tuple[float, float]:
     """``Σ weight · clip(want + shift, 0, cap)``, and its slope in the shift."""
     summed, moving = zeros(), zeros()

@@ -6,8 +6,9 @@ between vertices and a request's is convex, so only the vertices need checking.
 """
 
 from der_env.kernels.arrays import Floats
-from der_env.kernels.balance import ROUNDOFF, forgiven_kwh, greater, lesser
+from der_env.kernels.balance import ROUNDOFF, greater, lesser
 from der_env.kernels.jit import kernel
+from der_env.kernels.rounding import ceiling_slack_kwh
 
 
 @kernel
@@ -36,11 +37,12 @@ def energy_above(levels: Floats, requests: Floats, dt: float, counts: Floats, ou
 
 @kernel
 def survival(
-    levels: Floats, energy: Floats, requests: Floats, dt: float, scratch: Floats
+    levels: Floats, energy: Floats, requests: Floats, dt: float, lenient: bool, scratch: Floats
 ) -> tuple[int, float]:
     """The whole steps that can be met, and the hours of the next. ``scratch`` is (3, vertices).
 
-    Takes steps in blocks that double while they fit and halve when they don't.
+    Takes steps in blocks that double while they fit and halve when they don't. Only float64
+    round-off is overlooked, unless it is ``lenient``, as an env's ceiling is.
     """
     counts, asked, used = scratch[0], scratch[1], scratch[2]
     for j in range(levels.size):
@@ -62,9 +64,8 @@ def survival(
                 if asked[j] > left + energy[j] * ROUNDOFF or (asked[j] > 0.0 and left == 0.0):
                     hours = lesser(hours, dt * left / asked[j])
                     emptying_kw = levels[-1] - levels[j] if left > energy[j] * ROUNDOFF else 0.0
-                    missed |= asked[j] - left > forgiven_kwh(
-                        requests[done], emptying_kw, (done + 1) * dt
-                    )
+                    slack = ceiling_slack_kwh(requests[done], emptying_kw, dt)
+                    missed |= not lenient or asked[j] - left > slack
             if missed:
                 return done, hours
             growing = True

@@ -16,7 +16,8 @@ MOST_KW, SHIFT = (
     11,
     12,
 )  # of the last step: the most that could be held, and the shift of the actions
-LEDGER_ENTRIES = 13
+FORGIVEN_KWH, CEILING_HOURS = 13, 14  # NaN until a near miss needs it; -1 if it takes too long
+LEDGER_ENTRIES = 15
 
 # Bits of the entry ENDED.
 TERMINATED, TRUNCATED = 1, 2

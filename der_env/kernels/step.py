@@ -10,61 +10,14 @@ import numpy as np
 
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
-from der_env.kernels.balance import ROUNDOFF, forgiven_kwh, greater, lesser, run_time
+from der_env.kernels.balance import greater, run_time
 from der_env.kernels.dispatch import charge, discharge, improve, prepare, settle
 from der_env.kernels.jit import kernel
-from der_env.kernels.lanes import blocks, highest, load, store, total, where, zeros
+from der_env.kernels.lanes import blocks, highest, load, store, total, zeros
+from der_env.kernels.observe import observe_one
+from der_env.kernels.rounding import could_be_rounding, mend
 
 _GROUP_DEVICES = 400  # the envs that are stepped together stay in the fastest cache
-
-
-@kernel
-def _request_kw(env: int, ledger: Floats, trace: Floats, rules: Floats) -> float:
-    step = ledger[env, at.STEP]
-    if step >= rules[at.STEPS]:
-        return 0.0
-    return trace[int(ledger[env, at.TRACE_OFFSET]) + int(step / rules[at.STEPS_PER_REQUEST])]
-
-
-@kernel
-def _observe(
-    env: int, devices: Floats, ledger: Floats, trace: Floats, rules: Floats, obs: Floats32
-) -> None:
-    """Let due devices leave, then write the observation and the available power."""
-    power, time_to_go = devices[env, at.POWER], devices[env, at.TIME_TO_GO]
-    n = power.size
-    step = ledger[env, at.STEP]
-    per_hour = 1.0 / rules[at.TIME_SCALE]
-    ledger[env, at.REQUEST_KW] = _request_kw(env, ledger, trace, rules)
-    share = ledger[env, at.REQUEST_KW] / ledger[env, at.TOTAL_KW]
-    wide = 2 * n
-    if rules[at.DEPARTS]:
-        leaves = devices[env, at.LEAVES_AT_STEP]
-        per_step = rules[at.STEP_HOURS] / rules[at.STAY_SCALE]
-        for i in blocks(n):
-            steps_left = load(leaves, i) - step
-            store(time_to_go, i, where(steps_left > 0.0, load(time_to_go, i), 0.0))
-            store(obs[2 * n : 3 * n], i, lesser(greater(steps_left, 0.0) * per_step, 1.0))
-        wide = 3 * n
-    if rules[at.CHARGES]:
-        capacity, round_trip = devices[env, at.CAPACITY_HOURS], devices[env, at.ROUND_TRIP]
-        for i in blocks(n):
-            store(obs[2 * n : 3 * n], i, lesser(load(capacity, i) * per_hour, 1.0))
-            store(obs[3 * n : 4 * n], i, load(round_trip, i))
-        wide = 4 * n
-        angle = (ledger[env, at.CLOCK_HOURS] + step * rules[at.STEP_HOURS]) * (math.pi / 12.0)
-        obs[wide + 1] = lesser(greater(-share, 0.0), 1.0)
-        obs[wide + 2] = 0.5 + 0.5 * math.sin(angle)
-        obs[wide + 3] = 0.5 + 0.5 * math.cos(angle)
-    obs[wide] = lesser(greater(share, 0.0), 1.0)
-    per_kw = 1.0 / ledger[env, at.LARGEST_KW]
-    available = zeros()
-    for i in blocks(n):
-        rating, hours = load(power, i), load(time_to_go, i)
-        store(obs[:n], i, lesser(hours * per_hour, 1.0))
-        store(obs[n : 2 * n], i, rating * per_kw)
-        available += where(hours > 0.0, rating, 0.0)
-    ledger[env, at.AVAILABLE_KW] = total(available)
 
 
 @kernel
@@ -81,31 +34,64 @@ def _record_power(book: Floats, n_devices: int, log: Floats) -> None:
 
 
 @kernel
-def _play(
-    env: int, fleet: Floats, action: Floats32, ledger: Floats, rules: Floats, out: Floats
-) -> None:
-    """Finish the step that ``prepare`` began, and enter it in the ledger."""
-    power, time_to_go, book = fleet[at.POWER], fleet[at.TIME_TO_GO], ledger[env]
-    dt, step, request_kw, most_kw = (
+def _judge(fleet: Floats, book: Floats, rules: Floats) -> tuple[float, float]:
+    """The hours for which the step's request is met and its shortfall in kWh; NaN if that takes
+    the episode's ceiling, and the ledger doesn't have it yet.
+
+    A shortfall that rounding explains is forgiven, but only before the ceiling, and an episode that
+    was forgiven one ends at the ceiling at the latest. So no agent can outlast it.
+    """
+    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
+    dt, request_kw = rules[at.STEP_HOURS], book[at.REQUEST_KW]
+    short_kwh = (request_kw - book[at.MOST_KW]) * dt
+    if short_kwh <= (1e-11 + 2.3e-16 * power.size) * abs(request_kw) * dt:  # float64's own error
+        if book[at.FORGIVEN_KWH] == 0.0:
+            return dt, 0.0
+        short_kwh = 0.0
+    forgivable = book[at.UNSERVED_KWH] == 0.0 and (
+        short_kwh == 0.0
+        or could_be_rounding(power, time_to_go, request_kw, short_kwh, dt, rules[at.TIME_SCALE])
+    )
+    left_hours = dt
+    if forgivable:
+        if math.isnan(book[at.CEILING_HOURS]):
+            return math.nan, math.nan
+        if book[at.CEILING_HOURS] >= (book[at.STEP] + 1) * dt:
+            book[at.FORGIVEN_KWH] += short_kwh
+            return dt, 0.0
+        if book[at.CEILING_HOURS] >= 0.0:
+            left_hours = greater(book[at.CEILING_HOURS] - book[at.STEP] * dt, 0.0)
+    short_kwh += book[at.FORGIVEN_KWH]
+    book[at.FORGIVEN_KWH] = 0.0
+    return run_time(power, time_to_go, request_kw, left_hours), short_kwh
+
+
+@kernel
+def _play(fleet: Floats, action: Floats32, book: Floats, rules: Floats, out: Floats) -> bool:
+    """Finish the step that ``prepare`` began, unless it has to wait for the episode's ceiling."""
+    met_hours, short_kwh = _judge(fleet, book, rules)
+    if math.isnan(met_hours):
+        return False
+    power, dt, step, request_kw = (
+        fleet[at.POWER],
         rules[at.STEP_HOURS],
         book[at.STEP],
         book[at.REQUEST_KW],
-        book[at.MOST_KW],
     )
-    shift = settle(power, action, out, request_kw, most_kw, book[at.SHIFT])
-    met_hours, short_kwh = dt, 0.0
-    if most_kw < request_kw * (1.0 - ROUNDOFF):
-        emptying_kw = 0.0
-        for i in range(power.size):
-            emptying_kw += power[i] if (time_to_go[i] > 0.0) & (time_to_go[i] < dt) else 0.0
-        if (request_kw - most_kw) * dt > forgiven_kwh(request_kw, emptying_kw, (step + 1) * dt):
-            short_kwh = (request_kw - most_kw) * dt
-            met_hours = run_time(power, time_to_go, request_kw, dt)
+    shift = book[at.SHIFT] = settle(
+        power, action, out, request_kw, book[at.MOST_KW], book[at.SHIFT]
+    )
+    nearly, nudge = False, 0.0
+    if 0.0 < abs(shift - 1.0) < 2e-3 and not (rules[at.CHARGES] or rules[at.DEPARTS]):
+        nearly, nudge = mend(power, action, out, request_kw)  # so that the optimal rule stays exact
     if request_kw < 0.0:
         charge(fleet, action, shift, dt, out)
+    elif nearly and met_hours == dt:
+        for i in range(out.size):
+            out[i] = action[i] + (nudge if 0.0 < action[i] + 1.0 < out[i] else 0.0)
+        discharge(fleet, out, 1.0, dt, out)
     else:
         discharge(fleet, action, shift, dt if rules[at.CARRIES_ON] else met_hours, out)
-    book[at.SHIFT] = shift
     if book[at.UNSERVED_KWH] == 0.0:
         book[at.SURVIVAL_HOURS] = step * dt + met_hours
     book[at.UNSERVED_KWH] += short_kwh
@@ -118,6 +104,7 @@ def _play(
             book[at.ENDED] = at.TRUNCATED
     if step + 1 >= rules[at.STEP_LIMIT]:  # as Gymnasium's TimeLimit: even on a failure
         book[at.ENDED] = int(book[at.ENDED]) | at.TRUNCATED
+    return True
 
 
 @kernel
@@ -155,8 +142,10 @@ def advance(
     log: Floats,
     obs: Floats32,
     dispatch: Floats,
-) -> None:
+) -> int:
     """Step the envs ``first`` to ``stop``; those that have ended are only observed.
+
+    Returns ``stop``, or an env that needs its ceiling in the ledger: call again from there.
 
     One small fleet's step is a chain of operations that each wait for the last. So a group of envs
     goes through each stage together, and the processor overlaps their chains.
@@ -181,17 +170,23 @@ def advance(
                     ledger[env, at.REQUEST_KW],
                     ledger[env, at.SHIFT],
                 )
+        reached = envs.stop
         for env in envs:
             if ledger[env, at.ENDED]:
                 ledger[env, at.REWARD] = 0.0
                 for i in blocks(dispatch.shape[1]):
                     store(dispatch[env], i, zeros())
-            else:
-                _play(env, devices[env], actions[env], ledger, rules, dispatch[env])
+            elif _play(devices[env], actions[env], ledger[env], rules, dispatch[env]):
                 _record_dispatch(dispatch[env], log[env])
-        for env in envs:
-            _observe(env, devices, ledger, trace, rules, obs[env])
+            else:
+                reached = env
+                break
+        for env in range(start, reached):
+            observe_one(env, devices, ledger, trace, rules, obs[env])
             _record_power(ledger[env], dispatch.shape[1], log[env])
+        if reached < envs.stop:
+            return reached
+    return stop
 
 
 @kernel
@@ -216,18 +211,12 @@ def begin(
             store(dispatch[env], i, zeros())
         for row in range(at.STEP + 1):
             ledger[env, row] = 0.0
+        ledger[env, at.FORGIVEN_KWH], ledger[env, at.CEILING_HOURS] = 0.0, math.nan
         ledger[env, at.TOTAL_KW] = total(summed)
         ledger[env, at.LARGEST_KW] = highest(largest)
-        _observe(env, devices, ledger, trace, rules, obs[env])
+        observe_one(env, devices, ledger, trace, rules, obs[env])
         _record_dispatch(dispatch[env], log[env])
         _record_power(ledger[env], dispatch.shape[1], log[env])
-
-
-@kernel
-def observe(devices: Floats, ledger: Floats, trace: Floats, rules: Floats, obs: Floats32) -> None:
-    """Write every env's observation as it stands."""
-    for env in range(devices.shape[0]):
-        _observe(env, devices, ledger, trace, rules, obs[env])
 
 
 @kernel
