@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,18 +37,34 @@ def _private_temp_folder() -> str:
     return str(folder)
 
 
+class _Cache(FunctionCache):
+    """A cache only saves time, so one that is damaged or full must not stop anything."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()  # an empty index, so that the new code can be saved
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def _compile(function: F, **options: Any) -> F:
     # Numba notices edits to a kernel's own file only, not to the kernels that it calls.
     function.__qualname__ += f"_{_source_digest()}"
     compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     config: Any = numba.config
     try:
-        compiled.enable_caching()  # beside the source, or else in the user's cache folder
+        compiled._cache = _Cache(function)  # beside the source, or else in the user's cache folder
     except RuntimeError:
         configured = config.CACHE_DIR
         with contextlib.suppress(OSError, RuntimeError):  # nowhere to write: compile each time
             config.CACHE_DIR = _private_temp_folder()
-            compiled.enable_caching()
+            compiled._cache = _Cache(function)
         config.CACHE_DIR = configured
     return cast(F, compiled)
 

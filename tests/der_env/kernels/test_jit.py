@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import pytest
 from playing import ROOT, python
 
 
@@ -19,3 +20,24 @@ from der_env.kernels.balance import lesser
 print(lesser(1.0, 2.0), len(lesser.stats.cache_hits), "fleet-kernels" in lesser.stats.cache_path)
 """
     assert [python(code, cwd=tmp_path, env=env) for _ in range(2)] == ["1.0 0 True", "1.0 1 True"]
+
+
+USE = """
+from der_env.kernels.balance import lesser
+print(lesser(1.0, 2.0), len(lesser.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize(("kind", "kept"), [("nbi", 0), ("nbc", 0), ("nbi", 60), ("nbc", 200)])
+def test_a_damaged_cache_is_made_again(tmp_path, kind, kept):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    python(USE, env=env)
+    (path,) = tmp_path.rglob(f"*.{kind}")
+    path.write_bytes(path.read_bytes()[:kept])
+    assert [python(USE, env=env) for _ in range(2)] == ["1.0 0", "1.0 1"]
+
+
+def test_a_full_disk_only_costs_the_cache(tmp_path):
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+    assert python(no_room + USE, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) == "1.0 0"
+    assert not list(tmp_path.rglob("*.nbc"))
