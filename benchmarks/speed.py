@@ -72,6 +72,17 @@ def throughput() -> Iterator[Row]:
     yield "64 × 1000 devices", f"{1000 * big:.0f} M device-steps/s", 1000 * big / pole, "≥", 12
 
 
+def threads() -> Iterator[Row]:
+    for n, count in ((64, 400), (256, 100), (1024, 25)):
+        envs = (gym.make_vec(BIG, n, threads=k) for k in (1, 2))
+        one, two = (
+            1000 * taken / count
+            for taken in seconds(*(stepping(e, count, 7) for e in envs), rounds=15)
+        )
+        sides = f"{two:.2f} against {one:.2f} ms a step"
+        yield f"threads=2, {n} × 1000 devices", sides, one / two, "≥", 0.95  # 1, less the noise
+
+
 def scaling() -> Iterator[Row]:
     envs = (gym.make("DERFleet-v0", n_devices=n) for n in (10**6, 10**5))
     large, small = (1000 * taken / 40 for taken in seconds(*(stepping(e, 40, 5) for e in envs)))
@@ -178,7 +189,7 @@ def reading() -> Iterator[Row]:
 
 def main() -> int:
     rows = []
-    for group in (throughput, scaling, ceilings, training, startup, reading):
+    for group in (throughput, threads, scaling, ceilings, training, startup, reading):
         for what, sides, ratio, side, target in group():
             met = ratio >= target if side == "≥" else ratio <= target
             shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"

@@ -1,0 +1,66 @@
+"""Speed side by side with another checkout: ``python benchmarks/against.py FOLDER``.
+
+Each version runs in a process of its own, and the two take turns. ``--ceilings`` adds the recharge
+ceiling, which takes release 0.1.0 minutes.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+STEPS = """
+envs = gym.make_vec({!r}, {})
+envs.reset(seed=0)
+envs.action_space.seed(0)
+actions = [envs.action_space.sample() for _ in range(61)]
+times = []
+for k in range(3000):
+    began = time.perf_counter()
+    envs.step(actions[k % 61])
+    times.append(time.perf_counter() - began)
+print(statistics.median(times))
+"""
+CEILINGS = """
+env = gym.make("DERFleetRecharge-v0", n_devices={}).unwrapped
+times = []
+for seed in range({}):
+    env.reset(seed=seed)
+    began = time.perf_counter()
+    env.ceiling_hours()
+    times.append(time.perf_counter() - began)
+print(statistics.median(times))
+"""
+
+
+def seconds(folder: Path, code: str) -> float:
+    line = [sys.executable, "-c", f"import statistics, time, gymnasium as gym, der_env\n{code}"]
+    env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return float(subprocess.check_output(line, cwd=folder, env=env))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", type=Path)
+    parser.add_argument("--ceilings", action="store_true")
+    asked = parser.parse_args()
+    if not (asked.other / "der_env").is_dir():
+        parser.error(f"{asked.other} is not a checkout of der-fleet")
+    tasks = {
+        "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
+        "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
+    }
+    if asked.ceilings:
+        tasks["recharge ceiling, 10 devices"] = CEILINGS.format(10, 60), 3
+        tasks["recharge ceiling, 1000 devices"] = CEILINGS.format(1000, 1), 1
+    folders = Path(__file__).parents[1], asked.other
+    for what, (code, rounds) in tasks.items():
+        turns = [[seconds(folder, code) for folder in folders] for _ in range(rounds)]
+        ours, theirs = (1000 * statistics.median(side) for side in zip(*turns, strict=True))
+        print(f"{what}: {ours:,.3f} against {theirs:,.3f} ms, {theirs / ours:.2f} × as fast")
+
+
+if __name__ == "__main__":
+    main()
