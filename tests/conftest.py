@@ -29,18 +29,30 @@ def data():
     return folder
 
 
-@pytest.fixture
-def bench(monkeypatch, capsys):
-    """Runs der-bench in this process. Returns (exit status, stdout, stderr)."""
-    from baselines.commands.bench import main
+def in_process(main, monkeypatch, capsys):
+    """A function that runs a command here, and returns (exit status, stdout, stderr)."""
 
     def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["der-bench", *map(str, arguments)])
+        monkeypatch.setattr("sys.argv", ["der", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def bench(monkeypatch, capsys):
+    from baselines.commands.bench import main
+
+    return in_process(main, monkeypatch, capsys)
+
+
+@pytest.fixture
+def der_train(monkeypatch, capsys):
+    from train.cli import main
+
+    return in_process(main, monkeypatch, capsys)
 
 
 @pytest.fixture(scope="session")

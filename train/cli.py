@@ -12,7 +12,7 @@ import typer
 from typer import Option
 
 from baselines.commands.inputs import FileOptions, Inputs, read_inputs
-from baselines.commands.output import check_unused, first_unused
+from baselines.commands.output import check_unused, check_writable, claim_unused
 from baselines.commands.shell import (
     EnvArgs,
     make_app,
@@ -112,20 +112,32 @@ def run(
     flags = {"env": env, "algo": algo, "policy": policy, "steps": steps, "seed": seed}
     given, inputs = _gather(files, config, env_arg, sets, device=device, episodes=episodes, **flags)
     settings = resolve(given, inputs.for_training())
-    out = out or first_unused(Path("runs", f"{settings.env}-{settings.run_name}"))
-    check_unused(out)
+    if out:
+        check_unused(out)
     from train.model import check_device
 
     check_device(settings.device)
-    Run.create(out, settings, inputs)
+    existed = out is not None and out.exists()
+    out = out or claim_unused(Path("runs", f"{settings.env}-{settings.run_name}"))
+    created = Run.create(out, settings, inputs)
     say(f"Training {settings.network} on {settings.env} for {settings.steps:,} steps, in {out}.")
-    _train_and_report(out)
+    try:
+        _train_and_report(out)
+    except typer.Exit:
+        raise
+    except Exception:
+        created.discard_if_untrained()
+        if not existed and not any(out.iterdir()):
+            out.rmdir()
+        raise
 
 
 @app.command()
 def resume(folder: Annotated[Path, typer.Argument(help="The run's folder.")]) -> None:
     """Continue a stopped run from its last checkpoint. For a finished one, report it again."""
     _require_extra()
+    Run.open(folder)
+    check_writable(folder)
     _train_and_report(folder)
 
 
@@ -167,6 +179,9 @@ def sweep(
     ] = None,
 ) -> None:
     """Train algorithms × seeds, and compare every finished run in the folder."""
+    if workers is not None and scheduler is not None:
+        raise ValueError("--workers is for a local sweep; a Dask cluster has its own")
+    check_writable(out)
     flags = {"env": env, "steps": steps, "device": device, "episodes": episodes}
     given, inputs = _gather(files, config, env_arg, sets, **flags)
     choices: list[dict[str, str]] = [{}]
@@ -184,7 +199,15 @@ def sweep(
     from train import sweep as sweeps
     from train.report import REPORT, write_report
 
-    runs, failed = sweeps.sweep(out, plans, inputs, scheduler, workers or os.cpu_count() or 1)
+    if scheduler is None and plans[0].device != "cpu":
+        from train.model import check_device
+
+        check_device(plans[0].device)
+    try:
+        runs, failed = sweeps.sweep(out, plans, inputs, scheduler, workers or os.cpu_count() or 1)
+    except KeyboardInterrupt:
+        say("Stopped. The same command goes on from here.")
+        raise typer.Exit(130) from None
     if runs:
         print(write_report(out, runs, max(plan.episodes for plan in plans)))
         say(f"The report is {out / REPORT}.")

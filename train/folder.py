@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import platform
+import shutil
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from importlib.metadata import version
@@ -23,6 +24,7 @@ from der_env.model.requests import Requests, RequestWindows
 from train.settings import Settings
 
 CHECKPOINT, CURVE, INPUTS = "checkpoint.safetensors", "curve.csv", "inputs.safetensors"
+LOGS, LOCK = "tensorboard", ".lock"
 CURVE_COLUMNS = ("steps", "seconds", "gap_closed", "validation_return", "learning_rate")
 _PACKAGES = ("der-fleet", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 _FLEET_ARRAYS = ("power_kw", "energy_kwh", "efficiency", "capacity_kwh", "charge_efficiency")
@@ -145,6 +147,13 @@ class Run:
         if not curve:
             raise stored.damaged(self.folder / CURVE, "it has no rows")
         return curve
+
+    def discard_if_untrained(self) -> None:
+        """Empty the folder of a run that failed before it had anything to resume from."""
+        if not any((self.folder / name).exists() for name in (CHECKPOINT, stored.WEIGHTS)):
+            shutil.rmtree(self.folder / LOGS, ignore_errors=True)
+            for name in (CURVE, INPUTS, LOCK, stored.RECORD):
+                (self.folder / name).unlink(missing_ok=True)
 
     def write_checkpoint(self, tensors: stored.Tensors, notes: dict[str, Any]) -> None:
         write_atomically(self.folder / CHECKPOINT, stored.pack_tensors(tensors, notes))

@@ -17,6 +17,7 @@ from rich.progress import Progress, TextColumn
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
+from torch.utils.tensorboard import SummaryWriter
 
 from baselines import make_agent
 from baselines.agents import stored
@@ -24,7 +25,7 @@ from baselines.agents.networks import AgentSpec, NetworkAgent
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import gap_closed
 from train import model as models
-from train.folder import CHECKPOINT, Curve, Run
+from train.folder import CHECKPOINT, LOCK, LOGS, Curve, Run
 
 # Scoring counts seeds up from 0. These two ranges lie far from it and from each other.
 VALIDATION_SEED = 2**40
@@ -34,6 +35,16 @@ _TRAINING_SEEDS = 2**63 + 2**32
 def training_seed(seed: int, steps_done: int) -> int:
     """The first env's seed. It changes with the steps done, so a resumed run sees new episodes."""
     return _TRAINING_SEEDS + int(np.random.default_rng([seed, steps_done]).integers(2**62))
+
+
+class _Board(TensorBoardOutputFormat):
+    """Tells TensorBoard to drop what an earlier attempt logged after the checkpoint."""
+
+    def __init__(self, folder: Path, steps_done: int) -> None:
+        if any(folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
+            time.sleep(1)  # the files are read in the order of the second in their names
+        self.writer = SummaryWriter(str(folder), purge_step=steps_done + 1 if steps_done else 0)
+        self._is_closed = False
 
 
 class _Watcher(BaseCallback):
@@ -156,7 +167,7 @@ def _learn(run: Run) -> None:
     env.seed(seed)
 
     watcher = _Watcher(run, validation, notes["curve"], notes["seconds"])
-    logger = Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))])
+    logger = Logger(None, [_Board(run.folder / LOGS, model.num_timesteps)])
     model.set_logger(logger)
     with contextlib.closing(logger), watcher.bar, _stop_between_updates(watcher):
         model.learn(
@@ -179,15 +190,9 @@ def train(folder: Path) -> Run:
     """Train the run in ``folder`` unless it has finished, and return it."""
     stored.read_record(folder)  # before a lock file is left in some other folder
     try:
-        with filelock.FileLock(folder / ".lock", timeout=0):
+        with filelock.FileLock(folder / LOCK, timeout=0):
             if not (run := Run.open(folder)).finished:
                 _learn(run)
     except filelock.Timeout:
         raise ValueError(f"{folder} is being trained by another process") from None
     return Run.open(folder)
-
-
-if __name__ == "__main__":  # a sweep's worker
-    from baselines.commands.shell import run_command
-
-    run_command(lambda: train(Path(sys.argv[1])))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from der_env.episodes.arguments import scenario_for
+from der_env.episodes.batch import check_batch
 from der_env.model import checks
 from der_env.model.presets import Task
 
@@ -144,6 +145,7 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     given = {"policy": "set" if given.get("algo", "ppo") == "ppo" else "mlp", **given}
     asked = Settings(**{**given, "twins": 1})
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
+    scenario.check_ceiling()
     for_task = _TASK_RECIPES[scenario.task]
     if asked.policy != "set":
         for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
@@ -155,6 +157,7 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
         rollout * scenario.n_devices,
         checks.MAX_STEPS_TIMES_ENVS,
     )
+    check_batch(scenario, settings.n_envs)
     return settings
 
 

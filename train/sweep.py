@@ -1,87 +1,87 @@
-"""Many runs at once, here or on a Dask cluster.
-
-A run travels as the bytes of its folder, so workers need no shared disk. Each trains in a process
-of its own: a crash takes down nothing else, and no two runs share torch's random state.
-"""
+"""Many runs at once, here or on a Dask cluster."""
 
 import contextlib
-import itertools
-import os
-import subprocess
-import sys
+import signal
 import tempfile
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from baselines import make_agent
 from baselines.agents import stored
 from baselines.commands.inputs import Inputs
-from baselines.commands.output import new_folder, write_atomically
-from baselines.commands.shell import say
-from der_env.model.extras import require
-from train.folder import Run
+from baselines.commands.output import new_folder
+from baselines.commands.shell import cause_of, say
+from train import cluster
+from train.folder import CHECKPOINT, Run
 from train.settings import Settings
+from train.trainer import train_apart
 
-Files = dict[str, bytes]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def _pack(folder: Path) -> Files:
-    paths = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-
-
-def _unpack(files: Files, folder: Path) -> None:
-    for name, content in files.items():
-        path = folder / name
-        if not path.resolve().is_relative_to(folder.resolve()):
-            raise ValueError(f"a worker sent a file outside the run's folder: {name!r}")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, content)
-
-
-def train_remotely(files: Files) -> Files:
-    """What a worker does: an untrained run's files in, the finished run's out."""
-    with tempfile.TemporaryDirectory(prefix="der-train-") as scratch:
-        folder = Path(scratch, "run")
-        _unpack(files, folder)
-        process = subprocess.run(
-            [sys.executable, "-m", "train.learn", str(folder)],
-            cwd=scratch,  # away from any train.py of the user's
-            env=os.environ | _ONE_THREAD,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-        if process.returncode:
-            last = process.stderr.strip().rpartition("\n")[2]
-            raise RuntimeError(f"exit status {process.returncode}: {last}")
-        return _pack(folder)
+# A way to train: one function starts a run, and the other takes its result to the run's folder.
+Trainers = tuple[Callable[[Settings], Future[Any]], Callable[[Path, Any], None]]
 
 
 @contextlib.contextmanager
-def _executor(scheduler: str | None, workers: int) -> Iterator[Executor]:
-    if scheduler is None:
-        pool = ThreadPoolExecutor(workers)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return
-    require("--scheduler", "dask", "distributed")
-    from distributed import Client
+def _here(folder: Path, inputs: Inputs, workers: int) -> Iterator[Trainers]:
+    """Each run trains in its own folder, so that a stopped one can go on from its checkpoint."""
+    stop = threading.Event()
 
+    def train(settings: Settings) -> None:
+        path = folder / settings.run_name
+        created = None if path.exists() else Run.create(path, settings, inputs)
+        try:
+            train_apart(path, stop.is_set)
+        finally:
+            if created:
+                created.discard_if_untrained()
+                with contextlib.suppress(OSError):
+                    path.rmdir()
+
+    pool = ThreadPoolExecutor(workers)
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ConnectionError(f"can't reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        if not client.nthreads():
-            say(f"The scheduler at {scheduler} has no workers yet; waiting for one.")
-        yield client.get_executor(pure=False)
+        yield lambda settings: pool.submit(train, settings), lambda path, result: None
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _on_cluster(folder: Path, inputs: Inputs, scheduler: str) -> Iterator[Trainers]:
+    def start(settings: Settings) -> Future[Any]:
+        if (path := folder / settings.run_name).exists():
+            return executor.submit(cluster.train_remotely, cluster.pack(path))
+        with _planned(settings, inputs) as run:
+            return executor.submit(cluster.train_remotely, cluster.pack(run.folder))
+
+    def keep(path: Path, files: cluster.Files) -> None:
+        if path.exists():  # the record goes last, so that a run that says it finished is whole
+            record = {stored.RECORD: files.pop(stored.RECORD)}
+            cluster.unpack(files | record, path)
+            (path / CHECKPOINT).unlink(missing_ok=True)
+        else:
+            with new_folder(path) as draft:
+                cluster.unpack(files, draft)
+
+    with cluster.connect(scheduler) as executor:
+        yield start, keep
+
+
+@contextlib.contextmanager
+def _planned(settings: Settings, inputs: Inputs) -> Iterator[Run]:
+    with tempfile.TemporaryDirectory(prefix="der-train-") as scratch:
+        yield Run.create(Path(scratch), settings, inputs)
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _check_same(done: Run, wanted: Run) -> None:
@@ -96,14 +96,15 @@ def _check_same(done: Run, wanted: Run) -> None:
         )
 
 
-def _finished_runs(folder: Path) -> dict[str, Run]:
-    """The sweep's earlier runs that are whole. The others are reported, and left as they are."""
+def _earlier_runs(folder: Path) -> dict[str, Run]:
+    """The sweep's runs that are whole. The others are reported, and left as they are."""
     runs = {}
     for record in sorted(folder.glob(f"[!.]*-seed*/{stored.RECORD}")):
         try:
             run = Run.open(record.parent)
-            make_agent(run.folder, run.scoring_scenario())
-            run.read_curve()
+            if run.finished:
+                make_agent(run.folder, run.scoring_scenario())
+                run.read_curve()
         except (ValueError, OSError) as error:
             say(f"{record.parent.name} can't be used: {error}")
         else:
@@ -111,44 +112,57 @@ def _finished_runs(folder: Path) -> dict[str, Run]:
     return runs
 
 
+def _missing(
+    folder: Path, plans: Sequence[Settings], inputs: Inputs, earlier: dict[str, Run]
+) -> tuple[list[Settings], list[str]]:
+    """The plans that still need training, and the names of those whose folder is in the way."""
+    jobs, blocked = [], []
+    for settings in plans:
+        name = settings.run_name
+        with _planned(settings, inputs) as wanted:
+            task = wanted.task_key()
+            if name in earlier:
+                _check_same(earlier[name], wanted)
+        if name not in earlier and (folder / name).exists():
+            say(f"{name}: not a usable run, and won't be overwritten; move it to train anew")
+            blocked.append(name)
+        elif name in earlier and earlier[name].finished:
+            say(f"{name}: already finished, skipped")
+        else:
+            if (folder / name / CHECKPOINT).exists():
+                say(f"{name}: resuming from its checkpoint")
+            jobs.append(settings)
+    for other in earlier.values():
+        if other.task_key() != task:
+            raise ValueError(f"{other.folder} is a run on another task; choose a new --out")
+    return jobs, blocked
+
+
+@_sigterm_as_ctrl_c()
 def sweep(
     folder: Path, plans: Sequence[Settings], inputs: Inputs, scheduler: str | None, workers: int
 ) -> tuple[list[Run], list[str]]:
     """Train what is missing. Returns the folder's finished runs, and the failed ones' names."""
     if (folder / stored.RECORD).exists():
         raise FileExistsError(f"{folder} is a single run, not a sweep; choose a new --out")
-    finished, failed, jobs = _finished_runs(folder), [], {}
-    with tempfile.TemporaryDirectory(prefix="der-train-") as scratch:
-        for settings in plans:
-            name = settings.run_name
-            wanted = Run.create(Path(scratch, name), settings, inputs)
-            if name in finished:
-                _check_same(finished[name], wanted)
-                say(f"{name}: already finished, skipped")
-            elif (folder / name).exists():
-                say(f"{name}: not a finished run, and won't be overwritten; move it to train anew")
-                failed.append(name)
-            else:
-                jobs[name] = _pack(wanted.folder)
-        for other in finished.values():
-            if other.task_key() != wanted.task_key():
-                raise ValueError(f"{other.folder} is a run on another task; choose a new --out")
-
-    folder.mkdir(parents=True, exist_ok=True)
+    runs = _earlier_runs(folder)
+    jobs, failed = _missing(folder, plans, inputs, runs)
     if jobs:
-        with _executor(scheduler, workers) as executor:
+        trainers = (
+            _on_cluster(folder, inputs, scheduler) if scheduler else _here(folder, inputs, workers)
+        )
+        with trainers as (start, keep):
+            folder.mkdir(parents=True, exist_ok=True)
             say(f"Training {len(jobs)} run{'s' * (len(jobs) > 1)}.")
-            futures = {executor.submit(train_remotely, files): name for name, files in jobs.items()}
-            for count, future in zip(itertools.count(1), as_completed(futures)):
+            futures = {start(settings): settings.run_name for settings in jobs}
+            for count, future in enumerate(as_completed(futures), 1):
                 name = futures.pop(future)
                 try:
-                    with new_folder(folder / name) as draft:
-                        _unpack(future.result(), draft)
-                    finished[name], outcome = Run.open(folder / name), "finished"
+                    keep(folder / name, future.result())
+                    runs[name], outcome = Run.open(folder / name), "finished"
                 except Exception as error:  # whatever went wrong, the other runs go on
                     failed.append(name)
-                    outcome = f"failed: {error or type(error).__name__}"
+                    outcome = f"failed: {cause_of(error)}"
                 say(f"[{count}/{len(jobs)}] {name}: {outcome}")
-    return sorted(
-        finished.values(), key=lambda run: (run.settings.network, run.settings.seed)
-    ), failed
+    finished = [run for run in runs.values() if run.finished]
+    return sorted(finished, key=lambda run: (run.settings.network, run.settings.seed)), failed

@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -32,21 +33,39 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _taken(folder: Path) -> OSError:
+    return FileExistsError(f"{folder} already exists and won't be overwritten; choose a new --out")
+
+
 def check_unused(folder: Path) -> None:
     """Call before slow work, so that a refusal comes at once."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise FileExistsError(
-            f"{folder} already exists and won't be overwritten; choose a new --out"
-        )
-    parent = next(path for path in folder.absolute().parents if path.exists())
-    if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise PermissionError(f"can't create {folder}: {parent} is not a writable folder")
+        raise _taken(folder)
+    check_writable(folder)
 
 
-def first_unused(folder: Path) -> Path:
-    """``folder``, or else ``folder-2``, ``folder-3``, …."""
-    numbered = (folder.with_name(f"{folder.name}-{k}") for k in itertools.count(2))
-    return next(path for path in itertools.chain([folder], numbered) if not path.exists())
+def check_writable(folder: Path) -> None:
+    """Find out by trying: permissions say nothing of a full or read-only disk, or a long name."""
+    try:
+        path = folder.absolute()
+        nearest = next(part for part in (path, *path.parents) if os.path.lexists(part))
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=nearest) as trial:
+            inside = Path(trial, *(p for p in path.relative_to(nearest).parts if p != ".."))
+            inside.mkdir(parents=True, exist_ok=True)
+            (inside / "trial").write_bytes(b"\n")
+    except OSError as error:
+        raise OSError(f"can't write to {folder}: {error.strerror}; choose another --out") from None
+
+
+def claim_unused(folder: Path) -> Path:
+    """Make ``folder``, or else ``folder-2``, ``folder-3``, …. No two callers get the same one."""
+    check_writable(folder.parent)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    for k in itertools.count(1):
+        with contextlib.suppress(FileExistsError):
+            (path := folder.with_name(f"{folder.name}-{k}") if k > 1 else folder).mkdir()
+            break
+    return path
 
 
 @contextlib.contextmanager
@@ -54,16 +73,22 @@ def new_folder(folder: Path) -> Iterator[Path]:
     """A draft folder that becomes ``folder`` once it is complete."""
     check_unused(folder)
     folder = folder.resolve()
-    draft = _draft(folder)
+    # An empty folder is kept, and holds the draft: it may be a working directory or a mount point.
+    existed = folder.exists()
+    draft = _draft(folder / "draft" if existed else folder)
     draft.mkdir(parents=True)
     try:
         yield draft
-        if folder.exists():  # keep the empty folder itself: it may be someone's working directory
-            check_unused(folder)
+        if existed and list(folder.iterdir()) != [draft]:
+            raise _taken(folder)
+        if existed:
             for path in draft.iterdir():
                 path.rename(folder / path.name)
         else:
-            draft.rename(folder)
+            try:
+                draft.rename(folder)
+            except OSError as error:
+                raise _taken(folder) if folder.exists() else error from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

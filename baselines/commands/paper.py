@@ -5,7 +5,13 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.commands.output import check_unused, first_unused, new_folder, save_json
+from baselines.commands.output import (
+    check_unused,
+    check_writable,
+    claim_unused,
+    new_folder,
+    save_json,
+)
 from baselines.commands.run import save_episodes
 from baselines.commands.shell import (
     AsJson,
@@ -28,14 +34,17 @@ def paper(
     from baselines.scoring import paper as experiment
     from baselines.scoring import plots
 
-    out = out or first_unused(Path("results/paper"))
-    check_unused(out)
+    if out:
+        check_unused(out)
+    else:
+        check_writable(Path("results"))
     results = {name: experiment.reproduce(name, episodes, seed) for name in experiment.SCENARIOS}
     summary = {"format_version": SCORES_VERSION} | {n: c.to_dict() for n, (c, _) in results.items()}
     if as_json:
         print_json(summary)
     else:
         print(*(comparison for comparison, _ in results.values()), sep="\n\n")
+    out = out or claim_unused(Path("results/paper"))
     with new_folder(out) as draft:
         save_json(draft / "scores.json", summary)
         for name, (comparison, figure) in results.items():

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from baselines.commands.inputs import FileOptions
 from der_env import __version__
@@ -36,8 +37,18 @@ def print_json(value: dict[str, Any]) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # which Typer would take for a user leaving a prompt
+            raise OSError(f"a file ended too soon: {cause_of(error)}") from error
+
+
 def make_app(description: str) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
 
     def show_version(asked: bool) -> None:
         if asked:
@@ -53,6 +64,21 @@ def make_app(description: str) -> typer.Typer:
     return app
 
 
+def _is_out_of_memory(error: BaseException) -> bool:
+    """torch reports it as a RuntimeError."""
+    words = ("can't allocate memory", "out of memory", "bad_alloc")
+    said = isinstance(error, RuntimeError) and any(word in str(error) for word in words)
+    return said or isinstance(error, MemoryError)
+
+
+def cause_of(error: BaseException) -> str:
+    """What went wrong, even for an exception that has no message."""
+    if _is_out_of_memory(error):
+        detail = f" ({str(error).strip().splitlines()[0]})" if str(error).strip() else ""
+        return f"out of memory{detail}; use fewer devices, envs, episodes or steps"
+    return str(error) or type(error).__name__
+
+
 def run_command(command: Callable[[], object]) -> None:
     """Turn what bad input raises into one message and exit status 1."""
     for stream in (sys.stdout, sys.stderr):
@@ -64,10 +90,14 @@ def run_command(command: Callable[[], object]) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except Exception as error:
+        expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
         if os.environ.get("DER_FLEET_TRACEBACK"):
             raise
-        say(f"error: {error or type(error).__name__}")
+        if expected or _is_out_of_memory(error):
+            say(f"error: {cause_of(error)}")
+        else:
+            say(f"error: {error!r}. Set DER_FLEET_TRACEBACK=1 to see where")
         sys.exit(1)
 
 

@@ -23,6 +23,16 @@ _QUICK_DEVICE_STEPS = 50_000  # a step never waits for a larger linear program
 _FLOAT32 = np.dtype(np.float32)
 
 
+def check_batch(scenario: Scenario, size: int, record: bool = False) -> None:
+    """Refuse a batch that would be too large, without making it."""
+    shared = isinstance(scenario.requests, samplers.SeriesRequests)
+    steps = max(10, 0 if shared else scenario.n_requests, scenario.steps + 1 if record else 0)
+    checks.within_limit(
+        "n_devices × num_envs", scenario.n_devices * size, checks.MAX_DEVICES_TIMES_ENVS
+    )
+    checks.within_limit("steps × num_envs", steps * size, checks.MAX_STEPS_TIMES_ENVS)
+
+
 class Batch:
     """Episodes of one scenario. Other packages ask by name, and leave ``state`` alone."""
 
@@ -39,12 +49,7 @@ class Batch:
         shared = requests.series_kw if isinstance(requests, samplers.SeriesRequests) else None
         drawn = scenario.n_requests if shared is None else 0
         logged = scenario.steps + 1 if record else 0
-        checks.within_limit("n_devices × num_envs", n * size, checks.MAX_DEVICES_TIMES_ENVS)
-        checks.within_limit(
-            "steps × num_envs",
-            max(drawn, logged, 10) * size,
-            checks.MAX_STEPS_TIMES_ENVS,
-        )
+        check_batch(scenario, size, record)
         self.scenario, self.size = scenario, size
         self.threads = useful_threads(threads, size, n)
         self.state = State(

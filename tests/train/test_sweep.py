@@ -1,13 +1,19 @@
 """Sweeps: in local processes, and on a real Dask scheduler with two workers."""
 
 import json
+import os
+import signal
 import socket
 import subprocess
+import time
 
+import psutil
 import pytest
 from playing import BIN, command
 from runs import SMALL_FLAGS, small_run
 
+from baselines.agents import stored
+from train.folder import CHECKPOINT, CURVE, Run
 from train.report import across_seeds
 
 LINE = ["sweep", "--steps", 2048, *SMALL_FLAGS]
@@ -41,7 +47,57 @@ def test_the_interval_across_seeds():
     assert across_seeds([1]) is None
 
 
-def test_a_dask_cluster_gives_the_same_weights(tmp_path):
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return found
+
+
+def trainers(folder):
+    lines = (" ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"]))
+    return [line for line in lines if "train.trainer" in line and str(folder) in line]
+
+
+def start(*arguments, **options):
+    line = [BIN / "der-train", *map(str, arguments)]
+    return subprocess.Popen(line, stderr=subprocess.PIPE, text=True, **options)
+
+
+def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
+    out, scratch = tmp_path / "sweep", tmp_path / "tmp"
+    scratch.mkdir()
+    run = out / "ppo-set-seed0"
+    line = ["sweep", "--steps", 512 * 60, *SMALL_FLAGS, "--seeds", "0", "--out", out]
+    line += ["--set=validations=60"]
+    reached = 0
+    for how in (signal.SIGTERM, signal.SIGKILL):
+        sweep = start(*line, env=os.environ | {"TMPDIR": str(scratch)})
+        wait_until(
+            lambda n=reached: (
+                (run / CURVE).exists() and Run.open(run).read_curve()[-1]["steps"] > n + 1000
+            )
+        )
+        assert trainers(out)
+        sweep.send_signal(how)
+        said = sweep.communicate()[1]
+        assert how == signal.SIGKILL or ("Stopped" in said and not trainers(out))
+        wait_until(lambda: not trainers(out))
+        assert not list(scratch.glob("der-train*")) and not Run.open(run).finished
+        before, reached = reached, stored.load_tensors(run / CHECKPOINT)[1]["steps"]
+        assert reached > before
+    curve = Run.open(run).read_curve()
+    result = command("der-train", *line)
+    assert result.returncode == 0 and "resuming from its checkpoint" in result.stderr
+    assert Run.open(run).read_curve()[: len(curve)] == curve  # down to the seconds
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers, whose temporary folder is ``tmp_path``."""
+    from distributed import Client
+
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
@@ -51,23 +107,39 @@ def test_a_dask_cluster_gives_the_same_weights(tmp_path):
         ["scheduler", "--port", str(port)],
         *[["worker", address, "--nthreads=1", "--no-nanny"]] * 2,
     ]
-    cluster = []
+    processes, env = [], os.environ | {"TMPDIR": str(tmp_path)}
     try:
         for k, line in enumerate(lines):
             (tmp_path / str(k)).mkdir()
-            cluster.append(subprocess.Popen([BIN / "dask", *line, *private], cwd=tmp_path / str(k)))
-        from distributed import Client
-
+            processes.append(
+                subprocess.Popen([BIN / "dask", *line, *private], cwd=tmp_path / str(k), env=env)
+            )
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-            line = [*LINE, "--seeds", "0,1", "--out", "sweep", "--scheduler", address]
-            result = command("der-train", *line, cwd=tmp_path)
-            assert result.returncode == 0, result.stderr
-            done = client.run(lambda dask_worker: dask_worker.state.executed_count)
-        assert sum(done.values()) == 2
+            yield address, client, processes[1:]
     finally:
-        for process in cluster:
+        for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_dask_cluster_gives_the_same_weights_and_its_trainers_end(tmp_path, cluster):
+    address, client, workers = cluster
+    line = [*LINE, "--seeds", "0,1", "--out", "sweep", "--scheduler", address]
+    result = command("der-train", *line, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 2
     folders = tmp_path / "sweep" / "ppo-set-seed1", small_run(tmp_path / "here", seed=1).folder
     assert len({(folder / "weights.safetensors").read_bytes() for folder in folders}) == 1
+
+    for stop in ("the sweep", "the workers"):
+        sweep = start(*line, "--seeds", "0", "--steps", 10**9, "--out", "endless", cwd=tmp_path)
+        wait_until(lambda: trainers(tmp_path) and list(tmp_path.glob("der-train-*/run.json")))
+        if stop == "the sweep":
+            sweep.send_signal(signal.SIGINT)
+            assert "Traceback" not in sweep.communicate()[1] and sweep.returncode == 130
+        else:
+            for worker in workers:
+                worker.kill()
+        wait_until(lambda: not trainers(tmp_path) and not list(tmp_path.glob("der-train-*")))
+        sweep.kill()

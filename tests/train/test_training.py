@@ -16,9 +16,10 @@ from runs import SMALL, SMALL_FLAGS, small_run
 from baselines import evaluate, make_agent
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec, NetworkAgent
+from der_env.episodes.batch import Batch
 from train import model as models
 from train.folder import CHECKPOINT, Run
-from train.learn import VALIDATION_SEED, train, training_seed
+from train.learn import train, training_seed
 from train.settings import resolve
 from train.twins import TwinBuffer, TwinVecEnv
 
@@ -75,9 +76,45 @@ def test_the_same_seed_gives_the_same_weights(saved, tmp_path):
     assert weights[0] != (small_run(tmp_path / "b", seed=1).folder / stored.WEIGHTS).read_bytes()
 
 
-def test_training_validation_and_scoring_seeds_are_apart():
+def test_a_real_run_keeps_its_seeds_apart_and_uses_its_twins(tmp_path, monkeypatch):
+    """Looks at what a run does, and not at the helpers that it is meant to call."""
+    seeded, judged = {}, []
+    seed, judge = Batch.seed, TwinBuffer.compute_returns_and_advantage
+
+    def spy(batch, envs, seeds):
+        seed(batch, envs, seeds)
+        seeded[batch.size] = batch.seeds.tolist()
+
+    monkeypatch.setattr(Batch, "seed", spy)
+    monkeypatch.setattr(
+        TwinBuffer, "compute_returns_and_advantage", lambda b, **k: judged.append(judge(b, **k))
+    )
+    small_run(tmp_path / "run")
+    training, validation = seeded[SMALL["n_envs"]], seeded[SMALL["validation_episodes"]]
+    assert min(training) > 2**63 and len(set(training)) == 16 // 4
+    assert min(validation) >= 2**40 and max(validation) < 2**41
+    assert len(judged) == 2048 // 512
     seeds = [training_seed(seed, done) for seed in (0, 1) for done in (0, 8192)]
-    assert min(np.diff(sorted([0, VALIDATION_SEED, *seeds]))) > 10**9
+    assert min(np.diff(sorted(seeds))) > 10**9
+
+
+def test_tensorboard_forgets_what_came_after_the_checkpoint(tmp_path, monkeypatch):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    write = Run.write_checkpoint
+
+    def only_early(run, tensors, notes):
+        if notes["steps"] > 2000:
+            raise KeyboardInterrupt
+        if notes["steps"] < 600:
+            write(run, tensors, notes)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Run, "write_checkpoint", only_early)
+        small_run(tmp_path / "run", steps=3072, validations=6, checkpoint_seconds=0)
+    train(tmp_path / "run")
+    events = EventAccumulator(str(tmp_path / "run" / "tensorboard")).Reload()
+    assert [e.step for e in events.Scalars("validation/return")] == list(range(0, 3073, 512))
 
 
 def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench):

@@ -1,0 +1,68 @@
+"""Work that can't succeed doesn't start, and leaves nothing behind."""
+
+import pytest
+from runs import SMALL_FLAGS
+
+TOO_LARGE = ["--env", "DERFleetRecharge-v0", "--env-arg", "n_devices=5000"]
+
+
+@pytest.fixture(autouse=True)
+def no_training(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for name in ("train.learn._learn", "train.sweep.train_apart"):
+        monkeypatch.setattr(name, lambda *_: pytest.fail("training began"))
+
+
+@pytest.mark.parametrize("name", ["run", "sweep"])
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--out", "/proc/sweep"], "can't write to /proc/sweep"),
+        (["--out", "/proc/self"], "/proc/self"),
+        (["--out", "new/" + "x" * 300], "too long"),
+        (TOO_LARGE, "ceiling's linear program is 600,000, above the limit"),
+        (["--env-arg", "horizon_hours=1000000"], "steps × num_envs"),
+        (["--device", "nonsense"], "device 'nonsense'"),
+    ],
+)
+def test_refused_before_any_work(der_train, tmp_path, name, arguments, message):
+    status, _, said = der_train(name, *arguments)
+    assert status == 1 and message in said and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (MemoryError(), "error: out of memory"),
+        (RuntimeError("DefaultCPUAllocator: can't allocate memory"), "error: out of memory ("),
+        (OSError(), "error: OSError"),
+        (EOFError("Ran out of input"), "ended too soon: Ran out of input"),
+        (KeyError(), "error: KeyError()"),
+    ],
+)
+def test_a_failure_has_a_cause_and_leaves_no_useless_folder(
+    der_train, monkeypatch, tmp_path, error, message
+):
+    def fail(run):
+        raise error
+
+    monkeypatch.setattr("train.learn._learn", fail)
+    status, _, said = der_train("run", "--out", "run", *SMALL_FLAGS)
+    assert status == 1 and message in said and not list(tmp_path.iterdir())
+
+
+def test_a_run_that_starts_meanwhile_takes_the_next_name(der_train, monkeypatch, tmp_path):
+    from train.folder import Run
+
+    create = Run.create
+
+    def create_after_a_rival(*arguments):
+        monkeypatch.setattr(Run, "create", create)
+        assert der_train("run")[0] == 0
+        return create(*arguments)
+
+    monkeypatch.setattr(Run, "create", create_after_a_rival)
+    monkeypatch.setattr("train.cli._train_and_report", lambda folder: None)
+    assert der_train("run")[0] == 0
+    names = sorted(path.parent.name for path in tmp_path.glob("runs/*/run.json"))
+    assert names == ["DERFleet-v0-ppo-set-seed0", "DERFleet-v0-ppo-set-seed0-2"]
