@@ -37,7 +37,7 @@ def served(weight: Floats, want: Array, cap: Floats, shift: float) -> tuple[floa
         share, level = load(weight, i), load(want, i) + shift
         held = clip(level, 0.0, load(cap, i))
         summed += share * held
-        moving += where(held == level, share, 0.0)
+        moving = where(held == level, moving + share, moving)
     return total(summed), total(moving)
 
 

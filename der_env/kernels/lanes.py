@@ -11,6 +11,7 @@ Lanes have ``+ - * /`` and ``< > >= ==``, with each other or with a number. All 
 inside a kernel, on flat contiguous arrays.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -70,7 +71,8 @@ def _operator(symbol: Any, result: _LanesType, emit: Callable[..., Any]) -> None
 
 for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _symbol in (_name, f"i{_name}"):
-        _operator(getattr(operator, _symbol), _values, getattr(ir.IRBuilder, _emit))
+        _fusing = functools.partial(getattr(ir.IRBuilder, _emit), flags=("contract",))
+        _operator(getattr(operator, _symbol), _values, _fusing)
 for _name, _test in {"lt": "<", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _operator(getattr(operator, _name), _tests, lambda b, x, y, t=_test: b.fcmp_ordered(t, x, y))
 
@@ -127,7 +129,8 @@ def _access(context: Any, builder: Any, kind: Any, args: Any, whole: Any, part: 
     array = context.make_array(kind)(context, builder, args[0])
     first, left = cgutils.unpack_tuple(builder, args[1])
     address = builder.bitcast(builder.gep(array.data, [first]), _stored(kind).as_pointer())
-    with builder.if_else(builder.icmp_signed(">=", left, left.type(_WIDTH))) as (full, short):
+    is_full = builder.icmp_signed(">=", left, left.type(_WIDTH))
+    with builder.if_else(is_full, likely=True) as (full, short):
         with full:
             whole(address)
         with short:
@@ -154,17 +157,19 @@ def load(typing: Any, array: Any, block: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, name = _stored(array), f"llvm.masked.load.v{_WIDTH}f{array.dtype.bitwidth}.p0"
-        slot = cgutils.alloca_once(builder, vector)
+        slot = cgutils.alloca_once(builder, _VALUES)
+
+        def keep(found: Any) -> None:
+            builder.store(found if vector == _VALUES else builder.fpext(found, _VALUES), slot)
 
         def whole(address: Any) -> None:
-            builder.store(builder.load(address, align=4), slot)
+            keep(builder.load(address, align=4))
 
         def part(address: Any, mask: Any) -> None:
-            builder.store(_call(builder, name, vector, address, _I32(4), mask, vector(None)), slot)
+            keep(_call(builder, name, vector, address, _I32(4), mask, vector(None)))
 
         _access(context, builder, array, args, whole, part)
-        found = builder.load(slot)
-        return found if vector == _VALUES else builder.fpext(found, _VALUES)
+        return builder.load(slot)
 
     return (_values(array, _block), emit) if _is_flat(array) else None
 

@@ -154,6 +154,8 @@ def advance(
     for start in range(max(first, 0), stop, group):
         envs = range(max(start, 0), min(start + group, stop))
         for env in envs:
+            if ledger[env, at.ENDED]:
+                continue
             ledger[env, at.SHIFT], ledger[env, at.MOST_KW] = prepare(
                 devices[env],
                 actions[env],
@@ -163,6 +165,8 @@ def advance(
             )
         for _ in range(2):  # after which most shifts need only be confirmed
             for env in envs:
+                if ledger[env, at.ENDED]:
+                    continue
                 ledger[env, at.SHIFT] = improve(
                     devices[env, at.POWER],
                     actions[env],
