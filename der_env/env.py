@@ -1,14 +1,17 @@
 """The Gymnasium environment."""
 
+from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from der_env.episodes.arguments import make_scenario
+from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
-from der_env.episodes.scenario import Scenario
+from der_env.episodes.strays import take_stray_laws
+from der_env.episodes.view import BatchView, law
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Floats, Floats32
 from der_env.model.fleet import Fleet
@@ -17,15 +20,7 @@ from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 SEED_MASK = 2**64 - 1
 
 
-def make_spaces(scenario: Scenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
-    """One env's observation and action spaces."""
-    return (
-        gym.spaces.Box(0.0, 1.0, (scenario.observation_size,), np.float32),
-        gym.spaces.Box(-1.0, 1.0, (scenario.n_devices,), np.float32),
-    )
-
-
-class DERFleetEnv(gym.Env[Floats32, Floats32]):
+class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     """A fleet of batteries must meet a sequence of power requests for as long as it can.
 
     ## Action
@@ -62,18 +57,38 @@ class DERFleetEnv(gym.Env[Floats32, Floats32]):
     - ``step_hours``, ``request_hours`` (how long a request holds) and ``horizon_hours``.
     - With departures, the range ``departure_hours``. With charging, the range
       ``charge_efficiency`` and ``net_load``, the (mean, amplitude, noise) of the daily cycle.
+    - ``time_scale_hours`` and ``stay_scale_hours``: the times that 1 stands for in the observation.
     - ``render_mode``: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
+
+    A fleet, requests and windows may be in their ``to_dict()`` form. RLlib passes all arguments as
+    one ``config`` dict, where ``env_id`` chooses the id.
+
+    ## Choosing episodes
+    ``reset(options={"fleet": ..., "requests": ...})`` and ``{"window": k}`` choose one episode.
+    Setting an argument as an attribute, or ``change_laws``, changes all the coming ones.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+    def __init__(
+        self,
+        config: Mapping[str, Any] | None = None,
+        *,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        if config is not None:
+            if not isinstance(config, Mapping):
+                raise TypeError(f"config must be a dict of the env's arguments, got {config!r}")
+            arguments = {**config, **arguments}
+            render_mode = arguments.pop("render_mode", render_mode)
+            if "env_id" in arguments:
+                arguments["preset"] = preset_of(arguments.pop("env_id"))
         self.metadata = dict(self.metadata)  # SyncVectorEnv writes into it
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
-        self.scenario = make_scenario(**arguments)
-        self.observation_space, self.action_space = make_spaces(self.scenario)
-        self._batch = Batch(self.scenario, 1, record=render_mode is not None)
+        self._batch = Batch(make_scenario(**arguments), 1, record=render_mode is not None)
+        self.observation_space, self.action_space = self.scenario.spaces()
         self._action_shape = (self.scenario.n_devices,)
         self._seeded_by: np.random.Generator | None = None
         self._running = False
@@ -81,6 +96,14 @@ class DERFleetEnv(gym.Env[Floats32, Floats32]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        if strays := take_stray_laws(self):
+            self.change_laws(**strays)
+        if not options:
+            return self._begin(seed)
+        with self._choosing(options):
+            return self._begin(seed)
+
+    def _begin(self, seed: int | None) -> tuple[Floats32, dict[str, Any]]:
         batch = self._batch
         if seed is not None:
             seed = int(seed) if isinstance(seed, np.integer) else seed
@@ -111,47 +134,57 @@ class DERFleetEnv(gym.Env[Floats32, Floats32]):
             "available_kw": row[at.AVAILABLE_KW],
             "survival_hours": row[at.SURVIVAL_HOURS],
         }
-        if self.scenario.task.carries_on:
+        if self._batch.state.task.carries_on:
             info["unserved_kwh"] = row[at.UNSERVED_KWH]
         if self.render_mode == "human":
             self.render()
         return row[at.REWARD], row[at.ENDED], info
 
-    def _episode(self) -> Batch:
-        if not self._batch.started:
-            raise ResetNeeded("there is no episode yet: call reset() first")
-        return self._batch
-
     @property
     def energy_kwh(self) -> Floats:
         """The energy that each device can still deliver."""
-        return self._episode().energy_kwh()[0]
+        return self._episodes().energy_kwh()[0]
+
+    def _fleet(self) -> Fleet:
+        """The episode's fleet as it began, with efficiency already applied to its energies."""
+        return self._episodes().fleet(0)
+
+    fleet = law("fleet", _fleet)
 
     @property
-    def fleet(self) -> Fleet:
-        """The episode's fleet as it began, with efficiency already applied to its energies."""
-        return self._episode().fleet(0)
+    def window(self) -> int | None:
+        """Which window of a series the episode plays, if the requests are windows."""
+        return self._episodes().window(0)
+
+    @property
+    def start_time(self) -> datetime | None:
+        """When the episode's requests begin, if they say."""
+        return self._episodes().start_time(0)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        # Gymnasium asks hasattr, and ``fleet`` has no value before the first reset.
+        return super().set_wrapper_attr(name, value, force=force or name == "fleet")
 
     @property
     def requests_kw(self) -> Floats:
         """The episode's request at every step. It holds the future: for analysis, not agents."""
-        return self._episode().requests_kw(0)
+        return self._episodes().requests_kw(0)
 
     def ceiling_hours(self) -> float:
         """The best survival possible in this episode, from its start.
 
         With departures or charging, it takes perfect foresight: no causal policy need reach it.
         """
-        batch = self._episode()
+        batch = self._episodes()
         batch.announce_ceilings(1)
         return batch.ceiling_hours(0)
 
     def least_unserved_kwh(self) -> float:
         """The least unserved energy possible over this episode's whole horizon."""
-        return self._episode().least_unserved_kwh(0)
+        return self._episodes().least_unserved_kwh(0)
 
     def render(self) -> Any:
-        return self._renderer.render(self._episode().snapshot, 0)
+        return self._renderer.render(self._snapshot, 0)
 
     def close(self) -> None:
         self._renderer.close()

@@ -9,12 +9,11 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from der_env.episodes.batch import Batch
+from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Array, Floats32
 from der_env.vector import DERFleetVectorEnv
 
 __all__ = ["DERFleetVecEnv"]
-
-_PER_ENV = ("energy_kwh", "ceiling_hours", "least_unserved_kwh")
 
 
 def _rows(info: dict[str, Any], envs: Any = slice(None)) -> list[dict[str, Any]]:
@@ -47,7 +46,6 @@ class DERFleetVecEnv(VecEnv):
             DERFleetVectorEnv,
             gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **kwargs),
         )
-        self.scenario = self._env.scenario
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
         super().__init__(
             num_envs, self._env.single_observation_space, self._env.single_action_space
@@ -57,11 +55,20 @@ class DERFleetVecEnv(VecEnv):
             self.seed(seed)
 
     @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @property
     def _batch(self) -> Batch:
         return self._env._batch
 
     def reset(self) -> Floats32:
+        played = self._batch.played.copy()
         obs, info = self._env.reset(seed=self._seeds)
+        for env in np.flatnonzero(list(map(bool, self._options))):  # from set_options
+            self._batch.played[env] = played[env]  # in place of the episode just drawn
+            options = {**self._options[env], "reset_mask": np.arange(self.num_envs) == env}
+            obs, info = self._env.reset(seed=self._seeds, options=options)
         self.reset_infos = _rows(info)
         self._reset_seeds()
         self._reset_options()
@@ -92,25 +99,44 @@ class DERFleetVecEnv(VecEnv):
     def get_images(self) -> Sequence[Array | None]:
         return self._env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 
-    def _spread(self, name: str, value: Any, indices: VecEnvIndices) -> list[Any]:
-        return [value[i] if name in _PER_ENV else value for i in self._get_indices(indices)]
+    def render(self, mode: str | None = None) -> Any:
+        """In ``ansi`` mode, every env's text, which SB3's own method would drop."""
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n".join(self._env.render())
+        return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else None
-        value = getattr(self._env, name or attr_name)
-        return self._spread("" if callable(value) else attr_name, value, indices)
+        values = self._env.get_attr(attr_name)
+        return [values[env] for env in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._check_all(indices)
+        self._env.set_attr(attr_name, value)
+
+    def _check_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
-            raise ValueError("the envs are one object, so an attribute can only be set on them all")
-        setattr(self._env, attr_name, value)
+            raise ValueError("the envs are one object, so a change can only be made to them all")
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name not in _PER_ENV:
-            raise ValueError("env_method offers only ceiling_hours and least_unserved_kwh")
-        return self._spread(method_name, getattr(self._env, method_name)(*args, **kwargs), indices)
+        envs = list(self._get_indices(indices))
+        if method_name in ("ceiling_hours", "least_unserved_kwh"):
+            batch = self._env._episodes()
+            batch.announce_ceilings(len(envs))
+            return [getattr(batch, method_name)(env, *args, **kwargs) for env in envs]
+        if method_name == "render":
+            frames = self._env.render() or [None] * self.num_envs
+            return [frames[env] for env in envs]
+        if method_name == "change_laws":
+            self._check_all(envs)
+            self._env.change_laws(*args, **kwargs)
+        elif method_name == "set_wrapper_attr":
+            self.set_attr(*args, indices=envs)  # type: ignore[misc]
+        else:
+            offered = "ceiling_hours, least_unserved_kwh, render, change_laws and set_wrapper_attr"
+            raise ValueError(f"env_method offers only {offered}")
+        return [None] * len(envs)
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None

@@ -1,6 +1,8 @@
 """The native Gymnasium vector environment."""
 
+import warnings
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from der_env.env import SEED_MASK, make_spaces
-from der_env.episodes.arguments import make_scenario
+from der_env.env import SEED_MASK
+from der_env.episodes.arguments import ARGUMENTS, make_scenario
 from der_env.episodes.batch import Batch
+from der_env.episodes.view import BatchView, law
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Array, Flags, Floats, Floats32, Ints
 from der_env.model import checks
+from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 
 
@@ -25,7 +29,7 @@ def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
     raise ValueError(f"unknown autoreset_mode {given!r}; {checks.suggestion(str(given), choices)}")
 
 
-class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
+class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
     """``num_envs`` copies of ``DERFleetEnv``, stepped in one call.
 
     After ``reset(seed=s)``, env i plays the same episodes, one after another, as a single env that
@@ -62,16 +66,15 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         self._renderer = Renderer(render_mode)
         if max_episode_steps is not None:
             checks.whole_number("max_episode_steps", max_episode_steps)
-        self.scenario = make_scenario(**arguments)
         self._batch = Batch(
-            self.scenario,
+            make_scenario(**arguments),
             self.num_envs,
             record=render_mode is not None,
             step_limit=max_episode_steps,
             threads=checks.whole_number("threads", threads),
         )
         self._all = np.ones(self.num_envs, bool)
-        self.single_observation_space, self.single_action_space = make_spaces(self.scenario)
+        self.single_observation_space, self.single_action_space = self.scenario.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._batch.seed(
@@ -84,17 +87,21 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Reset every env, or those in the boolean array ``options["reset_mask"]``."""
-        batch = self._batch
-        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        """Reset every env, or those in the boolean array ``options["reset_mask"]``.
+
+        The single env's options hold for each of them. ``window`` may also have one for each env.
+        """
+        batch, options = self._batch, dict(options or {})
+        mask = np.array(options.pop("reset_mask", self._all))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         obs, dispatch = batch.new_outputs()
         if not mask.all():
             self._episodes().observe(obs)
         envs = np.flatnonzero(mask)
-        self._seed(envs, seed)
-        batch.reset(envs, obs, dispatch)
+        with self._choosing(options):
+            self._seed(envs, seed)
+            batch.reset(envs, obs, dispatch)
         if self.render_mode == "human":
             self.render()
         return obs, self._info(dispatch, mask)
@@ -143,19 +150,56 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
             "available_kw": ledger[:, at.AVAILABLE_KW].copy(),
             "survival_hours": ledger[:, at.SURVIVAL_HOURS].copy(),
         }
-        if self.scenario.task.carries_on:
+        if self._batch.state.task.carries_on:
             info["unserved_kwh"] = ledger[:, at.UNSERVED_KWH].copy()
         return info | {f"_{key}": mask.copy() for key in info}
-
-    def _episodes(self) -> Batch:
-        if not self._batch.started:
-            raise ResetNeeded("there are no episodes yet: call reset() on every env first")
-        return self._batch
 
     @property
     def energy_kwh(self) -> Floats:
         """The energy that each device can still deliver, as (envs, devices)."""
         return self._episodes().energy_kwh()
+
+    def _fleets(self) -> tuple[Fleet, ...]:
+        """Each env's fleet as its episode began."""
+        return tuple(map(self._episodes().fleet, range(self.num_envs)))
+
+    fleet = law("fleet", _fleets)
+
+    @property
+    def requests_kw(self) -> Floats:
+        """(envs, steps), with NaN past the end of an episode that is shorter than others."""
+        each = list(map(self._episodes().requests_kw, range(self.num_envs)))
+        found = np.full((self.num_envs, max(map(len, each))), np.nan)
+        for row, requests in zip(found, each, strict=True):
+            row[: requests.size] = requests
+        return found
+
+    @property
+    def window(self) -> tuple[int | None, ...]:
+        return tuple(map(self._episodes().window, range(self.num_envs)))
+
+    @property
+    def start_time(self) -> tuple[datetime | None, ...]:
+        return tuple(map(self._episodes().start_time, range(self.num_envs)))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of the single env, for each env, as ``SyncVectorEnv`` gives it."""
+        if name == "requests_kw":
+            return tuple(map(self._episodes().requests_kw, range(self.num_envs)))
+        value = getattr(
+            self, f"single_{name}" if name in ("observation_space", "action_space") else name
+        )
+        each = name in ("energy_kwh", "fleet", "window", "start_time")
+        return tuple(value) if each else (value,) * self.num_envs
+
+    def set_attr(self, name: str, value: Any) -> None:
+        """One value for all envs. An argument's name changes the law of the coming episodes."""
+        if name not in dir(self):
+            hint = checks.suggestion(name, ARGUMENTS)
+            warnings.warn(
+                f"{name!r} is no argument, so it changes no episode; {hint}", stacklevel=2
+            )
+        setattr(self, name, value)
 
     def ceiling_hours(self) -> Floats:
         """The best survival possible in each env's current episode."""
@@ -171,10 +215,8 @@ class DERFleetVectorEnv(VectorEnv[Floats32, Floats32, Array]):
         """A frame for each env; in ``human`` mode, the window shows the first."""
         assert self._renderer is not None
         if self.render_mode in (None, "human"):
-            return self._renderer.render(self._episodes().snapshot, 0)
-        return tuple(
-            self._renderer.render(self._episodes().snapshot, env) for env in range(self.num_envs)
-        )
+            return self._renderer.render(self._snapshot, 0)
+        return tuple(self._renderer.render(self._snapshot, env) for env in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         if self._renderer is not None:

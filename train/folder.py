@@ -49,6 +49,8 @@ def _save_inputs(path: Path, inputs: Inputs) -> None:
     if isinstance(series, RequestWindows) and inputs.held_out:
         for part, windows in (("train", series), ("test", inputs.held_out)):
             tensors |= {f"{part}_starts": windows.starts, f"{part}_clocks": windows.clock_hours}
+            if windows.start_times is not None:
+                tensors[f"{part}_times"] = windows.start_times.astype(np.int64)
         notes["window_length"], series = series.length, series.series
     if isinstance(series, Requests):
         tensors["request_kw"] = series.request_kw
@@ -76,7 +78,11 @@ def _load_inputs(path: Path) -> Inputs:
         return Inputs(fleet, series)
     train, test = (
         RequestWindows(
-            series, tensors[f"{p}_starts"], tensors[f"{p}_clocks"], notes["window_length"]
+            series,
+            tensors[f"{p}_starts"],
+            tensors[f"{p}_clocks"],
+            notes["window_length"],
+            tensors[f"{p}_times"].astype("datetime64[s]") if f"{p}_times" in tensors else None,
         )
         for p in ("train", "test")
     )
@@ -130,7 +136,10 @@ class Run:
 
     def task_key(self) -> tuple[object, ...]:
         """Equal for runs that can be compared on the same episodes."""
-        inputs = (self.folder / INPUTS).read_bytes() if self.record.get("has_inputs") else None
+        inputs = None
+        if self.record.get("has_inputs"):  # less the windows' times, which 0.1.0 didn't store
+            tensors, notes = stored.load_tensors(self.folder / INPUTS)
+            inputs = notes, {k: v.tobytes() for k, v in tensors.items() if not k.endswith("_times")}
         return self.settings.env, self.settings.env_args, inputs
 
     def write_curve(self, curve: Curve) -> None:

@@ -5,13 +5,12 @@ from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from der_env.env import make_spaces
 from der_env.episodes.scenario import Scenario
 
 
 def load_policy(path: Path, scenario: Scenario) -> Any:
     """Only the policy is built, so the algorithm that trained it doesn't matter."""
-    spaces = make_spaces(scenario)
+    spaces = scenario.spaces()
     try:
         data: Any
         data, params, _ = load_from_zip_file(path, device="cpu")

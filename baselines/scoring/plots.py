@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.player import play
 from baselines.scoring.scores import Comparison
+from der_env.episodes.showing import snapshot
 from der_env.kernels.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
@@ -64,7 +65,7 @@ def replay(episodes: Episodes, agent: Any) -> Replay:
         for step, dispatch in enumerate(play(agent, batch, obs))
         if step % every == 0
     ]
-    return Replay(batch.snapshot(0), np.array(shares).T)
+    return Replay(snapshot(batch, 0), np.array(shares).T)
 
 
 def available_power(replays: Mapping[str, Replay], title: str) -> Figure:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
+from der_env.model.fleet import Fleet
 from der_env.model.presets import PRESETS, Preset, Task
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 
@@ -29,9 +31,33 @@ ARGUMENTS = (
     "departure_hours",
     "charge_efficiency",
     "net_load",
+    "time_scale_hours",
+    "stay_scale_hours",
 )
 TIME_SCALE_HOURS = 10.0
 STAY_SCALE_HOURS = 32.0
+
+
+def _load_fleet(given: Any, task: Task) -> Any:
+    if isinstance(given, str | os.PathLike):
+        from der_env.files.fleet import read_fleet
+
+        return read_fleet(given)
+    return Fleet.from_dict(given) if isinstance(given, Mapping) else given
+
+
+def _load_requests(given: Any, task: Task) -> Any:
+    if isinstance(given, str | os.PathLike):
+        from der_env.files.requests import read_requests
+
+        return read_requests(given, surplus=task.charges)
+    if isinstance(given, Mapping):
+        return (RequestWindows if "series" in given else Requests).from_dict(given)
+    return (
+        given
+        if callable(given) or isinstance(given, Requests | RequestWindows)
+        else Requests(given)
+    )
 
 
 class _Arguments:
@@ -40,12 +66,19 @@ class _Arguments:
     def __init__(self, preset: Preset, given: dict[str, Any]) -> None:
         for name in given:
             if name not in ARGUMENTS:
-                raise TypeError(f"unknown argument {name!r}; {checks.suggestion(name, ARGUMENTS)}")
+                # Python's own words, which TorchRL looks for before it retries without one.
+                hint = checks.suggestion(name, ARGUMENTS)
+                raise TypeError(f"got an unexpected keyword argument {name!r}; {hint}")
         self.preset = preset
-        self.left = {name: value for name, value in given.items() if value is not None}
+        self.given = {name: value for name, value in given.items() if value is not None}
+        for name, load in (("fleet", _load_fleet), ("requests", _load_requests)):
+            if name in self.given:
+                self.given[name] = load(self.given[name], preset.task)
+        self.left, self.used = dict(self.given), dict(self.given)
 
     def take(self, name: str) -> Any:
-        return self.left.pop(name, getattr(self.preset, name, None))
+        self.used[name] = self.left.pop(name, getattr(self.preset, name, None))
+        return self.used[name]
 
     def span(self, name: str, least: float = 0.0, most: float = checks.MAX_VALUE) -> Floats:
         return np.array(checks.number_range(name, self.take(name), least, most))
@@ -68,10 +101,6 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
         charging = args.span("charge_efficiency", 1e-12, 1.0) if task.charges else np.ones(2)
         return samplers.UniformFleets(np.array([power, hours, efficiency, charging])), n, hours[1]
 
-    if isinstance(given, str | os.PathLike):
-        from der_env.files.fleet import read_fleet
-
-        given = read_fleet(given)
     source: samplers.FleetSource
     if callable(given):
         fleet = samplers.check_fleet_fits(given(np.random.default_rng(0)), task)
@@ -81,9 +110,8 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
         for name in ("efficiency", "charge_efficiency") if task.charges else ("efficiency",):
             if name in args.left and (getattr(fleet, name) == 1).all():
                 fleet = replace(fleet, **{name: args.take(name)})
-        stored = fleet.capacity_kwh if task.charges else fleet.energy_kwh
         source = samplers.FixedFleet(fleet)
-        longest = float((fleet.efficiency * stored / fleet.power_kw).max())
+        longest = samplers.longest_times(fleet, task)[0]
     if args.left.pop("n_devices", len(fleet)) != len(fleet):
         raise ValueError(f"n_devices differs from the {len(fleet)} devices of fleet; leave it out")
     return source, len(fleet), longest
@@ -102,13 +130,8 @@ def _request_law(args: _Arguments, n_devices: int) -> samplers.RequestSource:
 
 
 def _windows(given: Any, task: Task) -> RequestWindows:
-    if isinstance(given, str | os.PathLike):
-        from der_env.files.requests import read_requests
-
-        given = read_requests(given, surplus=task.charges)
     if not isinstance(given, RequestWindows):
-        trace = given if isinstance(given, Requests) else Requests(given)
-        start = trace.start
+        trace, start = given, given.start
         clock = 0.0 if start is None else start.hour + start.minute / 60 + start.second / 3600
         given = RequestWindows(trace, np.zeros(1, np.int64), np.array([clock]), len(trace))
     if not task.charges:
@@ -142,7 +165,7 @@ def _request_source(
         hold = series.step_hours or hold or step or 1.0
         step = step or hold
         source = samplers.SeriesRequests(
-            series.request_kw.copy(), windows.starts.astype(np.int64), windows.clock_hours.copy()
+            windows, windows.starts.astype(np.int64), windows.clock_hours.copy()
         )
     per_request = checks.whole_multiple("request_hours", hold, "step_hours", step)
     step = hold / per_request
@@ -179,6 +202,8 @@ def make_scenario(preset: str = "default", **given: Any) -> Scenario:
     fleets, n_devices, longest = _fleet_source(args)
     requests, step_hours, steps, steps_per_request = _request_source(args, n_devices, fleets.names)
     departure_hours, latest = _departures(args, fleets)
+    asked = {"time_scale_hours": args.hours("time_scale_hours")}
+    asked["stay_scale_hours"] = args.hours("stay_scale_hours") if args.preset.task.departs else None
     if args.left:
         raise ValueError(
             f"{' and '.join(args.left)} would have no effect: {args.preset.env_id} doesn't use it, "
@@ -188,24 +213,82 @@ def make_scenario(preset: str = "default", **given: Any) -> Scenario:
     horizon = steps * step_hours
     if not (args.preset.task.charges and math.isfinite(longest)):
         longest = min(longest, horizon)
+    needed = float(longest), min(latest, horizon)
+    scales = [
+        max(least, hours)
+        for least, hours in zip((TIME_SCALE_HOURS, STAY_SCALE_HOURS), needed, strict=True)
+    ]
+    for k, (name, scale) in enumerate(asked.items()):
+        if scale is not None:
+            scales[k] = checks.number(name, scale, TIME_SCALE_HOURS)
+            if not isinstance(fleets, samplers.SampledFleets):
+                samplers.check_shown(name, scale, needed[k])
+    if isinstance(fleets, samplers.SampledFleets):  # each fleet is checked as it is drawn
+        fleets = replace(fleets, scales=(scales[0], scales[1]), horizon_hours=horizon)
     return Scenario(
+        preset=preset,
+        given=args.given,
+        used=args.used,
         env_id=args.preset.env_id,
         task=args.preset.task,
         n_devices=n_devices,
         step_hours=step_hours,
         steps=steps,
         steps_per_request=steps_per_request,
-        time_scale_hours=max(TIME_SCALE_HOURS, float(longest)),
-        stay_scale_hours=max(STAY_SCALE_HOURS, min(latest, horizon)),
+        time_scale_hours=scales[0],
+        stay_scale_hours=scales[1],
         fleets=fleets,
         requests=requests,
         departure_hours=departure_hours,
     )
 
 
-def scenario_for(env_id: str, **arguments: Any) -> Scenario:
+def preset_of(env_id: str) -> str:
     presets = {preset.env_id: name for name, preset in PRESETS.items()}
-    env_id = env_id.removeprefix("der_env:")
+    env_id = str(env_id).removeprefix("der_env:")
     if env_id not in presets:
         raise ValueError(f"unknown env {env_id!r}; {checks.suggestion(env_id, presets)}")
-    return make_scenario(presets[env_id], **arguments)
+    return presets[env_id]
+
+
+def scenario_for(env_id: str, **arguments: Any) -> Scenario:
+    return make_scenario(preset_of(env_id), **arguments)
+
+
+def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
+    """The scenario with other laws. The spaces, the step and the observation's scales stay.
+
+    A fleet or requests take the place of the arguments that drew them before.
+    """
+    kept = ("step_hours", "time_scale_hours", *["stay_scale_hours"] * scenario.task.departs)
+    constants = {name: getattr(scenario, name) for name in kept}
+    for name in changes.keys() & {
+        "n_devices",
+        "step_hours",
+        "time_scale_hours",
+        "stay_scale_hours",
+    }:
+        if changes.pop(name) != getattr(scenario, name):
+            raise ValueError(f"{name} can't change, since agents rely on it; make a new env")
+    given, task = dict(scenario.given), scenario.task
+    dropped = ["n_devices"]
+    if changes.get("fleet") is not None:
+        fleet = changes["fleet"] = _load_fleet(changes["fleet"], task)
+        dropped += ["power_kw", "time_to_go_hours", "efficiency", "charge_efficiency"]
+        dropped += ["departure_hours"] * (getattr(fleet, "departure_hours", None) is not None)
+    if changes.get("requests") is not None:
+        requests = changes["requests"] = _load_requests(changes["requests"], task)
+        dropped += ["mean_kw_per_device", "sd_kw_per_device", "net_load"]
+        dropped += ["horizon_hours"] * (not callable(requests))
+        timed = getattr(getattr(requests, "series", requests), "step_hours", None)
+        dropped += ["request_hours"] * (timed is not None)
+    given = {name: value for name, value in given.items() if name not in dropped} | changes
+    if given.get("fleet") is None:
+        given["n_devices"] = scenario.n_devices
+    changed = make_scenario(scenario.preset, **given | constants)
+    if changed.n_devices != scenario.n_devices:
+        raise ValueError(
+            f"the fleet has {changed.n_devices} devices, and this env's spaces are for "
+            f"{scenario.n_devices}; make an env with n_devices={changed.n_devices}"
+        )
+    return replace(changed, step_hours=scenario.step_hours)

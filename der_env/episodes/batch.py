@@ -1,13 +1,14 @@
 """The state of a batch of episodes. Every env class is a view of one."""
 
 import math
+from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from der_env.analysis.capability import best_survival_hours, least_unserved_kwh
 from der_env.analysis.notice import announce
-from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.episodes.threads import share_out, useful_threads
@@ -16,8 +17,7 @@ from der_env.kernels import state as at
 from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
 from der_env.model import checks
 from der_env.model.fleet import Fleet
-from der_env.model.labels import plain
-from der_env.render.snapshot import MOST_LABELS, Snapshot
+from der_env.model.requests import RequestWindows
 
 _QUICK_DEVICE_STEPS = 50_000  # a step never waits for a larger linear program
 _FLOAT32 = np.dtype(np.float32)
@@ -25,12 +25,31 @@ _FLOAT32 = np.dtype(np.float32)
 
 def check_batch(scenario: Scenario, size: int, record: bool = False) -> None:
     """Refuse a batch that would be too large, without making it."""
-    shared = isinstance(scenario.requests, samplers.SeriesRequests)
-    steps = max(10, 0 if shared else scenario.n_requests, scenario.steps + 1 if record else 0)
+    steps = max(
+        10, 0 if scenario.windows else scenario.n_requests, scenario.steps + 1 if record else 0
+    )
     checks.within_limit(
         "n_devices × num_envs", scenario.n_devices * size, checks.MAX_DEVICES_TIMES_ENVS
     )
     checks.within_limit("steps × num_envs", steps * size, checks.MAX_STEPS_TIMES_ENVS)
+
+
+def _front(scenario: Scenario, size: int) -> Floats:
+    """The part of the trace that coming episodes use: the series, or a row for each to draw."""
+    windows = scenario.windows
+    return windows.series.request_kw.copy() if windows else np.zeros(size * scenario.n_requests)
+
+
+def _rules(scenario: Scenario, step_limit: int | None) -> Floats:
+    task = scenario.task
+    lengths = (
+        scenario.step_hours,
+        scenario.steps,
+        step_limit or math.inf,
+        scenario.steps_per_request,
+    )
+    scales = scenario.time_scale_hours, scenario.stay_scale_hours
+    return np.array([*lengths, *scales, task.carries_on, task.departs, task.charges], dtype=float)
 
 
 class Batch:
@@ -45,50 +64,73 @@ class Batch:
         step_limit: int | None = None,
         threads: int = 1,
     ) -> None:
-        n, task, requests = scenario.n_devices, scenario.task, scenario.requests
-        shared = requests.series_kw if isinstance(requests, samplers.SeriesRequests) else None
-        drawn = scenario.n_requests if shared is None else 0
-        logged = scenario.steps + 1 if record else 0
         check_batch(scenario, size, record)
-        self.scenario, self.size = scenario, size
+        n, task = scenario.n_devices, scenario.task
+        self.size, self.step_limit = size, step_limit
         self.threads = useful_threads(threads, size, n)
         self.state = State(
             task,
             scenario.step_hours,
             scenario.request_hours,
+            scenario.n_requests,
             keys=np.zeros(size, np.uint64),
+            pinned=np.full(size, -1, np.int64),
             devices=np.zeros((size, len(task.blocks) + 1, n)),
             ledger=np.zeros((size, at.LEDGER_ENTRIES)),
-            trace=np.zeros(size * drawn) if shared is None else shared,
+            trace=_front(scenario, size),
         )
-        self.state.ledger[:, at.TRACE_OFFSET] = np.arange(size) * drawn
-        self.log = np.zeros((size, n + logged if record else 0))
+        self.state.ledger[:, at.TRACE_OFFSET] = np.arange(size) * scenario.n_requests
+        self.log = np.zeros((size, n + scenario.steps + 1 if record else 0))
         self.seeds = np.zeros(size, np.uint64)
         self.played = np.zeros(size, np.int64)
         self.everyone = np.arange(size, dtype=np.int64)
         self.started = False
         self.action_shape, self.obs_shape = (size, n), (size, scenario.observation_size)
+        self.scenario, self.rules = scenario, _rules(scenario, step_limit)
+        self.origins = np.full(size, scenario, object)  # the scenario of each running episode
+        self._set_aside = False  # whether running episodes may be apart from the coming ones
+        self.before_reset: Callable[[Ints], None] | None = None
         # Unless it has seen a larger block freed, glibc returns each step's outputs to the system,
         # to be faulted in again. This block is never touched, so it costs nothing.
         np.empty(min(4 * n * size, 4_000_000))
-        self.rules = np.array(
-            [
-                scenario.step_hours,
-                scenario.steps,
-                step_limit or math.inf,
-                scenario.steps_per_request,
-                scenario.time_scale_hours,
-                scenario.stay_scale_hours,
-                task.carries_on,
-                task.departs,
-                task.charges,
-            ],
-            dtype=float,
+
+    def use(self, scenario: Scenario) -> None:
+        """Draw the coming episodes from ``scenario``. The running ones go on as they are."""
+        state, recording = self.state, self.log.shape[1] > 0
+        check_batch(scenario, self.size, recording)
+        if recording and (more := scenario.n_devices + scenario.steps + 1 - self.log.shape[1]) > 0:
+            self.log = np.pad(self.log, ((0, 0), (0, more)))
+        state.set_aside(
+            _front(scenario, self.size), [state.requests(env) for env in range(self.size)]
         )
+        state.request_hours, state.n_requests = scenario.request_hours, scenario.n_requests
+        self.scenario, self.rules = scenario, _rules(scenario, self.step_limit)
+        self._set_aside = True
+
+    def pin_windows(self, windows: Ints | int) -> None:
+        """Make each env play this window of the series from now on; -1 draws it."""
+        self.state.pinned[:] = windows
+
+    def redraw_futures(self, rng: np.random.Generator) -> None:
+        """Replace every request that is still unseen, and the episodes after these."""
+        state, traces = self.state, []
+        for env, origin in enumerate(self.origins):
+            first = int(state.ledger[env, at.STEP]) // origin.steps_per_request + 1
+            key = rng.integers(2**63, size=1, dtype=np.uint64)
+            drawn = origin.requests.redraw(state.alone(env, origin.request_hours), first, key)
+            traces.append(np.concatenate([state.requests(env)[:first], drawn[first:]]))
+        state.set_aside(_front(self.scenario, self.size), traces)
+        state.ledger[:, at.CEILING_HOURS] = math.nan
+        self._set_aside = True
+        self.seed(self.everyone, rng.integers(2**63, size=self.size))
 
     @property
     def running(self) -> Flags:
         return self.state.ledger[:, at.ENDED] == 0
+
+    @property
+    def steps_done(self) -> Ints:
+        return self.state.ledger[:, at.STEP].astype(np.int64)
 
     def endings(self) -> tuple[Flags, Flags]:
         """Which envs have terminated, and which were truncated."""
@@ -120,6 +162,12 @@ class Batch:
     def reset(self, envs: Ints, obs: Floats32, dispatch: Floats) -> None:
         """Draw and start the next episode of ``envs``, writing their rows of the outputs."""
         scenario = self.scenario
+        if self.before_reset:
+            self.before_reset(envs)
+        if self._set_aside:
+            self.origins[envs] = scenario
+            self.state.ledger[envs, at.TRACE_OFFSET] = envs * scenario.n_requests
+            self.state.ledger[envs, at.CLOCK_HOURS] = 0.0
         self.started = False  # stays so if a user's sampler fails half way
         draw.next_keys(envs, self.seeds, self.played, self.state.keys)
         if scenario.departure_hours:
@@ -208,7 +256,7 @@ class Batch:
             dispatch,
         )
         while (first := step.advance(first, stop, *arrays)) < stop:  # a near miss, which is rare
-            scenario = self.scenario
+            scenario = self.origins[first]
             quick = (
                 scenario.task.solved or scenario.n_devices * scenario.steps <= _QUICK_DEVICE_STEPS
             )
@@ -216,88 +264,69 @@ class Batch:
 
     def fleet(self, env: int) -> Fleet:
         """The fleet as the episode began, with efficiency already applied to its energies."""
-        return self.state.fleet(env, self.scenario.fleets.names)
+        return self.state.fleet(env, self.origins[env].fleets.names)
 
-    def requests_kw(self, env: int) -> Floats:
+    def requests_kw(self, env: int, step_limit: int | None = None) -> Floats:
         """The episode's request at each step."""
-        scenario, offset = self.scenario, int(self.state.ledger[env, at.TRACE_OFFSET])
-        held = self.state.trace[offset : offset + scenario.n_requests]
-        return held.repeat(min(scenario.steps_per_request, scenario.steps))[: scenario.steps]
+        origin = self.origins[env]
+        each = self.state.requests(env).repeat(min(origin.steps_per_request, origin.steps))
+        return each[: origin.steps][:step_limit]
+
+    def window(self, env: int) -> int | None:
+        """Which window of the series the episode plays. ``None`` unless it was given windows."""
+        drawn = isinstance(self.origins[env].given.get("requests"), RequestWindows)
+        return int(self.state.ledger[env, at.WINDOW]) if drawn else None
+
+    def start_time(self, env: int) -> datetime | None:
+        windows = self.origins[env].windows
+        return windows and windows.start_time(int(self.state.ledger[env, at.WINDOW]))
+
+    def identity(self, env: int) -> tuple[object, ...]:
+        """Equal for two envs that play the same episode and show it alike."""
+        origin, devices = self.origins[env], self.state.devices[env]
+        fixed = np.delete(devices, at.TIME_TO_GO, axis=0)
+        constants = (
+            origin.env_id,
+            origin.step_hours,
+            origin.time_scale_hours,
+            origin.stay_scale_hours,
+        )
+        return *constants, fixed.tobytes(), self.requests_kw(env).tobytes()
 
     def energy_kwh(self) -> Floats:
         return self.state.devices[:, at.POWER] * self.state.devices[:, at.TIME_TO_GO]
 
-    def _episode(self, env: int) -> tuple[Floats, Floats, Floats, float]:
-        power, hours = (
-            self.state.devices[env, at.POWER],
-            self.state.devices[env, at.INITIAL_TIME_TO_GO],
-        )
-        return power, hours, self.requests_kw(env), self.scenario.step_hours
+    def _episode(self, env: int, step_limit: int | None) -> tuple[Floats, Floats, Floats, float]:
+        devices, requests = self.state.devices[env], self.requests_kw(env, step_limit)
+        return devices[at.POWER], devices[at.INITIAL_TIME_TO_GO], requests, self.state.step_hours
 
-    def ceiling_hours(self, env: int) -> float:
+    def ceiling_hours(self, env: int, step_limit: int | None = None) -> float:
         if self.scenario.task.solved:
-            return best_survival_hours(*self._episode(env))
+            return best_survival_hours(*self._episode(env, step_limit))
         from der_env.analysis.foresight import foresight_hours
 
-        self.scenario.check_ceiling()
-        return foresight_hours(self.fleet(env), self.requests_kw(env), self.scenario.step_hours)
+        self.origins[env].check_ceiling(step_limit)
+        return foresight_hours(
+            self.fleet(env), self.requests_kw(env, step_limit), self.state.step_hours
+        )
 
-    def announce_ceilings(self, count: int) -> None:
+    def announce_ceilings(self, count: int, step_limit: int | None = None) -> None:
         """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
         if self.scenario.task.solved:
             return
         from der_env.analysis.foresight import likely_seconds
 
-        self.scenario.check_ceiling()
+        self.origins[0].check_ceiling(step_limit)
         each = [
-            likely_seconds(self.fleet(env), self.requests_kw(env), self.scenario.step_hours)
+            likely_seconds(
+                self.fleet(env), self.requests_kw(env, step_limit), self.state.step_hours
+            )
             for env in range(min(self.size, 8))
         ]
         episodes = f"{count:,} episode{'s' * (count > 1)}"
         announce(f"Finding the ceiling of {episodes}", count * float(np.mean(each)))
 
-    def least_unserved_kwh(self, env: int) -> float:
+    def least_unserved_kwh(self, env: int, step_limit: int | None = None) -> float:
         if not self.scenario.task.solved:
             raise ValueError(f"{self.scenario.env_id} has no bound on unserved energy")
-        return least_unserved_kwh(*self._episode(env))
-
-    def snapshot(self, env: int) -> Snapshot:
-        scenario, devices, ledger = (
-            self.scenario,
-            self.state.devices[env],
-            self.state.ledger[env],
-        )
-        n, task = scenario.n_devices, scenario.task
-        failed = bool(int(ledger[at.ENDED]) & at.TERMINATED)
-        played = int(ledger[at.STEP]) + failed
-        edges = np.arange(played + 1.0) * scenario.step_hours
-        if failed:
-            edges[-1] = ledger[at.SURVIVAL_HOURS]
-        status = f"{'failed at ' if failed else ''}{edges[-1]:.2f} h"
-        if task.carries_on:
-            status += f", {ledger[at.UNSERVED_KWH]:,.2f} kWh unserved"
-        order = np.argsort(-devices[at.INITIAL_TIME_TO_GO], kind="stable")
-        labels = []
-        if n <= MOST_LABELS:
-            names = self.fleet(env).names
-            labels = [plain(names[i])[:16] if names else str(i) for i in order]
-            if task.departs:
-                gone = devices[at.LEAVES_AT_STEP, order] <= ledger[at.STEP]
-                labels = [
-                    f"{name} (left)" if g else name for name, g in zip(labels, gone, strict=True)
-                ]
-        fullest = devices[at.CAPACITY_HOURS if task.charges else at.INITIAL_TIME_TO_GO]
-        return Snapshot(
-            title=f"{scenario.env_id}: {status}",
-            labels=labels,
-            power_kw=devices[at.POWER, order],
-            time_to_go=devices[at.TIME_TO_GO, order],
-            dispatch_kw=self.log[env, :n][order],
-            longest_hours=float(fullest.max()) or 1.0,
-            horizon_hours=scenario.horizon_hours,
-            charges=task.charges,
-            failed=failed,
-            edges_hours=edges,
-            request_kw=self.requests_kw(env)[:played],
-            available_kw=self.log[env, n : n + played + 1].copy(),
-        )
+        return least_unserved_kwh(*self._episode(env, step_limit))

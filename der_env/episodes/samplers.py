@@ -1,9 +1,11 @@
 """Where an episode's fleet and requests come from.
 
 A source's ``draw(state, envs)`` writes the next episode of ``envs`` into the state. Only those
-that call a user's function loop over envs in Python.
+that call a user's function loop over envs in Python. A source of requests also has
+``redraw(state, first, key)``: for a state of one env, requests that from ``first`` on are new.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,13 +14,44 @@ from numpy.typing import ArrayLike
 
 from der_env.episodes.state import State
 from der_env.kernels import draw
-from der_env.kernels.arrays import Floats, Ints
+from der_env.kernels import state as at
+from der_env.kernels.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet
 from der_env.model.presets import Task
-from der_env.model.requests import Requests, refuse_surplus
+from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 
 FleetSampler = Callable[[np.random.Generator], Fleet]
 RequestSampler = Callable[[np.random.Generator, Fleet, Floats], ArrayLike]
+
+
+_ONLY = np.zeros(1, np.int64)
+
+
+class _Independent:
+    """For a source whose past says nothing of its future, or that can't tell."""
+
+    def draw(self, state: State, envs: Ints) -> None:
+        raise NotImplementedError
+
+    def redraw(self, state: State, first: int, key: Keys) -> Floats:
+        state.keys = key
+        self.draw(state, _ONLY)
+        return state.trace
+
+
+def longest_times(fleet: Fleet, task: Task) -> tuple[float, float]:
+    """The longest time-to-go that a fleet can reach, and its latest departure."""
+    stored = fleet.capacity_kwh if task.charges else fleet.energy_kwh
+    latest = 0.0 if fleet.departure_hours is None else float(fleet.departure_hours.max())
+    return float((fleet.efficiency * stored / fleet.power_kw).max()), latest
+
+
+def check_shown(scale_name: str, scale_hours: float, hours: float) -> None:
+    if hours > scale_hours * (1 + 1e-9):
+        raise ValueError(
+            f"this needs times of up to {hours:g} h, and the env's observation shows at most "
+            f"{scale_hours:g} h; make the env with {scale_name}={math.ceil(hours)} or more"
+        )
 
 
 def _generator(state: State, env: int, stream: int) -> np.random.Generator:
@@ -61,6 +94,8 @@ class FixedFleet:
 @dataclass(frozen=True, eq=False)
 class SampledFleets:
     sampler: FleetSampler
+    scales: tuple[float, float] = (math.inf, math.inf)  # where the observation could fall short
+    horizon_hours: float = math.inf
     names = None
 
     def draw(self, state: State, envs: Ints) -> None:
@@ -72,11 +107,18 @@ class SampledFleets:
                     f"the fleet sampler returned {len(fleet)} devices after "
                     f"{n_devices}; the number must stay the same"
                 )
+            for name, scale, hours in zip(
+                ("time_scale_hours", "stay_scale_hours"),
+                self.scales,
+                longest_times(fleet, state.task),
+                strict=True,
+            ):
+                check_shown(name, scale, min(hours, self.horizon_hours))
             state.place(fleet, env)
 
 
 @dataclass(frozen=True, eq=False)
-class NormalRequests:
+class NormalRequests(_Independent):
     mean_kw: float
     sd_kw: float
 
@@ -88,27 +130,44 @@ class NormalRequests:
 class DailyRequests:
     shape: Floats
 
-    def draw(self, state: State, envs: Ints) -> None:
-        hours, out = state.request_hours, state.drawn_requests
-        draw.draw_daily_requests(
-            envs, state.keys, self.shape, hours, state.devices, state.ledger, out
-        )
+    def draw(self, state: State, envs: Ints, noise_keys: Keys | None = None) -> None:
+        keys = state.keys, state.keys if noise_keys is None else noise_keys
+        arrays = state.devices, state.ledger, state.drawn_requests
+        draw.draw_daily_requests(envs, *keys, self.shape, state.request_hours, *arrays)
+
+    def redraw(self, state: State, first: int, key: Keys) -> Floats:
+        self.draw(state, _ONLY, key)  # at the same time of day, which the agent sees
+        return state.trace
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesRequests:
     """Windows of one series that all envs share. A fixed trace is a series with one window."""
 
-    series_kw: Floats
-    starts: Ints
+    windows: RequestWindows
+    starts: Ints  # these two are the windows', in the types that the kernel takes
     clock_hours: Floats
 
     def draw(self, state: State, envs: Ints) -> None:
-        draw.draw_windows(envs, state.keys, self.starts, self.clock_hours, state.ledger)
+        draw.draw_windows(
+            envs, state.keys, state.pinned, self.starts, self.clock_hours, state.ledger
+        )
+
+    def redraw(self, state: State, first: int, key: Keys) -> Floats:
+        """From another window, among those that begin closest to the same time of day."""
+        others = np.flatnonzero(np.arange(self.starts.size) != state.ledger[0, at.WINDOW])
+        if not others.size:
+            raise ValueError(
+                "these requests are one fixed trace, so there is no other future to draw; use a "
+                "law, a sampler or windows of a series, or take copy.deepcopy(env) for the true one"
+            )
+        apart = np.abs((self.clock_hours[others] - state.ledger[0, at.CLOCK_HOURS] + 12) % 24 - 12)
+        window = np.random.default_rng(key).choice(others[apart <= apart.min() + 1e-9])
+        return self.windows.series.request_kw[self.starts[window] :][: state.n_requests]
 
 
 @dataclass(frozen=True, eq=False)
-class SampledRequests:
+class SampledRequests(_Independent):
     sampler: RequestSampler
     names: tuple[str, ...] | None  # of a fixed fleet's devices
 

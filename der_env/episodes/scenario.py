@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box, Space
 
 from der_env.episodes import samplers
 from der_env.kernels.arrays import Array, Floats
 from der_env.model.presets import Task
+from der_env.model.requests import RequestWindows
 
 
 def block_scales(time_scale_hours: float, stay_scale_hours: float) -> dict[str, float]:
@@ -23,6 +26,9 @@ def block_scales(time_scale_hours: float, stay_scale_hours: float) -> dict[str, 
 class Scenario:
     """What an agent may know before an episode is drawn."""
 
+    preset: str
+    given: dict[str, Any]  # the arguments, with files already read
+    used: dict[str, Any]  # and with the defaults that had an effect
     env_id: str
     task: Task
     n_devices: int
@@ -61,12 +67,24 @@ class Scenario:
             and self.departure_hours is None
         )
 
-    def check_ceiling(self) -> None:
+    @property
+    def windows(self) -> RequestWindows | None:
+        """Of the series that the requests come from, if they do. A fixed trace is one window."""
+        return self.requests.windows if isinstance(self.requests, samplers.SeriesRequests) else None
+
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """One env's observation and action spaces."""
+        actions = Box(-1.0, 1.0, (self.n_devices,), np.float32)
+        # A wrapper that changes observations keeps this space, so SetPolicy can tell that it did.
+        actions.der_fleet_observation_size = self.observation_size  # type: ignore[attr-defined]
+        return Box(0.0, 1.0, (self.observation_size,), np.float32), actions
+
+    def check_ceiling(self, step_limit: int | None = None) -> None:
         """Refuse episodes that are too large to have a ceiling. Call it before slow work."""
         if not self.task.solved:
             from der_env.analysis.foresight import check_size
 
-            check_size(self.n_devices, self.steps)
+            check_size(self.n_devices, min(self.steps, step_limit or self.steps))
 
     def decode(self, observation: Array) -> dict[str, Floats]:
         """An observation, or a batch of them, by name and with times in hours.

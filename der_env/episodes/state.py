@@ -1,6 +1,8 @@
 """The arrays that hold a batch of episodes. ``der_env.kernels.state`` gives their layout."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +19,9 @@ class State:
     task: Task
     step_hours: float
     request_hours: float
+    n_requests: int
     keys: Keys
+    pinned: Ints  # the window for each env's coming episode, or -1 to draw one
     devices: Floats
     ledger: Floats
     trace: Floats
@@ -25,7 +29,36 @@ class State:
     @property
     def drawn_requests(self) -> Floats:
         """(envs, requests), for the sources that draw a trace for each episode."""
-        return self.trace.reshape(self.keys.size, -1)
+        return self.trace[: self.keys.size * self.n_requests].reshape(self.keys.size, -1)
+
+    def requests(self, env: int) -> Floats:
+        """A view of the running episode's requests, each of which may hold for several steps."""
+        book = self.ledger[env]
+        count = math.ceil(book[at.EPISODE_STEPS] / max(1.0, book[at.EPISODE_STEPS_PER_REQUEST]))
+        return self.trace[int(book[at.TRACE_OFFSET]) :][:count]
+
+    def set_aside(self, front: Floats, running: Sequence[Floats]) -> None:
+        """A new trace: ``front`` for the coming episodes, and after it each running one's own."""
+        parts, end = [front], front.size
+        places: dict[tuple[int, int], int] = {}
+        for env, requests in enumerate(running):
+            span = requests.ctypes.data, requests.size  # envs may share one long trace
+            if span not in places:
+                parts.append(requests)
+                places[span], end = end, end + requests.size
+            self.ledger[env, at.TRACE_OFFSET] = places[span]
+        self.trace = np.concatenate(parts)
+
+    def alone(self, env: int, request_hours: float) -> "State":
+        """A copy of one env's episode."""
+        one, requests = slice(env, env + 1), self.requests(env).copy()
+        arrays = {
+            name: getattr(self, name)[one].copy()
+            for name in ("keys", "pinned", "devices", "ledger")
+        }
+        return replace(
+            self, request_hours=request_hours, n_requests=requests.size, trace=requests, **arrays
+        )
 
     def place(self, fleet: Fleet, envs: Ints | int) -> None:
         devices = self.devices

@@ -125,7 +125,9 @@ def read_request_windows(
             raise series.table.error(
                 None, None, f"{problem}supply; see --split, --firm and --hours"
             )
-        parts.append(RequestWindows(trace, picked, timeline.wall[picked] % DAY / 3600, length))
+        wall = timeline.wall[picked]
+        moments = wall.astype(np.int64).astype("datetime64[s]")
+        parts.append(RequestWindows(trace, picked, wall % DAY / 3600, length, moments))
     if explain:
         series.table.notes += [f"{(~whole).sum():,} windows with a gap were left out"] * (
             not whole.all()

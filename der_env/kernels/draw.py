@@ -122,6 +122,7 @@ def draw_normal_requests(
 def draw_daily_requests(
     envs: Ints,
     keys: Keys,
+    noise_keys: Keys,
     shape: Floats,
     request_hours: float,
     devices: Floats,
@@ -136,15 +137,20 @@ def draw_daily_requests(
         phase = 24.0 * _uniform(_mix(keys[env], _PHASE), 0)
         ledger[env, at.CLOCK_HOURS] = (phase + 12.0) % 24.0  # puts the peak at 18:00
         row = requests[env]
-        _normals(_mix(keys[env], _REQUESTS), row)
+        _normals(_mix(noise_keys[env], _REQUESTS), row)
         for k in range(row.size):
             wave = math.sin((k * request_hours + phase) * (math.pi / 12.0))
             row[k] = rating * (shape[0] + shape[1] * wave + shape[2] * row[k])
 
 
 @kernel
-def draw_windows(envs: Ints, keys: Keys, starts: Ints, clocks: Floats, ledger: Floats) -> None:
+def draw_windows(
+    envs: Ints, keys: Keys, pinned: Ints, starts: Ints, clocks: Floats, ledger: Floats
+) -> None:
+    """An env plays the window that is ``pinned`` for it, or where that is -1, any."""
     for env in envs:
         pick = int(_uniform(_mix(keys[env], _WINDOW), 0) * starts.size)
+        pick = pick if pinned[env] < 0 else pinned[env]
+        ledger[env, at.WINDOW] = pick
         ledger[env, at.TRACE_OFFSET] = starts[pick]
         ledger[env, at.CLOCK_HOURS] = clocks[pick]

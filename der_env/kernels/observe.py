@@ -10,11 +10,13 @@ from der_env.kernels.lanes import blocks, load, store, total, where, zeros
 
 
 @kernel
-def _request_kw(env: int, ledger: Floats, trace: Floats, rules: Floats) -> float:
+def _request_kw(env: int, ledger: Floats, trace: Floats) -> float:
     step = ledger[env, at.STEP]
-    if step >= rules[at.STEPS]:
+    if step >= ledger[env, at.EPISODE_STEPS]:
         return 0.0
-    return trace[int(ledger[env, at.TRACE_OFFSET]) + int(step / rules[at.STEPS_PER_REQUEST])]
+    return trace[
+        int(ledger[env, at.TRACE_OFFSET]) + int(step / ledger[env, at.EPISODE_STEPS_PER_REQUEST])
+    ]
 
 
 @kernel
@@ -26,7 +28,7 @@ def observe_one(
     n = power.size
     step = ledger[env, at.STEP]
     per_hour = 1.0 / rules[at.TIME_SCALE]
-    ledger[env, at.REQUEST_KW] = _request_kw(env, ledger, trace, rules)
+    ledger[env, at.REQUEST_KW] = _request_kw(env, ledger, trace)
     share = ledger[env, at.REQUEST_KW] / ledger[env, at.TOTAL_KW]
     wide = 2 * n
     if rules[at.DEPARTS]:

@@ -17,11 +17,12 @@ MOST_KW, SHIFT = (
     12,
 )  # of the last step: the most that could be held, and the shift of the actions
 FORGIVEN_KWH, CEILING_HOURS = 13, 14  # NaN until a near miss needs it; -1 if it takes too long
-LEDGER_ENTRIES = 15
+EPISODE_STEPS, EPISODE_STEPS_PER_REQUEST, WINDOW = 15, 16, 17
+LEDGER_ENTRIES = 18
 
 # Bits of the entry ENDED.
 TERMINATED, TRUNCATED = 1, 2
 
-# rules[index]
+# rules[index]. An episode keeps the length that it began with.
 STEP_HOURS, STEPS, STEP_LIMIT, STEPS_PER_REQUEST, TIME_SCALE, STAY_SCALE = range(6)
 CARRIES_ON, DEPARTS, CHARGES = range(6, 9)

@@ -100,7 +100,7 @@ def _play(fleet: Floats, action: Floats32, book: Floats, rules: Floats, out: Flo
         book[at.ENDED] = at.TERMINATED
     else:
         book[at.STEP] = step + 1
-        if step + 1 >= rules[at.STEPS]:
+        if step + 1 >= book[at.EPISODE_STEPS]:
             book[at.ENDED] = at.TRUNCATED
     if step + 1 >= rules[at.STEP_LIMIT]:  # as Gymnasium's TimeLimit: even on a failure
         book[at.ENDED] = int(book[at.ENDED]) | at.TRUNCATED
@@ -216,6 +216,8 @@ def begin(
         for row in range(at.STEP + 1):
             ledger[env, row] = 0.0
         ledger[env, at.FORGIVEN_KWH], ledger[env, at.CEILING_HOURS] = 0.0, math.nan
+        ledger[env, at.EPISODE_STEPS] = rules[at.STEPS]
+        ledger[env, at.EPISODE_STEPS_PER_REQUEST] = rules[at.STEPS_PER_REQUEST]
         ledger[env, at.TOTAL_KW] = total(summed)
         ledger[env, at.LARGEST_KW] = highest(largest)
         observe_one(env, devices, ledger, trace, rules, obs[env])

@@ -1,13 +1,14 @@
 """A fleet of batteries."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.kernels.arrays import Floats
-from der_env.model import checks
+from der_env.model import checks, plain
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -85,3 +86,25 @@ class Fleet:
     def time_to_go_hours(self) -> Floats:
         """How long each device can run at its rating."""
         return self.efficiency * self.energy_kwh / self.power_kw
+
+    def to_dict(self) -> dict[str, Any]:
+        """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""
+        arrays = ("power_kw", "energy_kwh", "efficiency", "capacity_kwh", "charge_efficiency")
+        found: dict[str, Any] = plain.VERSION | {
+            name: getattr(self, name).tolist() for name in arrays
+        }
+        if self.names is not None:
+            found["names"] = list(self.names)
+        if self.departure_hours is not None:  # JSON has no infinity
+            found["departure_hours"] = [
+                h if h < np.inf else None for h in self.departure_hours.tolist()
+            ]
+        return found
+
+    @classmethod
+    def from_dict(cls, given: Mapping[str, Any]) -> "Fleet":
+        names = [field.name for field in fields(cls)]
+        found = plain.entries("fleet", given, names[:2], names[2:])
+        if isinstance(leaves := found.get("departure_hours"), list):
+            found["departure_hours"] = [np.inf if hours is None else hours for hours in leaves]
+        return cls(**found)

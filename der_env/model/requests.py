@@ -1,14 +1,15 @@
 """Request signals that users supply: one trace, or windows of a long series."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.arrays import Floats, Ints
-from der_env.model import checks
+from der_env.kernels.arrays import Array, Floats, Ints
+from der_env.model import checks, plain
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -50,6 +51,22 @@ class Requests:
     def __repr__(self) -> str:
         return f"<Requests: {len(self)} values, peak {self.request_kw.max():g} kW>"
 
+    def to_dict(self) -> dict[str, Any]:
+        """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""
+        start = self.start and self.start.isoformat()
+        return plain.VERSION | {
+            "request_kw": self.request_kw.tolist(),
+            "step_hours": self.step_hours,
+            "start": start,
+        }
+
+    @classmethod
+    def from_dict(cls, given: Mapping[str, Any]) -> "Requests":
+        found = plain.entries("requests", given, ["request_kw"], ["step_hours", "start"])
+        if isinstance(found.get("start"), str):
+            found["start"] = datetime.fromisoformat(found["start"])
+        return cls(**found)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RequestWindows:
@@ -62,6 +79,7 @@ class RequestWindows:
     starts: Ints
     clock_hours: Floats
     length: int
+    start_times: Array | None = None  # datetime64, on the series' own clock
 
     def __post_init__(self) -> None:
         # The kernels don't check indices.
@@ -70,12 +88,45 @@ class RequestWindows:
             raise ValueError("starts must name at least one window, and all inside the series")
         if self.clock_hours.shape != self.starts.shape:
             raise ValueError("clock_hours must give the time of day of each start")
+        if self.start_times is not None and self.start_times.shape != self.starts.shape:
+            raise ValueError("start_times must give the time of each start")
 
     def __len__(self) -> int:
         return self.starts.size
 
     def __repr__(self) -> str:
         return f"<RequestWindows: {len(self)} windows of {self.length} requests>"
+
+    def start_time(self, window: int) -> datetime | None:
+        if self.start_times is not None:
+            return self.start_times[window].astype("datetime64[us]").item()
+        return self.series.start if self.starts[window] == 0 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""
+        return plain.VERSION | {
+            "series": self.series.to_dict(),
+            "starts": self.starts.tolist(),
+            "clock_hours": self.clock_hours.tolist(),
+            "length": self.length,
+            "start_times": None
+            if self.start_times is None
+            else self.start_times.astype(str).tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, given: Mapping[str, Any]) -> "RequestWindows":
+        found = plain.entries(
+            "windows", given, ["series", "starts", "clock_hours", "length"], ["start_times"]
+        )
+        times = found.get("start_times")
+        return cls(
+            Requests.from_dict(found["series"]),
+            np.array([checks.whole_number("starts", k, 0) for k in found["starts"]], np.int64),
+            checks.vector("clock_hours", found["clock_hours"]),
+            checks.whole_number("length", found["length"]),
+            None if times is None else np.array(times, "datetime64[s]"),
+        )
 
 
 def refuse_surplus(request_kw: Floats) -> None:

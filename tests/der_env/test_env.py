@@ -26,7 +26,7 @@ def test_both_checkers_pass_without_a_warning(env_id):
 
 def test_returns_are_plain_and_share_nothing():
     env = gym.make("DERFleet-v0")
-    options, action = {"kept": 1}, np.full(10, 3, np.float32)
+    options, action = {"requests": [1] * 9}, np.full(10, 3, np.float32)
     obs, info = env.reset(seed=0, options=options)
     arrays = [obs, info["dispatch_kw"]]
     twin = copy.deepcopy(env)
@@ -38,7 +38,7 @@ def test_returns_are_plain_and_share_nothing():
         same(obs, twin.step(np.ones(10))[0])  # which also shows that 3 was clipped
         assert all((array == -7).all() for array in arrays)
         arrays += [obs, info["dispatch_kw"]]
-    assert options == {"kept": 1} and (action == 3).all()
+    assert options == {"requests": [1] * 9} and (action == 3).all()
 
 
 def test_a_seed_fixes_the_episode_and_no_global_generator_is_used():

@@ -1,0 +1,41 @@
+"""Laws that were set on a wrapper instead of on the env.
+
+SB3's ``DummyVecEnv.set_attr`` and ``SubprocVecEnv.set_attr`` set an attribute on the outermost
+wrapper, where ``get_attr`` finds it and no env ever would. A curriculum would then do nothing, with
+no sign. An env has no link to its wrappers, but they are all on the stack when it is reset.
+"""
+
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+import gymnasium as gym
+
+from der_env.episodes.arguments import ARGUMENTS
+
+_LAWS = frozenset(ARGUMENTS)
+_LIBRARIES = ("gymnasium.", "stable_baselines3.")  # whose wrappers have no such names of their own
+_UNMISTAKABLE = {"mean_kw_per_device", "sd_kw_per_device", "time_to_go_hours", "net_load"}
+
+
+def take_stray_laws(env: Any) -> dict[str, Any]:
+    """Take them off the wrappers that are resetting ``env``. Call it from ``env.reset``."""
+    found: dict[str, Any] = {}
+    frame: FrameType | None = sys._getframe(2)
+    while frame is not None and frame.f_code.co_name in ("reset", "env_reset_passive_checker"):
+        wrapper, frame = frame.f_locals.get("self"), frame.f_back
+        if not isinstance(wrapper, gym.Wrapper) or _LAWS.isdisjoint(vars(wrapper)):
+            continue
+        names = _LAWS.intersection(vars(wrapper)) if wrapper.unwrapped is env else frozenset()
+        if type(wrapper).__module__.startswith(_LIBRARIES):
+            found |= {name: vars(wrapper).pop(name) for name in names}
+            continue
+        for name in names & _UNMISTAKABLE:
+            if str(getattr(wrapper, name)) != str(getattr(env, name)):
+                warnings.warn(
+                    f"{name} is set on {type(wrapper).__name__}, where it changes no episode. Set "
+                    f"it on env.unwrapped; with SB3, use env_method('change_laws', {name}=...)",
+                    stacklevel=3,
+                )
+    return found
