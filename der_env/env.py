@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 
 from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
-from der_env.episodes.strays import take_stray_laws
+from der_env.episodes.strays import resetting, take_laws_off
 from der_env.episodes.view import BatchView, law
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Floats, Floats32
@@ -96,7 +96,7 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if strays := take_stray_laws(self):
+        if strays := take_laws_off(resetting(), self):
             self.change_laws(**strays)
         if not options:
             return self._begin(seed)

@@ -16,12 +16,14 @@ from baselines.commands.output import check_unused, check_writable, claim_unused
 from baselines.commands.shell import (
     EnvArgs,
     make_app,
+    parse_episodes,
     parse_pairs,
     run_command,
     say,
     split_list,
     with_file_options,
 )
+from baselines.scoring.episodes import count_of
 from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
 from der_env.model.extras import require
@@ -34,7 +36,14 @@ Config = Annotated[Path | None, Option(help="A TOML file of settings. Flags over
 Env = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
 Steps = Annotated[int | None, Option(help="Env steps to train for.", show_default="tuned")]
 Device = Annotated[str | None, Option(help="The torch device.", show_default="cpu")]
-Count = Annotated[int | None, Option(help="Episodes in the comparison.", show_default="2000")]
+Count = Annotated[
+    str | None,
+    Option(
+        metavar="N|all",
+        help="Episodes in the comparison, or all held-out windows once.",
+        show_default="2000",
+    ),
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Any other setting, e.g. learning_rate=0.001."),
@@ -110,7 +119,9 @@ def run(
 ) -> None:
     """Train one agent, save it, and print it beside the baselines and the ceiling."""
     flags = {"env": env, "algo": algo, "policy": policy, "steps": steps, "seed": seed}
-    given, inputs = _gather(files, config, env_arg, sets, device=device, episodes=episodes, **flags)
+    given, inputs = _gather(
+        files, config, env_arg, sets, device=device, episodes=parse_episodes(episodes), **flags
+    )
     settings = resolve(given, inputs.for_training())
     if out:
         check_unused(out)
@@ -182,7 +193,7 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise ValueError("--workers is for a local sweep; a Dask cluster has its own")
     check_writable(out)
-    flags = {"env": env, "steps": steps, "device": device, "episodes": episodes}
+    flags = {"env": env, "steps": steps, "device": device, "episodes": parse_episodes(episodes)}
     given, inputs = _gather(files, config, env_arg, sets, **flags)
     choices: list[dict[str, str]] = [{}]
     if algos is not None:
@@ -209,7 +220,15 @@ def sweep(
         say("Stopped. The same command goes on from here.")
         raise typer.Exit(130) from None
     if runs:
-        print(write_report(out, runs, max(plan.episodes for plan in plans)))
+        print(
+            write_report(
+                out,
+                runs,
+                max(
+                    plans, key=lambda plan: count_of(plan.episodes, runs[0].scoring_scenario())
+                ).episodes,
+            )
+        )
         say(f"The report is {out / REPORT}.")
     if failed:
         raise ValueError(

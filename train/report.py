@@ -99,7 +99,7 @@ def _keep_earlier(folder: Path, scores: str) -> None:
             return
 
 
-def write_report(folder: Path, runs: Sequence[Run], count: int) -> str:
+def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     """Score finished runs of one task beside the baselines. Returns the tables as text."""
     episodes = Episodes(runs[0].scoring_scenario(), count, progress=True)
     scenario = episodes.scenario

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from baselines.scoring.episodes import count_of
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.batch import check_batch
 from der_env.model import checks
@@ -41,7 +42,7 @@ class Settings:
         validation_episodes: Episodes behind each point of the learning curve.
         validations: Points on the learning curve, after the first.
         checkpoint_seconds: The longest time between checkpoints.
-        episodes: Episodes in the closing comparison.
+        episodes: Episodes in the closing comparison, or ``all`` for each held-out window once.
     """
 
     env: str = "DERFleet-v0"
@@ -68,12 +69,14 @@ class Settings:
     validation_episodes: int = 500
     validations: int = 20
     checkpoint_seconds: float = 10.0
-    episodes: int = 2000
+    episodes: int | str = 2000
 
     def __post_init__(self) -> None:
         for setting in fields(self):
             name, value = setting.name, getattr(self, setting.name)
-            if setting.type is int:
+            if (name, value) == ("episodes", "all"):
+                continue
+            if setting.type in (int, int | str):
                 checks.whole_number(name, value, _LEAST.get(name, 1))
                 checks.within_limit(name, value, _MOST.get(name, 2**40))
             elif setting.type is float:
@@ -157,6 +160,7 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
         rollout * scenario.n_devices,
         checks.MAX_STEPS_TIMES_ENVS,
     )
+    count_of(settings.episodes, scenario)
     check_batch(scenario, settings.n_envs)
     return settings
 

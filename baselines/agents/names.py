@@ -4,8 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from baselines.agents import rules
 from baselines.agents.networks import load_agent
+from baselines.agents.normalised import Normalised
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
 from der_env.model.extras import require_training
@@ -48,6 +51,21 @@ def scenario_of(env: Any) -> Scenario:
     return scenario
 
 
+def spaces_of(env: Any) -> tuple[Any, Any]:
+    """One env's observation and action spaces, as its wrappers show them."""
+    if isinstance(env, Scenario):
+        return env.spaces()
+    if hasattr(env, "possible_agents"):
+        return env.observation_space("device_0"), env.action_space("device_0")
+    single = "single_" * isinstance(env, gym.vector.VectorEnv)
+    return getattr(env, f"{single}observation_space"), getattr(env, f"{single}action_space")
+
+
+def _normalises(env: Any) -> bool:
+    """Whether it has a ``VecNormalize``. SB3's wrappers look for a name in those below them."""
+    return hasattr(env, "normalize_obs")
+
+
 def make_agent(
     name: str | os.PathLike[str], env: Any, *, seed: int = 0, trust_pickle: bool = False
 ) -> Any:
@@ -58,8 +76,15 @@ def make_agent(
             ``pretrained``, the folder of a ``der-train`` run, or an SB3 ``.zip``.
         env: An env, a vector env or a ``VecEnv``. The agent reads its constants, never its state.
         seed: Seeds the ``random`` agent.
-        trust_pickle: Allows a ``.zip``. Loading one runs any code that it holds.
+        trust_pickle: Allows a ``.zip``. Loading one runs any code that it holds. ``VecNormalize``
+            statistics that were saved beside it are applied, unless ``env`` has its own.
     """
+    agent = find_agent(name, env, seed, trust_pickle)
+    return agent.model if isinstance(agent, Normalised) and _normalises(env) else agent
+
+
+def find_agent(name: str | os.PathLike[str], env: Any, seed: int, trust_pickle: bool) -> Any:
+    """As ``make_agent``, but a zip always comes with the statistics that were saved beside it."""
     scenario = scenario_of(env)
     if name == "optimal" and not scenario.task.solved:
         raise ValueError(
@@ -91,4 +116,4 @@ def make_agent(
     require_training("An SB3 .zip")
     from baselines.agents.sb3_zip import load_policy
 
-    return load_policy(path, scenario)
+    return load_policy(path, spaces_of(env), _normalises(env))

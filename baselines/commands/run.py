@@ -14,6 +14,7 @@ from baselines.commands.shell import (
     EnvArgs,
     Out,
     Seed,
+    parse_episodes,
     parse_pairs,
     print_json,
     say,
@@ -32,8 +33,11 @@ def save_episodes(path: Path, comparison: Comparison) -> None:
     sign, unit = (-1, "unserved_kwh") if "least_unserved_kwh" in summary else (1, "hours")
     columns = {"ceiling": comparison.ceiling, **comparison.returns}
     values = [(sign * column + 0.0).tolist() for column in columns.values()]
-    headings = ["seed", *(f"{name}_{unit}" for name in columns)]
-    save_csv(path, itertools.chain([headings], zip(itertools.count(summary["seed"]), *values)))
+    counters = {"seed": itertools.count(summary["seed"])}
+    if summary.get("all_windows"):
+        counters["window"] = itertools.count()
+    headings = [*counters, *(f"{name}_{unit}" for name in columns)]
+    save_csv(path, itertools.chain([headings], zip(*counters.values(), *values, strict=False)))
 
 
 @with_file_options
@@ -48,7 +52,12 @@ def run(
         ),
     ] = None,
     episodes: Annotated[
-        int | None, Option(help="How many to play.", show_default="1000; 100 if all are the same")
+        str | None,
+        Option(
+            metavar="N|all",
+            help="How many to play, or all held-out windows once.",
+            show_default="1000; 100 if all are the same",
+        ),
     ] = None,
     seed: Seed = 0,
     step_hours: Annotated[float | None, Option(help="The env's step.")] = None,
@@ -73,9 +82,10 @@ def run(
         )
     if (files.fleet is None) != (files.requests is None):
         say(f"No --{'requests' if files.fleet else 'fleet'}: using the random default of {env}.")
-    if episodes is None:
-        episodes = 100 if scenario.fixed else 1000
-    played = Episodes(scenario, episodes, seed, progress=True)
+    count = parse_episodes(episodes)
+    if count is None:
+        count = 100 if scenario.fixed else 1000
+    played = Episodes(scenario, count, seed, progress=True)
     named = name_agents(None if agents is None else split_list(agents), scenario, trust_pickle)
     comparison = played.compare(named)
     if as_json:

@@ -116,6 +116,14 @@ def parse_pairs(option: str, pairs: list[str] | None) -> dict[str, Any]:
     return parsed
 
 
+def parse_episodes(text: str | None) -> int | str | None:
+    """A number, or else the text as it is, for ``Episodes`` to accept or refuse."""
+    try:
+        return None if text is None else int(text)
+    except ValueError:
+        return text
+
+
 def split_list(text: str) -> list[str]:
     return list(dict.fromkeys(part.strip() for part in text.split(",") if part.strip()))
 

@@ -1,7 +1,8 @@
 """Playing agents on the same episodes."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from baselines.agents.names import make_agent
 from baselines.agents.rules import Agent
 from baselines.scoring.player import play
 from baselines.scoring.scores import Comparison
+from baselines.scoring.wrapped import Wrapped, play_wrapped
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats, Floats32
@@ -26,29 +28,61 @@ _MOST_ENVS, _MOST_DEVICES, _MOST_REQUESTS = 1024, 65_536, 10_000_000  # in one b
 Advance = Callable[[int], None]
 
 
+def count_of(episodes: int | str, scenario: Scenario) -> int:
+    if not isinstance(episodes, str):
+        checks.within_limit("episodes", checks.whole_number("episodes", episodes), MAX_EPISODES)
+        return episodes
+    if episodes != "all":
+        raise ValueError(f"episodes must be a whole number or 'all', got {episodes!r}")
+    if scenario.windows is None:
+        raise ValueError(
+            "episodes 'all' plays each window of a series once, and these requests are drawn from "
+            "a law; give --requests with --hours and --split, or a number of episodes"
+        )
+    return len(scenario.windows)
+
+
 @dataclass(frozen=True)
 class Episodes:
-    """Episode k is the one that ``env.reset(seed=seed + k)`` draws."""
+    """Episode k is the one that ``env.reset(seed=seed + k)`` draws; of ``"all"``, in window k."""
 
     scenario: Scenario
-    count: int
+    asked: int | str
     seed: int = 0
     batch_size: int | None = None
     progress: bool = False
+    step_limit: int | None = None
 
     def __post_init__(self) -> None:
-        checks.within_limit("episodes", checks.whole_number("episodes", self.count), MAX_EPISODES)
+        count_of(self.asked, self.scenario)
         checks.within_limit("seed", checks.whole_number("seed", self.seed, 0), 2**63)
-        if self.batch_size is not None:
-            checks.whole_number("batch_size", self.batch_size)
-        self.scenario.check_ceiling()
+        for name, value in (
+            ("batch_size", self.batch_size),
+            ("max_episode_steps", self.step_limit),
+        ):
+            if value is not None:
+                checks.whole_number(name, value)
+        self.scenario.check_ceiling(self.step_limit)
+
+    @property
+    def count(self) -> int:
+        return count_of(self.asked, self.scenario)
 
     def start(self, first: int, size: int, record: bool = False) -> tuple[Batch, Floats32]:
-        batch = Batch(self.scenario, size, record=record)
+        batch = Batch(self.scenario, size, record=record, step_limit=self.step_limit)
         batch.seed(batch.everyone, np.uint64(self.seed + first) + np.arange(size, dtype=np.uint64))
+        if self.asked == "all":
+            batch.pinned_windows[:] = first + batch.everyone
         obs, dispatch = batch.new_outputs()
         batch.reset(batch.everyone, obs, dispatch)
         return batch, obs
+
+    @contextlib.contextmanager
+    def _bar(self, label: str, count: int) -> Iterator[Advance]:
+        console = Console(stderr=True)
+        show = self.progress and console.is_terminal
+        with Progress(console=console, transient=True, disable=not show) as bar:
+            yield functools.partial(bar.advance, bar.add_task(escape(plain(label)), total=count))
 
     def _each(
         self, label: str, same: bool, measure: Callable[[Batch, Floats32, Advance], Any]
@@ -58,12 +92,7 @@ class Episodes:
         fits = min(_MOST_DEVICES // scenario.n_devices, _MOST_REQUESTS // scenario.n_requests)
         size = self.batch_size or max(1, min(_MOST_ENVS, fits))
         values = np.empty(count)
-        console = Console(stderr=True)
-        show = self.progress and console.is_terminal
-        with Progress(console=console, transient=True, disable=not show) as bar:
-            advance = functools.partial(
-                bar.advance, bar.add_task(escape(plain(label)), total=count)
-            )
+        with self._bar(label, count) as advance:
             for first in range(0, count, size):
                 batch, obs = self.start(first, min(size, count - first))
                 values[first : first + size] = measure(batch, obs, advance)
@@ -76,19 +105,25 @@ class Episodes:
         def measure(batch: Batch, obs: Floats32, advance: Advance) -> list[float]:
             values = []
             for env in range(batch.size):
-                unserved = self.scenario.task.carries_on
-                values.append(
-                    -batch.least_unserved_kwh(env) if unserved else batch.ceiling_hours(env)
-                )
+                if self.scenario.task.carries_on:
+                    values.append(-batch.least_unserved_kwh(env, self.step_limit))
+                else:
+                    values.append(batch.ceiling_hours(env, self.step_limit))
                 advance(1)
             return values
 
         if not self.scenario.task.solved:
             count = 1 if self.scenario.fixed else self.count
-            self.start(0, min(count, 8))[0].announce_ceilings(count)
+            self.start(0, min(count, 8))[0].announce_ceilings(count, self.step_limit)
         return self._each("ceiling", self.scenario.fixed, measure)
 
     def returns(self, agent: Any, label: str = "agent") -> Floats:
+        if isinstance(agent, Wrapped):
+            with self._bar(label, self.count) as advance:
+                return play_wrapped(
+                    agent, self.count, lambda first, size: self.start(first, size)[0], advance
+                )
+
         def measure(batch: Batch, obs: Floats32, advance: Advance) -> Floats:
             for _ in play(agent, batch, obs):
                 pass
@@ -99,7 +134,6 @@ class Episodes:
         return self._each(label, repeats and self.scenario.fixed, measure)
 
     def compare(self, agents: Mapping[str, Any]) -> Comparison:
-        ceiling = self.ceiling
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
         yardsticks = ["pop"] if self.scenario.task.solved else ["pop", "time-to-go", "heuristic"]
         references = {}
@@ -107,4 +141,6 @@ class Episodes:
             rule = make_agent(name, self.scenario)
             played = type(agents.get(name)) is type(rule)
             references[name] = returns[name] if played else self.returns(rule, name)
-        return Comparison(self.scenario, self.seed, ceiling, returns, references)
+        choice = {"all_windows": self.asked == "all", "max_episode_steps": self.step_limit}
+        chosen = {name: value for name, value in choice.items() if value}
+        return Comparison(self.scenario, self.seed, self.ceiling, returns, references, chosen)

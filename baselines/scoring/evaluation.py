@@ -4,19 +4,22 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import gymnasium as gym
-
-from baselines.agents.names import baseline_names, make_agent, scenario_of
+from baselines.agents.names import baseline_names, find_agent, scenario_of, spaces_of
+from baselines.agents.rules import Agent
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.pairing import pair
+from baselines.scoring.player import PerDevice
 from baselines.scoring.scores import Comparison
+from baselines.scoring.stack import Stack
 from der_env.episodes.arguments import scenario_for
-from der_env.episodes.scenario import Scenario
 
 
-def name_agents(agents: Any, scenario: Scenario, trust_pickle: bool = False) -> dict[str, Any]:
-    """Any of ``evaluate``'s ways to give agents, as agents by name."""
+def name_agents(
+    agents: Any, env: Any, trust_pickle: bool = False, stack: Stack | None = None
+) -> dict[str, Any]:
+    """Any of ``evaluate``'s ways to give agents, as agents by name that are ready to play."""
     if agents is None:
-        agents = baseline_names(scenario)
+        agents = baseline_names(scenario_of(env))
     if not isinstance(agents, Mapping):
         listed = agents if isinstance(agents, list | tuple) else [agents]
         agents = {}
@@ -29,33 +32,24 @@ def name_agents(agents: Any, scenario: Scenario, trust_pickle: bool = False) -> 
     made = {}
     for name, agent in agents.items():
         if isinstance(agent, str | os.PathLike):
-            agent = make_agent(agent, scenario, trust_pickle=trust_pickle)
+            agent = find_agent(agent, env, 0, trust_pickle)
         if not (hasattr(agent, "predict") or callable(agent)):
             raise TypeError(f"agent {name!r} has no predict method and is not a function")
-        made[str(name)] = agent
+        agent = pair(str(name), agent, stack, spaces_of(env))
+        by_device = hasattr(env, "possible_agents") and not isinstance(agent, Agent)
+        made[str(name)] = PerDevice(agent) if by_device else agent
     return made
-
-
-def _refuse_wrappers(env: Any) -> None:
-    """Scoring runs on the bare env, so a wrapper that changes the task would be dropped unseen."""
-    harmless = ("OrderEnforcing", "PassiveEnvChecker", "Monitor", "VecMonitor", "Record")
-    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper) or hasattr(env, "venv"):
-        if not type(env).__name__.startswith(harmless):
-            raise ValueError(
-                f"evaluate plays the unwrapped env and would ignore {type(env).__name__}; pass "
-                "env.unwrapped, and apply the wrapper's change inside your agent"
-            )
-        env = env.venv if hasattr(env, "venv") else env.env
 
 
 def evaluate(
     agents: Any = None,
     env: Any = "DERFleet-v0",
     *,
-    episodes: int = 1000,
+    episodes: int | str = 1000,
     seed: int = 0,
     batch_size: int | None = None,
     progress: bool = False,
+    trust_pickle: bool = False,
     **env_args: Any,
 ) -> Comparison:
     """Score agents against the ceiling, all on the episodes with seeds ``seed``, ``seed + 1``, ….
@@ -66,18 +60,31 @@ def evaluate(
             observation to one action. Episodes run side by side, so an agent with memory keeps it
             in ``predict``'s ``state``.
         env: An id, which takes ``env_args`` as ``gym.make`` does, or an env that is already made.
-        episodes: How many episodes each agent plays.
+            Your own agents play through its wrappers, whose statistics are frozen meanwhile, and it
+            is left as it was. Named agents and the ceiling use the bare env, with the same step
+            limit. With a ``parallel_env``, your agents are policies that each device runs.
+        episodes: How many episodes each agent plays, or ``"all"`` for each window of a series once.
         seed: The seed of the first.
         batch_size: How many run at once. It changes only speed and memory.
         progress: Shows progress bars on standard error, if that is a terminal.
+        trust_pickle: Allows an SB3 ``.zip`` as an agent. Loading one runs any code that it holds.
     """
+    stack = None
     if isinstance(env, str):
-        scenario = scenario_for(env, **env_args)
+        step_limit = env_args.pop("max_episode_steps", None)
+        env = scenario_for(env, **env_args)
     elif env_args:
         raise TypeError(f"{', '.join(env_args)}: env arguments need an id, not an env already made")
+    elif hasattr(env, "possible_agents"):
+        if "single" not in vars(env):
+            raise ValueError(
+                f"evaluate can't play through {type(env).__name__}; pass parallel_env's own env, "
+                "and apply the wrapper's change inside your policy"
+            )
+        step_limit = env.max_episode_steps
     else:
-        _refuse_wrappers(env)
-        scenario = scenario_of(env)
-    return Episodes(scenario, episodes, seed, batch_size, progress).compare(
-        name_agents(agents, scenario)
-    )
+        stack = Stack.of(env)
+        step_limit = stack.step_limit
+    scenario = stack.scenario if stack else scenario_of(env)
+    played = Episodes(scenario, episodes, seed, batch_size, progress, step_limit)
+    return played.compare(name_agents(agents, env, trust_pickle, stack))

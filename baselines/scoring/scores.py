@@ -1,7 +1,7 @@
 """Scores with paired 95% bootstrap intervals."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -59,10 +59,11 @@ class Comparison:
     ceiling: Floats
     returns: dict[str, Floats]
     _references: dict[str, Floats]
+    _chosen: dict[str, Any] = field(default_factory=dict)  # how the episodes differ from the usual
 
     def with_returns(self, returns: dict[str, Floats]) -> "Comparison":
         """The same episodes and yardsticks, for other returns."""
-        return Comparison(self._scenario, self._seed, self.ceiling, returns, self._references)
+        return replace(self, returns=returns)
 
     @functools.cached_property
     def scores(self) -> dict[str, dict[str, Any]]:
@@ -96,6 +97,7 @@ class Comparison:
             "env": self._scenario.env_id,
             "episodes": self.ceiling.size,
             "seed": int(self._seed),
+            **self._chosen,
             "ceiling_needs_foresight": not task.solved,
             **({"least_unserved_kwh": 0.0 - mean} if task.carries_on else {"ceiling_hours": mean}),
             "agents": self.scores,

@@ -64,6 +64,10 @@ def score_table(summary: dict[str, Any]) -> Table:
     title = (
         f"{summary['env']}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
     )
+    if summary.get("all_windows"):
+        title = f"{summary['env']}, each of {episodes:,} window{'s' * (episodes > 1)} once"
+    if "max_episode_steps" in summary:
+        title += f", cut at {summary['max_episode_steps']:,} steps"
     return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)
 
 

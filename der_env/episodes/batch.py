@@ -107,9 +107,10 @@ class Batch:
         self.scenario, self.rules = scenario, _rules(scenario, self.step_limit)
         self._set_aside = True
 
-    def pin_windows(self, windows: Ints | int) -> None:
-        """Make each env play this window of the series from now on; -1 draws it."""
-        self.state.pinned[:] = windows
+    @property
+    def pinned_windows(self) -> Ints:
+        """The window of the series that each env plays from now on, or -1 to draw it. Writable."""
+        return self.state.pinned
 
     def redraw_futures(self, rng: np.random.Generator) -> None:
         """Replace every request that is still unseen, and the episodes after these."""

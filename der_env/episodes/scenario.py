@@ -86,6 +86,12 @@ class Scenario:
 
             check_size(self.n_devices, min(self.steps, step_limit or self.steps))
 
+    def per_device(self, obs: Array) -> Array:
+        """(..., devices, values): each device's value in each block, then the fleet-wide ones."""
+        lead, n, wide = obs.shape[:-1], self.n_devices, len(self.task.fleet_wide)
+        own = obs[..., :-wide].reshape(*lead, -1, n).swapaxes(-1, -2)
+        return np.concatenate([own, np.broadcast_to(obs[..., None, -wide:], (*lead, n, wide))], -1)
+
     def decode(self, observation: Array) -> dict[str, Floats]:
         """An observation, or a batch of them, by name and with times in hours.
 

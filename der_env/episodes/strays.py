@@ -7,27 +7,28 @@ no sign. An env has no link to its wrappers, but they are all on the stack when 
 
 import sys
 import warnings
+from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
 import gymnasium as gym
 
 from der_env.episodes.arguments import ARGUMENTS
+from der_env.episodes.view import BatchView
 
 _LAWS = frozenset(ARGUMENTS)
 _LIBRARIES = ("gymnasium.", "stable_baselines3.")  # whose wrappers have no such names of their own
 _UNMISTAKABLE = {"mean_kw_per_device", "sd_kw_per_device", "time_to_go_hours", "net_load"}
 
 
-def take_stray_laws(env: Any) -> dict[str, Any]:
-    """Take them off the wrappers that are resetting ``env``. Call it from ``env.reset``."""
+def take_laws_off(wrappers: Iterable[Any], env: Any) -> dict[str, Any]:
+    """The laws that were set on these wrappers of ``env``. They lose the attributes."""
     found: dict[str, Any] = {}
-    frame: FrameType | None = sys._getframe(2)
-    while frame is not None and frame.f_code.co_name in ("reset", "env_reset_passive_checker"):
-        wrapper, frame = frame.f_locals.get("self"), frame.f_back
+    for wrapper in wrappers:
         if not isinstance(wrapper, gym.Wrapper) or _LAWS.isdisjoint(vars(wrapper)):
             continue
-        names = _LAWS.intersection(vars(wrapper)) if wrapper.unwrapped is env else frozenset()
+        ours = wrapper.unwrapped is env and isinstance(env, BatchView)
+        names = _LAWS.intersection(vars(wrapper)) if ours else frozenset()
         if type(wrapper).__module__.startswith(_LIBRARIES):
             found |= {name: vars(wrapper).pop(name) for name in names}
             continue
@@ -39,3 +40,13 @@ def take_stray_laws(env: Any) -> dict[str, Any]:
                     stacklevel=3,
                 )
     return found
+
+
+def resetting() -> list[Any]:
+    """For ``env.reset`` to call: the objects whose ``reset`` led to it."""
+    callers = []
+    frame: FrameType | None = sys._getframe(2)
+    while frame is not None and frame.f_code.co_name in ("reset", "env_reset_passive_checker"):
+        callers.append(frame.f_locals.get("self"))
+        frame = frame.f_back
+    return callers

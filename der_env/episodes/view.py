@@ -62,15 +62,15 @@ class BatchView:
         batch, usual = self._batch, self.scenario
         own = {name: options[name] for name in _OPTIONS[:2] if options.get(name) is not None}
         chosen = change_scenario(usual, **own) if own else usual
-        pinned = batch.state.pinned.copy()
+        pinned = batch.pinned_windows.copy()
         try:
             if options.get("window") is not None:
-                batch.pin_windows(_windows(options["window"], chosen, batch.size))
+                batch.pinned_windows[:] = _windows(options["window"], chosen, batch.size)
             if own:
                 batch.use(chosen)
             yield
         finally:
-            batch.pin_windows(pinned)
+            batch.pinned_windows[:] = pinned
             if own:
                 batch.use(usual)
 

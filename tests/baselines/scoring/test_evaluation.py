@@ -87,8 +87,6 @@ def test_unserved_energy_is_scored_by_its_own_measure():
 
 
 def test_what_evaluate_refuses():
-    with pytest.raises(ValueError, match="NormalizeObservation"):
-        evaluate("pop", gym.wrappers.NormalizeObservation(gym.make("DERFleet-v0")))
     with pytest.raises(ValueError, match="shape"):
         evaluate(lambda obs: 0.0, episodes=2)
     with pytest.raises(TypeError, match="predict"):

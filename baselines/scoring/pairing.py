@@ -1,0 +1,95 @@
+"""How an agent meets the env that it is scored in, and whether it was trained in one like it."""
+
+import warnings
+from typing import Any
+
+import gymnasium as gym
+
+from baselines.agents.normalised import Normalised, saw_normalised
+from baselines.agents.rules import Agent
+from baselines.scoring.stack import Stack, chain, changers, library_name
+from baselines.scoring.wrapped import Wrapped
+
+_TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
+_REWARDS_ONLY = {"NormalizeReward", "TransformReward", "ClipReward", "ClipAction"}
+
+
+def _is_normaliser(layer: Any) -> bool:
+    return hasattr(type(layer), "normalize_obs")
+
+
+def _training_wrappers(model: Any) -> list[Any]:
+    """Those that an SB3 model still holds, and that may have changed what it saw or did."""
+    env = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
+    if env is None:
+        return []
+    layers = chain(env)
+    layers += chain(vars(layers[-1]).get("envs", [None])[0])
+    return [
+        layer
+        for layer in changers(layers)
+        if not isinstance(layer, gym.RewardWrapper)
+        and library_name(layer) not in _REWARDS_ONLY
+        and (not _is_normaliser(layer) or layer.norm_obs)
+    ]
+
+
+def _check_wrappers(name: str, trained: list[Any], given: list[Any]) -> None:
+    kinds = {type(layer).__name__ for layer in given}
+    for depth, layer in enumerate(trained):
+        kind = type(layer).__name__
+        if kind in kinds or (depth == 0 and _is_normaliser(layer)):
+            continue
+        problem = (
+            f"{name} was trained behind {kind}, which this env lacks; pass env=model.get_env()"
+        )
+        if isinstance(layer, _TRANSLATORS) or library_name(layer):
+            raise ValueError(problem)
+        warnings.warn(f"{problem}, unless it changes only rewards", stacklevel=5)
+
+
+def _check_spaces(name: str, model: Any, spaces: tuple[Any, Any]) -> None:
+    for what, space in zip(("observation_space", "action_space"), spaces, strict=True):
+        own = getattr(model, what, None)
+        if (
+            hasattr(model, "predict")
+            and isinstance(own, gym.spaces.Box)
+            and own != space
+            and own.dtype == getattr(space, "dtype", own.dtype)
+        ):
+            raise ValueError(
+                f"{name} has the {what.replace('_', ' ')} {own}, and this env has {space}; pass "
+                "the env with the wrappers that it was trained behind"
+            )
+
+
+def pair(name: str, agent: Any, stack: Stack | None, spaces: tuple[Any, Any]) -> Any:
+    """The agent as ``Episodes`` plays it: on the bare env if it can, or else ``Wrapped``."""
+    if isinstance(agent, Agent):  # the project's own agents read the bare observation
+        return agent
+    given = stack.changers if stack else []
+    model, normaliser = agent, None
+    if isinstance(agent, Normalised):
+        model, normaliser = agent.model, agent.normaliser
+    elif hasattr(agent, "get_vec_normalize_env"):
+        normaliser = agent.get_vec_normalize_env()
+    _check_wrappers(name, _training_wrappers(model), given)
+    if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):  # SB3's
+        _check_spaces(name, model, spaces)
+    theirs = next(filter(_is_normaliser, given), None)
+    if normaliser is None and theirs is None and saw_normalised(model):
+        raise ValueError(
+            f"{name} was trained behind VecNormalize, and its statistics are missing; pass "
+            "env=VecNormalize.load(path, env), or keep them beside its zip as vecnormalize.pkl"
+        )
+    for layer in given:
+        unfed = getattr(vars(layer).get("obs_rms"), "count", 1) < 1
+        if unfed and not (layer is theirs and normaliser is not None):
+            warnings.warn(
+                f"this {type(layer).__name__} has seen no data, and is frozen while scoring; pass "
+                f"the env that {name} was trained in",
+                stacklevel=4,
+            )
+    if theirs is None and normaliser is not None:
+        model, normaliser = Normalised(model, normaliser), None
+    return Wrapped(model, stack, normaliser) if stack and given else model
