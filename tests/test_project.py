@@ -12,7 +12,8 @@ from playing import ROOT, command, python
 
 
 def example(name, folder):
-    result = command("python", ROOT / "examples" / name, cwd=folder)
+    env = os.environ | {"MINARI_DATASETS_PATH": str(folder)}
+    result = command("python", ROOT / "examples" / name, cwd=folder, env=env)
     assert result.returncode == 0, result.stderr
     return result.stdout
 
@@ -24,7 +25,13 @@ def gap_closed(table, agent):
 
 @pytest.mark.parametrize(
     ("name", "agent"),
-    [("stock_sb3.py", "ppo"), ("own_agent.py", "longer_half"), ("own_requests.py", "pretrained")],
+    [
+        ("stock_sb3.py", "ppo"),
+        ("own_agent.py", "longer_half"),
+        ("own_requests.py", "pretrained"),
+        ("per_device.py", "local_rule"),
+        ("offline.py", "clone"),
+    ],
 )
 def test_examples_beat_pop(tmp_path, name, agent):
     table = example(name, tmp_path)
