@@ -71,6 +71,16 @@ def throughput() -> Iterator[Row]:
     yield "1024 × 10 devices", f"{small:.1f} against {pole:.1f} M steps/s", small / pole, "≥", 0.3
     yield "64 × 1000 devices", f"{1000 * big:.0f} M device-steps/s", 1000 * big / pole, "≥", 12
 
+    envs = (gym.make_vec(name, 1024) for name in ("DERFleetVaried-v0", "DERFleet-v0"))
+    varied, usual = (1.024 / taken for taken in seconds(*(stepping(e, 1000) for e in envs)))
+    yield (
+        "DERFleetVaried-v0",
+        f"{varied:.1f} against {usual:.1f} M steps/s",
+        varied / usual,
+        "≥",
+        0.5,
+    )
+
 
 def threads() -> Iterator[Row]:
     for n, count in ((64, 400), (256, 100), (1024, 25)):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from der_env.model.fleet import Fleet
     from der_env.model.requests import Requests
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CapabilityCurve",
     "Fleet",

@@ -36,15 +36,15 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
 
     ## Reward
     The hours for which the step's request was met, so the return is the survival time. On
-    ``DERFleetUnserved-v0``, minus the step's unserved kWh.
+    ``DERFleetUnserved-v1``, minus the step's unserved kWh.
 
     ## Start and end
     ``reset`` draws the whole episode. It terminates within the first step that can't be met (never
-    on ``DERFleetUnserved-v0``) and is truncated at the horizon.
+    on ``DERFleetUnserved-v1``) and is truncated at the horizon.
 
     ## Info
     ``dispatch_kw`` (per device, mean over the time that the step ran), ``available_kw`` (after the
-    step), ``survival_hours``, and on ``DERFleetUnserved-v0`` the running total ``unserved_kwh``.
+    step), ``survival_hours``, and on ``DERFleetUnserved-v1`` the running total ``unserved_kwh``.
 
     ## Arguments
     The defaults depend on the id. A range is ``(low, high)``, drawn uniformly, or one number.
@@ -58,6 +58,7 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     - With departures, the range ``departure_hours``. With charging, the range
       ``charge_efficiency`` and ``net_load``, the (mean, amplitude, noise) of the daily cycle.
     - ``time_scale_hours`` and ``stay_scale_hours``: the times that 1 stands for in the observation.
+    - ``scenario``: the name of one of the suite's scenarios, which stands for its arguments.
     - ``render_mode``: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
 
     A fleet, requests and windows may be in their ``to_dict()`` form. RLlib passes all arguments as

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 SMALL_IDS = ["DERFleet-v0", "DERFleetUnserved-v0", "DERFleetDepartures-v0", "DERFleetRecharge-v0"]
 IDS = [*SMALL_IDS, "DERFleetHighVariance-v0", "DERFleetLowVariance-v0"]
+IDS += ["DERFleetVaried-v0", "DERFleetUnserved-v1"]
 
 
 def fixed(power, energy, requests, step_hours=1.0, env_id="DERFleet-v0", **arguments):

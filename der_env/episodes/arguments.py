@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from der_env.episodes import samplers
+from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
@@ -95,6 +96,9 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
     if given is None:
         n = checks.whole_number("n_devices", args.take("n_devices"))
         checks.within_limit("n_devices", n, checks.MAX_DEVICES)
+        if args.preset.varied:
+            shortest, longest = args.span("time_to_go_hours").tolist()
+            return samplers.VariedFleets(shortest, longest), n, longest
         power, hours = args.span("power_kw"), args.span("time_to_go_hours")
         checks.number("the top of power_kw", float(power[1]), checks.MIN_RATING_KW)
         efficiency = args.span("efficiency", 1e-12, 1.0)
@@ -118,6 +122,8 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
 
 
 def _request_law(args: _Arguments, n_devices: int) -> samplers.RequestSource:
+    if args.preset.varied:
+        return samplers.VariedRequests()
     if args.preset.task.charges:
         shape = checks.vector("net_load", args.take("net_load"))
         if shape.size != 3 or not (np.abs(shape) <= 1e3).all() or shape[1:].min() < 0:
@@ -194,10 +200,16 @@ def _departures(
     return (first, last), math.inf if isinstance(fleets, samplers.SampledFleets) else last
 
 
-def make_scenario(preset: str = "default", **given: Any) -> Scenario:
+def make_scenario(preset: str = "default", scenario: str | None = None, **given: Any) -> Scenario:
     """Check the arguments that ``DERFleetEnv`` documents."""
     if preset not in PRESETS:
         raise ValueError(f"unknown preset {preset!r}; {checks.suggestion(str(preset), PRESETS)}")
+    if scenario is not None:
+        if scenario not in NAMED:
+            raise ValueError(
+                f"unknown scenario {scenario!r}; {checks.suggestion(str(scenario), NAMED)}"
+            )
+        given = {**NAMED[scenario].arguments, **given}
     args = _Arguments(PRESETS[preset], given)
     fleets, n_devices, longest = _fleet_source(args)
     requests, step_hours, steps, steps_per_request = _request_source(args, n_devices, fleets.names)
@@ -227,6 +239,7 @@ def make_scenario(preset: str = "default", **given: Any) -> Scenario:
         fleets = replace(fleets, scales=(scales[0], scales[1]), horizon_hours=horizon)
     return Scenario(
         preset=preset,
+        name=scenario,
         given=args.given,
         used=args.used,
         env_id=args.preset.env_id,

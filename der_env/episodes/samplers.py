@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.episodes.state import State
-from der_env.kernels import draw
+from der_env.kernels import draw, varied
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet
@@ -187,5 +187,29 @@ class SampledRequests(_Independent):
             state.drawn_requests[env] = drawn.request_kw
 
 
-FleetSource = UniformFleets | FixedFleet | SampledFleets
-RequestSource = NormalRequests | DailyRequests | SeriesRequests | SampledRequests
+@dataclass(frozen=True, eq=False)
+class VariedFleets:
+    low_hours: float
+    high_hours: float
+    names = None
+
+    def draw(self, state: State, envs: Ints) -> None:
+        varied.draw_varied_fleets(envs, state.keys, self.low_hours, self.high_hours, state.devices)
+
+
+class VariedRequests:
+    def draw(
+        self, state: State, envs: Ints, first: int = 0, noise_keys: Keys | None = None
+    ) -> None:
+        keys = state.keys, state.keys if noise_keys is None else noise_keys
+        varied.draw_varied_requests(
+            envs, *keys, first, state.request_hours, state.devices, state.drawn_requests
+        )
+
+    def redraw(self, state: State, first: int, key: Keys) -> Floats:
+        self.draw(state, _ONLY, min(first, state.n_requests), key)  # under the same laws
+        return state.trace
+
+
+FleetSource = UniformFleets | VariedFleets | FixedFleet | SampledFleets
+RequestSource = NormalRequests | VariedRequests | DailyRequests | SeriesRequests | SampledRequests

@@ -27,6 +27,7 @@ class Scenario:
     """What an agent may know before an episode is drawn."""
 
     preset: str
+    name: str | None  # of the suite's scenario that it began as
     given: dict[str, Any]  # the arguments, with files already read
     used: dict[str, Any]  # and with the defaults that had an effect
     env_id: str

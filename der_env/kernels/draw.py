@@ -18,7 +18,7 @@ _REQUESTS, _PHASE, _WINDOW, _EFFICIENCY = 16, 17, 18, 19
 
 
 @kernel
-def _mix(key: np.uint64, position: int) -> np.uint64:
+def mix(key: np.uint64, position: int) -> np.uint64:
     z = key + (np.uint64(position) + np.uint64(1)) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -26,20 +26,20 @@ def _mix(key: np.uint64, position: int) -> np.uint64:
 
 
 @kernel
-def _uniform(stream: np.uint64, position: int) -> float:
+def uniform(stream: np.uint64, position: int) -> float:
     """In the open interval (0, 1), so that a drawn rating is never zero."""
-    return float(np.int64(_mix(stream, position) >> np.uint64(11) | np.uint64(1))) * 2.0**-53
+    return float(np.int64(mix(stream, position) >> np.uint64(11) | np.uint64(1))) * 2.0**-53
 
 
 @kernel
-def _normals(stream: np.uint64, out: Floats) -> None:
+def normals(stream: np.uint64, out: Floats) -> None:
     """Marsaglia's polar method."""
     # Rejecting points and scaling them are separate loops, so that neither has a branch to miss.
     filled, position = 0, 0
     last = 0.0  # the second of a pair, where ``out`` has no room for it
     while filled < out.size:
-        a = 2.0 * _uniform(stream, position) - 1.0
-        last = 2.0 * _uniform(stream, position + 1) - 1.0
+        a = 2.0 * uniform(stream, position) - 1.0
+        last = 2.0 * uniform(stream, position + 1) - 1.0
         out[min(filled + 1, out.size - 1)] = last
         out[filled] = a
         filled += 2 * (a * a + last * last < 1.0)
@@ -56,7 +56,7 @@ def _normals(stream: np.uint64, out: Floats) -> None:
 def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
     """Give each of ``envs`` the key of the next episode of its seed."""
     for env in envs:
-        keys[env] = _mix(_mix(seeds[env], 0), played[env])
+        keys[env] = mix(mix(seeds[env], 0), played[env])
         played[env] += 1
 
 
@@ -64,16 +64,16 @@ def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
 def uniform_rows(seeds: Keys, stream: int, out: Floats) -> None:
     """Fill ``out[row]`` with uniform numbers that depend only on ``seeds[row]`` and ``stream``."""
     for row in range(out.shape[0]):
-        key = _mix(_mix(seeds[row], 1), stream)
+        key = mix(mix(seeds[row], 1), stream)
         for i in range(out.shape[1]):
-            out[row, i] = _uniform(key, i)
+            out[row, i] = uniform(key, i)
 
 
 @kernel
 def _fill(key: np.uint64, stream: int, low: float, high: float, out: Floats) -> None:
-    source = _mix(key, stream)
+    source = mix(key, stream)
     for i in range(out.size):
-        out[i] = low + (high - low) * _uniform(source, i) if high > low else low
+        out[i] = low + (high - low) * uniform(source, i) if high > low else low
 
 
 @kernel
@@ -113,7 +113,7 @@ def draw_normal_requests(
 ) -> None:
     for env in envs:
         row = requests[env]
-        _normals(_mix(keys[env], _REQUESTS), row)
+        normals(mix(keys[env], _REQUESTS), row)
         for k in range(row.size):
             row[k] = max(mean_kw + sd_kw * row[k], 0.0)
 
@@ -134,10 +134,10 @@ def draw_daily_requests(
         rating = 0.0
         for i in range(devices.shape[2]):
             rating += devices[env, at.POWER, i]
-        phase = 24.0 * _uniform(_mix(keys[env], _PHASE), 0)
+        phase = 24.0 * uniform(mix(keys[env], _PHASE), 0)
         ledger[env, at.CLOCK_HOURS] = (phase + 12.0) % 24.0  # puts the peak at 18:00
         row = requests[env]
-        _normals(_mix(noise_keys[env], _REQUESTS), row)
+        normals(mix(noise_keys[env], _REQUESTS), row)
         for k in range(row.size):
             wave = math.sin((k * request_hours + phase) * (math.pi / 12.0))
             row[k] = rating * (shape[0] + shape[1] * wave + shape[2] * row[k])
@@ -149,7 +149,7 @@ def draw_windows(
 ) -> None:
     """An env plays the window that is ``pinned`` for it, or where that is -1, any."""
     for env in envs:
-        pick = int(_uniform(_mix(keys[env], _WINDOW), 0) * starts.size)
+        pick = int(uniform(mix(keys[env], _WINDOW), 0) * starts.size)
         pick = pick if pinned[env] < 0 else pinned[env]
         ledger[env, at.WINDOW] = pick
         ledger[env, at.TRACE_OFFSET] = starts[pick]

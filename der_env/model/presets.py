@@ -46,6 +46,7 @@ class Preset:
     departure_hours: tuple[float, float] = (4.0, 32.0)
     charge_efficiency: tuple[float, float] = (0.35, 0.95)
     net_load: tuple[float, float, float] = (0.05, 0.24, 0.1)
+    varied: bool = False  # each episode draws its own laws, in place of the ranges above
 
 
 PRESETS = {
@@ -55,6 +56,14 @@ PRESETS = {
         "DERFleetLowVariance-v0", n_devices=1000, horizon_hours=24.0, sd_kw_per_device=0.02
     ),
     "unserved": Preset("DERFleetUnserved-v0", Task(carries_on=True), horizon_hours=24.0),
+    "unserved-v1": Preset(
+        "DERFleetUnserved-v1",
+        Task(carries_on=True),
+        horizon_hours=8.0,
+        mean_kw_per_device=0.35,
+        sd_kw_per_device=0.2,
+    ),
+    "varied": Preset("DERFleetVaried-v0", varied=True),
     "departures": Preset("DERFleetDepartures-v0", Task(departs=True)),
     "recharge": Preset(
         "DERFleetRecharge-v0", Task(charges=True), horizon_hours=120.0, time_to_go_hours=(1.0, 10.0)

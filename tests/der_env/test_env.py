@@ -18,6 +18,7 @@ def test_both_checkers_pass_without_a_warning(env_id):
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*DERFleetUnserved-v0 is out of date")
         check_env(gym.make(env_id).unwrapped)
         check_for_sb3(gym.make(env_id))
     spec = gym.envs.registration.EnvSpec.from_json(gym.make(env_id).spec.to_json())
