@@ -10,6 +10,7 @@ from stable_baselines3.common.preprocessing import get_action_dim
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from baselines.agents.rules import Misfit
 from der_env.model import checks
 from der_env.model.presets import PRESETS
 
@@ -151,6 +152,18 @@ class SetPolicy(ActorCriticPolicy):
                     "only rewards, use VecNormalize(env, norm_obs=False)"
                 )
         return super().forward(obs, deterministic)
+
+    def resized(
+        self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]
+    ) -> "SetPolicy":
+        """The same weights, for a fleet of another size."""
+        new: dict[str, Any] = {"observation_space": observation_space, "action_space": action_space}
+        policy = type(self)(**self._get_constructor_parameters() | new)
+        try:
+            policy.load_state_dict(self.state_dict())
+        except RuntimeError:
+            raise Misfit("this SetPolicy was trained on a task with other observations") from None
+        return policy
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         saved = super()._get_constructor_parameters()

@@ -109,7 +109,9 @@ def run(
     env: Env = None,
     env_arg: EnvArgs = None,
     algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
-    policy: Annotated[str | None, Option(help="set (the default for ppo) or mlp.")] = None,
+    policy: Annotated[
+        str | None, Option(help="set (the default for ppo), priority or mlp.")
+    ] = None,
     steps: Steps = None,
     seed: Annotated[int | None, Option(help="The training seed.", show_default="0")] = None,
     device: Device = None,

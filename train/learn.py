@@ -21,7 +21,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from baselines import make_agent
 from baselines.agents import stored
-from baselines.agents.networks import AgentSpec, NetworkAgent
+from baselines.agents.networks import AgentSpec, network_agent
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import gap_closed
 from train import model as models
@@ -97,7 +97,7 @@ class _Watcher(BaseCallback):
         weights = models.weights_of(self.model)
         if not all(np.isfinite(value).all() for value in weights.values()):
             raise ValueError(f"training diverged by step {steps:,}; lower learning_rate")
-        agent = NetworkAgent(scenario, AgentSpec.of(settings.network, scenario), weights)
+        agent = network_agent(scenario, AgentSpec.of(settings.network, scenario), weights)
         returns = self.validation.returns(agent)
         gap = gap_closed(returns, self.pop, self.ceiling)
         self.curve.append(

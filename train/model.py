@@ -13,10 +13,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from baselines.agents.stored import Tensors
 from baselines.policy import SetPolicy
 from der_env.sb3 import DERFleetVecEnv
+from train.priority import PriorityPolicy, PriorityVecEnv
 from train.settings import Settings
 from train.twins import TwinBuffer, TwinVecEnv
 
 _LAST_RATE = 0.01  # of the first: above zero, so that the last update still counts
+_POLICIES: dict[str, Any] = {"set": SetPolicy, "priority": PriorityPolicy, "mlp": "MlpPolicy"}
 _REPLAY_BYTES, _REPLAY_STEPS = 256 * 2**20, 500_000
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
@@ -61,12 +63,14 @@ def build_model(settings: Settings, env: VecEnv) -> Any:
         "seed": s.seed,
         "device": s.device,
     }
-    shape = {"hidden": s.hidden} if s.policy == "set" else {"net_arch": [s.hidden] * 2}
+    shape = {"net_arch": [s.hidden] * 2} if s.policy == "mlp" else {"hidden": s.hidden}
+    if s.policy == "priority":
+        env = PriorityVecEnv(env, env.get_attr("scenario")[0])
     if s.twins > 1:
         common |= {"rollout_buffer_class": TwinBuffer, "rollout_buffer_kwargs": {"twins": s.twins}}
     if s.algo == "ppo":
         return PPO(
-            SetPolicy if s.policy == "set" else "MlpPolicy",
+            _POLICIES[s.policy],
             env,
             n_steps=s.rollout_steps,
             n_epochs=s.epochs,

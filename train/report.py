@@ -1,6 +1,5 @@
 """The closing comparison of a run or a sweep: tables, ``scores.json`` and one HTML file."""
 
-import base64
 import itertools
 import json
 import math
@@ -8,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
@@ -18,8 +16,8 @@ from baselines.agents.names import baseline_names
 from baselines.commands.output import write_atomically
 from baselines.scoring import plots, tables
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.report import as_html
 from baselines.scoring.scores import Comparison
-from der_env.model.labels import plain
 from train.folder import Run
 
 REPORT, SCORES = "report.html", "scores.json"
@@ -135,13 +133,8 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
         caption = f"The episode with seed 0, beside {rules[0]}. An orange line marks a failure."
         figures.append((f"Dispatch of {group}", caption, plots.dispatch(both)))
 
-    template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
-    html = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
-        title=plain(folder.resolve().name),
-        tables=shown,
-        figures=[(h, c, base64.b64encode(plots.as_png(f)).decode()) for h, c, f in figures],
-        records={name: json.dumps(run.record, indent=2) for name, run in named.items()},
-    )
+    records = {name: run.record for name, run in named.items()}
+    html = as_html(folder.resolve().name, shown, figures, records)
     scores = json.dumps(summary, indent=2, sort_keys=True) + "\n"
     _keep_earlier(folder, scores)
     write_atomically(folder / SCORES, scores)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from baselines.scoring.episodes import count_of
-from der_env.episodes.arguments import scenario_for
+from der_env.episodes.arguments import preset_of, scenario_for
 from der_env.episodes.batch import check_batch
 from der_env.model import checks
-from der_env.model.presets import Task
+from der_env.model.presets import PRESETS, Task
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Settings:
         env: The env's id.
         env_args: Its arguments, as for ``gym.make``.
         algo: ``ppo``, ``sac`` or ``td3``.
-        policy: ``set`` (PPO only) or ``mlp``, SB3's own ``MlpPolicy``.
+        policy: ``set`` or ``priority`` (PPO only), or ``mlp``, SB3's own ``MlpPolicy``.
         steps: Env steps in all, rounded up to a whole rollout.
         seed: Fixes the first weights, the exploration and the training episodes.
         device: The torch device.
@@ -88,7 +88,7 @@ class Settings:
         if self.network not in _RECIPES:
             raise ValueError(
                 f"there is no algo {self.algo!r} with policy {self.policy!r}: algo is ppo, sac or "
-                "td3, and policy is mlp or, for ppo, set"
+                "td3, and policy is mlp or, for ppo, set or priority"
             )
         if self.n_envs % self.twins or (self.twins > 1 and self.algo != "ppo"):
             raise ValueError("n_envs must be a multiple of twins, and only ppo has twins above 1")
@@ -115,6 +115,7 @@ _MLP = {"hidden": 64, "twins": 1, "noise": 1.0}
 _OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gamma": 0.97}
 _RECIPES: dict[str, dict[str, Any]] = {
     "ppo-set": {},
+    "ppo-priority": {},
     "ppo-mlp": _MLP | {"steps": 6_000_000, "epochs": 4, "gae_lambda": 0.85, "batch_size": 2048},
     "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
     "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
@@ -139,18 +140,24 @@ def _for_fleet_size(recipe: dict[str, Any], n_devices: int) -> dict[str, Any]:
     return recipe | {name: recipe.get(name, value) // shrink for name, value in defaults.items()}
 
 
+def _default_policy(given: dict[str, Any]) -> str:
+    if given.get("algo", "ppo") != "ppo":
+        return "mlp"
+    return "priority" if PRESETS[preset_of(given.get("env", Settings.env))].varied else "set"
+
+
 def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     """The given settings over the tuned defaults. ``inputs`` holds any fleet and requests."""
     known = [setting.name for setting in fields(Settings)]
     for name in given:
         if name not in known:
             raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
-    given = {"policy": "set" if given.get("algo", "ppo") == "ppo" else "mlp", **given}
+    given = {"policy": _default_policy(given), **given}
     asked = Settings(**{**given, "twins": 1})
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
     scenario.check_ceiling()
     for_task = _TASK_RECIPES[scenario.task]
-    if asked.policy != "set":
+    if asked.policy == "mlp":
         for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
     recipe = _for_fleet_size(_RECIPES[asked.network] | for_task, scenario.n_devices)
     settings = Settings(**{**recipe, **given, "env": scenario.env_id})

@@ -25,8 +25,8 @@ _RULES = {
 }
 # For each task, the best hand rule and the folder of the shipped weights.
 _BEST = {
-    Task(): (rules.TimeToGo, "default"),
-    Task(carries_on=True): (rules.TimeToGo, "unserved"),
+    Task(): (rules.TimeToGo, "generalist"),
+    Task(carries_on=True): (rules.TimeToGo, "generalist"),
     Task(departs=True): (rules.LeavingFirst, "departures"),
     Task(charges=True): (rules.EfficientFirst, "recharge"),
 }

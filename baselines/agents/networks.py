@@ -3,6 +3,7 @@
 They run in float64 and round once, which keeps an action the same in a batch of any size.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from baselines.agents import stored
-from baselines.agents.rules import Agent, Parts
+from baselines.agents.priority import PriorityAgent
+from baselines.agents.rules import Agent, Misfit, Parts
 from der_env.episodes.scenario import Scenario, block_scales
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
@@ -29,7 +31,7 @@ class AgentSpec:
     stay_scale_hours: float
 
     def __post_init__(self) -> None:
-        if self.network not in ("ppo-set", *_MLPS):
+        if self.network not in ("ppo-set", "ppo-priority", *_MLPS):
             raise ValueError(f"unknown network {self.network!r}")
         if not isinstance(self.blocks, list) or not all(isinstance(b, str) for b in self.blocks):
             raise ValueError("blocks must be a list of names")
@@ -44,14 +46,14 @@ class AgentSpec:
 
     def check_fits(self, scenario: Scenario, name: str) -> None:
         if tuple(self.blocks) != scenario.task.blocks:
-            raise ValueError(
+            raise Misfit(
                 f"{name} doesn't fit {scenario.env_id}: it observes {', '.join(self.blocks)}, "
                 f"but this env shows {', '.join(scenario.task.blocks)}"
             )
-        if self.network != "ppo-set" and self.n_devices != scenario.n_devices:
-            raise ValueError(
+        if self.network in _MLPS and self.n_devices != scenario.n_devices:
+            raise Misfit(
                 f"{name} doesn't fit this env: its MLP was trained on {self.n_devices} devices, "
-                f"not {scenario.n_devices}. Only the set policy moves between fleet sizes"
+                f"not {scenario.n_devices}. An MLP doesn't move between fleet sizes"
             )
 
 
@@ -118,7 +120,13 @@ class NetworkAgent(Agent):
         return _clip(action.reshape(share.shape))
 
 
-def load_agent(folder: Path, scenario: Scenario) -> NetworkAgent:
+def network_agent(scenario: Scenario, spec: AgentSpec, weights: stored.Tensors) -> Agent:
+    if spec.network.endswith("priority"):
+        return PriorityAgent(scenario, weights)
+    return NetworkAgent(scenario, spec, weights)
+
+
+def load_agent(folder: Path, scenario: Scenario) -> Agent:
     """The agent of a finished run."""
     record = stored.read_record(folder)
     try:
@@ -129,7 +137,8 @@ def load_agent(folder: Path, scenario: Scenario) -> NetworkAgent:
     if "result" not in record:
         raise ValueError(f"{folder} has not finished training; run: der-train resume {folder}")
     weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
-    agent = NetworkAgent(scenario, spec, weights)
+    agent = network_agent(scenario, spec, weights)
+    agent.check_fits = functools.partial(spec.check_fits, name=str(folder))
     try:
         action, _ = agent.predict(np.ones(scenario.observation_size))
     except (KeyError, ValueError) as error:

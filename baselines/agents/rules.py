@@ -1,5 +1,7 @@
 """The analytic agents. They act on the observation and the scenario's constants alone."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,18 @@ Parts = dict[str, Floats]
 _FLOAT32_BLUR = 1.5e-7  # the request and the ratings are each rounded once
 
 
+class Misfit(ValueError):
+    """An agent was made for other observations or actions than an env has."""
+
+
 class Agent:
     """An agent with Stable-Baselines3's ``predict``."""
 
     repeatable = True
     """Whether the same observation always gets the same action."""
+
+    check_fits: Callable[[Scenario], None] | None = None
+    """For a trained agent: raises ``Misfit`` for a scenario that it can't play."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -42,11 +51,19 @@ class Agent:
         action = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
         return action if obs.ndim == 2 else action[0], None
 
+    def on(self, scenario: Scenario) -> "Agent":
+        """The same agent, for another scenario's constants."""
+        moved = copy.copy(self)
+        moved.scenario = scenario
+        if moved.check_fits:
+            moved.check_fits(scenario)
+        return moved
+
     def _act(self, seen: Parts) -> Floats:
         raise NotImplementedError
 
 
-class _Rule(Agent):
+class Rule(Agent):
     """An agent that shares out the request, or the surplus, within what each device can do."""
 
     def _act(self, seen: Parts) -> Floats:
@@ -68,7 +85,7 @@ class _Rule(Agent):
         raise NotImplementedError
 
 
-def _level(
+def level(
     seen: Parts, height: Floats, slope: Floats | None, cap: Floats, target: Floats, out: Floats
 ) -> None:
     """``clip(height - slope · level, 0, cap)``, at the level that meets the target."""
@@ -79,7 +96,7 @@ def _level(
     np.minimum(np.where(out == 1.0, cap, out * slope), cap, out=out)
 
 
-class TimeToGo(_Rule):
+class TimeToGo(Rule):
     """Discharge the longest time-to-go first, and charge the shortest first.
 
     The policy of Evans, Tindemans and Angeli, "Robustly Maximal Utilisation of Energy-Constrained
@@ -97,7 +114,7 @@ class TimeToGo(_Rule):
             charging = seen["surplus"][:, None] > 0
             slope = np.where(charging, 1.0 / seen["efficiency"], 1.0)
             height = np.where(charging, -depth * slope, height)
-        _level(seen, height / self.scenario.step_hours, slope, cap, target, out)
+        level(seen, height / self.scenario.step_hours, slope, cap, target, out)
 
 
 class EfficientFirst(TimeToGo):
@@ -117,7 +134,7 @@ class EfficientFirst(TimeToGo):
         return hours + self.DISCHARGE_HOURS * lean * fade, hours - self.CHARGE_HOURS * lean
 
 
-class LeavingFirst(_Rule):
+class LeavingFirst(Rule):
     """For departures: level time-to-go ÷ the time for which a device can still be of use.
 
     That time is what it has left after this step, but no more than the fleet is likely to last:
@@ -131,10 +148,10 @@ class LeavingFirst(_Rule):
         usable = np.minimum(seen["time_to_go"], seen["time_left"])
         mean_hours = np.average(usable, axis=1, weights=rating, keepdims=True)
         stay = np.minimum(seen["time_left"] - dt, self.LIFE * mean_hours)
-        _level(seen, usable / dt, np.maximum(stay, 1e-6), cap, target, out)
+        level(seen, usable / dt, np.maximum(stay, 1e-6), cap, target, out)
 
 
-class LowestPowerFirst(_Rule):
+class LowestPowerFirst(Rule):
     """Fill the request from the smallest rating up, equal ratings in index order."""
 
     _sorted: tuple[Floats, Ints] | None = None

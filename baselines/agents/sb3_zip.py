@@ -11,6 +11,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from baselines.agents.normalised import Normalised, saw_normalised
+from baselines.agents.rules import Misfit
 
 
 def _statistics_file(path: Path) -> Path | None:
@@ -52,19 +53,19 @@ def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool) -> An
         f"{shapes[0]}, not {shapes[1]}. If wrappers changed them, pass the env with those wrappers"
     )
     if shapes[0] != shapes[1] and not getattr(kind, "any_size", False):
-        raise ValueError(misfit)
+        raise Misfit(misfit)
     settings = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
     policy = kind(*(own if shapes[0] == shapes[1] else spaces), lambda _: 0.0, **settings)
     try:
         policy.load_state_dict(weights)
     except RuntimeError:
-        raise ValueError(misfit) from None
+        raise Misfit(misfit) from None
     normalised = saw_normalised(SimpleNamespace(**data))
     statistics = None if normalised is False else _statistics_file(path)
     if statistics:
         normaliser = _load_statistics(statistics)
         if not env_normalises and (shape := normaliser.observation_space.shape) != spaces[0].shape:
-            raise ValueError(f"{statistics} is for observations of shape {shape}; {misfit}")
+            raise Misfit(f"{statistics} is for observations of shape {shape}; {misfit}")
         return Normalised(policy, normaliser)
     if normalised and not env_normalises:
         raise ValueError(

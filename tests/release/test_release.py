@@ -65,3 +65,10 @@ def test_an_sb3_zip_with_the_set_policy():
     agents = [model, make_agent(path, gym.make("DERFleet-v0"), trust_pickle=True)]
     for returns in evaluate(agents, episodes=12).returns.values():
         assert returns == pytest.approx(RECORD["zip"]["returns"], abs=1e-4)
+
+
+def test_a_finished_run_scores_what_was_published_for_it():
+    score = evaluate({"a": RELEASE / "finished_run"}, episodes=2000).scores["a"]
+    assert [score["gap_closed"], *score["gap_closed_ci"]] == pytest.approx(
+        [0.9968, 0.9951, 0.9981], abs=6e-5
+    )

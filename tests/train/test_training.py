@@ -15,7 +15,8 @@ from runs import SMALL, SMALL_FLAGS, small_run
 
 from baselines import evaluate, make_agent
 from baselines.agents import stored
-from baselines.agents.networks import AgentSpec, NetworkAgent
+from baselines.agents.networks import AgentSpec, network_agent
+from baselines.agents.priority import Prioritised, inputs
 from der_env.episodes.batch import Batch
 from train import model as models
 from train.folder import CHECKPOINT, Run
@@ -26,19 +27,25 @@ from train.twins import TwinBuffer, TwinVecEnv
 
 @pytest.mark.parametrize(
     "given",
-    [{"env": env} for env in SMALL_IDS] + [{"policy": "mlp"}, {"algo": "sac"}, {"algo": "td3"}],
+    [{"env": env} for env in SMALL_IDS]
+    + [{"env": "DERFleetVaried-v0"}, {"policy": "mlp"}, {"algo": "sac"}, {"algo": "td3"}],
 )
 def test_numpy_actors_match_torch_and_checkpoints_hold_everything(given):
     settings = resolve(SMALL | {"steps": 1024} | given, {})
     model, other = (models.build_model(settings, models.build_env(settings, {})) for _ in range(2))
     model.learn(settings.steps)
-    scenario, obs = model.env.scenario, model._last_obs
-    agent = NetworkAgent(
+    scenario = model.env.scenario
+    agent = network_agent(
         scenario, AgentSpec.of(settings.network, scenario), models.weights_of(model)
     )
-    assert agent.predict(obs)[0] == pytest.approx(
-        model.predict(obs, deterministic=True)[0], abs=1e-5
-    )
+    obs = gym.make_vec(settings.env, 16).reset(seed=0)[0]
+    if settings.policy == "priority":
+        seen = scenario.decode(obs)
+        priority = model.predict(inputs(scenario, seen, np.float32), deterministic=True)[0]
+        expected = Prioritised(scenario).actions(seen, priority.astype(float))
+    else:
+        expected = model.predict(obs, deterministic=True)[0]
+    assert agent.predict(obs)[0] == pytest.approx(expected, abs=1e-5)
 
     tensors, counters = models.snapshot(model)
     models.restore(other, tensors, counters)

@@ -7,11 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from playing import ROOT
 from runs import small_run
 
 from baselines import evaluate, make_agent
 from baselines.agents import stored
 from der_env import Fleet
+
+OLD_RUN = ROOT / "tests/release/0.1.0/finished_run"
 
 
 def test_scoring_never_unpickles(saved, monkeypatch):
@@ -59,5 +62,5 @@ def test_a_saved_agent_sees_times_on_the_scale_it_was_trained_on():
     fleet = Fleet([1, 1, 1], [2, 5, 3])
     envs = [gym.make("DERFleet-v0", fleet=f, requests=[1] * 40) for f in (fleet, lambda rng: fleet)]
     assert [env.unwrapped.scenario.time_scale_hours for env in envs] == [10, 40]
-    a, b = (make_agent("pretrained", env).predict(env.reset()[0])[0] for env in envs)
+    a, b = (make_agent(OLD_RUN, env).predict(env.reset()[0])[0] for env in envs)
     assert a == pytest.approx(b, abs=1e-5)
