@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.agents.names import make_agent
 from baselines.scoring.evaluation import evaluate
+from baselines.scoring.suite import run_suite
 
 if TYPE_CHECKING:
     from baselines.policy import SetPolicy as SetPolicy
 
-__all__ = ["evaluate", "make_agent"]  # and SetPolicy, left out so that * doesn't need torch
+__all__ = ["evaluate", "make_agent", "run_suite"]  # not SetPolicy, so that * needs no torch
 
 
 def __getattr__(name: str) -> Any:

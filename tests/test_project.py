@@ -78,5 +78,7 @@ def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
     assert json.loads(result.stdout)["agents"]["pretrained"]["gap_closed"] > 0.95
     result = command(venv / "bin" / "der-train", "run", **options)
     assert result.returncode == 1 and "der-fleet[train]" in result.stderr
-    assert (site / "der_env/py.typed").exists() and (site / "train/report.html.jinja").exists()
+    assert (site / "der_env/py.typed").exists() and (
+        site / "baselines/scoring/report.html.jinja"
+    ).exists()
     assert list((site / "der_env/kernels/__pycache__").glob("*.nbi"))

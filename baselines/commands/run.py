@@ -14,6 +14,7 @@ from baselines.commands.shell import (
     EnvArgs,
     Out,
     Seed,
+    TrustPickle,
     parse_episodes,
     parse_pairs,
     print_json,
@@ -62,9 +63,7 @@ def run(
     seed: Seed = 0,
     step_hours: Annotated[float | None, Option(help="The env's step.")] = None,
     env_arg: EnvArgs = None,
-    trust_pickle: Annotated[
-        bool, Option("--trust-pickle", help="Allow an SB3 .zip. Loading it runs its code.")
-    ] = False,
+    trust_pickle: TrustPickle = False,
     as_json: AsJson = False,
     out: Out = None,
 ) -> None:

@@ -22,6 +22,9 @@ from der_env.model.labels import plain
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
 Out = Annotated[Path | None, typer.Option(help="A new folder for the results and plots.")]
 Seed = Annotated[int, typer.Option(help="The first episode's seed.")]
+TrustPickle = Annotated[
+    bool, typer.Option("--trust-pickle", help="Allow an SB3 .zip. Loading it runs its code.")
+]
 EnvArgs = Annotated[
     list[str] | None,
     typer.Option("--env-arg", metavar="NAME=VALUE", help="An env argument, e.g. n_devices=50."),

@@ -141,6 +141,10 @@ class Episodes:
             rule = make_agent(name, self.scenario)
             played = type(agents.get(name)) is type(rule)
             references[name] = returns[name] if played else self.returns(rule, name)
-        choice = {"all_windows": self.asked == "all", "max_episode_steps": self.step_limit}
+        choice = {
+            "scenario": self.scenario.name,
+            "all_windows": self.asked == "all",
+            "max_episode_steps": self.step_limit,
+        }
         chosen = {name: value for name, value in choice.items() if value}
         return Comparison(self.scenario, self.seed, self.ceiling, returns, references, chosen)

@@ -14,12 +14,8 @@ from baselines.scoring.stack import Stack
 from der_env.episodes.arguments import scenario_for
 
 
-def name_agents(
-    agents: Any, env: Any, trust_pickle: bool = False, stack: Stack | None = None
-) -> dict[str, Any]:
-    """Any of ``evaluate``'s ways to give agents, as agents by name that are ready to play."""
-    if agents is None:
-        agents = baseline_names(scenario_of(env))
+def by_name(agents: Any) -> Mapping[Any, Any]:
+    """Any of ``evaluate``'s ways to give agents, as a dict."""
     if not isinstance(agents, Mapping):
         listed = agents if isinstance(agents, list | tuple) else [agents]
         agents = {}
@@ -29,13 +25,20 @@ def name_agents(
             agents[f"{name} ({len(agents) + 1})" if name in agents else name] = agent
     if not agents:
         raise ValueError("agents is empty: name at least one")
-    made = {}
-    for name, agent in agents.items():
+    return agents
+
+
+def name_agents(
+    agents: Any, env: Any, trust_pickle: bool = False, stack: Stack | None = None
+) -> dict[str, Any]:
+    """Agents by name that are ready to play ``env``; by default, its analytic baselines."""
+    made, scenario = {}, stack.scenario if stack else scenario_of(env)
+    for name, agent in by_name(baseline_names(scenario) if agents is None else agents).items():
         if isinstance(agent, str | os.PathLike):
             agent = find_agent(agent, env, 0, trust_pickle)
         if not (hasattr(agent, "predict") or callable(agent)):
             raise TypeError(f"agent {name!r} has no predict method and is not a function")
-        agent = pair(str(name), agent, stack, spaces_of(env))
+        agent = pair(str(name), agent, stack, scenario, spaces_of(env))
         by_device = hasattr(env, "possible_agents") and not isinstance(agent, Agent)
         made[str(name)] = PerDevice(agent) if by_device else agent
     return made

@@ -6,9 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 from baselines.agents.normalised import Normalised, saw_normalised
-from baselines.agents.rules import Agent
+from baselines.agents.rules import Agent, Misfit
 from baselines.scoring.stack import Stack, chain, changers, library_name
 from baselines.scoring.wrapped import Wrapped
+from der_env.episodes.scenario import Scenario
 
 _TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
 _REWARDS_ONLY = {"NormalizeReward", "TransformReward", "ClipReward", "ClipAction"}
@@ -48,6 +49,14 @@ def _check_wrappers(name: str, trained: list[Any], given: list[Any]) -> None:
         warnings.warn(f"{problem}, unless it changes only rewards", stacklevel=5)
 
 
+def _resized(model: Any, spaces: tuple[Any, Any]) -> Any:
+    """A ``SetPolicy`` for a fleet of another size. Any other model stays as it is."""
+    policy = getattr(model, "policy", model)
+    if not getattr(policy, "any_size", False) or policy.action_space.shape == spaces[1].shape:
+        return model
+    return policy.resized(*spaces)
+
+
 def _check_spaces(name: str, model: Any, spaces: tuple[Any, Any]) -> None:
     for what, space in zip(("observation_space", "action_space"), spaces, strict=True):
         own = getattr(model, what, None)
@@ -57,16 +66,18 @@ def _check_spaces(name: str, model: Any, spaces: tuple[Any, Any]) -> None:
             and own != space
             and own.dtype == getattr(space, "dtype", own.dtype)
         ):
-            raise ValueError(
+            raise Misfit(
                 f"{name} has the {what.replace('_', ' ')} {own}, and this env has {space}; pass "
                 "the env with the wrappers that it was trained behind"
             )
 
 
-def pair(name: str, agent: Any, stack: Stack | None, spaces: tuple[Any, Any]) -> Any:
+def pair(
+    name: str, agent: Any, stack: Stack | None, scenario: Scenario, spaces: tuple[Any, Any]
+) -> Any:
     """The agent as ``Episodes`` plays it: on the bare env if it can, or else ``Wrapped``."""
     if isinstance(agent, Agent):  # the project's own agents read the bare observation
-        return agent
+        return agent.on(scenario)
     given = stack.changers if stack else []
     model, normaliser = agent, None
     if isinstance(agent, Normalised):
@@ -75,6 +86,7 @@ def pair(name: str, agent: Any, stack: Stack | None, spaces: tuple[Any, Any]) ->
         normaliser = agent.get_vec_normalize_env()
     _check_wrappers(name, _training_wrappers(model), given)
     if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):  # SB3's
+        model = _resized(model, spaces)
         _check_spaces(name, model, spaces)
     theirs = next(filter(_is_normaliser, given), None)
     if normaliser is None and theirs is None and saw_normalised(model):

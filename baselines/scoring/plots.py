@@ -145,3 +145,39 @@ def learning_curves(
     axes.xaxis.set_major_formatter(EngFormatter())
     figure.legend(loc="outside right upper", frameon=False)
     return figure
+
+
+def suite(summary: Mapping[str, Any]) -> Figure:
+    """Each agent's gap closed in each row of ``SuiteResult.to_dict()``, with its interval."""
+    rows, names = summary["scenarios"], list(summary["agents"])
+    figure, axes = new_figure()
+    figure.set_figheight(1.2 + 0.4 * len(rows))
+    palette, lowest = colours(names), -0.5
+    for k, name in enumerate(names):
+        offset = 0.6 * ((k + 0.5) / len(names) - 0.5)
+        found = [
+            (y + offset, row["agents"][name])
+            for y, row in enumerate(rows.values())
+            if name in row["agents"]
+        ]
+        for y, score in found:
+            gap, label = score["gap_closed"], plot_label(name) if y == found[0][0] else None
+            axes.plot(score["gap_closed_ci"], [y, y], color=palette[name])
+            axes.plot(
+                max(gap, lowest),
+                y,
+                "o" if gap > lowest else "<",
+                ms=5,
+                c=palette[name],
+                label=label,
+            )
+    labels = [name + " *" * row["unseen_shape"] for name, row in rows.items()]
+    axes.set_yticks(range(len(rows)), labels)
+    finish(
+        axes,
+        xlabel=f"gap closed (a triangle is below {lowest})",
+        xlim=(lowest - 0.03, 1.03),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure

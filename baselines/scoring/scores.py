@@ -1,12 +1,14 @@
 """Scores with paired 95% bootstrap intervals."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from baselines.scoring import tables
+from der_env import __version__
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
 
@@ -66,9 +68,20 @@ class Comparison:
         return replace(self, returns=returns)
 
     @functools.cached_property
-    def scores(self) -> dict[str, dict[str, Any]]:
+    def _means(self) -> Floats:
+        """Of the ceiling, the yardsticks and the agents: the mean, then its resamples."""
         series = np.array([self.ceiling, *self._references.values(), *self.returns.values()])
-        ceiling, *means = _resampled_means(series).T
+        return _resampled_means(series).T
+
+    def _gaps(self, name: str) -> Floats:
+        ceiling, pop = self._means[:2]
+        return (self._means[1 + len(self._references) + list(self.returns).index(name)] - pop) / (
+            ceiling - pop
+        )
+
+    @functools.cached_property
+    def scores(self) -> dict[str, dict[str, Any]]:
+        ceiling, *means = self._means
         rules = dict(zip(self._references, means, strict=False))
         least = _NO_GAP * abs(ceiling[0])
         scores: dict[str, dict[str, Any]] = {}
@@ -94,6 +107,7 @@ class Comparison:
         task, mean = self._scenario.task, float(self.ceiling.mean())
         return {
             "format_version": SCORES_VERSION,
+            "package_version": __version__,
             "env": self._scenario.env_id,
             "episodes": self.ceiling.size,
             "seed": int(self._seed),
@@ -105,3 +119,12 @@ class Comparison:
 
     def __repr__(self) -> str:
         return tables.as_text(tables.score_table(self.to_dict()))
+
+
+def overall_gaps(comparisons: Sequence[Comparison], name: str) -> dict[str, Estimate]:
+    """An agent's mean and worst gap closed, over comparisons on separate episodes."""
+    gaps = np.array([comparison._gaps(name) for comparison in comparisons])
+    return {
+        "mean_gap_closed": _estimate(gaps.mean(axis=0)),
+        "worst_gap_closed": _estimate(gaps.min(axis=0)),
+    }

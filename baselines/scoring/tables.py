@@ -17,6 +17,7 @@ COLUMNS = {
     "beyond_time_to_go": ("beyond time-to-go", 3),
     "over_heuristic_hours": ("over heuristic (h)", 3),
 }
+GAP_NOTE = "Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,16 @@ def score_table(summary: dict[str, Any]) -> Table:
     for name, score in agents.items():
         cells = [estimate(score[key], score[f"{key}_ci"], COLUMNS[key][1]) for key in keys]
         rows.append([plain(name), *cells])
-    notes = ["Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."]
+    notes = [GAP_NOTE]
     if first["gap_closed"] is None:
         notes.append("Gap closed is undefined here, because pop already reaches the ceiling.")
     if summary["ceiling_needs_foresight"]:
         notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
         notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
-    title = (
-        f"{summary['env']}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
-    )
+    env = summary["env"] + (f" ({summary['scenario']})" if "scenario" in summary else "")
+    title = f"{env}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
     if summary.get("all_windows"):
-        title = f"{summary['env']}, each of {episodes:,} window{'s' * (episodes > 1)} once"
+        title = f"{env}, each of {episodes:,} window{'s' * (episodes > 1)} once"
     if "max_episode_steps" in summary:
         title += f", cut at {summary['max_episode_steps']:,} steps"
     return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)

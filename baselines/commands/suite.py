@@ -1,0 +1,48 @@
+"""``der-bench suite``."""
+
+from typing import Annotated
+
+from typer import Option
+
+from baselines.agents.names import NAMES
+from baselines.commands.output import check_unused, new_folder, save_json
+from baselines.commands.shell import AsJson, Out, TrustPickle, print_json, say, split_list
+from baselines.scoring.suite import DEFAULT_AGENTS, run_suite
+from baselines.scoring.tables import Table
+
+
+def suite(
+    agents: Annotated[
+        str, Option(help=f"With commas: {', '.join(NAMES)}, or a run's folder.")
+    ] = ",".join(DEFAULT_AGENTS),
+    trust_pickle: TrustPickle = False,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Score agents on a fixed set of fleets and requests, each against its exact ceiling."""
+    if out:
+        check_unused(out)
+    result = run_suite(split_list(agents), progress=True, trust_pickle=trust_pickle)
+    summary = result.to_dict()
+    if as_json:
+        print_json(summary)
+    else:
+        print(result)
+    if out:
+        from baselines.scoring import plots
+        from baselines.scoring.report import as_html
+
+        rows = [
+            [name, row["description"], f"{row['episodes']:,}", str(row["seed"])]
+            for name, row in summary["scenarios"].items()
+        ]
+        legend = Table("The scenarios", ["name", "what", "episodes", "first seed"], rows)
+        caption = "0 is pop and 1 is the ceiling. Lines are 95% intervals."
+        figure = "Gap closed by scenario", caption, plots.suite(summary)
+        html = as_html(
+            f"der-fleet {summary['package_version']} suite", [result.table(), legend], [figure], {}
+        )
+        with new_folder(out) as draft:
+            save_json(draft / "scores.json", summary)
+            (draft / "report.html").write_text(html, encoding="utf-8")
+        say(f"Wrote scores.json and report.html in {out}.")
