@@ -33,6 +33,21 @@ for seed in range({}):
     times.append(time.perf_counter() - began)
 print(statistics.median(times))
 """
+READING = """
+import numpy as np, pathlib, tempfile
+with tempfile.TemporaryDirectory() as folder:
+    path = pathlib.Path(folder, "input.csv")
+    if {0!r} == "read_fleet":
+        rows = (f"unit {{k}},{{1 + k % 97}}.5,{{k % 389}}.25\\n" for k in range(1_000_000))
+        path.write_text("name,power_kw,energy_kwh\\n" + "".join(rows))
+    else:
+        times = (np.datetime64("2015-01-01T00:00") + 5 * np.arange(1_052_000)).astype(str)
+        rows = (f"{{t}},{{k % 997}}.5\\n" for k, t in enumerate(times))
+        path.write_text("time,demand (MW)\\n" + "".join(rows))
+    began = time.perf_counter()
+    der_env.{0}(path)
+    print(time.perf_counter() - began)
+"""
 
 
 def seconds(folder: Path, code: str) -> float:
@@ -51,6 +66,8 @@ def main() -> None:
     tasks = {
         "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
         "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
+        "reading 1,000,000 devices": (READING.format("read_fleet"), 3),
+        "reading ten years of five-minute demand": (READING.format("read_requests"), 3),
     }
     if asked.ceilings:
         tasks["recharge ceiling, 10 devices"] = CEILINGS.format(10, 60), 3

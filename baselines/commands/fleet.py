@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -50,14 +50,17 @@ def fleet(
         )
     if out:
         check_unused(out)
-    inputs = read_inputs(files, say, surplus=False)
+    opened: dict[Path, Any] = {}
+    inputs = read_inputs(files, say, surplus=False, opened=opened)
     assert inputs.fleet is not None
     requests = inputs.requests if isinstance(inputs.requests, Requests) else None
     fleets = {files.fleet.name: inputs.fleet}
     other, other_name = None, ""
     if versus or versus_where:
-        second = replace(files, fleet=versus or files.fleet, where=versus_where or files.where)
-        other = read_inputs(second, say, surplus=False, fleet_only=True).fleet
+        second = replace(files, fleet=versus or files.fleet)
+        if versus_where:
+            second = replace(second, where=None, fleet_where=versus_where)
+        other = read_inputs(second, say, surplus=False, fleet_only=True, opened=opened).fleet
         assert other is not None
         other_name = (versus or files.fleet).name
         other_name = "the second fleet" if other_name in fleets else other_name

@@ -19,8 +19,8 @@ def _option(panel: str, text: str) -> Any:
 class FileOptions:
     """Each field is a flag. Those under a file's own heading are its reader's arguments."""
 
-    fleet: Path | None = _option(_BOTH, "A CSV, TSV or xlsx file with a row for each device.")
-    requests: Path | None = _option(_BOTH, "A CSV, TSV or xlsx file of requests or demand.")
+    fleet: Path | None = _option(_BOTH, "A table with a row for each device: CSV, xlsx and more.")
+    requests: Path | None = _option(_BOTH, "A table of requests or demand.")
     sheet: str | None = _option(_BOTH, "The sheet to read, in whichever file is a workbook.")
     where: list[str] | None = _option(
         _BOTH, "Keep rows with COLUMN=VALUE, or COLUMN!=VALUE, in the files with that column."
@@ -29,8 +29,12 @@ class FileOptions:
         _BOTH, "The decimal mark, '.' or ',', where a file leaves it open."
     )
     encoding: str | None = _option(_BOTH, "The code page of text that isn't Unicode, e.g. cp1251.")
+    date_order: str | None = _option(_BOTH, "dmy, mdy or ymd, where dates read two ways.")
+    timezone: str | None = _option(_BOTH, "The zone of local timestamps, e.g. Europe/Berlin.")
+    start: str | None = _option(_BOTH, "When the episode begins, e.g. '2022-09-06 20:00'.")
 
     fleet_sheet: str | None = _option(_FLEET, "Its sheet, if both files are workbooks.")
+    fleet_where: list[str] | None = _option(_FLEET, "As --where, for this file alone.")
     power_column: str | None = _option(_FLEET, "The column of ratings, by name or number.")
     energy_column: str | None = _option(_FLEET, "The column of stored energy.")
     capacity_column: str | None = _option(_FLEET, "The column of energy when full.")
@@ -40,24 +44,33 @@ class FileOptions:
         _FLEET, "The column of discharge efficiency, or 'none'."
     )
     charge_efficiency_column: str | None = _option(_FLEET, "The column of charging efficiency.")
-    departure_column: str | None = _option(_FLEET, "The column of hours until leaving, or 'none'.")
+    departure_column: str | None = _option(
+        _FLEET, "The column of plug-out times or hours left, or 'none'."
+    )
     count_column: str | None = _option(_FLEET, "The column of identical units a row, or 'none'.")
     name_column: str | None = _option(_FLEET, "The column of device names.")
+    each_power: str | None = _option(_FLEET, "One rating for all, if the file has none, e.g. 7kW.")
+    each_duration: str | None = _option(
+        _FLEET, "One duration for all, if it gives no energy, e.g. 2h."
+    )
     power_unit: str | None = _option(_FLEET, "W to GW, if the header doesn't say.")
     energy_unit: str | None = _option(_FLEET, "Wh to GWh, if the header doesn't say.")
     time_unit: str | None = _option(_FLEET, "h or min, for durations and departures.")
     share_unit: str | None = _option(_FLEET, "fraction or percent, for charge and efficiency.")
 
     requests_sheet: str | None = _option(_REQUESTS, "Its sheet, if both files are workbooks.")
+    requests_where: list[str] | None = _option(_REQUESTS, "As --where, for this file alone.")
     column: str | None = _option(_REQUESTS, "The column of demand, by name or number.")
     unit: str | None = _option(
         _REQUESTS, "W to GW, or Wh to GWh per row, if the header doesn't say."
     )
     time_column: str | None = _option(_REQUESTS, "The column of timestamps, or 'none'.")
-    date_order: str | None = _option(_REQUESTS, "dmy, mdy or ymd, where dates read two ways.")
-    timezone: str | None = _option(_REQUESTS, "The zone of local timestamps, e.g. Europe/Berlin.")
     request_hours: float | None = _option(_REQUESTS, "How long a row lasts, without timestamps.")
-    start: str | None = _option(_REQUESTS, "The first row to use, e.g. '2022-09-06 20:00'.")
+    stamps: str | None = _option(_REQUESTS, "start or end: which end of its interval a time marks.")
+    readings: str | None = _option(
+        _REQUESTS, "interval, or cumulative for a meter's running total."
+    )
+    resample: str | None = _option(_REQUESTS, "Average uneven rows onto this step, e.g. 15min.")
     hours: float | None = _option(_REQUESTS, "The length of the window.")
     firm: str | None = _option(
         _REQUESTS, "Firm supply, e.g. 41000MW; a bare number is in the column's unit."
@@ -89,46 +102,55 @@ class Inputs:
         return self.for_training() | ({"requests": self.held_out} if self.held_out else {})
 
 
-def _is_workbook(path: Path) -> bool:
-    from der_env.files.workbook import is_workbook
-
-    return Path(path).is_file() and is_workbook(Path(path))
+def _listed(conditions: str | list[str] | None) -> list[str]:
+    return [conditions] if isinstance(conditions, str) else list(conditions or [])
 
 
-def _shared_options(options: FileOptions, paths: dict[str, Path]) -> dict[str, dict[str, Any]]:
-    """For each file, those of the shared options that are meant for it."""
+def _arguments(options: FileOptions, sources: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """For each file, its reader's arguments: its own options, and the shared ones meant for it."""
     from der_env.files import roles, series
-    from der_env.files.table import conditions, read_table
+    from der_env.files.layout import read_table
+    from der_env.files.where import conditions
 
-    shared: dict[str, dict[str, Any]] = {
-        name: {"decimal": options.decimal, "encoding": options.encoding, "sheet": None, "where": []}
-        for name in paths
+    shared = {
+        k: v
+        for k, v in options.given(_BOTH).items()
+        if k not in ("fleet", "requests", "sheet", "where")
     }
-    books = [name for name, path in paths.items() if _is_workbook(path)]
-    for name in books or paths:
-        shared[name]["sheet"] = options.sheet
-    for name in paths:
-        shared[name]["sheet"] = getattr(options, f"{name}_sheet") or shared[name]["sheet"]
-    wanted = [options.where] if isinstance(options.where, str) else options.where or []
+    books = [name for name, source in sources.items() if source.is_workbook] or list(sources)
+    found: dict[str, dict[str, Any]] = {}
+    for name, source in sources.items():
+        own = options.given(_FLEET if name == "fleet" else _REQUESTS)
+        sheet = own.pop(f"{name}_sheet", options.sheet if name in books else None)
+        where = _listed(own.pop(f"{name}_where", None))
+        found[name] = {"path": source, "sheet": sheet, "where": where, **shared, **own}
     tables = {}
-    if wanted and len(paths) > 1:
+    if options.where and len(sources) > 1:
         for name, reader in (("fleet", roles), ("requests", series)):
-            sheet = shared[name]["sheet"]
-            tables[name] = read_table(paths[name], sheet, options.encoding, reader.recognises)
-    for text, (column, _, _) in zip(wanted, conditions(wanted), strict=True):
+            tables[name] = read_table(
+                sources[name], found[name]["sheet"], options.encoding, reader.recognises
+            )
+    for text, (column, _, _) in zip(_listed(options.where), conditions(options.where), strict=True):
         having = [name for name, table in tables.items() if table.matches(column)]
         if tables and not having:
             listings = "; ".join(f"{t.source}: {t.listing()}" for t in tables.values())
             raise ValueError(f"--where {column!r} is the heading of no column. {listings}")
-        for name in having or paths:
-            shared[name]["where"].append(text)
-    return shared
+        for name in having or sources:
+            found[name]["where"].append(text)
+    return found
 
 
 def read_inputs(
-    options: FileOptions, explain: Callable[[str], object], surplus: bool, fleet_only: bool = False
+    options: FileOptions,
+    explain: Callable[[str], object],
+    surplus: bool,
+    fleet_only: bool = False,
+    opened: dict[Path, Any] | None = None,
 ) -> Inputs:
-    """Read the files that the options name. ``explain`` is told what was understood."""
+    """Read the files that the options name. ``explain`` is told what was understood.
+
+    ``opened`` keeps each file that was parsed, for a later call that names it again.
+    """
     paths = {name: path for name in ("fleet", "requests") if (path := getattr(options, name))}
     for panel, needed in (
         (_FLEET, {"fleet"}),
@@ -141,18 +163,22 @@ def read_inputs(
     if not paths:
         return Inputs()
     from der_env import read_fleet, read_request_windows, read_requests
+    from der_env.files.source import Source
 
-    shared = _shared_options(options, paths)
-
-    def arguments(name: str, panel: str) -> dict[str, Any]:
-        own = {key: value for key, value in options.given(panel).items() if key != f"{name}_sheet"}
-        return {"path": paths[name], "explain": explain, **shared[name], **own}
-
-    fleet = read_fleet(**arguments("fleet", _FLEET)) if "fleet" in paths else None
+    opened = {} if opened is None else opened
+    opened |= {path: Source(path) for path in set(paths.values()) - opened.keys()}
+    arguments = _arguments(options, {name: opened[path] for name, path in paths.items()})
+    fleet = read_fleet(**arguments["fleet"], explain=explain) if "fleet" in paths else None
+    if fleet and "requests" not in paths and fleet.departure_hours is None:
+        for name in arguments["fleet"].keys() & {"start", "date_order", "timezone"}:
+            raise ValueError(
+                f"--{name.replace('_', '-')} needs --requests, or a fleet with plug-out times"
+            )
     if "requests" not in paths or fleet_only:
         return Inputs(fleet)
+    given: dict[str, Any] = arguments["requests"] | {"surplus": surplus, "explain": explain}
     if options.split is None:
-        return Inputs(fleet, read_requests(**arguments("requests", _REQUESTS), surplus=surplus))
+        return Inputs(fleet, read_requests(**given))
     if options.hours is None or options.start is not None:
         raise ValueError("--split draws windows: give their length with --hours, and no --start")
-    return Inputs(fleet, *read_request_windows(**arguments("requests", _REQUESTS), surplus=surplus))
+    return Inputs(fleet, *read_request_windows(**given))

@@ -14,6 +14,7 @@ from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
+from der_env.model.frames import is_pandas
 from der_env.model.presets import PRESETS, Preset, Task
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 
@@ -39,8 +40,12 @@ TIME_SCALE_HOURS = 10.0
 STAY_SCALE_HOURS = 32.0
 
 
+def _is_table(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike) or is_pandas(given, "DataFrame")
+
+
 def _load_fleet(given: Any, task: Task) -> Any:
-    if isinstance(given, str | os.PathLike):
+    if _is_table(given):
         from der_env.files.fleet import read_fleet
 
         return read_fleet(given)
@@ -48,7 +53,7 @@ def _load_fleet(given: Any, task: Task) -> Any:
 
 
 def _load_requests(given: Any, task: Task) -> Any:
-    if isinstance(given, str | os.PathLike):
+    if _is_table(given):
         from der_env.files.requests import read_requests
 
         return read_requests(given, surplus=task.charges)

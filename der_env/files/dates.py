@@ -1,18 +1,20 @@
 """Timestamps in their usual spellings. One order of day and month must fit the whole column."""
 
-import functools
+import contextlib
 import re
+import zoneinfo
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from der_env.files.headers import fold
 from der_env.kernels.arrays import Floats
+from der_env.model.headings import fold
 
-ORDERS = ("ymd", "dmy", "mdy")
+ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400
 EPOCH = datetime(1970, 1, 1)
 
@@ -23,6 +25,11 @@ _MONTH_NAMES = (
     "november novembre noviembre|december dezember decembre diciembre"
 )
 _WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
+_COMPACT = re.compile(
+    r"^(?!1\d{9}$)(\d{8}|\d{4}-\d\d-\d\d(?=[t ]))[t _]?(\d\d)(\d\d)?(\d\d)?(?=$|z|[-+]\d)"
+)
+_UNTIL = re.compile(r"\s+(?:-|to|bis|à)\s+(?=\w.*\d)|\s*[–—~]\s*|/(?=\d{4}-\d\d-\d\dt)")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d\d?)(?::(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?|\s*([ap])\.?m\b\.?)"
     r"\s*(?:uhr)?\s*\(?([a-z]{1,4})?\s*(?:([-+])(\d\d?):?(\d\d)?)?\)?\s*$"
@@ -39,6 +46,8 @@ class Stamps:
 
     wall: Floats
     offset: Floats
+    ranges: bool = False  # each was "A to B", and A was read
+    has_24: bool = False
 
 
 def as_datetime(seconds: float) -> datetime:
@@ -55,32 +64,33 @@ def _month(word: str) -> int | None:
     return months[0] if len(months) == 1 else None
 
 
-@functools.lru_cache(maxsize=8192)
-def _day(text: str, order: str) -> float:
-    """Seconds from 1970 to a date, or NaN. ``order`` applies only where the text leaves it open."""
+def _day(text: str, order: str) -> str:
+    """A date as year-month-day, or "". ``order`` applies only where the text leaves it open."""
+    if not text.strip():
+        return "1970-1-1"
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:at|of|de)\b", " ", _WEEKDAY.sub(" ", fold(text)))
     parts = re.findall(r"\d+|[a-z]+", text.rstrip(" t"))
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     named = [k for k, part in enumerate(parts) if not part.isdigit()]
     if len(parts) != 3 or named not in ([], [0], [1]):
-        return np.nan
+        return ""
     if len(parts[0]) == 4 and named != [0]:
         order = "ymd"
     elif named:
         order = "mdy" if named == [0] else "ymd" if (order, len(parts[2])) == ("ymd", 2) else "dmy"
     found = dict(zip(order, parts, strict=True))
-    if len(found["y"]) not in (2, 4):
-        return np.nan
-    try:
-        year, month = int(found["y"]), _month(found["m"]) if named else int(found["m"])
-        year += 0 if len(found["y"]) == 4 else 2000 if year < 70 else 1900
-        return (datetime(year, month or 0, int(found["d"])) - EPOCH).total_seconds()
-    except (ValueError, OverflowError):
-        return np.nan
+    year = {2: ("20" if found["y"] < "70" else "19") + found["y"], 4: found["y"]}.get(
+        len(found["y"])
+    )
+    return f"{year}-{_month(found['m']) if named else found['m']}-{found['d']}"
 
 
-def _clock(match: re.Match[str]) -> tuple[float, float]:
+def _clock(text: str) -> tuple[float, float]:
+    """Seconds into the day, and the offset from UTC."""
+    match = _CLOCK.fullmatch(re.sub(r"\(?dst\)?$|\*$", "", text).strip())  # a repeated hour's mark
+    if match is None:
+        return np.nan if text else 0.0, np.nan
     hour, minute, second, fraction, half, lone_half, zone, sign, hours, minutes = match.groups()
     h, m, s = int(hour), int(minute or 0), int(second or 0)
     if half := half or lone_half:
@@ -94,49 +104,91 @@ def _clock(match: re.Match[str]) -> tuple[float, float]:
     return seconds, offset
 
 
-def _stamp(cell: Any, order: str) -> tuple[float, float]:
-    if isinstance(cell, str):
-        text = cell.strip().removeprefix("'")
-        if len(text) >= 10 and text[4] in "-012" and (text[4] == "-" or text[8] == "T"):
-            try:  # noqa: SIM105 (suppress() is slow, and this runs for every row)
-                cell = datetime.fromisoformat(text)
-            except ValueError:
-                pass
-    if isinstance(cell, datetime):
-        ahead = cell.utcoffset()
-        wall = (cell.replace(tzinfo=None) - EPOCH).total_seconds()
-        return wall, np.nan if ahead is None else ahead.total_seconds()
-    if isinstance(cell, date):
-        return float((cell - EPOCH.date()).days * DAY), np.nan
-    if isinstance(cell, timedelta):
-        return cell.total_seconds(), np.nan
-    text = str(cell).strip().removeprefix("'").lower()
-    if len(text) > 80:
-        return np.nan, np.nan
-    text = text.partition(" - ")[0] if text.count(":") > 1 else text  # an interval: its start
-    if compact := re.fullmatch(r"(\d{8})[ _]?(\d\d)(\d\d)(\d\d)?", text):
-        text = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}"
-    match = _CLOCK.search(text)
-    if match is None:
-        return _day(text, order), np.nan
-    seconds, offset = _clock(match)
-    before = text[: match.start()].strip()
-    return seconds + (_day(before, order) if before else 0.0), offset
+def seconds_of(moments: Any) -> Floats:
+    return np.array((moments - pd.Timestamp(EPOCH)) / pd.Timedelta(seconds=1), float).round()
 
 
-def read_stamps(cells: Sequence[Any], order: str) -> Stamps:
-    """A time with no date counts from the midnight that began 1970."""
-    pairs = np.array([_stamp(cell, order) for cell in cells], dtype=float).reshape(-1, 2)
-    return Stamps(pairs[:, 0].round(), pairs[:, 1])
+def _from_pandas(cells: pd.Series) -> Stamps:
+    if cells.dtype.kind == "m":
+        return Stamps(cells.dt.total_seconds().round().to_numpy(), np.full(len(cells), np.nan))
+    wall = seconds_of(cells.dt.tz_localize(None))
+    return Stamps(wall, wall - (seconds_of(cells.dt.tz_convert(None)) if cells.dt.tz else np.nan))
 
 
-def possible_orders(cells: Sequence[Any]) -> list[str]:
-    """The orders that read the most of a sample of the cells, without those that agree."""
-    sample = [*cells[:50], *cells[:: max(1, len(cells) // 500)], *cells[-50:]]
-    readings = {order: read_stamps(sample, order).wall for order in ("dmy", "mdy", "ymd")}
-    most = max(np.isfinite(wall).sum() for wall in readings.values())
-    distinct: dict[bytes, str] = {}
-    for order, wall in readings.items():
-        if np.isfinite(wall).sum() == most:
-            distinct.setdefault(wall.tobytes(), order)
-    return list(distinct.values())
+def _split(cell: Any) -> tuple[str, str]:
+    """A stamp's date and its time of day, each of which many rows share."""
+    if not isinstance(cell, str):
+        cell = fold(
+            EPOCH + cell if isinstance(cell, timedelta) and abs(cell.days) < 400_000 else cell
+        )
+    text = cell.strip().removeprefix("'").lower()[:100]
+    text = _COMPACT.sub(lambda m: f"{m[1]} {m[2]}:{m[3] or '00'}:{m[4] or '00'}", text)
+    if (colon := text.find(":")) >= 0:
+        cut = max(0, colon - 2) + (colon >= 2 and not text[colon - 2].isdigit())
+        return text[:cut], text[cut:]
+    lone = _CLOCK.search(text)  # such as 3 pm
+    return (text[: lone.start()], lone[0]) if lone else (text or "?", "")
+
+
+def _each(texts: Sequence[str]) -> tuple[np.ndarray, list[str], bool]:
+    """Codes and distinct texts, each cut to the start of any range, and whether any was one."""
+    codes, distinct = pd.factorize(np.array(texts, object))
+    starts = [_UNTIL.split(text)[0] for text in distinct]
+    return codes, starts, starts != list(distinct)
+
+
+def read_stamps(cells: Any, order: str | None = None) -> dict[str, Stamps]:
+    """By order of day and month: the readings that fit the most cells, without those that agree.
+
+    A time with no date counts from the midnight that began 1970.
+    """
+    cells = cells if isinstance(cells, pd.Series) else pd.Series(cells, dtype=object)
+    if cells.dtype.kind in "mM":
+        return {"ymd": _from_pandas(cells)}
+    if (
+        len(cells) > 50
+        and _ISO.fullmatch(str(cells.iloc[0]))
+        and set(map(len, map(str, cells.to_numpy()))) == {len(str(cells.iloc[0]))}
+    ):
+        with contextlib.suppress(ValueError, TypeError):  # then it is read cell by cell
+            return {"ymd": _from_pandas(pd.to_datetime(cells, format="ISO8601"))}
+    dates, clocks = zip(*map(_split, cells.tolist()), strict=True)
+    (day_codes, days, day_ranges), (clock_codes, times, ranges) = _each(dates), _each(clocks)
+    seconds, offset = np.array(list(map(_clock, times))).T
+    stamps = Stamps(seconds[clock_codes], offset[clock_codes], ranges or day_ranges, DAY in seconds)
+    if np.ptp(offset) > 2 * 3600 or (
+        np.ptp(offset + seconds) == 0 and np.ptp(offset) > 0
+    ):  # 14:00-14:15 is a range, and no offset
+        stamps = replace(stamps, offset=stamps.offset * np.nan, ranges=True)
+    found: dict[bytes, tuple[str, Stamps]] = {}
+    for each in [order] if order else ORDERS:
+        midnights = pd.to_datetime(
+            [_day(day, each) for day in days], format="%Y-%m-%d", errors="coerce"
+        )
+        wall = (seconds_of(midnights)[day_codes] + stamps.wall).round()
+        found.setdefault(np.nan_to_num(wall, nan=0.5).tobytes(), (each, replace(stamps, wall=wall)))
+    most = max(np.isfinite(read.wall).sum() for _, read in found.values())
+    return {each: read for each, read in found.values() if np.isfinite(read.wall).sum() == most}
+
+
+def read_moment(when: Any, option: str, order: str | None) -> tuple[float, float]:
+    """An option's time, as (seconds on its own clock, its offset from UTC or NaN)."""
+    stamp, *others = read_stamps([when], order).values()
+    if others or np.isnan(stamp.wall[0]):
+        raise ValueError(
+            f"{option} {str(when)!r} is not a clear date; write it as 2022-09-06 20:00"
+        )
+    return float(stamp.wall[0]), float(stamp.offset[0])
+
+
+def offsets_in(zone: str, wall: Floats) -> Floats:
+    """Each time's offset from UTC, or NaN if it is skipped. Of a repeat, the later is second."""
+    try:
+        rules = zoneinfo.ZoneInfo(zone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"--timezone {zone!r} is not a zone such as Europe/Berlin") from None
+    latest = pd.Series(wall).groupby(wall // DAY).cummax().groupby(wall // DAY).shift()
+    local = pd.to_datetime(wall, unit="s").tz_localize(
+        rules, ambiguous=~(wall <= latest).to_numpy(), nonexistent="NaT"
+    )
+    return wall - seconds_of(local.tz_convert(None))

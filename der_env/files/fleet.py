@@ -1,11 +1,12 @@
 """Reading a fleet from a table with a row for each device."""
 
-import os
 from collections.abc import Callable
+from datetime import date
 
 import numpy as np
 
-from der_env.files.headers import FRACTION, PERCENT, Heading, Unit, fold, parse_unit
+from der_env.files.departures import read_departures, refuse_session_ends
+from der_env.files.layout import read_table
 from der_env.files.numbers import NumberReader, settle_unit
 from der_env.files.roles import (
     ROLES,
@@ -16,10 +17,14 @@ from der_env.files.roles import (
     says_capacity,
     says_stored,
 )
-from der_env.files.table import Table, Where, filter_rows, is_blank, read_table, says_total
+from der_env.files.source import Readable
+from der_env.files.table import Table, blanks, is_blank, joined, says_total
+from der_env.files.time_columns import holds_times
+from der_env.files.where import Where, filter_rows
 from der_env.kernels.arrays import Flags, Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
+from der_env.model.headings import FRACTION, PERCENT, Heading, Unit, fold, parse_amount, parse_unit
 from der_env.model.labels import quantity
 
 
@@ -34,7 +39,7 @@ class _Columns:
     def require(self, role: str, good: Flags, rule: str) -> None:
         if not good.all():
             row, column = int(good.argmin()), self.roles[role]
-            cell = self.table.rows[row][column]
+            cell = self.table.cell(row, column)
             found = "the cell is empty" if is_blank(cell) else f"the cell holds {cell!r}"
             raise self.table.error(
                 row,
@@ -48,7 +53,7 @@ class _Columns:
         column, positive = self.roles[role], values[values > 0]
         small = positive.size > 0 and positive.max() <= 1
         if stated is PERCENT and small and not any("%" in str(c) for c in self.table.cells(column)):
-            if self.table.delimiter is None:  # a workbook stores a cell that shows 85% as 0.85
+            if self.table.in_workbook:  # a workbook stores a cell that shows 85% as 0.85
                 problem = "a workbook keeps percentages as fractions, and these could be either"
             else:
                 problem = "its heading says percent, but no value is above 1"
@@ -67,7 +72,8 @@ class _Columns:
         table, column, option = self.table, self.roles[role], f"--{kind}-unit"
         values, in_cells = self.reader.read(column)
         if blank is not None:
-            values[[is_blank(cell) for cell in table.cells(column)]] = blank
+            never = table.cells(column).isin([np.inf, "inf", "never"]).to_numpy()
+            values[blanks(table.cells(column)) | never] = blank
         self.require(role, ~np.isnan(values), "a number")
         self.require(role, values >= 0, "zero or more")
         unit = parse_unit(given, option, kind) if given else None
@@ -100,7 +106,10 @@ class _Columns:
 
 def _refuse_totals(table: Table, used: set[int], name: int | None) -> None:
     for column in sorted({0, name or 0} | used):
-        for row, cell in enumerate(table.cells(column)):
+        cells = table.cells(column).tolist()
+        text = joined(cells).lower()
+        hinted = any(stem in text for stem in ("tota", "sum", "somme", "gesamt", "average", "mean"))
+        for row, cell in enumerate(cells if hinted else ()):
             if says_total(cell):
                 leave_out = f'--where "{table.headings[column].text or column + 1}!={cell.strip()}"'
                 problem = (
@@ -112,7 +121,7 @@ def _refuse_totals(table: Table, used: set[int], name: int | None) -> None:
 def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount: Floats) -> None:
     """A first or last row that is the sum of the others. In a tiny fleet that can be chance."""
     for row in (len(power) - 1, 0) if len(power) > 2 else ():
-        label = "?" if name is None else fold(table.rows[row][name])
+        label = "?" if name is None else fold(table.cell(row, name))
         hinted = not label or Heading.of(label).has("total totals sum all fleet")
         sums = all(np.isclose(2 * v[row], v.sum(), rtol=1e-4, atol=0) for v in (power, amount))
         if sums and (hinted or len(power) > 4):
@@ -125,7 +134,7 @@ def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount
 
 
 def read_fleet(
-    path: str | os.PathLike[str],
+    path: Readable,
     *,
     sheet: str | None = None,
     where: Where = None,
@@ -143,20 +152,28 @@ def read_fleet(
     energy_unit: str | None = None,
     time_unit: str | None = None,
     share_unit: str | None = None,
+    each_power: str | None = None,
+    each_duration: str | None = None,
+    start: str | date | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     explain: Callable[[str], object] | None = None,
 ) -> Fleet:
-    """Read a CSV, TSV or xlsx file with a row for each device.
+    """Read a table with a row for each device.
 
     It must give each rating, and the stored energy, or the capacity (with a state of charge, else
     full), or the duration. Columns and units are recognised from the headings; the options, which
     match the commands' flags, settle what the file leaves open.
 
     Args:
-        path: The file.
+        path: A path, an open file or a DataFrame.
         where: Rows to keep: ``{"State": "CA"}`` or ``["State=CA", "Name!=Total"]``.
         power_column: Like the other columns, a heading, a number from 1, or ``"none"``.
+        each_power: One rating for every device, such as ``"7kW"``, if the file has none.
+        each_duration: One time at full power, such as ``"2h"``, if the file gives no energy.
+        start: When the episode begins. Plug-out times are counted from it.
         explain: Is called with an account of what was understood, e.g. ``print``.
 
     Raises:
@@ -166,7 +183,14 @@ def read_fleet(
     filter_rows(table, where)
     given = (power_column, energy_column, capacity_column, soc_column, duration_column)
     given_too = (efficiency_column, charge_efficiency_column, departure_column, count_column)
-    roles = assign_roles(table, dict(zip(ROLES, given + given_too, strict=True)))
+    each = {}
+    if each_power is not None:
+        each["power"] = parse_amount(each_power, "--each-power", "power", "7kW")
+    if each_duration is not None:
+        each["duration"] = parse_amount(each_duration, "--each-duration", "time", "2h")
+    roles = assign_roles(table, dict(zip(ROLES, given + given_too, strict=True)), set(each))
+    if departure_column is None and "departure" not in roles:
+        refuse_session_ends(table)
     name = find_names(table, name_column, set(roles.values()))
     _refuse_totals(table, set(roles.values()), name)
     columns = _Columns(table, roles, decimal)
@@ -174,10 +198,19 @@ def read_fleet(
     def optional(role: str, kind: str, unit: str | None) -> Floats | None:
         return columns.read(role, kind, unit) if role in roles else None
 
-    power = columns.read("power", "power", power_unit)
+    power, hours = optional("power", "power", power_unit), optional("duration", "time", time_unit)
     energy, capacity = (optional(role, "energy", energy_unit) for role in ("energy", "capacity"))
-    if "duration" in roles:
-        capacity = power * columns.read("duration", "time", time_unit)
+    columns.described += [
+        f"{ROLES[role][0]} of each is {value:g} {'kW' if role == 'power' else 'h'}"
+        for role, value in each.items()
+    ]
+    power = np.full(len(table), each["power"]) if "power" in each else power
+    if power is None:
+        amount = "capacity" if "capacity" in roles else "energy"
+        power = np.asarray(energy if capacity is None else capacity) / each["duration"]
+        columns.require(amount, power > 0, "above zero")
+    elif hours is not None or "duration" in each:
+        capacity = power * (each["duration"] if hours is None else hours)
     soc = optional("soc", "share", share_unit)
     if capacity is None and energy is not None and soc is not None:
         heading = table.headings[roles["energy"]]
@@ -214,12 +247,24 @@ def read_fleet(
     efficiency, charging = (
         optional(r, "share", share_unit) for r in ("efficiency", "charge_efficiency")
     )
-    departures = (
-        columns.read("departure", "time", time_unit, np.inf) if "departure" in roles else None
-    )
+    departures, leaving = None, roles.get("departure")
+    if leaving is not None and holds_times(table, leaving):
+        departures = read_departures(table, leaving, start, date_order, timezone)
+        columns.described.append(
+            f"the departure is column {table.name(leaving)}" + f", from {start}" * bool(start)
+        )
+    elif leaving is not None:
+        departures = columns.read("departure", "time", time_unit, np.inf)
     names = None
     if name is not None:
-        names = [c.strip() if isinstance(c, str) else fold(c) for c in table.cells(name)]
+        cells = table.cells(name).tolist()
+        names = (
+            list(map(str.strip, cells))
+            if set(map(type, cells)) == {str}
+            else [
+                c.strip() if isinstance(c, str) else fold(c) for c in table.sample(name, len(table))
+            ]
+        )
         columns.described.append(f"names are column {table.name(name)}")
     fleet = Fleet(
         power,

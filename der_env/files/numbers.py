@@ -1,15 +1,19 @@
 """Numbers as people write them: 1,234.5 and 1.234,5 and 1 234,5 and 85%."""
 
+import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from der_env.files.headers import Heading, Unit
-from der_env.files.table import Table
+from der_env.files.table import Table, joined
 from der_env.kernels.arrays import Floats
+from der_env.model.headings import Heading, Unit
 
 _SPACES = " \xa0\u202f\u2009'’"
 
@@ -47,6 +51,15 @@ def read_number(text: str, mark: str) -> float:
     return float(text.translate(_CLEANERS[mark])) if _PATTERNS[mark].fullmatch(text) else math.nan
 
 
+def exact_number(cell: str, mark: str) -> Decimal | None:
+    text, suffix = _tidy(cell)
+    return (
+        Decimal(text.translate(_CLEANERS[mark]))
+        if not suffix and _PATTERNS[mark].fullmatch(text)
+        else None
+    )
+
+
 def _proven_mark(cells: Iterable[Any]) -> str | None:
     """The mark of the first cell that is a number with only one of the two."""
     for cell in cells:
@@ -67,13 +80,13 @@ class NumberReader:
             raise ValueError(f"--decimal takes '.' or ',', got {decimal!r}")
         self.table, self.columns, self.decimal = table, columns, names[decimal]
 
+    def proven_mark(self, column: int) -> str | None:
+        others = (self.table.unfiltered.iloc[:, k] for k in (column, *self.columns))
+        marks = (_proven_mark(cells.to_numpy()) for cells in others if cells.dtype == object)
+        return self.decimal or next(filter(None, marks), None)
+
     def _mark(self, column: int, cells: list[Any]) -> str:
-        mark, rows = self.decimal, self.table.unfiltered
-        if mark is None and not any(isinstance(c, str) and ("." in c or "," in c) for c in cells):
-            return "."
-        for other in (column, *(c for c in self.columns if c != column)):
-            mark = mark or _proven_mark(row[other] for row in rows)
-        if mark:
+        if mark := self.proven_mark(column):
             return mark
         for row, cell in enumerate(cells):
             text = _tidy(cell)[0] if isinstance(cell, str) else ""
@@ -91,35 +104,43 @@ class NumberReader:
 
     def read(self, column: int) -> tuple[Floats, Unit | None]:
         """The values, with NaN where there is no number, and the unit if the cells carry one."""
-        cells = self.table.cells(column)
-        mark = self._mark(column, cells)
-        if mark == "." and set(map(type, cells)) <= {str, float}:
-            try:
-                if not any("_" in cell for cell in cells if isinstance(cell, str)):
-                    values = np.array([float(cell) for cell in cells])
-                    return np.where(np.isfinite(values), values, np.nan), None
-            except ValueError:
-                pass
-        values = np.full(len(cells), np.nan)
-        first_with: dict[str, int] = {}
-        for row, cell in enumerate(cells):
-            suffix = ""
+        found = self.table.cells(column)
+        if found.dtype.kind in "iuf":
+            values = found.to_numpy(float, na_value=np.nan)
+            return np.where(np.isfinite(values), values, np.nan), None
+        cells = found.tolist()
+        text = joined(cells)
+        mark = self._mark(column, cells) if "." in text or "," in text else "."
+        if mark == "." and "_" not in text and set(map(type, cells)) <= {str, float}:
+            with contextlib.suppress(ValueError):
+                values = found.to_numpy().astype(float)
+                return np.where(np.isfinite(values), values, np.nan), None
+
+        @functools.lru_cache(100_000, typed=True)
+        def parse(cell: Any) -> tuple[float, str]:
             if isinstance(cell, str):
-                text, suffix = _tidy(cell)
-                values[row] = read_number(text, mark)
-            elif type(cell) in (int, float):
-                values[row] = cell
-            if not math.isnan(values[row]):
-                first_with.setdefault(suffix.lower(), row)
+                digits, suffix = _tidy(cell)
+                return read_number(digits, mark), suffix.lower()
+            return float(cell) if isinstance(cell, Real | Decimal) and type(
+                cell
+            ) is not bool else math.nan, ""
+
+        parsed = list(map(parse, cells))
+        values = np.array([value for value, _ in parsed])
         values[np.isinf(values)] = np.nan
-        return values, self._unit_in_cells(column, first_with)
+        first_with = {
+            parsed[row][1]: row for row in np.flatnonzero(~np.isnan(values))[::-1].tolist()
+        }
+        return values, self._unit_in_cells(
+            column, dict(sorted(first_with.items(), key=lambda pair: pair[1]))
+        )
 
     def _unit_in_cells(self, column: int, first_with: dict[str, int]) -> Unit | None:
         stated = self.table.headings[column].unit
         units = {Heading.of(suffix).unit if suffix else stated for suffix in first_with}
         for suffix, row in first_with.items():
             if suffix and (len(units) > 1 or None in units or stated not in (None, *units)):
-                cell = self.table.rows[row][column]
+                cell = self.table.cell(row, column)
                 problem = f"{cell!r} doesn't share one known unit with the rest of its column"
                 raise self.table.error(row, column, problem)
         return units.pop() if any(first_with) else None
@@ -129,11 +150,23 @@ def settle_unit(
     table: Table, column: int, in_cells: Unit | None, given: Unit | None, option: str, *kinds: str
 ) -> Unit:
     """The unit that the file states, or else the one that the option gives."""
-    stated = in_cells or table.headings[column].unit
+    heading = table.headings[column]
+    if (bare := heading.multiplied) and given in (None, bare):
+        problem = f"its heading puts a multiplier beside {bare.name}; give both, as in {option} "
+        raise table.error(
+            None, column, f"{problem}'1000 {bare.name}', or '1 {bare.name}' if there is none"
+        )
+    if heading.foreign and not (given or in_cells):
+        raise table.error(
+            None,
+            column,
+            f"its heading gives no unit of {kinds[0]}; is it the right column? If so, see {option}",
+        )
+    stated = in_cells or heading.unit
     if stated and stated.kind not in kinds and (in_cells or stated.kind in ("power", "energy")):
         raise table.error(None, column, f"it is in {stated.name}, not a unit of {kinds[0]}")
     stated = stated if stated and stated.kind in kinds else None
-    if stated and given and stated != given:
+    if stated and given and (stated.kind, stated.factor) != (given.kind, given.factor):
         raise table.error(None, column, f"it is in {stated.name}, but {option} says {given.name}")
     unit = stated or given
     if unit is None:

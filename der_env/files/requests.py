@@ -1,23 +1,22 @@
 """Reading requests from a table with a row for each interval."""
 
-import os
 from collections.abc import Callable
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from der_env.files import timeline as times
 from der_env.files.dates import DAY, as_datetime
 from der_env.files.series import read_series
-from der_env.files.table import Where
+from der_env.files.source import Readable
+from der_env.files.where import Where
 from der_env.kernels.arrays import Flags
 from der_env.model.labels import quantity
 from der_env.model.requests import Requests, RequestWindows
 
 
 def read_requests(
-    path: str | os.PathLike[str],
+    path: Readable,
     *,
     sheet: str | None = None,
     where: Where = None,
@@ -29,21 +28,27 @@ def read_requests(
     request_hours: float | None = None,
     start: str | date | None = None,
     hours: float | None = None,
+    stamps: str | None = None,
+    readings: str | None = None,
+    resample: str | None = None,
     firm: float | str | None = None,
     surplus: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
     explain: Callable[[str], object] | None = None,
 ) -> Requests:
-    """Read a CSV, TSV or xlsx file with a row for each interval.
+    """Read a table with a row for each interval.
 
     The column, its unit and the step are recognised from the file; the options, which match the
     commands' flags, settle what it leaves open. Energy per interval becomes power.
 
     Args:
-        path: The file.
+        path: A path, an open file, a DataFrame or a Series.
         start: The timestamp of the first row to use. A gap outside the window does no harm.
         hours: The length of the window.
+        stamps: ``"start"`` or ``"end"``: which end of its interval a row's time marks.
+        readings: ``"interval"`` or ``"cumulative"``: a row's own energy, or a running total.
+        resample: Averages onto this step, such as ``"15min"``, conserving energy.
         firm: Firm supply, as ``"41000 MW"`` or a number in the column's unit. The request is the
             demand above it, floored at 0.
         surplus: Keeps negative requests, for ``DERFleetRecharge-v0``.
@@ -63,6 +68,9 @@ def read_requests(
         date_order=date_order,
         timezone=timezone,
         request_hours=request_hours,
+        stamps=stamps,
+        readings=readings,
+        resample=resample,
         firm=firm,
         decimal=decimal,
         encoding=encoding,
@@ -73,12 +81,15 @@ def read_requests(
     step, timeline = series.step_hours, series.timeline
     if stop > rows:
         left = (rows - first) * (step or 1.0)
-        raise series.table.error(rows - 1, None, f"the file ends after {left:g} h; lower --hours")
-    begins = as_datetime(timeline.wall[first]) if timeline else None
-    requests = Requests(series.request_kw(surplus)[first:stop], step, begins)
+        raise series.error(rows - 1, None, f"the file ends after {left:g} h; lower --hours")
+    wall = timeline.wall[first:stop]
+    begins = as_datetime(wall[0]) if series.timed else None
+    clocks_change = series.dated and (np.diff(wall) != timeline.step).any()
+    times = wall.astype(np.int64) if clocks_change else None
+    requests = Requests(series.request_kw(surplus)[first:stop], step, begins, times=times)
     if explain:
         kw, step = requests.request_kw, step or 1.0
-        when = f" from {begins}" if timeline and timeline.dated else ""
+        when = f" from {begins}" if series.dated else ""
         explain(
             series.describe(
                 f"{kw.size:,} requests with a step of {step:g} h{when}, peak "
@@ -89,7 +100,7 @@ def read_requests(
 
 
 def read_request_windows(
-    path: str | os.PathLike[str],
+    path: Readable,
     *,
     hours: float,
     split: str | date,
@@ -104,7 +115,8 @@ def read_request_windows(
     The other options are those of ``read_requests``, without ``start``.
     """
     series = read_series(path, needs_dates=True, **options)
-    timeline, length, rows = series.dated("--split"), series.rows_in(hours), series.demand_kw.size
+    seconds, border = series.locate(split, "--split")
+    timeline, length, rows = series.timeline, series.rows_in(hours), series.demand_kw.size
     series.check_sign(0, rows, surplus)
     request_kw = series.request_kw(surplus)
     starts = np.flatnonzero(request_kw[: max(0, rows - length + 1)] > 0)
@@ -114,9 +126,11 @@ def read_request_windows(
         return running[starts + span] - running[starts]
 
     whole = count(np.isnan(request_kw), length) + count(timeline.breaks(), length - 1) == 0
-    seconds, border = times.locate(timeline, split, "--split", series.date_order)
     later = count(seconds >= border, length)
-    trace = Requests(np.nan_to_num(request_kw), series.step_hours, as_datetime(timeline.wall[0]))
+    times = timeline.wall.astype(np.int64)
+    trace = Requests(
+        np.nan_to_num(request_kw), series.step_hours, as_datetime(times[0]), times=times
+    )
     parts = []
     for side, chosen in (("before", later == 0), ("from", later == length)):
         picked = starts[chosen & whole]

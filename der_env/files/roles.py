@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from der_env.files.headers import Heading
 from der_env.files.table import Table
+from der_env.model.headings import Heading, fold
 
 Column = str | int | None
 
@@ -13,8 +13,12 @@ _CAPACITY = "capacity kapazitat capacite capacidad nameplate size full max maxim
 _NOW = "stored current initial remaining now start starting"
 _EFFICIENCY = "efficiency eff eta η wirkungsgrad rendement eficiencia rte"
 _CHARGING = "charge charging"
-_LEAVING = "departure departures departs depart leaves leave leaving"
-_JUST_HOURS = ({"hours"}, {"h"})
+_LEAVING = "departure departures departs depart leaves leave leaving abfahrt etd plugout "
+_LEAVING += "unplug unplugged disconnect disconnected disconnection disconnecttime checkout"
+_JUST_HOURS = ({"hours"}, {"h"}, {"max", "hours"}, {"storage", "hours"}, {"hours", "of", "storage"})
+# PyPSA's storage table has dozens of columns with our words in them. Only these mean what we do.
+_PYPSA = {"power": "p_nom", "duration": "max_hours", "efficiency": "efficiency_dispatch"}
+_PYPSA |= {"charge_efficiency": "efficiency_store"}
 _COUNT = "count quantity qty anzahl"
 _NAMES = ("name names bezeichnung nom nombre", "id device battery unit asset site plant label")
 
@@ -33,12 +37,21 @@ def _is_soc(h: Heading) -> bool:
 def _is_power(h: Heading) -> bool:
     if h.has(f"reactive factor {_EFFICIENCY}") or (h.has(_CHARGING) and not h.has("discharge")):
         return False
-    return h.kind == "power" or (h.kind is None and h.has(_POWER) and not h.has(f"{_ENERGY} date"))
+    return (h.multiplied or h).kind == "power" or (
+        not h.foreign and h.kind is None and h.has(_POWER) and not h.has(f"{_ENERGY} date")
+    )
 
 
 def _is_amount(h: Heading) -> bool:
-    unitless = h.kind is None and h.has(f"{_ENERGY} capacity kapazitat") and not h.has(_POWER)
-    return h.kind == "energy" or (unitless and not h.has("type technology source"))
+    unitless = (
+        h.kind is None
+        and not h.foreign
+        and h.has(f"{_ENERGY} capacity kapazitat")
+        and not h.has(_POWER)
+    )
+    return (h.multiplied or h).kind == "energy" or (
+        unitless and not h.has("type technology source")
+    )
 
 
 def _is_round_trip(h: Heading) -> bool:
@@ -46,10 +59,16 @@ def _is_round_trip(h: Heading) -> bool:
 
 
 def _is_charging(h: Heading) -> bool:
+    if fold(h.text) == _PYPSA["charge_efficiency"]:
+        return True
     return h.has(_EFFICIENCY) and h.has(_CHARGING) and not h.has("discharge")
 
 
-def _is_duration(h: Heading) -> bool:
+def _is_departure(h: Heading) -> bool:
+    return h.has(_LEAVING) or (h.has("plug plugged check") and h.has("out"))
+
+
+def is_duration(h: Heading) -> bool:
     named = h.has("duration dauer duree") or {"time", "go"} <= h.words
     return h.kind in ("time", None) and not h.has(_LEAVING) and (named or h.words in _JUST_HOURS)
 
@@ -74,10 +93,10 @@ ROLES: dict[str, tuple[str, Callable[[Heading], bool]]] = {
     "energy": ("the stored energy", lambda h: _is_amount(h) and not says_capacity(h)),
     "capacity": ("the capacity", lambda h: _is_amount(h) and says_capacity(h)),
     "soc": ("the state of charge", _is_soc),
-    "duration": ("the duration", _is_duration),
+    "duration": ("the duration", is_duration),
     "efficiency": ("the efficiency", lambda h: h.has(_EFFICIENCY) and not _is_charging(h)),
     "charge_efficiency": ("the charging efficiency", _is_charging),
-    "departure": ("the departure", lambda h: h.has(_LEAVING)),
+    "departure": ("the departure", _is_departure),
     "count": ("the number of identical units", _is_count),
 }
 
@@ -90,14 +109,62 @@ def recognises(headings: list[Heading]) -> int:
     return sum(any(test(h) for _, test in ROLES.values()) for h in headings)
 
 
-def assign_roles(table: Table, given: dict[str, Column]) -> dict[str, int]:
-    """The column of each role that the file has."""
+def _plausible(table: Table, role: str, columns: list[int]) -> list[int]:
+    """A column of yes and no is a flag, and of several columns only those with numbers count."""
+    flags = {"true", "false", "yes", "no", "y", "n"}
+    columns = [
+        k
+        for k in columns
+        if not {fold(c) for c in table.sample(k, 100)} - {""} <= flags
+        or (not any(table.sample(k, 100)) and not isinstance(table.cell(0, k), bool))
+    ]
+    return [k for k in columns if role == "departure" or table.holds_numbers(k)] or columns
+
+
+def _pypsa_columns(table: Table, given: dict[str, Column]) -> dict[str, Column]:
+    def varies(name: str, usual: object) -> bool:
+        return any(
+            {fold(c).removesuffix(".0") for c in table.cells(k).unique()} - {"", usual}
+            for k in table.matches(name)
+        )
+
+    if given["power"] is None and varies("p_nom_opt", "0"):
+        table.only(
+            table.matches("p_nom") + table.matches("p_nom_opt"), "be the rating", "--power-column"
+        )
+    if varies("p_max_pu", "1"):
+        raise table.error(
+            None,
+            table.matches("p_max_pu")[0],
+            "it limits the ratings; fold it into p_nom and max_hours",
+        )
+    if given["energy"] is given["soc"] is None and (
+        stored := table.matches("state_of_charge_initial")
+    ):
+        problem = (
+            "to start from this energy, name it in --energy-column; for full devices, give "
+            "--soc-column none"
+        )
+        raise table.error(None, stored[0], problem)
+    own = {role: name for role, name in _PYPSA.items() if table.matches(name)}
+    return {role: own.get(role, "none") if name is None else name for role, name in given.items()}
+
+
+def assign_roles(table: Table, given: dict[str, Column], supplied: set[str]) -> dict[str, int]:
+    """The column of each role that the file has. An option has ``supplied`` the others."""
+    if table.matches("p_nom") and table.matches("max_hours"):
+        given = _pypsa_columns(table, given)
     chosen = {
         role: table.find(name, _option(role))
         for role, name in given.items()
         if name is not None and str(name).lower() != "none"
     }
     amounts = {"energy", "capacity", "duration"}
+    for role in chosen.keys() & {"energy", "capacity"}:
+        if is_duration(table.headings[chosen[role]]):
+            raise table.error(
+                None, chosen[role], "it holds hours, not energy; name it in --duration-column"
+            )
     told = amounts & chosen.keys()
     for role, (words, test) in ROLES.items():
         if given[role] is not None or (role == "duration" and amounts & chosen.keys()):
@@ -105,7 +172,7 @@ def assign_roles(table: Table, given: dict[str, Column]) -> dict[str, int]:
         found = [k for k, h in enumerate(table.headings) if k not in chosen.values() and test(h)]
         if told and role in amounts:  # an option has chosen; only the charge now can add to it
             found = [k for k in found if says_stored(table.headings[k])]
-        if found:
+        if found := _plausible(table, role, found):
             chosen[role] = table.only(found, f"be {words}", _option(role))
     if not told and {"energy", "capacity"} <= chosen.keys():
         heading = table.headings[chosen["energy"]]
@@ -114,10 +181,39 @@ def assign_roles(table: Table, given: dict[str, Column]) -> dict[str, int]:
         ):
             both = [chosen["energy"], chosen["capacity"]]
             table.only(both, "be the energy", "--energy-column or --capacity-column")
-    for role, wanted in (("power", {"power"}), ("energy", amounts)):
-        if not wanted & chosen.keys():
-            problem = f"no column gives {ROLES[role][0]}; choose one with {_option(role)}"
-            raise table.error(None, None, f"{problem} ({table.listing()})")
+    have, free = (
+        chosen.keys() | supplied,
+        [k for k in range(len(table.headings)) if k not in chosen.values()],
+    )
+    for role in supplied:
+        if role in chosen or (
+            role == "duration" and "power" in have and chosen.keys() & {"capacity", "energy"}
+        ):
+            column = chosen.get(role, chosen.get("capacity", chosen.get("energy")))
+            raise table.error(
+                None,
+                column,
+                f"the file has this, so leave out --each-{role}, or turn the column off with "
+                "'none'",
+            )
+    if "power" not in have and not ("duration" in supplied and have & {"capacity", "energy"}):
+        fits = [k for k in free if table.headings[k].kind in (None, "power")]
+        raise table.error(
+            None,
+            None,
+            f"no column gives the rating; choose one with --power-column ({table.listing(fits)}), "
+            "or give all the same, as in --each-power 7kW",
+        )
+    if not have & amounts:
+        fits = [k for k in free if table.headings[k].kind in (None, "energy", "time")]
+        raise table.error(
+            None,
+            None,
+            "no column gives the stored energy; choose a column of energy with --energy-column "
+            "or of "
+            f"hours with --duration-column ({table.listing(fits)}), or give all the same, as in "
+            "--each-duration 2h",
+        )
     if len(set(chosen.values())) < len(chosen):
         raise table.error(None, None, "the column options give one column two meanings")
     shares = [
@@ -147,7 +243,7 @@ def find_names(table: Table, given: Column, used: set[int]) -> int | None:
     free = [k for k, h in enumerate(table.headings) if k not in used and h.unit is None]
     for words in _NAMES:
         if found := [k for k in free if table.headings[k].has(words)]:
-            return max(found, key=lambda k: len(set(table.cells(k))))
+            return max(found, key=lambda k: table.cells(k).nunique() if len(found) > 1 else 0)
     return next(
-        (k for k in free if isinstance(table.rows[0][k], str) and table.rows[0][k].strip()), None
+        (k for k in free if isinstance(table.cell(0, k), str) and table.cell(0, k).strip()), None
     )

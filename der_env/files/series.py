@@ -1,28 +1,24 @@
 """A table's column of demand, in kW and placed in time, with any gaps still in it."""
 
 import math
-import os
 import re
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import replace
 
 import numpy as np
 
-from der_env.files import timeline as times
-from der_env.files.dates import ORDERS, as_datetime
-from der_env.files.headers import Heading, Unit, parse_unit
+from der_env.files import time_columns as times
+from der_env.files import timeline as clock
+from der_env.files.dates import DAY, ORDERS, read_stamps
+from der_env.files.demand import Demand
+from der_env.files.layout import read_table
 from der_env.files.numbers import NumberReader, read_number, settle_unit
-from der_env.files.table import (
-    Table,
-    Where,
-    filter_rows,
-    is_blank,
-    is_value,
-    read_table,
-    says_total,
-)
+from der_env.files.source import Readable
+from der_env.files.table import Table, says_total
+from der_env.files.time_columns import HOUR
+from der_env.files.where import Where, filter_rows
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
+from der_env.model.headings import Heading, Unit, looks_cumulative, parse_amount, parse_unit
 from der_env.model.labels import quantity
 
 _DEMAND = "request requests demand load power consumption last netzlast verbrauch leistung bedarf"
@@ -38,24 +34,46 @@ def recognises(headings: list[Heading]) -> int:
     return sum(_is_demand(h) or h.has(times.TIME_WORDS) for h in headings)
 
 
+def _refuse_times_across(table: Table) -> None:
+    texts = (
+        [heading.text for heading in table.headings]
+        if table.heading_number
+        else table.frame.iloc[0].tolist()
+    )
+    stamps = [text for text in texts[:200] if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", str(text))]
+    if (
+        len(stamps) >= max(3, 0.7 * len(texts[:200]))
+        and np.isfinite(next(iter(read_stamps(stamps).values())).wall).sum() >= 3
+    ):
+        raise table.error(
+            None,
+            None,
+            "its times run across the rows; transpose it, so that each interval has a row",
+        )
+
+
 def _value_column(table: Table, given: str | int | None) -> int:
+    timed, heads = times.time_columns(table), table.headings
+    if given is None or not timed:
+        _refuse_times_across(table)
     if given is not None:
         return table.find(given, "--column")
-    timed = times.time_columns(table)
 
     def numeric(column: int) -> bool:
-        heading = table.headings[column]
-        counts = times.is_counter(heading) or heading.has(f"{_NOT_VALUES} {times.TIME_WORDS}")
-        return not counts and any(is_value(row[column]) for row in table.rows[:1000])
+        counts = times.is_counter(heads[column]) or heads[column].has(
+            f"{_NOT_VALUES} {times.TIME_WORDS}"
+        )
+        return not (counts or heads[column].foreign) and table.holds_numbers(column)
 
-    free = [k for k in range(len(table.headings)) if k not in timed]
-    found = [k for k in free if table.headings[k].kind in ("power", "energy")]
-    found += [k for k in free if k not in found and table.headings[k].has(_DEMAND) and numeric(k)]
-    if not any(table.headings[k].unit for k in found):  # a familiar word alone proves little
-        found = [k for k in free if numeric(k)] or found
+    free = [k for k in range(len(heads)) if k not in timed]
+    found = [k for k in free if heads[k].kind in ("power", "energy") or heads[k].multiplied]
+    found = [k for k in found if table.holds_numbers(k)] or found
+    found += [k for k in free if k not in found and heads[k].has(_DEMAND) and numeric(k)]
+    if not any(heads[k].unit for k in found):  # a familiar word alone proves little
+        found = [k for k in free if numeric(k)] or found or free[: len(free) == 1]
     if not found:
         raise table.error(
-            None, None, f"no column gives demand; choose with --column ({table.listing()})"
+            None, None, f"no column gives demand; choose with --column ({table.listing(free)})"
         )
     return table.only(found, "be the demand", "--column")
 
@@ -72,113 +90,16 @@ def _firm_kw(firm: float | str, unit: Unit, step_hours: float | None) -> float:
     return checks.number("--firm", firm) * unit.factor
 
 
-@dataclass(frozen=True)
-class Series:
-    """A whole column in kW, gaps (NaN) and all."""
-
-    table: Table
-    column: int
-    demand_kw: Floats
-    timeline: times.Timeline | None
-    step_hours: float | None
-    firm_kw: float | None
-    date_order: str | None
-
-    def request_kw(self, surplus: bool) -> Floats:
-        net = self.demand_kw - (self.firm_kw or 0.0)
-        return net if surplus or self.firm_kw is None else np.maximum(net, 0.0)
-
-    def rows_in(self, hours: float) -> int:
-        hours = checks.number("--hours", hours, checks.MIN_STEP_HOURS)
-        if self.step_hours is None:
-            raise self.table.error(
-                None, None, "it has no timestamps, so --hours needs --request-hours"
-            )
-        return checks.whole_multiple("--hours", hours, "the file's step", self.step_hours)
-
-    def dated(self, option: str) -> times.Timeline:
-        if self.timeline is None or not self.timeline.dated:
-            raise self.table.error(None, None, f"{option} needs dates, and the file has none")
-        return self.timeline
-
-    def first_row(self, start: str | date | None) -> int:
-        if start is None:
-            return 0
-        timeline = self.dated("--start")
-        seconds, wanted = times.locate(timeline, start, "--start", self.date_order)
-        rows = np.flatnonzero(seconds == wanted)
-        if not rows.size:
-            span = f"{as_datetime(timeline.wall.min())} to {as_datetime(timeline.wall.max())}"
-            problem = f"no row is at --start {start}; they run from {span}"
-            raise self.table.error(None, None, f"{problem}, {timeline.step_hours:g} h apart")
-        if rows.size > 1:
-            problem = f"--start {start} is also row {self.table.numbers[rows[0]]}; choose another "
-            raise self.table.error(
-                int(rows[1]), None, f"{problem}start, or one series with --where"
-            )
-        return int(rows[0])
-
-    def check_window(self, first: int, stop: int, surplus: bool) -> None:
-        table, timeline = self.table, self.timeline
-        elsewhere = "or choose a window without it (--start, --hours)"
-        if timeline and (breaks := timeline.breaks()[first : stop - 1]).any():
-            row = first + 1 + int(breaks.argmax())
-            before, now = (as_datetime(timeline.wall[k]) for k in (row - 1, row))
-            pair = (
-                f"{now} follows {before}" if timeline.dated else "its time doesn't follow the last"
-            )
-            cause = "rows are missing; add them"
-            if now <= before:
-                cause = (
-                    "a time repeats or is out of order; sort the rows, pick one series with --where"
-                )
-            if abs(abs((now - before).total_seconds() - 3600 * timeline.step_hours) - 3600) < 1:
-                cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
-            problem = f"{pair}, but the step is {timeline.step_hours:g} h: {cause}, {elsewhere}"
-            raise table.error(row, timeline.columns[0], problem)
-        if len(table.headings) == 1 and len(table.rows) == len(table.unfiltered):
-            # In a lone column an empty row may be a lost value, unless every other row is empty.
-            spacing = np.diff(table.numbers, prepend=table.heading_number or table.numbers[0] - 1)
-            spaced = spacing[first:stop] > 1
-            if spaced.any() and not (spacing.size > 2 and (spacing[1:] == 2).all()):
-                raise table.error(
-                    first + int(spaced.argmax()),
-                    self.column,
-                    "the empty row before it may be a missing value; fill it or delete it",
-                )
-        values = self.demand_kw[first:stop]
-        if (gaps := ~(np.abs(values) <= checks.MAX_VALUE)).any():
-            row = first + int(gaps.argmax())
-            cell = table.rows[row][self.column]
-            found = "the cell is empty" if is_blank(cell) else f"{cell!r} is not a usable number"
-            raise table.error(row, self.column, f"{found}; fill the gap, {elsewhere}")
-        self.check_sign(first, stop, surplus)
-
-    def check_sign(self, first: int, stop: int, surplus: bool) -> None:
-        negative = self.demand_kw[first:stop] < 0
-        if negative.any() and not surplus and self.firm_kw is None:
-            row = first + int(negative.argmax())
-            raise self.table.error(
-                row,
-                self.column,
-                f"{self.table.rows[row][self.column]!r} is negative; --firm 0 counts surplus as no "
-                "request, and DERFleetRecharge-v0 charges from it",
-            )
-
-    def describe(self, headline: str) -> str:
-        return "\n  ".join([f"{self.table.source}: {headline}", *self.table.notes])
-
-
 def _drop_totals(table: Table, column: int) -> None:
     """A total is never an interval, so where its label is in another column it can simply go."""
-    if column == 0:
+    if column == 0 or len(table) < 2 or all(map(says_total, table.sample(0, 2))):  # a series' label
         return
-    for row in sorted({0, *range(max(0, len(table.rows) - 5), len(table.rows))}, reverse=True):
-        if len(table.rows) > 1 and says_total(table.rows[row][0]):
-            if row > 1 and says_total(table.rows[0][0]) and says_total(table.rows[1][0]):
-                return  # the label of the whole series
-            table.notes.append(f"row {table.numbers[row]} is a totals row, and was left out")
-            table.keep([k for k in range(len(table.rows)) if k != row])
+    keep = np.ones(len(table), bool)
+    for row in {0, *range(max(0, len(table) - 5), len(table))}:
+        if says_total(table.cell(row, 0)):
+            table.notes.append(f"row {table.frame.index[row]} is a totals row, and was left out")
+            keep[row] = False
+    table.keep(keep)
 
 
 def _refuse_unmarked_total(table: Table, column: int, values: Floats) -> None:
@@ -191,8 +112,78 @@ def _refuse_unmarked_total(table: Table, column: int, values: Floats) -> None:
         )
 
 
+def _without_fillers(table: Table, line: clock.Timeline, values: Floats) -> clock.Timeline:
+    """Some files have rows for every quarter of an hour, and values only for every half."""
+    known = np.flatnonzero(~np.isnan(values[line.rows]))
+    every = int(np.gcd.reduce(np.diff(known))) if known.size >= 3 else 1
+    if every == 1 or known.size * every < 0.8 * line.rows.size:
+        return line
+    table.notes.append(f"one row in {every} has a value, and the rows between were left out")
+    return line.take(slice(known[0] % every, None, every))
+
+
+def _is_cumulative(
+    table: Table, column: int, unit: Unit, values: Floats, readings: str | None
+) -> bool:
+    if readings == "cumulative" and (unit.kind != "energy" or values.size < 2):
+        raise table.error(
+            None, column, "--readings cumulative needs two or more readings of energy"
+        )
+    if (
+        readings is None
+        and unit.kind == "energy"
+        and looks_cumulative(table.headings[column], values)
+    ):
+        raise table.error(
+            None,
+            column,
+            "it keeps rising, as a meter's running total does; give --readings cumulative if it is "
+            "one, or --readings interval if each value is one row's energy",
+        )
+    return readings == "cumulative"
+
+
+def _averaged(
+    table: Table,
+    line: clock.Timeline,
+    values: Floats,
+    unit: Unit,
+    ends: bool,
+    cumulative: bool,
+    width: float,
+) -> tuple[clock.Timeline, Floats]:
+    if cumulative:  # a missing reading loses no energy
+        line, values = line.take(~np.isnan(values)), values[~np.isnan(values)]
+    if (odd := np.flatnonzero(np.diff(line.steady) <= 0)).size:
+        raise table.error(
+            int(line.rows[odd[0] + 1]),
+            None,
+            "its time repeats; pick one series with --where, or give --timezone",
+        )
+    if cumulative:
+        starts, lengths, values = line.steady[:-1], np.diff(line.steady), np.diff(values)
+        values[values < 0] = np.nan
+    else:
+        starts, lengths = clock.spans(line, ends, width)
+    power = values * (HOUR / lengths if unit.kind == "energy" else 1.0)
+    even, means = clock.resampled(line, starts, lengths, power, width)
+    note = (
+        f"averaged over each {width / HOUR:g} h; a row held for up to {lengths.max() / HOUR:.4g} h"
+    )
+    partial = even.steady[0] > starts[0] or even.steady[-1] + width < starts[-1] + lengths[-1]
+    table.notes.append(
+        note + ", and an incomplete first or last interval was left out" * bool(partial)
+    )
+    return even, means
+
+
+def _check_choice(option: str, value: str | None, *choices: str) -> None:
+    if value not in (None, *choices):
+        raise ValueError(f"{option} takes {', '.join(choices)}; got {value!r}")
+
+
 def read_series(
-    path: str | os.PathLike[str],
+    path: Readable,
     *,
     needs_dates: bool,
     sheet: str | None = None,
@@ -203,47 +194,92 @@ def read_series(
     date_order: str | None = None,
     timezone: str | None = None,
     request_hours: float | None = None,
+    stamps: str | None = None,
+    readings: str | None = None,
+    resample: str | None = None,
     firm: float | str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Series:
-    if date_order not in (None, *ORDERS):
-        raise ValueError(f"--date-order takes {', '.join(ORDERS)}; got {date_order!r}")
+) -> Demand:
+    _check_choice("--date-order", date_order, *ORDERS)
+    _check_choice("--stamps", stamps, "start", "end")
+    _check_choice("--readings", readings, "interval", "cumulative")
+    width = resample and max(1, round(HOUR * parse_amount(resample, "--resample", "time", "15min")))
+    step = (
+        None
+        if request_hours is None
+        else checks.number("--request-hours", request_hours, checks.MIN_STEP_HOURS)
+    )
     table = read_table(path, sheet, encoding, recognises)
     filter_rows(table, where)
-    index = _value_column(table, column)
+    is_series = getattr(path, "ndim", None) == 1 and column is None
+    index = len(table.headings) - 1 if is_series else _value_column(table, column)
     _drop_totals(table, index)
-    timeline = times.read_timeline(table, index, time_column, date_order, timezone, needs_dates)
-    step = timeline.step_hours if timeline and timeline.step_hours else None
-    if request_hours is not None:
-        request_hours = checks.number("--request-hours", request_hours, checks.MIN_STEP_HOURS)
-        if step and not math.isclose(step, request_hours, rel_tol=1e-4):
-            raise table.error(None, None, f"its rows are {step:g} h apart, not --request-hours")
-        step = step or request_hours
-
-    timed = timeline.columns if timeline else ()
+    found = times.read_times(table, index, time_column, date_order, needs_dates, step, stamps)
+    timed = found.columns if found else ()
     others = [k for k, h in enumerate(table.headings) if k not in timed and _is_demand(h)]
     values, in_cells = NumberReader(table, others, decimal).read(index)
     given = parse_unit(unit, "--unit", "power", "energy") if unit else None
-    found = settle_unit(table, index, in_cells, given, "--unit", "power", "energy")
-    if found.kind == "energy" and step is None:
-        raise table.error(None, index, "energy per row needs timestamps, or --request-hours")
-    if timeline is None and time_column is None:
+    stated = settle_unit(table, index, in_cells, given, "--unit", "power", "energy")
+
+    line, ends = None, False
+    if found:
+        found, usual = clock.tidied(table, found, punctual=not width)
+        if readings == "cumulative" and stamps:
+            raise ValueError("a running total is read at its own time, so leave out --stamps")
+        ends = readings != "cumulative" and times.marks_ends(table, found, usual, stamps)
+        line = clock.arrange(table, found, timezone, ends, np.nan_to_num(values) != 0)
+        if stated.kind == "power" or readings == "cumulative":
+            line = _without_fillers(table, line, values)
+        if step and line.step and not math.isclose(step, line.step / HOUR, rel_tol=1e-4):
+            raise table.error(
+                None, None, f"its rows are {line.step / HOUR:g} h apart, not --request-hours"
+            )
+        values, step = values[line.rows], line.step / HOUR or step
+    elif stamps or (width and not step):
+        raise table.error(
+            None, None, f"it has no times, so {'--stamps' if stamps else '--resample'} can't apply"
+        )
+    elif time_column is None:
         _refuse_unmarked_total(table, index, values)
         counters = [k for k, h in enumerate(table.headings) if times.is_counter(h) and k != index]
-        if counters and step is None:
-            problem = "it doesn't say how long a row lasts; give --request-hours"
-            raise table.error(None, counters[0], problem)
-    per_hour = 1 / step if found.kind == "energy" and step else 1.0
-    firm_kw = None if firm is None else _firm_kw(firm, found, step)
-    each = " a row" * (found.kind == "energy")
-    notes = [f"demand is column {table.name(index)}, in {found.name}{each}"]
+        if counters and step is None and stated.kind == "power":
+            raise table.error(
+                None, counters[0], "it doesn't say how long a row lasts; give --request-hours"
+            )
+    if stated.kind == "energy" and step is None:
+        raise table.error(None, index, "energy per row needs timestamps, or --request-hours")
+
+    cumulative = _is_cumulative(table, index, stated, values, readings)
+    firm_kw = None if firm is None else _firm_kw(firm, stated, step)
+    seconds = np.arange(values.size, dtype=np.float64) * HOUR * (step or 1.0)
+    line = line or clock.Timeline(np.arange(values.size), seconds, seconds * np.nan, seconds)
+    line = replace(line, step=line.step or HOUR * (step or 1.0))
+    if width:
+        (line, values), step = (
+            _averaged(table, line, values, stated, ends, cumulative, width),
+            width / HOUR,
+        )
+    else:
+        if cumulative:
+            used = np.where((np.diff(values) < 0) | line.breaks(), np.nan, np.diff(values))
+            line, values = (
+                replace(line.take(slice(None, -1)), rows=line.rows[1:], step=line.step),
+                used,
+            )
+        if ends:  # a date that ends an interval is its last day
+            back = line.step - DAY * (line.step >= DAY and not (line.wall % DAY).any())
+            line = replace(line, wall=line.wall - back)
+        values = values * (1 / step if stated.kind == "energy" and step else 1.0)
+
+    each = (" as a running total" if cumulative else " a row") * (stated.kind == "energy")
+    notes = [f"demand is column {table.name(index)}, in {stated.name}{each}"]
     notes += [f"times are column {' with '.join(map(table.name, timed))}"] * bool(timed)
     if firm_kw is not None:
         notes.append(f"the request is demand above a firm supply of {quantity(firm_kw, 'W')}")
     if step is None:
         notes.append("no timestamps, so a step of 1 h is assumed; --request-hours sets another")
     table.notes[:0] = notes
-    return Series(
-        table, index, values * found.factor * per_hour, timeline, step, firm_kw, date_order
+    return Demand(
+        table, index, timed, values * stated.factor, line, step, firm_kw, date_order, cumulative
     )

@@ -1,14 +1,18 @@
-"""The rows of a delimited text file."""
+"""The cells of a delimited text file."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
+MAX_ROWS = 5_000_000
+MAX_CELLS = 60_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,7 +24,12 @@ _SAMPLE_ROWS = 200
 _COMMA_NUMBER = re.compile(r"\s*[-+−]?\d[\d.' \xa0\u202f]*(,\d+)+(\.\d+)?\s*")
 
 
-def _decode_unmarked(path: Path, data: bytes, notes: list[str]) -> str:
+def check_size(name: str, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
+        raise ValueError(f"{name} is above the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+
+
+def _decode_unmarked(path: str, data: bytes, notes: list[str]) -> str:
     """Text that isn't UTF-8. Digits and units are the same in every code page; names are not."""
     text = data.decode("utf-8", errors="replace")
     sample = text[:1_000_000]
@@ -36,8 +45,7 @@ def _decode_unmarked(path: Path, data: bytes, notes: list[str]) -> str:
     return data.decode("cp1252", errors="replace")
 
 
-def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
-    data = path.read_bytes()
+def _decode(path: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if data.startswith(codecs.BOM_UTF8):
         marked = "utf-8"
@@ -59,8 +67,13 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
-def _lines(text: str) -> io.StringIO:
-    return io.StringIO(text, newline="")
+def _widths(sample: str, delimiter: str, most: int) -> list[int]:
+    rows = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
+    widths = []
+    with contextlib.suppress(csv.Error):  # a huge cell, after a quote that was left open
+        for row in itertools.islice(rows, most):
+            widths.append(len(row))
+    return widths
 
 
 def _delimiter(text: str) -> str:
@@ -69,48 +82,62 @@ def _delimiter(text: str) -> str:
     lines = [line for line in sample.splitlines()[:_SAMPLE_ROWS] if line.strip()]
 
     def agreement(delimiter: str) -> int:
-        try:
-            rows = csv.reader(_lines(sample), delimiter=delimiter, skipinitialspace=True)
-            widths = Counter(len(row) for row in itertools.islice(rows, _SAMPLE_ROWS))
-        except csv.Error:
-            return 0
+        widths = Counter(_widths(sample, delimiter, _SAMPLE_ROWS))
         count = max((count for width, count in widths.items() if width > 1), default=0)
         return count if 3 * count >= len(lines) or count >= 2 else 0
 
     best = max(_DELIMITERS, key=agreement)
-    words = [line for line in lines if re.search(r"[^\W\d]", line)]
-    numbers = [line for line in lines if line not in words]
+    other = max(_DELIMITERS[:-1], key=agreement)
+    if agreement(other) >= max(1, 0.8 * agreement(best)) and not re.search(
+        r"\D,|,\D", "\n".join(lines)
+    ):
+        return other  # every comma is a decimal one
+    numbers = [line for line in lines if not re.search(r"[^\W\d]", line)]
+    words = lines[: lines.index(numbers[0])] if numbers else []
     commas_in_numbers = all(_COMMA_NUMBER.fullmatch(line) for line in numbers if "," in line)
     if best == "," and numbers and commas_in_numbers and not (words and "," in words[-1]):
         return "\t"  # a lone column such as 1,5 or 1,500.25
     return best if agreement(best) else "," if len(lines) < 2 else "\t"
 
 
-def read_rows(
-    path: Path, encoding: str | None, notes: list[str]
-) -> tuple[Iterator[list[str]], str]:
-    """Every row, empty ones included, and the delimiter."""
-    text = _decode(path, encoding, notes)
+def _width(name: str, data: bytes, widths: list[int]) -> int:
+    """Enough columns for any sensible row. A file past the limits is refused here, unparsed."""
+    end = b"\n" if b"\n" in data else b"\r"
+    lines = data.count(end)
+    filled = lines - data.count(end * 2) - data.count(b"\n\r\n")
+    counts = [width for width in widths if width] or [1]
+    check_size(name, max(filled, lines // 2) - _SAMPLE_ROWS, int(np.median(counts)))
+    spare = max(1, min(30, 2_000_000 // (lines + 1)))  # for stray cells further down
+    check_size(name, lines // 4, max(counts) + spare)
+    return max(counts) + spare
+
+
+def read_cells(
+    name: str, data: bytes, encoding: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str, list[int]]:
+    """Every row as text, empty ones included; the delimiter; and the first rows' own widths."""
+    text = _decode(name, data, encoding, notes)
     declared = re.match(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', text, re.IGNORECASE)  # Excel's hint
     text = text[declared.end() :] if declared else text
     delimiter = declared[1] if declared else _delimiter(text)
-
-    def rows() -> Iterator[list[str]]:
-        ended = False
-
-        def lines() -> Iterator[str]:
-            nonlocal ended
-            yield from _lines(text)
-            ended = True
-
-        reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-        number = 0
-        try:
-            for number, row in enumerate(reader, 1):
-                if ended:  # the reader ran off the end while inside quotes
-                    raise ValueError(f"{path}, row {number}: a quotation mark is never closed")
-                yield row
-        except csv.Error as error:
-            raise ValueError(f"{path}, row {number + 1}: {error}; is a quote left open?") from None
-
-    return rows(), delimiter
+    data, widths = text.encode(errors="replace"), _widths(text[:1_000_000], delimiter, 1000)
+    del text
+    width = _width(name, data, widths)
+    as_it_is = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "header": None}
+    # A first row of full width tells pandas how many columns to expect, and is row 0.
+    ruled = io.BytesIO(f'"0"{delimiter * (width - 1)}\n'.encode() + data)
+    try:
+        cells = pd.read_csv(
+            ruled, sep=delimiter, skipinitialspace=True, low_memory=False, **as_it_is
+        )
+    except pd.errors.ParserError as error:
+        if quote := re.search(r"inside string starting at row (\d+)", str(error)):
+            raise ValueError(f"{name}, row {quote[1]}: a quotation mark is never closed") from None
+        wide = re.search(r"in line (\d+), saw (\d+)", str(error))
+        problem = (
+            f", row {int(wide[1]) - 1}: it has {wide[2]} cells, more than the rows above"
+            if wide
+            else f": {error}"
+        )
+        raise ValueError(f"{name}{problem}") from None
+    return cells.iloc[1:], delimiter, widths

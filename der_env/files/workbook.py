@@ -1,85 +1,174 @@
-"""The rows of an xlsx workbook."""
+"""The cells of an xlsx, ods or xls workbook. Formulas give their saved values."""
 
+import io
 import re
 import zipfile
-import zlib
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import IO, Any
 
-from python_calamine import CalamineError, CalamineWorkbook
+import pandas as pd
+import xlrd
+from python_calamine import CalamineWorkbook
 
+from der_env.files.text import MAX_CELLS
 from der_env.model import checks
 
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_UNPACK_RATIO = 200
-MAX_CELLS = 60_000_000
 _SMALL_BYTES = 16 * 2**20
+_UNSAVED = b"#FORMULA WITH NO SAVED VALUE"
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br\s*=\s*["']([A-Za-z]{1,3})(\d+)["'][^>]*(?<!/)>""")
+# calamine reads an error, or a formula that was never worked out, as an empty cell, and panics at a
+# duration of millions of days. Each of these edits makes such a cell say what it is.
+_REPAIRS = {
+    "xlsx": (
+        (rb"""\bt=["']e["']""", b't="str"'),
+        (
+            rb"""<(\w+:|)c(?![^>]*\bt=["']str)(\s[^>]*?\b|\s)(r=["']\w+["'])[^>]*>\s*<\1f\b[^>]*?(?:/>|>[^<]*</\1f>)"""
+            rb"\s*(?:<\1v\s*/>|<\1v></\1v>)?\s*(?=</)",
+            rb'<\1c \3 t="str"><\1v>' + _UNSAVED + rb"</\1v>",
+        ),
+        (
+            rb"""\ss=["']\d+["'](?=[^<>]*>(?:<(?:\w+:)?f[^<]*(?:</[\w:]+>)?)?<(?:\w+:)?v>-?(?:\d{7}|[\d.]+[eE]\+?\d))""",
+            b"",
+        ),
+    ),
+    "ods": (
+        (
+            rb'office:value-type="\w+"[^<>]*?calcext:value-type="error"',
+            b'office:value-type="string"',
+        ),
+        (
+            rb'(<table:table-cell(?![^>]*value-type)[^>]*table:formula="[^"]*")',
+            rb'\1 office:value-type="string" office:string-value="' + _UNSAVED + b'"',
+        ),
+    ),
+}
 
 
-def _check_size(path: Path) -> None:
-    """Refuse a workbook that would unpack, or spread out, to far more than its size suggests."""
-    with zipfile.ZipFile(path) as archive:
-        unpacked = sum(part.file_size for part in archive.infolist())
-        allowed = min(MAX_UNPACKED_BYTES, max(_SMALL_BYTES, MAX_UNPACK_RATIO * path.stat().st_size))
-        checks.within_limit(f"{path}: its unpacked size in bytes", unpacked, allowed)
-        for part in archive.infolist():
+def kind_of(data: bytes) -> str | None:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return "xls"
+    if not (data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data))):
+        return None
+    parts = zipfile.ZipFile(io.BytesIO(data)).namelist()
+    return "xlsx" if "xl/workbook.xml" in parts else "ods" if "content.xml" in parts else None
+
+
+def _whole_rows(file: IO[bytes]) -> Iterator[bytes]:
+    tail = b""
+    while chunk := file.read(2**22):
+        ended, mark, tail = (tail + chunk).rpartition(b"row>")
+        yield ended + mark
+    yield tail
+
+
+def _xlsx_extent(xml: bytes, extent: list[int]) -> None:
+    if cells := _CELL.findall(xml):
+        last = max({cell[0].upper() for cell in cells}, key=lambda name: (len(name), name))
+        extent[0] = max(extent[0], *(int(cell[1][:12]) for cell in cells))
+        extent[1] = max(extent[1], sum((c - 64) * 26**k for k, c in enumerate(reversed(last))))
+
+
+def _ods_extent(xml: bytes, extent: list[int]) -> None:
+    """Rows and cells may be marked as repeated. The last two entries are the position so far."""
+    for tag, attributes in re.findall(
+        rb"<table:(table|table-row|(?:covered-)?table-cell)(\s[^>]*|)>", xml
+    ):
+        repeated = re.search(rb'-repeated="(\d{1,12})', attributes)
+        times = int(repeated[1]) if repeated else 1
+        if tag.endswith(b"cell"):
+            extent[3] += times
+            if b"value-type" in attributes:
+                extent[:2] = max(extent[0], extent[2]), max(extent[1], extent[3])
+        else:
+            extent[2:] = extent[2] + times if tag.endswith(b"row") else 0, 0
+
+
+def _checked_and_repaired(name: str, data: bytes, kind: str) -> io.BytesIO:
+    """Refuses a workbook that would unpack, or spread out, to far more than its size suggests."""
+    archive, repaired = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    allowed = min(MAX_UNPACKED_BYTES, max(_SMALL_BYTES, MAX_UNPACK_RATIO * len(data)))
+    unpacked = sum(part.file_size for part in archive.infolist())
+    checks.within_limit(f"{name}: its unpacked size in bytes", unpacked, allowed)
+    with zipfile.ZipFile(repaired, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+        for part in archive.namelist():
+            extent = [0, 0, 0, 0]
             # Reading it here also proves the stated size: zipfile stops there and checks the CRC.
-            rows, letters, tail = 0, {b"A"}, b""
-            with archive.open(part) as file:
-                while chunk := file.read(2**22):
-                    if cells := _CELL.findall(tail + chunk):
-                        letters.update(cell[0] for cell in cells)
-                        rows = max(rows, *(int(cell[1][:12]) for cell in cells))
-                    tail = chunk[-500:]
-            last = max(letters, key=lambda name: (len(name), name.upper())).upper()
-            columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(last)))
-            # The reader holds a sheet as a full rectangle, so one stray far-off cell is enough.
-            checks.within_limit(f"{path}: a sheet's rows × columns", rows * columns, MAX_CELLS)
+            with archive.open(part) as file, copy.open(part, "w") as out:
+                for xml in _whole_rows(file):
+                    (_xlsx_extent if kind == "xlsx" else _ods_extent)(xml, extent)
+                    # The reader holds a sheet as a full rectangle, so one far-off cell is enough.
+                    checks.within_limit(
+                        f"{name}: a sheet's rows × columns", extent[0] * extent[1], MAX_CELLS
+                    )
+                    for pattern, replacement in (
+                        _REPAIRS[kind] if extent[0] or kind == "ods" else ()
+                    ):
+                        xml = re.sub(pattern, replacement, xml)
+                    out.write(xml)
+    repaired.seek(0)
+    return repaired
 
 
-def _has_numbers(sheet: Any) -> bool:
-    """A sheet with none is a cover or a page of notes."""
-    cells = (str(cell) for row in sheet.to_python(nrows=1000) for cell in row)
-    return any(re.fullmatch(r"\W*\d[\d\s.,']*\w{0,3}\s*", cell) for cell in cells)
+def _xls_cell(cell: Any, book: Any) -> Any:
+    if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_900_000:
+        moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return moment.time() if cell.value < 1 else moment
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code.get(cell.value, "#N/A")
+    return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
 
-def _pick(path: Path, book: Any, sheet: str | None) -> Any:
-    names = book.sheet_names
-    if not names:
-        raise ValueError(f"{path} has no sheets")
+def _sheets(name: str, data: bytes) -> tuple[list[str], Callable[[str], list[list[Any]]]]:
+    if (kind := str(kind_of(data))) == "xls":  # xlrd, unlike calamine, tells an error from a blank
+        old = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), on_demand=True)
+        return old.sheet_names(), lambda s: [
+            [_xls_cell(c, old) for c in row] for row in old.sheet_by_name(s)
+        ]
+    book = CalamineWorkbook.from_filelike(_checked_and_repaired(name, data, kind))
+    return book.sheet_names, lambda s: book.get_sheet_by_name(s).to_python(skip_empty_area=False)
+
+
+def _pick(name: str, data: bytes, sheet: str | None) -> tuple[list[list[Any]], str]:
+    names, rows_of = _sheets(name, data)
     if sheet is not None:
-        for name in names:
-            if name.strip().casefold() == str(sheet).strip().casefold():
-                return book.get_sheet_by_name(name)
-        raise ValueError(f"{path} has no --sheet {sheet!r}; {checks.suggestion(str(sheet), names)}")
-    if len(names) > 1:
-        names = [name for name in names if _has_numbers(book.get_sheet_by_name(name))] or names[:1]
-    if len(names) > 1:
+        same = [n for n in names if n.strip().casefold() == str(sheet).strip().casefold()]
+        if not same:
+            raise ValueError(
+                f"{name} has no --sheet {sheet!r}; {checks.suggestion(str(sheet), names)}"
+            )
+        return rows_of(same[0]), same[0]
+    found: list[str] = []
+    chosen: tuple[list[list[Any]], str] = [], ""
+    for each in names:  # a sheet with no numbers is a cover or a page of notes
+        rows = rows_of(each)
+        if any(
+            re.fullmatch(r"\W*\d[\d\s.,']*\w{0,3}\s*", str(c)) for row in rows[:1000] for c in row
+        ):
+            found.append(each)
+        if found == [each] or not chosen[1]:
+            chosen = rows, each
+    if len(found) > 1:
         raise ValueError(
-            f"{path} has the sheets {', '.join(map(repr, names))}; choose with --sheet"
+            f"{name} has the sheets {', '.join(map(repr, found))}; choose with --sheet"
         )
-    return book.get_sheet_by_name(names[0])
+    return chosen
 
 
-def is_workbook(path: Path) -> bool:
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise ValueError(f"{path} is an old .xls or a protected workbook; save it as xlsx or CSV")
-    return start == b"PK\x03\x04"
-
-
-def read_rows(path: Path, sheet: str | None) -> tuple[Iterator[list[Any]], str]:
-    """Every row from the sheet's first, and the sheet's name. Formulas give their saved values."""
+def read_cells(name: str, data: bytes, sheet: str | None) -> tuple[pd.DataFrame, str]:
+    """Every row from the sheet's first, and the sheet's name."""
     try:
-        _check_size(path)
-        with zipfile.ZipFile(path) as archive:
-            if "xl/workbook.xml" not in archive.namelist():
-                raise ValueError(f"{path} is a zip archive, not an xlsx workbook; save it as xlsx")
-        with path.open("rb") as file:
-            chosen = _pick(path, CalamineWorkbook.from_filelike(file), sheet)
-        return iter(chosen.to_python(skip_empty_area=False)), chosen.name
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, CalamineError) as error:
-        raise ValueError(f"{path} is not a readable xlsx workbook: {error}") from None
+        rows, chosen = _pick(name, data, sheet)
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # a damaged file can raise anything, even a Rust panic
+        if isinstance(error, ValueError) and str(error).startswith(name):
+            raise
+        what = (
+            "old .xls workbook, or it is protected"
+            if kind_of(data) == "xls"
+            else f"{kind_of(data)} workbook"
+        )
+        raise ValueError(f"{name} is not a readable {what}: {error}") from None
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), dtype=object), chosen

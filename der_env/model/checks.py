@@ -37,7 +37,11 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
 
 
 def number(name: str, value: object, least: float = 0.0, most: float = MAX_VALUE) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+    if (
+        isinstance(value, bool | np.timedelta64)
+        or not isinstance(value, Real)
+        or not least <= float(value) <= most
+    ):
         raise ValueError(f"{name} must be a number from {least:g} to {most:g}, got {value!r}")
     return float(value)
 
@@ -70,6 +74,11 @@ def vector(name: str, values: object, size: int | None = None) -> Floats:
     try:
         if np.iscomplexobj(values) or np.ma.is_masked(values):  # type: ignore[arg-type]
             raise TypeError("complex or masked values")
+        if (
+            np.asarray(values).dtype.kind in "mM"
+            or getattr(getattr(values, "dtype", 0), "kind", "") == "M"
+        ):
+            raise TypeError("it holds times")
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a sequence of numbers: {error}") from None

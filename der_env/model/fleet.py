@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.kernels.arrays import Floats
-from der_env.model import checks, plain
+from der_env.model import checks, frames, plain
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -27,6 +27,7 @@ class Fleet:
             ``DERFleetRecharge-v0``.
 
     The efficiencies, departures and capacities take one number for all devices, or one each.
+    Departures may be timedeltas, and a pandas Series is read in the unit that its name gives.
     """
 
     power_kw: Floats
@@ -48,11 +49,26 @@ class Fleet:
         capacity_kwh: ArrayLike | None = None,
         charge_efficiency: ArrayLike = 1.0,
     ) -> None:
+        frames.check_aligned(
+            [
+                power_kw,
+                energy_kwh,
+                efficiency,
+                names,
+                departure_hours,
+                capacity_kwh,
+                charge_efficiency,
+            ]
+        )
+        power_kw = frames.device_values("power_kw", power_kw, "power")
+        energy_kwh = frames.device_values("energy_kwh", energy_kwh, "energy")
+        capacity_kwh = frames.device_values("capacity_kwh", capacity_kwh, "energy")
+        departure_hours = frames.device_values("departure_hours", departure_hours, "time")
         n = checks.vector("power_kw", power_kw).size
         if n == 0:
             raise ValueError("power_kw is empty: a fleet needs at least one device")
         checks.within_limit("the number of devices", n, checks.MAX_DEVICES)
-        labels = None if names is None else tuple(str(name) for name in names)
+        labels = None if names is None else tuple(map(str, names))
         if labels is not None and len(labels) != n:
             raise ValueError(f"names has length {len(labels)}, but power_kw has length {n}")
         object.__setattr__(self, "names", labels)
@@ -86,6 +102,18 @@ class Fleet:
     def time_to_go_hours(self) -> Floats:
         """How long each device can run at its rating."""
         return self.efficiency * self.energy_kwh / self.power_kw
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each device, which ``read_fleet`` reads back."""
+        import pandas as pd
+
+        arrays = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name != "names"
+        }
+        index = None if self.names is None else pd.Index(self.names, name="name")
+        return pd.DataFrame(
+            {name: array for name, array in arrays.items() if array is not None}, index
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""

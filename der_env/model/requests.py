@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.kernels.arrays import Array, Floats, Ints
-from der_env.model import checks, plain
+from der_env.model import checks, frames, plain
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -21,15 +21,32 @@ class Requests:
             ``DERFleetRecharge-v0`` accepts.
         step_hours: How long each holds. By default, one step of the env.
         start: When the first begins, which sets the time of day. By default, midnight.
+        times: Each one's own time, as datetime64, where the clocks change along the way.
+
+    A pandas Series gives its step and start by its index, and its unit by its name.
     """
 
     request_kw: Floats
     step_hours: float | None
     start: datetime | None
+    times: Array | None = None
 
     def __init__(
-        self, request_kw: ArrayLike, step_hours: float | None = None, start: datetime | None = None
+        self,
+        request_kw: ArrayLike,
+        step_hours: float | None = None,
+        start: datetime | None = None,
+        *,
+        times: ArrayLike | None = None,
     ) -> None:
+        if step_hours is not None:
+            step_hours = checks.number("step_hours", step_hours, checks.MIN_STEP_HOURS)
+        if frames.is_pandas(request_kw, "Series"):
+            request_kw, step_hours, start = frames.trace_of(request_kw, step_hours, start)
+        elif frames.is_pandas(request_kw, "DataFrame"):
+            raise ValueError(
+                "requests is a DataFrame; pass one of its columns, or use read_requests"
+            )
         if isinstance(request_kw, Sequence):  # before it is copied
             checks.within_limit("the length of requests", len(request_kw), checks.MAX_STEPS)
         values = checks.vector("requests", request_kw)
@@ -37,13 +54,17 @@ class Requests:
         if values.size == 0:
             raise ValueError("requests is empty: a trace needs at least one request")
         checks.require("requests", values, np.abs(values) <= checks.MAX_VALUE, "finite", "step")
-        if step_hours is not None:
-            step_hours = checks.number("step_hours", step_hours, checks.MIN_STEP_HOURS)
+        if (
+            times is not None
+            and np.shape(times := np.array(times, "datetime64[s]")) != values.shape
+        ):
+            raise ValueError("times must give the time of each request")
         if start is not None and not isinstance(start, datetime):
             raise ValueError(f"start must be a datetime, got {start!r}")
         object.__setattr__(self, "request_kw", values)
         object.__setattr__(self, "step_hours", step_hours)
         object.__setattr__(self, "start", start)
+        object.__setattr__(self, "times", times)
 
     def __len__(self) -> int:
         return self.request_kw.size
@@ -51,18 +72,37 @@ class Requests:
     def __repr__(self) -> str:
         return f"<Requests: {len(self)} values, peak {self.request_kw.max():g} kW>"
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of ``request_kw``, by ``time`` if it has dates, or by ``hours``."""
+        import pandas as pd
+
+        hours = np.arange(len(self)) * (self.step_hours or 1.0)
+        index = pd.Index(hours, name="hours")
+        if self.times is not None:
+            index = pd.DatetimeIndex(self.times, name="time")
+        elif self.start and self.start.year != 1970:  # as the readers date a bare time of day
+            index = (
+                pd.Timestamp(self.start) + pd.to_timedelta((3600 * hours).round(3), "s")
+            ).rename("time")
+        return pd.DataFrame({"request_kw": self.request_kw}, index)
+
     def to_dict(self) -> dict[str, Any]:
         """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""
         start = self.start and self.start.isoformat()
-        return plain.VERSION | {
-            "request_kw": self.request_kw.tolist(),
-            "step_hours": self.step_hours,
-            "start": start,
-        }
+        times = {} if self.times is None else {"times": self.times.astype(str).tolist()}
+        return (
+            plain.VERSION
+            | times
+            | {
+                "request_kw": self.request_kw.tolist(),
+                "step_hours": self.step_hours,
+                "start": start,
+            }
+        )
 
     @classmethod
     def from_dict(cls, given: Mapping[str, Any]) -> "Requests":
-        found = plain.entries("requests", given, ["request_kw"], ["step_hours", "start"])
+        found = plain.entries("requests", given, ["request_kw"], ["step_hours", "start", "times"])
         if isinstance(found.get("start"), str):
             found["start"] = datetime.fromisoformat(found["start"])
         return cls(**found)

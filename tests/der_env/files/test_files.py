@@ -11,31 +11,6 @@ from playing import same, total
 
 from der_env import read_fleet, read_request_windows, read_requests
 
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        path = tmp_path / "input.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
-@pytest.fixture
-def book(tmp_path):
-    def write(**sheets):
-        workbook = openpyxl.Workbook()
-        for name, rows in sheets.items():
-            sheet = workbook.create_sheet(name)
-            for row in rows:
-                sheet.append(row)
-        workbook.save(tmp_path / "input.xlsx")
-        return tmp_path / "input.xlsx"
-
-    return write
-
-
 CLEAN = "name,power_kw,energy_kwh\nCafé,1250.5,2501\nB,300,1200\n"
 FLEETS = {
     "clean": CLEAN,
@@ -160,6 +135,7 @@ STYLES += [
     "%d.%m.%y %H:%M:%S",
     '"%a, %b %d, %Y %H:%M"',
     "%d-%b-%Y %H:%M UTC",
+    "%Y-%m-%d %H:%M CET",
     "%Y%m%d%H%M",
     "%H:%M",
 ]
@@ -172,6 +148,7 @@ REQUESTS = {style: "Time,Load (kW)\n" + series(style) for style in STYLES} | {
     "unix": "timestamp,kW\n1700000000,1500.5\n1700001800,2000\n1700003600,0\n1700005400,30",
     "offsets": "time;kW\n2024-03-31 01:00+01:00;1500,5\n2024-03-31 01:30+01:00;2000\n"
     "2024-03-31 03:00+02:00;0\n2024-03-31 03:30+02:00;30",
+    "a stray semicolon": "Report\nTime;kW\n0:00;1500,5;\n0:30;2000,0\n1:00;0,0\n1:30;30,0",
     "clocks go back": "time,kW\n2024-10-27 02:00,1500.5\n2024-10-27 02:30,2000\n"
     "2024-10-27 02:00,0\n2024-10-27 02:30,30",
 }
