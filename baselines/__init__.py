@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from baselines.agents.names import make_agent
+from baselines.scoring.episode_frame import play_episode
 from baselines.scoring.evaluation import evaluate
 from baselines.scoring.suite import run_suite
 
 if TYPE_CHECKING:
     from baselines.policy import SetPolicy as SetPolicy
 
-__all__ = ["evaluate", "make_agent", "run_suite"]  # not SetPolicy, so that * needs no torch
+__all__ = ["evaluate", "make_agent", "play_episode", "run_suite"]  # not SetPolicy: it needs torch
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from baselines.commands.output import save_csv
 from der_env import CapabilityCurve, Fleet, Requests, optimal_schedule
+from der_env.model.frames import device_labels
 from der_env.model.labels import plain, quantity
 
 ANSWERS_VERSION = 1
@@ -90,17 +91,17 @@ def as_sentences(answers: dict[str, Any], name: str, other_name: str) -> str:
 def save_schedule(path: Path, fleet: Fleet, requests: Requests) -> None:
     """A row for each request: its start, what goes unserved, and each device's output in kW."""
     schedule, step = optimal_schedule(fleet, requests), requests.step_hours or 1.0
-    names = fleet.names or [""] * len(fleet)
     headings = ["start_hours", "request_kw", "unserved_kw"]
-    seen = set(headings)
-    for k, name in enumerate(names, 1):
-        name = name or f"device {k}"
-        headings.append(f"{name} (device {k})" if name in seen else name)
-        seen.add(name)
+    index = requests.to_frame().index
+    # The times come last, so that every other column keeps its place.
+    timed = ["start_time"] * (index.name == "time")
+    headings += [*device_labels(fleet.names, len(fleet), headings + timed), *timed]
+    times = index.strftime("%Y-%m-%d %H:%M:%S") if timed else index
     short = requests.request_kw - schedule.sum(axis=1)
     short[short < 1e-9 * requests.request_kw] = 0.0
     rows = (
         [float(f"{value:.12g}") for value in (k * step, requests.request_kw[k], short[k], *row)]
+        + [times[k]] * len(timed)
         for k, row in enumerate(schedule)
     )
     save_csv(path, itertools.chain([headings], rows))

@@ -62,7 +62,6 @@ class Episodes:
         ):
             if value is not None:
                 checks.whole_number(name, value)
-        self.scenario.check_ceiling(self.step_limit)
 
     @property
     def count(self) -> int:
@@ -134,6 +133,7 @@ class Episodes:
         return self._each(label, repeats and self.scenario.fixed, measure)
 
     def compare(self, agents: Mapping[str, Any]) -> Comparison:
+        self.scenario.check_ceiling(self.step_limit)  # before any agent plays
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
         yardsticks = ["pop"] if self.scenario.task.solved else ["pop", "time-to-go", "heuristic"]
         references = {}

@@ -12,6 +12,7 @@ from baselines.scoring.player import PerDevice
 from baselines.scoring.scores import Comparison
 from baselines.scoring.stack import Stack
 from der_env.episodes.arguments import scenario_for
+from der_env.episodes.scenario import Scenario
 
 
 def by_name(agents: Any) -> Mapping[Any, Any]:
@@ -44,6 +45,30 @@ def name_agents(
     return made
 
 
+def resolve_env(
+    env: Any, env_args: dict[str, Any]
+) -> tuple[Any, Stack | None, Scenario, int | None]:
+    """From an id or an env: what agents are made for, its wrappers, scenario and step limit."""
+    stack = None
+    if isinstance(env, str):
+        step_limit = env_args.pop("max_episode_steps", None)
+        env = scenario_for(env, **env_args)
+    elif env_args:
+        raise TypeError(f"{', '.join(env_args)}: env arguments need an id, not an env already made")
+    elif hasattr(env, "possible_agents"):
+        if "single" not in vars(env):
+            raise ValueError(
+                f"evaluate can't play through {type(env).__name__}; pass parallel_env's own env, "
+                "and apply the wrapper's change inside your policy"
+            )
+        step_limit = env.max_episode_steps
+    else:
+        stack = Stack.of(env)
+        step_limit = stack.step_limit
+    scenario = stack.scenario if stack else scenario_of(env)
+    return env, stack, scenario, step_limit
+
+
 def evaluate(
     agents: Any = None,
     env: Any = "DERFleet-v0",
@@ -72,22 +97,6 @@ def evaluate(
         progress: Shows progress bars on standard error, if that is a terminal.
         trust_pickle: Allows an SB3 ``.zip`` as an agent. Loading one runs any code that it holds.
     """
-    stack = None
-    if isinstance(env, str):
-        step_limit = env_args.pop("max_episode_steps", None)
-        env = scenario_for(env, **env_args)
-    elif env_args:
-        raise TypeError(f"{', '.join(env_args)}: env arguments need an id, not an env already made")
-    elif hasattr(env, "possible_agents"):
-        if "single" not in vars(env):
-            raise ValueError(
-                f"evaluate can't play through {type(env).__name__}; pass parallel_env's own env, "
-                "and apply the wrapper's change inside your policy"
-            )
-        step_limit = env.max_episode_steps
-    else:
-        stack = Stack.of(env)
-        step_limit = stack.step_limit
-    scenario = stack.scenario if stack else scenario_of(env)
+    env, stack, scenario, step_limit = resolve_env(env, env_args)
     played = Episodes(scenario, episodes, seed, batch_size, progress, step_limit)
     return played.compare(name_agents(agents, env, trust_pickle, stack))

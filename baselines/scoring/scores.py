@@ -117,6 +117,22 @@ class Comparison:
             "agents": self.scores,
         }
 
+    def to_frame(self) -> Any:
+        """The scores as a pandas DataFrame, with a row for each agent."""
+        return tables.as_frame(self.scores)
+
+    def returns_frame(self) -> Any:
+        """The ceiling and each agent's return as a pandas DataFrame, with a row for each seed."""
+        import pandas as pd
+
+        seeds = pd.Index([self._seed + k for k in range(self.ceiling.size)], name="seed")
+        return pd.DataFrame(
+            np.array([self.ceiling, *self.returns.values()]).T, seeds, ["ceiling", *self.returns]
+        )
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(tables.score_table(self.to_dict()))
+
     def __repr__(self) -> str:
         return tables.as_text(tables.score_table(self.to_dict()))
 

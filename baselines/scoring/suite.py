@@ -103,6 +103,17 @@ class SuiteResult:
         headings = ["scenario", "ceiling (h)", *map(plain, self.scores)]
         return tables.Table(f"Suite version {SUITE_VERSION}: gap closed", headings, rows, notes)
 
+    def to_frame(self) -> Any:
+        """The scores as a pandas DataFrame, with a row for each scenario and agent."""
+        import pandas as pd
+
+        return pd.concat(
+            {row: found.to_frame() for row, found in self.scenarios.items()}, names=["scenario"]
+        )
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.table())
+
     def __repr__(self) -> str:
         return tables.as_text(self.table())
 

@@ -1,5 +1,6 @@
 """Scores as a table, for the terminal and for reports."""
 
+import html
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -69,6 +70,27 @@ def score_table(summary: dict[str, Any]) -> Table:
     if "max_episode_steps" in summary:
         title += f", cut at {summary['max_episode_steps']:,} steps"
     return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)
+
+
+def as_html(table: Table) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join([row("th", table.headings), *(row("td", cells) for cells in table.rows)])
+    notes = "<br>".join(map(html.escape, table.notes))
+    return f"<table><caption>{html.escape(table.title)}</caption>{body}</table><p>{notes}</p>"
+
+
+def as_frame(scores: dict[str, dict[str, Any]]) -> Any:
+    """A row for each agent. An interval becomes two columns, ``_low`` and ``_high``."""
+    import pandas as pd
+
+    rows: dict[str, dict[str, Any]] = {name: {} for name in scores}
+    for name, score in scores.items():
+        for key in (key for key in score if f"{key}_ci" in score):
+            low, high = score[f"{key}_ci"] or (None, None)
+            rows[name] |= {key: score[key], f"{key}_low": low, f"{key}_high": high}
+    return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("agent")
 
 
 def as_text(table: Table) -> str:

@@ -113,9 +113,16 @@ def _begin(
 
 
 def play_wrapped(
-    wrapped: Wrapped, count: int, start: Callable[[int, int], Batch], advance: Callable[[int], None]
+    wrapped: Wrapped,
+    count: int,
+    start: Callable[[int, int], Batch],
+    advance: Callable[[int], None],
+    watch: Callable[[Batch, Floats], None] | None = None,
 ) -> Floats:
-    """The returns of ``count`` episodes. ``start(first, size)`` begins them in a bare batch."""
+    """The returns of ``count`` episodes. ``start(first, size)`` begins them in a bare batch.
+
+    ``watch`` is told of each step of the first env's batch, and its dispatch.
+    """
     returns = np.empty(count)
     with borrowed(wrapped.stack) as (env, rows):
         if wrapped.normaliser is not None:
@@ -128,6 +135,7 @@ def play_wrapped(
                 batch.pinned_windows[row] = window
             obs, step = _begin(env, wrapped.agent, int(expected.seeds[0]))
             episodes = _Round(rows, expected, wrapped.stack.step_limit)
+            rows[0][0].after_step = watch
             while episodes.playing.any():
                 obs, done = step(obs, episodes.playing)
                 episodes.after_step(done)

@@ -64,7 +64,7 @@ def least_unserved_kwh(
 
 def as_trace(requests: Requests | ArrayLike, step_hours: float | None) -> tuple[Floats, float]:
     """Checked requests in kW, and how long each holds: their own step, the given one, or 1 h."""
-    trace = requests if isinstance(requests, Requests) else Requests(requests)
+    trace = requests if isinstance(requests, Requests) else Requests(requests, step_hours)
     refuse_surplus(trace.request_kw)
     if step_hours is not None:
         step_hours = checks.number("step_hours", step_hours, checks.MIN_STEP_HOURS)

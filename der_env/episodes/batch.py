@@ -17,7 +17,7 @@ from der_env.kernels import state as at
 from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
 from der_env.model import checks
 from der_env.model.fleet import Fleet
-from der_env.model.requests import RequestWindows
+from der_env.model.requests import Requests, RequestWindows
 
 _QUICK_DEVICE_STEPS = 50_000  # a step never waits for a larger linear program
 _FLOAT32 = np.dtype(np.float32)
@@ -90,6 +90,7 @@ class Batch:
         self.origins = np.full(size, scenario, object)  # the scenario of each running episode
         self._set_aside = False  # whether running episodes may be apart from the coming ones
         self.before_reset: Callable[[Ints], None] | None = None
+        self.after_step: Callable[[Batch, Floats], None] | None = None
         # Unless it has seen a larger block freed, glibc returns each step's outputs to the system,
         # to be faulted in again. This block is never touched, so it costs nothing.
         np.empty(min(4 * n * size, 4_000_000))
@@ -149,6 +150,10 @@ class Batch:
         """So far: the hours survived, or minus the unserved kWh."""
         if self.scenario.task.carries_on:
             return -self.state.ledger[:, at.UNSERVED_KWH]
+        return self.survival_hours
+
+    @property
+    def survival_hours(self) -> Floats:
         return self.state.ledger[:, at.SURVIVAL_HOURS].copy()
 
     def seed(self, envs: Ints | int, seeds: Any) -> None:
@@ -231,6 +236,8 @@ class Batch:
                 self.size,
                 self.threads,
             )
+        if self.after_step:
+            self.after_step(self, dispatch)
         return obs, dispatch
 
     def _clipped(self, actions: Floats32) -> Floats32:
@@ -281,6 +288,17 @@ class Batch:
     def start_time(self, env: int) -> datetime | None:
         windows = self.origins[env].windows
         return windows and windows.start_time(int(self.state.ledger[env, at.WINDOW]))
+
+    def timed_requests(self, env: int) -> Requests:
+        """The episode's request at each step, with the series' own times if it has any."""
+        origin, request_kw, times = self.origins[env], self.requests_kw(env), None
+        if origin.windows and origin.windows.series.times is not None:
+            first = origin.windows.starts[int(self.state.ledger[env, at.WINDOW])]
+            held, part = np.divmod(np.arange(request_kw.size), origin.steps_per_request)
+            times = origin.windows.series.times[first + held] + np.rint(
+                3600 * part * origin.step_hours
+            ).astype(int)
+        return Requests(request_kw, origin.step_hours, self.start_time(env), times=times)
 
     def identity(self, env: int) -> tuple[object, ...]:
         """Equal for two envs that play the same episode and show it alike."""

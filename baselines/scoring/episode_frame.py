@@ -1,0 +1,59 @@
+"""One agent's episode as a table."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.evaluation import name_agents, resolve_env
+from baselines.scoring.player import play
+from baselines.scoring.wrapped import Wrapped, play_wrapped
+from der_env.episodes.batch import Batch
+from der_env.kernels.arrays import Floats
+from der_env.model import checks
+from der_env.model.frames import device_labels
+
+_MAX_CELLS = 50_000_000
+
+
+def play_episode(
+    agent: Any,
+    env: Any = "DERFleet-v0",
+    *,
+    seed: int = 0,
+    trust_pickle: bool = False,
+    **env_args: Any,
+) -> Any:
+    """Play the episode with this seed, and return a pandas DataFrame with a row for each step.
+
+    The agent and the env are given as to ``evaluate``. The index is the step's ``time``, or its
+    ``hours`` from the start where the requests have no dates. The columns are ``request_kw``,
+    ``met_hours`` (how long the episode's survival grew in the step), and for each device
+    ``NAME energy_kwh`` (what it could deliver as the step began) and ``NAME output_kw``.
+    """
+    import pandas as pd
+
+    env, stack, scenario, step_limit = resolve_env(env, env_args)
+    checks.within_limit(
+        "the episode's steps × devices", scenario.steps * scenario.n_devices, _MAX_CELLS
+    )
+    (ready,) = name_agents([agent], env, trust_pickle, stack).values()
+    batch, obs = Episodes(scenario, 1, seed, step_limit=step_limit).start(0, 1)
+    energies, outputs, survival = [batch.energy_kwh()[0]], [], [0.0]
+    frame = batch.timed_requests(0).to_frame()
+
+    def watch(played: Batch, dispatch: Floats) -> None:
+        energies.append(played.energy_kwh()[0])
+        outputs.append(dispatch[0].copy())
+        survival.append(played.survival_hours[0])
+
+    if isinstance(ready, Wrapped):
+        play_wrapped(ready, 1, lambda *_: batch, lambda _: None, watch)
+    else:
+        for dispatch in play(ready, batch, obs):
+            watch(batch, dispatch)
+    labels = device_labels(scenario.fleets.names, scenario.n_devices)
+    columns = [f"{label} {what}" for what in ("energy_kwh", "output_kw") for label in labels]
+    frame = frame.iloc[: len(outputs)].assign(met_hours=np.diff(survival))
+    devices = pd.DataFrame(np.hstack([energies[:-1], outputs]), frame.index, columns)
+    return pd.concat([frame, devices], axis=1)
