@@ -31,6 +31,7 @@ def gap_closed(table, agent):
         ("own_requests.py", "pretrained"),
         ("per_device.py", "local_rule"),
         ("offline.py", "clone"),
+        ("gradients.py", "learned"),
     ],
 )
 def test_examples_beat_pop(tmp_path, name, agent):

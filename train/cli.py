@@ -30,7 +30,7 @@ from der_env.model.extras import require
 from train.folder import Run
 from train.settings import Settings, read_toml, resolve
 
-app = make_app("Train Stable-Baselines3 agents and score them against the ceiling.")
+app = make_app("Train agents and score them against the ceiling.")
 
 Config = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
 Env = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
@@ -108,7 +108,7 @@ def run(
     config: Config = None,
     env: Env = None,
     env_arg: EnvArgs = None,
-    algo: Annotated[str | None, Option(help="ppo, sac or td3.", show_default="ppo")] = None,
+    algo: Annotated[str | None, Option(help="ppo, sac, td3 or apg.", show_default="ppo")] = None,
     policy: Annotated[
         str | None, Option(help="set (the default for ppo), priority or mlp.")
     ] = None,
@@ -174,7 +174,11 @@ def sweep(
         "runs/sweep"
     ),
     algos: Annotated[
-        str | None, Option(help="From ppo, ppo-mlp, sac and td3, with commas.", show_default="ppo")
+        str | None,
+        Option(
+            help="From ppo, ppo-mlp, ppo-priority, sac, td3 and apg, with commas.",
+            show_default="ppo",
+        ),
     ] = None,
     seeds: Annotated[str, Option(help="A list or a range: 0,1,2 or 0-4.")] = "0-2",
     config: Config = None,

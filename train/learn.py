@@ -14,9 +14,7 @@ import numpy as np
 import torch
 from rich.console import Console
 from rich.progress import Progress, TextColumn
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
 from baselines import make_agent
@@ -24,17 +22,10 @@ from baselines.agents import stored
 from baselines.agents.networks import AgentSpec, network_agent
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import gap_closed
-from train import model as models
+from train.apg import APG
 from train.folder import CHECKPOINT, LOCK, LOGS, Curve, Run
-
-# Scoring counts seeds up from 0. These two ranges lie far from it and from each other.
-VALIDATION_SEED = 2**40
-_TRAINING_SEEDS = 2**63 + 2**32
-
-
-def training_seed(seed: int, steps_done: int) -> int:
-    """The first env's seed. It changes with the steps done, so a resumed run sees new episodes."""
-    return _TRAINING_SEEDS + int(np.random.default_rng([seed, steps_done]).integers(2**62))
+from train.learner import VALIDATION_SEED, Learner, learning_rate, training_seed
+from train.model import SB3Learner, check_device
 
 
 class _Board(TensorBoardOutputFormat):
@@ -47,12 +38,16 @@ class _Board(TensorBoardOutputFormat):
         self._is_closed = False
 
 
-class _Watcher(BaseCallback):
+class _Watcher:
     """Between updates: validates, writes checkpoints, moves the bar, and stops when asked."""
 
-    def __init__(self, run: Run, validation: Episodes, curve: Curve, seconds: float) -> None:
-        super().__init__()
-        self.run, self.validation, self.curve = run, validation, curve
+    def __init__(
+        self, run: Run, learner: Learner, logger: Logger, curve: Curve, seconds: float
+    ) -> None:
+        self.run, self.learner, self.logger, self.curve = run, learner, logger, curve
+        validation = self.validation = Episodes(
+            learner.scenario, run.settings.validation_episodes, VALIDATION_SEED
+        )
         self.pop = validation.returns(make_agent("pop", validation.scenario))
         self.ceiling = replace(validation, progress=True).ceiling
         self.stop_asked = False
@@ -68,11 +63,8 @@ class _Watcher(BaseCallback):
     def seconds(self) -> float:
         return time.monotonic() - self.began
 
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        settings, steps = self.run.settings, self.model.num_timesteps
+    def between_updates(self) -> None:
+        settings, steps = self.run.settings, self.learner.steps
         self.bar.update(self.task, completed=steps)
         point = steps * settings.validations // settings.steps
         if (
@@ -81,7 +73,7 @@ class _Watcher(BaseCallback):
         ):
             self.validate()
         if self.stop_asked or time.monotonic() - self.saved_at >= settings.checkpoint_seconds:
-            tensors, counters = models.snapshot(self.model)
+            tensors, counters = self.learner.snapshot()
             notes = counters | {"seconds": self.seconds, "curve": self.curve}
             self.run.write_checkpoint(tensors, notes)
             self.saved_at = time.monotonic()
@@ -91,10 +83,10 @@ class _Watcher(BaseCallback):
     def validate(self) -> None:
         settings, steps, scenario = (
             self.run.settings,
-            self.model.num_timesteps,
+            self.learner.steps,
             self.validation.scenario,
         )
-        weights = models.weights_of(self.model)
+        weights = self.learner.weights()
         if not all(np.isfinite(value).all() for value in weights.values()):
             raise ValueError(f"training diverged by step {steps:,}; lower learning_rate")
         agent = network_agent(scenario, AgentSpec.of(settings.network, scenario), weights)
@@ -106,7 +98,7 @@ class _Watcher(BaseCallback):
                 "seconds": round(self.seconds, 2),
                 "gap_closed": gap,
                 "validation_return": float(returns.mean()),
-                "learning_rate": models.learning_rate(settings, 1 - steps / settings.steps),
+                "learning_rate": learning_rate(settings, 1 - steps / settings.steps),
             }
         )
         self.run.write_curve(self.curve)
@@ -141,49 +133,36 @@ def _stop_between_updates(watcher: _Watcher) -> Iterator[None]:
 
 def _learn(run: Run) -> None:
     settings = run.settings
-    models.check_device(settings.device)
+    check_device(settings.device)
     torch.set_num_threads(1)  # faster for networks this small, and it makes runs repeatable
     torch.distributions.Distribution.set_default_validate_args(False)
 
-    env = models.build_env(settings, run.training_args())
-    validation = Episodes(env.scenario, settings.validation_episodes, VALIDATION_SEED)
-    scale = settings.reward_scale
-    if env.scenario.task.carries_on:
-        scale /= float(validation.start(0, 1)[0].fleet(0).power_kw.sum())
-    model = models.build_model(settings, models.ScaledReward(env, scale))
-
+    learner = (APG if settings.algo == "apg" else SB3Learner)(settings, run.training_args())
     notes: dict[str, Any] = {"curve": [], "seconds": 0.0}
     if (run.folder / CHECKPOINT).exists():
         tensors, notes = stored.load_tensors(run.folder / CHECKPOINT)
         try:
-            models.restore(model, tensors, notes)
+            learner.restore(tensors, notes)
         except (RuntimeError, ValueError, KeyError) as error:
             raise stored.damaged(
                 run.folder, f"its checkpoint doesn't fit its settings: {error}"
             ) from None
-        print(f"Resuming from step {model.num_timesteps:,}.", file=sys.stderr)
-    seed = training_seed(settings.seed, model.num_timesteps)
-    set_random_seed(seed % 2**32, using_cuda=model.device.type == "cuda")
-    env.seed(seed)
+        print(f"Resuming from step {learner.steps:,}.", file=sys.stderr)
 
-    watcher = _Watcher(run, validation, notes["curve"], notes["seconds"])
-    logger = Logger(None, [_Board(run.folder / LOGS, model.num_timesteps)])
-    model.set_logger(logger)
-    with contextlib.closing(logger), watcher.bar, _stop_between_updates(watcher):
-        model.learn(
-            settings.steps - model.num_timesteps,
-            callback=watcher,
-            log_interval=1 if settings.algo == "ppo" else 200,
-            reset_num_timesteps=False,
-        )
-        watcher.validate()
-    steps, seconds = model.num_timesteps, watcher.seconds
+    with contextlib.closing(Logger(None, [_Board(run.folder / LOGS, learner.steps)])) as logger:
+        watcher = _Watcher(run, learner, logger, notes["curve"], notes["seconds"])
+        with watcher.bar, _stop_between_updates(watcher):
+            learner.learn(
+                training_seed(settings.seed, learner.steps), logger, watcher.between_updates
+            )
+            watcher.validate()
+    steps, seconds = learner.steps, watcher.seconds
     result = {
         "steps": steps,
         "seconds": round(seconds, 1),
         "steps_per_second": round(steps / seconds),
     }
-    run.finish(models.weights_of(model), result)
+    run.finish(learner.weights(), result)
 
 
 def train(folder: Path) -> Run:

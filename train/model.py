@@ -1,23 +1,28 @@
-"""The SB3 model for a run's settings, and its whole training state as plain tensors."""
+"""Stable-Baselines3's algorithms as learners."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from baselines.agents.stored import Tensors
 from baselines.policy import SetPolicy
+from baselines.scoring.episodes import Episodes
 from der_env.sb3 import DERFleetVecEnv
+from train.learner import VALIDATION_SEED, Learner, learning_rate, under
 from train.priority import PriorityPolicy, PriorityVecEnv
 from train.settings import Settings
 from train.twins import TwinBuffer, TwinVecEnv
 
-_LAST_RATE = 0.01  # of the first: above zero, so that the last update still counts
 _POLICIES: dict[str, Any] = {"set": SetPolicy, "priority": PriorityPolicy, "mlp": "MlpPolicy"}
 _REPLAY_BYTES, _REPLAY_STEPS = 256 * 2**20, 500_000
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -42,10 +47,6 @@ def check_device(name: str) -> None:
             torch.ones(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
         raise ValueError(f"device {name!r} can't be used: {str(error).splitlines()[0]}") from None
-
-
-def learning_rate(settings: Settings, remaining: float) -> float:
-    return settings.learning_rate * max(remaining, _LAST_RATE)
 
 
 def build_env(settings: Settings, arguments: dict[str, Any]) -> DERFleetVecEnv:
@@ -93,43 +94,65 @@ def build_model(settings: Settings, env: VecEnv) -> Any:
     return TD3("MlpPolicy", env, action_noise=noise, **common)
 
 
-def weights_of(model: Any) -> Tensors:
-    return {name: value.cpu().numpy().copy() for name, value in model.policy.state_dict().items()}
+class _BetweenUpdates(BaseCallback):
+    def __init__(self, call: Callable[[], None]) -> None:
+        super().__init__()
+        self._call = call
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self._call()
 
 
-def _optimizers(model: Any) -> dict[str, torch.optim.Optimizer]:
-    if isinstance(model, PPO):
-        return {"policy": model.policy.optimizer}
-    return {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
+class SB3Learner(Learner):
+    def __init__(self, settings: Settings, arguments: dict[str, Any]) -> None:
+        self.settings, self.env = settings, build_env(settings, arguments)
+        self.scenario, scale = self.env.scenario, settings.reward_scale
+        if self.scenario.task.carries_on:
+            sample = Episodes(self.scenario, 1, VALIDATION_SEED).start(0, 1)[0]
+            scale /= float(sample.fleet(0).power_kw.sum())
+        model = self.model = build_model(settings, ScaledReward(self.env, scale))
+        self.module, self._replay = model.policy, getattr(model, "replay_buffer", None)
+        if isinstance(model, PPO):
+            self.optimizers = {"policy": model.policy.optimizer}
+        else:
+            self.optimizers = {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
+        self.steps = self.updates = 0
 
+    def learn(self, seed: int, logger: Logger, between_updates: Callable[[], None]) -> None:
+        model = self.model
 
-def snapshot(model: Any) -> tuple[Tensors, dict[str, Any]]:
-    """The weights, the optimisers' moments, any replay buffer, and the counters."""
-    tensors = {f"weights/{name}": value for name, value in weights_of(model).items()}
-    for owner, optimizer in _optimizers(model).items():
-        for index, state in optimizer.state_dict()["state"].items():
-            for name, value in state.items():
-                tensors[f"optimizer/{owner}/{index}/{name}"] = value.cpu().numpy()
-    counters = {"steps": model.num_timesteps, "updates": model._n_updates}
-    if (replay := getattr(model, "replay_buffer", None)) is not None:
-        tensors |= {f"replay/{n}": getattr(replay, n)[: replay.size()] for n in _REPLAY_ARRAYS}
-        counters |= {"replay_position": replay.pos, "replay_full": replay.full}
-    return tensors, counters
+        def count() -> None:
+            self.steps, self.updates = model.num_timesteps, model._n_updates
 
+        def between() -> None:
+            count()
+            between_updates()
 
-def restore(model: Any, tensors: Tensors, counters: dict[str, Any]) -> None:
-    def under(prefix: str) -> Tensors:
-        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+        set_random_seed(seed % 2**32, using_cuda=model.device.type == "cuda")
+        self.env.seed(seed)
+        model.num_timesteps, model._n_updates = self.steps, self.updates
+        model.set_logger(logger)
+        model.learn(
+            self.settings.steps - self.steps,
+            callback=_BetweenUpdates(between),
+            log_interval=1 if self.settings.algo == "ppo" else 200,
+            reset_num_timesteps=False,
+        )
+        count()
 
-    model.policy.load_state_dict({k: torch.tensor(v) for k, v in under("weights/").items()})
-    for owner, optimizer in _optimizers(model).items():
-        state: dict[int, dict[str, torch.Tensor]] = {}
-        for key, value in under(f"optimizer/{owner}/").items():
-            index, name = key.split("/")
-            state.setdefault(int(index), {})[name] = torch.tensor(value)
-        optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
-    model.num_timesteps, model._n_updates = counters["steps"], counters["updates"]
-    if (replay := getattr(model, "replay_buffer", None)) is not None:
-        for name, value in under("replay/").items():
-            getattr(replay, name)[: len(value)] = value
-        replay.pos, replay.full = counters["replay_position"], counters["replay_full"]
+    def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
+        tensors, counters = super().snapshot()
+        if (replay := self._replay) is not None:
+            tensors |= {f"replay/{n}": getattr(replay, n)[: replay.size()] for n in _REPLAY_ARRAYS}
+            counters |= {"replay_position": replay.pos, "replay_full": replay.full}
+        return tensors, counters
+
+    def restore(self, tensors: Tensors, counters: dict[str, Any]) -> None:
+        super().restore(tensors, counters)
+        if (replay := self._replay) is not None:
+            for name, value in under("replay/", tensors).items():
+                getattr(replay, name)[: len(value)] = value
+            replay.pos, replay.full = counters["replay_position"], counters["replay_full"]

@@ -20,8 +20,8 @@ class Settings:
     Attributes:
         env: The env's id.
         env_args: Its arguments, as for ``gym.make``.
-        algo: ``ppo``, ``sac`` or ``td3``.
-        policy: ``set`` or ``priority`` (PPO only), or ``mlp``, SB3's own ``MlpPolicy``.
+        algo: ``ppo``, ``sac``, ``td3``, or ``apg``, which differentiates the model (``train.apg``).
+        policy: ``set`` (PPO), ``priority`` (PPO and APG), or ``mlp``, SB3's own ``MlpPolicy``.
         steps: Env steps in all, rounded up to a whole rollout.
         seed: Fixes the first weights, the exploration and the training episodes.
         device: The torch device.
@@ -39,6 +39,8 @@ class Settings:
         entropy: PPO and SAC: the weight of the entropy bonus.
         gradient_steps: SAC and TD3: updates for each step of the envs.
         tau: SAC and TD3: how fast the target networks follow.
+        temperature: APG: the margin, as a share of the rating, over which survival is smoothed.
+        last_temperature: APG: what it falls to, linearly, by the end of the run.
         validation_episodes: Episodes behind each point of the learning curve.
         validations: Points on the learning curve, after the first.
         checkpoint_seconds: The longest time between checkpoints.
@@ -66,6 +68,8 @@ class Settings:
     entropy: float = 0.0
     gradient_steps: int = 1
     tau: float = 0.02
+    temperature: float = 0.065
+    last_temperature: float = 0.015
     validation_episodes: int = 500
     validations: int = 20
     checkpoint_seconds: float = 10.0
@@ -83,15 +87,17 @@ class Settings:
                 checks.number(name, value, 0.0, _MOST.get(name, 1e9))
             elif not isinstance(value, str if setting.type is str else dict):
                 raise ValueError(f"{name} must be {'text' if setting.type is str else 'a table'}")
-        for name in ("learning_rate", "reward_scale", "noise"):
+        for name in ("learning_rate", "reward_scale", "noise", "temperature", "last_temperature"):
             checks.number(name, getattr(self, name), 1e-12)
         if self.network not in _RECIPES:
             raise ValueError(
-                f"there is no algo {self.algo!r} with policy {self.policy!r}: algo is ppo, sac or "
-                "td3, and policy is mlp or, for ppo, set or priority"
+                f"there is no algo {self.algo!r} with policy {self.policy!r}: algo is ppo, sac, "
+                "td3 or apg; policy is priority for apg, else mlp or, for ppo, set or priority"
             )
         if self.n_envs % self.twins or (self.twins > 1 and self.algo != "ppo"):
             raise ValueError("n_envs must be a multiple of twins, and only ppo has twins above 1")
+        if self.algo == "apg" and self.device != "cpu":
+            raise ValueError("apg runs on the CPU, where the env is, so device must be cpu")
         try:
             json.dumps(self.env_args, allow_nan=False)
         except (TypeError, ValueError) as error:
@@ -106,6 +112,7 @@ class Settings:
         return f"{self.network}-seed{self.seed}"
 
 
+_MOST_KEPT = 200_000_000
 _LEAST = {"seed": 0, "batch_size": 2, "rollout_steps": 2}
 _MOST = {"seed": 2**32 - 1, "gamma": 1, "gae_lambda": 1, "tau": 1, "hidden": 4096}
 _MOST |= {"episodes": 1_000_000, "validation_episodes": 1_000_000}
@@ -116,6 +123,7 @@ _OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gam
 _RECIPES: dict[str, dict[str, Any]] = {
     "ppo-set": {},
     "ppo-priority": {},
+    "apg-priority": {"twins": 1, "n_envs": 128, "learning_rate": 0.01, "steps": 500_000},
     "ppo-mlp": _MLP | {"steps": 6_000_000, "epochs": 4, "gae_lambda": 0.85, "batch_size": 2048},
     "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
     "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
@@ -129,6 +137,10 @@ _TASK_RECIPES: dict[Task, dict[str, Any]] = {
     Task(charges=True): _OPEN_TASK
     | {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03},
 }
+_APG_RECIPES: dict[Task, dict[str, Any]] = {
+    Task(departs=True): {"steps": 8_000_000, "episodes": 500},
+    Task(charges=True): {"steps": 8_000_000, "episodes": 500},
+}
 _FOR_EVERY_NETWORK = ("gamma", "reward_scale", "episodes")
 
 
@@ -141,8 +153,8 @@ def _for_fleet_size(recipe: dict[str, Any], n_devices: int) -> dict[str, Any]:
 
 
 def _default_policy(given: dict[str, Any]) -> str:
-    if given.get("algo", "ppo") != "ppo":
-        return "mlp"
+    if (algo := given.get("algo", "ppo")) != "ppo":
+        return "priority" if algo == "apg" else "mlp"
     return "priority" if PRESETS[preset_of(given.get("env", Settings.env))].varied else "set"
 
 
@@ -157,7 +169,9 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
     scenario.check_ceiling()
     for_task = _TASK_RECIPES[scenario.task]
-    if asked.policy == "mlp":
+    if asked.algo == "apg":
+        for_task = _APG_RECIPES.get(scenario.task, {})
+    elif asked.policy == "mlp":
         for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
     recipe = _for_fleet_size(_RECIPES[asked.network] | for_task, scenario.n_devices)
     settings = Settings(**{**recipe, **given, "env": scenario.env_id})
@@ -167,6 +181,9 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
         rollout * scenario.n_devices,
         checks.MAX_STEPS_TIMES_ENVS,
     )
+    if settings.algo == "apg":  # the hidden layers are kept too, and take far more than the env
+        kept = settings.n_envs * scenario.n_devices * scenario.steps * settings.hidden
+        checks.within_limit("n_envs × devices × steps × hidden", kept, _MOST_KEPT)
     count_of(settings.episodes, scenario)
     check_batch(scenario, settings.n_envs)
     return settings

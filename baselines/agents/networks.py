@@ -31,7 +31,7 @@ class AgentSpec:
     stay_scale_hours: float
 
     def __post_init__(self) -> None:
-        if self.network not in ("ppo-set", "ppo-priority", *_MLPS):
+        if self.network not in ("ppo-set", "ppo-priority", "apg-priority", *_MLPS):
             raise ValueError(f"unknown network {self.network!r}")
         if not isinstance(self.blocks, list) or not all(isinstance(b, str) for b in self.blocks):
             raise ValueError("blocks must be a list of names")

@@ -105,8 +105,14 @@ class Batch:
             _front(scenario, self.size), [state.requests(env) for env in range(self.size)]
         )
         state.request_hours, state.n_requests = scenario.request_hours, scenario.n_requests
+        carries_on = self.rules[at.CARRIES_ON]
         self.scenario, self.rules = scenario, _rules(scenario, self.step_limit)
+        self.rules[at.CARRIES_ON] = carries_on
         self._set_aside = True
+
+    def carry_on(self) -> None:
+        """Let no shortfall end an episode, whatever the task."""
+        self.rules[at.CARRIES_ON] = True
 
     @property
     def pinned_windows(self) -> Ints:

@@ -12,15 +12,18 @@ import pytest
 import torch
 from playing import BIN, ROOT, SMALL_IDS, command, same
 from runs import SMALL, SMALL_FLAGS, small_run
+from stable_baselines3.common.logger import Logger
 
 from baselines import evaluate, make_agent
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec, network_agent
 from baselines.agents.priority import Prioritised, inputs
 from der_env.episodes.batch import Batch
-from train import model as models
+from train.apg import APG
 from train.folder import CHECKPOINT, Run
-from train.learn import train, training_seed
+from train.learn import train
+from train.learner import training_seed
+from train.model import SB3Learner
 from train.settings import resolve
 from train.twins import TwinBuffer, TwinVecEnv
 
@@ -28,28 +31,33 @@ from train.twins import TwinBuffer, TwinVecEnv
 @pytest.mark.parametrize(
     "given",
     [{"env": env} for env in SMALL_IDS]
-    + [{"env": "DERFleetVaried-v0"}, {"policy": "mlp"}, {"algo": "sac"}, {"algo": "td3"}],
+    + [{"env": "DERFleetVaried-v0"}, {"policy": "mlp"}, {"algo": "sac"}, {"algo": "td3"}]
+    + [{"algo": "apg", "env": env} for env in SMALL_IDS],
 )
 def test_numpy_actors_match_torch_and_checkpoints_hold_everything(given):
     settings = resolve(SMALL | {"steps": 1024} | given, {})
-    model, other = (models.build_model(settings, models.build_env(settings, {})) for _ in range(2))
-    model.learn(settings.steps)
-    scenario = model.env.scenario
-    agent = network_agent(
-        scenario, AgentSpec.of(settings.network, scenario), models.weights_of(model)
+    learner, other = (
+        (APG if settings.algo == "apg" else SB3Learner)(settings, {}) for _ in range(2)
     )
+    learner.learn(0, Logger(None, []), lambda: None)
+    scenario = learner.scenario
+    agent = network_agent(scenario, AgentSpec.of(settings.network, scenario), learner.weights())
     obs = gym.make_vec(settings.env, 16).reset(seed=0)[0]
     if settings.policy == "priority":
-        seen = scenario.decode(obs)
-        priority = model.predict(inputs(scenario, seen, np.float32), deterministic=True)[0]
-        expected = Prioritised(scenario).actions(seen, priority.astype(float))
+        seen, actor = (
+            scenario.decode(obs),
+            getattr(learner.module, "mlp_extractor", learner.module).actor,
+        )
+        priority = actor(torch.tensor(inputs(scenario, seen, np.float32))).detach().double().numpy()
+        assert priority.std() > 1e-3
+        expected = Prioritised(scenario).actions(seen, priority)
     else:
-        expected = model.predict(obs, deterministic=True)[0]
+        expected = learner.model.predict(obs, deterministic=True)[0]
     assert agent.predict(obs)[0] == pytest.approx(expected, abs=1e-5)
 
-    tensors, counters = models.snapshot(model)
-    models.restore(other, tensors, counters)
-    again, counters_again = models.snapshot(other)
+    tensors, counters = learner.snapshot()
+    other.restore(tensors, counters)
+    again, counters_again = other.snapshot()
     assert counters == counters_again and tensors.keys() == again.keys()
     assert any("exp_avg_sq" in name for name in tensors)
     for name in tensors:
