@@ -123,7 +123,13 @@ _OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gam
 _RECIPES: dict[str, dict[str, Any]] = {
     "ppo-set": {},
     "ppo-priority": {},
-    "apg-priority": {"twins": 1, "n_envs": 128, "learning_rate": 0.01, "steps": 500_000},
+    "apg-priority": {
+        "twins": 1,
+        "n_envs": 128,
+        "learning_rate": 0.01,
+        "hidden": 8,
+        "steps": 500_000,
+    },
     "ppo-mlp": _MLP | {"steps": 6_000_000, "epochs": 4, "gae_lambda": 0.85, "batch_size": 2048},
     "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
     "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
@@ -138,8 +144,8 @@ _TASK_RECIPES: dict[Task, dict[str, Any]] = {
     | {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03},
 }
 _APG_RECIPES: dict[Task, dict[str, Any]] = {
-    Task(departs=True): {"steps": 8_000_000, "episodes": 500},
-    Task(charges=True): {"steps": 8_000_000, "episodes": 500},
+    Task(departs=True): {"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004, "episodes": 500},
+    Task(charges=True): {"steps": 6_000_000, "hidden": 32, "episodes": 500},
 }
 _FOR_EVERY_NETWORK = ("gamma", "reward_scale", "episodes")
 
@@ -174,6 +180,8 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     elif asked.policy == "mlp":
         for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
     recipe = _for_fleet_size(_RECIPES[asked.network] | for_task, scenario.n_devices)
+    if asked.algo == "apg":  # an update plays whole episodes, so longer ones need more steps
+        recipe["steps"] *= max(1, scenario.steps // scenario_for(asked.env).steps)
     settings = Settings(**{**recipe, **given, "env": scenario.env_id})
     rollout = settings.n_envs * (settings.rollout_steps if settings.algo == "ppo" else 1)
     checks.within_limit(
