@@ -6,7 +6,7 @@ the others share one shift, which moves so that the total stays at the request.
 
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Floats, Floats32
-from der_env.kernels.balance import greater, lesser
+from der_env.kernels.balance import ROUNDOFF, greater, lesser
 from der_env.kernels.jit import kernel
 
 _AT_A_BOUND = 1e-6  # of a rating: a float32 action can't put a device there more exactly
@@ -75,12 +75,11 @@ def backward(
                 by_fraction[i] = 0.5 * net
         if short:
             # The request is met until the devices that run out first have given what they hold.
-            lacking_kw = request_kw
+            lacking_kw, spent = request_kw, met * (1.0 + ROUNDOFF) + 1e-12  # some just at the end
             for i in range(power.size):
-                lacking_kw -= power[i] if hours[i] >= met else 0.0
-            by_end = (
-                (by_met[env] + (by_run if run < dt else 0.0)) / lacking_kw if met > 0.0 else 0.0
-            )
+                lacking_kw -= power[i] if hours[i] > spent else 0.0
+            by_end = by_met[env] + (by_run if run < dt else 0.0)
+            by_end = by_end / lacking_kw if met > 0.0 and lacking_kw > 0.0 else 0.0
             for i in range(power.size):
-                grad[i] += by_end * power[i] if hours[i] < met else 0.0
+                grad[i] += by_end * power[i] if hours[i] <= spent else 0.0
                 grad[i] -= by_short[env] * power[i] if hours[i] < dt else 0.0

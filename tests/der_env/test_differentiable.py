@@ -37,6 +37,10 @@ CASES = {
         "DERFleet-v0",
         {"fleet": Fleet([1, 2, 1, 1], [2.2, 4.1, 2.4, 5]), "requests": [1.7, 1.2, 1.9, 4.6]},
     ),
+    "a request of whole ratings": (
+        "DERFleet-v0",
+        {"fleet": Fleet([1, 2, 1], [1.1, 9, 7]), "requests": [1.3, 4]},
+    ),
     "ties and an empty device": (
         "DERFleet-v0",
         {"fleet": TIED, "requests": [1.3, 0, 2.1, 1.7, 1.1]},
