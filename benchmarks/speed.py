@@ -24,7 +24,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 import der_env
-from baselines.scoring.tables import Table, as_text
+from der_env.render.table import Table, as_text
 
 Timed = Callable[[], object]
 Row = tuple[str, str, float, str, float]  # what, both sides, ratio, "≥" or "≤", target

@@ -12,27 +12,39 @@ import gymnasium
 from der_env.model.presets import PRESETS as _PRESETS
 
 if TYPE_CHECKING:
+    from der_env.analysis.adequacy.grid import shortfall_windows
+    from der_env.analysis.adequacy.study import adequacy_study
     from der_env.analysis.capability import CapabilityCurve
     from der_env.analysis.schedule import optimal_schedule
     from der_env.files.fleet import read_fleet
+    from der_env.files.generators import read_generators
     from der_env.files.requests import read_request_windows, read_requests
     from der_env.model.fleet import Fleet
+    from der_env.model.generators import Generators
     from der_env.model.requests import Requests
 
 __version__ = "0.2.0"
 __all__ = [
     "CapabilityCurve",
     "Fleet",
+    "Generators",
     "Requests",
+    "adequacy_study",
     "optimal_schedule",
     "read_fleet",
+    "read_generators",
     "read_request_windows",
     "read_requests",
+    "shortfall_windows",
 ]
 
 _HOMES = {
     "CapabilityCurve": "analysis.capability",
     "Fleet": "model.fleet",
+    "Generators": "model.generators",
+    "adequacy_study": "analysis.adequacy.study",
+    "shortfall_windows": "analysis.adequacy.grid",
+    "read_generators": "files.generators",
     "Requests": "model.requests",
     "RequestWindows": "model.requests",
     "optimal_schedule": "analysis.schedule",

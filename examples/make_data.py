@@ -1,4 +1,4 @@
-"""Write a small made-up fleet and a year of made-up demand, for trying the commands."""
+"""Write a made-up fleet, a year of demand and generators, for trying the commands."""
 
 import csv
 import sys
@@ -30,4 +30,11 @@ with open(folder / "demand.csv", "x", newline="") as file:
     for hour, demand in enumerate(10 + summer + evening + weather):
         time = datetime(2025, 1, 1) + timedelta(hours=hour)
         writer.writerow([f"{time:%Y-%m-%d %H:%M}", f"{demand:.2f}"])
-print(f"Wrote fleet.csv and demand.csv in {folder}")
+
+with open(folder / "generators.csv", "x", newline="") as file:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["name", "capacity_mw", "count", "mttf_hours", "mttr_hours"])
+    writer.writerow(["Gas turbine", 3.5, 3, 1200, 50])
+    writer.writerow(["Engine", 1.5, 4, 700, 30])
+    writer.writerow(["Hydro", 1, 2, 2000, 20])
+print(f"Wrote fleet.csv, demand.csv and generators.csv in {folder}")

@@ -46,7 +46,7 @@ def test_the_video_example(tmp_path):
 
 def test_the_example_data_is_what_its_script_makes(tmp_path):
     example("make_data.py", tmp_path)
-    for name in ("fleet.csv", "demand.csv"):
+    for name in ("fleet.csv", "demand.csv", "generators.csv"):
         assert (tmp_path / "data" / name).read_text() == (ROOT / "examples/data" / name).read_text()
 
 

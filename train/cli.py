@@ -77,7 +77,7 @@ def _gather(
         if name not in (known := FileOptions.__dataclass_fields__):
             raise ValueError(f"unknown entry {name!r} in [files]; {checks.suggestion(name, known)}")
     env_args |= parse_pairs("--env-arg", env_arg)
-    for name in ("fleet", "requests"):
+    for name in ("fleet", "requests", "generators"):
         if isinstance(env_args.get(name), str):  # the run would depend on that file staying put
             raise ValueError(f"give the {name} file with --{name}, or in the TOML file's [files]")
         if config and name in stated:

@@ -18,6 +18,7 @@ from baselines.scoring import plots, tables
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.report import as_html
 from baselines.scoring.scores import Comparison
+from der_env.render.table import Table, as_text, estimate
 from train.folder import Run
 
 REPORT, SCORES = "report.html", "scores.json"
@@ -47,7 +48,7 @@ def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> dict[st
     return summary
 
 
-def _seed_table(summary: dict[str, Any], trained: Groups) -> tables.Table:
+def _seed_table(summary: dict[str, Any], trained: Groups) -> Table:
     agents = summary["agents"]
     keys = ["gap_closed"]
     if summary["ceiling_needs_foresight"]:
@@ -55,13 +56,11 @@ def _seed_table(summary: dict[str, Any], trained: Groups) -> tables.Table:
     rows = []
     for group in trained:
         score = agents[group]
-        cells = [
-            tables.estimate(score[k], score[f"{k}_seed_ci"], tables.COLUMNS[k][1]) for k in keys
-        ]
-        each = " ".join(tables.estimate(run[keys[0]], None, 3) for run in score["runs"].values())
+        cells = [estimate(score[k], score[f"{k}_seed_ci"], tables.COLUMNS[k][1]) for k in keys]
+        each = " ".join(estimate(run[keys[0]], None, 3) for run in score["runs"].values())
         rows.append([group, str(len(score["runs"])), *cells, each])
     headings = ["agent", "seeds", *(tables.COLUMNS[key][0] for key in keys), "each seed"]
-    return tables.Table("Across seeds", headings, rows, ["Brackets are 95% Student t intervals."])
+    return Table("Across seeds", headings, rows, ["Brackets are 95% Student t intervals."])
 
 
 def learning_figure(runs: Mapping[str, Run], trained: Groups, summary: dict[str, Any]) -> Figure:
@@ -139,4 +138,4 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     _keep_earlier(folder, scores)
     write_atomically(folder / SCORES, scores)
     write_atomically(folder / REPORT, html)
-    return "\n\n".join(map(tables.as_text, shown))
+    return "\n\n".join(map(as_text, shown))

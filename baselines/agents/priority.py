@@ -57,11 +57,11 @@ def _silu(values: Floats) -> Floats:
 class Prioritised(Rule):
     """Turns priorities into actions."""
 
-    def _priority(self, seen: Parts) -> Floats:
+    def priority(self, seen: Parts) -> Floats:
         return seen["priority"]
 
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
-        level(seen, self._priority(seen), None, cap, target, out)
+        level(seen, self.priority(seen), None, cap, target, out)
 
     def actions(self, seen: Parts, priority: Floats) -> Floats:
         return self._act(seen | {"priority": priority})
@@ -90,7 +90,7 @@ class PriorityAgent(Prioritised):
         bent = self._layer("head", mixed.reshape(len(flat), -1))
         return (bent + self._layer("linear", flat[:, 1:])).reshape(fleets[:2])
 
-    def _priority(self, seen: Parts) -> Floats:
+    def priority(self, seen: Parts) -> Floats:
         given, rows = (
             inputs(self.scenario, seen),
             max(1, _DEVICES_AT_ONCE // self.scenario.n_devices),

@@ -48,6 +48,8 @@ def fleet(
         raise ValueError(
             "--split is for training and scoring; here, choose one window with --start"
         )
+    if files.generators is not None:
+        raise ValueError("for years of outages among --generators, use der-bench adequacy")
     if out:
         check_unused(out)
     opened: dict[Path, Any] = {}

@@ -6,9 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from der_env.model.fleet import Fleet
+from der_env.model.generators import Generators
 from der_env.model.requests import Requests, RequestWindows
 
 _BOTH, _FLEET, _REQUESTS = "Input files", "Reading the fleet", "Reading the requests"
+_GENERATORS = "Reading the generators"
+_CLOCK = {"start", "date_order", "timezone"}  # these mean nothing to generators
+_PANELS = {"fleet": _FLEET, "requests": _REQUESTS, "generators": _GENERATORS}
 
 
 def _option(panel: str, text: str) -> Any:
@@ -21,6 +25,7 @@ class FileOptions:
 
     fleet: Path | None = _option(_BOTH, "A table with a row for each device: CSV, xlsx and more.")
     requests: Path | None = _option(_BOTH, "A table of requests or demand.")
+    generators: Path | None = _option(_BOTH, "A table of generating units, which fail at random.")
     sheet: str | None = _option(_BOTH, "The sheet to read, in whichever file is a workbook.")
     where: list[str] | None = _option(
         _BOTH, "Keep rows with COLUMN=VALUE, or COLUMN!=VALUE, in the files with that column."
@@ -71,13 +76,28 @@ class FileOptions:
         _REQUESTS, "interval, or cumulative for a meter's running total."
     )
     resample: str | None = _option(_REQUESTS, "Average uneven rows onto this step, e.g. 15min.")
-    hours: float | None = _option(_REQUESTS, "The length of the window.")
+    hours: float | None = _option(_REQUESTS, "The length of the window, or of each drawn one.")
     firm: str | None = _option(
         _REQUESTS, "Firm supply, e.g. 41000MW; a bare number is in the column's unit."
     )
     split: str | None = _option(
         _REQUESTS, "Draw windows of --hours: before this date to train, from it on to score."
     )
+
+    generators_sheet: str | None = _option(_GENERATORS, "Its sheet, if other files are workbooks.")
+    generators_where: list[str] | None = _option(_GENERATORS, "As --where, for this file alone.")
+    generator_capacity_column: str | None = _option(_GENERATORS, "The column of a unit's capacity.")
+    generator_count_column: str | None = _option(
+        _GENERATORS, "The column of units a row, or 'none'."
+    )
+    mttf_column: str | None = _option(_GENERATORS, "The column of mean time to failure, or 'none'.")
+    mttr_column: str | None = _option(_GENERATORS, "The column of mean time to repair.")
+    outage_rate_column: str | None = _option(
+        _GENERATORS, "The column of forced outage rate, or 'none'."
+    )
+    generator_unit: str | None = _option(_GENERATORS, "W to GW, if the header doesn't say.")
+    generator_time_unit: str | None = _option(_GENERATORS, "h or days, if the header doesn't say.")
+    outage_rate_unit: str | None = _option(_GENERATORS, "fraction or percent.")
 
     def given(self, panel: str | None = None) -> dict[str, Any]:
         fields = self.__dataclass_fields__
@@ -93,6 +113,7 @@ class Inputs:
     fleet: Fleet | None = None
     requests: Requests | RequestWindows | None = None
     held_out: RequestWindows | None = None
+    generators: Generators | None = None
 
     def for_training(self) -> dict[str, Any]:
         both = {"fleet": self.fleet, "requests": self.requests}
@@ -108,27 +129,28 @@ def _listed(conditions: str | list[str] | None) -> list[str]:
 
 def _arguments(options: FileOptions, sources: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """For each file, its reader's arguments: its own options, and the shared ones meant for it."""
-    from der_env.files import roles, series
+    from der_env.files import generators, roles, series
     from der_env.files.layout import read_table
     from der_env.files.where import conditions
 
     shared = {
-        k: v
-        for k, v in options.given(_BOTH).items()
-        if k not in ("fleet", "requests", "sheet", "where")
+        k: v for k, v in options.given(_BOTH).items() if k not in (*_PANELS, "sheet", "where")
     }
     books = [name for name, source in sources.items() if source.is_workbook] or list(sources)
     found: dict[str, dict[str, Any]] = {}
     for name, source in sources.items():
-        own = options.given(_FLEET if name == "fleet" else _REQUESTS)
+        own = options.given(_PANELS[name])
         sheet = own.pop(f"{name}_sheet", options.sheet if name in books else None)
         where = _listed(own.pop(f"{name}_where", None))
         found[name] = {"path": source, "sheet": sheet, "where": where, **shared, **own}
+    for name in _CLOCK:
+        found.get("generators", {}).pop(name, None)
     tables = {}
     if options.where and len(sources) > 1:
-        for name, reader in (("fleet", roles), ("requests", series)):
+        readers: dict[str, Any] = {"fleet": roles, "requests": series, "generators": generators}
+        for name in sources:
             tables[name] = read_table(
-                sources[name], found[name]["sheet"], options.encoding, reader.recognises
+                sources[name], found[name]["sheet"], options.encoding, readers[name].recognises
             )
     for text, (column, _, _) in zip(_listed(options.where), conditions(options.where), strict=True):
         having = [name for name, table in tables.items() if table.matches(column)]
@@ -146,23 +168,34 @@ def read_inputs(
     surplus: bool,
     fleet_only: bool = False,
     opened: dict[Path, Any] | None = None,
+    as_events: bool = True,
 ) -> Inputs:
     """Read the files that the options name. ``explain`` is told what was understood.
 
-    ``opened`` keeps each file that was parsed, for a later call that names it again.
+    ``opened`` keeps each file that was parsed, for a later call that names it again. With
+    generators, the requests become their shortfalls, unless ``as_events`` is off.
     """
-    paths = {name: path for name in ("fleet", "requests") if (path := getattr(options, name))}
+    paths = {name: path for name in _PANELS if (path := getattr(options, name))}
     for panel, needed in (
         (_FLEET, {"fleet"}),
         (_REQUESTS, {"requests"}),
+        (_GENERATORS, {"generators"}),
         (_BOTH, {"fleet", "requests"}),
     ):
         if options.given(panel) and not needed & paths.keys():
             flag = next(iter(options.given(panel))).replace("_", "-")
             raise ValueError(f"--{flag} needs a file: give --{' or --'.join(sorted(needed))}")
+    if "generators" in paths and "requests" not in paths:
+        raise ValueError("--generators needs the demand that they serve: give --requests")
     if not paths:
         return Inputs()
-    from der_env import read_fleet, read_request_windows, read_requests
+    from der_env import (
+        read_fleet,
+        read_generators,
+        read_request_windows,
+        read_requests,
+        shortfall_windows,
+    )
     from der_env.files.source import Source
 
     opened = {} if opened is None else opened
@@ -170,13 +203,27 @@ def read_inputs(
     arguments = _arguments(options, {name: opened[path] for name, path in paths.items()})
     fleet = read_fleet(**arguments["fleet"], explain=explain) if "fleet" in paths else None
     if fleet and "requests" not in paths and fleet.departure_hours is None:
-        for name in arguments["fleet"].keys() & {"start", "date_order", "timezone"}:
+        for name in arguments["fleet"].keys() & _CLOCK:
             raise ValueError(
                 f"--{name.replace('_', '-')} needs --requests, or a fleet with plug-out times"
             )
     if "requests" not in paths or fleet_only:
         return Inputs(fleet)
     given: dict[str, Any] = arguments["requests"] | {"surplus": surplus, "explain": explain}
+    if "generators" in paths:
+        if options.split is not None:
+            raise ValueError(
+                "--split has no use with --generators: training and scoring draw separate years"
+            )
+        units = read_generators(**arguments["generators"], explain=explain)
+        hours = given.pop("hours", 24) if as_events else None
+        given["surplus"] = True
+        demand = read_requests(**given)
+        if hours is None:
+            return Inputs(fleet, demand, generators=units)
+        return Inputs(
+            fleet, *shortfall_windows(demand, units, hours=hours, surplus=surplus, explain=explain)
+        )
     if options.split is None:
         return Inputs(fleet, read_requests(**given))
     if options.hours is None or options.start is not None:

@@ -8,7 +8,7 @@ from baselines.agents.names import NAMES
 from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.shell import AsJson, Out, TrustPickle, print_json, say, split_list
 from baselines.scoring.suite import DEFAULT_AGENTS, run_suite
-from baselines.scoring.tables import Table
+from der_env.render.table import Table
 
 
 def suite(

@@ -10,8 +10,8 @@ import jinja2
 from matplotlib.figure import Figure
 
 from baselines.scoring.plots import as_png
-from baselines.scoring.tables import Table
 from der_env.model.labels import plain
+from der_env.render.table import Table
 
 
 def as_html(

@@ -11,6 +11,7 @@ from baselines.scoring import tables
 from der_env import __version__
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
+from der_env.render.table import as_html, as_text
 
 SCORES_VERSION = 1
 _RESAMPLES = 2000
@@ -131,10 +132,10 @@ class Comparison:
         )
 
     def _repr_html_(self) -> str:
-        return tables.as_html(tables.score_table(self.to_dict()))
+        return as_html(tables.score_table(self.to_dict()))
 
     def __repr__(self) -> str:
-        return tables.as_text(tables.score_table(self.to_dict()))
+        return as_text(tables.score_table(self.to_dict()))
 
 
 def overall_gaps(comparisons: Sequence[Comparison], name: str) -> dict[str, Estimate]:

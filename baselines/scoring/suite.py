@@ -13,6 +13,7 @@ from der_env import __version__
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.named import NAMED
 from der_env.model.labels import plain
+from der_env.render.table import Table, as_html, as_text, estimate
 
 SUITE_VERSION = 1
 # The rows of this version, with their episodes. Row k counts its seeds from k million.
@@ -76,11 +77,11 @@ class SuiteResult:
             "agents": self.scores,
         }
 
-    def table(self) -> tables.Table:
+    def table(self) -> Table:
         def cell(score: dict[str, Any] | None, key: str) -> str:
             if score is None or score[key] is None:
                 return "–"
-            return tables.estimate(score[key], score[f"{key}_ci"], 4)
+            return estimate(score[key], score[f"{key}_ci"], 4)
 
         rows = [
             [
@@ -101,7 +102,7 @@ class SuiteResult:
             for row, why in list(each.items())[:1]
         ]
         headings = ["scenario", "ceiling (h)", *map(plain, self.scores)]
-        return tables.Table(f"Suite version {SUITE_VERSION}: gap closed", headings, rows, notes)
+        return Table(f"Suite version {SUITE_VERSION}: gap closed", headings, rows, notes)
 
     def to_frame(self) -> Any:
         """The scores as a pandas DataFrame, with a row for each scenario and agent."""
@@ -112,10 +113,10 @@ class SuiteResult:
         )
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self.table())
+        return as_html(self.table())
 
     def __repr__(self) -> str:
-        return tables.as_text(self.table())
+        return as_text(self.table())
 
 
 def _tried(name: str, agent: Any, episodes: Episodes, usual: bool, trust_pickle: bool) -> Any:

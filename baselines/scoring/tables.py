@@ -1,13 +1,9 @@
 """Scores as a table, for the terminal and for reports."""
 
-import html
-import math
-from dataclasses import dataclass, field
 from typing import Any
 
-from rich.cells import cell_len
-
 from der_env.model.labels import plain
+from der_env.render.table import Table, decimals_for, estimate
 
 # Each score's heading, and the most decimals that it is worth.
 COLUMNS = {
@@ -21,28 +17,6 @@ COLUMNS = {
 GAP_NOTE = "Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."
 
 
-@dataclass(frozen=True)
-class Table:
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
-    notes: list[str] = field(default_factory=list)
-
-
-def _decimals(interval: list[float] | None, most: int) -> int:
-    """Enough to show two digits of the interval's width."""
-    width = interval[1] - interval[0] if interval else 0.0
-    return min(most, max(0, 1 - math.floor(math.log10(width)))) if width > 0 else most
-
-
-def estimate(value: float | None, interval: list[float] | None, most: int) -> str:
-    if value is None:
-        return "undefined"
-    decimals = _decimals(interval, most)
-    mean, low, high = (f"{number:z,.{decimals}f}" for number in (value, *(interval or [value] * 2)))
-    return mean if low == high else f"{mean} [{low}, {high}]"
-
-
 def score_table(summary: dict[str, Any]) -> Table:
     """``summary`` is ``Comparison.to_dict()``."""
     agents, episodes = summary["agents"], summary["episodes"]
@@ -52,7 +26,7 @@ def score_table(summary: dict[str, Any]) -> Table:
     if unserved or summary["ceiling_needs_foresight"]:
         keys.remove("share_of_ceiling")
     best = summary["least_unserved_kwh" if unserved else "ceiling_hours"]
-    decimals = _decimals(first[f"{keys[0]}_ci"], COLUMNS[keys[0]][1])
+    decimals = decimals_for(first[f"{keys[0]}_ci"], COLUMNS[keys[0]][1])
     rows = [["ceiling", estimate(best, None, decimals), *[""] * (len(keys) - 1)]]
     for name, score in agents.items():
         cells = [estimate(score[key], score[f"{key}_ci"], COLUMNS[key][1]) for key in keys]
@@ -72,15 +46,6 @@ def score_table(summary: dict[str, Any]) -> Table:
     return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)
 
 
-def as_html(table: Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    body = "".join([row("th", table.headings), *(row("td", cells) for cells in table.rows)])
-    notes = "<br>".join(map(html.escape, table.notes))
-    return f"<table><caption>{html.escape(table.title)}</caption>{body}</table><p>{notes}</p>"
-
-
 def as_frame(scores: dict[str, dict[str, Any]]) -> Any:
     """A row for each agent. An interval becomes two columns, ``_low`` and ``_high``."""
     import pandas as pd
@@ -91,17 +56,3 @@ def as_frame(scores: dict[str, dict[str, Any]]) -> Any:
             low, high = score[f"{key}_ci"] or (None, None)
             rows[name] |= {key: score[key], f"{key}_low": low, f"{key}_high": high}
     return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("agent")
-
-
-def as_text(table: Table) -> str:
-    """Cells are never cut or wrapped, however narrow the terminal."""
-    widths = [
-        max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)
-    ]
-    lines = [
-        "  ".join(
-            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
-        ).rstrip()
-        for row in (table.headings, ["-" * width for width in widths], *table.rows)
-    ]
-    return "\n".join([table.title, "", *lines, *([""] if table.notes else []), *table.notes])

@@ -1,7 +1,6 @@
 """An env's arguments, checked and resolved into a scenario."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ from der_env.episodes.scenario import Scenario
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
-from der_env.model.frames import is_pandas
+from der_env.model.frames import is_table
 from der_env.model.presets import PRESETS, Preset, Task
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 
@@ -40,12 +39,8 @@ TIME_SCALE_HOURS = 10.0
 STAY_SCALE_HOURS = 32.0
 
 
-def _is_table(given: Any) -> bool:
-    return isinstance(given, str | os.PathLike) or is_pandas(given, "DataFrame")
-
-
 def _load_fleet(given: Any, task: Task) -> Any:
-    if _is_table(given):
+    if is_table(given):
         from der_env.files.fleet import read_fleet
 
         return read_fleet(given)
@@ -53,7 +48,7 @@ def _load_fleet(given: Any, task: Task) -> Any:
 
 
 def _load_requests(given: Any, task: Task) -> Any:
-    if _is_table(given):
+    if is_table(given):
         from der_env.files.requests import read_requests
 
         return read_requests(given, surplus=task.charges)

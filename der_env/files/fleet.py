@@ -5,9 +5,9 @@ from datetime import date
 
 import numpy as np
 
+from der_env.files.columns import Columns, read_names, refuse_totals
 from der_env.files.departures import read_departures, refuse_session_ends
 from der_env.files.layout import read_table
-from der_env.files.numbers import NumberReader, settle_unit
 from der_env.files.roles import (
     ROLES,
     Column,
@@ -18,104 +18,13 @@ from der_env.files.roles import (
     says_stored,
 )
 from der_env.files.source import Readable
-from der_env.files.table import Table, blanks, is_blank, joined, says_total
+from der_env.files.table import Table
 from der_env.files.time_columns import holds_times
 from der_env.files.where import Where, filter_rows
-from der_env.kernels.arrays import Flags, Floats
-from der_env.model import checks
+from der_env.kernels.arrays import Floats
 from der_env.model.fleet import Fleet
-from der_env.model.headings import FRACTION, PERCENT, Heading, Unit, fold, parse_amount, parse_unit
+from der_env.model.headings import Heading, fold, parse_amount
 from der_env.model.labels import quantity
-
-
-class _Columns:
-    """Reads each role's column in the model's units, and describes what it did."""
-
-    def __init__(self, table: Table, roles: dict[str, int], decimal: str | None) -> None:
-        self.table, self.roles = table, roles
-        self.reader = NumberReader(table, list(roles.values()), decimal)
-        self.described: list[str] = []
-
-    def require(self, role: str, good: Flags, rule: str) -> None:
-        if not good.all():
-            row, column = int(good.argmin()), self.roles[role]
-            cell = self.table.cell(row, column)
-            found = "the cell is empty" if is_blank(cell) else f"the cell holds {cell!r}"
-            raise self.table.error(
-                row,
-                column,
-                f"{ROLES[role][0]} must be {rule}, but {found}; correct it, or leave the row out "
-                "with --where",
-            )
-
-    def _share_unit(self, role: str, values: Floats, stated: Unit | None) -> Unit:
-        """Above 1 it must be a percentage; all below, a fraction. Anything else is open."""
-        column, positive = self.roles[role], values[values > 0]
-        small = positive.size > 0 and positive.max() <= 1
-        if stated is PERCENT and small and not any("%" in str(c) for c in self.table.cells(column)):
-            if self.table.in_workbook:  # a workbook stores a cell that shows 85% as 0.85
-                problem = "a workbook keeps percentages as fractions, and these could be either"
-            else:
-                problem = "its heading says percent, but no value is above 1"
-        elif stated or not positive.size or small:
-            return stated or FRACTION
-        elif positive.min() > 1 and positive.max() > 2:
-            return PERCENT
-        else:
-            problem = f"values from {positive.min():g} to {positive.max():g} could be either"
-        row = int(np.argmax(values == (positive.max() if positive.min() > 1 else positive.min())))
-        if not small and positive.max() <= 2:
-            row = int(values.argmax())
-        raise self.table.error(row, column, f"{problem}; give --share-unit fraction or percent")
-
-    def read(self, role: str, kind: str, given: str | None, blank: float | None = None) -> Floats:
-        table, column, option = self.table, self.roles[role], f"--{kind}-unit"
-        values, in_cells = self.reader.read(column)
-        if blank is not None:
-            never = table.cells(column).isin([np.inf, "inf", "never"]).to_numpy()
-            values[blanks(table.cells(column)) | never] = blank
-        self.require(role, ~np.isnan(values), "a number")
-        self.require(role, values >= 0, "zero or more")
-        unit = parse_unit(given, option, kind) if given else None
-        if kind == "share":
-            stated = in_cells or table.headings[column].unit
-            unit = in_cells or unit or self._share_unit(role, values, stated)
-            if unit.kind != "share":
-                raise table.error(None, column, f"it is in {unit.name}, not a fraction or percent")
-            self.require(
-                role, values * unit.factor <= 1, "at most 100%" if unit is PERCENT else "at most 1"
-            )
-        else:
-            unit = settle_unit(table, column, in_cells, unit, option, kind)
-        if role in ("power", "efficiency", "charge_efficiency"):
-            self.require(role, values > 0, "above zero")
-        self.require(
-            role, (values * unit.factor <= checks.MAX_VALUE) | (values == blank), "realistic"
-        )
-        self.described.append(f"{ROLES[role][0]} is column {table.name(column)}, in {unit.name}")
-        return values / 100 if unit is PERCENT else values * unit.factor
-
-    def read_count(self) -> Floats:
-        values, _ = self.reader.read(self.roles["count"])
-        self.require("count", (values >= 1) & (values % 1 == 0), "a whole number above zero")
-        self.described.append(
-            f"each row is multiplied by column {self.table.name(self.roles['count'])}"
-        )
-        return values
-
-
-def _refuse_totals(table: Table, used: set[int], name: int | None) -> None:
-    for column in sorted({0, name or 0} | used):
-        cells = table.cells(column).tolist()
-        text = joined(cells).lower()
-        hinted = any(stem in text for stem in ("tota", "sum", "somme", "gesamt", "average", "mean"))
-        for row, cell in enumerate(cells if hinted else ()):
-            if says_total(cell):
-                leave_out = f'--where "{table.headings[column].text or column + 1}!={cell.strip()}"'
-                problem = (
-                    f"{cell!r} marks a totals row, not a device; leave it out with {leave_out}"
-                )
-                raise table.error(row, column, problem)
 
 
 def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount: Floats) -> None:
@@ -192,8 +101,8 @@ def read_fleet(
     if departure_column is None and "departure" not in roles:
         refuse_session_ends(table)
     name = find_names(table, name_column, set(roles.values()))
-    _refuse_totals(table, set(roles.values()), name)
-    columns = _Columns(table, roles, decimal)
+    refuse_totals(table, set(roles.values()), name)
+    columns = Columns(table, roles, {role: words for role, (words, _) in ROLES.items()}, decimal)
 
     def optional(role: str, kind: str, unit: str | None) -> Floats | None:
         return columns.read(role, kind, unit) if role in roles else None
@@ -257,14 +166,7 @@ def read_fleet(
         departures = columns.read("departure", "time", time_unit, np.inf)
     names = None
     if name is not None:
-        cells = table.cells(name).tolist()
-        names = (
-            list(map(str.strip, cells))
-            if set(map(type, cells)) == {str}
-            else [
-                c.strip() if isinstance(c, str) else fold(c) for c in table.sample(name, len(table))
-            ]
-        )
+        names = read_names(table, name)
         columns.described.append(f"names are column {table.name(name)}")
     fleet = Fleet(
         power,
@@ -280,9 +182,5 @@ def read_fleet(
         if efficiency is not None:
             totals += f" stored, {quantity(float(efficiency @ energy), 'Wh')} deliverable"
         headline = f"{table.source}: {len(fleet):,} device{'s' * (len(fleet) > 1)}, {totals}"
-        used = {*roles.values(), name}
-        unused = [table.name(k) for k, h in enumerate(table.headings) if k not in used and h.text]
-        more = f" and {len(unused) - 8} more" * (len(unused) > 8)
-        table.notes += [f"not used: {', '.join(unused[:8])}{more}"] * bool(unused)
-        explain("\n  ".join([headline, *columns.described, *table.notes]))
+        explain("\n  ".join([headline, *columns.described, *table.notes, *columns.unused(name)]))
     return fleet

@@ -87,7 +87,9 @@ def vector(name: str, values: object, size: int | None = None) -> Floats:
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat sequence of numbers, got shape {array.shape}")
     if size is not None and array.size != size:
-        raise ValueError(f"{name} has length {array.size}, but power_kw has length {size}")
+        raise ValueError(
+            f"{name} has length {array.size}, but the first argument has length {size}"
+        )
     array.flags.writeable = False
     return array
 

@@ -1,6 +1,7 @@
 """pandas objects as arguments and as results. pandas itself loads only if one is made."""
 
 import logging
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -19,6 +20,11 @@ _READER = "der_env.read_requests"
 def is_pandas(value: object, *kinds: str) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, tuple(getattr(pandas, kind) for kind in kinds))
+
+
+def is_table(value: object) -> bool:
+    """Whether it is for one of the readers."""
+    return isinstance(value, str | os.PathLike) or is_pandas(value, "DataFrame")
 
 
 def _named_unit(argument: str, series: Any, *kinds: str) -> Unit | None:

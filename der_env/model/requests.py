@@ -72,6 +72,26 @@ class Requests:
     def __repr__(self) -> str:
         return f"<Requests: {len(self)} values, peak {self.request_kw.max():g} kW>"
 
+    @property
+    def dated(self) -> bool:
+        """The readers put a bare time of day in 1970."""
+        return self.times is not None or (self.start is not None and self.start.year != 1970)
+
+    def _wall(self) -> Array:
+        first = np.datetime64((self.start or datetime(1970, 1, 1)).replace(tzinfo=None), "s")
+        if self.times is None and self.start and self.start.tzinfo:
+            return self.to_frame().index.tz_localize(None).to_numpy().astype("datetime64[s]")
+        seconds = np.rint(np.arange(len(self)) * 3600 * (self.step_hours or 1.0)).astype(np.int64)
+        return first + seconds if self.times is None else self.times
+
+    def wall_times(self) -> Array | None:
+        """Each request's start on the local clock, as datetime64, if there are dates."""
+        return self._wall() if self.dated else None
+
+    def clock_hours(self) -> Floats:
+        """Each request's time of day."""
+        return self._wall().astype(np.int64) % 86_400 / 3600
+
     def to_frame(self) -> Any:
         """A pandas DataFrame of ``request_kw``, by ``time`` if it has dates, or by ``hours``."""
         import pandas as pd
@@ -80,7 +100,7 @@ class Requests:
         index = pd.Index(hours, name="hours")
         if self.times is not None:
             index = pd.DatetimeIndex(self.times, name="time")
-        elif self.start and self.start.year != 1970:  # as the readers date a bare time of day
+        elif self.dated:
             index = (
                 pd.Timestamp(self.start) + pd.to_timedelta((3600 * hours).round(3), "s")
             ).rename("time")

@@ -21,12 +21,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def useful_threads(allowed: int, envs: int, n_devices: int) -> int:
-    return max(1, min(allowed, _cores(), envs, envs * n_devices // _DEVICES_PER_THREAD))
+    return max(1, min(allowed, cores(), envs, envs * n_devices // _DEVICES_PER_THREAD))
 
 
 def share_out(work: Callable[[int, int], object], size: int, threads: int) -> None:
@@ -34,7 +34,7 @@ def share_out(work: Callable[[int, int], object], size: int, threads: int) -> No
 
     Each thread takes the next part when it is free, so one that wakes late holds nobody up.
     """
-    count = min(size, _PARTS_PER_THREAD * threads)
+    count = min(size, _PARTS_PER_THREAD * threads if threads > 1 else 1)
     parts = iter(range(count))
 
     def take_parts() -> None:

@@ -1,0 +1,1 @@
+"""What a fleet is worth to a grid whose generators fail at random."""

@@ -1,0 +1,156 @@
+"""Demand and generators together: one area's years, and the shortfalls in them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from der_env.kernels import outages
+from der_env.kernels.arrays import Floats, Ints
+from der_env.kernels.balance import ROUNDOFF
+from der_env.model import checks
+from der_env.model.frames import is_table
+from der_env.model.generators import Generators
+from der_env.model.requests import Requests, RequestWindows
+
+_MOST_SEARCH_STEPS = 3_000_000_000  # some ten seconds
+_FEWEST_EVENTS = 100
+
+
+@dataclass(frozen=True)
+class Grid:
+    demand: Requests
+    generators: Generators
+    units: Floats
+    demand_kw: Floats
+    step_hours: float
+
+    @classmethod
+    def of(cls, requests: Any, generators: Any) -> "Grid":
+        """Each may be a value, a path or a DataFrame."""
+        if is_table(requests):
+            from der_env.files.requests import read_requests
+
+            requests = read_requests(requests, surplus=True)
+        if is_table(generators):
+            from der_env.files.generators import read_generators
+
+            generators = read_generators(generators)
+        if not isinstance(generators, Generators):
+            raise TypeError(
+                f"generators must be der_env.Generators or a table, got {type(generators).__name__}"
+            )
+        demand = requests if isinstance(requests, Requests) else Requests(requests)
+        step = demand.step_hours or 1.0
+        return cls(demand, generators, generators.units(step), demand.request_kw.copy(), step)
+
+    @property
+    def slight_kw(self) -> float:
+        """A shortfall no larger is round-off, as when demand equals the capacity that is up."""
+        return ROUNDOFF * min(self.generators.total_kw, float(np.abs(self.demand_kw).max()))
+
+    @property
+    def certain(self) -> bool:
+        """Whether every year is the same."""
+        return not self.units[:, 1].any()
+
+    def buffers(self) -> tuple[Floats, Floats]:
+        return np.empty(self.demand_kw.size), np.empty(
+            math.ceil(self.demand_kw.size / outages.BLOCK)
+        )
+
+    def year(self, seed: int, index: int) -> tuple[Floats, Floats]:
+        """The request at each step, and each block's peak."""
+        request_kw, peaks = self.buffers()
+        outages.draw_year(np.uint64(seed), index, self.units, self.demand_kw, request_kw, peaks)
+        return request_kw, peaks
+
+
+def check_seed(seed: int) -> int:
+    checks.within_limit("seed", checks.whole_number("seed", seed, 0), 2**63)
+    return int(seed)
+
+
+def _events(grid: Grid, seed: int, first_year: int, count: int, length: int) -> tuple[Floats, Ints]:
+    """The requests from the start of each event, and that step, from every other year."""
+    windows: list[Floats] = []
+    starts: list[int] = []
+    slight, most_years = (
+        grid.slight_kw,
+        min(_MOST_SEARCH_STEPS // (2 * grid.demand_kw.size), 200_000),
+    )
+    for year in range(most_years):
+        request_kw, peaks = grid.year(seed, first_year + 2 * year)
+        if peaks.max() > slight:
+            begins = np.flatnonzero(
+                np.diff(request_kw > slight, prepend=False) & (request_kw > slight)
+            )
+            if (room := count - len(starts)) < begins.size:  # any of them, not the earliest
+                begins = np.sort(
+                    np.random.default_rng([seed, year]).choice(begins, room, replace=False)
+                )
+            padded = np.append(request_kw, np.zeros(length))
+            windows += [padded[k : k + length].copy() for k in begins]
+            starts += begins.tolist()
+        if len(starts) == count:
+            break
+    if len(starts) < min(count, _FEWEST_EVENTS):
+        raise ValueError(
+            f"the generators fell short only {len(starts)} times in {most_years:,} years, which is "
+            "too few to draw episodes from; check the units of the demand and the capacities"
+        )
+    return np.array(windows), np.array(starts)
+
+
+def shortfall_windows(
+    requests: Any,
+    generators: Any,
+    *,
+    hours: float = 24,
+    events: int = 5000,
+    seed: int = 0,
+    surplus: bool = False,
+    explain: Callable[[str], object] | None = None,
+) -> tuple[RequestWindows, RequestWindows]:
+    """Two request samplers from a grid's shortfalls: for training, and for scoring on other years.
+
+    A window begins as the generators fall short of demand, and its requests are demand less the
+    capacity that is up. Past the end of the series they are zero.
+
+    Args:
+        requests: The demand, as for ``adequacy_study``.
+        generators: The same.
+        hours: The length of a window.
+        events: How many windows each sampler gets, if the grid falls short often enough.
+        seed: Fixes the years.
+        surplus: Keeps negative requests, for ``DERFleetRecharge-v0``.
+        explain: Is called with an account of what was drawn, e.g. ``print``.
+    """
+    grid = Grid.of(requests, generators)
+    length = checks.whole_multiple(
+        "hours",
+        checks.number("hours", hours, checks.MIN_STEP_HOURS),
+        "the demand's step",
+        grid.step_hours,
+    )
+    checks.within_limit("a window's steps", length, checks.MAX_STEPS // (2 * _FEWEST_EVENTS))
+    count = min(checks.whole_number("events", events), checks.MAX_STEPS // (2 * length))
+    found = [_events(grid, check_seed(seed), first, count, length) for first in (0, 1)]
+    request_kw = np.concatenate([windows.ravel() for windows, _ in found])
+    series = Requests(request_kw if surplus else np.maximum(request_kw, 0.0), grid.step_hours)
+    times, clock, parts, first = grid.demand.wall_times(), grid.demand.clock_hours(), [], 0
+    for _, steps in found:
+        starts, first = length * (first + np.arange(steps.size)), first + steps.size
+        parts.append(
+            RequestWindows(
+                series, starts, clock[steps], length, None if times is None else times[steps]
+            )
+        )
+    if explain:
+        explain(
+            f"Shortfall events, as windows of {hours:g} h: {len(parts[0]):,} to train on, and "
+            f"{len(parts[1]):,} from other years to score on."
+        )
+    return parts[0], parts[1]
