@@ -9,6 +9,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
 import sys
+import warnings
 
 import gen_adequacy
 import numpy as np
@@ -26,6 +27,7 @@ from der_env.analysis.adequacy.grid import Grid
 from der_env.analysis.adequacy.simulation import Case, Simulation
 from der_env.kernels.years import NO_FLEET, TIME_TO_GO
 
+warnings.filterwarnings("ignore", "Converting non-nanosecond")  # ASSETRA's own times
 RTS = gen_adequacy.ieee_rts()
 STORES_MWH = (240, 187.5, 135, 82.5, 30)
 TIMES = pd.date_range("2001-01-01", periods=RTS.load_profile.size, freq="h")

@@ -12,20 +12,27 @@ from baselines import make_agent
 from baselines.scoring import plots
 from train.folder import Run
 
-SWEEPS = {"default": "DERFleet-v0", "departures": "departures", "recharge": "recharge"}
+SWEEPS = {
+    "default": "DERFleet-v0",
+    "varied": "varied",
+    "departures": "departures",
+    "recharge": "recharge",
+}
 
 
 def learning(folder: Path) -> bytes:
     """Every run's validation curve, as the gap that is still open, against wall time."""
     figure, panels = plots.new_figure(len(SWEEPS), sharey=True)
-    palette = plots.colours(["ppo-set", "apg-priority", "ppo-mlp", "sac-mlp", "td3-mlp"])
+    palette = plots.colours(
+        ["ppo-set", "apg-priority", "ppo-mlp", "sac-mlp", "td3-mlp", "ppo-priority"]
+    )
     lines = {}
     for axes, (name, title) in zip(panels, SWEEPS.items(), strict=True):
         for path in sorted((folder / name).glob("*-seed*")):
             run = Run.open(path)
             curve, network = run.read_curve()[1:], run.settings.network
             left = np.maximum([1 - row["gap_closed"] for row in curve], 2e-5)
-            style = {"c": palette[network], "lw": 1.2, "ls": "--" if "apg" in network else "-"}
+            style = {"c": palette[network], "lw": 1.2, "ls": "--" if "priority" in network else "-"}
             (lines[network],) = axes.loglog([row["seconds"] for row in curve], left, **style)
         agents = json.loads((folder / name / "scores.json").read_text())["agents"]
         if "heuristic" in agents:
