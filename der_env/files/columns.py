@@ -113,7 +113,8 @@ class Columns:
 def refuse_totals(table: Table, used: set[int], name: int | None) -> None:
     for column in sorted({0, name or 0} | used):
         cells = table.cells(column).tolist()
-        text = joined(cells).lower()
+        # A label among the numbers is refused anyway, so only the last few get this better message.
+        text = joined(cells if column in (0, name) else cells[-5:]).lower()
         hinted = any(stem in text for stem in ("tota", "sum", "somme", "gesamt", "average", "mean"))
         for row, cell in enumerate(cells if hinted else ()):
             if says_total(cell):

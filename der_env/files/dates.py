@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from der_env.files.table import joined
 from der_env.kernels.arrays import Floats
 from der_env.model.headings import fold
 
@@ -137,6 +138,12 @@ def _each(texts: Sequence[str]) -> tuple[np.ndarray, list[str], bool]:
     return codes, starts, starts != list(distinct)
 
 
+def _all_iso(cells: list[Any]) -> bool:
+    """Whether they seem to be in one ISO form with no offset, which pandas reads at once."""
+    first = str(cells[0])
+    return bool(_ISO.fullmatch(first)) and len(joined(cells)) == len(first) * len(cells)
+
+
 def read_stamps(cells: Any, order: str | None = None) -> dict[str, Stamps]:
     """By order of day and month: the readings that fit the most cells, without those that agree.
 
@@ -145,11 +152,7 @@ def read_stamps(cells: Any, order: str | None = None) -> dict[str, Stamps]:
     cells = cells if isinstance(cells, pd.Series) else pd.Series(cells, dtype=object)
     if cells.dtype.kind in "mM":
         return {"ymd": _from_pandas(cells)}
-    if (
-        len(cells) > 50
-        and _ISO.fullmatch(str(cells.iloc[0]))
-        and set(map(len, map(str, cells.to_numpy()))) == {len(str(cells.iloc[0]))}
-    ):
+    if len(cells) > 50 and _all_iso(cells.tolist()):
         with contextlib.suppress(ValueError, TypeError):  # then it is read cell by cell
             return {"ymd": _from_pandas(pd.to_datetime(cells, format="ISO8601"))}
     dates, clocks = zip(*map(_split, cells.tolist()), strict=True)

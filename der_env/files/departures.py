@@ -20,11 +20,11 @@ def _arrives(h: Heading) -> bool:
 
 
 def refuse_session_ends(table: Table) -> None:
-    """A session's start and end times may be a vehicle's stay, under headings that don't say so."""
+    """A session's end may be a vehicle's departure, under a heading that doesn't say so."""
     for column, heading in enumerate(table.headings):
-        paired = says_end(heading) and any(says_start(h) or _arrives(h) for h in table.headings)
+        ends = says_end(heading) or heading.has("out stop stopped finish finished")
         if (
-            paired
+            ends
             and ":" in str(table.cell(0, column)).removesuffix("00:00:00")
             and holds_times(table, column)
         ):
@@ -81,8 +81,8 @@ def read_departures(
         raise table.error(
             None,
             column,
-            "these are times; say when the episode begins with --start, or give "
-            "--departure-column none",
+            "if these are times, say when the episode begins with --start; if they are "
+            "durations, write them as hours. To ignore them, give --departure-column none",
         )
     hours = _hours_from(table, column, start, order, zone)
     for other, heading in enumerate(table.headings):

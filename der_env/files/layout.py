@@ -27,11 +27,11 @@ def _labels_the_rest(row: list[Any], below: list[list[Any]], familiar: int) -> b
         k for k in range(len(row)) if below and all(is_value(other[k]) for other in below[:20])
     ]
     numbers = [str(cell).strip().removesuffix(".0") for cell in row if is_value(cell)]
-    if not all(number.isdecimal() for number in numbers):
-        return False
     counting = numbers == list(map(str, range(len(numbers))))  # as pandas names columns
     if 0 in valued and not is_value(row[0]):
         return not is_blank(row[0]) or counting
+    if not all(number.isdecimal() for number in numbers):
+        return False
     unlike = 0 in valued and not str(below[0][0]).removesuffix(".0").isdecimal()
     return (counting and len(numbers) == len(row) > 1 and unlike) or bool(
         familiar and any(not (is_value(row[k]) or is_blank(row[k])) for k in valued)
@@ -50,6 +50,8 @@ def _lies_over(row: list[Any], below: list[list[Any]]) -> bool:
 
 def _heading_row(head: list[list[Any]], recognises: Recognises) -> int | None:
     """Among the rows of words above the data: the most familiar, the widest, then the first."""
+    if head[0] == ["0"] and any(str(row[0]).endswith(".0") for row in head[1:]):
+        return 0  # pandas' name for a lone column, whose own zeros it would write as 0.0
     widest = max(sum(not is_blank(cell) for cell in row) for row in head)
     ranked: list[tuple[int, ...]] = []
     begun = None  # the first row that looked like data
@@ -87,7 +89,12 @@ def _is_unit_row(row: list[Any]) -> bool:
     if any(map(is_value, row)):
         return False
     headings = [Heading.of(cell) for cell in row if cell.strip(" -–[]()")]
-    bare = [h for h in headings if h.unit and len(h.text) <= 9 and not re.search(r"\d", h.text)]
+    bare = [
+        h
+        for h in headings
+        if h.multiplied or (h.unit and len(h.text) <= 9 and not re.search(r"\d", h.text))
+    ]
+    bare = [h for h in bare if h.unit or not h.words]
     return 2 * len(bare) >= len(headings)
 
 

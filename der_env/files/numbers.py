@@ -152,10 +152,11 @@ def settle_unit(
     """The unit that the file states, or else the one that the option gives."""
     heading = table.headings[column]
     if (bare := heading.multiplied) and given in (None, bare):
-        problem = f"its heading puts a multiplier beside {bare.name}; give both, as in {option} "
-        raise table.error(
-            None, column, f"{problem}'1000 {bare.name}', or '1 {bare.name}' if there is none"
+        problem = (
+            f"its heading puts a multiplier beside {bare.name}; give it as a number in {option}: "
+            f"'1000 {bare.name}' if it is thousands, say, or '1 {bare.name}' if it is no multiplier"
         )
+        raise table.error(None, column, problem)
     if heading.foreign and not (given or in_cells):
         raise table.error(
             None,
@@ -170,5 +171,7 @@ def settle_unit(
         raise table.error(None, column, f"it is in {stated.name}, but {option} says {given.name}")
     unit = stated or given
     if unit is None:
-        raise table.error(None, column, f"its heading gives no unit; say which with {option}")
+        raise table.error(
+            None, column, f"its heading gives no unit; say which, and any multiplier, with {option}"
+        )
     return unit

@@ -104,7 +104,8 @@ def _width(name: str, data: bytes, widths: list[int]) -> int:
     """Enough columns for any sensible row. A file past the limits is refused here, unparsed."""
     end = b"\n" if b"\n" in data else b"\r"
     lines = data.count(end)
-    filled = lines - data.count(end * 2) - data.count(b"\n\r\n")
+    crowded = lines > MAX_ROWS or lines * max(widths, default=1) > MAX_CELLS
+    filled = lines - data.count(end * 2) - data.count(b"\n\r\n") if crowded else lines
     counts = [width for width in widths if width] or [1]
     check_size(name, max(filled, lines // 2) - _SAMPLE_ROWS, int(np.median(counts)))
     spare = max(1, min(30, 2_000_000 // (lines + 1)))  # for stray cells further down

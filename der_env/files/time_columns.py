@@ -91,7 +91,9 @@ def read_column(
     # A wrong order turns each midnight into a leap of a month or a year, so it shows itself, unless
     # the rows have no times of day: the 1st of each month reads as well as 12 days of January.
     if len(readings) > 1 and (
-        any((s.wall % DAY).any() for s in readings.values()) or len(cells) > 12
+        any((s.wall % DAY).any() for s in readings.values())
+        or len(cells) > 12
+        or cells.duplicated().any()
     ):
         leaps = {o: int((np.diff(np.sort(s.wall)) > 27 * DAY).sum()) for o, s in readings.items()}
         readings = {o: s for o, s in readings.items() if leaps[o] == min(leaps.values())}

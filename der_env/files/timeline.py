@@ -174,8 +174,15 @@ def tidied(table: Table, times: Times, punctual: bool) -> tuple[Times, float]:
     wall = times.stamps.wall
     if wall.min() >= -DAY and wall.max() <= DAY:
         wall = wall + DAY * np.concatenate([[0], np.cumsum(np.diff(wall) < -DAY / 2)])
+    # A day's rows may close with its own date and 00:00, which then means 24:00.
+    closing = np.append(
+        False, (wall[1:] % DAY == 0) & (np.diff(wall) > -DAY) & (np.diff(wall) <= HOUR - DAY)
+    )
+    wall, has_24 = wall + DAY * closing, times.stamps.has_24 or closing.any()
     wall = _punctual(table, wall) if punctual else wall
-    return replace(times, stamps=replace(times.stamps, wall=wall)), _usual_step(wall)
+    return replace(
+        times, stamps=replace(times.stamps, wall=wall, has_24=bool(has_24))
+    ), _usual_step(wall)
 
 
 def spans(line: Timeline, ends: bool, width: float) -> tuple[Floats, Floats]:

@@ -25,7 +25,7 @@ _POWER_OF_TEN = r"(?:1[, .]000(?:[, .]000)?|10+|000|10(?:\^|\*\*)?[2-9]|1e\+?\d|
 _BESIDE = rf"(?<![\d.]){_POWER_OF_TEN}\s*(?:of |[x×*] ?)?[kmg]?wh?\b"
 # Outside brackets, "Feeder 10 kW" may be a name. These forms can only be multipliers.
 _MULTIPLIED = re.compile(
-    rf"(?:[(\['’×*]|\b(?:x|in))\s*{_BESIDE}|(?:00|\^\d)s?\s*[kmg]?wh?\b|"
+    rf"(?:[(\['’×*]|\b(?:x|in))\s*{_BESIDE}|(?:00s?\s*|\^\d\s*|[(\[][km] )[kmg]?wh?\b|"
     rf"wh?[\s)\](\[,]*(?:[x×*]\s*{_POWER_OF_TEN}|(?:in )?['’]?1?,?000s?)(?!\d)"
 )
 _MULTIPLIER_WORDS = "hundred hundreds thousand thousands million millions billion billions mn bn "
@@ -34,6 +34,8 @@ _MULTIPLIER_WORDS += (
 )
 _NUMERALS = {"十": 10, "百": 100, "千": 1e3, "万": 1e4, "萬": 1e4, "億": 1e8, "亿": 1e8}
 _NUMERALS |= {"십": 10, "백": 100, "천": 1e3, "만": 1e4, "억": 1e8}
+_WATTS = {"千瓦": "kW", "兆瓦": "MW", "кВт": "kW", "МВт": "MW"}
+_OTHER_SCRIPTS = re.compile(f"({'|'.join(_WATTS)})(时|時|[ ·*.-]?ч)?")
 _NUMERAL = re.compile(rf"([{''.join(_NUMERALS)}]+)\s*(?=[kKMG]?[Ww])")
 _PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
 
@@ -79,6 +81,7 @@ class Heading:
     def of(cls, cell: object) -> "Heading":
         text = " ".join(str(cell).split())
         normal = unicodedata.normalize("NFKC", re.sub("(?<=10)(?=[²³⁴-⁹])", "^", text))
+        normal = _OTHER_SCRIPTS.sub(lambda match: _WATTS[match[1]] + "h" * bool(match[2]), normal)
         numeral = _NUMERAL.search(normal)
         spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", _CAMEL_UNIT.sub(" ", normal))
         lower = fold(spaced).replace("_", " ")
@@ -157,8 +160,11 @@ def parse_amount(given: object, option: str, kind: str, example: str) -> float:
 
 def says_end(heading: Heading) -> bool:
     """Whether a column of times says that they are the ends of their intervals."""
-    words = "end ending ended ends endtime hourending to bis until till he ende fin fim fine eind"
-    return heading.has(words) and not says_start(heading)
+    words = "end ending ended ends endtime enddatetime to bis until till he ende fin fim fine eind"
+    glued = any(
+        re.fullmatch("(hour|interval|period|time|date)end(ing|time)?", w) for w in heading.words
+    )
+    return (glued or heading.has(words)) and not says_start(heading)
 
 
 def says_start(heading: Heading) -> bool:
@@ -170,10 +176,13 @@ def says_start(heading: Heading) -> bool:
 def looks_cumulative(heading: Heading, energy: Floats) -> bool:
     """Whether energies could be a meter's running total, which only rises, but for its resets."""
     known = energy[np.isfinite(energy)]
-    rises, falls = (np.diff(known) > 0).sum(), (np.diff(known) < 0).sum()
+    change = np.diff(known)
+    rises, resets = (change > 0).sum(), (known[1:] < 0.1 * known[:-1]).sum()
+    falls = (change < 0).sum()
     named = heading.has(
         "cumulative cumulated register reading odometer counter zahlerstand lifetime"
     )
-    if rises and not falls and (named or (rises > 1 and known[0] > 5 * np.ptp(known))):
+    high = known.size > 3 and known[0] > 5 * change[change > 0].sum()  # for how little it moves
+    if rises and falls == resets <= rises / 3 and (named or high):
         return True
     return bool(rises >= 6 * max(falls, 1))

@@ -47,6 +47,9 @@ NOON = "2031-08-12 14:00:00"
 # Each gives 1, 2 and 3 kW, an hour each, from 14:00.
 SPELLINGS = {
     "interval end": (hourly("IntervalEnd,kW", "2031-08-12 15:00"), {}),
+    "glued": (hourly("PERIODENDING,kW", "2031-08-12 15:00"), {}),
+    "chinese": (hourly("time,负荷(万千瓦)", values=(1e-4, 2e-4, 3e-4)), {}),
+    "a multiplier in the row of units": (hourly("time,Load\n,1000 W"), {"unit": "kW"}),
     "told": (hourly("time,kW", "2031-08-12 15:00"), {"stamps": "end"}),
     "start and end": (
         rows("Date,From,To,kW", *(f"2031-08-12,{h}:00,{h + 1}:00,{h - 13}" for h in (14, 15, 16))),
@@ -124,6 +127,13 @@ def test_other_spellings(file, content, options):
     [
         (hourly("time,kW", "2031-01-01 01:00", DAY), {}, "--stamps end"),
         (rows("time,kW", "2031-01-01 23:00,1", "2031-01-01 24:00,2"), {}, "24:00.*--stamps"),
+        (
+            rows("time,kW", "2031-01-01 23:00,1", "2031-01-01 00:00,2", "2031-01-02 01:00,3"),
+            {},
+            "--stamps",
+        ),
+        (hourly("time,kWh", values=(9990, 9992, 9995, 9999, 2, 5)), {}, "--readings"),
+        (hourly("time,kWh", values=(100, 100, 101, 101)), {}, "--readings"),
         ("Times are hour ending\n" + hourly("time,kW"), {}, "--stamps"),
         (rows("Date,Hour,kW", "2031-01-01,14,1", "2031-01-01,15,2"), {}, "--stamps"),
         (hourly("time,kWh", values=[k % 24 for k in range(72)]), {}, "--readings"),
@@ -139,6 +149,7 @@ def test_other_spellings(file, content, options):
                 "Tsd. kW",
                 "Load (0.1 kW)",
                 "kW (000s)",
+                "Load (k kW)",
                 "thousand kW",
             )
             for options in ({}, {"unit": "kW"})
@@ -233,6 +244,7 @@ def test_plug_out_times(file, heading, cell, options, hours):
             "--energy-column.*--soc-column none",
         ),
         ("p_nom,p_nom_opt,max_hours\n0,5,2", {}, "'p_nom_opt'.*--power-column"),
+        ("kW,kWh,Time out\n1,2,2031-01-01 19:00", {}, "--departure-column"),
         ("kW,kWh\n1,2", {"each_duration": "2h"}, "leave out --each-duration"),
         ("kW,kWh\n1,2", {"each_power": "7kW"}, "leave out --each-power"),
         ("kWh\n2", {"each_power": "7"}, "such as 7kW"),
@@ -243,6 +255,11 @@ def test_plug_out_times(file, heading, cell, options, hours):
 def test_an_open_fleet_is_asked_about(file, content, options, message):
     with pytest.raises(ValueError, match=message):
         der_env.read_fleet(file(content), **options)
+
+
+def test_the_heading_that_pandas_gives_an_unnamed_series(file):
+    path = file(pd.Series([410.0, 455.5]).to_csv(index=False))
+    assert list(der_env.read_requests(path, unit="kW").request_kw) == [410, 455.5]
 
 
 def test_one_value_for_each_device(file):
