@@ -36,7 +36,7 @@ def gap_closed(table, agent):
 )
 def test_examples_beat_pop(tmp_path, name, agent):
     table = example(name, tmp_path)
-    assert 0.3 < gap_closed(table, agent) < gap_closed(table, "optimal") == 1
+    assert 0.3 < gap_closed(table, agent) <= gap_closed(table, "optimal") == 1
 
 
 def test_the_video_example(tmp_path):

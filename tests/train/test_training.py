@@ -244,3 +244,24 @@ def test_format_1_still_opens(tmp_path):
     assert run.finished and len(run.inputs.fleet) == 2 and run.inputs.held_out is not None
     assert run.read_curve()[0]["steps"] == 0
     assert evaluate(folder, episodes=5).ceiling.min() > 0
+
+
+def test_apg_is_a_run_like_any_other(tmp_path, der_train, monkeypatch):
+    write = Run.write_checkpoint
+
+    def then_stop(run, tensors, notes):
+        write(run, tensors, notes)
+        if notes["steps"] > 50_000:
+            raise KeyboardInterrupt
+
+    line = ["run", "--algo", "apg", "--steps", 150_000, "--episodes", 300, "--out", tmp_path]
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "write_checkpoint", then_stop)
+        assert der_train(*line, "--set=checkpoint_seconds=0", "--set=validations=4")[0] == 130
+    status, _, said = der_train("resume", tmp_path)
+    assert status == 0 and "Resuming from step 5" in said
+    assert (
+        json.loads((tmp_path / "scores.json").read_text())["agents"]["apg-priority"]["gap_closed"]
+        > 0.97
+    )
+    assert (np.diff([row["steps"] for row in Run.open(tmp_path).read_curve()]) > 0).all()

@@ -114,6 +114,8 @@ def test_no_agent_exceeds_the_ceiling_and_the_better_ones_beat_the_rule(env_id):
         assert (returns <= result.ceiling + 1e-4).all()
     for name in ("pretrained", "heuristic"):
         assert result.scores[name]["beyond_time_to_go_ci"][0] > 0.5
+    lead = result.scores["pretrained"]["over_heuristic_hours_ci"]
+    assert lead[0] > 0 if env_id == CHARGING else lead[1] > 0
     assert "perfect foresight" in str(result)
     with pytest.raises(ValueError, match="time-to-go"):
         make_agent("optimal", gym.make(env_id))
