@@ -10,7 +10,7 @@ import numpy as np
 
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
-from der_env.kernels.balance import greater, run_time
+from der_env.kernels.balance import clip, greater, run_time
 from der_env.kernels.dispatch import charge, discharge, improve, prepare, settle
 from der_env.kernels.jit import kernel
 from der_env.kernels.lanes import blocks, highest, load, store, total, zeros
@@ -53,14 +53,14 @@ def _judge(fleet: Floats, book: Floats, rules: Floats) -> tuple[float, float]:
         or could_be_rounding(power, time_to_go, request_kw, short_kwh, dt, rules[at.TIME_SCALE])
     )
     left_hours = dt
-    if forgivable:
+    if forgivable or book[at.FORGIVEN_KWH] > 0.0:
         if math.isnan(book[at.CEILING_HOURS]):
             return math.nan, math.nan
-        if book[at.CEILING_HOURS] >= (book[at.STEP] + 1) * dt:
+        if forgivable and book[at.CEILING_HOURS] >= (book[at.STEP] + 1) * dt:
             book[at.FORGIVEN_KWH] += short_kwh
             return dt, 0.0
         if book[at.CEILING_HOURS] >= 0.0:
-            left_hours = greater(book[at.CEILING_HOURS] - book[at.STEP] * dt, 0.0)
+            left_hours = clip(book[at.CEILING_HOURS] - book[at.STEP] * dt, 0.0, dt)
     short_kwh += book[at.FORGIVEN_KWH]
     book[at.FORGIVEN_KWH] = 0.0
     return run_time(power, time_to_go, request_kw, left_hours), short_kwh

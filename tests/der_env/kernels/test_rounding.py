@@ -89,6 +89,11 @@ def test_forgiven_energy_takes_no_agent_past_the_ceiling():
     assert -total(env, Misplacing(5e-5)) >= env.unwrapped.least_unserved_kwh() > 0
 
 
+def test_nor_does_it_in_a_step_that_fails_anyway():
+    env = fixed([1, 1], [900, 1], [1, 2, 0.5, *[1] * 899])
+    assert total(env, Misplacing(5e-5)) <= env.unwrapped.ceiling_hours() == pytest.approx(900.5)
+
+
 def test_a_near_miss_in_one_env_leaves_the_others_alone():
     envs = gym.make_vec(
         "DERFleet-v0", 4, fleet=Fleet([1, 1], [900, 1]), requests=[1, 2, *[0] * 998]
