@@ -1,5 +1,6 @@
 """Solving a linear program with HiGHS, in a way that Ctrl-C can stop."""
 
+import contextlib
 import threading
 from typing import Any
 
@@ -35,6 +36,9 @@ def _run_interruptibly(highs: highspy.Highs) -> None:
             pass
     finally:
         stop.set()
+        while not done.is_set():  # a moment; leaving Python while HiGHS runs would abort
+            with contextlib.suppress(KeyboardInterrupt):
+                done.wait()
 
 
 def maximise_last(
