@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from baselines.agents.normalised import Normalised, saw_normalised
 from baselines.agents.rules import Agent, Misfit
@@ -59,13 +60,15 @@ def _resized(model: Any, spaces: tuple[Any, Any]) -> Any:
 
 def _check_spaces(name: str, model: Any, spaces: tuple[Any, Any]) -> None:
     for what, space in zip(("observation_space", "action_space"), spaces, strict=True):
-        own = getattr(model, what, None)
-        if (
-            hasattr(model, "predict")
-            and isinstance(own, gym.spaces.Box)
-            and own != space
-            and own.dtype == getattr(space, "dtype", own.dtype)
-        ):
+        own = getattr(model, what, space)
+        # Gymnasium compares dtypes too, and float64 for float32 changes nothing that matters.
+        boxes = isinstance(own, gym.spaces.Box) and isinstance(space, gym.spaces.Box)
+        alike = (
+            boxes
+            and own.shape == space.shape
+            and np.allclose([own.low, own.high], [space.low, space.high])
+        )
+        if not (alike or own == space):
             raise Misfit(
                 f"{name} has the {what.replace('_', ' ')} {own}, and this env has {space}; pass "
                 "the env with the wrappers that it was trained behind"

@@ -237,6 +237,9 @@ def test_a_model_is_not_scored_without_the_wrappers_that_it_learned_behind(tmp_p
         scored(tmp_path / "model.zip", model.get_env(), trust_pickle=True),
         scored(model, model.get_env()),
     )
+    coarse = wrappers.TransformAction(MAKE(), lambda a: a - 1.0, gym.spaces.MultiDiscrete([3] * 10))
+    with pytest.raises(ValueError, match="action space MultiDiscrete"):
+        scored(trained(coarse).policy, "DERFleet-v0")
     assert scored(trained(wrappers.TransformReward(MAKE(), abs)), "DERFleet-v0").min() > 0
 
 
