@@ -173,10 +173,13 @@ def suite(summary: Mapping[str, Any]) -> Figure:
             )
     labels = [name + " *" * row["unseen_shape"] for name, row in rows.items()]
     axes.set_yticks(range(len(rows)), labels)
+    least = min(axes.dataLim.x0, 0.99)
+    left = max(least, lowest)
+    margin = 0.03 * (1 - left)
     finish(
         axes,
-        xlabel=f"gap closed (a triangle is below {lowest})",
-        xlim=(lowest - 0.03, 1.03),
+        xlabel="gap closed" + f" (a triangle is below {lowest})" * bool(least < lowest),
+        xlim=(left - margin, 1 + margin),
         ylim=(len(rows) - 0.5, -0.5),
     )
     figure.legend(loc="outside right upper", frameon=False)
