@@ -22,7 +22,7 @@ SWEEPS = {
 
 def learning(folder: Path) -> bytes:
     """Every run's validation curve, as the gap that is still open, against wall time."""
-    figure, panels = plots.new_figure(len(SWEEPS), sharey=True)
+    figure, panels = plots.new_figure(len(SWEEPS), sharex=True, sharey=True)
     palette = plots.colours(
         ["ppo-set", "apg-priority", "ppo-mlp", "sac-mlp", "td3-mlp", "ppo-priority"]
     )
