@@ -6,9 +6,7 @@ der-train sweep --out $out/default --algos ppo,ppo-mlp,apg --seeds 0-4
 der-train sweep --out $out/default --algos sac,td3 --seeds 0-2
 der-train sweep --out $out/varied --env DERFleetVaried-v0 --seeds 0-4
 der-train sweep --out $out/unserved --env DERFleetUnserved-v1 --algos ppo,apg --seeds 0-4
-der-train sweep --out $out/departures --env DERFleetDepartures-v0 --algos apg --seeds 0-4
-der-train sweep --out $out/departures --env DERFleetDepartures-v0 --algos ppo --seeds 0-2
-der-train sweep --out $out/recharge --env DERFleetRecharge-v0 --algos apg --seeds 0-4
-der-train sweep --out $out/recharge --env DERFleetRecharge-v0 --algos ppo --seeds 0-2
+der-train sweep --out $out/departures --env DERFleetDepartures-v0 --algos ppo,apg --seeds 0-4
+der-train sweep --out $out/recharge --env DERFleetRecharge-v0 --algos ppo,apg --seeds 0-4
 der-bench suite --agents pretrained,$out/default/ppo-set-seed0,$out/default/ppo-mlp-seed0,lpf,random
 python "$(dirname "$0")/figures.py" $out $out
