@@ -8,16 +8,12 @@ import numpy as np
 
 from baselines.agents.normalised import Normalised, saw_normalised
 from baselines.agents.rules import Agent, Misfit
-from baselines.scoring.stack import Stack, chain, changers, library_name
+from baselines.scoring.stack import Stack, chain, changers, is_normaliser, library_name
 from baselines.scoring.wrapped import Wrapped
 from der_env.episodes.scenario import Scenario
 
 _TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
 _REWARDS_ONLY = {"NormalizeReward", "TransformReward", "ClipReward", "ClipAction"}
-
-
-def _is_normaliser(layer: Any) -> bool:
-    return hasattr(type(layer), "normalize_obs")
 
 
 def _training_wrappers(model: Any) -> list[Any]:
@@ -32,7 +28,7 @@ def _training_wrappers(model: Any) -> list[Any]:
         for layer in changers(layers)
         if not isinstance(layer, gym.RewardWrapper)
         and library_name(layer) not in _REWARDS_ONLY
-        and (not _is_normaliser(layer) or layer.norm_obs)
+        and (not is_normaliser(layer) or layer.norm_obs)
     ]
 
 
@@ -40,7 +36,7 @@ def _check_wrappers(name: str, trained: list[Any], given: list[Any]) -> None:
     kinds = {type(layer).__name__ for layer in given}
     for depth, layer in enumerate(trained):
         kind = type(layer).__name__
-        if kind in kinds or (depth == 0 and _is_normaliser(layer)):
+        if kind in kinds or (depth == 0 and is_normaliser(layer)):
             continue
         problem = (
             f"{name} was trained behind {kind}, which this env lacks; pass env=model.get_env()"
@@ -91,7 +87,7 @@ def pair(
     if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):  # SB3's
         model = _resized(model, spaces)
         _check_spaces(name, model, spaces)
-    theirs = next(filter(_is_normaliser, given), None)
+    theirs = next(filter(is_normaliser, given), None)
     if normaliser is None and theirs is None and saw_normalised(model):
         raise ValueError(
             f"{name} was trained behind VecNormalize, and its statistics are missing; pass "

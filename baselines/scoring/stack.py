@@ -25,6 +25,11 @@ def library_name(layer: Any) -> str:
     return type(layer).__name__ if type(layer).__module__.startswith(_LIBRARIES) else ""
 
 
+def is_normaliser(layer: Any) -> bool:
+    """Asks the class, since an SB3 wrapper also answers for those below it."""
+    return hasattr(type(layer), "normalize_obs")
+
+
 def link_of(layer: Any) -> str | None:
     """The attribute that holds what a wrapper wraps."""
     if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):

@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.scoring.loan import borrowed
 from baselines.scoring.player import Caller, Player
-from baselines.scoring.stack import Stack
+from baselines.scoring.stack import Stack, is_normaliser
 from der_env.episodes.batch import Batch
 from der_env.kernels.arrays import Flags, Floats, Ints
 
@@ -126,7 +126,7 @@ def play_wrapped(
     returns = np.empty(count)
     with borrowed(wrapped.stack) as (env, rows):
         if wrapped.normaliser is not None:
-            layer = next(each for each in wrapped.stack.outer if hasattr(each, "normalize_obs"))
+            layer = next(filter(is_normaliser, wrapped.stack.outer))
             for name in ("obs_rms", "norm_obs", "norm_obs_keys", "clip_obs", "epsilon"):
                 setattr(layer, name, getattr(wrapped.normaliser, name, None))
         for first in range(0, count, len(rows)):

@@ -209,6 +209,15 @@ def test_a_models_own_normalisation_is_applied(tmp_path, algorithm):
     )
 
 
+def test_a_models_own_statistics_reach_a_normaliser_under_other_wrappers():
+    def stacked():
+        return VecFrameStack(VecNormalize(DERFleetVecEnv(num_envs=4)), 2)
+
+    env = stacked()
+    model = trained(env)
+    assert scored(model, stacked()) == pytest.approx(scored(model, env), abs=1e-4)
+
+
 def test_stacked_frames_over_normalised_workers():
     normalised = VecNormalize(SubprocVecEnv([MAKE] * 2, start_method="fork"))
     env = VecFrameStack(normalised, 2)
