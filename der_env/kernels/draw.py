@@ -119,6 +119,14 @@ def draw_normal_requests(
 
 
 @kernel
+def rating_kw(devices: Floats, env: int) -> float:
+    rating = 0.0
+    for i in range(devices.shape[2]):
+        rating += devices[env, at.POWER, i]
+    return rating
+
+
+@kernel
 def draw_daily_requests(
     envs: Ints,
     keys: Keys,
@@ -131,9 +139,7 @@ def draw_daily_requests(
 ) -> None:
     """``shape`` is a daily sine's mean, amplitude and noise, as shares of the fleet's rating."""
     for env in envs:
-        rating = 0.0
-        for i in range(devices.shape[2]):
-            rating += devices[env, at.POWER, i]
+        rating = rating_kw(devices, env)
         phase = 24.0 * uniform(mix(keys[env], _PHASE), 0)
         ledger[env, at.CLOCK_HOURS] = (phase + 12.0) % 24.0  # puts the peak at 18:00
         row = requests[env]

@@ -7,7 +7,7 @@ import numpy as np
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Floats, Ints, Keys
 from der_env.kernels.balance import clip
-from der_env.kernels.draw import mix, normals, uniform
+from der_env.kernels.draw import mix, normals, rating_kw, uniform
 from der_env.kernels.jit import kernel
 
 _FLEET_LAW, _REQUEST_LAW, _NOISE, _SPIKES = 32, 33, 34, 35  # streams
@@ -52,9 +52,7 @@ def draw_varied_requests(
 ) -> None:
     """Draws from the request ``first`` on. ``keys`` give the laws, and no more."""
     for env in envs:
-        rating = 0.0
-        for i in range(devices.shape[2]):
-            rating += devices[env, at.POWER, i]
+        rating = rating_kw(devices, env)
         law, spikes, row = (
             mix(keys[env], _REQUEST_LAW),
             mix(noise_keys[env], _SPIKES),
