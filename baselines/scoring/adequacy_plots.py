@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from baselines.scoring.plots import finish, new_figure
 from der_env.analysis.adequacy.study import Adequacy, Event
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, full_hours
 from der_env.model.frames import device_labels
 from der_env.model.labels import plot_label
 from der_env.model.requests import Requests
@@ -53,7 +53,7 @@ def worst_event(event: Event, fleet: Fleet, demand: Requests) -> Figure:
     edges = step * np.arange(event.request_kw.size + 1)
     figure, axes = new_figure()
     scale, prefix = (1e-3, "M") if fleet.power_kw.sum() >= 10_000 else (1.0, "k")
-    durations = fleet.efficiency * fleet.capacity_kwh / fleet.power_kw
+    durations = full_hours(fleet)
     groups = np.array_split(np.argsort(-durations, kind="stable"), min(len(fleet), _MOST_BANDS))
     labels, below = device_labels(fleet.names, len(fleet)), np.zeros(event.request_kw.size)
     for shade, group in zip(np.linspace(0.9, 0.3, len(groups)), groups, strict=True):

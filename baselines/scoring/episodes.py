@@ -55,7 +55,7 @@ class Episodes:
 
     def __post_init__(self) -> None:
         count_of(self.asked, self.scenario)
-        checks.within_limit("seed", checks.whole_number("seed", self.seed, 0), 2**63)
+        checks.seed(self.seed)
         for name, value in (
             ("batch_size", self.batch_size),
             ("max_episode_steps", self.step_limit),

@@ -6,7 +6,7 @@ from scipy import sparse
 from der_env.analysis.solver import maximise_last
 from der_env.kernels.arrays import Floats
 from der_env.model import checks
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, full_hours, round_trip
 
 MAX_DEVICE_STEPS = 500_000
 _INTERIOR_DEVICES = 60  # from here on, the interior-point method is faster than the simplex method
@@ -31,7 +31,7 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | Non
 
     scale = np.maximum(np.abs(request_kw), 1e-6 * power.sum())
     wanted = np.abs(request_kw) / scale
-    drain = np.where(surplus[:, None], -fleet.efficiency * fleet.charge_efficiency, 1.0)
+    drain = np.where(surplus[:, None], -round_trip(fleet), 1.0)
     entries = [
         np.broadcast_arrays(*entry)
         for entry in (
@@ -52,7 +52,7 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | Non
     bottom[np.flatnonzero(surplus)] = bottom[flat_out] = -np.inf
 
     most = np.ones(share + 1)
-    most[charge] = fleet.efficiency * fleet.capacity_kwh / power / dt
+    most[charge] = full_hours(fleet) / dt
     if fleet.departure_hours is not None:
         most[work] = np.arange(1, steps + 1)[:, None] <= fleet.departure_hours / dt + 1e-6
     matrix = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))))
@@ -63,7 +63,7 @@ def _demands_worth_trying(fleet: Fleet, request_kw: Floats, dt: float) -> int:
     """How many steps of demand it takes to exhaust one battery that is at least as good."""
     capacity = float(fleet.efficiency @ fleet.capacity_kwh)
     stored = float(fleet.efficiency @ fleet.energy_kwh)
-    gain = float((fleet.efficiency * fleet.charge_efficiency).max())
+    gain = float(round_trip(fleet).max())
     count = 0
     for energy in (request_kw * dt).tolist():
         count += energy > 0
@@ -75,7 +75,7 @@ def _demands_worth_trying(fleet: Fleet, request_kw: Floats, dt: float) -> int:
 
 def _coarse(fleet: Fleet) -> Fleet:
     """A small fleet that lasts about as long: devices that are alike become one."""
-    power, gain = fleet.power_kw, fleet.efficiency * fleet.charge_efficiency
+    power, gain = fleet.power_kw, round_trip(fleet)
     leaves = fleet.departure_hours
     kind = np.empty(len(fleet), int)
     for k, alike in enumerate(

@@ -8,7 +8,7 @@ import numpy as np
 
 from der_env.kernels import state as at
 from der_env.kernels.arrays import Floats, Ints, Keys
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, full_hours, round_trip
 from der_env.model.presets import Task
 
 
@@ -65,10 +65,8 @@ class State:
         devices[envs, at.POWER] = fleet.power_kw
         devices[envs, at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
         if self.task.charges:
-            devices[envs, at.CAPACITY_HOURS] = (
-                fleet.efficiency * fleet.capacity_kwh / fleet.power_kw
-            )
-            devices[envs, at.ROUND_TRIP] = fleet.efficiency * fleet.charge_efficiency
+            devices[envs, at.CAPACITY_HOURS] = full_hours(fleet)
+            devices[envs, at.ROUND_TRIP] = round_trip(fleet)
         if self.task.departs and fleet.departure_hours is not None:
             devices[envs, at.LEAVES_AT_STEP] = np.floor(
                 fleet.departure_hours / self.step_hours + 1e-6

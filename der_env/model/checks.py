@@ -36,6 +36,12 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def seed(value: object) -> int:
+    whole = whole_number("seed", value, 0)
+    within_limit("seed", whole, 2**63)
+    return whole
+
+
 def number(name: str, value: object, least: float = 0.0, most: float = MAX_VALUE) -> float:
     if (
         isinstance(value, bool | np.timedelta64)

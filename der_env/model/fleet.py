@@ -136,3 +136,13 @@ class Fleet:
         if isinstance(leaves := found.get("departure_hours"), list):
             found["departure_hours"] = [np.inf if hours is None else hours for hours in leaves]
         return cls(**found)
+
+
+def full_hours(fleet: Fleet) -> Floats:
+    """Each device's time-to-go when it is full."""
+    return fleet.efficiency * fleet.capacity_kwh / fleet.power_kw
+
+
+def round_trip(fleet: Fleet) -> Floats:
+    """The energy that each device delivers for each unit that it absorbs."""
+    return fleet.efficiency * fleet.charge_efficiency

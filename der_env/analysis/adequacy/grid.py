@@ -68,11 +68,6 @@ class Grid:
         return request_kw, peaks
 
 
-def check_seed(seed: int) -> int:
-    checks.within_limit("seed", checks.whole_number("seed", seed, 0), 2**63)
-    return int(seed)
-
-
 def _events(grid: Grid, seed: int, first_year: int, count: int, length: int) -> tuple[Floats, Ints]:
     """The requests from the start of each event, and that step, from every other year."""
     windows: list[Floats] = []
@@ -137,7 +132,7 @@ def shortfall_windows(
     )
     checks.within_limit("a window's steps", length, checks.MAX_STEPS // (2 * _FEWEST_EVENTS))
     count = min(checks.whole_number("events", events), checks.MAX_STEPS // (2 * length))
-    found = [_events(grid, check_seed(seed), first, count, length) for first in (0, 1)]
+    found = [_events(grid, checks.seed(seed), first, count, length) for first in (0, 1)]
     request_kw = np.concatenate([windows.ravel() for windows, _ in found])
     series = Requests(request_kw if surplus else np.maximum(request_kw, 0.0), grid.step_hours)
     times, clock, parts, first = grid.demand.wall_times(), grid.demand.clock_hours(), [], 0

@@ -15,7 +15,7 @@ from der_env.kernels import state as at
 from der_env.kernels import years as kernels
 from der_env.kernels.arrays import Floats, Ints
 from der_env.kernels.threads import share_out
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, full_hours, round_trip
 
 _CHUNK_SECONDS = 0.1  # between looks at Ctrl-C and the progress bar
 _LINE_SECONDS = 3.0  # between lines of progress, where there is no terminal
@@ -36,10 +36,8 @@ def _packed(fleets: Sequence[Fleet]) -> Floats:
     for rows, fleet in zip(devices, fleets, strict=True):
         rows[at.POWER, : len(fleet)] = fleet.power_kw
         rows[at.INITIAL_TIME_TO_GO, : len(fleet)] = fleet.time_to_go_hours
-        rows[at.CAPACITY_HOURS, : len(fleet)] = (
-            fleet.efficiency * fleet.capacity_kwh / fleet.power_kw
-        )
-        rows[at.ROUND_TRIP, : len(fleet)] = fleet.efficiency * fleet.charge_efficiency
+        rows[at.CAPACITY_HOURS, : len(fleet)] = full_hours(fleet)
+        rows[at.ROUND_TRIP, : len(fleet)] = round_trip(fleet)
     return devices
 
 

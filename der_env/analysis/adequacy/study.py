@@ -17,13 +17,13 @@ from der_env.analysis.adequacy.estimates import (
     indices,
     solve,
 )
-from der_env.analysis.adequacy.grid import Grid, check_seed
+from der_env.analysis.adequacy.grid import Grid
 from der_env.analysis.adequacy.simulation import Case, Simulation
 from der_env.kernels import years as kernels
 from der_env.kernels.arrays import Floats
 from der_env.kernels.threads import cores
 from der_env.model import checks
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, round_trip
 from der_env.model.frames import is_table
 from der_env.render.table import as_html, as_text
 
@@ -86,7 +86,7 @@ def _checked_fleet(fleet: Any) -> Fleet:
 
 def _with_store(fleet: Fleet, hours: float) -> Fleet:
     """With one more, full, whose round trip is the fleet's mean."""
-    power_kw, trip = _ADDED_SHARE * fleet.power_kw.sum(), fleet.efficiency * fleet.charge_efficiency
+    power_kw, trip = _ADDED_SHARE * fleet.power_kw.sum(), round_trip(fleet)
     return Fleet(
         np.append(fleet.power_kw, power_kw),
         np.append(fleet.energy_kwh, power_kw * hours),
@@ -150,7 +150,7 @@ def adequacy_study(
             raise ValueError(
                 f"a study can't use the agent {name!r}; {checks.suggestion(str(name), RULES)}"
             )
-    years, seed = checks.whole_number("years", years), check_seed(seed)
+    years, seed = checks.whole_number("years", years), checks.seed(seed)
     checks.within_limit("years", years, MAX_YEARS)
     checks.within_limit("the number of durations", len(durations), 10)
     lengths = [checks.number("durations", hours, checks.MIN_STEP_HOURS, 1e6) for hours in durations]
