@@ -1,12 +1,15 @@
 """What a release promises, as plain data. ``test_release.py`` holds later versions to it.
 
 ``python tests/release/record.py FOLDER``, run on a release, writes that release's record. It uses
-only public names, so that it runs on every version.
+only public names. ``readings.py`` adds what the readers gave.
 """
 
 import inspect
+import io
 import json
 import pickle
+import shutil
+import subprocess
 import sys
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -18,8 +21,25 @@ import typer
 import baselines
 import der_env
 
-DEMAND = Path(__file__).parents[2] / "examples" / "data" / "demand.csv"
+ROOT = Path(__file__).parents[2]
+DEMAND = ROOT / "examples" / "data" / "demand.csv"
+DAYS = ("2025-07-20", "2025-07-21")
 RULES = ["time-to-go", "heuristic", "pop", "lpf", "random"]
+FILES = "--fleet examples/data/fleet.csv --requests examples/data/demand.csv"
+COMMANDS = [
+    "run --episodes 20 --agents optimal,pretrained",
+    "run --episodes 20 --env DERFleetUnserved-v1 --agents optimal,pretrained",
+    "run --episodes 5 --env DERFleetRecharge-v0 --agents heuristic,pretrained",
+    "run --episodes 5 --env DERFleetDepartures-v0 --agents heuristic,pretrained",
+    f"run {FILES} --firm 14.5MW --hours 12 --split 2025-08-01 --episodes all --agents lpf",
+    f"fleet {FILES} --firm 11MW --start 2025-07-20T12:00 --hours 12",
+    f"adequacy {FILES} --generators examples/data/generators.csv --years 200",
+    "suite --agents lpf",
+]
+RUNS = {
+    "ppo_run": f"{FILES} --firm 13MW --hours 12 --start 2025-07-20T12:00 --set=hidden=4",
+    "apg_run": "--algo apg --env DERFleetDepartures-v0 --set=hidden=4",
+}
 
 
 def arguments(case):
@@ -67,14 +87,17 @@ def episodes(case):
 
 def signatures():
     """Each public function's parameters as (name, kind, default), and ``None`` for other names."""
+    from der_env.differentiable import DifferentiableEnv
     from der_env.env import DERFleetEnv
+    from der_env.multi_agent import parallel_env
     from der_env.sb3 import DERFleetVecEnv
     from der_env.vector import DERFleetVectorEnv
 
     result = baselines.evaluate("pop", episodes=1)
     public = [getattr(der_env, name) for name in der_env.__all__]
-    public += [baselines.evaluate, baselines.make_agent, baselines.SetPolicy]
-    public += [DERFleetEnv, DERFleetVectorEnv, DERFleetVecEnv]
+    public += [getattr(baselines, name) for name in baselines.__all__] + [baselines.SetPolicy]
+    public += [DERFleetEnv, DERFleetVectorEnv, DERFleetVecEnv, DifferentiableEnv]
+    public += [parallel_env, type(parallel_env())]
     named = {thing.__name__: thing for thing in public}
     for kind in filter(inspect.isclass, public):
         ours = [c for c in kind.__mro__ if c.__module__.startswith(("der_env", "baselines"))]
@@ -85,7 +108,7 @@ def signatures():
     constants = "n_devices step_hours horizon_hours time_scale_hours stay_scale_hours decode"
     devices = "power_kw energy_kwh efficiency names departure_hours capacity_kwh charge_efficiency"
     for label, instance, names in (
-        ("result", result, "ceiling returns scores to_dict"),
+        ("result", result, "ceiling returns scores to_dict to_frame returns_frame"),
         ("scenario", env.scenario, constants),
         ("agent", baselines.make_agent("optimal", env), "predict"),
         ("fleet", fleet, devices),
@@ -112,6 +135,41 @@ def flags():
     return found
 
 
+def plain_forms():
+    """By env argument and kind, the values that have a plain form."""
+    fleet = der_env.Fleet([1, 2], [3, 4], 0.9, names=["a", "b"], capacity_kwh=[5, 6])
+    hours = {"firm": "11 MW", "start": "2025-07-20 12:00", "hours": 12}
+    days = {"firm": "11 MW", "hours": 6, "split": "2025-07-21"}
+    lines = DEMAND.read_text().splitlines()
+    text = "\n".join([lines[0], *(line for line in lines if line[:10] in DAYS)])
+    return {
+        "fleet": fleet,
+        "requests": der_env.read_requests(DEMAND, **hours),
+        "requests windows": der_env.read_request_windows(io.StringIO(text), **days)[0],
+    }
+
+
+def first_episode(argument, value):
+    env = gym.make("DERFleet-v0", **{argument.split()[0]: value})
+    return digest(env.reset(seed=3)[0]) + digest(env.unwrapped.requests_kw)
+
+
+def printed(program, line):
+    command = [Path(sys.executable).with_name(program), *line.split()]
+    return subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout
+
+
+def write_runs(folder):
+    """Without the report and the logs, which nothing reads back."""
+    small = "--steps 2048 --episodes 10 --set=n_envs=16 --set=validation_episodes=8"
+    for name, line in RUNS.items():
+        run = folder.resolve() / name
+        printed("der-train", f"run {line} {small} --set=validations=2 --out {run}")
+        shutil.rmtree(run / "tensorboard")
+        for unread in ("report.html", ".lock"):
+            (run / unread).unlink(missing_ok=True)
+
+
 def write(folder):
     from stable_baselines3 import PPO
 
@@ -130,7 +188,13 @@ def write(folder):
         "signatures": signatures(),
         "flags": flags(),
         "zip": {"returns": baselines.evaluate({"a": model}, episodes=12).returns["a"].tolist()},
+        "commands": {line: json.loads(printed("der-bench", f"{line} --json")) for line in COMMANDS},
+        "plain forms": {
+            name: [value.to_dict(), first_episode(name, value)]
+            for name, value in plain_forms().items()
+        },
     }
+    write_runs(folder)
     sections = (
         f'"{section}": {{\n'
         + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())

@@ -1,30 +1,60 @@
-"""Programs written against release 0.1.0, and what they stored, go on working."""
+"""Programs written against a release, and what they stored, go on working."""
 
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
+import readings
 import record
-from playing import total
+from playing import ROOT, total
 
+import der_env
 from baselines import SetPolicy, evaluate, make_agent
 
-RELEASE = Path(__file__).parent / "0.1.0"
-RECORD = json.loads((RELEASE / "record.json").read_text())
+HERE = Path(__file__).parent
+RECORDS = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/record.json")}
+READINGS = json.loads((HERE / "0.2.0/readings.json").read_text())
+each_release = pytest.mark.parametrize("release", sorted(RECORDS))
 
 
-@pytest.mark.parametrize("case", RECORD["episodes"])
+def entries(section):
+    """The names in a section of any release's record."""
+    return sorted({name for each in RECORDS.values() for name in each.get(section, ())})
+
+
+def released_as(section, name):
+    return [each[section][name] for each in RECORDS.values() if name in each.get(section, ())]
+
+
+def assert_holds(now, then, where=""):
+    """Every value of ``then`` is still there. Tables may have gained entries."""
+    if isinstance(then, dict):
+        for key in then.keys() - {"package_version"}:
+            assert_holds(now[key], then[key], f"{where}/{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for new, old in zip(now, then, strict=True):
+            assert_holds(new, old, where)
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=1e-5, abs=1e-9), where
+    else:
+        assert now == then, where
+
+
+@pytest.mark.parametrize("case", entries("episodes"))
 def test_episodes_ceilings_and_returns(case):
     found = record.episodes(case)
-    for name, values in RECORD["episodes"][case].items():
-        assert found[name] == pytest.approx(values, rel=1e-5, abs=1e-9), name
+    for released in released_as("episodes", case):
+        assert_holds(found, released)
 
 
-def test_every_call_still_binds():
+@each_release
+def test_every_call_still_binds(release):
     now = record.signatures()
-    for name, released in RECORD["signatures"].items():
+    for name, released in RECORDS[release]["signatures"].items():
         assert (now[name] is None) == (released is None), name
         if released is not None:
             in_order = [p for p in released if "POSITIONAL_OR" in p]
@@ -37,38 +67,74 @@ def test_every_call_still_binds():
                 assert star not in str(released) or star in str(now[name]), name
 
 
-def test_every_flag_keeps_its_name_and_default():
+@each_release
+def test_every_flag_keeps_its_name_and_default(release):
     now = record.flags()
-    for command, released in RECORD["flags"].items():
+    for command, released in RECORDS[release]["flags"].items():
         assert released.items() <= now[command].items(), command
 
 
-@pytest.mark.parametrize("env_id", RECORD["specs"])
-def test_a_saved_spec_makes_the_same_envs(env_id):
-    spec = gym.envs.registration.EnvSpec.from_json(RECORD["specs"][env_id])
-    expected = pytest.approx(RECORD["episodes"][env_id]["seed 7"][:4])
-    assert record.digest(gym.make(spec).reset(seed=7)[0]) == expected
-    assert record.digest(gym.make_vec(spec, 2).reset(seed=7)[0][0]) == expected
+@each_release
+def test_a_saved_spec_makes_the_same_envs(release):
+    for env_id, saved in RECORDS[release]["specs"].items():
+        spec = gym.envs.registration.EnvSpec.from_json(saved)
+        expected = pytest.approx(RECORDS[release]["episodes"][env_id]["seed 7"][:4])
+        assert record.digest(gym.make(spec).reset(seed=7)[0]) == expected
+        assert record.digest(gym.make_vec(spec, 2).reset(seed=7)[0][0]) == expected
 
 
-def test_a_pickled_spec_keeps_its_fleet_and_requests():
-    env = gym.make(pickle.loads((RELEASE / "spec.pickle").read_bytes()))
+@each_release
+def test_a_pickled_spec_keeps_its_fleet_and_requests(release):
+    env = gym.make(pickle.loads((HERE / release / "spec.pickle").read_bytes()))
     assert total(env) == pytest.approx(3)
 
 
-def test_an_sb3_zip_with_the_set_policy():
+@each_release
+def test_an_sb3_zip_with_the_set_policy(release):
     from stable_baselines3 import PPO
 
-    path = RELEASE / "set_policy.zip"
+    path = HERE / release / "set_policy.zip"
     model = PPO.load(path)
     assert type(model.policy) is SetPolicy
     agents = [model, make_agent(path, gym.make("DERFleet-v0"), trust_pickle=True)]
     for returns in evaluate(agents, episodes=12).returns.values():
-        assert returns == pytest.approx(RECORD["zip"]["returns"], abs=1e-4)
+        assert returns == pytest.approx(RECORDS[release]["zip"]["returns"], abs=1e-4)
 
 
 def test_a_finished_run_scores_what_was_published_for_it():
-    score = evaluate({"a": RELEASE / "finished_run"}, episodes=2000).scores["a"]
+    score = evaluate({"a": HERE / "0.1.0/finished_run"}, episodes=2000).scores["a"]
     assert [score["gap_closed"], *score["gap_closed_ci"]] == pytest.approx(
         [0.9968, 0.9951, 0.9981], abs=6e-5
     )
+
+
+@pytest.mark.parametrize("name", record.RUNS)
+def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, name):
+    folder = shutil.copytree(HERE / "0.2.0" / name, tmp_path / name)
+    stored = json.loads((folder / "scores.json").read_text())
+    (folder / "scores.json").unlink()
+    assert der_train("resume", folder)[0] == 0
+    assert_holds(json.loads((folder / "scores.json").read_text()), stored)
+
+
+@pytest.mark.parametrize("line", entries("commands"))
+def test_a_command_prints_every_value_that_it_did(bench, monkeypatch, line):
+    monkeypatch.chdir(ROOT)
+    now = json.loads(bench(*line.split(), "--json")[1])
+    for released in released_as("commands", line):
+        assert_holds(now, released)
+
+
+@pytest.mark.parametrize("name", entries("plain forms"))
+def test_a_plain_form_gives_the_same_episode(name):
+    for form, episode in released_as("plain forms", name):
+        assert record.first_episode(name, form) == pytest.approx(episode)
+
+
+@pytest.mark.parametrize("number", range(len(READINGS)))
+def test_a_file_reads_as_it_did(tmp_path, number):
+    reading = READINGS[number]
+    path = tmp_path / f"input{reading['suffix']}"
+    path.write_bytes(readings.content_of(reading))
+    found = getattr(der_env, reading["reader"])(path, **reading["options"])
+    assert_holds(readings.plain(found), reading["result"])
