@@ -1,31 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -P -m pip install --quiet --constraint constraints.txt --editable
+# Named, so that what users leave in the checkout is not linted. They edit copies of the examples.
+SCRIPTS := $(or $(shell git ls-files 'examples/*.py' 2>/dev/null),examples)
+CODE := der_env baselines train tests benchmarks $(SCRIPTS)
 
 .PHONY: run test lint format bench
 
 run: .venv/train-installed
-	$(BIN)/der-train run
+	$(BIN)/der-train run $(ARGS)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2
 
 lint: .venv/dev-installed
-	$(BIN)/ruff format --check .
-	$(BIN)/ruff check .
+	$(BIN)/ruff format --check $(CODE)
+	$(BIN)/ruff check $(CODE)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 format: .venv/dev-installed
-	$(BIN)/ruff check --fix-only .
-	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix-only $(CODE)
+	$(BIN)/ruff format $(CODE)
 
 bench: .venv/train-installed
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "der-fleet needs Python 3.11+: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -P -m venv .venv
 
 .venv/%-installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv; the first time takes a few minutes."

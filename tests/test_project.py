@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import shutil
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
 import pytest
-from playing import ROOT, command, python
+from playing import BIN, ROOT, command, python
 
 
 def example(name, folder):
@@ -54,6 +56,24 @@ def test_the_readmes_example(tmp_path):
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     survival, ceiling = map(float, re.findall(r"\d+\.\d+", python(code, cwd=tmp_path)))
     assert survival == pytest.approx(ceiling) and survival > 0
+
+
+def test_what_a_user_leaves_in_the_checkout_does_not_change_lint(tmp_path):
+    for name in ("der_env", "baselines", "train", "tests", "benchmarks", "examples"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("Makefile", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    for name in ("runs", "playing", "gymnasium", "results"):
+        (tmp_path / name).mkdir()
+    for name in ("mine.py", "oracles.py", "results/plot.py"):
+        (tmp_path / name).write_text("import os,sys\n")
+    line = ["make", "--dry-run", "--old-file=.venv/dev-installed", "lint", f"BIN={BIN}"]
+    planned = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stdout
+    checks = [step.split() for step in planned.splitlines() if "/ruff " in step]
+    assert len(checks) == 2
+    for check in checks:
+        result = command(*check, cwd=tmp_path)
+        assert result.returncode == 0, result.stdout
 
 
 def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
