@@ -11,8 +11,8 @@ from der_env.episodes.arguments import preset_of
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import batch_of
 from der_env.kernels import adjoint
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Array, Floats, Floats32
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
 from der_env.vector import DERFleetVectorEnv

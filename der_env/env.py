@@ -12,8 +12,8 @@ from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
 from der_env.episodes.strays import resetting, take_laws_off
 from der_env.episodes.view import BatchView, law
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Floats32
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 

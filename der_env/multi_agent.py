@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from der_env.env import DERFleetEnv
 from der_env.episodes.arguments import preset_of
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Floats32
+from der_env.kernels.machine.arrays import Floats32
 from der_env.model import checks
 from der_env.model.extras import require
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Array, Floats32
+from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.vector import DERFleetVectorEnv
 
 __all__ = ["DERFleetVecEnv"]

@@ -14,8 +14,8 @@ from der_env.env import SEED_MASK
 from der_env.episodes.arguments import ARGUMENTS, make_scenario
 from der_env.episodes.batch import Batch
 from der_env.episodes.view import BatchView, law
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Array, Flags, Floats, Floats32, Ints
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32, Ints
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer

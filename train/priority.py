@@ -17,7 +17,7 @@ from torch.nn.functional import silu
 
 from baselines.agents.priority import Prioritised, inputs
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Array
+from der_env.kernels.machine.arrays import Array
 
 _ANY_PRIORITY = 1e9  # SB3 needs bounds
 

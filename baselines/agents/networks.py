@@ -14,7 +14,7 @@ from baselines.agents import stored
 from baselines.agents.priority import PriorityAgent
 from baselines.agents.rules import Agent, Misfit, Parts
 from der_env.episodes.scenario import Scenario, block_scales
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache

@@ -10,7 +10,7 @@ import numpy as np
 from baselines.agents import stored
 from baselines.agents.rules import Parts, Rule, level
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Array, Floats, Floats32, Ints, Keys
-from der_env.kernels.draw import uniform_rows
+from der_env.kernels.laws.draw import uniform_rows
+from der_env.kernels.machine.arrays import Array, Floats, Floats32, Ints, Keys
 from der_env.kernels.rules import fill_in_order, water_level
 
 Parts = dict[str, Floats]

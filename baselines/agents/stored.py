@@ -9,7 +9,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from der_env.kernels.arrays import Array
+from der_env.kernels.machine.arrays import Array
 
 RUN_FORMAT, RUN_VERSION = "der-fleet-run", 1
 RECORD, WEIGHTS = "run.json", "weights.safetensors"

@@ -9,7 +9,7 @@ from baselines.scoring.evaluation import name_agents, resolve_env
 from baselines.scoring.player import play
 from baselines.scoring.wrapped import Wrapped, play_wrapped
 from der_env.episodes.batch import Batch
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.frames import device_labels
 

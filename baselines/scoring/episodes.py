@@ -18,7 +18,7 @@ from baselines.scoring.scores import Comparison
 from baselines.scoring.wrapped import Wrapped, play_wrapped
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Floats, Floats32
+from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.model import checks
 from der_env.model.labels import plain
 

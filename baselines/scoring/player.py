@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.agents.rules import Random
 from der_env.episodes.batch import Batch
-from der_env.kernels.arrays import Array, Flags, Floats, Floats32
+from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.player import play
 from baselines.scoring.scores import Comparison
 from der_env.episodes.showing import snapshot
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 

@@ -10,7 +10,7 @@ import numpy as np
 from baselines.scoring import tables
 from der_env import __version__
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.render.table import as_html, as_text
 
 SCORES_VERSION = 1

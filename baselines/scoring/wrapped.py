@@ -12,7 +12,7 @@ from baselines.scoring.loan import borrowed
 from baselines.scoring.player import Caller, Player
 from baselines.scoring.stack import Stack, is_normaliser
 from der_env.episodes.batch import Batch
-from der_env.kernels.arrays import Flags, Floats, Ints
+from der_env.kernels.machine.arrays import Flags, Floats, Ints
 
 Rows = list[tuple[Batch, int]]
 _MOST_IDLE_STEPS = 1000  # of a wrapper, without one of the env

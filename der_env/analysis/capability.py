@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.kernels import curve
-from der_env.kernels.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, refuse_surplus

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from der_env.analysis.solver import maximise_last
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet, full_hours, round_trip
 

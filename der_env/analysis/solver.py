@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)

@@ -10,7 +10,7 @@ import numpy as np
 from der_env.episodes import samplers
 from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.frames import is_table

@@ -11,10 +11,11 @@ from der_env.analysis.capability import best_survival_hours, least_unserved_kwh
 from der_env.analysis.notice import announce
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
-from der_env.kernels import draw, observe, step
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
-from der_env.kernels.threads import share_out, useful_threads
+from der_env.kernels import observe, step
+from der_env.kernels.laws import draw
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
+from der_env.kernels.machine.threads import share_out, useful_threads
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from der_env.episodes import samplers
-from der_env.kernels.arrays import Array, Floats
+from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model.presets import Task
 from der_env.model.requests import RequestWindows
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from der_env.episodes.batch import Batch
-from der_env.kernels import state as at
+from der_env.kernels.machine import state as at
 from der_env.model.labels import plain
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 

@@ -1,4 +1,4 @@
-"""The arrays that hold a batch of episodes. ``der_env.kernels.state`` gives their layout."""
+"""The arrays that hold a batch of episodes. ``der_env.kernels.machine.state`` gives their layout."""
 
 import math
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Ints, Keys
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet, full_hours, round_trip
 from der_env.model.presets import Task
 

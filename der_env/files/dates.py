@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from der_env.files.table import joined
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import fold
 
 ORDERS = ("dmy", "mdy", "ymd")

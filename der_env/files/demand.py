@@ -8,7 +8,7 @@ import numpy as np
 from der_env.files.dates import as_datetime
 from der_env.files.table import Table, is_blank, is_value
 from der_env.files.timeline import Timeline
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 
 _ELSEWHERE = "or choose a window without it (--start, --hours)"

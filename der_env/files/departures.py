@@ -9,7 +9,7 @@ from der_env.files import dates
 from der_env.files.dates import DAY
 from der_env.files.table import Table, blanks
 from der_env.files.time_columns import HOUR, holds_times, read_column
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, says_end, says_start
 
 

@@ -21,7 +21,7 @@ from der_env.files.source import Readable
 from der_env.files.table import Table
 from der_env.files.time_columns import holds_times
 from der_env.files.where import Where, filter_rows
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.headings import Heading, fold, parse_amount
 from der_env.model.labels import quantity

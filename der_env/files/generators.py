@@ -10,7 +10,7 @@ from der_env.files.roles import ROLES, Column, find_names
 from der_env.files.source import Readable
 from der_env.files.table import Table
 from der_env.files.where import Where, filter_rows
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.generators import Generators
 from der_env.model.headings import Heading
 from der_env.model.labels import quantity

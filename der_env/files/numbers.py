@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from der_env.files.table import Table, joined
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, Unit
 
 _SPACES = " \xa0\u202f\u2009'’"

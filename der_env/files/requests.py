@@ -10,7 +10,7 @@ from der_env.files.dates import DAY, as_datetime
 from der_env.files.series import read_series
 from der_env.files.source import Readable
 from der_env.files.where import Where
-from der_env.kernels.arrays import Flags
+from der_env.kernels.machine.arrays import Flags
 from der_env.model.labels import quantity
 from der_env.model.requests import Requests, RequestWindows
 

@@ -16,7 +16,7 @@ from der_env.files.source import Readable
 from der_env.files.table import Table, says_total
 from der_env.files.time_columns import HOUR
 from der_env.files.where import Where, filter_rows
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.headings import Heading, Unit, looks_cumulative, parse_amount, parse_unit
 from der_env.model.labels import quantity

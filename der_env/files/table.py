@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from xlrd import colname
 
-from der_env.kernels.arrays import Flags
+from der_env.kernels.machine.arrays import Flags
 from der_env.model.headings import Heading, fold
 
 _VALUE = re.compile(r"[-+−(']?[.,]?\d[\d\s.,:/'’+-]*(?:[eETZ][\d\s.:+Z-]*)?\)?%?")

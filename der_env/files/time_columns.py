@@ -11,7 +11,7 @@ from der_env.files import dates
 from der_env.files.dates import DAY, Stamps, as_datetime
 from der_env.files.numbers import NumberReader
 from der_env.files.table import Table, is_blank
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, says_end, says_start
 
 TIME_WORDS = "time timestamp datetime date datum zeit zeitstempel uhrzeit fecha hora heure"

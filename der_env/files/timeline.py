@@ -10,7 +10,7 @@ from der_env.files import dates
 from der_env.files.dates import DAY, as_datetime
 from der_env.files.table import Table
 from der_env.files.time_columns import HOUR, Times
-from der_env.kernels.arrays import Flags, Floats, Ints
+from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
 
 

@@ -4,10 +4,11 @@ Balancing is piecewise linear. A device that is idle stays so, one at its cap fo
 the others share one shift, which moves so that the total stays at the request.
 """
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Floats32
-from der_env.kernels.balance import ROUNDOFF, greater, lesser
-from der_env.kernels.jit import kernel
+from der_env.kernels.balance import ROUNDOFF
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Floats32
+from der_env.kernels.machine.bounds import greater, lesser
+from der_env.kernels.machine.jit import kernel
 
 _AT_A_BOUND = 1e-6  # of a rating: a float32 action can't put a device there more exactly
 

@@ -2,31 +2,15 @@
 
 import math
 
-from der_env.kernels.arrays import Array, Floats
-from der_env.kernels.jit import kernel
-from der_env.kernels.lanes import Lanes, blocks, load, total, where, zeros
+from der_env.kernels.machine.arrays import Array, Floats
+from der_env.kernels.machine.bounds import clip, lesser
+from der_env.kernels.machine.jit import kernel
+from der_env.kernels.machine.lanes import blocks, load, total, where, zeros
 
 ROUNDOFF = 1e-9
 """Sums of float64 values that differ by less than this share are equal."""
 
 _MAX_PASSES = 240
-
-
-@kernel
-def lesser(a: Lanes, b: Lanes) -> Lanes:
-    """``min`` of numbers or lanes, in the form that compiles to one vector instruction."""
-    return where(a < b, a, b)
-
-
-@kernel
-def greater(a: Lanes, b: Lanes) -> Lanes:
-    """``max`` of numbers or lanes, in the form that compiles to one vector instruction."""
-    return where(a > b, a, b)
-
-
-@kernel
-def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    return lesser(greater(value, low), high)
 
 
 @kernel

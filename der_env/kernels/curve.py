@@ -5,9 +5,10 @@ power level ``levels[j]``. Levels rise from 0 to the available power. The fleet'
 between vertices and a request's is convex, so only the vertices need checking.
 """
 
-from der_env.kernels.arrays import Floats
-from der_env.kernels.balance import ROUNDOFF, greater, lesser
-from der_env.kernels.jit import kernel
+from der_env.kernels.balance import ROUNDOFF
+from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.bounds import greater, lesser
+from der_env.kernels.machine.jit import kernel
 from der_env.kernels.rounding import ceiling_slack_kwh
 
 

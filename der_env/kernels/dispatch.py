@@ -4,11 +4,12 @@
 of a rating span 1: a device runs at ``clip(action + shift, 0, cap) / 2`` of its rating.
 """
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Array, Floats
-from der_env.kernels.balance import clip, find_shift, greater, lesser, served
-from der_env.kernels.jit import kernel
-from der_env.kernels.lanes import blocks, load, store, total, where, zeros
+from der_env.kernels.balance import find_shift, served
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Array, Floats
+from der_env.kernels.machine.bounds import clip, greater, lesser
+from der_env.kernels.machine.jit import kernel
+from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros
 
 _ALL_IDLE, _ALL_FULL = -1.0, 3.0  # shifts
 _EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has given everything

@@ -2,11 +2,11 @@
 
 import math
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Floats32
-from der_env.kernels.balance import greater, lesser
-from der_env.kernels.jit import kernel
-from der_env.kernels.lanes import blocks, load, store, total, where, zeros
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Floats32
+from der_env.kernels.machine.bounds import greater, lesser
+from der_env.kernels.machine.jit import kernel
+from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros
 
 
 @kernel

@@ -4,9 +4,10 @@ The state is float64, and a step delivers exactly its request. So rounding never
 it can leave a little in the wrong device. ``docs/model.md`` has the rules, under "Rounding".
 """
 
-from der_env.kernels.arrays import Array, Floats
-from der_env.kernels.balance import ROUNDOFF, clip, lesser
-from der_env.kernels.jit import kernel
+from der_env.kernels.balance import ROUNDOFF
+from der_env.kernels.machine.arrays import Array, Floats
+from der_env.kernels.machine.bounds import clip, lesser
+from der_env.kernels.machine.jit import kernel
 
 _MOST_OF_A_STEP = 1e-4
 _OF_THE_TIME_SCALE = 6e-7  # a few roundings of the longest time-to-go that can be observed

@@ -3,9 +3,10 @@
 All arrays are (fleets, devices) but ``target``, (fleets,), in the unit of ``power``.
 """
 
-from der_env.kernels.arrays import Floats, Ints
-from der_env.kernels.balance import find_shift, greater, lesser
-from der_env.kernels.jit import kernel
+from der_env.kernels.balance import find_shift
+from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.kernels.machine.bounds import greater, lesser
+from der_env.kernels.machine.jit import kernel
 
 
 @kernel

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Flags, Floats, Floats32, Ints
-from der_env.kernels.balance import clip, greater, run_time
+from der_env.kernels.balance import run_time
 from der_env.kernels.dispatch import charge, discharge, improve, prepare, settle
-from der_env.kernels.jit import kernel
-from der_env.kernels.lanes import blocks, highest, load, store, total, zeros
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
+from der_env.kernels.machine.bounds import clip, greater
+from der_env.kernels.machine.jit import kernel
+from der_env.kernels.machine.lanes import blocks, highest, load, store, total, zeros
 from der_env.kernels.observe import observe_one
 from der_env.kernels.rounding import could_be_rounding, mend
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Ints
 from der_env.kernels.dispatch import charge, discharge, prepare, settle
-from der_env.kernels.jit import kernel
-from der_env.kernels.outages import BLOCK, draw_year
+from der_env.kernels.laws.outages import BLOCK, draw_year
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.kernels.machine.jit import kernel
 from der_env.kernels.rules import fill_in_order, water_level
 
 NO_FLEET, TIME_TO_GO, POP, LPF = range(4)

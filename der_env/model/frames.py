@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.headings import Heading, Unit, looks_cumulative, says_end
 

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _HOURS = {"h": 1.0, "hr": 1.0, "hrs": 1.0, "hour": 1.0, "hours": 1.0, "stunden": 1.0}

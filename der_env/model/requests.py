@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.arrays import Array, Floats, Ints
+from der_env.kernels.machine.arrays import Array, Floats, Ints
 from der_env.model import checks, frames, plain
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from der_env.kernels.arrays import Array, Floats
+from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 
 _TEXT_WIDTH = 48

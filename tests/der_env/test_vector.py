@@ -144,7 +144,7 @@ def test_one_bad_action_leaves_every_env_as_it_was(threads):
 
 
 def test_threads_are_used_only_where_they_pay(monkeypatch):
-    monkeypatch.setattr("der_env.kernels.threads.cores", lambda: 3)
+    monkeypatch.setattr("der_env.kernels.machine.threads.cores", lambda: 3)
     used = [
         gym.make_vec("DERFleetHighVariance-v0", n, threads=8)._batch.threads
         for n in (64, 256, 1024)

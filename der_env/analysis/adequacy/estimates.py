@@ -9,7 +9,7 @@ import numpy as np
 
 from der_env.analysis.adequacy.simulation import Case, Simulation
 from der_env.kernels import years as kernels
-from der_env.kernels.arrays import Floats
+from der_env.kernels.machine.arrays import Floats
 
 FEWEST_YEARS = 20  # with a shortfall, for an interval to mean something
 _TAIL = 0.05

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from der_env.kernels import outages
-from der_env.kernels.arrays import Floats, Ints
 from der_env.kernels.balance import ROUNDOFF
+from der_env.kernels.laws import outages
+from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators

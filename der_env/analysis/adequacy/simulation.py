@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from der_env.analysis.adequacy.grid import Grid
-from der_env.kernels import state as at
 from der_env.kernels import years as kernels
-from der_env.kernels.arrays import Floats, Ints
-from der_env.kernels.threads import share_out
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import Fleet, full_hours, round_trip
 
 _CHUNK_SECONDS = 0.1  # between looks at Ctrl-C and the progress bar

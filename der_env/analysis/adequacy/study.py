@@ -20,8 +20,8 @@ from der_env.analysis.adequacy.estimates import (
 from der_env.analysis.adequacy.grid import Grid
 from der_env.analysis.adequacy.simulation import Case, Simulation
 from der_env.kernels import years as kernels
-from der_env.kernels.arrays import Floats
-from der_env.kernels.threads import cores
+from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.threads import cores
 from der_env.model import checks
 from der_env.model.fleet import Fleet, round_trip
 from der_env.model.frames import is_table

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playing import same
 
-from der_env.kernels.lanes import blocks, highest, load, store, total, where, zeros
+from der_env.kernels.machine.lanes import blocks, highest, load, store, total, where, zeros
 
 
 @numba.njit

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from der_env.kernels import state as at
-from der_env.kernels.arrays import Floats, Ints, Keys
-from der_env.kernels.jit import kernel
+from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Ints, Keys
+from der_env.kernels.machine.jit import kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # Streams below these belong to the rows of ``devices``.

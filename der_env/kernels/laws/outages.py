@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from der_env.kernels.arrays import Floats
-from der_env.kernels.balance import greater
-from der_env.kernels.draw import mix, uniform
-from der_env.kernels.jit import kernel
+from der_env.kernels.laws.draw import mix, uniform
+from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.bounds import greater
+from der_env.kernels.machine.jit import kernel
 
 BLOCK = 32  # steps, which a full fleet skips together when none of them asks for anything
 _YEARS = 2  # a stream of the seed

@@ -1,0 +1,1 @@
+"""Random draws: fleets, requests and outages."""

@@ -1,0 +1,1 @@
+"""How kernels are compiled, vectorised and threaded, and the arrays that they share."""
