@@ -129,9 +129,11 @@ def _listed(conditions: str | list[str] | None) -> list[str]:
 
 def _arguments(options: FileOptions, sources: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """For each file, its reader's arguments: its own options, and the shared ones meant for it."""
-    from der_env.files import generators, roles, series
-    from der_env.files.layout import read_table
-    from der_env.files.where import conditions
+    from der_env.files import generators
+    from der_env.files.roles import assign as roles
+    from der_env.files.tables.layout import read_table
+    from der_env.files.tables.where import conditions
+    from der_env.files.times import series
 
     shared = {
         k: v for k, v in options.given(_BOTH).items() if k not in (*_PANELS, "sheet", "where")
@@ -196,7 +198,7 @@ def read_inputs(
         read_requests,
         shortfall_windows,
     )
-    from der_env.files.source import Source
+    from der_env.files.tables.source import Source
 
     opened = {} if opened is None else opened
     opened |= {path: Source(path) for path in set(paths.values()) - opened.keys()}

@@ -5,10 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from der_env.files.columns import Columns, read_names, refuse_totals
-from der_env.files.departures import read_departures, refuse_session_ends
-from der_env.files.layout import read_table
-from der_env.files.roles import (
+from der_env.files.roles.assign import (
     ROLES,
     Column,
     assign_roles,
@@ -17,10 +14,13 @@ from der_env.files.roles import (
     says_capacity,
     says_stored,
 )
-from der_env.files.source import Readable
-from der_env.files.table import Table
-from der_env.files.time_columns import holds_times
-from der_env.files.where import Where, filter_rows
+from der_env.files.roles.columns import Columns, read_names, refuse_totals
+from der_env.files.tables.layout import read_table
+from der_env.files.tables.source import Readable
+from der_env.files.tables.table import Table
+from der_env.files.tables.where import Where, filter_rows
+from der_env.files.times.departures import read_departures, refuse_session_ends
+from der_env.files.times.time_columns import holds_times
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.headings import Heading, fold, parse_amount

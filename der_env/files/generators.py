@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from der_env.files.columns import Columns, read_names, refuse_totals
-from der_env.files.layout import read_table
-from der_env.files.roles import ROLES, Column, find_names
-from der_env.files.source import Readable
-from der_env.files.table import Table
-from der_env.files.where import Where, filter_rows
+from der_env.files.roles.assign import ROLES, Column, find_names
+from der_env.files.roles.columns import Columns, read_names, refuse_totals
+from der_env.files.tables.layout import read_table
+from der_env.files.tables.source import Readable
+from der_env.files.tables.table import Table
+from der_env.files.tables.where import Where, filter_rows
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.generators import Generators
 from der_env.model.headings import Heading

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from der_env.files.dates import DAY, as_datetime
-from der_env.files.series import read_series
-from der_env.files.source import Readable
-from der_env.files.where import Where
+from der_env.files.tables.source import Readable
+from der_env.files.tables.where import Where
+from der_env.files.times.dates import DAY, as_datetime
+from der_env.files.times.series import read_series
 from der_env.kernels.machine.arrays import Flags
 from der_env.model.labels import quantity
 from der_env.model.requests import Requests, RequestWindows

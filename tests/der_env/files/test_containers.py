@@ -77,7 +77,7 @@ def test_limits_hold_unpacked_and_before_parsing(monkeypatch, file):
     monkeypatch.setattr(pd, "read_csv", None)
     with pytest.raises(ValueError, match="60,000,000 cells"):
         read_fleet(file(gzip.compress((b"1;" * 99 + b"1\n") * 610_000, 1)))
-    monkeypatch.setattr("der_env.files.source.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("der_env.files.tables.source.MAX_FILE_BYTES", 1000)
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
         packed.writestr("a.csv", b"1\n" * 1000)
@@ -85,7 +85,7 @@ def test_limits_hold_unpacked_and_before_parsing(monkeypatch, file):
         with pytest.raises(ValueError, match="above the limit"):
             read_fleet(file(content))
     monkeypatch.undo()
-    monkeypatch.setattr("der_env.files.text.MAX_ROWS", 5)
+    monkeypatch.setattr("der_env.files.tables.text.MAX_ROWS", 5)
     with pytest.raises(ValueError, match="above the limit"):
         read_requests(CASES / "demand.parquet")
 

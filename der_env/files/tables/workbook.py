@@ -10,7 +10,7 @@ import pandas as pd
 import xlrd
 from python_calamine import CalamineWorkbook
 
-from der_env.files.text import MAX_CELLS
+from der_env.files.tables.text import MAX_CELLS
 from der_env.model import checks
 
 MAX_UNPACKED_BYTES = 2 * 2**30

@@ -5,9 +5,9 @@ from datetime import date
 
 import numpy as np
 
-from der_env.files.dates import as_datetime
-from der_env.files.table import Table, is_blank, is_value
-from der_env.files.timeline import Timeline
+from der_env.files.tables.table import Table, is_blank, is_value
+from der_env.files.times.dates import as_datetime
+from der_env.files.times.timeline import Timeline
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 

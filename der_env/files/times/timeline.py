@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from der_env.files import dates
-from der_env.files.dates import DAY, as_datetime
-from der_env.files.table import Table
-from der_env.files.time_columns import HOUR, Times
+from der_env.files.tables.table import Table
+from der_env.files.times import dates
+from der_env.files.times.dates import DAY, as_datetime
+from der_env.files.times.time_columns import HOUR, Times
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
 

@@ -5,10 +5,10 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from der_env.files import dates
-from der_env.files.dates import DAY
-from der_env.files.table import Table, blanks
-from der_env.files.time_columns import HOUR, holds_times, read_column
+from der_env.files.tables.table import Table, blanks
+from der_env.files.times import dates
+from der_env.files.times.dates import DAY
+from der_env.files.times.time_columns import HOUR, holds_times, read_column
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, says_end, says_start
 

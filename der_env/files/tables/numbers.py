@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from der_env.files.table import Table, joined
+from der_env.files.tables.table import Table, joined
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, Unit
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from der_env.files.source import Readable, Source
-from der_env.files.table import Table, blanks, is_blank, is_value
+from der_env.files.tables.source import Readable, Source
+from der_env.files.tables.table import Table, blanks, is_blank, is_value
 from der_env.model.headings import Heading
 
 _HEAD_ROWS = 120

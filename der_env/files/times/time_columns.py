@@ -7,10 +7,10 @@ from datetime import date, time, timedelta
 import numpy as np
 import pandas as pd
 
-from der_env.files import dates
-from der_env.files.dates import DAY, Stamps, as_datetime
-from der_env.files.numbers import NumberReader
-from der_env.files.table import Table, is_blank
+from der_env.files.tables.numbers import NumberReader
+from der_env.files.tables.table import Table, is_blank
+from der_env.files.times import dates
+from der_env.files.times.dates import DAY, Stamps, as_datetime
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, says_end, says_start
 

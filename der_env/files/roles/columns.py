@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from der_env.files.numbers import NumberReader, settle_unit
-from der_env.files.table import Table, blanks, is_blank, joined, says_total
+from der_env.files.tables.numbers import NumberReader, settle_unit
+from der_env.files.tables.table import Table, blanks, is_blank, joined, says_total
 from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.model import checks
 from der_env.model.headings import FRACTION, PERCENT, Unit, fold, parse_unit

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from der_env.files.table import joined
+from der_env.files.tables.table import joined
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import fold
 

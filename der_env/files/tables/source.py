@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from der_env.files import text, workbook
+from der_env.files.tables import text, workbook
 from der_env.model import checks
 from der_env.model.extras import require
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from der_env.files.table import Table
+from der_env.files.tables.table import Table
 from der_env.model.headings import Heading, fold
 
 Column = str | int | None

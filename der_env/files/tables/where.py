@@ -7,8 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from der_env.files.numbers import NumberReader, exact_number
-from der_env.files.table import Table, blanks
+from der_env.files.tables.numbers import NumberReader, exact_number
+from der_env.files.tables.table import Table, blanks
 from der_env.model.headings import fold
 
 Where = Mapping[str, object] | Sequence[str] | str | None

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from der_env.files import time_columns as times
-from der_env.files import timeline as clock
-from der_env.files.dates import DAY, ORDERS, read_stamps
-from der_env.files.demand import Demand
-from der_env.files.layout import read_table
-from der_env.files.numbers import NumberReader, read_number, settle_unit
-from der_env.files.source import Readable
-from der_env.files.table import Table, says_total
-from der_env.files.time_columns import HOUR
-from der_env.files.where import Where, filter_rows
+from der_env.files.tables.layout import read_table
+from der_env.files.tables.numbers import NumberReader, read_number, settle_unit
+from der_env.files.tables.source import Readable
+from der_env.files.tables.table import Table, says_total
+from der_env.files.tables.where import Where, filter_rows
+from der_env.files.times import time_columns as times
+from der_env.files.times import timeline as clock
+from der_env.files.times.dates import DAY, ORDERS, read_stamps
+from der_env.files.times.demand import Demand
+from der_env.files.times.time_columns import HOUR
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.headings import Heading, Unit, looks_cumulative, parse_amount, parse_unit

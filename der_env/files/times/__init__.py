@@ -1,0 +1,1 @@
+"""Dates, the columns that hold them, and values along a timeline."""
