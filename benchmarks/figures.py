@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from baselines import make_agent
-from baselines.scoring import plots
+from baselines.reports import plots
 from train.folder import Run
 
 SWEEPS = {

@@ -100,6 +100,6 @@ def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
     result = command(venv / "bin" / "der-train", "run", **options)
     assert result.returncode == 1 and "der-fleet[train]" in result.stderr
     assert (site / "der_env/py.typed").exists() and (
-        site / "baselines/scoring/report.html.jinja"
+        site / "baselines/reports/page.html.jinja"
     ).exists()
     assert list((site / "der_env/kernels/__pycache__").glob("*.nbi"))

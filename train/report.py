@@ -14,9 +14,10 @@ from scipy import stats
 from baselines import make_agent
 from baselines.agents.names import baseline_names
 from baselines.commands.output import write_atomically
-from baselines.scoring import plots, tables
+from baselines.reports import plots
+from baselines.reports.page import as_html
+from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.report import as_html
 from baselines.scoring.scores import Comparison
 from der_env.render.table import Table, as_text, estimate
 from train.folder import Run

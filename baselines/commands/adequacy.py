@@ -15,8 +15,8 @@ _DURATIONS = (0.5, 1, 2, 3, 4, 6, 8)
 
 
 def _report(study: Any, fleet: Fleet, demand: Requests) -> str:
-    from baselines.scoring import adequacy_plots as plots
-    from baselines.scoring.report import as_html
+    from baselines.reports import adequacy_plots as plots
+    from baselines.reports.page import as_html
     from der_env.analysis.adequacy.wording import tables
 
     summary, figures = study.to_dict(), []

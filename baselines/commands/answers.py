@@ -109,7 +109,7 @@ def save_schedule(path: Path, fleet: Fleet, requests: Requests) -> None:
 
 def save_curves(path: Path, fleets: dict[str, Fleet], requests: Requests | None) -> None:
     """The first fleet's curve against the request's, with the shortfall shaded."""
-    from baselines.scoring import plots
+    from baselines.reports import plots
     from der_env.analysis.capability import energy_above
     from der_env.model.labels import plot_label
 

@@ -31,8 +31,8 @@ def paper(
     ] = None,
 ) -> None:
     """Reproduce the experiment of Evans, Tindemans and Angeli, at one-minute steps."""
-    from baselines.scoring import paper as experiment
-    from baselines.scoring import plots
+    from baselines.reports import paper as experiment
+    from baselines.reports import plots
 
     if out:
         check_unused(out)

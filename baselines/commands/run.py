@@ -92,7 +92,7 @@ def run(
     else:
         print(comparison)
     if out:
-        from baselines.scoring import plots
+        from baselines.reports import plots
 
         replays = {name: plots.replay(played, agent) for name, agent in named.items()}
         first = plots.available_power(replays, f"{scenario.env_id}, seed {seed}")

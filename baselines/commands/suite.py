@@ -29,8 +29,8 @@ def suite(
     else:
         print(result)
     if out:
-        from baselines.scoring import plots
-        from baselines.scoring.report import as_html
+        from baselines.reports import plots
+        from baselines.reports.page import as_html
 
         rows = [
             [name, row["description"], f"{row['episodes']:,}", str(row["seed"])]

@@ -1,1 +1,1 @@
-"""Playing agents on the same episodes, and showing how they did."""
+"""Scoring agents on the same episodes."""

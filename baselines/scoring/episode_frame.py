@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from baselines.playing.player import play
+from baselines.playing.wrapped import Wrapped, play_wrapped
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import name_agents, resolve_env
-from baselines.scoring.player import play
-from baselines.scoring.wrapped import Wrapped, play_wrapped
 from der_env.episodes.batch import Batch
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks

@@ -13,9 +13,9 @@ from rich.progress import Progress
 
 from baselines.agents.names import make_agent
 from baselines.agents.rules import Agent
-from baselines.scoring.player import play
+from baselines.playing.player import play
+from baselines.playing.wrapped import Wrapped, play_wrapped
 from baselines.scoring.scores import Comparison
-from baselines.scoring.wrapped import Wrapped, play_wrapped
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats, Floats32

@@ -6,11 +6,11 @@ from typing import Any
 
 from baselines.agents.names import baseline_names, find_agent, scenario_of, spaces_of
 from baselines.agents.rules import Agent
+from baselines.playing.pairing import pair
+from baselines.playing.player import PerDevice
+from baselines.playing.stack import Stack
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.pairing import pair
-from baselines.scoring.player import PerDevice
 from baselines.scoring.scores import Comparison
-from baselines.scoring.stack import Stack
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 

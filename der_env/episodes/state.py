@@ -1,4 +1,4 @@
-"""The arrays that hold a batch of episodes. ``der_env.kernels.machine.state`` gives their layout."""
+"""The arrays that hold a batch of episodes. ``kernels.machine.state`` gives their layout."""
 
 import math
 from collections.abc import Sequence

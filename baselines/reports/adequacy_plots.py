@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from baselines.scoring.plots import finish, new_figure
+from baselines.reports.plots import finish, new_figure
 from der_env.analysis.adequacy.study import Adequacy, Event
 from der_env.model.fleet import Fleet, full_hours
 from der_env.model.frames import device_labels

@@ -8,9 +8,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from baselines.scoring.loan import borrowed
-from baselines.scoring.player import Caller, Player
-from baselines.scoring.stack import Stack, is_normaliser
+from baselines.playing.loan import borrowed
+from baselines.playing.player import Caller, Player
+from baselines.playing.stack import Stack, is_normaliser
 from der_env.episodes.batch import Batch
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from baselines.agents.normalised import Normalised, saw_normalised
 from baselines.agents.rules import Agent, Misfit
-from baselines.scoring.stack import Stack, chain, changers, is_normaliser, library_name
-from baselines.scoring.wrapped import Wrapped
+from baselines.playing.stack import Stack, chain, changers, is_normaliser, library_name
+from baselines.playing.wrapped import Wrapped
 from der_env.episodes.scenario import Scenario
 
 _TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)

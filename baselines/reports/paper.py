@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from baselines.scoring import plots
+from baselines.reports import plots
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import name_agents
 from baselines.scoring.scores import Comparison

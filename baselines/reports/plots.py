@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from baselines.playing.player import play
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.player import play
 from baselines.scoring.scores import Comparison
 from der_env.episodes.showing import snapshot
 from der_env.kernels.machine.arrays import Floats

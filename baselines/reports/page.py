@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from baselines.scoring.plots import as_png
+from baselines.reports.plots import as_png
 from der_env.model.labels import plain
 from der_env.render.table import Table
 
@@ -21,7 +21,7 @@ def as_html(
     records: Mapping[str, Any],
 ) -> str:
     """A figure is (heading, caption, figure). Each record is shown as JSON, folded away."""
-    template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
+    template = (Path(__file__).parent / "page.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=plain(title),
         tables=tables,

@@ -12,7 +12,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from baselines.scoring.stack import RECORDERS, Stack, chain, library_name, link_of
+from baselines.playing.stack import RECORDERS, Stack, chain, library_name, link_of
 from der_env.episodes.batch import Batch
 from der_env.episodes.view import batch_of
 
