@@ -12,7 +12,7 @@ from torch import nn
 
 from baselines.agents.rules import Misfit
 from der_env.model import checks
-from der_env.model.presets import PRESETS
+from der_env.model.tasks import TASKS
 
 _INSTEAD = "Use it on the env's own observations, which are in [0, 1] already, or use MlpPolicy"
 
@@ -29,7 +29,7 @@ def _layout(observations: Any, actions: Any, appended: int) -> tuple[int, int]:
         and (observations.low[:size].any() or (observations.high[:size] != 1).any())
     ):
         raise ValueError(f"SetPolicy can't read observations that a wrapper rescaled. {_INSTEAD}")
-    for task in (preset.task for preset in PRESETS.values() if flat and stated in (None, size)):
+    for task in TASKS if flat and stated in (None, size) else ():
         if size == task.observation_size(actions.shape[0]):
             return len(task.blocks), len(task.fleet_wide) + appended
     raise ValueError(

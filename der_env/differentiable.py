@@ -15,6 +15,7 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
+from der_env.model.tasks import SURVIVAL_HOURS, UNSERVED_KWH
 from der_env.vector import DERFleetVectorEnv
 
 require("DifferentiableEnv", "train", "torch")
@@ -75,11 +76,11 @@ class _Step(torch.autograd.Function):
             by_hours += (
                 margin[:, None] / scenario.step_hours * share * (after < scenario.step_hours)
             )
-        if scenario.task.departs:
+        if "departure_hours" in scenario.task.needs:
             by_hours *= after > 0  # what has left is gone, whatever it held
         none = np.zeros(len(after))
         by_short, by_met = (none if grad is None else grad.copy() for grad in (unserved, reward))
-        if scenario.task.carries_on:
+        if scenario.task.measure == UNSERVED_KWH:
             by_short, by_met = by_short - by_met, none
         by_dispatch = np.zeros_like(after) if dispatch is None else dispatch.copy()
         by_action = np.zeros_like(after)
@@ -147,7 +148,7 @@ class DifferentiableEnv:
         )
         if carry_on:
             self._batch.carry_on()
-        self._carries_on = carry_on or self.scenario.task.carries_on
+        self._carries_on = carry_on or self.scenario.task.physics.carries_on
         self._steps_left = 0
         self._checked_steps(self.scenario)
 
@@ -240,7 +241,7 @@ class DifferentiableEnv:
         )
         terminated, truncated = batch.endings()
         reward = batch.reward
-        if self._carries_on and not self.scenario.task.carries_on:
+        if self._carries_on and self.scenario.task.measure == SURVIVAL_HOURS:
             terminated = ledger[:, at.UNSERVED_KWH] > 0
             reward = np.where(terminated, met, dt) * running
         results = self._results(obs, dispatch, reward)

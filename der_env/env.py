@@ -8,8 +8,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
+from der_env.episodes.state import TOTALS
 from der_env.episodes.strays import resetting, take_laws_off
 from der_env.episodes.view import BatchView, law
 from der_env.kernels.machine import state as at
@@ -135,8 +137,8 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
             "available_kw": row[at.AVAILABLE_KW],
             "survival_hours": row[at.SURVIVAL_HOURS],
         }
-        if self._batch.state.task.carries_on:
-            info["unserved_kwh"] = row[at.UNSERVED_KWH]
+        total = self._batch.state.task.measure.total
+        info[total] = row[TOTALS[total]]
         if self.render_mode == "human":
             self.render()
         return row[at.REWARD], row[at.ENDED], info
@@ -148,19 +150,19 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
 
     def _fleet(self) -> Fleet:
         """The episode's fleet as it began, with efficiency already applied to its energies."""
-        return self._episodes().fleet(0)
+        return self._episodes().episode(0).fleet()
 
     fleet = law("fleet", _fleet)
 
     @property
     def window(self) -> int | None:
         """Which window of a series the episode plays, if the requests are windows."""
-        return self._episodes().window(0)
+        return self._episodes().episode(0).window()
 
     @property
     def start_time(self) -> datetime | None:
         """When the episode's requests begin, if they say."""
-        return self._episodes().start_time(0)
+        return self._episodes().episode(0).start_time()
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         # Gymnasium asks hasattr, and ``fleet`` has no value before the first reset.
@@ -169,20 +171,20 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     @property
     def requests_kw(self) -> Floats:
         """The episode's request at every step. It holds the future: for analysis, not agents."""
-        return self._episodes().requests_kw(0)
+        return self._episodes().episode(0).requests_kw()
 
     def ceiling_hours(self) -> float:
         """The best survival possible in this episode, from its start.
 
         With departures or charging, it takes perfect foresight: no causal policy need reach it.
         """
-        batch = self._episodes()
-        batch.announce_ceilings(1)
-        return batch.ceiling_hours(0)
+        episode = self._episodes().episode(0)
+        ceilings.announce_work([episode], 1)
+        return ceilings.ceiling_hours(episode)
 
     def least_unserved_kwh(self) -> float:
         """The least unserved energy possible over this episode's whole horizon."""
-        return self._episodes().least_unserved_kwh(0)
+        return ceilings.least_unserved_kwh(self._episodes().episode(0))
 
     def render(self) -> Any:
         return self._renderer.render(self._snapshot, 0)

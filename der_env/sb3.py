@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from der_env.episodes import ceilings
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Array, Floats32
@@ -121,10 +122,11 @@ class DERFleetVecEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         envs = list(self._get_indices(indices))
-        if method_name in ("ceiling_hours", "least_unserved_kwh"):
+        if method_name in ceilings.BOUNDS:
             batch = self._env._episodes()
-            batch.announce_ceilings(len(envs))
-            return [getattr(batch, method_name)(env, *args, **kwargs) for env in envs]
+            ceilings.announce_work(batch.episodes(), len(envs))
+            bound = ceilings.BOUNDS[method_name]
+            return [bound(batch.episode(env, *args, **kwargs)) for env in envs]
         if method_name == "render":
             frames = self._env.render() or [None] * self.num_envs
             return [frames[env] for env in envs]

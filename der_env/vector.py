@@ -11,8 +11,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from der_env.env import SEED_MASK
+from der_env.episodes import ceilings
 from der_env.episodes.arguments import ARGUMENTS, make_scenario
 from der_env.episodes.batch import Batch
+from der_env.episodes.episode import Episode
+from der_env.episodes.state import TOTALS
 from der_env.episodes.view import BatchView, law
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32, Ints
@@ -150,8 +153,8 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
             "available_kw": ledger[:, at.AVAILABLE_KW].copy(),
             "survival_hours": ledger[:, at.SURVIVAL_HOURS].copy(),
         }
-        if self._batch.state.task.carries_on:
-            info["unserved_kwh"] = ledger[:, at.UNSERVED_KWH].copy()
+        if (total := self._batch.state.task.measure.total) not in info:
+            info[total] = ledger[:, TOTALS[total]].copy()
         return info | {f"_{key}": mask.copy() for key in info}
 
     @property
@@ -161,14 +164,14 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
 
     def _fleets(self) -> tuple[Fleet, ...]:
         """Each env's fleet as its episode began."""
-        return tuple(map(self._episodes().fleet, range(self.num_envs)))
+        return tuple(map(Episode.fleet, self._episodes().episodes()))
 
     fleet = law("fleet", _fleets)
 
     @property
     def requests_kw(self) -> Floats:
         """(envs, steps), with NaN past the end of an episode that is shorter than others."""
-        each = list(map(self._episodes().requests_kw, range(self.num_envs)))
+        each = list(map(Episode.requests_kw, self._episodes().episodes()))
         found = np.full((self.num_envs, max(map(len, each))), np.nan)
         for row, requests in zip(found, each, strict=True):
             row[: requests.size] = requests
@@ -176,16 +179,16 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
 
     @property
     def window(self) -> tuple[int | None, ...]:
-        return tuple(map(self._episodes().window, range(self.num_envs)))
+        return tuple(map(Episode.window, self._episodes().episodes()))
 
     @property
     def start_time(self) -> tuple[datetime | None, ...]:
-        return tuple(map(self._episodes().start_time, range(self.num_envs)))
+        return tuple(map(Episode.start_time, self._episodes().episodes()))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of the single env, for each env, as ``SyncVectorEnv`` gives it."""
         if name == "requests_kw":
-            return tuple(map(self._episodes().requests_kw, range(self.num_envs)))
+            return tuple(map(Episode.requests_kw, self._episodes().episodes()))
         value = getattr(
             self, f"single_{name}" if name in ("observation_space", "action_space") else name
         )
@@ -203,13 +206,13 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
 
     def ceiling_hours(self) -> Floats:
         """The best survival possible in each env's current episode."""
-        batch = self._episodes()
-        batch.announce_ceilings(self.num_envs)
-        return np.array([batch.ceiling_hours(env) for env in range(self.num_envs)])
+        episodes = self._episodes().episodes()
+        ceilings.announce_work(episodes, self.num_envs)
+        return np.array(list(map(ceilings.ceiling_hours, episodes)))
 
     def least_unserved_kwh(self) -> Floats:
         """The least unserved energy possible in each env's current episode."""
-        return np.array([self._episodes().least_unserved_kwh(env) for env in range(self.num_envs)])
+        return np.array(list(map(ceilings.least_unserved_kwh, self._episodes().episodes())))
 
     def render(self) -> Any:
         """A frame for each env; in ``human`` mode, the window shows the first."""

@@ -14,6 +14,7 @@ from stable_baselines3.common.logger import Logger
 
 from baselines.agents.priority import Prioritised, inputs
 from der_env.differentiable import DifferentiableEnv
+from der_env.model.tasks import UNSERVED_KWH
 from train.learner import Learner, learning_rate
 from train.priority import PriorityNetwork, input_count
 from train.settings import Settings
@@ -44,7 +45,7 @@ class APG(Learner):
     def _objective(self, seed: int | None, temperature: float) -> torch.Tensor:
         """Play one batch of episodes."""
         obs, info = self.envs.reset(seed=seed)
-        counts_energy = self.scenario.task.carries_on
+        counts_energy = self.scenario.task.measure == UNSERVED_KWH
         margins, chance = [], torch.ones(self.envs.num_envs, dtype=torch.float64)
         for step in range(self.scenario.steps):
             if not counts_energy:

@@ -85,7 +85,7 @@ def _gather(
     given |= parse_pairs("--set", sets) | {k: v for k, v in flags.items() if v is not None}
     given["env_args"] = env_args
     task = scenario_for(str(given.get("env", Settings.env))).task
-    return given, read_inputs(replace(FileOptions(**stated), **files.given()), say, task.charges)
+    return given, read_inputs(replace(FileOptions(**stated), **files.given()), say, task.surplus)
 
 
 def _train_and_report(folder: Path) -> None:

@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from baselines.agents.stored import Tensors
 from baselines.policy import SetPolicy
 from baselines.scoring.episodes import Episodes
+from der_env.model.tasks import UNSERVED_KWH
 from der_env.sb3 import DERFleetVecEnv
 from train.learner import VALIDATION_SEED, Learner, learning_rate, under
 from train.priority import PriorityPolicy, PriorityVecEnv
@@ -110,9 +111,9 @@ class SB3Learner(Learner):
     def __init__(self, settings: Settings, arguments: dict[str, Any]) -> None:
         self.settings, self.env = settings, build_env(settings, arguments)
         self.scenario, scale = self.env.scenario, settings.reward_scale
-        if self.scenario.task.carries_on:
+        if self.scenario.task.measure == UNSERVED_KWH:
             sample = Episodes(self.scenario, 1, VALIDATION_SEED).start(0, 1)[0]
-            scale /= float(sample.fleet(0).power_kw.sum())
+            scale /= float(sample.episode(0).fleet().power_kw.sum())
         model = self.model = build_model(settings, ScaledReward(self.env, scale))
         self.module, self._replay = model.policy, getattr(model, "replay_buffer", None)
         if isinstance(model, PPO):

@@ -1,4 +1,4 @@
-"""A run's settings, and the tuned defaults for each algorithm."""
+"""A run's settings."""
 
 import json
 import tomllib
@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from baselines.scoring.episodes import count_of
+from der_env.episodes import ceilings
 from der_env.episodes.arguments import preset_of, scenario_for
 from der_env.episodes.batch import check_batch
 from der_env.model import checks
-from der_env.model.presets import PRESETS, Task
+from der_env.model.presets import PRESETS
+from train.recipes import NETWORKS, recipe_for
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Settings:
                 raise ValueError(f"{name} must be {'text' if setting.type is str else 'a table'}")
         for name in ("learning_rate", "reward_scale", "noise", "temperature", "last_temperature"):
             checks.number(name, getattr(self, name), 1e-12)
-        if self.network not in _RECIPES:
+        if self.network not in NETWORKS:
             raise ValueError(
                 f"there is no algo {self.algo!r} with policy {self.policy!r}: algo is ppo, sac, "
                 "td3 or apg; policy is priority for apg, else mlp or, for ppo, set or priority"
@@ -117,38 +119,6 @@ _LEAST = {"seed": 0, "batch_size": 2, "rollout_steps": 2}
 _MOST = {"seed": 2**32 - 1, "gamma": 1, "gae_lambda": 1, "tau": 1, "hidden": 4096}
 _MOST |= {"episodes": 1_000_000, "validation_episodes": 1_000_000}
 
-# What differs from the defaults above. All were tuned on validation episodes.
-_MLP = {"hidden": 64, "twins": 1, "noise": 1.0}
-_OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gamma": 0.97}
-_RECIPES: dict[str, dict[str, Any]] = {
-    "ppo-set": {},
-    "ppo-priority": {},
-    "apg-priority": {
-        "twins": 1,
-        "n_envs": 128,
-        "learning_rate": 0.01,
-        "hidden": 8,
-        "steps": 500_000,
-    },
-    "ppo-mlp": _MLP | {"steps": 6_000_000, "epochs": 4, "gae_lambda": 0.85, "batch_size": 2048},
-    "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
-    "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
-}
-# Each task's changes for the set policy. The other networks take only its rewards' treatment.
-_OPEN_TASK = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512, "episodes": 500}
-_TASK_RECIPES: dict[Task, dict[str, Any]] = {
-    Task(): {},
-    Task(carries_on=True): {"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75},
-    Task(departs=True): _OPEN_TASK | {"steps": 8_000_000},
-    Task(charges=True): _OPEN_TASK
-    | {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03},
-}
-_APG_RECIPES: dict[Task, dict[str, Any]] = {
-    Task(departs=True): {"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004, "episodes": 500},
-    Task(charges=True): {"steps": 6_000_000, "hidden": 32, "episodes": 500},
-}
-_FOR_EVERY_NETWORK = ("gamma", "reward_scale", "episodes")
-
 
 def _for_fleet_size(recipe: dict[str, Any], n_devices: int) -> dict[str, Any]:
     """A step costs in proportion to the devices, so a large fleet gets fewer of them."""
@@ -173,13 +143,9 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     given = {"policy": _default_policy(given), **given}
     asked = Settings(**{**given, "twins": 1})
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
-    scenario.check_ceiling()
-    for_task = _TASK_RECIPES[scenario.task]
-    if asked.algo == "apg":
-        for_task = _APG_RECIPES.get(scenario.task, {})
-    elif asked.policy == "mlp":
-        for_task = {name: for_task[name] for name in _FOR_EVERY_NETWORK if name in for_task}
-    recipe = _for_fleet_size(_RECIPES[asked.network] | for_task, scenario.n_devices)
+    ceilings.check(scenario)
+    recipe = recipe_for(scenario.task, asked.algo, asked.policy)
+    recipe = _for_fleet_size(recipe, scenario.n_devices)
     if asked.algo == "apg":  # an update plays whole episodes, so longer ones need more steps
         recipe["steps"] *= max(1, scenario.steps // scenario_for(asked.env).steps)
     settings = Settings(**{**recipe, **given, "env": scenario.env_id})

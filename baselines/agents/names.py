@@ -9,10 +9,10 @@ import gymnasium as gym
 from baselines.agents import rules
 from baselines.agents.networks import load_agent
 from baselines.agents.normalised import Normalised
+from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
 from der_env.model.extras import require_training
-from der_env.model.presets import Task
 
 NAMES = ("optimal", "time-to-go", "heuristic", "pop", "lpf", "random", "pretrained")
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -23,19 +23,11 @@ _RULES = {
     "pop": rules.ProportionOfPower,
     "lpf": rules.LowestPowerFirst,
 }
-# For each task, the best hand rule and the folder of the shipped weights.
-_BEST = {
-    Task(): (rules.TimeToGo, "generalist"),
-    Task(carries_on=True): (rules.TimeToGo, "generalist"),
-    Task(departs=True): (rules.LeavingFirst, "departures"),
-    Task(charges=True): (rules.EfficientFirst, "recharge"),
-}
 
 
 def baseline_names(scenario: Scenario) -> list[str]:
     """The analytic agents worth showing for a scenario."""
-    best = ["optimal"] if scenario.task.solved else ["heuristic", "time-to-go"]
-    return [*best, "pop", "lpf", "random"]
+    return [*LINEUPS[scenario.task].leaders, "pop", "lpf", "random"]
 
 
 def scenario_of(env: Any) -> Scenario:
@@ -95,9 +87,9 @@ def find_agent(name: str | os.PathLike[str], env: Any, seed: int, trust_pickle: 
     if name == "random":
         return rules.Random(scenario, checks.whole_number("seed", seed, 0))
     if name == "heuristic":
-        return _BEST[scenario.task][0](scenario)
+        return LINEUPS[scenario.task].hand_rule(scenario)
     if name == "pretrained":
-        return load_agent(PRETRAINED / _BEST[scenario.task][1], scenario)
+        return load_agent(PRETRAINED / LINEUPS[scenario.task].weights, scenario)
     path = Path(name)
     if path.is_dir():
         return load_agent(path, scenario)

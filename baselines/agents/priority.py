@@ -9,42 +9,18 @@ import numpy as np
 
 from baselines.agents import stored
 from baselines.agents.rules import Parts, Rule, level
+from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
 
 
-def _last(values: Floats, span: Floats | float) -> Floats:
-    """The last ``span`` of a time, from -1 to 1."""
-    return np.minimum(values * (2.0 / span), 2.0) - 1.0
-
-
 def inputs(scenario: Scenario, seen: Parts, dtype: type = np.float64) -> Floats:
-    """(fleets, devices, inputs): the share of the rating, the steps to go, then bounded ones.
-
-    The steps to go reach the output only through the linear path. Past the last few, then, nothing
-    depends on how many there are, so what is learned holds for longer batteries and shorter steps.
-    """
-    steps, rating = seen["time_to_go"] / scenario.step_hours, seen["rating"]
-    share = rating / rating.sum(axis=1, keepdims=True).clip(1e-12)
-    columns = [share, steps, _last(steps, 1), _last(steps, 4), 4 * seen["request"][:, None] - 1]
-    if scenario.task.departs:
-        left = seen["time_left"] / scenario.step_hours
-        columns += [
-            _last(seen["time_to_go"], 10),
-            _last(seen["time_left"], 32),
-            _last(seen["time_left"], 10),
-        ]
-        columns += [_last(left, 2), _last(left, 4), _last(steps, np.maximum(left, 1e-6))]
-    if scenario.task.charges:
-        room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / scenario.step_hours
-        surplus, gain = seen["surplus"][:, None], 4 * seen["efficiency"] - 2.6
-        sign, hours = np.where(surplus > 0, -1.0, 1.0), _last(seen["time_to_go"], 10)
-        columns += [hours, _last(seen["capacity"], 10), _last(room, 1), _last(room, 4), gain]
-        columns += [sign, sign * hours, sign * gain, 4 * surplus - 1]
-        columns += [2 * seen[name][:, None] - 1 for name in ("clock_sin", "clock_cos")]
-    found: Floats = np.empty((*steps.shape, len(columns)), dtype)
+    """(fleets, devices, inputs), as ``agents.features`` describes them."""
+    groups = LINEUPS[scenario.task].inputs
+    columns = [column for group in groups for column in group(seen, scenario.step_hours)]
+    found: Floats = np.empty((*seen["rating"].shape, len(columns)), dtype)
     for k, column in enumerate(columns):
         found[..., k] = column
     return found

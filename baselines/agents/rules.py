@@ -69,7 +69,7 @@ class Rule(Agent):
     def _act(self, seen: Parts) -> Floats:
         dt = self.scenario.step_hours
         steps, share = seen["time_to_go"] / dt, seen["request"]
-        if self.scenario.task.charges:
+        if self.scenario.task.surplus:
             room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (
                 seen["efficiency"] * dt
             )
@@ -110,7 +110,7 @@ class TimeToGo(Rule):
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
         height, depth = self._heights(seen)
         slope = None
-        if self.scenario.task.charges:
+        if self.scenario.task.surplus:
             charging = seen["surplus"][:, None] > 0
             slope = np.where(charging, 1.0 / seen["efficiency"], 1.0)
             height = np.where(charging, -depth * slope, height)

@@ -71,7 +71,7 @@ def run(
     if out:
         check_unused(out)
     arguments = parse_pairs("--env-arg", env_arg)
-    inputs = read_inputs(files, say, scenario_for(env).task.charges)
+    inputs = read_inputs(files, say, scenario_for(env).task.surplus)
     arguments |= inputs.for_scoring() | ({} if step_hours is None else {"step_hours": step_hours})
     scenario = scenario_for(env, **arguments)
     untimed = isinstance(inputs.requests, Requests) and inputs.requests.step_hours is None

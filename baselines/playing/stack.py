@@ -85,7 +85,7 @@ def _signature(scenario: Scenario) -> list[object]:
     batch = Batch(scenario, 3)
     batch.seed(batch.everyone, batch.everyone)
     batch.reset(batch.everyone, *batch.new_outputs())
-    return [batch.identity(env) for env in range(batch.size)]
+    return [episode.identity() for episode in batch.episodes()]
 
 
 @dataclass(frozen=True)

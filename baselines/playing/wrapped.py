@@ -43,7 +43,10 @@ class _Round:
         self.playing = np.arange(len(rows)) < expected.size
         self.most_steps = expected.scenario.steps + _MOST_IDLE_STEPS
         for k, (batch, row) in enumerate(self.rows):
-            if batch.identity(row) != expected.identity(k) or batch.steps_done[row]:
+            if (
+                batch.episode(row).identity() != expected.episode(k).identity()
+                or batch.steps_done[row]
+            ):
                 raise _refuse("changes which episode a seed starts, or takes steps in reset")
             batch.before_reset = functools.partial(self._note, batch)
 

@@ -57,7 +57,7 @@ class Replay:
 def replay(episodes: Episodes, agent: Any) -> Replay:
     """Play the first of the episodes, keeping a bounded sample of its dispatch."""
     batch, obs = episodes.start(0, 1, record=True)
-    fleet, scenario = batch.fleet(0), episodes.scenario
+    fleet, scenario = batch.episode(0).fleet(), episodes.scenario
     shown = np.argsort(-fleet.time_to_go_hours, kind="stable")[:: -(-len(fleet) // _MOST_CELLS)]
     every = -(-scenario.steps // _MOST_CELLS)
     shares = [

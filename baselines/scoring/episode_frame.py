@@ -40,7 +40,7 @@ def play_episode(
     (ready,) = name_agents([agent], env, trust_pickle, stack).values()
     batch, obs = Episodes(scenario, 1, seed, step_limit=step_limit).start(0, 1)
     energies, outputs, survival = [batch.energy_kwh()[0]], [], [0.0]
-    frame = batch.timed_requests(0).to_frame()
+    frame = batch.episode(0).timed_requests().to_frame()
 
     def watch(played: Batch, dispatch: Floats) -> None:
         energies.append(played.energy_kwh()[0])

@@ -13,9 +13,11 @@ from rich.progress import Progress
 
 from baselines.agents.names import make_agent
 from baselines.agents.rules import Agent
+from baselines.agents.tasks import LINEUPS
 from baselines.playing.player import play
 from baselines.playing.wrapped import Wrapped, play_wrapped
 from baselines.scoring.scores import Comparison
+from der_env.episodes import ceilings
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats, Floats32
@@ -103,17 +105,15 @@ class Episodes:
 
         def measure(batch: Batch, obs: Floats32, advance: Advance) -> list[float]:
             values = []
-            for env in range(batch.size):
-                if self.scenario.task.carries_on:
-                    values.append(-batch.least_unserved_kwh(env, self.step_limit))
-                else:
-                    values.append(batch.ceiling_hours(env, self.step_limit))
+            for episode in batch.episodes(self.step_limit):
+                values.append(ceilings.best_return(episode))
                 advance(1)
             return values
 
         if not self.scenario.task.solved:
             count = 1 if self.scenario.fixed else self.count
-            self.start(0, min(count, 8))[0].announce_ceilings(count, self.step_limit)
+            sample = self.start(0, min(count, ceilings.SAMPLE))[0]
+            ceilings.announce_work(sample.episodes(self.step_limit), count)
         return self._each("ceiling", self.scenario.fixed, measure)
 
     def returns(self, agent: Any, label: str = "agent") -> Floats:
@@ -133,11 +133,10 @@ class Episodes:
         return self._each(label, repeats and self.scenario.fixed, measure)
 
     def compare(self, agents: Mapping[str, Any]) -> Comparison:
-        self.scenario.check_ceiling(self.step_limit)  # before any agent plays
+        ceilings.check(self.scenario, self.step_limit)  # before any agent plays
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
-        yardsticks = ["pop"] if self.scenario.task.solved else ["pop", "time-to-go", "heuristic"]
         references = {}
-        for name in yardsticks:
+        for name in LINEUPS[self.scenario.task].yardsticks:
             rule = make_agent(name, self.scenario)
             played = type(agents.get(name)) is type(rule)
             references[name] = returns[name] if played else self.returns(rule, name)

@@ -84,15 +84,14 @@ class Comparison:
     def scores(self) -> dict[str, dict[str, Any]]:
         ceiling, *means = self._means
         rules = dict(zip(self._references, means, strict=False))
-        least = _NO_GAP * abs(ceiling[0])
+        least, measure = _NO_GAP * abs(ceiling[0]), self._scenario.task.measure
         scores: dict[str, dict[str, Any]] = {}
         for name, agent in zip(self.returns, means[len(rules) :], strict=True):
             found = {
-                "survival_hours": _estimate(agent),
+                measure.total: _estimate(measure.sign * agent),
+                # Undefined where the best return is not above zero, as with unserved energy.
                 "share_of_ceiling": _estimate(agent, ceiling),
             }
-            if self._scenario.task.carries_on:
-                found = {"unserved_kwh": _estimate(-agent), "share_of_ceiling": (None, None)}
             found["gap_closed"] = _estimate(agent - rules["pop"], ceiling - rules["pop"], least)
             if "heuristic" in rules:
                 rule = rules["time-to-go"]
@@ -114,7 +113,7 @@ class Comparison:
             "seed": int(self._seed),
             **self._chosen,
             "ceiling_needs_foresight": not task.solved,
-            **({"least_unserved_kwh": 0.0 - mean} if task.carries_on else {"ceiling_hours": mean}),
+            task.measure.bound: task.measure.sign * mean + 0.0,
             "agents": self.scores,
         }
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from der_env.episodes import samplers
 from der_env.episodes.named import NAMED
-from der_env.episodes.scenario import Scenario
+from der_env.episodes.scenario import Scenario, scale_names
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.frames import is_table
-from der_env.model.presets import PRESETS, Preset, Task
+from der_env.model.presets import PRESETS, Preset
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
+from der_env.model.tasks import Task
 
 ARGUMENTS = (
     "fleet",
@@ -51,7 +52,7 @@ def _load_requests(given: Any, task: Task) -> Any:
     if is_table(given):
         from der_env.files.requests import read_requests
 
-        return read_requests(given, surplus=task.charges)
+        return read_requests(given, surplus=task.surplus)
     if isinstance(given, Mapping):
         return (RequestWindows if "series" in given else Requests).from_dict(given)
     return (
@@ -102,7 +103,9 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
         power, hours = args.span("power_kw"), args.span("time_to_go_hours")
         checks.number("the top of power_kw", float(power[1]), checks.MIN_RATING_KW)
         efficiency = args.span("efficiency", 1e-12, 1.0)
-        charging = args.span("charge_efficiency", 1e-12, 1.0) if task.charges else np.ones(2)
+        charging = np.ones(2)
+        if "charge_efficiency" in task.needs:
+            charging = args.span("charge_efficiency", 1e-12, 1.0)
         return samplers.UniformFleets(np.array([power, hours, efficiency, charging])), n, hours[1]
 
     source: samplers.FleetSource
@@ -111,7 +114,7 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
         source, longest = samplers.SampledFleets(given), math.inf
     else:
         fleet = samplers.check_fleet_fits(given, task)
-        for name in ("efficiency", "charge_efficiency") if task.charges else ("efficiency",):
+        for name in {"efficiency", *task.needs} & {"efficiency", "charge_efficiency"}:
             if name in args.left and (getattr(fleet, name) == 1).all():
                 fleet = replace(fleet, **{name: args.take(name)})
         source = samplers.FixedFleet(fleet)
@@ -121,18 +124,27 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
     return source, len(fleet), longest
 
 
-def _request_law(args: _Arguments, n_devices: int) -> samplers.RequestSource:
-    if args.preset.varied:
-        return samplers.VariedRequests()
-    if args.preset.task.charges:
-        shape = checks.vector("net_load", args.take("net_load"))
-        if shape.size != 3 or not (np.abs(shape) <= 1e3).all() or shape[1:].min() < 0:
-            raise ValueError("net_load must be (mean, amplitude >= 0, noise >= 0), all finite")
-        return samplers.DailyRequests(shape.copy())
+def _normal_requests(args: _Arguments, n_devices: int) -> samplers.RequestSource:
     mean, sd = (
         checks.number(name, args.take(name)) for name in ("mean_kw_per_device", "sd_kw_per_device")
     )
     return samplers.NormalRequests(mean * n_devices, sd * n_devices)
+
+
+def _daily_requests(args: _Arguments, n_devices: int) -> samplers.RequestSource:
+    shape = checks.vector("net_load", args.take("net_load"))
+    if shape.size != 3 or not (np.abs(shape) <= 1e3).all() or shape[1:].min() < 0:
+        raise ValueError("net_load must be (mean, amplitude >= 0, noise >= 0), all finite")
+    return samplers.DailyRequests(shape.copy())
+
+
+_REQUEST_LAWS = {"normal": _normal_requests, "daily": _daily_requests}
+
+
+def _request_law(args: _Arguments, n_devices: int) -> samplers.RequestSource:
+    if args.preset.varied:
+        return samplers.VariedRequests()
+    return _REQUEST_LAWS[args.preset.task.request_law](args, n_devices)
 
 
 def _windows(given: Any, task: Task) -> RequestWindows:
@@ -140,7 +152,7 @@ def _windows(given: Any, task: Task) -> RequestWindows:
         trace, start = given, given.start
         clock = 0.0 if start is None else start.hour + start.minute / 60 + start.second / 3600
         given = RequestWindows(trace, np.zeros(1, np.int64), np.array([clock]), len(trace))
-    if not task.charges:
+    if not task.surplus:
         refuse_surplus(given.series.request_kw)
     return given
 
@@ -190,7 +202,7 @@ def _departures(
     args: _Arguments, fleets: samplers.FleetSource
 ) -> tuple[tuple[float, float] | None, float]:
     """The range to draw departures from, if any are drawn, and the latest that there can be."""
-    if not args.preset.task.departs:
+    if "departure_hours" not in args.preset.task.needs:
         return None, 0.0
     if isinstance(fleets, samplers.FixedFleet) and fleets.fleet.departure_hours is not None:
         return None, float(fleets.fleet.departure_hours.max())
@@ -214,8 +226,8 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     fleets, n_devices, longest = _fleet_source(args)
     requests, step_hours, steps, steps_per_request = _request_source(args, n_devices, fleets.names)
     departure_hours, latest = _departures(args, fleets)
-    asked = {"time_scale_hours": args.hours("time_scale_hours")}
-    asked["stay_scale_hours"] = args.hours("stay_scale_hours") if args.preset.task.departs else None
+    task = args.preset.task
+    asked = {name: args.hours(name) for name in scale_names(task)}
     if args.left:
         raise ValueError(
             f"{' and '.join(args.left)} would have no effect: {args.preset.env_id} doesn't use it, "
@@ -223,7 +235,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         )
     # Times beyond the horizon can't matter, so the observation may clip them.
     horizon = steps * step_hours
-    if not (args.preset.task.charges and math.isfinite(longest)):
+    if not ("capacity" in task.blocks and math.isfinite(longest)):
         longest = min(longest, horizon)
     needed = float(longest), min(latest, horizon)
     scales = [
@@ -243,7 +255,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         given=args.given,
         used=args.used,
         env_id=args.preset.env_id,
-        task=args.preset.task,
+        task=task,
         n_devices=n_devices,
         step_hours=step_hours,
         steps=steps,
@@ -273,7 +285,7 @@ def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
 
     A fleet or requests take the place of the arguments that drew them before.
     """
-    kept = ("step_hours", "time_scale_hours", *["stay_scale_hours"] * scenario.task.departs)
+    kept = ("step_hours", *scale_names(scenario.task))
     constants = {name: getattr(scenario, name) for name in kept}
     for name in changes.keys() & {
         "n_devices",

@@ -2,25 +2,21 @@
 
 import math
 from collections.abc import Callable
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from der_env.analysis.capability import best_survival_hours, least_unserved_kwh
-from der_env.analysis.notice import announce
+from der_env.episodes import ceilings
+from der_env.episodes.episode import Episode
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.state import State
+from der_env.episodes.state import TOTALS, State
 from der_env.kernels import observe, step
 from der_env.kernels.laws import draw
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
 from der_env.kernels.machine.threads import share_out, useful_threads
 from der_env.model import checks
-from der_env.model.fleet import Fleet
-from der_env.model.requests import Requests, RequestWindows
 
-_QUICK_DEVICE_STEPS = 50_000  # a step never waits for a larger linear program
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -42,7 +38,6 @@ def _front(scenario: Scenario, size: int) -> Floats:
 
 
 def _rules(scenario: Scenario, step_limit: int | None) -> Floats:
-    task = scenario.task
     lengths = (
         scenario.step_hours,
         scenario.steps,
@@ -50,7 +45,7 @@ def _rules(scenario: Scenario, step_limit: int | None) -> Floats:
         scenario.steps_per_request,
     )
     scales = scenario.time_scale_hours, scenario.stay_scale_hours
-    return np.array([*lengths, *scales, task.carries_on, task.departs, task.charges], dtype=float)
+    return np.array([*lengths, *scales, *scenario.task.physics], dtype=float)
 
 
 class Batch:
@@ -155,9 +150,8 @@ class Batch:
     @property
     def returns(self) -> Floats:
         """So far: the hours survived, or minus the unserved kWh."""
-        if self.scenario.task.carries_on:
-            return -self.state.ledger[:, at.UNSERVED_KWH]
-        return self.survival_hours
+        measure = self.scenario.task.measure
+        return measure.sign * self.state.ledger[:, TOTALS[measure.total]]
 
     @property
     def survival_hours(self) -> Floats:
@@ -271,88 +265,15 @@ class Batch:
             dispatch,
         )
         while (first := step.advance(first, stop, *arrays)) < stop:  # a near miss, which is rare
-            scenario = self.origins[first]
-            quick = (
-                scenario.task.solved or scenario.n_devices * scenario.steps <= _QUICK_DEVICE_STEPS
-            )
-            state.ledger[first, at.CEILING_HOURS] = self.ceiling_hours(first) if quick else -1.0
+            episode = self.episode(first)
+            quick = ceilings.is_quick(episode.scenario)
+            state.ledger[first, at.CEILING_HOURS] = ceilings.ceiling_hours(episode) if quick else -1
 
-    def fleet(self, env: int) -> Fleet:
-        """The fleet as the episode began, with efficiency already applied to its energies."""
-        return self.state.fleet(env, self.origins[env].fleets.names)
+    def episode(self, env: int, step_limit: int | None = None) -> Episode:
+        return Episode(self.origins[env], self.state, env, step_limit)
 
-    def requests_kw(self, env: int, step_limit: int | None = None) -> Floats:
-        """The episode's request at each step."""
-        origin = self.origins[env]
-        each = self.state.requests(env).repeat(min(origin.steps_per_request, origin.steps))
-        return each[: origin.steps][:step_limit]
-
-    def window(self, env: int) -> int | None:
-        """Which window of the series the episode plays. ``None`` unless it was given windows."""
-        drawn = isinstance(self.origins[env].given.get("requests"), RequestWindows)
-        return int(self.state.ledger[env, at.WINDOW]) if drawn else None
-
-    def start_time(self, env: int) -> datetime | None:
-        windows = self.origins[env].windows
-        return windows and windows.start_time(int(self.state.ledger[env, at.WINDOW]))
-
-    def timed_requests(self, env: int) -> Requests:
-        """The episode's request at each step, with the series' own times if it has any."""
-        origin, request_kw, times = self.origins[env], self.requests_kw(env), None
-        if origin.windows and origin.windows.series.times is not None:
-            first = origin.windows.starts[int(self.state.ledger[env, at.WINDOW])]
-            held, part = np.divmod(np.arange(request_kw.size), origin.steps_per_request)
-            times = origin.windows.series.times[first + held] + np.rint(
-                3600 * part * origin.step_hours
-            ).astype(int)
-        return Requests(request_kw, origin.step_hours, self.start_time(env), times=times)
-
-    def identity(self, env: int) -> tuple[object, ...]:
-        """Equal for two envs that play the same episode and show it alike."""
-        origin, devices = self.origins[env], self.state.devices[env]
-        fixed = np.delete(devices, at.TIME_TO_GO, axis=0)
-        constants = (
-            origin.env_id,
-            origin.step_hours,
-            origin.time_scale_hours,
-            origin.stay_scale_hours,
-        )
-        return *constants, fixed.tobytes(), self.requests_kw(env).tobytes()
+    def episodes(self, step_limit: int | None = None) -> list[Episode]:
+        return [self.episode(env, step_limit) for env in range(self.size)]
 
     def energy_kwh(self) -> Floats:
         return self.state.devices[:, at.POWER] * self.state.devices[:, at.TIME_TO_GO]
-
-    def _episode(self, env: int, step_limit: int | None) -> tuple[Floats, Floats, Floats, float]:
-        devices, requests = self.state.devices[env], self.requests_kw(env, step_limit)
-        return devices[at.POWER], devices[at.INITIAL_TIME_TO_GO], requests, self.state.step_hours
-
-    def ceiling_hours(self, env: int, step_limit: int | None = None) -> float:
-        if self.scenario.task.solved:
-            return best_survival_hours(*self._episode(env, step_limit))
-        from der_env.analysis.foresight import foresight_hours
-
-        self.origins[env].check_ceiling(step_limit)
-        return foresight_hours(
-            self.fleet(env), self.requests_kw(env, step_limit), self.state.step_hours
-        )
-
-    def announce_ceilings(self, count: int, step_limit: int | None = None) -> None:
-        """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
-        if self.scenario.task.solved:
-            return
-        from der_env.analysis.foresight import likely_seconds
-
-        self.origins[0].check_ceiling(step_limit)
-        each = [
-            likely_seconds(
-                self.fleet(env), self.requests_kw(env, step_limit), self.state.step_hours
-            )
-            for env in range(min(self.size, 8))
-        ]
-        episodes = f"{count:,} episode{'s' * (count > 1)}"
-        announce(f"Finding the ceiling of {episodes}", count * float(np.mean(each)))
-
-    def least_unserved_kwh(self, env: int, step_limit: int | None = None) -> float:
-        if not self.scenario.task.solved:
-            raise ValueError(f"{self.scenario.env_id} has no bound on unserved energy")
-        return least_unserved_kwh(*self._episode(env, step_limit))

@@ -17,8 +17,8 @@ from der_env.kernels.laws import draw, varied
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet
-from der_env.model.presets import Task
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
+from der_env.model.tasks import Task
 
 FleetSampler = Callable[[np.random.Generator], Fleet]
 RequestSampler = Callable[[np.random.Generator, Fleet, Floats], ArrayLike]
@@ -41,7 +41,7 @@ class _Independent:
 
 def longest_times(fleet: Fleet, task: Task) -> tuple[float, float]:
     """The longest time-to-go that a fleet can reach, and its latest departure."""
-    stored = fleet.capacity_kwh if task.charges else fleet.energy_kwh
+    stored = fleet.capacity_kwh if "capacity_kwh" in task.needs else fleet.energy_kwh
     latest = 0.0 if fleet.departure_hours is None else float(fleet.departure_hours.max())
     return float((fleet.efficiency * stored / fleet.power_kw).max()), latest
 
@@ -65,7 +65,7 @@ def check_fleet_fits(fleet: object, task: Task) -> Fleet:
             f"got {type(fleet).__name__}"
         )
     leaving = fleet.departure_hours
-    if leaving is not None and np.isfinite(leaving).any() and not task.departs:
+    if leaving is not None and np.isfinite(leaving).any() and "departure_hours" not in task.needs:
         raise ValueError("fleet has departure_hours, which only DERFleetDepartures-v0 models")
     return fleet
 
@@ -76,7 +76,8 @@ class UniformFleets:
     names = None
 
     def draw(self, state: State, envs: Ints) -> None:
-        draw.draw_fleets(envs, state.keys, self.ranges, state.task.charges, state.devices)
+        refills = "capacity_kwh" in state.task.needs
+        draw.draw_fleets(envs, state.keys, self.ranges, refills, state.devices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,7 @@ class SampledRequests(_Independent):
                 raise ValueError(
                     f"the requests sampler returned {len(drawn)} values for {count} start times"
                 )
-            if not state.task.charges:
+            if not state.task.surplus:
                 refuse_surplus(drawn.request_kw)
             state.drawn_requests[env] = drawn.request_kw
 

@@ -9,17 +9,25 @@ from gymnasium.spaces import Box, Space
 
 from der_env.episodes import samplers
 from der_env.kernels.machine.arrays import Array, Floats
-from der_env.model.presets import Task
 from der_env.model.requests import RequestWindows
+from der_env.model.tasks import Task
+
+# The argument that scales each block of the observation that holds a time.
+_SCALES = {
+    "time_to_go": "time_scale_hours",
+    "capacity": "time_scale_hours",
+    "time_left": "stay_scale_hours",
+}
+
+
+def scale_names(task: Task) -> list[str]:
+    return list(dict.fromkeys(_SCALES[block] for block in task.blocks if block in _SCALES))
 
 
 def block_scales(time_scale_hours: float, stay_scale_hours: float) -> dict[str, float]:
     """The hours that 1 stands for, in each block of the observation that holds a time."""
-    return {
-        "time_to_go": time_scale_hours,
-        "capacity": time_scale_hours,
-        "time_left": stay_scale_hours,
-    }
+    hours = {"time_scale_hours": time_scale_hours, "stay_scale_hours": stay_scale_hours}
+    return {block: hours[name] for block, name in _SCALES.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +87,6 @@ class Scenario:
         # A wrapper that changes observations keeps this space, so SetPolicy can tell that it did.
         actions.der_fleet_observation_size = self.observation_size  # type: ignore[attr-defined]
         return Box(0.0, 1.0, (self.observation_size,), np.float32), actions
-
-    def check_ceiling(self, step_limit: int | None = None) -> None:
-        """Refuse episodes that are too large to have a ceiling. Call it before slow work."""
-        if not self.task.solved:
-            from der_env.analysis.foresight import check_size
-
-            check_size(self.n_devices, min(self.steps, step_limit or self.steps))
 
     def per_device(self, obs: Array) -> Array:
         """(..., devices, values): each device's value in each block, then the fleet-wide ones."""

@@ -5,6 +5,7 @@ import numpy as np
 from der_env.episodes.batch import Batch
 from der_env.kernels.machine import state as at
 from der_env.model.labels import plain
+from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 
 
@@ -21,17 +22,17 @@ def snapshot(batch: Batch, env: int) -> Snapshot:
     if failed:
         edges[-1] = ledger[at.SURVIVAL_HOURS]
     status = f"{'failed at ' if failed else ''}{edges[-1]:.2f} h"
-    if task.carries_on:
+    if task.measure == UNSERVED_KWH:
         status += f", {ledger[at.UNSERVED_KWH]:,.2f} kWh unserved"
     order = np.argsort(-devices[at.INITIAL_TIME_TO_GO], kind="stable")
     labels = []
     if n <= MOST_LABELS:
-        names = batch.fleet(env).names
+        names = scenario.fleets.names
         labels = [plain(names[i])[:16] if names else str(i) for i in order]
-        if task.departs:
+        if "time_left" in task.blocks:
             gone = devices[at.LEAVES_AT_STEP, order] <= ledger[at.STEP]
             labels = [f"{name} (left)" if g else name for name, g in zip(labels, gone, strict=True)]
-    fullest = devices[at.CAPACITY_HOURS if task.charges else at.INITIAL_TIME_TO_GO]
+    fullest = devices[at.CAPACITY_HOURS if "capacity" in task.blocks else at.INITIAL_TIME_TO_GO]
     return Snapshot(
         title=f"{scenario.env_id}: {status}",
         labels=labels,
@@ -40,9 +41,9 @@ def snapshot(batch: Batch, env: int) -> Snapshot:
         dispatch_kw=batch.log[env, :n][order],
         longest_hours=float(fullest.max()) or 1.0,
         horizon_hours=scenario.horizon_hours,
-        charges=task.charges,
+        charges=task.surplus,
         failed=failed,
         edges_hours=edges,
-        request_kw=batch.requests_kw(env)[:played],
+        request_kw=batch.episode(env).requests_kw()[:played],
         available_kw=batch.log[env, n : n + played + 1].copy(),
     )

@@ -1,15 +1,43 @@
 """The arrays that hold a batch of episodes. ``kernels.machine.state`` gives their layout."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet, full_hours, round_trip
-from der_env.model.presets import Task
+from der_env.model.tasks import Task
+
+
+@dataclass(frozen=True)
+class _Row:
+    """Where the kernels keep a field of the fleet, and how it is converted there and back."""
+
+    index: int
+    pack: Callable[[Any, float], Floats]
+    unpack: Callable[[Floats, Floats, float], Floats]
+
+
+_ROWS = {
+    "departure_hours": _Row(
+        at.LEAVES_AT_STEP,
+        lambda fleet, dt: np.floor(fleet.departure_hours / dt + 1e-6),
+        lambda steps, power, dt: steps * dt,
+    ),
+    "capacity_kwh": _Row(
+        at.CAPACITY_HOURS,
+        lambda fleet, dt: full_hours(fleet),
+        lambda hours, power, dt: power * hours,
+    ),
+    "charge_efficiency": _Row(
+        at.ROUND_TRIP, lambda fleet, dt: round_trip(fleet), lambda share, power, dt: share
+    ),
+}
+TOTALS = {"survival_hours": at.SURVIVAL_HOURS, "unserved_kwh": at.UNSERVED_KWH}
 
 
 @dataclass(eq=False)
@@ -64,23 +92,16 @@ class State:
         devices = self.devices
         devices[envs, at.POWER] = fleet.power_kw
         devices[envs, at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
-        if self.task.charges:
-            devices[envs, at.CAPACITY_HOURS] = full_hours(fleet)
-            devices[envs, at.ROUND_TRIP] = round_trip(fleet)
-        if self.task.departs and fleet.departure_hours is not None:
-            devices[envs, at.LEAVES_AT_STEP] = np.floor(
-                fleet.departure_hours / self.step_hours + 1e-6
-            )
+        for need in self.task.needs:
+            if getattr(fleet, need) is not None:
+                devices[envs, _ROWS[need].index] = _ROWS[need].pack(fleet, self.step_hours)
 
     def fleet(self, env: int, names: tuple[str, ...] | None = None) -> Fleet:
         """The fleet as the episode began, with efficiency already applied to its energies."""
-        devices, task = self.devices[env], self.task
+        devices = self.devices[env]
         power = devices[at.POWER]
-        return Fleet(
-            power,
-            power * devices[at.INITIAL_TIME_TO_GO],
-            names=names,
-            departure_hours=devices[at.LEAVES_AT_STEP] * self.step_hours if task.departs else None,
-            capacity_kwh=power * devices[at.CAPACITY_HOURS] if task.charges else None,
-            charge_efficiency=devices[at.ROUND_TRIP] if task.charges else 1.0,
-        )
+        more: dict[str, Any] = {
+            need: _ROWS[need].unpack(devices[_ROWS[need].index], power, self.step_hours)
+            for need in self.task.needs
+        }
+        return Fleet(power, power * devices[at.INITIAL_TIME_TO_GO], names=names, **more)

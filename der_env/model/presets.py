@@ -2,40 +2,13 @@
 
 from dataclasses import dataclass
 
-
-@dataclass(frozen=True)
-class Task:
-    """Which of the theorem's assumptions is relaxed, if any."""
-
-    carries_on: bool = False
-    departs: bool = False
-    charges: bool = False
-
-    @property
-    def solved(self) -> bool:
-        """Whether the time-to-go rule is optimal, so that a causal policy reaches the ceiling."""
-        return not (self.departs or self.charges)
-
-    @property
-    def blocks(self) -> tuple[str, ...]:
-        """The observation's per-device blocks, in order."""
-        staying = ("time_left",) if self.departs else ()
-        charging = ("capacity", "efficiency") if self.charges else ()
-        return ("time_to_go", "rating", *staying, *charging)
-
-    @property
-    def fleet_wide(self) -> tuple[str, ...]:
-        """The values that follow the blocks."""
-        return ("request", "surplus", "clock_sin", "clock_cos") if self.charges else ("request",)
-
-    def observation_size(self, n_devices: int) -> int:
-        return len(self.blocks) * n_devices + len(self.fleet_wide)
+from der_env.model.tasks import DEPARTURES, RECHARGE, SURVIVAL, UNSERVED, Task
 
 
 @dataclass(frozen=True)
 class Preset:
     env_id: str
-    task: Task = Task()
+    task: Task = SURVIVAL
     n_devices: int = 10
     horizon_hours: float = 48.0
     power_kw: tuple[float, float] = (0.0, 1.5)
@@ -55,17 +28,17 @@ PRESETS = {
     "low-variance": Preset(
         "DERFleetLowVariance-v0", n_devices=1000, horizon_hours=24.0, sd_kw_per_device=0.02
     ),
-    "unserved": Preset("DERFleetUnserved-v0", Task(carries_on=True), horizon_hours=24.0),
+    "unserved": Preset("DERFleetUnserved-v0", UNSERVED, horizon_hours=24.0),
     "unserved-v1": Preset(
         "DERFleetUnserved-v1",
-        Task(carries_on=True),
+        UNSERVED,
         horizon_hours=8.0,
         mean_kw_per_device=0.35,
         sd_kw_per_device=0.2,
     ),
     "varied": Preset("DERFleetVaried-v0", varied=True),
-    "departures": Preset("DERFleetDepartures-v0", Task(departs=True)),
+    "departures": Preset("DERFleetDepartures-v0", DEPARTURES),
     "recharge": Preset(
-        "DERFleetRecharge-v0", Task(charges=True), horizon_hours=120.0, time_to_go_hours=(1.0, 10.0)
+        "DERFleetRecharge-v0", RECHARGE, horizon_hours=120.0, time_to_go_hours=(1.0, 10.0)
     ),
 }

@@ -1,0 +1,57 @@
+"""Where each network and each task differs from ``Settings``. All tuned on validation episodes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from der_env.model import tasks
+
+Changes = dict[str, Any]
+
+_MLP = {"hidden": 64, "twins": 1, "noise": 1.0}
+_OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gamma": 0.97}
+NETWORKS: dict[str, Changes] = {
+    "ppo-set": {},
+    "ppo-priority": {},
+    "apg-priority": {
+        "twins": 1,
+        "n_envs": 128,
+        "learning_rate": 0.01,
+        "hidden": 8,
+        "steps": 500_000,
+    },
+    "ppo-mlp": _MLP | {"steps": 6_000_000, "epochs": 4, "gae_lambda": 0.85, "batch_size": 2048},
+    "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
+    "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
+}
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """A task's changes for PPO and for APG. MLPs take only PPO's treatment of rewards."""
+
+    ppo: Changes = field(default_factory=dict)
+    apg: Changes = field(default_factory=dict)
+
+
+_UNSOLVED = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512, "episodes": 500}
+_TASKS = {
+    tasks.SURVIVAL: _Recipe(),
+    tasks.UNSERVED: _Recipe(ppo={"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75}),
+    tasks.DEPARTURES: _Recipe(
+        ppo=_UNSOLVED | {"steps": 8_000_000},
+        apg={"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004, "episodes": 500},
+    ),
+    tasks.RECHARGE: _Recipe(
+        ppo=_UNSOLVED
+        | {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03},
+        apg={"steps": 6_000_000, "hidden": 32, "episodes": 500},
+    ),
+}
+_FOR_MLPS = ("gamma", "reward_scale", "episodes")
+
+
+def recipe_for(task: tasks.Task, algo: str, policy: str) -> Changes:
+    changes = _TASKS[task].apg if algo == "apg" else _TASKS[task].ppo
+    if policy == "mlp":
+        changes = {name: changes[name] for name in _FOR_MLPS if name in changes}
+    return NETWORKS[f"{algo}-{policy}"] | changes
