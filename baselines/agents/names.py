@@ -4,11 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from baselines.agents import rules
 from baselines.agents.networks import load_agent
-from baselines.agents.normalised import Normalised
 from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
@@ -49,13 +46,9 @@ def spaces_of(env: Any) -> tuple[Any, Any]:
         return env.spaces()
     if hasattr(env, "possible_agents"):
         return env.observation_space("device_0"), env.action_space("device_0")
-    single = "single_" * isinstance(env, gym.vector.VectorEnv)
-    return getattr(env, f"{single}observation_space"), getattr(env, f"{single}action_space")
-
-
-def _normalises(env: Any) -> bool:
-    """Whether it has a ``VecNormalize``. SB3's wrappers look for a name in those below them."""
-    return hasattr(env, "normalize_obs")
+    if hasattr(env, "single_action_space"):
+        return env.single_observation_space, env.single_action_space
+    return env.observation_space, env.action_space
 
 
 def make_agent(
@@ -71,12 +64,14 @@ def make_agent(
         trust_pickle: Allows a ``.zip``. Loading one runs any code that it holds. ``VecNormalize``
             statistics that were saved beside it are applied, unless ``env`` has its own.
     """
-    agent = find_agent(name, env, seed, trust_pickle)
-    return agent.model if isinstance(agent, Normalised) and _normalises(env) else agent
+    normalises = getattr(env, "norm_obs", False)  # SB3's wrappers answer for those below them
+    return find_agent(name, env, seed, trust_pickle, normalises)
 
 
-def find_agent(name: str | os.PathLike[str], env: Any, seed: int, trust_pickle: bool) -> Any:
-    """As ``make_agent``, but a zip always comes with the statistics that were saved beside it."""
+def find_agent(
+    name: str | os.PathLike[str], env: Any, seed: int, trust_pickle: bool, has_statistics: bool
+) -> Any:
+    """As ``make_agent``. Unless the env ``has_statistics``, a zip comes with its own."""
     scenario = scenario_of(env)
     if name == "optimal" and not scenario.task.solved:
         raise ValueError(
@@ -108,4 +103,4 @@ def find_agent(name: str | os.PathLike[str], env: Any, seed: int, trust_pickle: 
     require_training("An SB3 .zip")
     from baselines.agents.sb3_zip import load_policy
 
-    return load_policy(path, spaces_of(env), _normalises(env))
+    return load_policy(path, spaces_of(env), hasattr(env, "normalize_obs"), has_statistics)

@@ -18,9 +18,10 @@ class Normalised:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
+        **more: Any,
     ) -> Any:
         seen = self.normaliser.normalize_obs(observation)  # which updates nothing
-        return self.model.predict(seen, state, episode_start, deterministic)
+        return self.model.predict(seen, state, episode_start, deterministic, **more)
 
 
 def saw_normalised(model: Any) -> bool | None:

@@ -38,8 +38,11 @@ def _load_statistics(path: Path) -> VecNormalize:
     return found
 
 
-def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool) -> Any:
-    """Only the policy is built, so the algorithm that trained it doesn't matter."""
+def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool, alone: bool) -> Any:
+    """Only the policy is built, so the algorithm that trained it doesn't matter.
+
+    Unless it is wanted ``alone``, it comes with the statistics that were saved beside it.
+    """
     try:
         data: Any
         data, params, _ = load_from_zip_file(path, device="cpu")
@@ -60,6 +63,8 @@ def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool) -> An
         policy.load_state_dict(weights)
     except RuntimeError:
         raise Misfit(misfit) from None
+    if alone:
+        return policy
     normalised = saw_normalised(SimpleNamespace(**data))
     statistics = None if normalised is False else _statistics_file(path)
     if statistics:
@@ -67,7 +72,7 @@ def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool) -> An
         if not env_normalises and (shape := normaliser.observation_space.shape) != spaces[0].shape:
             raise Misfit(f"{statistics} is for observations of shape {shape}; {misfit}")
         return Normalised(policy, normaliser)
-    if normalised and not env_normalises:
+    if normalised:
         raise ValueError(
             f"{path} was trained behind VecNormalize, and its statistics are missing; save them "
             f"beside it, with env.save({str(path.with_name('vecnormalize.pkl'))!r})"

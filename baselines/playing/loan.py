@@ -1,41 +1,31 @@
-"""Borrowing a user's wrapped env, and giving it back as it was.
+"""Borrowing a user's env, and giving it back as it was.
 
-A copy won't do: a wrapper's function, or the agent itself, may hold the original env. So the
-objects stay, and for the length of the loan each one's attributes are copies.
+A copy won't do: a wrapper's function, or the agent itself, may hold the env or any part of it. So
+the very objects play, and afterwards each gets back what it held.
 """
 
 import contextlib
-import copy
 import itertools
 from collections.abc import Iterator
 from typing import Any
 
-import gymnasium as gym
-
-from baselines.playing.stack import RECORDERS, Stack, chain, library_name, link_of
+from baselines.playing import workers
+from baselines.playing.layers import RECORDERS, chain, library_name, link_of
+from baselines.playing.memory import remember
+from baselines.playing.stack import Stack
+from baselines.playing.statistics import is_normaliser, statistics_of
 from der_env.episodes.batch import Batch
 from der_env.episodes.view import batch_of
 
 
-def _copy_state(layer: Any, memo: dict[int, Any]) -> None:
-    for name, value in vars(layer).items():
-        known = len(memo)
-        try:
-            if not callable(value) or hasattr(value, "state_dict"):
-                vars(layer)[name] = copy.deepcopy(value, memo)
-        except Exception:  # an open file, say: it stays as it is
-            for half_made in list(memo)[known:]:
-                del memo[half_made]
-
-
 def _freeze(layer: Any) -> None:
-    state = vars(layer)
-    for flag in ("training", "_update_running_mean", "update_running_mean"):
+    state, statistics = vars(layer), statistics_of(layer)
+    flags = ["_update_running_mean", "update_running_mean"]
+    for flag in [*flags, "training"] if statistics or is_normaliser(layer) else flags:
         if state.get(flag) is True:
             state[flag] = False
-    for value in state.values():  # a user's own wrapper around a RunningMeanStd
-        if all(hasattr(value, name) for name in ("mean", "var", "count", "update", "__dict__")):
-            value.update = lambda *args, **kwargs: None
+    for each in statistics:  # for a user's own wrapper around them
+        each.update = lambda *args, **kwargs: None
 
 
 def _without_recorders(env: Any) -> Any:
@@ -45,44 +35,32 @@ def _without_recorders(env: Any) -> Any:
     return kept[0]
 
 
-def _stand_in(stack: Stack) -> Any:
-    """A native vector env in the place of bare envs in other processes."""
-    core, scenario = stack.outer[-1], stack.scenario
-    arguments: dict[str, Any] = scenario.given | {"max_episode_steps": stack.step_limit}
-    if isinstance(core, gym.vector.VectorEnv):
-        mode = core.metadata["autoreset_mode"]
-        return gym.make_vec(scenario.env_id, core.num_envs, autoreset_mode=mode, **arguments)
-    from der_env.sb3 import DERFleetVecEnv
-
-    return DERFleetVecEnv(scenario.env_id, core.num_envs, **arguments)
-
-
 @contextlib.contextmanager
-def borrowed(stack: Stack) -> Iterator[tuple[Any, list[tuple[Batch, int]]]]:
-    """The env to play, with frozen statistics, and the batch and row behind each of its envs."""
-    core, remote = stack.outer[-1], hasattr(stack.outer[-1], "processes")
-    layers = [layer for layer in stack.layers if not (remote and layer is core)]
-    saved = [(layer, dict(vars(layer))) for layer in layers]
-    memo: dict[int, Any] = {id(kept): kept for kept in (*stack.layers, stack.scenario)}
+def borrowed(stack: Stack, normaliser: Any = None) -> Iterator[tuple[Any, list[Batch]]]:
+    """The env to play, with frozen statistics or ``normaliser``'s, and the batches behind it."""
+    top, core = stack.outer[0], stack.outer[-1]
+    apart = list(vars(core).values()) if workers.has_workers(core) else []
+    restore = remember(stack.layers, [stack.scenario, *apart])
     try:
-        for layer in layers:
-            _copy_state(layer, memo)
+        for layer in stack.layers:
             _freeze(layer)
-        if remote:
-            core = _stand_in(stack)
-            setattr(stack.outer[-2], str(link_of(stack.outer[-2])), core)
-        if stack.inner:
+        if normaliser is not None:
+            layer = next(filter(is_normaliser, stack.outer))
+            for name in ("obs_rms", "norm_obs", "norm_obs_keys", "clip_obs", "epsilon"):
+                setattr(layer, name, getattr(normaliser, name, None))
+        if workers.has_workers(core):
+            core.get_attr = core.env_method = core.call = workers.refuse_questions
+            core = workers.stand_in(core, stack.scenario, stack.step_limit)
+            if len(stack.outer) > 1:
+                setattr(stack.outer[-2], str(link_of(stack.outer[-2])), core)
+            else:
+                top = core
+        if "envs" in vars(core):
             core.envs = [_without_recorders(each[0]) for each in stack.inner]
         owners = [each[-1] for each in stack.inner] or [core]
         for owner in owners:
             shown = getattr(owner, "_env", owner)
             shown.render_mode = None if shown.render_mode == "human" else shown.render_mode
-        batches = list(map(batch_of, owners))
-        yield (
-            _without_recorders(stack.outer[0]),
-            [(b, row) for b in batches for row in range(b.size)],
-        )
+        yield _without_recorders(top), list(map(batch_of, owners))
     finally:
-        for layer, state in saved:
-            vars(layer).clear()
-            vars(layer).update(state)
+        restore()

@@ -1,4 +1,4 @@
-"""How an agent meets the env that it is scored in, and whether it was trained in one like it."""
+"""Where an agent plays, and what can be known to make it unfit for that env."""
 
 import warnings
 from typing import Any
@@ -6,37 +6,29 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from baselines.agents.normalised import Normalised, saw_normalised
+from baselines.agents.normalised import Normalised
 from baselines.agents.rules import Agent, Misfit
-from baselines.playing.stack import Stack, chain, changers, is_normaliser, library_name
-from baselines.playing.wrapped import Wrapped
+from baselines.playing import statistics
+from baselines.playing.bare import PerDevice, is_stock
+from baselines.playing.caller import parameters_of
+from baselines.playing.drivers import masks_of
+from baselines.playing.layers import chain, changers, inner_chains, library_name
+from baselines.playing.loop import InEnv
+from baselines.playing.stack import Stack
 from der_env.episodes.scenario import Scenario
 
 _TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
-_REWARDS_ONLY = {"NormalizeReward", "TransformReward", "ClipReward", "ClipAction"}
+_HARMLESS = {"NormalizeReward", "ClipAction"}
 
 
-def _training_wrappers(model: Any) -> list[Any]:
-    """Those that an SB3 model still holds, and that may have changed what it saw or did."""
-    env = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
-    if env is None:
-        return []
-    layers = chain(env)
-    layers += chain(vars(layers[-1]).get("envs", [None])[0])
-    return [
-        layer
-        for layer in changers(layers)
-        if not isinstance(layer, gym.RewardWrapper)
-        and library_name(layer) not in _REWARDS_ONLY
-        and (not is_normaliser(layer) or layer.norm_obs)
-    ]
-
-
-def _check_wrappers(name: str, trained: list[Any], given: list[Any]) -> None:
-    kinds = {type(layer).__name__ for layer in given}
-    for depth, layer in enumerate(trained):
-        kind = type(layer).__name__
-        if kind in kinds or (depth == 0 and is_normaliser(layer)):
+def _check_wrappers(name: str, trained_in: Any, given: list[Any]) -> None:
+    """A model that still holds its env must meet the wrappers of that env again."""
+    outer, kinds = chain(trained_in), {type(layer).__name__ for layer in given}
+    for depth, layer in enumerate(changers(outer + next(iter(inner_chains(outer[-1])), []))):
+        kind, normalises = type(layer).__name__, statistics.is_normaliser(layer)
+        # Its own normaliser can be applied for it, if that comes last.
+        spared = (depth == 0 or not layer.norm_obs) if normalises else kind in _HARMLESS
+        if kind in kinds or spared or isinstance(layer, gym.RewardWrapper):
             continue
         problem = (
             f"{name} was trained behind {kind}, which this env lacks; pass env=model.get_env()"
@@ -46,61 +38,53 @@ def _check_wrappers(name: str, trained: list[Any], given: list[Any]) -> None:
         warnings.warn(f"{problem}, unless it changes only rewards", stacklevel=5)
 
 
-def _resized(model: Any, spaces: tuple[Any, Any]) -> Any:
-    """A ``SetPolicy`` for a fleet of another size. Any other model stays as it is."""
+def _fitted(name: str, model: Any, spaces: tuple[Any, Any]) -> Any:
+    """An SB3 model that has these spaces. A ``SetPolicy`` takes on the fleet's size."""
     policy = getattr(model, "policy", model)
-    if not getattr(policy, "any_size", False) or policy.action_space.shape == spaces[1].shape:
-        return model
-    return policy.resized(*spaces)
-
-
-def _check_spaces(name: str, model: Any, spaces: tuple[Any, Any]) -> None:
+    if getattr(policy, "any_size", False) and policy.action_space.shape != spaces[1].shape:
+        return policy.resized(*spaces)
     for what, space in zip(("observation_space", "action_space"), spaces, strict=True):
         own = getattr(model, what, space)
         # Gymnasium compares dtypes too, and float64 for float32 changes nothing that matters.
-        boxes = isinstance(own, gym.spaces.Box) and isinstance(space, gym.spaces.Box)
-        alike = (
-            boxes
-            and own.shape == space.shape
-            and np.allclose([own.low, own.high], [space.low, space.high])
-        )
-        if not (alike or own == space):
+        boxes = all(isinstance(x, gym.spaces.Box) and x.shape == own.shape for x in (own, space))
+        if own != space and not (
+            boxes and np.allclose([own.low, own.high], [space.low, space.high])
+        ):
             raise Misfit(
                 f"{name} has the {what.replace('_', ' ')} {own}, and this env has {space}; pass "
                 "the env with the wrappers that it was trained behind"
             )
+    return model
 
 
 def pair(
-    name: str, agent: Any, stack: Stack | None, scenario: Scenario, spaces: tuple[Any, Any]
+    name: str,
+    agent: Any,
+    stack: Stack | None,
+    scenario: Scenario,
+    spaces: tuple[Any, Any],
+    deterministic: bool,
 ) -> Any:
-    """The agent as ``Episodes`` plays it: on the bare env if it can, or else ``Wrapped``."""
-    if isinstance(agent, Agent):  # the project's own agents read the bare observation
+    """The agent as ``Episodes`` plays it: ``InEnv``, unless a bare batch must give the same."""
+    owner = getattr(agent, "__self__", None)
+    if owner is not None and agent == getattr(owner, "predict", None):
+        agent = agent if isinstance(owner, Agent) else owner
+    takes, ours = parameters_of(agent), isinstance(agent, Agent)
+    if not deterministic and (agent.check_fits if ours else "deterministic" not in takes):
+        warnings.warn(f"deterministic=False has no effect on {name}", stacklevel=4)
+    if ours:  # the project's own agents read the bare observation
         return agent.on(scenario)
-    given = stack.changers if stack else []
-    model, normaliser = agent, None
+    if "action_masks" in takes and not (stack and masks_of(stack)):
+        warnings.warn(f"{name} takes action_masks, and this env has no such method", stacklevel=4)
+    given, model, own = stack.changers if stack else [], agent, None
     if isinstance(agent, Normalised):
-        model, normaliser = agent.model, agent.normaliser
-    elif hasattr(agent, "get_vec_normalize_env"):
-        normaliser = agent.get_vec_normalize_env()
-    _check_wrappers(name, _training_wrappers(model), given)
-    if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):  # SB3's
-        model = _resized(model, spaces)
-        _check_spaces(name, model, spaces)
-    theirs = next(filter(is_normaliser, given), None)
-    if normaliser is None and theirs is None and saw_normalised(model):
-        raise ValueError(
-            f"{name} was trained behind VecNormalize, and its statistics are missing; pass "
-            "env=VecNormalize.load(path, env), or keep them beside its zip as vecnormalize.pkl"
-        )
-    for layer in given:
-        unfed = getattr(vars(layer).get("obs_rms"), "count", 1) < 1
-        if unfed and not (layer is theirs and normaliser is not None):
-            warnings.warn(
-                f"this {type(layer).__name__} has seen no data, and is frozen while scoring; pass "
-                f"the env that {name} was trained in",
-                stacklevel=4,
-            )
-    if theirs is None and normaliser is not None:
-        model, normaliser = Normalised(model, normaliser), None
-    return Wrapped(model, stack, normaliser) if stack and given else model
+        model, own = agent.model, agent.normaliser
+    elif hasattr(agent, "get_vec_normalize_env") and agent.get_env() is not None:
+        own = agent.get_vec_normalize_env()
+        _check_wrappers(name, agent.get_env(), given)
+    if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):
+        model = _fitted(name, model, spaces)
+    model, lender = statistics.settle(name, model, own, stack.layers if stack else [])
+    if given or not deterministic or not is_stock(model):
+        return InEnv(model, stack, lender, deterministic)
+    return PerDevice(model) if stack and stack.by_device else model

@@ -1,105 +1,79 @@
-"""Asking any kind of agent for actions."""
+"""Asking a user's agent for actions, as a plain loop over their env would."""
 
-import inspect
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from baselines.agents.rules import Random
-from der_env.episodes.batch import Batch
-from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32
+from baselines.playing.caller import Caller
 
 
-@dataclass(frozen=True)
-class PerDevice:
-    """One policy that every device runs on its own observation."""
-
-    policy: Any
-
-
-class Caller:
-    """Calls an agent with those of SB3's arguments that it takes."""
-
-    def __init__(self, agent: Any) -> None:
-        self.predicts = hasattr(agent, "predict")
-        self._call = agent.predict if self.predicts else agent
-        self._takes: set[str] = set()
-        if self.predicts:
-            parameters = inspect.signature(self._call).parameters
-            open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-            names = {"state", "episode_start", "deterministic"}
-            self._takes = names if open_ended else names & set(parameters)
-
-    def ask(self, obs: Any, state: Any, first: bool, count: int = 1) -> tuple[Any, Any]:
-        """The action and the agent's next state."""
-        offered = {"state": state, "episode_start": np.full(count, first), "deterministic": True}
-        answer = self._call(obs, **{name: offered[name] for name in self._takes})
-        pair = isinstance(answer, tuple) and len(answer) == 2
-        if pair and (answer[1] is None or np.ndim(answer[0]) > 0 or "state" in self._takes):
-            return answer
-        return answer, None
-
-
-def _pick(obs: Any, index: Any) -> Any:
-    """Part of a batch of observations, which wrappers may have made dicts or tuples of."""
+def _pick(obs: Any, index: int | None) -> Any:
+    """A row of a batch, or with ``None`` a batch of one. Wrappers may nest observations."""
     if isinstance(obs, Mapping):
         return {name: _pick(part, index) for name, part in obs.items()}
-    return tuple(_pick(part, index) for part in obs) if isinstance(obs, tuple) else obs[index]
+    if isinstance(obs, tuple):
+        return tuple(_pick(part, index) for part in obs)
+    return None if obs is None else np.asarray(obs)[index]
 
 
 class Player:
-    """Gets a batch's actions from any agent: all at once if it can, else one at a time."""
+    """Gives an agent one observation or a batch, whichever it turns out to take.
 
-    def __init__(self, agent: Any, shape: tuple[int, ...], dtype: Any = float) -> None:
-        self._caller, self._shape, self._dtype = Caller(agent), shape, dtype
-        self._batched, self._first = self._caller.predicts, True
-        self._state, self._states = None, [None] * shape[0]
+    ``size`` is the number of rows in the env's batches; ``None`` if it is a single env. An agent
+    that takes one observation plays only the first ``alone`` rows, and the others copy it.
+    """
 
-    def _fits(self, action: Any, shape: tuple[int, ...]) -> bool:
-        """Where an action is one number, it may come without its axis."""
-        return np.shape(action) == shape or (
-            self._shape[1:] == (1,) and np.shape(action) == shape[:-1]
-        )
+    def __init__(self, caller: Caller, space: Any, size: int | None, alone: int = 1) -> None:
+        self.caller, self._shape, self._size, self._alone = caller, space.shape, size, alone
+        self._forms = [self._one_by_one, self._together]
+        if size is None and not caller.predicts:
+            self._forms.pop()
+        elif size is not None and caller.predicts:
+            self._forms.reverse()
 
-    def act(self, obs: Any, running: Flags) -> Array:
-        count = self._shape[0]
-        if self._batched:
+    @property
+    def width(self) -> int:
+        """How many rows the agent plays, which is known after its first action."""
+        return (self._size or 1) if self._forms[0] == self._together else self._alone
+
+    def act(self, obs: Any, masks: Any) -> Any:
+        if len(self._forms) == 1:
+            return self._forms[0](obs, masks)
+        errors = {}
+        for form in self._forms:
             try:
-                shown = _pick(obs, np.arange(count)) if self._first else obs  # a trial gets a copy
-                actions, self._state = self._caller.ask(shown, self._state, self._first, count)
-                self._batched = not self._first or np.shape(actions) == self._shape
-            except Exception:  # asked again below, where a real fault will surface
-                if not self._first:
-                    raise
-                self._batched = False
-        if not self._batched:
-            actions = np.zeros(self._shape, self._dtype)
-            for env in np.flatnonzero(running):
-                action, self._states[env] = self._caller.ask(
-                    _pick(obs, env), self._states[env], self._first
-                )
-                if not self._fits(action, self._shape[1:]):
-                    raise ValueError(
-                        f"the agent's action has shape {np.shape(action)}, not {self._shape[1:]}"
-                    )
-                actions[env] = action
-        self._first = False
-        return actions
+                action = form(copy.deepcopy(obs), masks)
+            except Exception as error:  # if it is a real fault, the other form fails too
+                errors[form] = error
+                self.caller.forget()
+            else:
+                self._forms = [form]
+                return action
+        raise errors[self._one_by_one]
 
+    def _checked(self, action: Any, *rows: int) -> Any:
+        """Where an action is one number, it may come without its axis."""
+        shape = (*rows, *self._shape)
+        if np.shape(action) != shape and (self._shape != (1,) or np.shape(action) != rows):
+            raise ValueError(f"the agent's action has shape {np.shape(action)}, not {shape}")
+        return np.reshape(action, shape)
 
-def play(agent: Any, batch: Batch, obs: Floats32) -> Iterator[Floats]:
-    """Play a batch that was just reset to its end, yielding each step's dispatch."""
-    if isinstance(agent, Random):
-        agent.follow(batch.seeds)
-    shape, n, local = batch.action_shape, batch.scenario.n_devices, isinstance(agent, PerDevice)
-    player = Player(agent.policy, (batch.size * n, 1)) if local else Player(agent, shape)
-    while (running := batch.running).any():
-        if local:
-            views = batch.scenario.per_device(obs).reshape(batch.size * n, -1)
-            actions = np.reshape(player.act(views, running.repeat(n)), shape)
-        else:
-            actions = player.act(obs, running)
-        obs, dispatch = batch.step(batch.as_action(actions, shape))
-        yield dispatch
+    def _one_by_one(self, obs: Any, masks: Any) -> Any:
+        if self._size is None:
+            action = self.caller.ask(obs, masks)
+            undecided = len(self._forms) > 1 and self._shape is not None
+            return (
+                self._checked(action)
+                if undecided and np.ndim(action) > len(self._shape)
+                else action
+            )
+        rows = range(self._alone)
+        actions = [self._checked(self.caller.ask(_pick(obs, k), _pick(masks, k), k)) for k in rows]
+        return np.resize(actions, (self._size, *self._shape))
+
+    def _together(self, obs: Any, masks: Any) -> Any:
+        if self._size is None:
+            return self._checked(self.caller.ask(_pick(obs, None), _pick(masks, None)), 1)[0]
+        return self._checked(self.caller.ask(obs, masks, count=self._size), self._size)

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from baselines.playing.player import play
+from baselines.playing.bare import play
+from baselines.playing.loop import InEnv
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import Comparison
 from der_env.episodes.showing import snapshot
@@ -56,6 +57,7 @@ class Replay:
 
 def replay(episodes: Episodes, agent: Any) -> Replay:
     """Play the first of the episodes, keeping a bounded sample of its dispatch."""
+    agent = agent.agent if isinstance(agent, InEnv) else agent  # a zip with its user's own layers
     batch, obs = episodes.start(0, 1, record=True)
     fleet, scenario = batch.episode(0).fleet(), episodes.scenario
     shown = np.argsort(-fleet.time_to_go_hours, kind="stable")[:: -(-len(fleet) // _MOST_CELLS)]

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.playing.player import play
-from baselines.playing.wrapped import Wrapped, play_wrapped
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import name_agents, resolve_env
 from der_env.episodes.batch import Batch
@@ -22,6 +20,7 @@ def play_episode(
     *,
     seed: int = 0,
     trust_pickle: bool = False,
+    deterministic: bool = True,
     **env_args: Any,
 ) -> Any:
     """Play the episode with this seed, and return a pandas DataFrame with a row for each step.
@@ -37,8 +36,9 @@ def play_episode(
     checks.within_limit(
         "the episode's steps × devices", scenario.steps * scenario.n_devices, _MAX_CELLS
     )
-    (ready,) = name_agents([agent], env, trust_pickle, stack).values()
-    batch, obs = Episodes(scenario, 1, seed, step_limit=step_limit).start(0, 1)
+    (ready,) = name_agents([agent], env, trust_pickle, stack, deterministic).values()
+    episodes = Episodes(scenario, 1, seed, step_limit=step_limit)
+    batch = episodes.start(0, 1)[0]
     energies, outputs, survival = [batch.energy_kwh()[0]], [], [0.0]
     frame = batch.episode(0).timed_requests().to_frame()
 
@@ -47,11 +47,7 @@ def play_episode(
         outputs.append(dispatch[0].copy())
         survival.append(played.survival_hours[0])
 
-    if isinstance(ready, Wrapped):
-        play_wrapped(ready, 1, lambda *_: batch, lambda _: None, watch)
-    else:
-        for dispatch in play(ready, batch, obs):
-            watch(batch, dispatch)
+    episodes.returns(ready, watch=watch)
     labels = device_labels(scenario.fleets.names, scenario.n_devices)
     columns = [f"{label} {what}" for what in ("energy_kwh", "output_kw") for label in labels]
     frame = frame.iloc[: len(outputs)].assign(met_hours=np.diff(survival))

@@ -14,8 +14,9 @@ from rich.progress import Progress
 from baselines.agents.names import make_agent
 from baselines.agents.rules import Agent
 from baselines.agents.tasks import LINEUPS
-from baselines.playing.player import play
-from baselines.playing.wrapped import Wrapped, play_wrapped
+from baselines.playing.bare import play
+from baselines.playing.loop import InEnv, play_in_env
+from baselines.playing.stack import Stack
 from baselines.scoring.scores import Comparison
 from der_env.episodes import ceilings
 from der_env.episodes.batch import Batch
@@ -28,6 +29,7 @@ MAX_EPISODES = 10_000_000
 _MOST_ENVS, _MOST_DEVICES, _MOST_REQUESTS = 1024, 65_536, 10_000_000  # in one batch
 
 Advance = Callable[[int], None]
+Watch = Callable[[Batch, Floats], None]
 
 
 def count_of(episodes: int | str, scenario: Scenario) -> int:
@@ -116,23 +118,32 @@ class Episodes:
             ceilings.announce_work(sample.episodes(self.step_limit), count)
         return self._each("ceiling", self.scenario.fixed, measure)
 
-    def returns(self, agent: Any, label: str = "agent") -> Floats:
-        if isinstance(agent, Wrapped):
+    def returns(self, agent: Any, label: str = "agent", watch: Watch | None = None) -> Floats:
+        """``watch`` is told of each step's batch and dispatch."""
+        if isinstance(agent, InEnv):
+            stack = agent.stack or Stack.plain(self.scenario, self.step_limit)
             with self._bar(label, self.count) as advance:
-                return play_wrapped(
-                    agent, self.count, lambda first, size: self.start(first, size)[0], advance
+                return play_in_env(
+                    agent,
+                    stack,
+                    self.count,
+                    lambda first, size: self.start(first, size)[0],
+                    advance,
+                    watch,
                 )
 
         def measure(batch: Batch, obs: Floats32, advance: Advance) -> Floats:
-            for _ in play(agent, batch, obs):
-                pass
+            for dispatch in play(agent, batch, obs):
+                if watch:
+                    watch(batch, dispatch)
             advance(batch.size)
             return batch.returns
 
         repeats = isinstance(agent, Agent) and agent.repeatable
         return self._each(label, repeats and self.scenario.fixed, measure)
 
-    def compare(self, agents: Mapping[str, Any]) -> Comparison:
+    def compare(self, agents: Mapping[str, Any], **about: Any) -> Comparison:
+        """``about`` is whatever else a reader of the scores should know, unless it is empty."""
         ceilings.check(self.scenario, self.step_limit)  # before any agent plays
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
         references = {}
@@ -145,5 +156,5 @@ class Episodes:
             "all_windows": self.asked == "all",
             "max_episode_steps": self.step_limit,
         }
-        chosen = {name: value for name, value in choice.items() if value}
+        chosen = {name: value for name, value in (choice | about).items() if value}
         return Comparison(self.scenario, self.seed, self.ceiling, returns, references, chosen)

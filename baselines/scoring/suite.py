@@ -96,6 +96,8 @@ class SuiteResult:
                 [label, "", *(cell(score, f"{label}_gap_closed") for score in self.scores.values())]
             )
         notes = [tables.GAP_NOTE, "* A shape that DERFleetVaried-v0 never draws."]
+        if any("sampled_actions" in found.to_dict() for found in self.scenarios.values()):
+            notes.append(tables.SAMPLED_NOTE)
         notes += [
             plain(f"– {name}, on {row}: {why}")
             for name, each in self.misfits.items()
@@ -119,9 +121,9 @@ class SuiteResult:
         return as_text(self.table())
 
 
-def _tried(name: str, agent: Any, episodes: Episodes, usual: bool, trust_pickle: bool) -> Any:
+def _tried(name: str, agent: Any, episodes: Episodes, usual: bool, **options: Any) -> Any:
     """The agent, ready to play. A function can say that it doesn't fit only by failing."""
-    (ready,) = name_agents({name: agent}, episodes.scenario, trust_pickle).values()
+    (ready,) = name_agents({name: agent}, episodes.scenario, **options).values()
     if not usual and not isinstance(ready, Agent):
         try:
             Episodes(episodes.scenario, 2, episodes.seed, step_limit=1).returns(ready)
@@ -131,7 +133,11 @@ def _tried(name: str, agent: Any, episodes: Episodes, usual: bool, trust_pickle:
 
 
 def run_suite(
-    agents: Any = None, *, progress: bool = False, trust_pickle: bool = False
+    agents: Any = None,
+    *,
+    progress: bool = False,
+    trust_pickle: bool = False,
+    deterministic: bool = True,
 ) -> SuiteResult:
     """Score agents on every scenario of the suite.
 
@@ -142,6 +148,7 @@ def run_suite(
             spaces gets no score there, and none overall.
         progress: Shows progress bars on standard error, if that is a terminal.
         trust_pickle: Allows an SB3 ``.zip`` as an agent. Loading one runs any code that it holds.
+        deterministic: With ``False``, SB3 models sample their actions.
     """
     given = {
         str(k): agent for k, agent in by_name(DEFAULT_AGENTS if agents is None else agents).items()
@@ -157,7 +164,12 @@ def run_suite(
         for name, agent in given.items():
             try:
                 ready[name] = _tried(
-                    name, agent, episodes, episodes.scenario.n_devices == usual, trust_pickle
+                    name,
+                    agent,
+                    episodes,
+                    episodes.scenario.n_devices == usual,
+                    trust_pickle=trust_pickle,
+                    deterministic=deterministic,
                 )
             except Misfit as error:
                 misfits[name][row] = str(error)
@@ -166,5 +178,9 @@ def run_suite(
         if len(each) == len(ROWS):
             raise Misfit(f"an agent fits no scenario of the suite: {each['standard']}")
     return SuiteResult(
-        {row: episodes.compare(ready) for row, (episodes, ready) in plans.items()}, misfits
+        {
+            row: episodes.compare(ready, sampled_actions=not deterministic)
+            for row, (episodes, ready) in plans.items()
+        },
+        misfits,
     )

@@ -15,6 +15,7 @@ COLUMNS = {
     "over_heuristic_hours": ("over heuristic (h)", 3),
 }
 GAP_NOTE = "Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."
+SAMPLED_NOTE = "Actions were sampled, where an agent can."
 
 
 def score_table(summary: dict[str, Any]) -> Table:
@@ -37,6 +38,13 @@ def score_table(summary: dict[str, Any]) -> Table:
     if summary["ceiling_needs_foresight"]:
         notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
         notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
+    if "wrappers" in summary:
+        notes.append(
+            plain(f"Your agents played through {', '.join(summary['wrappers'])}. ")
+            + "The shipped ones and the ceiling use the bare env."
+        )
+    if "sampled_actions" in summary:
+        notes.append(SAMPLED_NOTE)
     env = summary["env"] + (f" ({summary['scenario']})" if "scenario" in summary else "")
     title = f"{env}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
     if summary.get("all_windows"):

@@ -91,6 +91,10 @@ class Batch:
         # to be faulted in again. This block is never touched, so it costs nothing.
         np.empty(min(4 * n * size, 4_000_000))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Whoever watches this batch doesn't watch a copy."""
+        return vars(self) | {"before_reset": None, "after_step": None}
+
     def use(self, scenario: Scenario) -> None:
         """Draw the coming episodes from ``scenario``. The running ones go on as they are."""
         state, recording = self.state, self.log.shape[1] > 0
