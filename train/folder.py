@@ -104,6 +104,7 @@ class Run:
             "format_version": stored.RUN_VERSION,
             "settings": asdict(settings),
             "has_inputs": bool(inputs.for_training()),
+            "files": inputs.files,
             "agent": asdict(AgentSpec.of(settings.network, scenario)),
             "versions": versions(),
         }

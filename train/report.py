@@ -108,7 +108,9 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     rules = baseline_names(scenario)
     agents = {name: make_agent(run.folder, scenario) for name, run in named.items()}
     agents |= {name: make_agent(name, scenario) for name in rules}
-    comparison = episodes.compare(agents)
+    comparison = episodes.compare(
+        agents, files=dict(scenario.paths) | runs[0].record.get("files", {})
+    )
     groups = trained | {name: [name] for name in rules}
     summary = _summary(comparison, groups, trained)
     shown = [tables.score_table(summary)]

@@ -14,7 +14,7 @@ from der_env.model.requests import Requests
 _DURATIONS = (0.5, 1, 2, 3, 4, 6, 8)
 
 
-def _report(study: Any, fleet: Fleet, demand: Requests) -> str:
+def _report(study: Any, fleet: Fleet, demand: Requests, files: dict[str, Any]) -> str:
     from baselines.reports import adequacy_plots as plots
     from baselines.reports.page import as_html
     from der_env.analysis.adequacy.wording import tables
@@ -42,7 +42,7 @@ def _report(study: Any, fleet: Fleet, demand: Requests) -> str:
             "is a 95% interval."
         )
         figures.append(("Credit against duration", caption, figure))
-    return as_html("Adequacy study", tables(summary), figures, {})
+    return as_html("Adequacy study", tables(summary), figures, {"Input files": files})
 
 
 @with_file_options
@@ -81,13 +81,14 @@ def adequacy(
         threads=(os.cpu_count() or 1) if threads is None else threads,
         progress=True,
     )
+    summary = study.to_dict() | {"files": inputs.files}
     if as_json:
-        print_json(study.to_dict())
+        print_json(summary)
     else:
         print(study)
     if out:
-        html = _report(study, inputs.fleet, inputs.requests)
+        html = _report(study, inputs.fleet, inputs.requests, inputs.files)
         with new_folder(out) as draft:
-            save_json(draft / "adequacy.json", study.to_dict())
+            save_json(draft / "adequacy.json", summary)
             (draft / "report.html").write_text(html, encoding="utf-8")
         say(f"Wrote adequacy.json and report.html in {out}.")

@@ -68,6 +68,8 @@ def fleet(
         other_name = "the second fleet" if other_name in fleets else other_name
         fleets[other_name] = other
     answers = answer(inputs.fleet, requests, duration or [1.0, 2.0, 4.0, 8.0], other)
+    second_file = {"versus": versus and str(versus), "versus_where": versus_where}
+    answers["files"] = inputs.files | {name: value for name, value in second_file.items() if value}
     if as_json:
         print_json(answers)
     else:

@@ -1,7 +1,7 @@
 """A command's fleet and request files: the options for reading them, and what was read."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -114,6 +114,7 @@ class Inputs:
     requests: Requests | RequestWindows | None = None
     held_out: RequestWindows | None = None
     generators: Generators | None = None
+    files: dict[str, Any] = field(default_factory=dict)  # their paths and options, for reports
 
     def for_training(self) -> dict[str, Any]:
         both = {"fleet": self.fleet, "requests": self.requests}
@@ -177,6 +178,18 @@ def read_inputs(
     ``opened`` keeps each file that was parsed, for a later call that names it again. With
     generators, the requests become their shortfalls, unless ``as_events`` is off.
     """
+    files = {k: str(v) if k in _PANELS else v for k, v in options.given().items()}
+    return replace(_read(options, explain, surplus, fleet_only, opened, as_events), files=files)
+
+
+def _read(
+    options: FileOptions,
+    explain: Callable[[str], object],
+    surplus: bool,
+    fleet_only: bool,
+    opened: dict[Path, Any] | None,
+    as_events: bool,
+) -> Inputs:
     paths = {name: path for name in _PANELS if (path := getattr(options, name))}
     for panel, needed in (
         (_FLEET, {"fleet"}),

@@ -1,6 +1,7 @@
 """``der-bench run``."""
 
 import itertools
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +26,7 @@ from baselines.commands.shell import (
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import name_agents
 from baselines.scoring.scores import Comparison
+from baselines.scoring.tables import env_label
 from der_env.episodes.arguments import scenario_for
 from der_env.model.requests import Requests
 
@@ -86,7 +88,7 @@ def run(
         count = 100 if scenario.fixed else 1000
     played = Episodes(scenario, count, seed, progress=True)
     named = name_agents(None if agents is None else split_list(agents), scenario, trust_pickle)
-    comparison = played.compare(named)
+    comparison = played.compare(named, files=dict(scenario.paths) | inputs.files)
     if as_json:
         print_json(comparison.to_dict())
     else:
@@ -95,7 +97,8 @@ def run(
         from baselines.reports import plots
 
         replays = {name: plots.replay(played, agent) for name, agent in named.items()}
-        first = plots.available_power(replays, f"{scenario.env_id}, seed {seed}")
+        title = textwrap.fill(f"{env_label(comparison.to_dict())}, seed {seed}", 70)
+        first = plots.available_power(replays, title.replace("$", r"\$"))
         with new_folder(out) as draft:
             save_json(draft / "scores.json", comparison.to_dict())
             save_episodes(draft / "episodes.csv", comparison)

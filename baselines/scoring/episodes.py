@@ -17,6 +17,7 @@ from baselines.agents.tasks import LINEUPS
 from baselines.playing.bare import play
 from baselines.playing.loop import InEnv, play_in_env
 from baselines.playing.stack import Stack
+from baselines.scoring.arguments import differing_arguments
 from baselines.scoring.scores import Comparison
 from der_env.episodes import ceilings
 from der_env.episodes.batch import Batch
@@ -153,6 +154,8 @@ class Episodes:
             references[name] = returns[name] if played else self.returns(rule, name)
         choice = {
             "scenario": self.scenario.name,
+            "env_args": differing_arguments(self.scenario),
+            "files": dict(self.scenario.paths),
             "all_windows": self.asked == "all",
             "max_episode_steps": self.step_limit,
         }

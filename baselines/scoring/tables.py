@@ -15,7 +15,19 @@ COLUMNS = {
     "over_heuristic_hours": ("over heuristic (h)", 3),
 }
 GAP_NOTE = "Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."
+_FILES = ("fleet", "requests", "generators")
 SAMPLED_NOTE = "Actions were sampled, where an agent can."
+
+
+def _listed(values: dict[str, Any]) -> str:
+    return plain(", ".join(f"{name}={value}" for name, value in values.items()))
+
+
+def env_label(summary: dict[str, Any]) -> str:
+    """The id, with every argument that differs from the id's own."""
+    paths = {name: path for name, path in summary.get("files", {}).items() if name in _FILES}
+    parts = [summary.get("scenario"), _listed(summary.get("env_args", {}) | paths)]
+    return summary["env"] + (f" ({', '.join(filter(None, parts))})" if any(parts) else "")
 
 
 def score_table(summary: dict[str, Any]) -> Table:
@@ -45,7 +57,9 @@ def score_table(summary: dict[str, Any]) -> Table:
         )
     if "sampled_actions" in summary:
         notes.append(SAMPLED_NOTE)
-    env = summary["env"] + (f" ({summary['scenario']})" if "scenario" in summary else "")
+    if options := {k: v for k, v in summary.get("files", {}).items() if k not in _FILES}:
+        notes.append(f"The files were read with {_listed(options)}.")
+    env = env_label(summary)
     title = f"{env}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
     if summary.get("all_windows"):
         title = f"{env}, each of {episodes:,} window{'s' * (episodes > 1)} once"

@@ -1,6 +1,7 @@
 """An env's arguments, checked and resolved into a scenario."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -60,6 +61,10 @@ def _load_requests(given: Any, task: Task) -> Any:
         if callable(given) or isinstance(given, Requests | RequestWindows)
         else Requests(given)
     )
+
+
+def _paths(given: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    return tuple((k, str(v)) for k, v in given.items() if isinstance(v, str | os.PathLike))
 
 
 class _Arguments:
@@ -265,6 +270,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         fleets=fleets,
         requests=requests,
         departure_hours=departure_hours,
+        paths=_paths(given),
     )
 
 
@@ -296,6 +302,7 @@ def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
         if changes.pop(name) != getattr(scenario, name):
             raise ValueError(f"{name} can't change, since agents rely on it; make a new env")
     given, task = dict(scenario.given), scenario.task
+    paths = (*(pair for pair in scenario.paths if pair[0] not in changes), *_paths(changes))
     dropped = ["n_devices"]
     if changes.get("fleet") is not None:
         fleet = changes["fleet"] = _load_fleet(changes["fleet"], task)
@@ -316,4 +323,4 @@ def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
             f"the fleet has {changed.n_devices} devices, and this env's spaces are for "
             f"{scenario.n_devices}; make an env with n_devices={changed.n_devices}"
         )
-    return replace(changed, step_hours=scenario.step_hours)
+    return replace(changed, step_hours=scenario.step_hours, paths=paths)

@@ -49,6 +49,7 @@ class Scenario:
     fleets: samplers.FleetSource
     requests: samplers.RequestSource
     departure_hours: tuple[float, float] | None
+    paths: tuple[tuple[str, str], ...] = ()  # each argument that was read from a file, and its path
 
     @property
     def horizon_hours(self) -> float:
@@ -80,6 +81,11 @@ class Scenario:
     def windows(self) -> RequestWindows | None:
         """Of the series that the requests come from, if they do. A fixed trace is one window."""
         return self.requests.windows if isinstance(self.requests, samplers.SeriesRequests) else None
+
+    def value_of(self, name: str) -> Any:
+        """An argument's value, or ``None`` where it plays no part."""
+        settled = ("n_devices", "step_hours", "request_hours", "horizon_hours", *_SCALES.values())
+        return getattr(self, name) if name in settled else self.used.get(name)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """One env's observation and action spaces."""

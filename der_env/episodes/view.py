@@ -95,10 +95,7 @@ def law(name: str, getter: Any = None) -> Any:
     """The property for an argument. It reads as its value, or ``None`` where it plays no part."""
 
     def read(view: BatchView) -> Any:
-        scenario = view.scenario
-        if name.endswith("_hours") and name not in ("time_to_go_hours", "departure_hours"):
-            return getattr(scenario, name)
-        return scenario.n_devices if name == "n_devices" else scenario.used.get(name)
+        return view.scenario.value_of(name)
 
     def write(view: BatchView, value: Any) -> None:
         view.change_laws(**{name: value})

@@ -3,10 +3,13 @@
 import csv
 import json
 
+import gymnasium as gym
 import pytest
-from playing import same
+from playing import ROOT, same
 
 from baselines import evaluate
+
+FLEET, DEMAND = ROOT / "examples/data/fleet.csv", ROOT / "examples/data/demand.csv"
 
 
 def test_run_prints_only_json_and_keeps_earlier_results(bench, tmp_path):
@@ -52,3 +55,32 @@ def test_the_papers_experiment(bench, tmp_path):
         assert means == pytest.approx(expected, abs=three_errors)
         assert scores["optimal"]["gap_closed"] == pytest.approx(1, abs=1e-4)
         assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_scores_name_the_arguments_that_differ_from_the_ids(bench):
+    line = ["run", "--episodes", 2, "--env-arg", "n_devices=10", "--env-arg", "power_kw=(0,1.5)"]
+    assert bench(*line)[1].startswith("DERFleet-v0, 2 episodes")
+    line += ["--env-arg", "mean_kw_per_device=0.5", "--step-hours", 0.5]
+    assert bench(*line)[1].startswith("DERFleet-v0 (mean_kw_per_device=0.5, step_hours=0.5), 2")
+    assert json.loads(bench(*line, "--json")[1])["env_args"] == {
+        "mean_kw_per_device": 0.5,
+        "step_hours": 0.5,
+    }
+    named = evaluate("pop", scenario="spikes", n_devices=4, episodes=2)
+    assert str(named).startswith("DERFleet-v0 (spikes, n_devices=4), 2")
+    env = gym.make("DERFleet-v0", fleet=FLEET)
+    env.unwrapped.requests = [1, 2]
+    changed = evaluate("pop", env, episodes=2).to_dict()
+    assert changed["files"] == {"fleet": str(FLEET)}
+    assert changed["env_args"].items() >= {"fleet": "12 devices", "requests": "2 requests"}.items()
+
+
+def test_scores_and_reports_name_their_files(bench, der_train, tmp_path):
+    line = ["--fleet", FLEET, "--requests", DEMAND, "--firm", "14.5MW", "--hours", 6]
+    files = {"fleet": str(FLEET), "requests": str(DEMAND), "firm": "14.5MW", "hours": 6}
+    for command in ("run", "fleet"):
+        assert json.loads(bench(command, *line, "--json")[1])["files"] == files
+    table = der_train("run", *line, "--steps", 100, "--set=n_envs=32", "--out", tmp_path / "r")[1]
+    assert json.loads((tmp_path / "r/scores.json").read_text())["files"] == files
+    for text in (bench("run", *line)[1], table, (tmp_path / "r/report.html").read_text()):
+        assert f"fleet={FLEET}, requests={DEMAND}" in text and "hours=6.0, firm=14.5MW" in text
