@@ -5,7 +5,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -84,6 +84,12 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+def _as_they_end(pending: set[Future[Any]]) -> Iterator[Future[Any]]:
+    while pending:  # on Windows, Ctrl-C can't interrupt a wait that has no limit
+        done, pending = wait(pending, 0.2, FIRST_COMPLETED)
+        yield from done
+
+
 def _check_same(done: Run, wanted: Run) -> None:
     old, new = asdict(done.settings), asdict(wanted.settings)
     changed = [
@@ -155,7 +161,7 @@ def sweep(
             folder.mkdir(parents=True, exist_ok=True)
             say(f"Training {len(jobs)} run{'s' * (len(jobs) > 1)}.")
             futures = {start(settings): settings.run_name for settings in jobs}
-            for count, future in enumerate(as_completed(futures), 1):
+            for count, future in enumerate(_as_they_end(set(futures)), 1):
                 name = futures.pop(future)
                 try:
                     keep(folder / name, future.result())

@@ -1,9 +1,11 @@
 """A run trained in a process of its own, which ends when its owner does.
 
 A crash then takes down nothing else, and no two runs share torch's random state. The owner holds
-the trainer's standard input open. However the owner ends, the system closes it.
+a lock, which the trainer waits for. However the owner ends, the system frees it. A pipe would do as
+much, but on Windows a thread that waits on one hangs NumPy's import.
 """
 
+import contextlib
 import os
 import shutil
 import signal
@@ -14,9 +16,17 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+import filelock
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _GRACE_SECONDS = 10  # to finish an update and write a checkpoint
+# Ctrl-C is the owner's to pass on, once.
+if sys.platform == "win32":
+    _APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _APART: dict[str, Any] = {"start_new_session": True}
 
 
 def train_apart(folder: Path, cancelled: Callable[[], bool], scratch: bool = False) -> None:
@@ -24,17 +34,23 @@ def train_apart(folder: Path, cancelled: Callable[[], bool], scratch: bool = Fal
 
     With ``scratch``, nobody will resume it, so a trainer that is stopped removes the folder.
     """
-    # -P keeps any train.py of the user's out of the way.
-    line = [sys.executable, "-P", "-m", "train.trainer", str(folder), *["scratch"] * scratch]
-    with tempfile.TemporaryFile("w+", errors="replace") as log:
-        with subprocess.Popen(
-            line,
-            env=os.environ | _ONE_THREAD,
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,  # Ctrl-C is the owner's to pass on, once
-        ) as process:
+    with (
+        tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as shared,
+        tempfile.TemporaryFile("w+", errors="replace") as log,
+    ):
+        lock = Path(shared) / "owner"
+        # -P keeps any train.py of the user's out of the way.
+        line = [sys.executable, "-P", "-m", "train.trainer", str(folder), str(lock)]
+        with contextlib.ExitStack() as waiting, filelock.FileLock(lock):
+            process = subprocess.Popen(
+                [*line, "scratch"] if scratch else line,
+                env=os.environ | _ONE_THREAD,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                **_APART,
+            )
+            waiting.enter_context(process)  # which is waited for after the lock is freed
             while process.poll() is None and not cancelled():
                 time.sleep(0.1)
         log.seek(0)
@@ -47,9 +63,10 @@ def train_apart(folder: Path, cancelled: Callable[[], bool], scratch: bool = Fal
             raise RuntimeError("its trainer was stopped" if process.returncode == 130 else last)
 
 
-def _end_with_owner(folder: Path, scratch: bool) -> None:
-    while os.read(sys.stdin.fileno(), 1):
+def _end_with_owner(folder: Path, lock: Path, scratch: bool) -> None:
+    with filelock.FileLock(lock):
         pass
+    shutil.rmtree(lock.parent, ignore_errors=True)
     if scratch:
         for _ in range(3):  # the trainer may be writing a file at this moment
             shutil.rmtree(folder, ignore_errors=True)
@@ -59,8 +76,8 @@ def _end_with_owner(folder: Path, scratch: bool) -> None:
     os._exit(130)
 
 
-def _main(folder: Path, scratch: bool) -> None:
-    threading.Thread(target=_end_with_owner, args=(folder, scratch), daemon=True).start()
+def _main(folder: Path, lock: Path, scratch: bool) -> None:
+    threading.Thread(target=_end_with_owner, args=(folder, lock, scratch), daemon=True).start()
     from baselines.commands.shell import run_command
 
     def work() -> None:
@@ -75,4 +92,4 @@ def _main(folder: Path, scratch: bool) -> None:
 
 
 if __name__ == "__main__":
-    _main(Path(sys.argv[1]), sys.argv[2:] == ["scratch"])
+    _main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:] == ["scratch"])

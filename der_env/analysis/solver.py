@@ -12,6 +12,10 @@ from der_env.kernels.machine.arrays import Floats
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _BRIEF_VARIABLES = 3000  # solved in less time than it takes to notice
+# Older releases of highspy have only the second, which then does the same.
+_reset_scheduler = getattr(
+    highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler
+)
 
 
 def _run_interruptibly(highs: highspy.Highs) -> None:
@@ -25,6 +29,7 @@ def _run_interruptibly(highs: highspy.Highs) -> None:
     def run() -> None:
         try:
             highs.run()
+            _reset_scheduler(False)  # or this thread can deadlock as it ends, on Windows
         finally:
             done.set()
 
