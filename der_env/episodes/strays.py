@@ -46,7 +46,8 @@ def resetting() -> list[Any]:
     """For ``env.reset`` to call: the objects whose ``reset`` led to it."""
     callers = []
     frame: FrameType | None = sys._getframe(2)
-    while frame is not None and frame.f_code.co_name in ("reset", "env_reset_passive_checker"):
-        callers.append(frame.f_locals.get("self"))
+    while frame is not None:  # to the top, since decorators and helpers may come between
+        if frame.f_code.co_name == "reset":
+            callers.append(frame.f_locals.get("self"))
         frame = frame.f_back
     return callers
