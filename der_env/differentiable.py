@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from der_env.episodes.arguments import preset_of
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.view import batch_of
+from der_env.episodes.view import Holder, batch_of
 from der_env.kernels import adjoint
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Floats, Floats32
@@ -41,6 +41,24 @@ class _Taken:
     dispatch: Floats
 
 
+class _Final(torch.autograd.Function):
+    """Ties a gradient to all that it depends on, so that differentiating it raises.
+
+    Left untied, it would look constant, and torch's ``jvp`` and ``hvp`` would give zeros.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, gradient: Tensor, *sources: Tensor | None) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(ctx: Any, *given: Tensor) -> None:
+        raise RuntimeError(
+            "DifferentiableEnv's gradient can't be differentiated again, which jvp, hvp and "
+            "hessian need; use backward, vjp or jacobian"
+        )
+
+
 class _Step(torch.autograd.Function):
     """Attaches a step's results to the action and to the state that they came from."""
 
@@ -55,15 +73,16 @@ class _Step(torch.autograd.Function):
     ) -> tuple[Tensor, ...]:
         ctx.set_materialize_grads(False)
         ctx.taken, ctx.like = taken, {"dtype": action.dtype, "device": action.device}
-        return tuple(map(torch.from_numpy, results))
+        outputs = tuple(map(torch.from_numpy, results))
+        ctx.save_for_backward(outputs[0])
+        return outputs
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, *given: Tensor | None) -> tuple[Tensor | None, ...]:
         taken: _Taken = ctx.taken
         scenario, after, power = taken.scenario, taken.after, taken.devices[:, at.POWER]
         hours, unserved, energy, obs, dispatch, reward, margin = (
-            None if grad is None else grad.numpy() for grad in given
+            None if grad is None else grad.detach().numpy() for grad in given
         )
         by_hours = np.zeros_like(after) if hours is None else hours.copy()
         if energy is not None:
@@ -97,16 +116,13 @@ class _Step(torch.autograd.Function):
             by_hours,
             by_action,
         )
-        return (
-            torch.from_numpy(by_action).to(**ctx.like),
-            torch.from_numpy(by_hours),
-            given[1],
-            None,
-            None,
-        )
+        found = [torch.from_numpy(by_action).to(**ctx.like), torch.from_numpy(by_hours)]
+        if torch.is_grad_enabled():
+            found = [_Final.apply(each, *ctx.saved_tensors, *given) for each in found]
+        return *found, given[1], None, None
 
 
-class DifferentiableEnv:
+class DifferentiableEnv(Holder):
     """``num_envs`` episodes of any id, whose results can be differentiated by all earlier actions.
 
     It plays the episodes of ``gym.make_vec`` with the same id, arguments and seed, on the same
@@ -121,12 +137,17 @@ class DifferentiableEnv:
 
     ``request_kw`` (the next step's), ``available_kw`` and ``survival_hours`` have none.
 
+    As on the vector env, setting an argument as an attribute changes the coming episodes.
+
     Args:
         env_id: The id. Other arguments are those of ``gym.make_vec``.
         num_envs: The number of envs.
         carry_on: After a shortfall, the fleet goes on giving what it can until the horizon, so that
             later margins have gradients too. Otherwise it stops there, as in the ordinary env.
     """
+
+    _hours: Tensor  # the state that gradients pass through
+    _unserved: Tensor
 
     def __init__(
         self,
@@ -153,8 +174,15 @@ class DifferentiableEnv:
         self._checked_steps(self.scenario)
 
     @property
-    def scenario(self) -> Scenario:
-        return self._batch.scenario
+    def _held(self) -> DERFleetVectorEnv:
+        return self.vector_env
+
+    def detach(self) -> Tensor:
+        """Cut later gradients off from the steps so far. Returns the observation, cut off too."""
+        obs = self._batch.new_outputs()[0]
+        self.vector_env._episodes().observe(obs)
+        self._hours, self._unserved = self._hours.detach(), self._unserved.detach()
+        return torch.from_numpy(obs)
 
     def ceiling_hours(self) -> Floats:
         return self.vector_env.ceiling_hours()

@@ -1,7 +1,8 @@
 """The fleet as a PettingZoo env, with an agent for each device. Needs the ``multi-agent`` extra."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +10,7 @@ from gymnasium.error import ResetNeeded
 
 from der_env.env import DERFleetEnv
 from der_env.episodes.arguments import preset_of
-from der_env.episodes.scenario import Scenario
+from der_env.episodes.view import Holder
 from der_env.kernels.machine.arrays import Floats32
 from der_env.model import checks
 from der_env.model.extras import require
@@ -23,8 +24,8 @@ __all__ = ["parallel_env"]
 _MAX_AGENTS = 100_000  # each has its own spaces, and entries in five dicts a step
 
 
-class DERFleetParallelEnv(ParallelEnv[str, Floats32, Floats32]):
-    """``DERFleetEnv``, device by device. ``single`` is that env, with the ceiling and the laws.
+class DERFleetParallelEnv(Holder, ParallelEnv[str, Floats32, Floats32]):
+    """``DERFleetEnv``, device by device. ``single`` is that env; its laws are attributes here too.
 
     Agent ``device_i`` sees its own value from each block of the observation, then the fleet-wide
     values. Its action is one number in [-1, 1], and its reward is the fleet's. A device that is
@@ -53,8 +54,18 @@ class DERFleetParallelEnv(ParallelEnv[str, Floats32, Floats32]):
         self._steps = 0
 
     @property
-    def scenario(self) -> Scenario:
-        return self.single.scenario
+    def _held(self) -> DERFleetEnv:
+        return self.single
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """SuperSuit multiplies an env by pickling it, so a copy draws its own coming episodes."""
+        self.__dict__.update(state)
+        self.single.np_random = np.random.default_rng()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]

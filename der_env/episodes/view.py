@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import operator
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -103,8 +104,25 @@ def law(name: str, getter: Any = None) -> Any:
     return property(getter or read, write)
 
 
+class Holder:
+    """For a class that holds an env: its laws are that env's, to read and to change."""
+
+    @property
+    def _held(self) -> BatchView:
+        raise NotImplementedError
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._held.scenario
+
+    def change_laws(self, **arguments: Any) -> None:
+        """Draw the coming episodes with these arguments, if the spaces can stay as they are."""
+        self._held.change_laws(**arguments)
+
+
 for _name in ARGUMENTS:
     setattr(BatchView, _name, law(_name))
+    setattr(Holder, _name, law(_name, operator.attrgetter(f"_held.{_name}")))
 
 
 def batch_of(env: Any) -> Batch:

@@ -150,3 +150,50 @@ def test_bad_actions_and_sizes_are_refused():
     same(envs.vector_env.energy_kwh, before)
     with pytest.raises(ValueError, match=r"kept for the gradient.*limit of 50,000,000"):
         DifferentiableEnv("DERFleetRecharge-v0", 1000, n_devices=1000)
+
+
+def delivered(action):
+    envs = DifferentiableEnv(fleet=Fleet([10, 10], [40, 40]), requests=[10, 10])
+    envs.reset(seed=0)
+    envs.step(action)
+    return envs.step(action)[4]["energy_kwh"][0, 0]
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("name", ["jvp", "hvp", "vhp"])
+def test_a_second_derivative_raises_and_is_never_zero(name, power):
+    action, along = torch.zeros(1, 2), torch.tensor([[1.0, 0.0]])
+    # Each step, device 0 gives half of 10 kW more, less its half of the shift that undoes it.
+    assert torch.autograd.functional.vjp(delivered, action)[1].tolist() == [[-5, 5]]
+    with pytest.raises(RuntimeError, match="can't be differentiated again"):
+        getattr(torch.autograd.functional, name)(lambda a: delivered(a) ** power, action, along)
+
+
+def test_detach_cuts_the_gradient_and_nothing_else():
+    found = {}
+    for cut in (False, True):
+        envs, actions = DifferentiableEnv("DERFleetUnserved-v1", 2), torch.zeros(8, 2, 10)
+        envs.reset(seed=0)
+        for k, action in enumerate(actions.requires_grad_()):
+            obs, *_, info = envs.step(action)
+            if cut and k == 5:
+                seen = envs.detach()
+                assert torch.equal(seen, obs) and not seen.requires_grad
+        loss = info["unserved_kwh"].sum() + info["energy_kwh"][:, 0].sum()
+        loss.backward()
+        found[cut] = loss.item(), actions.grad
+    assert found[True][0] == found[False][0]
+    same(found[True][1][6:], found[False][1][6:])
+    assert found[False][1][:6].any() and not found[True][1][:6].any()
+    with pytest.raises(gym.error.ResetNeeded):
+        DifferentiableEnv().detach()
+
+
+def test_no_gradient_passes_through_a_clipped_observation():
+    envs = DifferentiableEnv(fleet=Fleet([1, 1], [30, 5]), requests=[1, 1])
+    envs.reset(seed=0)
+    action = torch.zeros(1, 2, requires_grad=True)
+    obs = envs.step(action)[0][0]
+    assert obs[0] == 1
+    assert not torch.autograd.grad(obs[0], action, retain_graph=True)[0].any()
+    assert torch.autograd.grad(obs[1], action)[0][0].tolist() == pytest.approx([0.025, -0.025])

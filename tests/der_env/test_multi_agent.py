@@ -1,5 +1,7 @@
 """The PettingZoo env, against the single one."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -59,3 +61,28 @@ def test_evaluate_scores_a_policy_for_each_device():
     assert result.returns["optimal"] == pytest.approx(central.ceiling)
     with pytest.raises(ValueError, match="BaseParallelWrapper"):
         evaluate("pop", BaseParallelWrapper(parallel_env()))
+
+
+def copies(env):
+    import supersuit
+
+    one = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    return supersuit.concat_vec_envs_v1(one, 8, num_cpus=1, base_class="stable_baselines3")
+
+
+def test_supersuits_copies_of_a_seeded_env_play_different_episodes():
+    env = parallel_env()
+    env.reset(seed=0)
+    envs = copies(env)
+    firsts = np.array([envs.reset().reshape(8, -1) for _ in range(10)]).reshape(80, -1)
+    assert len(np.unique(firsts, axis=0)) == 80
+    same(envs.venv.reset(seed=3)[0], copies(env).venv.reset(seed=3)[0])
+    same(copy.deepcopy(env).reset()[0]["device_0"], env.reset()[0]["device_0"])
+
+
+def test_torchrl_takes_it_with_a_group_map():
+    from torchrl.envs import PettingZooWrapper
+
+    env = parallel_env(n_devices=4)
+    wrapped = PettingZooWrapper(env, group_map={"agents": env.possible_agents}, seed=0)
+    assert wrapped.rollout(3)["next", "agents", "reward"].shape == (3, 4, 1)

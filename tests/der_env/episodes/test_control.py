@@ -9,9 +9,13 @@ import numpy as np
 import pytest
 from playing import ROOT, SMALL_IDS, same, total
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from baselines import make_agent
 from der_env import Fleet, Requests, read_request_windows
+from der_env.differentiable import DifferentiableEnv
+from der_env.multi_agent import parallel_env
 from der_env.sb3 import DERFleetVecEnv
 
 PAIR = Fleet([10, 10], [40, 20], names=["a", "b"])
@@ -60,6 +64,9 @@ def test_windows_by_number(windows):
         assert options is None or env.window == options["window"]
         hour = (env.start_time - datetime(2025, 1, 1)).total_seconds() / 3600
         same(env.requests_kw, windows.series.request_kw[int(hour) :][:12])
+    fresh = gym.make("DERFleet-v0", requests=windows).unwrapped
+    fresh.reset(seed=0)
+    assert env.window == fresh.window != len(windows) - 1  # an option holds for one episode
     envs = gym.make_vec("DERFleet-v0", 3, requests=windows)
     envs.reset(options={"window": [5, 0, 2]})
     assert envs.window == (5, 0, 2) and envs.start_time[1] >= datetime(2025, 8, 1)
@@ -105,7 +112,16 @@ def test_an_unknown_option_gets_a_warning(make):
         make("DERFleet-v0").reset(options={"windw": 1})
 
 
+class Decorated(gym.Wrapper):
+    @np.errstate(all="warn")
+    def reset(self, **arguments):
+        return super().reset(**arguments)
+
+
 MAKERS = {
+    "sb3's, decorated": lambda: DummyVecEnv(
+        [lambda: Monitor(Decorated(gym.make("DERFleet-v0")))] * 2
+    ),
     "native": lambda: gym.make_vec("DERFleet-v0", 2),
     "sync": lambda: gym.make_vec("DERFleet-v0", 2, vectorization_mode="sync"),
     "ours for sb3": lambda: DERFleetVecEnv(num_envs=2),
@@ -127,6 +143,17 @@ def test_set_attr_changes_the_coming_episodes(make):
     same(envs.get_attr("requests_kw"), np.full((2, 7), 5))
     assert list(envs.get_attr("mean_kw_per_device")) == [0.5, 0.5]
     assert [len(fleet) for fleet in envs.get_attr("fleet")] == [10, 10]
+
+
+@pytest.mark.parametrize("make", [parallel_env, DifferentiableEnv])
+def test_a_law_can_be_set_on_an_env_that_holds_another(make):
+    env = make()
+    env.mean_kw_per_device, env.fleet = 0.5, Fleet(np.ones(10), np.full(10, 2))
+    env.change_laws(sd_kw_per_device=0)
+    env.reset(seed=0)
+    assert (env.mean_kw_per_device, env.sd_kw_per_device, env.ceiling_hours()) == (0.5, 0, 4)
+    with pytest.raises(ValueError, match="n_devices can't change"):
+        env.n_devices = 3
 
 
 def test_a_change_in_mid_episode_gives_what_single_envs_give(windows):
