@@ -89,6 +89,12 @@ def test_a_pickled_spec_keeps_its_fleet_and_requests(release):
     assert total(env) == pytest.approx(3)
 
 
+def test_a_task_inside_a_pickled_env_or_agent_from_0_2_0():
+    saved = b"ccopy_reg\n_reconstructor\n(cder_env.model.presets\nTask\nc__builtin__\nobject\nNtR"
+    saved += b"(dVcarries_on\nI00\nsVdeparts\nI00\nsVcharges\nI01\nsb."
+    assert pickle.loads(saved) == gym.make("DERFleetRecharge-v0").unwrapped.scenario.task
+
+
 @each_release
 def test_an_sb3_zip_with_the_set_policy(release):
     from stable_baselines3 import PPO
