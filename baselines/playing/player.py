@@ -63,12 +63,11 @@ class Player:
     def _one_by_one(self, obs: Any, masks: Any) -> Any:
         if self._size is None:
             action = self.caller.ask(obs, masks)
+            # What it gives is the env's to judge, unless it may be the answer to a batch.
             undecided = len(self._forms) > 1 and self._shape is not None
-            return (
-                self._checked(action)
-                if undecided and np.ndim(action) > len(self._shape)
-                else action
-            )
+            if self._shape == (1,) or (undecided and np.ndim(action) > len(self._shape)):
+                return self._checked(action)
+            return action
         rows = range(self._alone)
         actions = [self._checked(self.caller.ask(_pick(obs, k), _pick(masks, k), k)) for k in rows]
         return np.resize(actions, (self._size, *self._shape))

@@ -159,20 +159,21 @@ def delivered(action):
     return envs.step(action)[4]["energy_kwh"][0, 0]
 
 
-@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("loss", [torch.neg, torch.square])
 @pytest.mark.parametrize("name", ["jvp", "hvp", "vhp"])
-def test_a_second_derivative_raises_and_is_never_zero(name, power):
+def test_a_second_derivative_raises_and_is_never_zero(name, loss):
     action, along = torch.zeros(1, 2), torch.tensor([[1.0, 0.0]])
     # Each step, device 0 gives half of 10 kW more, less its half of the shift that undoes it.
     assert torch.autograd.functional.vjp(delivered, action)[1].tolist() == [[-5, 5]]
     with pytest.raises(RuntimeError, match="can't be differentiated again"):
-        getattr(torch.autograd.functional, name)(lambda a: delivered(a) ** power, action, along)
+        getattr(torch.autograd.functional, name)(lambda a: loss(delivered(a)), action, along)
 
 
 def test_detach_cuts_the_gradient_and_nothing_else():
     found = {}
     for cut in (False, True):
-        envs, actions = DifferentiableEnv("DERFleetUnserved-v1", 2), torch.zeros(8, 2, 10)
+        envs = DifferentiableEnv("DERFleetUnserved-v1", 2, mean_kw_per_device=0.6)
+        actions = torch.zeros(8, 2, 10)
         envs.reset(seed=0)
         for k, action in enumerate(actions.requires_grad_()):
             obs, *_, info = envs.step(action)

@@ -356,3 +356,11 @@ def test_gymnasiums_statistics_are_refused_after_one_reset_unless_set_by_hand():
     env.reset(seed=0)
     with pytest.raises(ValueError, match="NormalizeObservation has seen only 1 observation,"):
         scored(longest_first, env)
+    for _ in range(4):
+        env.step(np.zeros(10))
+    with pytest.warns(UserWarning, match="has seen only 5 observations"):
+        scored(longest_first, env)
+
+
+def test_one_devices_action_may_be_a_bare_number():
+    same(*evaluate([lambda obs: 0.3, "pop"], n_devices=1, episodes=COUNT).returns.values())

@@ -108,6 +108,7 @@ def test_a_step_limit_holds_for_unserved_energy():
     assert cut.ceiling.min() < 0
 
 
+@pytest.mark.filterwarnings("ignore:.*has seen only")
 @pytest.mark.parametrize("native", [False, True])
 def test_statistics_are_frozen_and_the_env_is_left_as_it_was(native):
     env = wrappers.NormalizeObservation(MAKE())
