@@ -35,10 +35,10 @@ def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount
         sums = all(np.isclose(2 * v[row], v.sum(), rtol=1e-4, atol=0) for v in (power, amount))
         if sums and (hinted or len(power) > 4):
             raise table.error(
-                row,
-                name,
                 "it is the sum of the other rows, so it looks like a totals row; leave it out with "
                 "--where, or, if it is a device, give --name-column (which may be 'none')",
+                name,
+                row,
             )
 
 
@@ -127,10 +127,9 @@ def read_fleet(
             columns.described[-1] += ", and is not needed"
         else:
             raise table.error(
-                None,
-                roles["energy"],
                 "beside a state of charge, this could be the energy stored now (give it as "
                 "--energy-column, with --soc-column none) or when full (--capacity-column)",
+                roles["energy"],
             )
     elif capacity is not None and energy is not None:
         columns.require("energy", energy <= capacity, "at most the capacity (see --energy-column)")
@@ -147,7 +146,7 @@ def read_fleet(
         if count_column is None:
             problem = "it may count identical units in each row. Name it in --count-column to "
             raise table.error(
-                None, roles["count"], f"{problem}multiply by it, or give --count-column none"
+                f"{problem}multiply by it, or give --count-column none", roles["count"]
             )
         count = columns.read_count()
         power, energy = power * count, energy * count

@@ -77,11 +77,10 @@ def _assign(table: Table, given: dict[str, Column]) -> dict[str, int]:
             )
     if "rate" in roles and "mttr" not in roles:
         raise table.error(
-            None,
-            roles["rate"],
             "an outage rate doesn't say how long outages last, and a store's worth depends on "
             "that: "
             "it rides out many short ones, and not one long one. Add each unit's MTTR in hours",
+            roles["rate"],
         )
     free = [k for k in range(len(table.headings)) if k not in roles.values()]
     for role, either in (("power", {"power"}), ("mttr", {"mttr"}), ("mttf", {"mttf", "rate"})):
@@ -89,16 +88,13 @@ def _assign(table: Table, given: dict[str, Column]) -> dict[str, int]:
             words, option, _ = _ROLES[role]
             also = " or a forced outage rate (an MTBF is MTTF + MTTR)" * (role == "mttf")
             raise table.error(
-                None,
-                None,
-                f"no column gives {words}{also}; choose one with {option} ({table.listing(free)})",
+                f"no column gives {words}{also}; choose one with {option} ({table.listing(free)})"
             )
     if "count" in roles and given["count"] is None and table.headings[roles["power"]].has("total"):
         raise table.error(
-            None,
-            roles["power"],
             "beside a count, the capacity must be one unit's; if it is, name "
             "--generator-count-column",
+            roles["power"],
         )
     return roles
 

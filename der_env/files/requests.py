@@ -81,7 +81,7 @@ def read_requests(
     step, timeline = series.step_hours, series.timeline
     if stop > rows:
         left = (rows - first) * (step or 1.0)
-        raise series.error(rows - 1, None, f"the file ends after {left:g} h; lower --hours")
+        raise series.error(f"the file ends after {left:g} h; lower --hours", row=rows - 1)
     wall = timeline.wall[first:stop]
     begins = as_datetime(wall[0]) if series.timed else None
     clocks_change = series.dated and (np.diff(wall) != timeline.step).any()
@@ -136,9 +136,7 @@ def read_request_windows(
         picked = starts[chosen & whole]
         if not picked.size:
             problem = f"{side} {split}, no window of {hours:g} h starts with demand above the firm "
-            raise series.table.error(
-                None, None, f"{problem}supply; see --split, --firm and --hours"
-            )
+            raise series.table.error(f"{problem}supply; see --split, --firm and --hours")
         wall = timeline.wall[picked]
         moments = wall.astype(np.int64).astype("datetime64[s]")
         parts.append(RequestWindows(trace, picked, wall % DAY / 3600, length, moments))

@@ -134,9 +134,7 @@ def _pypsa_columns(table: Table, given: dict[str, Column]) -> dict[str, Column]:
         )
     if varies("p_max_pu", "1"):
         raise table.error(
-            None,
-            table.matches("p_max_pu")[0],
-            "it limits the ratings; fold it into p_nom and max_hours",
+            "it limits the ratings; fold it into p_nom and max_hours", table.matches("p_max_pu")[0]
         )
     if given["energy"] is given["soc"] is None and (
         stored := table.matches("state_of_charge_initial")
@@ -145,7 +143,7 @@ def _pypsa_columns(table: Table, given: dict[str, Column]) -> dict[str, Column]:
             "to start from this energy, name it in --energy-column; for full devices, give "
             "--soc-column none"
         )
-        raise table.error(None, stored[0], problem)
+        raise table.error(problem, stored[0])
     own = {role: name for role, name in _PYPSA.items() if table.matches(name)}
     return {role: own.get(role, "none") if name is None else name for role, name in given.items()}
 
@@ -163,7 +161,7 @@ def assign_roles(table: Table, given: dict[str, Column], supplied: set[str]) -> 
     for role in chosen.keys() & {"energy", "capacity"}:
         if is_duration(table.headings[chosen[role]]):
             raise table.error(
-                None, chosen[role], "it holds hours, not energy; name it in --duration-column"
+                "it holds hours, not energy; name it in --duration-column", chosen[role]
             )
     told = amounts & chosen.keys()
     for role, (words, test) in ROLES.items():
@@ -191,37 +189,32 @@ def assign_roles(table: Table, given: dict[str, Column], supplied: set[str]) -> 
         ):
             column = chosen.get(role, chosen.get("capacity", chosen.get("energy")))
             raise table.error(
-                None,
-                column,
                 f"the file has this, so leave out --each-{role}, or turn the column off with "
                 "'none'",
+                column,
             )
     if "power" not in have and not ("duration" in supplied and have & {"capacity", "energy"}):
         fits = [k for k in free if table.headings[k].kind in (None, "power")]
         raise table.error(
-            None,
-            None,
             f"no column gives the rating; choose one with --power-column ({table.listing(fits)}), "
-            "or give all the same, as in --each-power 7kW",
+            "or give all the same, as in --each-power 7kW"
         )
     if not have & amounts:
         fits = [k for k in free if table.headings[k].kind in (None, "energy", "time")]
         raise table.error(
-            None,
-            None,
             "no column gives the stored energy; choose a column of energy with --energy-column "
             "or of "
             f"hours with --duration-column ({table.listing(fits)}), or give all the same, as in "
-            "--each-duration 2h",
+            "--each-duration 2h"
         )
     if len(set(chosen.values())) < len(chosen):
-        raise table.error(None, None, "the column options give one column two meanings")
+        raise table.error("the column options give one column two meanings")
     shares = [
         k for k, h in enumerate(table.headings) if h.kind == "share" and k not in chosen.values()
     ]
     if shares and given["soc"] is None and not {"soc", "energy"} & chosen.keys():
         problem = "if this is the state of charge, name it in --soc-column; for full devices, give "
-        raise table.error(None, shares[0], f"{problem}--soc-column none")
+        raise table.error(f"{problem}--soc-column none", shares[0])
     efficiency = chosen.get("efficiency")
     if (
         efficiency is not None
@@ -229,10 +222,9 @@ def assign_roles(table: Table, given: dict[str, Column], supplied: set[str]) -> 
         and _is_round_trip(table.headings[efficiency])
     ):
         raise table.error(
-            None,
-            efficiency,
             "a round trip's loss may or may not come out of the stored energy. Name this column in "
             "--efficiency-column if it does, or in --charge-efficiency-column if it doesn't",
+            efficiency,
         )
     return chosen
 

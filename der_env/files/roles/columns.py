@@ -33,10 +33,10 @@ class Columns:
             cell = self.table.cell(row, column)
             found = "the cell is empty" if is_blank(cell) else f"the cell holds {cell!r}"
             raise self.table.error(
-                row,
-                column,
                 f"{self.words[role]} must be {rule}, but {found}; correct it, or leave the row out "
                 "with --where",
+                column,
+                row,
             )
 
     def _share_unit(self, role: str, values: Floats, stated: Unit | None) -> Unit:
@@ -58,7 +58,7 @@ class Columns:
         if not small and positive.max() <= 2:
             row = int(values.argmax())
         raise self.table.error(
-            row, column, f"{problem}; give {self._options['share']} fraction or percent"
+            f"{problem}; give {self._options['share']} fraction or percent", column, row
         )
 
     def read(
@@ -81,7 +81,7 @@ class Columns:
             stated = in_cells or table.headings[column].unit
             unit = in_cells or unit or self._share_unit(role, values, stated)
             if unit.kind != "share":
-                raise table.error(None, column, f"it is in {unit.name}, not a fraction or percent")
+                raise table.error(f"it is in {unit.name}, not a fraction or percent", column)
             self.require(
                 role, values * unit.factor <= 1, "at most 100%" if unit is PERCENT else "at most 1"
             )
@@ -122,7 +122,7 @@ def refuse_totals(table: Table, used: set[int], name: int | None) -> None:
                 problem = (
                     f"{cell!r} marks a totals row, not a device; leave it out with {leave_out}"
                 )
-                raise table.error(row, column, problem)
+                raise table.error(problem, column, row)
 
 
 def read_names(table: Table, column: int) -> list[str]:

@@ -166,7 +166,7 @@ def _trim(table: Table, width: int) -> None:
                 f"it has {column + 1} cells under {width} headings; put quotes around any cell "
                 f"that holds {table.delimiter!r}"
             )
-            raise table.error(int(stray.argmax()), None, problem)
+            raise table.error(problem, row=int(stray.argmax()))
     table.headings, table.frame = table.headings[:width], table.frame.iloc[:, :width]
     while len(table) > 1 and len(table.headings) > 1:
         first, *others = [cell for cell in table.frame.iloc[-1] if not is_blank(cell)]

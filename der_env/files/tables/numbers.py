@@ -95,10 +95,10 @@ class NumberReader:
             plain = self.table.delimiter == "," and "," not in text
             if abs(point - comma) > 0 and not plain:
                 raise self.table.error(
-                    row,
-                    column,
                     f"{cell!r} is {point:g} with --decimal . but {comma:g} with --decimal , "
                     "and nothing in the file settles it",
+                    column,
+                    row,
                 )
         return "."
 
@@ -142,7 +142,7 @@ class NumberReader:
             if suffix and (len(units) > 1 or None in units or stated not in (None, *units)):
                 cell = self.table.cell(row, column)
                 problem = f"{cell!r} doesn't share one known unit with the rest of its column"
-                raise self.table.error(row, column, problem)
+                raise self.table.error(problem, column, row)
         return units.pop() if any(first_with) else None
 
 
@@ -156,22 +156,21 @@ def settle_unit(
             f"its heading puts a multiplier beside {bare.name}; give it as a number in {option}: "
             f"'1000 {bare.name}' if it is thousands, say, or '1 {bare.name}' if it is no multiplier"
         )
-        raise table.error(None, column, problem)
+        raise table.error(problem, column)
     if heading.foreign and not (given or in_cells):
         raise table.error(
-            None,
-            column,
             f"its heading gives no unit of {kinds[0]}; is it the right column? If so, see {option}",
+            column,
         )
     stated = in_cells or heading.unit
     if stated and stated.kind not in kinds and (in_cells or stated.kind in ("power", "energy")):
-        raise table.error(None, column, f"it is in {stated.name}, not a unit of {kinds[0]}")
+        raise table.error(f"it is in {stated.name}, not a unit of {kinds[0]}", column)
     stated = stated if stated and stated.kind in kinds else None
     if stated and given and (stated.kind, stated.factor) != (given.kind, given.factor):
-        raise table.error(None, column, f"it is in {stated.name}, but {option} says {given.name}")
+        raise table.error(f"it is in {stated.name}, but {option} says {given.name}", column)
     unit = stated or given
     if unit is None:
         raise table.error(
-            None, column, f"its heading gives no unit; say which, and any multiplier, with {option}"
+            f"its heading gives no unit; say which, and any multiplier, with {option}", column
         )
     return unit

@@ -96,7 +96,7 @@ class Table:
     def name(self, column: int) -> str:
         return repr(self.headings[column].text) if self.headings[column].text else str(column + 1)
 
-    def error(self, row: int | None, column: int | None, problem: str) -> ValueError:
+    def error(self, problem: str, column: int | None = None, row: int | None = None) -> ValueError:
         place = [self.source]
         place += [] if row is None else [f"row {self.frame.index[row]}"]
         place += [] if column is None else [f"column {self.name(column)}"]
@@ -132,12 +132,12 @@ class Table:
         start = re.compile(re.escape(wanted) + r"(?![^\W_])")
         found = found or [k for k, h in enumerate(self.headings) if start.match(fold(h.text))]
         if not found:
-            raise self.error(None, None, f"{option} {name!r} matches no column; {self.listing()}")
+            raise self.error(f"{option} {name!r} matches no column; {self.listing()}")
         return self.only(found, f"be {name!r}", option)
 
     def only(self, candidates: list[int], role: str, option: str) -> int:
         if len(candidates) > 1:
             names = ", ".join(f"{self.name(k)} (number {k + 1})" for k in candidates[:25])
             problem = f"the columns {names} could each {role}; choose one with {option}"
-            raise self.error(None, None, problem)
+            raise self.error(problem)
         return candidates[0]

@@ -61,13 +61,13 @@ def filter_rows(table: Table, where: Where) -> None:
                 f"--where leaves no rows; the values here are {some}. To filter only one of two "
                 "files, use --fleet-where or --requests-where"
             )
-            raise table.error(None, column, problem)
+            raise table.error(problem, column)
     if (open_rows := np.flatnonzero(passed & (unknown >= 0))).size:
         row, column = int(open_rows[0]), int(unknown[open_rows[0]])
         raise table.error(
-            row,
-            column,
             f"the cell holds {table.cell(row, column)!r}, so --where can't decide; correct it",
+            column,
+            row,
         )
     if tests:
         table.notes.append(f"--where keeps {passed.sum():,} of {len(table):,} rows")

@@ -28,8 +28,8 @@ class Demand:
     date_order: str | None
     cumulative: bool
 
-    def error(self, k: int, column: int | None, problem: str) -> ValueError:
-        return self.table.error(int(self.timeline.rows[k]), column, problem)
+    def error(self, problem: str, column: int | None = None, row: int = 0) -> ValueError:
+        return self.table.error(problem, column, int(self.timeline.rows[row]))
 
     def request_kw(self, surplus: bool) -> Floats:
         net = self.demand_kw - (self.firm_kw or 0.0)
@@ -38,9 +38,7 @@ class Demand:
     def rows_in(self, hours: float) -> int:
         hours = checks.number("--hours", hours, checks.MIN_STEP_HOURS)
         if self.step_hours is None:
-            raise self.table.error(
-                None, None, "it has no timestamps, so --hours needs --request-hours"
-            )
+            raise self.table.error("it has no timestamps, so --hours needs --request-hours")
         return checks.whole_multiple("--hours", hours, "the file's step", self.step_hours)
 
     @property
@@ -49,7 +47,7 @@ class Demand:
 
     def locate(self, when: str | date, option: str) -> tuple[Floats, float]:
         if not self.dated:
-            raise self.table.error(None, None, f"{option} needs dates, and the file has none")
+            raise self.table.error(f"{option} needs dates, and the file has none")
         return self.timeline.locate(when, option, self.date_order)
 
     def first_row(self, start: str | date | None) -> int:
@@ -62,13 +60,13 @@ class Demand:
                 f"no row is at --start {start}; they start from {as_datetime(wall.min())} to "
                 f"{as_datetime(wall.max())}"
             )
-            raise self.table.error(None, None, f"{problem}, {self.timeline.step / 3600:g} h apart")
+            raise self.table.error(f"{problem}, {self.timeline.step / 3600:g} h apart")
         if rows.size > 1:
             problem = (
                 f"--start {start} is also row "
                 f"{self.table.frame.index[self.timeline.rows[rows[0]]]}; choose another "
             )
-            raise self.error(rows[1], None, f"{problem}start, or one series with --where")
+            raise self.error(f"{problem}start, or one series with --where", row=rows[1])
         return int(rows[0])
 
     def _refuse_break(self, k: int) -> None:
@@ -84,9 +82,9 @@ class Demand:
         if abs(gap - line.step) == 3600 and np.isnan(line.offset[k]):
             cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
         raise self.error(
-            k,
-            self.timed[0],
             f"{pair}, but the step is {line.step / 3600:g} h: {cause}, {_ELSEWHERE}",
+            self.timed[0],
+            k,
         )
 
     def _refuse_gap(self, k: int) -> None:
@@ -108,7 +106,7 @@ class Demand:
             and moment.hour < 4
         )
         hint = "if the clocks skip this time, give --timezone. Otherwise " * skipped
-        raise self.error(k, self.column, f"{found}; {hint}fill the gap, {_ELSEWHERE}")
+        raise self.error(f"{found}; {hint}fill the gap, {_ELSEWHERE}", self.column, k)
 
     def check_window(self, first: int, stop: int, surplus: bool) -> None:
         table = self.table
@@ -123,7 +121,7 @@ class Demand:
             ):
                 problem = "the empty row before it may be a missing value; fill it or delete it"
                 if stop == self.demand_kw.size or spaced[:stop].any():
-                    raise table.error(int(spaced.argmax()), self.column, problem)
+                    raise table.error(problem, self.column, int(spaced.argmax()))
         if (gaps := ~(np.abs(self.demand_kw[first:stop]) <= checks.MAX_VALUE)).any():
             self._refuse_gap(first + int(gaps.argmax()))
         self.check_sign(first, stop, surplus)
@@ -136,7 +134,7 @@ class Demand:
                 f"demand is negative ({self.demand_kw[k]:g} kW); --firm 0 counts surplus as no "
                 "request, and "
             )
-            raise self.error(k, self.column, f"{problem}DERFleetRecharge-v0 charges from it")
+            raise self.error(f"{problem}DERFleetRecharge-v0 charges from it", self.column, k)
 
     def describe(self, headline: str) -> str:
         return "\n  ".join([f"{self.table.source}: {headline}", *dict.fromkeys(self.table.notes)])

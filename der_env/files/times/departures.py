@@ -29,10 +29,9 @@ def refuse_session_ends(table: Table) -> None:
             and holds_times(table, column)
         ):
             raise table.error(
-                None,
-                column,
                 "if devices leave at these times, name it in --departure-column; if not, give "
                 "--departure-column none",
+                column,
             )
 
 
@@ -57,10 +56,9 @@ def _hours_from(
         ahead = offset[np.abs(wall - begin).argmin()]
     if np.isnan(offset - ahead).any():
         raise table.error(
-            None,
-            column,
             "its times and --start are not on one clock; give --timezone, or a --start with no "
             "offset",
+            column,
         )
     hours[filled] = (wall - offset - begin + ahead) / HOUR
     return hours
@@ -79,10 +77,9 @@ def read_departures(
         return np.where(np.isnan(hours), np.inf, hours.clip(0))
     if start is None:
         raise table.error(
-            None,
-            column,
             "if these are times, say when the episode begins with --start; if they are "
             "durations, write them as hours. To ignore them, give --departure-column none",
+            column,
         )
     hours = _hours_from(table, column, start, order, zone)
     for other, heading in enumerate(table.headings):
@@ -95,10 +92,10 @@ def read_departures(
             late = (arrival > 0) & (arrival < np.nan_to_num(hours, nan=np.inf))
             if late.any():
                 raise table.error(
-                    int(late.argmax()),
-                    other,
                     "this device arrives after --start, and no device can join an episode; start "
                     "later, or leave it out with --where",
+                    other,
+                    int(late.argmax()),
                 )
     table.notes += [f"{(hours <= 0).sum():,} devices have left by --start"] * bool(
         (hours <= 0).any()

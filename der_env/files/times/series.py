@@ -46,9 +46,7 @@ def _refuse_times_across(table: Table) -> None:
         and np.isfinite(next(iter(read_stamps(stamps).values())).wall).sum() >= 3
     ):
         raise table.error(
-            None,
-            None,
-            "its times run across the rows; transpose it, so that each interval has a row",
+            "its times run across the rows; transpose it, so that each interval has a row"
         )
 
 
@@ -72,9 +70,7 @@ def _value_column(table: Table, given: str | int | None) -> int:
     if not any(heads[k].unit for k in found):  # a familiar word alone proves little
         found = [k for k in free if numeric(k)] or found or free[: len(free) == 1]
     if not found:
-        raise table.error(
-            None, None, f"no column gives demand; choose with --column ({table.listing(free)})"
-        )
+        raise table.error(f"no column gives demand; choose with --column ({table.listing(free)})")
     return table.only(found, "be the demand", "--column")
 
 
@@ -105,10 +101,10 @@ def _drop_totals(table: Table, column: int) -> None:
 def _refuse_unmarked_total(table: Table, column: int, values: Floats) -> None:
     if np.count_nonzero(values) > 4 and math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-6):
         raise table.error(
-            values.size - 1,
-            column,
             "it is the sum of the rows above, so it looks like a total; delete it, or, if it is a "
             "request, give --time-column none",
+            column,
+            values.size - 1,
         )
 
 
@@ -126,19 +122,16 @@ def _is_cumulative(
     table: Table, column: int, unit: Unit, values: Floats, readings: str | None
 ) -> bool:
     if readings == "cumulative" and (unit.kind != "energy" or values.size < 2):
-        raise table.error(
-            None, column, "--readings cumulative needs two or more readings of energy"
-        )
+        raise table.error("--readings cumulative needs two or more readings of energy", column)
     if (
         readings is None
         and unit.kind == "energy"
         and looks_cumulative(table.headings[column], values)
     ):
         raise table.error(
-            None,
-            column,
             "it keeps rising, as a meter's running total does; give --readings cumulative if it is "
             "one, or --readings interval if each value is one row's energy",
+            column,
         )
     return readings == "cumulative"
 
@@ -156,9 +149,8 @@ def _averaged(
         line, values = line.take(~np.isnan(values)), values[~np.isnan(values)]
     if (odd := np.flatnonzero(np.diff(line.steady) <= 0)).size:
         raise table.error(
-            int(line.rows[odd[0] + 1]),
-            None,
             "its time repeats; pick one series with --where, or give --timezone",
+            row=int(line.rows[odd[0] + 1]),
         )
     if cumulative:
         starts, lengths, values = line.steady[:-1], np.diff(line.steady), np.diff(values)
@@ -232,23 +224,21 @@ def read_series(
         if stated.kind == "power" or readings == "cumulative":
             line = _without_fillers(table, line, values)
         if step and line.step and not math.isclose(step, line.step / HOUR, rel_tol=1e-4):
-            raise table.error(
-                None, None, f"its rows are {line.step / HOUR:g} h apart, not --request-hours"
-            )
+            raise table.error(f"its rows are {line.step / HOUR:g} h apart, not --request-hours")
         values, step = values[line.rows], line.step / HOUR or step
     elif stamps or (width and not step):
         raise table.error(
-            None, None, f"it has no times, so {'--stamps' if stamps else '--resample'} can't apply"
+            f"it has no times, so {'--stamps' if stamps else '--resample'} can't apply"
         )
     elif time_column is None:
         _refuse_unmarked_total(table, index, values)
         counters = [k for k, h in enumerate(table.headings) if times.is_counter(h) and k != index]
         if counters and step is None and stated.kind == "power":
             raise table.error(
-                None, counters[0], "it doesn't say how long a row lasts; give --request-hours"
+                "it doesn't say how long a row lasts; give --request-hours", counters[0]
             )
     if stated.kind == "energy" and step is None:
-        raise table.error(None, index, "energy per row needs timestamps, or --request-hours")
+        raise table.error("energy per row needs timestamps, or --request-hours", index)
 
     cumulative = _is_cumulative(table, index, stated, values, readings)
     firm_kw = None if firm is None else _firm_kw(firm, stated, step)

@@ -86,7 +86,7 @@ def read_column(
         row = max(int(np.isnan(stamps.wall).argmax()) for stamps in readings.values())
         problem = f"{cells.iloc[row]!r} is not a date or time like the others (see --date-order)"
         raise table.error(
-            table.frame.index.get_loc(cells.index[row]), column, f"{problem}; correct it"
+            f"{problem}; correct it", column, table.frame.index.get_loc(cells.index[row])
         )
     # A wrong order turns each midnight into a leap of a month or a year, so it shows itself, unless
     # the rows have no times of day: the 1st of each month reads as well as 12 days of January.
@@ -104,9 +104,9 @@ def read_column(
         problem = f"{cells.iloc[row]!r} could be {both}"
         if needs_dates or any((np.diff(stamps.wall) != np.diff(s.wall)).any() for s in others):
             raise table.error(
-                table.frame.index.get_loc(cells.index[row]),
-                column,
                 f"{problem}; say which with --date-order",
+                column,
+                table.frame.index.get_loc(cells.index[row]),
             )
         table.notes.append(f"{problem}; the steps are the same either way (see --date-order)")
     return stamps
@@ -116,7 +116,7 @@ def _whole_numbers(table: Table, column: int, most: int, what: str) -> Floats:
     count, _ = NumberReader(table, [column], None).read(column)
     if (bad := np.isnan(count) | (count % 1 != 0) | (count < 0) | (count > most)).any():
         row = int(bad.argmax())
-        raise table.error(row, column, f"{table.cell(row, column)!r} is not {what}")
+        raise table.error(f"{table.cell(row, column)!r} is not {what}", column, row)
     return count
 
 
@@ -132,9 +132,7 @@ def _add_periods(
     marks = marks or ("end" if says_end(heading) else "start" if says_start(heading) else None)
     if hourly and not marks and count.min() > 1 and count.max() < 24:
         raise table.error(
-            None,
-            column,
-            "an hour's number may be when it begins or ends; give --stamps start or end",
+            "an hour's number may be when it begins or ends; give --stamps start or end", column
         )
     first = int(marks == "end") if hourly and marks else int(count.min() > 0)
     starts, which = np.unique(days, return_inverse=True)
@@ -150,20 +148,20 @@ def _add_periods(
             table.notes.append("a period is taken to be 1 h; --request-hours sets another")
         elif abs(usual - per_day) > per_day / 24 or (starts.size == 1 and usual != 48):
             raise table.error(
-                None, column, "no whole day shows how long a period is; give --request-hours"
+                "no whole day shows how long a period is; give --request-hours", column
             )
     step = DAY / per_day
     if hourly and marks == "start" and count.max() >= 24 and count.min() > 0:
         raise table.error(
-            int(count.argmax()),
-            column,
             "no hour begins at 24; these are ends, so give --stamps end",
+            column,
+            int(count.argmax()),
         )
     if (lengths - per_day).max() * step > HOUR:
         raise table.error(
-            int(count.argmax()),
-            column,
             f"a day has no more than {per_day:g} periods of {step / HOUR:g} h",
+            column,
+            int(count.argmax()),
         )
     # The day on which clocks change has an hour's periods more or fewer.
     extra = (lengths - per_day) * step
@@ -234,7 +232,7 @@ def _numeric_times(table: Table, column: int) -> Floats | None:
         return None
     if np.isnan(values).any():
         row = int(np.isnan(values).argmax())
-        raise table.error(row, column, f"{table.cell(row, column)!r} is not a time like the others")
+        raise table.error(f"{table.cell(row, column)!r} is not a time like the others", column, row)
     unit = unit or table.headings[column].unit
     if unit and unit.kind == "time":
         return (values * unit.factor * HOUR).round()
@@ -246,7 +244,7 @@ def _numeric_times(table: Table, column: int) -> Floats | None:
         table.notes.append(f"column {table.name(column)} is read as spreadsheet day numbers")
         return ((values - 25_569) * 1440).round() * 60
     problem = "its times have no unit; put one in the heading, or give --time-column none"
-    raise table.error(0, column, f"{problem} and --request-hours")
+    raise table.error(f"{problem} and --request-hours", column, 0)
 
 
 def read_times(
@@ -298,9 +296,7 @@ def marks_ends(table: Table, times: Times, step: float, marks: str | None) -> bo
     )
     if times.steady is not None or stamps.ranges:
         if stamps.ranges and marks == "end":
-            raise table.error(
-                None, times.columns[-1], "each time gives both ends, so leave out --stamps"
-            )
+            raise table.error("each time gives both ends, so leave out --stamps", times.columns[-1])
         table.notes.append(
             "each row is placed at the start of its "
             + ("range" if stamps.ranges else "numbered period")
@@ -329,10 +325,9 @@ def marks_ends(table: Table, times: Times, step: float, marks: str | None) -> bo
     }
     if said is None and 0 < step < DAY and (hint := next(filter(hints.get, hints), None)):
         raise table.error(
-            None,
-            times.columns[-1],
             f"these may be the ends of the intervals, since {hint}; give --stamps end or --stamps "
             "start",
+            times.columns[-1],
         )
     table.notes.append(
         f"each time is the {said or 'start'} of its interval" + " (see --stamps)" * (marks is None)

@@ -142,7 +142,7 @@ def arrange(table: Table, times: Times, zone: str | None, ends: bool, filled: Fl
     )
     if np.isnan(offset).any() and not np.isnan(offset).all():
         row = int((np.isnan(offset) != np.isnan(offset[0])).argmax())
-        raise table.error(row, times.columns[0], "only some of the times give an offset from UTC")
+        raise table.error("only some of the times give an offset from UTC", times.columns[0], row)
     if wall[0] > wall[-1] and np.median(np.diff(wall)) < 0:
         table.notes.append("the rows run newest first, and were reversed")
         line = line.take(slice(None, None, -1))
@@ -164,7 +164,7 @@ def arrange(table: Table, times: Times, zone: str | None, ends: bool, filled: Fl
             placed = ordered
     if placed.step == 0 and placed.rows.size > 1:
         raise table.error(
-            1, times.columns[0], "every row has the same time; see --time-column and --where"
+            "every row has the same time; see --time-column and --where", times.columns[0], 1
         )
     return placed
 
