@@ -1,7 +1,9 @@
 """A command's fleet and request files: the options for reading them, and what was read."""
 
+import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +29,13 @@ class FileOptions:
     requests: Path | None = _option(_BOTH, "A table of requests or demand.")
     generators: Path | None = _option(_BOTH, "A table of generating units, which fail at random.")
     sheet: str | None = _option(_BOTH, "The sheet to read, in whichever file is a workbook.")
+    header_row: str | None = _option(_BOTH, "The number of the row of headings, or 'none'.")
+    delimiter: str | None = _option(_BOTH, "What parts the cells of text: e.g. ';', tab or space.")
     where: list[str] | None = _option(
-        _BOTH, "Keep rows with COLUMN=VALUE, or COLUMN!=VALUE, in the files with that column."
+        _BOTH, "Keep rows with COLUMN=VALUE, or !=, <, <=, >, >=, in the files with that column."
+    )
+    date_column: str | None = _option(
+        _BOTH, "The dates beside bare times: of requests, or else of departures."
     )
     decimal: str | None = _option(
         _BOTH, "The decimal mark, '.' or ',', where a file leaves it open."
@@ -39,6 +46,9 @@ class FileOptions:
     start: str | None = _option(_BOTH, "When the episode begins, e.g. '2022-09-06 20:00'.")
 
     fleet_sheet: str | None = _option(_FLEET, "Its sheet, if both files are workbooks.")
+    fleet_header_row: str | None = _option(_FLEET, "As --header-row, for this file alone.")
+    fleet_delimiter: str | None = _option(_FLEET, "As --delimiter, for this file alone.")
+    fleet_date_column: str | None = _option(_FLEET, "The dates of departures, beside --requests.")
     fleet_where: list[str] | None = _option(_FLEET, "As --where, for this file alone.")
     power_column: str | None = _option(_FLEET, "The column of ratings, by name or number.")
     energy_column: str | None = _option(_FLEET, "The column of stored energy.")
@@ -64,8 +74,12 @@ class FileOptions:
     share_unit: str | None = _option(_FLEET, "fraction or percent, for charge and efficiency.")
 
     requests_sheet: str | None = _option(_REQUESTS, "Its sheet, if both files are workbooks.")
+    requests_header_row: str | None = _option(_REQUESTS, "As --header-row, for this file alone.")
+    requests_delimiter: str | None = _option(_REQUESTS, "As --delimiter, for this file alone.")
     requests_where: list[str] | None = _option(_REQUESTS, "As --where, for this file alone.")
-    column: str | None = _option(_REQUESTS, "The column of demand, by name or number.")
+    column: list[str] | None = _option(
+        _REQUESTS, "The column of demand, by name or number. Several, or 'all', are added up."
+    )
     unit: str | None = _option(
         _REQUESTS, "W to GW, or Wh to GWh per row, if the header doesn't say."
     )
@@ -85,6 +99,10 @@ class FileOptions:
     )
 
     generators_sheet: str | None = _option(_GENERATORS, "Its sheet, if other files are workbooks.")
+    generators_header_row: str | None = _option(
+        _GENERATORS, "As --header-row, for this file alone."
+    )
+    generators_delimiter: str | None = _option(_GENERATORS, "As --delimiter, for this file alone.")
     generators_where: list[str] | None = _option(_GENERATORS, "As --where, for this file alone.")
     generator_capacity_column: str | None = _option(_GENERATORS, "The column of a unit's capacity.")
     generator_count_column: str | None = _option(
@@ -130,33 +148,36 @@ def _listed(conditions: str | list[str] | None) -> list[str]:
 
 def _arguments(options: FileOptions, sources: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """For each file, its reader's arguments: its own options, and the shared ones meant for it."""
-    from der_env.files import generators
-    from der_env.files.roles import assign as roles
+    from der_env.files.roles import vocabulary
     from der_env.files.tables.layout import read_table
-    from der_env.files.tables.where import conditions
-    from der_env.files.times import series
+    from der_env.files.where import conditions
 
-    shared = {
-        k: v for k, v in options.given(_BOTH).items() if k not in (*_PANELS, "sheet", "where")
+    shared = {k: v for k, v in options.given(_BOTH).items() if k not in (*_PANELS, "where")}
+    # Some are meant only for the files that they can apply to, if there are any.
+    meant = {
+        "sheet": [name for name, source in sources.items() if source.is_workbook],
+        "delimiter": [name for name, source in sources.items() if source.is_text],
+        "date_column": ["requests" if "requests" in sources else "fleet"],
     }
-    books = [name for name, source in sources.items() if source.is_workbook] or list(sources)
     found: dict[str, dict[str, Any]] = {}
     for name, source in sources.items():
-        own = options.given(_PANELS[name])
-        sheet = own.pop(f"{name}_sheet", options.sheet if name in books else None)
-        where = _listed(own.pop(f"{name}_where", None))
-        found[name] = {"path": source, "sheet": sheet, "where": where, **shared, **own}
+        given = {k: v for k, v in shared.items() if name in (meant.get(k) or sources)}
+        given |= {k.removeprefix(f"{name}_"): v for k, v in options.given(_PANELS[name]).items()}
+        found[name] = given | {"path": source, "where": _listed(given.get("where"))}
     for name in _CLOCK:
         found.get("generators", {}).pop(name, None)
     tables = {}
     if options.where and len(sources) > 1:
-        readers: dict[str, Any] = {"fleet": roles, "requests": series, "generators": generators}
+        roles = {
+            "fleet": vocabulary.FLEET,
+            "requests": vocabulary.REQUESTS,
+            "generators": vocabulary.GENERATORS,
+        }
         for name in sources:
-            tables[name] = read_table(
-                sources[name], found[name]["sheet"], options.encoding, readers[name].recognises
-            )
+            tables[name] = read_table(found[name], partial(vocabulary.recognised, roles[name]))
     for text, (column, _, _) in zip(_listed(options.where), conditions(options.where), strict=True):
-        having = [name for name, table in tables.items() if table.matches(column)]
+        names = column, column.partition("+")[0]
+        having = [name for name, table in tables.items() if any(map(table.matches, names))]
         if tables and not having:
             listings = "; ".join(f"{t.source}: {t.listing()}" for t in tables.values())
             raise ValueError(f"--where {column!r} is the heading of no column. {listings}")
@@ -178,7 +199,7 @@ def read_inputs(
     ``opened`` keeps each file that was parsed, for a later call that names it again. With
     generators, the requests become their shortfalls, unless ``as_events`` is off.
     """
-    files = {k: str(v) if k in _PANELS else v for k, v in options.given().items()}
+    files = json.loads(json.dumps(options.given(), default=str))  # paths, and TOML's dates
     return replace(_read(options, explain, surplus, fleet_only, opened, as_events), files=files)
 
 

@@ -89,7 +89,9 @@ def run_command(command: Callable[[], object]) -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
     try:
-        command()
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
+            command()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

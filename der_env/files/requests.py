@@ -1,15 +1,15 @@
 """Reading requests from a table with a row for each interval."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
+from der_env.files.series import read_series
 from der_env.files.tables.source import Readable
-from der_env.files.tables.where import Where
 from der_env.files.times.dates import DAY, as_datetime
-from der_env.files.times.series import read_series
+from der_env.files.where import Where
 from der_env.kernels.machine.arrays import Flags
 from der_env.model.labels import quantity
 from der_env.model.requests import Requests, RequestWindows
@@ -19,10 +19,13 @@ def read_requests(
     path: Readable,
     *,
     sheet: str | None = None,
+    header_row: int | str | None = None,
+    delimiter: str | None = None,
     where: Where = None,
-    column: str | int | None = None,
+    column: str | int | Sequence[str | int] | None = None,
     unit: str | None = None,
     time_column: str | int | None = None,
+    date_column: str | int | None = None,
     date_order: str | None = None,
     timezone: str | None = None,
     request_hours: float | None = None,
@@ -44,6 +47,7 @@ def read_requests(
 
     Args:
         path: A path, an open file, a DataFrame or a Series.
+        column: The demand's. A list of columns, or ``"all"``, is added up.
         start: The timestamp of the first row to use. A gap outside the window does no harm.
         hours: The length of the window.
         stamps: ``"start"`` or ``"end"``: which end of its interval a row's time marks.
@@ -57,45 +61,22 @@ def read_requests(
     Raises:
         ValueError: With the row, the column and the option that would settle it.
     """
-    series = read_series(
-        path,
-        needs_dates=start is not None,
-        sheet=sheet,
-        where=where,
-        column=column,
-        unit=unit,
-        time_column=time_column,
-        date_order=date_order,
-        timezone=timezone,
-        request_hours=request_hours,
-        stamps=stamps,
-        readings=readings,
-        resample=resample,
-        firm=firm,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    series = read_series(dict(locals()))
     first, rows = series.first_row(start), series.demand_kw.size
     stop = rows if hours is None else first + series.rows_in(hours)
     series.check_window(first, min(stop, rows), surplus)
     step, timeline = series.step_hours, series.timeline
     if stop > rows:
         left = (rows - first) * (step or 1.0)
-        raise series.error(f"the file ends after {left:g} h; lower --hours", row=rows - 1)
+        raise series.error(f"the file ends after {left:g} h; lower --hours", rows - 1)
     wall = timeline.wall[first:stop]
     begins = as_datetime(wall[0]) if series.timed else None
     clocks_change = series.dated and (np.diff(wall) != timeline.step).any()
     times = wall.astype(np.int64) if clocks_change else None
     requests = Requests(series.request_kw(surplus)[first:stop], step, begins, times=times)
-    if explain:
-        kw, step = requests.request_kw, step or 1.0
-        when = f" from {begins}" if series.dated else ""
-        explain(
-            series.describe(
-                f"{kw.size:,} requests with a step of {step:g} h{when}, peak "
-                f"{quantity(kw.max(), 'W')}, total {quantity(kw.sum() * step, 'Wh')}"
-            )
-        )
+    kw, step, when = requests.request_kw, step or 1.0, f" from {begins}" if series.dated else ""
+    sizes = f"peak {quantity(kw.max(), 'W')}, total {quantity(kw.sum() * step, 'Wh')}"
+    series.table.report(f"{kw.size:,} requests with a step of {step:g} h{when}, {sizes}")
     return requests
 
 
@@ -114,7 +95,10 @@ def read_request_windows(
     Training windows end by the ``split`` date and the others start from it, so they share no row.
     The other options are those of ``read_requests``, without ``start``.
     """
-    series = read_series(path, needs_dates=True, **options)
+    usual = read_requests.__kwdefaults__ or {}
+    for name in options.keys() - (usual.keys() - {"start"}):
+        raise TypeError(f"read_request_windows() got an unexpected keyword argument {name!r}")
+    series = read_series(usual | options | {"path": path, "start": split, "explain": explain})
     seconds, border = series.locate(split, "--split")
     timeline, length, rows = series.timeline, series.rows_in(hours), series.demand_kw.size
     series.check_sign(0, rows, surplus)
@@ -128,26 +112,18 @@ def read_request_windows(
     whole = count(np.isnan(request_kw), length) + count(timeline.breaks(), length - 1) == 0
     later = count(seconds >= border, length)
     times = timeline.wall.astype(np.int64)
-    trace = Requests(
-        np.nan_to_num(request_kw), series.step_hours, as_datetime(times[0]), times=times
-    )
+    step, table = series.step_hours, series.table
+    trace = Requests(np.nan_to_num(request_kw), step, as_datetime(times[0]), times=times)
     parts = []
     for side, chosen in (("before", later == 0), ("from", later == length)):
         picked = starts[chosen & whole]
         if not picked.size:
             problem = f"{side} {split}, no window of {hours:g} h starts with demand above the firm "
-            raise series.table.error(f"{problem}supply; see --split, --firm and --hours")
+            raise table.error(f"{problem}supply; see --split, --firm and --hours")
         wall = timeline.wall[picked]
         moments = wall.astype(np.int64).astype("datetime64[s]")
         parts.append(RequestWindows(trace, picked, wall % DAY / 3600, length, moments))
-    if explain:
-        series.table.notes += [f"{(~whole).sum():,} windows with a gap were left out"] * (
-            not whole.all()
-        )
-        explain(
-            series.describe(
-                f"windows of {hours:g} h with a step of {series.step_hours:g} h: {len(parts[0]):,} "
-                f"before {split} to train on, {len(parts[1]):,} from then on to score on"
-            )
-        )
+    table.note(f"{(~whole).sum():,} windows with a gap were left out", not whole.all())
+    sides = f"{len(parts[0]):,} before {split} to train on, {len(parts[1]):,} from then on"
+    table.report(f"windows of {hours:g} h with a step of {step:g} h: {sides} to score on")
     return parts[0], parts[1]

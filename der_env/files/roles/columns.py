@@ -1,117 +1,96 @@
-"""Reading the columns of a table with a row for each device or generator."""
+"""The columns that were decided on, and their values in the model's units."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from der_env.files.tables.numbers import NumberReader, settle_unit
+from der_env.files.roles.vocabulary import NAMES, Role
 from der_env.files.tables.table import Table, blanks, is_blank, joined, says_total
 from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.model import checks
-from der_env.model.headings import FRACTION, PERCENT, Unit, fold, parse_unit
+from der_env.model.headings import PERCENT, Unit, fold
 
 
+@dataclass(frozen=True)
+class Match:
+    """``sure``: the user named the column, or the file gives both the role and the unit."""
+
+    role: str
+    column: int
+    unit: Unit | None
+    sure: bool
+    values: Floats  # as written, with NaN where there is no number
+
+
+@dataclass(frozen=True)
 class Columns:
-    """Reads each role's column in the model's units, and describes what it did."""
+    table: Table
+    roles: dict[str, Role]
+    matches: list[Match]
+    unused: list[int]
 
-    def __init__(
-        self,
-        table: Table,
-        roles: dict[str, int],
-        words: dict[str, str],
-        decimal: str | None,
-        unit_options: dict[str, str] | None = None,
-    ) -> None:
-        self.table, self.roles, self.words = table, roles, words
-        self._options = {
-            kind: f"--{kind}-unit" for kind in ("power", "energy", "time", "share")
-        } | (unit_options or {})
-        self.reader = NumberReader(table, list(roles.values()), decimal)
-        self.described: list[str] = []
+    def get(self, role: str) -> Match | None:
+        return next((match for match in self.matches if match.role == role), None)
 
     def require(self, role: str, good: Flags, rule: str) -> None:
-        if not good.all():
-            row, column = int(good.argmin()), self.roles[role]
-            cell = self.table.cell(row, column)
+        if (match := self.get(role)) and not good.all():
+            cell = self.table.cell(row := int(good.argmin()), match.column)
             found = "the cell is empty" if is_blank(cell) else f"the cell holds {cell!r}"
-            raise self.table.error(
-                f"{self.words[role]} must be {rule}, but {found}; correct it, or leave the row out "
-                "with --where",
-                column,
-                row,
-            )
+            problem = f"{self.roles[role].words} must be {rule}, but {found}"
+            advice = "correct it, or leave the row out with --where"
+            raise self.table.error(f"{problem}; {advice}", match.column, row)
 
-    def _share_unit(self, role: str, values: Floats, stated: Unit | None) -> Unit:
-        """Above 1 it must be a percentage; all below, a fraction. Anything else is open."""
-        column, positive = self.roles[role], values[values > 0]
-        small = positive.size > 0 and positive.max() <= 1
-        if stated is PERCENT and small and not any("%" in str(c) for c in self.table.cells(column)):
-            if self.table.in_workbook:  # a workbook stores a cell that shows 85% as 0.85
-                problem = "a workbook keeps percentages as fractions, and these could be either"
-            else:
-                problem = "its heading says percent, but no value is above 1"
-        elif stated or not positive.size or small:
-            return stated or FRACTION
-        elif positive.min() > 1 and positive.max() > 2:
-            return PERCENT
-        else:
-            problem = f"values from {positive.min():g} to {positive.max():g} could be either"
-        row = int(np.argmax(values == (positive.max() if positive.min() > 1 else positive.min())))
-        if not small and positive.max() <= 2:
-            row = int(values.argmax())
-        raise self.table.error(
-            f"{problem}; give {self._options['share']} fraction or percent", column, row
-        )
-
-    def read(
-        self,
-        role: str,
-        kind: str,
-        given: str | None,
-        blank: float | None = None,
-        blank_too: bool = True,
-    ) -> Floats:
-        table, column, option = self.table, self.roles[role], self._options[kind]
-        values, in_cells = self.reader.read(column)
-        if blank is not None:
-            never = table.cells(column).isin([np.inf, "inf", "never"]).to_numpy()
-            values[(blanks(table.cells(column)) & blank_too) | never] = blank
+    def read(self, role: str, blank: Floats | float = np.nan, never: bool = False) -> Floats | None:
+        """``blank`` stands for an empty cell. With ``never``, a time may be endless."""
+        if (match := self.get(role)) is None:
+            return None
+        cells, values, unit = self.table.cells(match.column), match.values, match.unit
+        if np.isnan(values).any():
+            endless = cells.isin([np.inf, "inf", "never"]).to_numpy() & never
+            values = np.where(endless, np.inf, np.where(blanks(cells), blank, values))
         self.require(role, ~np.isnan(values), "a number")
+        name = self.table.name(match.column)
+        if unit is None:
+            self.require(role, (values >= 1) & (values % 1 == 0), "a whole number above zero")
+            self.table.note(f"column {name} counts identical units")
+            return values
         self.require(role, values >= 0, "zero or more")
-        unit = parse_unit(given, option, kind) if given else None
-        if kind == "share":
-            stated = in_cells or table.headings[column].unit
-            unit = in_cells or unit or self._share_unit(role, values, stated)
-            if unit.kind != "share":
-                raise table.error(f"it is in {unit.name}, not a fraction or percent", column)
+        if unit.kind == "share":
             self.require(
-                role, values * unit.factor <= 1, "at most 100%" if unit is PERCENT else "at most 1"
+                role, values * unit.factor <= 1, f"at most {'100%' if unit is PERCENT else 1}"
             )
-        else:
-            unit = settle_unit(table, column, in_cells, unit, option, kind)
-        if role in ("power", "efficiency", "charge_efficiency"):
+        if role in ("power", "efficiency", "charging"):
             self.require(role, values > 0, "above zero")
-        self.require(
-            role, (values * unit.factor <= checks.MAX_VALUE) | (values == blank), "realistic"
-        )
-        self.described.append(f"{self.words[role]} is column {table.name(column)}, in {unit.name}")
+        realistic = (values * unit.factor <= checks.MAX_VALUE) | np.isinf(values)
+        self.require(role, realistic, "realistic")
+        self.table.note(f"{self.roles[role].words} is column {name}, in {unit.name}")
         return values / 100 if unit is PERCENT else values * unit.factor
 
-    def unused(self, name: int | None) -> list[str]:
-        table, used = self.table, {*self.roles.values(), name}
-        left = [table.name(k) for k, h in enumerate(table.headings) if k not in used and h.text]
+    def read_names(self, column: int | None) -> list[str] | None:
+        """Also notes the columns that are left."""
+        table = self.table
+        left = [table.name(k) for k in self.unused if k != column and table.headings[k].text]
         more = f" and {len(left) - 8} more" * (len(left) > 8)
-        return [f"not used: {', '.join(left[:8])}{more}"] * bool(left)
-
-    def read_count(self) -> Floats:
-        values, _ = self.reader.read(self.roles["count"])
-        self.require("count", (values >= 1) & (values % 1 == 0), "a whole number above zero")
-        self.described.append(
-            f"column {self.table.name(self.roles['count'])} counts identical units"
-        )
-        return values
+        table.note(f"names are column {table.name(column or 0)}", column is not None)
+        table.note(f"not used: {', '.join(left[:8])}{more}", left)
+        if column is None:
+            return None
+        if set(map(type, cells := table.cells(column).tolist())) != {str}:
+            cells = [c if isinstance(c, str) else fold(c) for c in table.sample(column, len(table))]
+        return list(map(str.strip, cells))
 
 
-def refuse_totals(table: Table, used: set[int], name: int | None) -> None:
-    for column in sorted({0, name or 0} | used):
+def find_names(table: Table, unused: list[int]) -> int | None:
+    free = [k for k in unused if table.headings[k].unit is None]
+    for words in NAMES:
+        if found := [k for k in free if table.headings[k].has(words)]:
+            return max(found, key=lambda k: table.cells(k).nunique() if len(found) > 1 else 0)
+    texts = (k for k in free if isinstance(table.cell(0, k), str) and table.cell(0, k).strip())
+    return next(texts, None)
+
+
+def refuse_totals(table: Table, unused: list[int], name: int | None) -> None:
+    for column in (k for k in range(len(table.headings)) if k in (0, name) or k not in unused):
         cells = table.cells(column).tolist()
         # A label among the numbers is refused anyway, so only the last few get this better message.
         text = joined(cells if column in (0, name) else cells[-5:]).lower()
@@ -119,17 +98,5 @@ def refuse_totals(table: Table, used: set[int], name: int | None) -> None:
         for row, cell in enumerate(cells if hinted else ()):
             if says_total(cell):
                 leave_out = f'--where "{table.headings[column].text or column + 1}!={cell.strip()}"'
-                problem = (
-                    f"{cell!r} marks a totals row, not a device; leave it out with {leave_out}"
-                )
-                raise table.error(problem, column, row)
-
-
-def read_names(table: Table, column: int) -> list[str]:
-    cells = table.cells(column).tolist()
-    if set(map(type, cells)) == {str}:
-        return list(map(str.strip, cells))
-    return [
-        cell.strip() if isinstance(cell, str) else fold(cell)
-        for cell in table.sample(column, len(table))
-    ]
+                problem = f"{cell!r} marks a totals row, not a device; leave it out with"
+                raise table.error(f"{problem} {leave_out}", column, row)

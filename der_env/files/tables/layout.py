@@ -2,30 +2,27 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from der_env.files.tables.source import Readable, Source
-from der_env.files.tables.table import Table, blanks, is_blank, is_value
+from der_env.files.tables.source import Source
+from der_env.files.tables.table import STAMP, Table, blanks, is_blank, is_value, two_tables
 from der_env.model.headings import Heading
 
 _HEAD_ROWS = 120
 _REMARK = re.compile(
-    r"\s*(#(?![a-z/0]+[!?]?$|formula )|\*|(source|notes?|quelle|generated|exported|end of)\b)",
-    re.IGNORECASE,
+    r"(?i)\s*(#(?![a-z/0]+[!?]?$|formula )|\*|\W{3,}$|"
+    r"(source|notes?|quelle|generated|exported|end of)\b)"
 )
-
 Recognises = Callable[[list[Heading]], int]
 
 
 def _labels_the_rest(row: list[Any], below: list[list[Any]], familiar: int) -> bool:
     """Whether a row with numbers in it is headings all the same, as in ``Time,1,2`` or ``,0``."""
-    valued = [
-        k for k in range(len(row)) if below and all(is_value(other[k]) for other in below[:20])
-    ]
+    valued = [k for k in range(len(row)) if below and all(is_value(r[k]) for r in below[:20])]
     numbers = [str(cell).strip().removesuffix(".0") for cell in row if is_value(cell)]
     counting = numbers == list(map(str, range(len(numbers))))  # as pandas names columns
     if 0 in valued and not is_value(row[0]):
@@ -33,19 +30,25 @@ def _labels_the_rest(row: list[Any], below: list[list[Any]], familiar: int) -> b
     if not all(number.isdecimal() for number in numbers):
         return False
     unlike = 0 in valued and not str(below[0][0]).removesuffix(".0").isdecimal()
-    return (counting and len(numbers) == len(row) > 1 and unlike) or bool(
-        familiar and any(not (is_value(row[k]) or is_blank(row[k])) for k in valued)
-    )
+    worded = familiar and any(not (is_value(row[k]) or is_blank(row[k])) for k in valued)
+    return (counting and len(numbers) == len(row) > 1 and unlike) or bool(worded)
 
 
 def _lies_over(row: list[Any], below: list[list[Any]]) -> bool:
     """Whether the next row has values, and all but an index have a cell of this row above."""
-    above = (
-        [cell for cell, under in zip(row, below[0], strict=True) if is_value(under)]
-        if below
-        else []
-    )
+    above = [row[k] for under in below[:1] for k, cell in enumerate(under) if is_value(cell)]
     return bool(above) and not any(map(is_blank, above[is_value(below[0][0]) :]))
+
+
+def _is_worded(filled: list[Any]) -> bool:
+    return not any(is_value(cell) or re.match(r"\W*\d", cell) for cell in filled)
+
+
+def _is_like(row: list[Any], other: list[Any]) -> bool:
+    """Whether both are data: values in the same places, and a label or a timestamp in common."""
+    pairs = [(str(a), str(b)) for a, b in zip(row, other, strict=True) if not is_blank(a)]
+    shared = any(a == b or (re.fullmatch(STAMP, a) and re.fullmatch(STAMP, b)) for a, b in pairs)
+    return shared and list(map(is_value, row)) == list(map(is_value, other))
 
 
 def _heading_row(head: list[list[Any]], recognises: Recognises) -> int | None:
@@ -59,15 +62,15 @@ def _heading_row(head: list[list[Any]], recognises: Recognises) -> int | None:
         filled, below = [cell for cell in row if not is_blank(cell)], head[k + 1 :]
         values = sum(map(is_value, filled))
         familiar = recognises([Heading.of(cell) for cell in filled if not is_value(cell)])
-        worded = not values and not any(re.match(r"\W*\d", cell) for cell in filled)
-        if worded and familiar and len(filled) > 1 and _lies_over(row, below):
+        if _is_worded(filled) and familiar and len(filled) > 1 and _lies_over(row, below):
             better = begun is not None and k - begun < 10 and familiar > max([(0, 0), *ranked])[1]
             if better or (begun is None and not _is_unit_row(row)):
                 ranked, begun = [], None  # all that was a preamble, even with a few values in it
         if begun is not None:
             continue
         headless = len(row) > 1 and not any(rank[0] > 1 and rank[1] for rank in ranked)
-        if not values or (familiar and values < len(filled) - 1):
+        mostly_words = familiar and values < len(filled) - 1
+        if not values or (mostly_words and not (below and _is_like(row, below[0]))):
             remark = str(filled[0]).lstrip().startswith("#")
             ranked.append((min(len(filled), 2), familiar, len(filled), not remark, -k))
         elif headless and _lies_over(row, below) and _labels_the_rest(row, below, familiar):
@@ -89,12 +92,8 @@ def _is_unit_row(row: list[Any]) -> bool:
     if any(map(is_value, row)):
         return False
     headings = [Heading.of(cell) for cell in row if cell.strip(" -–[]()")]
-    bare = [
-        h
-        for h in headings
-        if h.multiplied or (h.unit and len(h.text) <= 9 and not re.search(r"\d", h.text))
-    ]
-    bare = [h for h in bare if h.unit or not h.words]
+    short = [h for h in headings if h.unit and len(h.text) <= 9 and not re.search(r"\d", h.text)]
+    bare = short + [h for h in headings if h.multiplied and not h.words]
     return 2 * len(bare) >= len(headings)
 
 
@@ -110,49 +109,85 @@ def _drop(cells: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
     return cells.drop(cells.index[rows]) if rows.size else cells
 
 
-def read_table(
-    given: Readable, sheet: str | None, encoding: str | None, recognises: Recognises
-) -> Table:
+def _earlier_table(head: list[list[Any]], top: int) -> int | None:
+    """A row above the headings that has the same units, and two rows of the same kind of data."""
+    kinds = [Heading.of(cell).kind for cell in head[top]]
+    for k in range(top - 2) if {"power", "energy"} & set(kinds) else ():
+        data = {tuple(map(is_value, row)) for row in head[k + 1 : k + 3] + head[top + 1 : top + 2]}
+        if len(data) == 1 and any(*data) and [Heading.of(c).kind for c in head[k]] == kinds:
+            return k
+    return None
+
+
+def _next_table(rows: pd.DataFrame, titles: list[Any], recognises: Recognises) -> tuple[int, ...]:
+    """The row where another table begins, and that of its headings. Files that were joined end to
+    end only repeat their headings, with no title."""
+    title = None
+    for number, row in zip(rows.index, rows.to_numpy().tolist(), strict=True):
+        filled = [cell for cell in row if not is_blank(cell)] if _is_worded(row) else []
+        headings = list(map(Heading.of, filled))
+        familiar = recognises(headings) > 1 or any(h.kind in ("power", "energy") for h in headings)
+        if len(filled) > 1 and familiar and (title or row != titles):
+            return title or number, number
+        title = title or number if len(filled) == 1 else None
+    return ()
+
+
+def _stated_row(given: object, cells: pd.DataFrame, source: str) -> int | None:
+    if str(given).lower() == "none":
+        return None
+    if not str(given).isdecimal() or int(str(given)) not in cells.index:
+        problem = "takes 'none', or the number from 1 of a row that isn't empty"
+        raise ValueError(f"{source}: --header-row {problem}; got {given!r}")
+    return int(cells.index.get_loc(int(str(given))))
+
+
+def read_table(options: Mapping[str, Any], recognises: Recognises) -> Table:
     """``recognises`` counts the headings that mean something, to tell their row from a title."""
-    grid = (given if isinstance(given, Source) else Source(given)).grid(sheet, encoding)
+    path, stated = options["path"], options.get("header_row")
+    opened = path if isinstance(path, Source) else Source(path)
+    grid = opened.grid(*map(options.get, ("sheet", "encoding", "delimiter")))
     cells, source = grid.cells, grid.name
     if grid.titles is None:
         cells = _drop(cells, _rows_where(cells, lambda _, column: blanks(column)))
     if cells.empty:
         raise ValueError(f"{source} is empty")
     if grid.titles is not None:
-        return Table(source, list(map(Heading.of, grid.titles)), cells, cells, None)
+        if stated is not None:
+            raise ValueError(f"{source} has its own headings, so leave out --header-row")
+        return Table(source, options, list(map(Heading.of, grid.titles)), cells, cells, None)
     used = cells.shape[1]
     while all(map(is_blank, (last := cells.iloc[:, used - 1].to_numpy())[last != ""])):
         used -= 1
-    head, notes = cells.iloc[:_HEAD_ROWS, :used].to_numpy().tolist(), list(grid.notes)
-    top = _heading_row(head, recognises)
-    titles, first = ([""] * used, 0) if top is None else (head[top], top + 1)
-    repeated = _rows_where(
-        cells.iloc[first:, :used], lambda k, column: column.to_numpy() == titles[k]
-    )
-    if top is not None and first < len(head) and _is_unit_row(head[first]):
-        titles = [f"{a} {b.strip(' -–')}" for a, b in zip(titles, head[first], strict=True)]
-        first, repeated = first + 1, repeated - 1
-    if top:
+    cells, notes = cells.iloc[:, :used], list(grid.notes)
+    top = None if stated is None else _stated_row(stated, cells, source)
+    head = cells.iloc[: (top or 0) + _HEAD_ROWS].to_numpy().tolist()
+    if stated is None and (top := _heading_row(head, recognises)):
+        if (earlier := _earlier_table(head, top)) is not None:
+            raise ValueError(f"{source}: {two_tables(cells.index[earlier], cells.index[top])}")
         notes.append(f"the headings are in row {cells.index[top]}; the rows above were left out")
-    body = _drop(
-        cells.iloc[first:, :used], repeated
-    )  # files joined end to end repeat their headings
-    preamble = " ".join(map(str, itertools.chain(*head[: top or 0])))
-    headings = [Heading.of(str(cell).removesuffix(".0")) for cell in titles]
-    table = Table(
-        source,
-        headings,
-        body,
-        body,
-        grid.delimiter,
-        notes,
-        int(cells.index[first - 1]) if first else None,
-        preamble,
-    )
+    written, first = ([""] * used, 0) if top is None else (head[top], top + 1)
+    titles = written
+    if top is not None and first < len(head) and _is_unit_row(head[first]):
+        titles = [f"{a} {b.strip(' -–')}" for a, b in zip(written, head[first], strict=True)]
+        first += 1
+    rows = cells.iloc[first:]
+    if stated is not None and (found := _next_table(rows, written, recognises)):
+        notes.append(f"another table begins at row {found[0]}, and was left out")
+        rows = rows.loc[: found[0] - 1]
+    body = _drop(rows, _rows_where(rows, lambda k, column: column.to_numpy() == written[k]))
     if body.empty:
-        raise ValueError(f"{source} has no rows of data under its headings")
+        raise ValueError(f"{source} has no rows of data under its headings; see --header-row")
+
+    def next_table(number: int) -> int | None:
+        found = _next_table(rows.loc[number : number + 8], written, recognises)
+        return found[1] if found and found[0] == number else None
+
+    headings = [Heading.of(str(cell).removesuffix(".0")) for cell in titles]
+    table = Table(source, options, headings, body, body, grid.delimiter, notes)
+    table.next_table = next_table
+    table.heading_number = int(cells.index[first - 1]) if first else None
+    table.preamble = " ".join(map(str, itertools.chain(*head[: top or 0])))
     widths = [] if top is None else [grid.width(row) for row in cells.index[top:first]]
     _trim(table, max(widths, default=used))
     return table
@@ -161,17 +196,14 @@ def read_table(
 def _trim(table: Table, width: int) -> None:
     """Refuse cells under no heading, and leave out closing remarks."""
     for column in range(width, len(table.headings)):
-        if (stray := ~blanks(table.cells(column))).any():
-            problem = (
-                f"it has {column + 1} cells under {width} headings; put quotes around any cell "
-                f"that holds {table.delimiter!r}"
-            )
-            raise table.error(problem, row=int(stray.argmax()))
+        problem = f"it has {column + 1} cells under {width} headings; put quotes around any cell"
+        advice = f"that holds {table.delimiter!r}, or give --header-row or --delimiter"
+        table.refuse(~blanks(table.cells(column)), f"{problem} {advice}", None)
     table.headings, table.frame = table.headings[:width], table.frame.iloc[:, :width]
     while len(table) > 1 and len(table.headings) > 1:
         first, *others = [cell for cell in table.frame.iloc[-1] if not is_blank(cell)]
         if others or is_value(first) or not _REMARK.match(first):
             break
-        table.notes.append(f"row {table.frame.index[-1]} is a remark, and was left out")
+        table.note(f"row {table.frame.index[-1]} is a remark, and was left out")
         table.frame = table.frame.iloc[:-1]
     table.unfiltered = table.frame

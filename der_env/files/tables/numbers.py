@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from der_env.files.tables.table import Table, joined
+from der_env.files.tables.table import NARROW, Table, joined
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import Heading, Unit
 
@@ -19,23 +19,20 @@ _SPACES = " \xa0\u202f\u2009'’"
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    )
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+"
+    grouped += rf"|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"  # in lakhs
     return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_CLEANERS = {
-    ".": str.maketrans("", "", "," + _SPACES),
-    ",": str.maketrans(",", ".", "." + _SPACES),
-}
+_CLEANERS = {m: str.maketrans(m, ".", other + _SPACES) for m, other in (".,", ",.")}
 _SUFFIX = re.compile(r"(.*\d)\s*(%|[A-Za-z]{1,7})")
 
 
 def _tidy(cell: str) -> tuple[str, str]:
     """The number's own characters, and any unit written after them."""
-    text = cell.strip().replace("−", "-").strip("\u200b\u200e\u200f\ufeff").removeprefix("'")
+    text = cell.strip() if cell.isascii() else cell.strip().translate(NARROW)
+    text = text.strip("\u200b\u200e\u200f\ufeff").removeprefix("'")
     if text.startswith('="') and text.endswith('"'):  # how exports keep Excel from reformatting
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
@@ -53,11 +50,8 @@ def read_number(text: str, mark: str) -> float:
 
 def exact_number(cell: str, mark: str) -> Decimal | None:
     text, suffix = _tidy(cell)
-    return (
-        Decimal(text.translate(_CLEANERS[mark]))
-        if not suffix and _PATTERNS[mark].fullmatch(text)
-        else None
-    )
+    fits = not suffix and _PATTERNS[mark].fullmatch(text)
+    return Decimal(text.translate(_CLEANERS[mark])) if fits else None
 
 
 def _proven_mark(cells: Iterable[Any]) -> str | None:
@@ -69,6 +63,10 @@ def _proven_mark(cells: Iterable[Any]) -> str | None:
             if len(fits) == 1:
                 return fits[0]
     return None
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 class NumberReader:
@@ -94,48 +92,35 @@ class NumberReader:
             # Where commas part the cells, a bare point is a decimal point.
             plain = self.table.delimiter == "," and "," not in text
             if abs(point - comma) > 0 and not plain:
-                raise self.table.error(
-                    f"{cell!r} is {point:g} with --decimal . but {comma:g} with --decimal , "
-                    "and nothing in the file settles it",
-                    column,
-                    row,
-                )
+                both = f"{cell!r} is {point:g} with --decimal . but {comma:g} with --decimal ,"
+                raise self.table.error(f"{both} and nothing in the file settles it", column, row)
         return "."
 
     def read(self, column: int) -> tuple[Floats, Unit | None]:
         """The values, with NaN where there is no number, and the unit if the cells carry one."""
         found = self.table.cells(column)
         if found.dtype.kind in "iuf":
-            values = found.to_numpy(float, na_value=np.nan)
-            return np.where(np.isfinite(values), values, np.nan), None
+            return _finite(found.to_numpy(float, na_value=np.nan)), None
         cells = found.tolist()
         text = joined(cells)
         mark = self._mark(column, cells) if "." in text or "," in text else "."
         if mark == "." and "_" not in text and set(map(type, cells)) <= {str, float}:
             with contextlib.suppress(ValueError):
-                values = found.to_numpy().astype(float)
-                return np.where(np.isfinite(values), values, np.nan), None
+                return _finite(found.to_numpy().astype(float)), None
 
         @functools.lru_cache(100_000, typed=True)
         def parse(cell: Any) -> tuple[float, str]:
             if isinstance(cell, str):
                 digits, suffix = _tidy(cell)
                 return read_number(digits, mark), suffix.lower()
-            return float(cell) if isinstance(cell, Real | Decimal) and type(
-                cell
-            ) is not bool else math.nan, ""
+            is_number = isinstance(cell, Real | Decimal) and type(cell) is not bool
+            return float(cell) if is_number else math.nan, ""
 
         parsed = list(map(parse, cells))
-        values = np.array([value for value, _ in parsed])
-        values[np.isinf(values)] = np.nan
-        first_with = {
-            parsed[row][1]: row for row in np.flatnonzero(~np.isnan(values))[::-1].tolist()
-        }
-        return values, self._unit_in_cells(
-            column, dict(sorted(first_with.items(), key=lambda pair: pair[1]))
-        )
-
-    def _unit_in_cells(self, column: int, first_with: dict[str, int]) -> Unit | None:
+        values = _finite(np.array([value for value, _ in parsed]))
+        first_with: dict[str, int] = {}
+        for row in np.flatnonzero(~np.isnan(values)).tolist():
+            first_with.setdefault(parsed[row][1], row)
         stated = self.table.headings[column].unit
         units = {Heading.of(suffix).unit if suffix else stated for suffix in first_with}
         for suffix, row in first_with.items():
@@ -143,34 +128,4 @@ class NumberReader:
                 cell = self.table.cell(row, column)
                 problem = f"{cell!r} doesn't share one known unit with the rest of its column"
                 raise self.table.error(problem, column, row)
-        return units.pop() if any(first_with) else None
-
-
-def settle_unit(
-    table: Table, column: int, in_cells: Unit | None, given: Unit | None, option: str, *kinds: str
-) -> Unit:
-    """The unit that the file states, or else the one that the option gives."""
-    heading = table.headings[column]
-    if (bare := heading.multiplied) and given in (None, bare):
-        problem = (
-            f"its heading puts a multiplier beside {bare.name}; give it as a number in {option}: "
-            f"'1000 {bare.name}' if it is thousands, say, or '1 {bare.name}' if it is no multiplier"
-        )
-        raise table.error(problem, column)
-    if heading.foreign and not (given or in_cells):
-        raise table.error(
-            f"its heading gives no unit of {kinds[0]}; is it the right column? If so, see {option}",
-            column,
-        )
-    stated = in_cells or heading.unit
-    if stated and stated.kind not in kinds and (in_cells or stated.kind in ("power", "energy")):
-        raise table.error(f"it is in {stated.name}, not a unit of {kinds[0]}", column)
-    stated = stated if stated and stated.kind in kinds else None
-    if stated and given and (stated.kind, stated.factor) != (given.kind, given.factor):
-        raise table.error(f"it is in {stated.name}, but {option} says {given.name}", column)
-    unit = stated or given
-    if unit is None:
-        raise table.error(
-            f"its heading gives no unit; say which, and any multiplier, with {option}", column
-        )
-    return unit
+        return values, units.pop() if any(first_with) else None

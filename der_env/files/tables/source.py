@@ -33,29 +33,20 @@ class Grid:
     first_widths: list[int] = field(default_factory=list)  # of a text's first rows, as written
 
     def width(self, row_number: int) -> int:
-        return (
-            self.first_widths[row_number - 1]
-            if row_number <= len(self.first_widths)
-            else self.cells.shape[1]
-        )
+        known = row_number <= len(self.first_widths)
+        return self.first_widths[row_number - 1] if known else self.cells.shape[1]
 
 
 def _from_pandas(name: str, given: Any) -> Grid:
     frame = given.to_frame("" if given.name is None else given.name) if given.ndim == 1 else given
     text.check_size(name, *frame.shape)
     levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-    named = [
-        (k.name, pd.Series(k)) for k in levels if k.name is not None or k.dtype.kind not in "iuf"
-    ]
+    levels = [k for k in levels if k.name is not None or k.dtype.kind not in "iuf"]
+    named = [(level.name, pd.Series(level)) for level in levels]
     titles, columns = [], {}
     for k, (title, column) in enumerate([*named, *frame.items()]):
-        titles.append(
-            " ".join(map(str, title))
-            if isinstance(title, tuple)
-            else ""
-            if title is None
-            else str(title)
-        )
+        parts = title if isinstance(title, tuple) else ["" if title is None else title]
+        titles.append(" ".join(map(str, parts)))
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.to_timestamp()
         elif column.dtype.kind not in "iufmM":
@@ -93,16 +84,12 @@ def _unpacked(name: str, data: bytes) -> tuple[str, bytes]:
         if not data.startswith(b"PK\x03\x04") or workbook.kind_of(data):
             return name, data
         archive = zipfile.ZipFile(io.BytesIO(data))
-        files = [
-            n for n in archive.namelist() if not (n.endswith("/") or Path(n).name.startswith("."))
-        ]
+        files = [n for n in archive.namelist() if n[-1:] != "/" and Path(n).name[:1] != "."]
         tables = [n for n in files if n.lower().endswith(_TABLES)] or files
         tables = [n for n in tables if not n.lower().endswith(".txt")] or tables  # beside a readme
         if len(tables) != 1:
-            raise ValueError(
-                f"{name} holds {len(tables)} files ({', '.join(tables[:10])}); unpack the one to "
-                "read"
-            )
+            some = ", ".join(tables[:10])
+            raise ValueError(f"{name} holds {len(tables)} files ({some}); unpack the one to read")
         return f"{name}, {tables[0]}", _bounded(name, archive.open(tables[0]))
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         raise ValueError(f"{name} is not a readable xlsx workbook or archive: {error}") from None
@@ -112,7 +99,7 @@ class Source:
     """Holds what it has parsed, so that a command can read one file for several purposes."""
 
     def __init__(self, given: Readable) -> None:
-        self._grids: dict[tuple[str | None, str | None], Grid] = {}
+        self._grids: dict[tuple[str | None, ...], Grid] = {}
         self._content: Any = given
         self.name, self._decoded = f"the {type(given).__name__}", False
         if hasattr(given, "read") and not isinstance(given, pd.DataFrame | pd.Series):
@@ -124,39 +111,37 @@ class Source:
         elif isinstance(given, str | os.PathLike):
             path = Path(given)
             if not path.is_file():
-                raise FileNotFoundError(
-                    f"{path} " + ("is not a regular file" if path.exists() else "doesn't exist")
-                )
+                problem = "is not a regular file" if path.exists() else "doesn't exist"
+                raise FileNotFoundError(f"{path} {problem}")
             checks.within_limit(f"{path}: its size in bytes", path.stat().st_size, MAX_FILE_BYTES)
             self.name, self._content = str(path), path.read_bytes()
         elif not isinstance(given, pd.DataFrame | pd.Series):
-            raise TypeError(
-                f"give a path, an open file, a DataFrame or a Series, not {type(given).__name__}"
-            )
+            kinds = "a path, an open file, a DataFrame or a Series"
+            raise TypeError(f"give {kinds}, not {type(given).__name__}")
+        self.is_workbook = self.is_text = False
         if isinstance(self._content, bytes):
             self.name, self._content = _unpacked(self.name, self._content)
-        self.is_workbook = isinstance(self._content, bytes) and bool(
-            workbook.kind_of(self._content)
-        )
+            self.is_workbook = bool(workbook.kind_of(self._content))
+            parquet = self._content[:4] == self._content[-4:] == b"PAR1"
+            self.is_text = not (self.is_workbook or parquet)
 
-    def grid(self, sheet: str | None, encoding: str | None) -> Grid:
-        if (sheet, encoding) not in self._grids:
-            self._grids[sheet, encoding] = self._parse(sheet, encoding)
-        return self._grids[sheet, encoding]
+    def grid(self, sheet: str | None, encoding: str | None, delimiter: str | None) -> Grid:
+        if (key := (sheet, encoding, delimiter)) not in self._grids:
+            self._grids[key] = self._parse(*key)
+        return self._grids[key]
 
-    def _parse(self, sheet: str | None, encoding: str | None) -> Grid:
+    def _parse(self, sheet: str | None, encoding: str | None, delimiter: str | None) -> Grid:
         name, content = self.name, self._content
+        if delimiter is not None and not self.is_text:
+            raise ValueError(f"--delimiter is for text files, and {name} is not one")
         if self.is_workbook:
             cells, chosen = workbook.read_cells(name, content, sheet)
             return Grid(f"{name}, sheet {chosen!r}", cells)
         if sheet is not None:
             raise ValueError(f"--sheet is for workbooks, and {name} is not one")
-        if not isinstance(content, bytes):
-            return _from_pandas(name, content)
-        if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
-            return _read_parquet(name, content)
+        if not self.is_text:
+            return (_read_parquet if isinstance(content, bytes) else _from_pandas)(name, content)
         notes: list[str] = []
-        cells, delimiter, widths = text.read_cells(
-            name, content, "utf-8" if self._decoded else encoding, notes
-        )
+        encoding = "utf-8" if self._decoded else encoding
+        cells, delimiter, widths = text.read_cells(name, content, encoding, delimiter, notes)
         return Grid(name, cells, delimiter, notes=notes, first_widths=widths)

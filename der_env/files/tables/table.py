@@ -1,7 +1,8 @@
 """A table: headings over columns of cells, and errors that say where they are."""
 
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +13,12 @@ from xlrd import colname
 from der_env.kernels.machine.arrays import Flags
 from der_env.model.headings import Heading, fold
 
-_VALUE = re.compile(r"[-+−(']?[.,]?\d[\d\s.,:/'’+-]*(?:[eETZ][\d\s.:+Z-]*)?\)?%?")
-_STAMP = re.compile(r"\d+[-/.]\w+[-/.]\d+[ T,]+\d\d?:\d\d.{0,40}")
-_GAP = re.compile(r"n/?a|nan|null|missing|empty|#[a-z/0]+[!?]?|#formula .*", re.IGNORECASE)
+NARROW = str.maketrans("．，：／－＋％−", ".,:/-+%-")  # Python itself reads full-width digits
+STAMP = r"\d+[-/.]\w+[-/.]\d+[ T,]+\d\d?:\d\d.{0,40}"
+_NUMBER = r"[-+−－(']?[.,]?\d[\d\s.,:/'’+．，：／－-]*(?:[eETZ][\d\s.:+Z-]*)?\)?%?"
+_VALUE = re.compile(
+    f"{_NUMBER}|{STAMP}|(?i:n/?a|nan|null|missing|empty|#[a-z/0]+[!?]?|#formula .*)"
+)
 _TOTAL = re.compile(
     r"\W*(?:(?:grand|fleet|sub|overall)[ -]?)?"
     r"(?:totals?|totale?n?|totaal|sum|summe|somme|gesamt|gesamtsumme|insgesamt|average|mean)"
@@ -29,9 +33,7 @@ def is_blank(cell: object) -> bool:
 
 def is_value(cell: object) -> bool:
     """Whether a cell looks like a number, a date or a missing one, rather than a word."""
-    return not isinstance(cell, str) or any(
-        p.fullmatch(cell.strip()) for p in (_VALUE, _STAMP, _GAP)
-    )
+    return not isinstance(cell, str) or bool(_VALUE.fullmatch(cell.strip()))
 
 
 def says_total(cell: object) -> bool:
@@ -56,11 +58,17 @@ def joined(cells: list[Any]) -> str:
         return "".join(cell for cell in cells if isinstance(cell, str))
 
 
+def two_tables(first: int | None, second: int) -> str:
+    rows = f"with headings in rows {first} and {second}"
+    return f"the file holds two tables, {rows}; choose one with --header-row (header_row=)"
+
+
 @dataclass
 class Table:
     """``frame`` is indexed by each row's number in the file, counted as a spreadsheet does."""
 
     source: str
+    options: Mapping[str, Any]  # the reader's arguments, by name
     headings: list[Heading]
     frame: pd.DataFrame
     unfiltered: pd.DataFrame
@@ -68,6 +76,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     heading_number: int | None = None
     preamble: str = ""
+    doubts: list[str] = field(default_factory=list)  # to warn of
+    unsure: dict[int, str] = field(default_factory=dict)  # by column, what to ask at a bad cell
+    filtered: set[int] = field(default_factory=set)  # the columns that --where has looked at
+    next_table: Callable[[int], int | None] = lambda row_number: None  # if one begins there
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -75,6 +87,9 @@ class Table:
     @property
     def in_workbook(self) -> bool:
         return ", sheet " in self.source
+
+    def headed(self, test: Callable[[Heading], object]) -> list[int]:
+        return [k for k, heading in enumerate(self.headings) if test(heading)]
 
     def cells(self, column: int) -> pd.Series:
         return self.frame.iloc[:, column]
@@ -88,10 +103,8 @@ class Table:
         return ["" if cell is pd.NaT or cell is pd.NA or cell != cell else cell for cell in cells]
 
     def holds_numbers(self, column: int) -> bool:
-        return any(
-            re.fullmatch(r"\W*\d[\d\s.,'’eE+-]*[^\d:]{0,7}", str(c))
-            for c in self.sample(column, 1000)
-        )
+        cells = (str(cell).translate(NARROW) for cell in self.sample(column, 1000))
+        return any(re.fullmatch(r"\W*\d[\d\s.,'’eE+-]*[^\d:]{0,7}", cell) for cell in cells)
 
     def name(self, column: int) -> str:
         return repr(self.headings[column].text) if self.headings[column].text else str(column + 1)
@@ -102,36 +115,58 @@ class Table:
         place += [] if column is None else [f"column {self.name(column)}"]
         if self.in_workbook and row is not None and column is not None:
             place[-1] += f" (cell {colname(column)}{self.frame.index[row]})"
+        if row is not None and (heading := self.next_table(self.frame.index[row])):
+            problem = two_tables(self.heading_number, heading)
+        elif row is not None and column in self.unsure:
+            problem = f"{self.unsure[column]} If it is right: {problem}"
         return ValueError(f"{', '.join(place)}: {problem}")
+
+    def refuse(self, bad: Flags, problem: str, column: int | None) -> None:
+        """Raise at the first bad row, if there is one. ``CELL`` stands for what it holds."""
+        if bad.any():
+            row = int(bad.argmax())
+            cell = repr(self.cell(row, column or 0))
+            raise self.error(problem.replace("CELL", cell, 1), column, row)
+
+    def note(self, text: str, when: object = True) -> None:
+        if when:
+            self.notes.append(text)
+
+    def report(self, headline: str) -> None:
+        """Say what was understood, and warn the reader's caller of each doubt."""
+        if explain := self.options["explain"]:
+            explain("\n  ".join([f"{self.source}: {headline}", *dict.fromkeys(self.notes)]))
+        for doubt in self.doubts:
+            warnings.warn(f"{self.source}: {doubt}", stacklevel=3)
+
+    def shown(self, column: int) -> str:
+        """Its name and its first values."""
+        values = [str(cell)[:25] for cell in self.sample(column, 100) if not is_blank(cell)]
+        return f"{self.name(column)} ({', '.join(values[:3])}{', …' * (len(values) > 3)})"
 
     def keep(self, rows: Flags) -> None:
         self.frame = self.frame if rows.all() else self.frame[rows]
 
-    def listing(self, columns: Iterable[int] | None = None) -> str:
-        """Every column, or those of ``columns`` that could hold an amount."""
-        if columns is None:
-            return (
-                "its columns are "
-                f"{', '.join(map(self.name, range(len(self.headings))[:60]))[:2000]}"
-            )
-        fit = [
-            self.name(k)
-            for k in list(columns)[:200]
-            if self.holds_numbers(k) and not self.headings[k].foreign
-        ]
-        return f"it could be {' or '.join(fit[:25])}" if fit else "none looks likely"
+    def listing(self, likely: Sequence[int] = ()) -> str:
+        if likely and self.headed(lambda h: h.text):
+            return f"it could be {' or '.join(map(self.name, likely[:25]))}"
+        every = ", ".join(map(self.name, range(len(self.headings))[:60]))[:2000]
+        split = " or --delimiter (delimiter=)" if self.delimiter else ""
+        return f"its columns are {every}; if they aren't, give --header-row (header_row=){split}"
 
     def matches(self, name: object) -> list[int]:
-        return [k for k, heading in enumerate(self.headings) if fold(heading.text) == fold(name)]
+        return self.headed(lambda h: fold(h.text) == fold(name))
+
+    def starting(self, name: object) -> list[int]:
+        start = re.compile(re.escape(fold(name)) + r"(?![^\W_])")
+        return self.headed(lambda h: start.match(fold(h.text)))
 
     def find(self, name: str | int, option: str) -> int:
         """The column with this heading, this number, or a heading that alone starts like this."""
         found, wanted = self.matches(name), fold(name)
         if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(self.headings):
             return int(wanted) - 1
-        start = re.compile(re.escape(wanted) + r"(?![^\W_])")
-        found = found or [k for k, h in enumerate(self.headings) if start.match(fold(h.text))]
-        if not found:
+        if not (found := found or self.starting(name)):
             raise self.error(f"{option} {name!r} matches no column; {self.listing()}")
         return self.only(found, f"be {name!r}", option)
 

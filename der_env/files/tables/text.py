@@ -13,13 +13,11 @@ import pandas as pd
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 60_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")
+_MARKS |= dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16")
+_MARKS[codecs.BOM_UTF8] = "utf-8"
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins: a comma is the likeliest to be inside a cell
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 _SAMPLE_ROWS = 200
 _COMMA_NUMBER = re.compile(r"\s*[-+−]?\d[\d.' \xa0\u202f]*(,\d+)+(\.\d+)?\s*")
 
@@ -46,9 +44,7 @@ def _decode_unmarked(path: str, data: bytes, notes: list[str]) -> str:
 
 
 def _decode(path: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if data.startswith(codecs.BOM_UTF8):
-        marked = "utf-8"
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if not (marked or encoding) and data[:2000].count(0) * 4 > len(data[:2000]):
         marked = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
     try:
@@ -57,13 +53,13 @@ def _decode(path: str, data: bytes, encoding: str | None, notes: list[str]) -> s
         raise ValueError(f"--encoding {encoding!r} is not a known text encoding") from None
     except UnicodeDecodeError as error:
         if marked or encoding:
-            raise ValueError(
-                f"{path} is not valid {marked or encoding} at byte {error.start}; see --encoding"
-            ) from None
+            problem = f"is not valid {marked or encoding} at byte {error.start}"
+            raise ValueError(f"{path} {problem}; see --encoding") from None
         text = _decode_unmarked(path, data, notes)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file or a workbook; save it as CSV or xlsx")
+    if (nul := text.find("\0")) >= 0:
+        problem = f"row {len(text[: nul + 1].splitlines())}: a NUL byte, so it is damaged, or is"
+        raise ValueError(f"{path}, {problem} not a text file or a workbook; save it as CSV or xlsx")
     return text
 
 
@@ -88,11 +84,10 @@ def _delimiter(text: str) -> str:
 
     best = max(_DELIMITERS, key=agreement)
     other = max(_DELIMITERS[:-1], key=agreement)
-    if agreement(other) >= max(1, 0.8 * agreement(best)) and not re.search(
-        r"\D,|,\D", "\n".join(lines)
-    ):
-        return other  # every comma is a decimal one
-    numbers = [line for line in lines if not re.search(r"[^\W\d]", line)]
+    only_decimal_commas = not re.search(r"\D,|,\D", "\n".join(lines))
+    if only_decimal_commas and agreement(other) >= max(1, 0.8 * agreement(best)):
+        return other
+    numbers = [line for line in lines if re.fullmatch(r"\W*\d[\W\d]*", line)]
     words = lines[: lines.index(numbers[0])] if numbers else []
     commas_in_numbers = all(_COMMA_NUMBER.fullmatch(line) for line in numbers if "," in line)
     if best == "," and numbers and commas_in_numbers and not (words and "," in words[-1]):
@@ -114,31 +109,30 @@ def _width(name: str, data: bytes, widths: list[int]) -> int:
 
 
 def read_cells(
-    name: str, data: bytes, encoding: str | None, notes: list[str]
+    name: str, data: bytes, encoding: str | None, given: str | None, notes: list[str]
 ) -> tuple[pd.DataFrame, str, list[int]]:
     """Every row as text, empty ones included; the delimiter; and the first rows' own widths."""
     text = _decode(name, data, encoding, notes)
     declared = re.match(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', text, re.IGNORECASE)  # Excel's hint
     text = text[declared.end() :] if declared else text
-    delimiter = declared[1] if declared else _delimiter(text)
+    if given is None:
+        delimiter = declared[1] if declared else _delimiter(text)
+    elif not re.fullmatch(r"[\t !#-/:-@[-`{-~]", delimiter := _SPELLED.get(given, str(given))):
+        raise ValueError(f"--delimiter takes 'tab', 'space' or a mark such as ';', got {given!r}")
     data, widths = text.encode(errors="replace"), _widths(text[:1_000_000], delimiter, 1000)
     del text
     width = _width(name, data, widths)
     as_it_is = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "header": None}
+    as_it_is["low_memory"] = False
     # A first row of full width tells pandas how many columns to expect, and is row 0.
-    ruled = io.BytesIO(f'"0"{delimiter * (width - 1)}\n'.encode() + data)
+    ruled = io.BytesIO(delimiter.join(['"0"'] * width).encode() + b"\n" + data)
     try:
-        cells = pd.read_csv(
-            ruled, sep=delimiter, skipinitialspace=True, low_memory=False, **as_it_is
-        )
+        cells = pd.read_csv(ruled, sep=delimiter, skipinitialspace=True, **as_it_is)
     except pd.errors.ParserError as error:
         if quote := re.search(r"inside string starting at row (\d+)", str(error)):
             raise ValueError(f"{name}, row {quote[1]}: a quotation mark is never closed") from None
-        wide = re.search(r"in line (\d+), saw (\d+)", str(error))
-        problem = (
-            f", row {int(wide[1]) - 1}: it has {wide[2]} cells, more than the rows above"
-            if wide
-            else f": {error}"
-        )
-        raise ValueError(f"{name}{problem}") from None
+        if wide := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            problem = f"it has {wide[2]} cells, more than the rows above; see --delimiter"
+            raise ValueError(f"{name}, row {int(wide[1]) - 1}: {problem}") from None
+        raise ValueError(f"{name}: {error}") from None
     return cells.iloc[1:], delimiter, widths

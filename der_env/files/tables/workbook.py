@@ -72,9 +72,8 @@ def _xlsx_extent(xml: bytes, extent: list[int]) -> None:
 
 def _ods_extent(xml: bytes, extent: list[int]) -> None:
     """Rows and cells may be marked as repeated. The last two entries are the position so far."""
-    for tag, attributes in re.findall(
-        rb"<table:(table|table-row|(?:covered-)?table-cell)(\s[^>]*|)>", xml
-    ):
+    tags = rb"<table:(table|table-row|(?:covered-)?table-cell)(\s[^>]*|)>"
+    for tag, attributes in re.findall(tags, xml):
         repeated = re.search(rb'-repeated="(\d{1,12})', attributes)
         times = int(repeated[1]) if repeated else 1
         if tag.endswith(b"cell"):
@@ -99,13 +98,10 @@ def _checked_and_repaired(name: str, data: bytes, kind: str) -> io.BytesIO:
                 for xml in _whole_rows(file):
                     (_xlsx_extent if kind == "xlsx" else _ods_extent)(xml, extent)
                     # The reader holds a sheet as a full rectangle, so one far-off cell is enough.
-                    checks.within_limit(
-                        f"{name}: a sheet's rows × columns", extent[0] * extent[1], MAX_CELLS
-                    )
-                    for pattern, replacement in (
-                        _REPAIRS[kind] if extent[0] or kind == "ods" else ()
-                    ):
-                        xml = re.sub(pattern, replacement, xml)
+                    cells = extent[0] * extent[1]
+                    checks.within_limit(f"{name}: a sheet's rows × columns", cells, MAX_CELLS)
+                    for old, new in _REPAIRS[kind] if extent[0] or kind == "ods" else ():
+                        xml = re.sub(old, new, xml)
                     out.write(xml)
     repaired.seek(0)
     return repaired
@@ -123,9 +119,7 @@ def _xls_cell(cell: Any, book: Any) -> Any:
 def _sheets(name: str, data: bytes) -> tuple[list[str], Callable[[str], list[list[Any]]]]:
     if (kind := str(kind_of(data))) == "xls":  # xlrd, unlike calamine, tells an error from a blank
         old = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), on_demand=True)
-        return old.sheet_names(), lambda s: [
-            [_xls_cell(c, old) for c in row] for row in old.sheet_by_name(s)
-        ]
+        return old.sheet_names(), lambda s: [[_xls_cell(c, old) for c in row] for row in old[s]]
     book = CalamineWorkbook.from_filelike(_checked_and_repaired(name, data, kind))
     return book.sheet_names, lambda s: book.get_sheet_by_name(s).to_python(skip_empty_area=False)
 
@@ -135,24 +129,21 @@ def _pick(name: str, data: bytes, sheet: str | None) -> tuple[list[list[Any]], s
     if sheet is not None:
         same = [n for n in names if n.strip().casefold() == str(sheet).strip().casefold()]
         if not same:
-            raise ValueError(
-                f"{name} has no --sheet {sheet!r}; {checks.suggestion(str(sheet), names)}"
-            )
+            hint = checks.suggestion(str(sheet), names)
+            raise ValueError(f"{name} has no --sheet {sheet!r}; {hint}")
         return rows_of(same[0]), same[0]
     found: list[str] = []
     chosen: tuple[list[list[Any]], str] = [], ""
     for each in names:  # a sheet with no numbers is a cover or a page of notes
         rows = rows_of(each)
-        if any(
-            re.fullmatch(r"\W*\d[\d\s.,']*\w{0,3}\s*", str(c)) for row in rows[:1000] for c in row
-        ):
+        cells = (str(cell) for row in rows[:1000] for cell in row)
+        if any(re.fullmatch(r"\W*\d[\d\s.,']*\w{0,3}\s*", cell) for cell in cells):
             found.append(each)
         if found == [each] or not chosen[1]:
             chosen = rows, each
     if len(found) > 1:
-        raise ValueError(
-            f"{name} has the sheets {', '.join(map(repr, found))}; choose with --sheet"
-        )
+        sheets = ", ".join(map(repr, found))
+        raise ValueError(f"{name} has the sheets {sheets}; choose with --sheet")
     return chosen
 
 
@@ -165,10 +156,7 @@ def read_cells(name: str, data: bytes, sheet: str | None) -> tuple[pd.DataFrame,
     except BaseException as error:  # a damaged file can raise anything, even a Rust panic
         if isinstance(error, ValueError) and str(error).startswith(name):
             raise
-        what = (
-            "old .xls workbook, or it is protected"
-            if kind_of(data) == "xls"
-            else f"{kind_of(data)} workbook"
-        )
+        kind = kind_of(data)
+        what = "old .xls workbook, or it is protected" if kind == "xls" else f"{kind} workbook"
         raise ValueError(f"{name} is not a readable {what}: {error}") from None
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), dtype=object), chosen

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from der_env.files.tables.table import joined
+from der_env.files.tables.table import NARROW, joined
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import fold
 
@@ -57,12 +57,8 @@ def as_datetime(seconds: float) -> datetime:
 
 
 def _month(word: str) -> int | None:
-    months = [
-        k
-        for k, names in enumerate(_MONTH_NAMES.split("|"), 1)
-        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
-    ]
-    return months[0] if len(months) == 1 else None
+    months = [k for k, names in enumerate(_MONTH_NAMES.split("|"), 1) if f" {word}" in f" {names}"]
+    return months[0] if len(months) == 1 and len(word) >= 3 else None
 
 
 def _day(text: str, order: str) -> str:
@@ -81,9 +77,8 @@ def _day(text: str, order: str) -> str:
     elif named:
         order = "mdy" if named == [0] else "ymd" if (order, len(parts[2])) == ("ymd", 2) else "dmy"
     found = dict(zip(order, parts, strict=True))
-    year = {2: ("20" if found["y"] < "70" else "19") + found["y"], 4: found["y"]}.get(
-        len(found["y"])
-    )
+    century = "20" if found["y"] < "70" else "19"
+    year = {2: century + found["y"], 4: found["y"]}.get(len(found["y"]))
     return f"{year}-{_month(found['m']) if named else found['m']}-{found['d']}"
 
 
@@ -119,10 +114,10 @@ def _from_pandas(cells: pd.Series) -> Stamps:
 def _split(cell: Any) -> tuple[str, str]:
     """A stamp's date and its time of day, each of which many rows share."""
     if not isinstance(cell, str):
-        cell = fold(
-            EPOCH + cell if isinstance(cell, timedelta) and abs(cell.days) < 400_000 else cell
-        )
-    text = cell.strip().removeprefix("'").lower()[:100]
+        is_span = isinstance(cell, timedelta) and abs(cell.days) < 400_000
+        cell = fold(EPOCH + cell if is_span else cell)
+    text = cell if cell.isascii() else cell.translate(NARROW)
+    text = text.strip().removeprefix("'").lower()[:100]
     text = _COMPACT.sub(lambda m: f"{m[1]} {m[2]}:{m[3] or '00'}:{m[4] or '00'}", text)
     if (colon := text.find(":")) >= 0:
         cut = max(0, colon - 2) + (colon >= 2 and not text[colon - 2].isdigit())
@@ -159,28 +154,29 @@ def read_stamps(cells: Any, order: str | None = None) -> dict[str, Stamps]:
     (day_codes, days, day_ranges), (clock_codes, times, ranges) = _each(dates), _each(clocks)
     seconds, offset = np.array(list(map(_clock, times))).T
     stamps = Stamps(seconds[clock_codes], offset[clock_codes], ranges or day_ranges, DAY in seconds)
-    if np.ptp(offset) > 2 * 3600 or (
-        np.ptp(offset + seconds) == 0 and np.ptp(offset) > 0
-    ):  # 14:00-14:15 is a range, and no offset
+    spread = np.ptp(offset)  # 14:00-14:15 is a range, and no offset
+    if spread > 2 * 3600 or (np.ptp(offset + seconds) == 0 and spread > 0):
         stamps = replace(stamps, offset=stamps.offset * np.nan, ranges=True)
     found: dict[bytes, tuple[str, Stamps]] = {}
     for each in [order] if order else ORDERS:
-        midnights = pd.to_datetime(
-            [_day(day, each) for day in days], format="%Y-%m-%d", errors="coerce"
-        )
+        written = [_day(day, each) for day in days]
+        midnights = pd.to_datetime(written, format="%Y-%m-%d", errors="coerce")
         wall = (seconds_of(midnights)[day_codes] + stamps.wall).round()
         found.setdefault(np.nan_to_num(wall, nan=0.5).tobytes(), (each, replace(stamps, wall=wall)))
     most = max(np.isfinite(read.wall).sum() for _, read in found.values())
     return {each: read for each, read in found.values() if np.isfinite(read.wall).sum() == most}
 
 
+def walls(cells: Any) -> Floats:
+    """The times as written, in whichever order of day and month fits best."""
+    return next(iter(read_stamps(cells).values())).wall
+
+
 def read_moment(when: Any, option: str, order: str | None) -> tuple[float, float]:
     """An option's time, as (seconds on its own clock, its offset from UTC or NaN)."""
     stamp, *others = read_stamps([when], order).values()
     if others or np.isnan(stamp.wall[0]):
-        raise ValueError(
-            f"{option} {str(when)!r} is not a clear date; write it as 2022-09-06 20:00"
-        )
+        raise ValueError(f"{option} '{when}' is not a clear date; write it as 2022-09-06 20:00")
     return float(stamp.wall[0]), float(stamp.offset[0])
 
 
@@ -191,7 +187,6 @@ def offsets_in(zone: str, wall: Floats) -> Floats:
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(f"--timezone {zone!r} is not a zone such as Europe/Berlin") from None
     latest = pd.Series(wall).groupby(wall // DAY).cummax().groupby(wall // DAY).shift()
-    local = pd.to_datetime(wall, unit="s").tz_localize(
-        rules, ambiguous=~(wall <= latest).to_numpy(), nonexistent="NaT"
-    )
+    first = ~(wall <= latest).to_numpy()
+    local = pd.to_datetime(wall, unit="s").tz_localize(rules, ambiguous=first, nonexistent="NaT")
     return wall - seconds_of(local.tz_convert(None))

@@ -7,8 +7,8 @@ import numpy as np
 
 from der_env.files.tables.table import Table, is_blank, is_value
 from der_env.files.times.dates import as_datetime
-from der_env.files.times.timeline import Timeline
-from der_env.kernels.machine.arrays import Floats
+from der_env.files.times.timeline import Timeline, one_series, when_clocks_change
+from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
 
 _ELSEWHERE = "or choose a window without it (--start, --hours)"
@@ -16,20 +16,20 @@ _ELSEWHERE = "or choose a window without it (--start, --hours)"
 
 @dataclass(frozen=True)
 class Demand:
-    """In kW, gaps (NaN) and all. ``timed`` are the columns of times, if there are any."""
+    """In kW, gaps (NaN) and all. ``blamed`` has each row's column of demand, or its bad one."""
 
     table: Table
-    column: int
+    blamed: Ints
     timed: tuple[int, ...]
     demand_kw: Floats
     timeline: Timeline
     step_hours: float | None
     firm_kw: float | None
-    date_order: str | None
     cumulative: bool
 
-    def error(self, problem: str, column: int | None = None, row: int = 0) -> ValueError:
-        return self.table.error(problem, column, int(self.timeline.rows[row]))
+    def error(self, problem: str, k: int, column: int | None = None) -> ValueError:
+        row = int(self.timeline.rows[k])
+        return self.table.error(problem, int(self.blamed[row]) if column is None else column, row)
 
     def request_kw(self, surplus: bool) -> Floats:
         net = self.demand_kw - (self.firm_kw or 0.0)
@@ -48,7 +48,7 @@ class Demand:
     def locate(self, when: str | date, option: str) -> tuple[Floats, float]:
         if not self.dated:
             raise self.table.error(f"{option} needs dates, and the file has none")
-        return self.timeline.locate(when, option, self.date_order)
+        return self.timeline.locate(when, option, self.table.options["date_order"])
 
     def first_row(self, start: str | date | None) -> int:
         if start is None:
@@ -56,17 +56,12 @@ class Demand:
         seconds, wanted = self.locate(start, "--start")
         rows, wall = np.flatnonzero(seconds == wanted), self.timeline.wall
         if not rows.size:
-            problem = (
-                f"no row is at --start {start}; they start from {as_datetime(wall.min())} to "
-                f"{as_datetime(wall.max())}"
-            )
-            raise self.table.error(f"{problem}, {self.timeline.step / 3600:g} h apart")
+            span = f"from {as_datetime(wall.min())} to {as_datetime(wall.max())}"
+            apart = f"{self.timeline.step / 3600:g} h apart"
+            raise self.table.error(f"no row is at --start {start}; they start {span}, {apart}")
         if rows.size > 1:
-            problem = (
-                f"--start {start} is also row "
-                f"{self.table.frame.index[self.timeline.rows[rows[0]]]}; choose another "
-            )
-            raise self.error(f"{problem}start, or one series with --where", row=rows[1])
+            advice = f"choose another start, or {one_series(self.table, self.timeline, rows[1])}"
+            raise self.error(f"--start {start} is also an earlier row; {advice}", rows[1])
         return int(rows[0])
 
     def _refuse_break(self, k: int) -> None:
@@ -76,37 +71,26 @@ class Demand:
         gap = line.steady[k] - line.steady[k - 1]
         cause = "rows are missing; add them"
         if gap <= 0:
-            cause = "a time repeats; delete the copy, pick one series with --where"
+            cause = f"a time repeats; {one_series(self.table, line, k)}"
         elif gap % line.step:
             cause = "the rows are uneven; average them with --resample, such as --resample 15min"
-        if abs(gap - line.step) == 3600 and np.isnan(line.offset[k]):
+        if gap - line.step == 3600 and np.isnan(line.offset[k]):
             cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
-        raise self.error(
-            f"{pair}, but the step is {line.step / 3600:g} h: {cause}, {_ELSEWHERE}",
-            self.timed[0],
-            k,
-        )
+        problem = f"{pair}, but the step is {line.step / 3600:g} h: {cause}, {_ELSEWHERE}"
+        raise self.error(problem, k, self.timed[0])
 
     def _refuse_gap(self, k: int) -> None:
-        cell = self.table.cell(int(self.timeline.rows[k]), self.column)
+        row = int(self.timeline.rows[k])
+        cell = self.table.cell(row, self.blamed[row])
         found = "the cell is empty" if is_blank(cell) else f"{cell!r} is not a usable number"
         if is_value(cell) and any(map(str.isdigit, str(cell))) and "#" not in str(cell):
             if self.cumulative:
-                found = (
-                    "the running total falls here, or a reading before it is missing or off its "
-                    "step"
-                )
+                found = "the running total falls here, or an earlier reading is missing or late"
             elif any(note.startswith("averaged") for note in self.table.notes):
                 found = "rows are missing after it"
-        moment = as_datetime(self.timeline.wall[k])
-        skipped = (
-            self.dated
-            and moment.weekday() == 6
-            and moment.month in (3, 4, 9, 10)
-            and moment.hour < 4
-        )
+        skipped = self.dated and when_clocks_change(self.timeline.wall[k])
         hint = "if the clocks skip this time, give --timezone. Otherwise " * skipped
-        raise self.error(f"{found}; {hint}fill the gap, {_ELSEWHERE}", self.column, k)
+        raise self.error(f"{found}; {hint}fill the gap, {_ELSEWHERE}", k)
 
     def check_window(self, first: int, stop: int, surplus: bool) -> None:
         table = self.table
@@ -116,12 +100,10 @@ class Demand:
             # In a lone column an empty row may be a lost value, unless every other row is empty.
             numbers = table.frame.index.to_numpy()
             spacing = np.diff(numbers, prepend=table.heading_number or numbers[0] - 1)
-            if (spaced := spacing > 1).any() and not (
-                spacing.size > 2 and (spacing[1:] == 2).all()
-            ):
+            spaced, alternate = spacing > 1, spacing.size > 2 and (spacing[1:] == 2).all()
+            if not alternate and (stop == self.demand_kw.size or spaced[:stop].any()):
                 problem = "the empty row before it may be a missing value; fill it or delete it"
-                if stop == self.demand_kw.size or spaced[:stop].any():
-                    raise table.error(problem, self.column, int(spaced.argmax()))
+                table.refuse(spaced, problem, 0)
         if (gaps := ~(np.abs(self.demand_kw[first:stop]) <= checks.MAX_VALUE)).any():
             self._refuse_gap(first + int(gaps.argmax()))
         self.check_sign(first, stop, surplus)
@@ -130,11 +112,5 @@ class Demand:
         negative = self.demand_kw[first:stop] < 0
         if negative.any() and not surplus and self.firm_kw is None:
             k = first + int(negative.argmax())
-            problem = (
-                f"demand is negative ({self.demand_kw[k]:g} kW); --firm 0 counts surplus as no "
-                "request, and "
-            )
-            raise self.error(f"{problem}DERFleetRecharge-v0 charges from it", self.column, k)
-
-    def describe(self, headline: str) -> str:
-        return "\n  ".join([f"{self.table.source}: {headline}", *dict.fromkeys(self.table.notes)])
+            advice = "--firm 0 counts that as no request, and DERFleetRecharge-v0 charges from it"
+            raise self.error(f"demand is negative ({self.demand_kw[k]:g} kW); {advice}", k)

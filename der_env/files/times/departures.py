@@ -1,6 +1,6 @@
 """Plug-out times, as hours from the start of the episode."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -10,94 +10,84 @@ from der_env.files.times import dates
 from der_env.files.times.dates import DAY
 from der_env.files.times.time_columns import HOUR, holds_times, read_column
 from der_env.kernels.machine.arrays import Floats
-from der_env.model.headings import Heading, says_end, says_start
+from der_env.model.headings import Heading, says_start
 
 
 def _arrives(h: Heading) -> bool:
-    return h.has("arrival arrive arrives arrived ankunft connection connect connected plugin") or (
-        h.has("plug plugged") and h.has("in")
-    )
+    named = h.has("arrival arrive arrives arrived ankunft connection connect connected plugin")
+    return named or says_start(h) or (h.has("plug plugged") and h.has("in"))
 
 
-def refuse_session_ends(table: Table) -> None:
-    """A session's end may be a vehicle's departure, under a heading that doesn't say so."""
-    for column, heading in enumerate(table.headings):
-        ends = says_end(heading) or heading.has("out stop stopped finish finished")
-        if (
-            ends
-            and ":" in str(table.cell(0, column)).removesuffix("00:00:00")
-            and holds_times(table, column)
-        ):
-            raise table.error(
-                "if devices leave at these times, name it in --departure-column; if not, give "
-                "--departure-column none",
-                column,
-            )
-
-
-def _hours_from(
-    table: Table, column: int, start: str | date, order: str | None, zone: str | None
-) -> Floats:
-    """NaN for an empty cell. A bare time of day is the first such after the start."""
-    cells, hours = table.cells(column), np.full(len(table), np.nan)
-    stamps = read_column(table, column, cells[filled := ~blanks(cells)], order, True)
-    (begin, ahead), wall, offset = (
-        dates.read_moment(start, "--start", order),
-        stamps.wall,
-        stamps.offset,
-    )
-    wall = np.where(wall <= DAY, begin + (wall - begin) % DAY, wall)
-    if zone:
+def hours_from(table: Table, columns: list[int], when: object, option: str) -> Floats:
+    """From ``when`` to each time of a column, or of a date and a clock. NaN for an empty cell."""
+    order, zone = table.options.get("date_order"), table.options.get("timezone")
+    hours, filled = np.full(len(table), np.nan), ~blanks(table.cells(columns[-1]))
+    if not filled.any():
+        return hours
+    *days, stamps = (read_column(table, k, table.cells(k)[filled]) for k in columns)
+    if days and ((stamps.wall > DAY).any() or (days[0].wall <= DAY).any()):
+        raise table.error("it needs dates, and the other column bare times of day", columns[0])
+    wall, offset = stamps.wall + sum(day.wall // DAY * DAY for day in days), stamps.offset
+    begin, ahead = dates.read_moment(when, option, order)
+    if option == "--start":  # a bare time of day is the first such after the start
+        wall = np.where(wall <= DAY, begin + (wall - begin) % DAY, wall)
+    elif ((wall <= DAY) != (begin <= DAY)).any():
+        problem = f"only one of it and {when!r} has a date; two columns can be joined: DATE+TIME"
+        raise table.error(problem, columns[-1])
+    if zone and "departure_column" in table.options:  # a series keeps to its own clock
         ahead = dates.offsets_in(zone, np.array([begin]))[0] if np.isnan(ahead) else ahead
         distinct, which = np.unique(wall, return_inverse=True)
         offset = np.where(np.isnan(offset), dates.offsets_in(zone, distinct)[which], offset)
-    elif np.isnan(ahead):  # the start is on the file's own clock
+    elif np.isnan(ahead):  # it is on the file's own clock
         offset = np.nan_to_num(offset)
         ahead = offset[np.abs(wall - begin).argmin()]
     if np.isnan(offset - ahead).any():
-        raise table.error(
-            "its times and --start are not on one clock; give --timezone, or a --start with no "
-            "offset",
-            column,
-        )
+        advice = f"give --timezone, or a {option} with no offset"
+        raise table.error(f"its times and {option} are not on one clock; {advice}", columns[-1])
     hours[filled] = (wall - offset - begin + ahead) / HOUR
     return hours
 
 
-def read_departures(
-    table: Table, column: int, start: str | date | None, order: str | None, zone: str | None
-) -> Floats:
-    """From a column of times or durations. An empty cell is a device that stays."""
-    cells = table.cells(column)
-    filled = cells[~blanks(cells)]
-    if isinstance(filled.iloc[0], timedelta) and all(
-        isinstance(cell, timedelta) for cell in filled
-    ):
-        hours = pd.to_timedelta(filled).dt.total_seconds().reindex(cells.index).to_numpy() / HOUR
-        return np.where(np.isnan(hours), np.inf, hours.clip(0))
-    if start is None:
-        raise table.error(
-            "if these are times, say when the episode begins with --start; if they are "
-            "durations, write them as hours. To ignore them, give --departure-column none",
-            column,
-        )
-    hours = _hours_from(table, column, start, order, zone)
-    for other, heading in enumerate(table.headings):
-        if (
-            other != column
-            and (_arrives(heading) or says_start(heading))
-            and holds_times(table, other)
-        ):
-            arrival = _hours_from(table, other, start, order, zone)
-            late = (arrival > 0) & (arrival < np.nan_to_num(hours, nan=np.inf))
-            if late.any():
-                raise table.error(
-                    "this device arrives after --start, and no device can join an episode; start "
-                    "later, or leave it out with --where",
-                    other,
-                    int(late.argmax()),
-                )
-    table.notes += [f"{(hours <= 0).sum():,} devices have left by --start"] * bool(
-        (hours <= 0).any()
-    )
+def holds_durations(table: Table, column: int) -> bool:
+    return all(isinstance(c, timedelta) for c in table.cells(column)[~blanks(table.cells(column))])
+
+
+def _latest(table: Table, column: int) -> float:
+    return float(np.nanmax([0, *dates.walls(table.cells(column).iloc[:1000])]))
+
+
+def doubt_other_times(table: Table, columns: list[int], checked: list[int]) -> None:
+    """Unused times may say who has arrived, or on which day a device leaves."""
+    others = [k for k in range(len(table.headings)) if k not in columns and holds_times(table, k)]
+    arrival_known = checked or table.filtered.intersection(others)
+    undated = holds_times(table, columns[0]) and 0 < _latest(table, columns[0]) <= DAY
+    for k in sorted(set(others) - {*checked, *table.filtered}):
+        advice = [] if arrival_known else ["devices arrive then, keep those present with --where"]
+        if undated and _latest(table, k) > DAY:
+            advice.append("it is the departure's date, name it in --date-column (date_column=)")
+        if advice:
+            problem = f"column {table.shown(k)} holds times, and is not used"
+            table.doubts.append(f"{problem}; if {'; if '.join(advice)}")
+
+
+def read_departures(table: Table, columns: list[int]) -> Floats:
+    """From durations, times, or dates and times. An empty cell is a device that stays."""
+    cells, start, arrivals = table.cells(columns[-1]), table.options["start"], []
+    if len(columns) == 1 and holds_durations(table, columns[0]):
+        spans = pd.to_timedelta(cells[~blanks(cells)]).dt.total_seconds()
+        hours = spans.reindex(cells.index).to_numpy() / HOUR
+    else:
+        hours = hours_from(table, columns, start, "--start")
+        arrivals = [k for k in table.headed(_arrives) if k not in columns and holds_times(table, k)]
+        table.note(f"{(hours <= 0).sum():,} devices have left by --start", (hours <= 0).any())
+    each = [[k] for k in arrivals if len(columns) == 1 or _latest(table, k) > DAY]
+    if len(each) == 1 and len(arrivals) == 2:  # the arrival has a date and a clock too
+        each[0] += [k for k in arrivals if k not in each[0]]
+    for other in each:
+        arrival = hours_from(table, other, start, "--start")
+        late = (arrival > 0) & (arrival < np.nan_to_num(hours, nan=np.inf))
+        present = f'--where "{"+".join(table.headings[k].text for k in other)}<={start}"'
+        problem = "this device arrives after --start, and no device can join an episode"
+        table.refuse(late, f"{problem}; start later, or keep the others with {present}", other[-1])
+    doubt_other_times(table, columns, [k for other in each for k in other])
     return np.where(np.isnan(hours), np.inf, hours.clip(0))

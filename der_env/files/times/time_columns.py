@@ -22,9 +22,8 @@ _PARTS = (
     "day dy dd tag jour dia 日",
 )
 _MINUTES = "minute min minutes minuto 分"
-_TIMELIKE = re.compile(
-    r"\d:\d\d|\d[-/. ]+\w+[-/., ]+\d|[a-z]{3}.*\d.*\d|\d{8}|\d ?[ap]\.?m", re.IGNORECASE
-)
+_TIMELIKE = r"\d[:：]\d\d|\d[-/. ／]+\w+[-/., ／]+\d|^\d\d,\d\d,\d{4}$"
+_TIMELIKE += r"|(?i:[a-z]{3}.*\d.*\d|\d{8}|\d ?[ap]\.?m)"
 HOUR = 3600
 
 
@@ -42,24 +41,20 @@ def holds_times(table: Table, column: int) -> bool:
     if any(isinstance(cell, date | time | timedelta) for cell in cells):
         return True
     named = table.headings[column].has(TIME_WORDS)
-    texts = [text for cell in cells if _TIMELIKE.search(text := str(cell).removesuffix(".0"))]
+    texts = [text for c in cells if re.search(_TIMELIKE, text := str(c).removesuffix(".0"))]
     texts = [text for text in texts if named or not re.fullmatch(r"[\d\s]*", text)]
-    return bool(texts) and 2 * np.isfinite(
-        next(iter(dates.read_stamps(texts).values())).wall
-    ).sum() > len(cells)
+    return bool(texts) and 2 * np.isfinite(dates.walls(texts)).sum() > len(cells)
 
 
 def time_columns(table: Table) -> list[int]:
     """Every column that holds dates or times of day, or a part of a date."""
-    fits = (k for k, h in enumerate(table.headings) if h.kind not in ("power", "energy"))
-    parts = _date_parts(table)
-    return (
-        [k for k in fits if holds_times(table, k)] + parts + _named(table, _MINUTES) * bool(parts)
-    )
+    fits, parts = table.headed(lambda h: h.kind not in ("power", "energy")), _date_parts(table)
+    minutes = _named(table, _MINUTES) if parts else []
+    return [k for k in fits if holds_times(table, k)] + parts + minutes
 
 
 def _named(table: Table, words: str) -> list[int]:
-    return [k for k, h in enumerate(table.headings) if len(h.words) == 1 and h.has(words)][:1]
+    return table.headed(lambda h: len(h.words) == 1 and h.has(words))[:1]
 
 
 def _date_parts(table: Table) -> list[int]:
@@ -67,10 +62,8 @@ def _date_parts(table: Table) -> list[int]:
     return found if len(found) == 3 and not holds_times(table, found[2]) else []
 
 
-def is_counter(heading: Heading) -> bool:
-    return heading.kind not in ("power", "energy") and heading.has(
-        f"{_HOUR_WORDS} period interval sp"
-    )
+def is_counter(h: Heading) -> bool:
+    return h.kind not in ("power", "energy") and h.has(f"{_HOUR_WORDS} period interval sp")
 
 
 def _is_elapsed(heading: Heading) -> bool:
@@ -78,63 +71,60 @@ def _is_elapsed(heading: Heading) -> bool:
     return heading.kind == "time" and heading.words <= plain | {"sec", "seconds", "of", "day"}
 
 
-def read_column(
-    table: Table, column: int, cells: pd.Series, order: str | None, needs_dates: bool
-) -> Stamps:
-    readings = dates.read_stamps(cells, order)
+def read_column(table: Table, column: int, cells: pd.Series, order: str | None = None) -> Stamps:
+    def error(problem: str, k: int) -> ValueError:
+        row = table.frame.index.get_loc(cells.index[k])
+        return table.error(f"{cells.iloc[k]!r} {problem}", column, row)
+
+    readings = dates.read_stamps(cells, order or table.options.get("date_order"))
     if not np.isfinite(next(iter(readings.values())).wall).all():
         row = max(int(np.isnan(stamps.wall).argmax()) for stamps in readings.values())
-        problem = f"{cells.iloc[row]!r} is not a date or time like the others (see --date-order)"
-        raise table.error(
-            f"{problem}; correct it", column, table.frame.index.get_loc(cells.index[row])
-        )
+        raise error("is not a date or time like the others (see --date-order); correct it", row)
+    if len(readings) > 1 and len(table) < len(table.unfiltered):  # other rows may settle it
+        whole = dates.read_stamps(table.unfiltered.iloc[:, column])
+        readings = {o: stamps for o, stamps in readings.items() if o in whole} or readings
     # A wrong order turns each midnight into a leap of a month or a year, so it shows itself, unless
     # the rows have no times of day: the 1st of each month reads as well as 12 days of January.
-    if len(readings) > 1 and (
-        any((s.wall % DAY).any() for s in readings.values())
-        or len(cells) > 12
-        or cells.duplicated().any()
-    ):
+    timed = len(readings) > 1 and any((s.wall % DAY).any() for s in readings.values())
+    if timed or (len(readings) > 1 and (len(cells) > 12 or cells.duplicated().any())):
         leaps = {o: int((np.diff(np.sort(s.wall)) > 27 * DAY).sum()) for o, s in readings.items()}
         readings = {o: s for o, s in readings.items() if leaps[o] == min(leaps.values())}
     stamps, *others = readings.values()
     if others:
         row = int((stamps.wall != others[0].wall).argmax())
         both = " or ".join(f"{as_datetime(s.wall[row]).date()} ({o})" for o, s in readings.items())
-        problem = f"{cells.iloc[row]!r} could be {both}"
-        if needs_dates or any((np.diff(stamps.wall) != np.diff(s.wall)).any() for s in others):
-            raise table.error(
-                f"{problem}; say which with --date-order",
-                column,
-                table.frame.index.get_loc(cells.index[row]),
-            )
-        table.notes.append(f"{problem}; the steps are the same either way (see --date-order)")
+        alike = all((np.diff(stamps.wall) == np.diff(s.wall)).all() for s in others)
+        if table.options.get("start") is not None or column in table.filtered or not alike:
+            raise error(f"could be {both}; say which with --date-order", row)
+        same = "the steps are the same either way (see --date-order)"
+        table.note(f"{cells.iloc[row]!r} could be {both}; {same}")
     return stamps
 
 
 def _whole_numbers(table: Table, column: int, most: int, what: str) -> Floats:
     count, _ = NumberReader(table, [column], None).read(column)
-    if (bad := np.isnan(count) | (count % 1 != 0) | (count < 0) | (count > most)).any():
-        row = int(bad.argmax())
-        raise table.error(f"{table.cell(row, column)!r} is not {what}", column, row)
+    table.refuse((count % 1 != 0) | (count < 0) | (count > most), f"CELL is not {what}", column)
     return count
 
 
-def _add_periods(
-    table: Table, column: int, days: Floats, step_hours: float | None, marks: str | None
-) -> tuple[Floats, Floats]:
+def _said_end(headings: list[Heading]) -> str | None:
+    if any(map(says_end, headings)):
+        return "end"
+    return "start" if any(map(says_start, headings)) else None
+
+
+def _add_periods(table: Table, column: int, days: Floats) -> tuple[Floats, Floats]:
     """Clock and steady seconds of each start, from dates and a count of periods within each day."""
-    count, heading = (
-        _whole_numbers(table, column, 1500, "a period of the day"),
-        table.headings[column],
-    )
+    count = _whole_numbers(table, column, 1500, "a period of the day")
+    heading, step_hours = table.headings[column], table.options["request_hours"]
     hourly = heading.has(_HOUR_WORDS) and not heading.has("half")
-    marks = marks or ("end" if says_end(heading) else "start" if says_start(heading) else None)
-    if hourly and not marks and count.min() > 1 and count.max() < 24:
-        raise table.error(
-            "an hour's number may be when it begins or ends; give --stamps start or end", column
-        )
-    first = int(marks == "end") if hourly and marks else int(count.min() > 0)
+    marks = table.options["stamps"] or _said_end([heading])
+    if unsure := hourly and not marks and count.min() > 1 and count.max() < 24:
+        problem = "an hour's number may be when it begins or ends; give --stamps start or end"
+        if table.options["start"] is not None or not _date_parts(table):
+            raise table.error(problem, column)
+        table.doubts.append(f"column {table.name(column)} is read as starts, but {problem}")
+    first = int(marks == "end" if hourly and (marks or unsure) else count.min() > 0)
     starts, which = np.unique(days, return_inverse=True)
     lengths = np.zeros(starts.size)
     np.maximum.at(lengths, which, count - first + 1)
@@ -142,83 +132,65 @@ def _add_periods(
     if not per_day:
         usual = np.median(lengths[:-1] if starts.size > 1 else lengths)
         per_day = min((24, 48, 96, 144, 288, 1440), key=lambda n: abs(n - usual))
-        if (
-            starts.size == 1 and usual <= 24 and _date_parts(table)
-        ):  # as planning models write hours
-            table.notes.append("a period is taken to be 1 h; --request-hours sets another")
+        if starts.size == 1 and usual <= 24 and _date_parts(table):  # planning models' hours
+            table.note("a period is taken to be 1 h; --request-hours sets another")
         elif abs(usual - per_day) > per_day / 24 or (starts.size == 1 and usual != 48):
-            raise table.error(
-                "no whole day shows how long a period is; give --request-hours", column
-            )
-    step = DAY / per_day
+            problem = "no whole day shows how long a period is; give --request-hours"
+            raise table.error(problem, column)
+    step, last = DAY / per_day, count == count.max()
     if hourly and marks == "start" and count.max() >= 24 and count.min() > 0:
-        raise table.error(
-            "no hour begins at 24; these are ends, so give --stamps end",
-            column,
-            int(count.argmax()),
-        )
-    if (lengths - per_day).max() * step > HOUR:
-        raise table.error(
-            f"a day has no more than {per_day:g} periods of {step / HOUR:g} h",
-            column,
-            int(count.argmax()),
-        )
+        table.refuse(last, "no hour begins at 24; these are ends, so give --stamps end", column)
     # The day on which clocks change has an hour's periods more or fewer.
-    extra = (lengths - per_day) * step
-    changes = [
-        k for k in np.flatnonzero(np.abs(extra) == HOUR) if _is_change_day(starts[k], extra[k])
-    ]
+    if (extra := (lengths - per_day) * step).max() > HOUR:
+        table.refuse(last, f"a day has only {per_day:g} periods of {step / HOUR:g} h", column)
+    odd = {k: as_datetime(starts[k]) for k in np.flatnonzero(np.abs(extra) == HOUR)}
+    sundays = [k for k, day in odd.items() if day.weekday() == 6 and day.month in (3, 4, 9, 10)]
+    changes = [k for k in odd if extra[k] > 0 or k in sundays]
     shift = np.zeros(starts.size + 1)
     shift[np.array(changes, int) + 1] = extra[changes]
-    steady = days + (count - first) * step + shift.cumsum()[which]
     into_day = (count - first) * step
     wall = days + into_day - np.where(into_day >= 2 * HOUR, shift[1:][which], 0.0)
     if changes and starts.size > 1:
-        table.notes.append(f"{len(changes)} days have an hour more or less: read as clock changes")
-    return wall, steady
+        table.note(f"{len(changes)} days have an hour more or less: read as clock changes")
+    return wall, days + into_day + shift.cumsum()[which]
 
 
-def _is_change_day(midnight: float, extra_seconds: float) -> bool:
-    day = as_datetime(midnight)
-    return extra_seconds > 0 or (day.weekday() == 6 and day.month in (3, 4, 9, 10))
-
-
-def _choose(table: Table, given: str | int | None, value_column: int) -> list[int]:
+def _choose(table: Table, chosen: int | None, dated: int | None, values: list[int]) -> list[int]:
     """The time column, or a column of dates and the one that divides each day."""
     heads, parts = table.headings, _date_parts(table)
-    found = [k for k in time_columns(table) if k != value_column and holds_times(table, k)]
-    samples = {
-        k: next(iter(dates.read_stamps(table.cells(k).iloc[:300]).values())).wall for k in found
-    }
+    found = [k for k in time_columns(table) if k not in values and holds_times(table, k)]
+    samples = {k: dates.walls(table.cells(k).iloc[:300]) for k in found}
     clocks = [k for k in found if not (np.abs(samples[k]) > 400 * DAY).any()]
     days = [k for k in found if k not in clocks and not (samples[k] % DAY > 0).any()]
     full = [k for k in found if k not in clocks + days]
+    if dated is not None and (dated in full + clocks or chosen in full + days):
+        raise table.error("--date-column takes bare dates, and --time-column then the time of day")
     if any(not says_end(heads[k]) for k in full + clocks):  # a start is at hand
         full, clocks = ([k for k in kind if not says_end(heads[k])] for kind in (full, clocks))
     days = [k for k in days if not says_end(heads[k])] or days
-    counters = [k for k, h in enumerate(heads) if is_counter(h) and k not in (*found, value_column)]
-    if given is not None:
-        chosen = table.find(given, "--time-column")
-        if chosen in clocks + counters and (days or parts):
-            return [
-                table.only(days, "give the date", "--time-column") if days else parts[2],
-                chosen,
-            ]
+    counters = [k for k, h in enumerate(heads) if is_counter(h) and k not in (*found, *values)]
+    within = clocks or counters
+    if dated is not None:
+        full, days, within = [], [dated], within if chosen is None else [chosen]
+    elif chosen in clocks + counters and (days or parts):
+        full, within = [], [chosen]
+    elif chosen is not None:
         if chosen not in days + parts:
             return [chosen]
         full, days = [], [chosen] * (chosen in days)
     if full:
         return [table.only(full, "give the time", "--time-column")]
     if days or parts:
-        within = clocks or counters
-        finer = [table.only(within, "give the time of day", "--time-column")] if within else []
-        return [table.only(days, "give the date", "--time-column") if days else parts[2], *finer]
-    elapsed = clocks or [k for k, h in enumerate(heads) if _is_elapsed(h) and k != value_column]
+        option = "--date-column (date_column=)"
+        both = f"--time-column, and the date with {option}" if len(days) > 1 else "--time-column"
+        finer = [table.only(within, "give the time of day", both)] if within else []
+        return [table.only(days, "give the date", option) if days else parts[2], *finer]
+    elapsed = clocks or [k for k, h in enumerate(heads) if _is_elapsed(h) and k not in values]
     if elapsed:
         return [table.only(elapsed, "give the time", "--time-column")]
     for column, heading in enumerate(heads):
         timelike = re.search(r"\d:\d\d|\d[/.-]\d+[/.-]\d", str(table.cell(0, column)))
-        if column != value_column and (heading.has(TIME_WORDS) or (timelike and not heading.unit)):
+        if column not in values and (heading.has(TIME_WORDS) or (timelike and not heading.unit)):
             return [column]
     return []
 
@@ -230,106 +202,71 @@ def _numeric_times(table: Table, column: int) -> Floats | None:
     values, unit = NumberReader(table, [column], None).read(column)
     if np.isnan(values).all():
         return None
-    if np.isnan(values).any():
-        row = int(np.isnan(values).argmax())
-        raise table.error(f"{table.cell(row, column)!r} is not a time like the others", column, row)
+    table.refuse(np.isnan(values), "CELL is not a time like the others", column)
     unit = unit or table.headings[column].unit
     if unit and unit.kind == "time":
         return (values * unit.factor * HOUR).round()
     for low, high, per_second in ((3e8, 5e9, 1), (3e11, 5e12, 1000)):
         if low < values.min() and values.max() < high:
-            table.notes.append(f"column {table.name(column)} is read as Unix time")
+            table.note(f"column {table.name(column)} is read as Unix time")
             return (values / per_second).round()
     if values.min() > 29_000 and values.max() < 80_000 and (values % 1).any():
-        table.notes.append(f"column {table.name(column)} is read as spreadsheet day numbers")
+        table.note(f"column {table.name(column)} is read as spreadsheet day numbers")
         return ((values - 25_569) * 1440).round() * 60
     problem = "its times have no unit; put one in the heading, or give --time-column none"
     raise table.error(f"{problem} and --request-hours", column, 0)
 
 
-def read_times(
-    table: Table,
-    value_column: int,
-    given: str | int | None,
-    order: str | None,
-    needs_dates: bool,
-    step_hours: float | None,
-    marks: str | None,
-) -> Times | None:
-    """``None`` if the table has no times."""
-    columns = [] if given and str(given).lower() == "none" else _choose(table, given, value_column)
-    if not columns:
+def read_times(table: Table, used: list[int], chosen: int | None, day: int | None) -> Times | None:
+    """``None`` if the table has no times. The user has named ``chosen`` and ``day``."""
+    if not (columns := _choose(table, chosen, day, used)):
         return None
     main, finer, parts = columns[0], columns[-1], _date_parts(table)
     if main in parts:
         year, month, day = (table.cells(k).astype(str).str.removesuffix(".0") for k in parts)
-        stamps, columns = (
-            read_column(table, main, year + "-" + month + "-" + day, "ymd", True),
-            parts + columns[1:],
-        )
+        stamps = read_column(table, main, year + "-" + month + "-" + day, "ymd")
+        columns = parts + columns[1:]
     elif (wall := _numeric_times(table, main)) is not None:
         stamps = Stamps(wall, wall * np.nan)
     else:
-        stamps = read_column(table, main, table.cells(main), order, needs_dates)
+        stamps = read_column(table, main, table.cells(main))
     if finer == main:
         return Times(tuple(columns), stamps)
     if holds_times(table, finer):
-        clock = read_column(table, finer, table.cells(finer), order, needs_dates)
+        clock = read_column(table, finer, table.cells(finer))
         return Times(tuple(columns), replace(clock, wall=stamps.wall + clock.wall))
     if (minutes := _named(table, _MINUTES)) and table.headings[finer].has(_HOUR_WORDS):
         hour = _whole_numbers(table, finer, 24, "an hour of the day")
         seconds = HOUR * hour + 60 * _whole_numbers(table, minutes[0], 60, "a minute")
-        return Times(
-            (*columns, *minutes),
-            replace(stamps, wall=stamps.wall + seconds, has_24=seconds.max() >= DAY),
-        )
-    wall, steady = _add_periods(table, finer, stamps.wall, step_hours, marks)
+        stamps = replace(stamps, wall=stamps.wall + seconds, has_24=seconds.max() >= DAY)
+        return Times((*columns, *minutes), stamps)
+    wall, steady = _add_periods(table, finer, stamps.wall)
     return Times(tuple(columns), replace(stamps, wall=wall), steady)
 
 
 def marks_ends(table: Table, times: Times, step: float, marks: str | None) -> bool:
     """Whether each stamp is the end of its row's interval. Says which, and asks if in doubt."""
-    headings, stamps, wall = (
-        [table.headings[k] for k in times.columns],
-        times.stamps,
-        times.stamps.wall,
-    )
+    headings = [table.headings[k] for k in times.columns]
+    stamps, wall = times.stamps, times.stamps.wall
     if times.steady is not None or stamps.ranges:
         if stamps.ranges and marks == "end":
             raise table.error("each time gives both ends, so leave out --stamps", times.columns[-1])
-        table.notes.append(
-            "each row is placed at the start of its "
-            + ("range" if stamps.ranges else "numbered period")
-        )
+        what = "range" if stamps.ranges else "numbered period"
+        table.note(f"each row is placed at the start of its {what}")
         return False
-    said = marks or (
-        "end"
-        if any(map(says_end, headings))
-        else "start"
-        if any(map(says_start, headings))
-        else None
-    )
+    said = marks or _said_end(headings)
+    late = 0 < wall.min() % DAY == step and wall.max() % DAY == 0 and wall.min() > DAY
+    market = r"(?i)settlement.?(date|time)|interval.?datetime"
+    ending = r"(?i)(hour|interval|period)[ -]end|end of (the |each )?(hour|interval|period)"
     hints = {
         "a day runs to 24:00": stamps.has_24,
-        "the days begin one step after midnight, and end at it": 0 < wall.min() % DAY == step
-        and wall.max() % DAY == 0
-        and wall.min() > DAY,
-        "markets stamp settlement at the end": re.search(
-            r"settlement.?(date|time)|interval.?datetime", headings[-1].text, re.IGNORECASE
-        ),
-        "the rows above the headings speak of ends": re.search(
-            r"(hour|interval|period)[ -]end|end of (the |each )?(hour|interval|period)",
-            table.preamble,
-            re.IGNORECASE,
-        ),
+        "the days begin one step after midnight, and end at it": late,
+        "markets stamp settlement at the end": re.search(market, headings[-1].text),
+        "the rows above the headings speak of ends": re.search(ending, table.preamble),
     }
     if said is None and 0 < step < DAY and (hint := next(filter(hints.get, hints), None)):
-        raise table.error(
-            f"these may be the ends of the intervals, since {hint}; give --stamps end or --stamps "
-            "start",
-            times.columns[-1],
-        )
-    table.notes.append(
-        f"each time is the {said or 'start'} of its interval" + " (see --stamps)" * (marks is None)
-    )
+        problem = f"these may be the ends of the intervals, since {hint}"
+        raise table.error(f"{problem}; give --stamps end or --stamps start", times.columns[-1])
+    see = "" if marks else " (see --stamps)"
+    table.note(f"each time is the {said or 'start'} of its interval{see}")
     return said == "end"

@@ -9,7 +9,7 @@ import pandas as pd
 from der_env.files.tables.table import Table
 from der_env.files.times import dates
 from der_env.files.times.dates import DAY, as_datetime
-from der_env.files.times.time_columns import HOUR, Times
+from der_env.files.times.time_columns import HOUR, Times, holds_times
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
 
@@ -34,9 +34,8 @@ class Timeline:
 
     def take(self, picks: Ints | Flags | slice) -> "Timeline":
         steady = self.steady[picks]
-        return Timeline(
-            self.rows[picks], self.wall[picks], self.offset[picks], steady, _usual_step(steady)
-        )
+        parts = self.rows[picks], self.wall[picks], self.offset[picks]
+        return Timeline(*parts, steady, _usual_step(steady))
 
     def locate(self, when: str | date, option: str, order: str | None) -> tuple[Floats, float]:
         """The rows' times and ``when``, in seconds on one clock: UTC if it gives an offset."""
@@ -44,10 +43,8 @@ class Timeline:
         if np.isnan(offset):
             return self.wall, wall
         if np.isnan(self.offset).any():
-            raise ValueError(
-                f"{option} gives an offset from UTC and the file doesn't; drop it, or give "
-                "--timezone"
-            )
+            problem = f"{option} gives an offset from UTC and the file doesn't"
+            raise ValueError(f"{problem}; drop it, or give --timezone")
         return self.wall - self.offset, wall - offset
 
 
@@ -69,13 +66,11 @@ def _punctual(table: Table, wall: Floats) -> Floats:
     near = np.abs(late) <= min(60, step / 10)
     if near.mean() < 0.8 or not late[near].any():
         return wall
-    table.notes.append(
-        f"times up to {np.abs(late[near]).max():g} s off their step were rounded to it"
-    )
+    table.note(f"times up to {np.abs(late[near]).max():g} s off their step were rounded to it")
     return np.where(near, wall - late, wall)
 
 
-def _when_clocks_change(seconds: float) -> bool:
+def when_clocks_change(seconds: float) -> bool:
     """Most countries change their clocks early on a Sunday, in spring or autumn."""
     moment = as_datetime(seconds)
     return moment.month in (3, 4, 9, 10, 11) and moment.weekday() == 6 and moment.hour <= 4
@@ -85,74 +80,89 @@ def _undo_clock_changes(table: Table, line: Timeline) -> Floats:
     """Steady seconds from local times that give no zone."""
     wall, step = line.wall, line.step
     jump = np.diff(wall) - step
-    found = [
-        int(k) + 1 for k in np.flatnonzero(np.abs(jump) == HOUR) if _when_clocks_change(wall[k + 1])
-    ]
-    back = [
-        row for row in found if jump[row - 1] < 0 and wall[row] in wall[max(0, row - 3600) : row]
-    ]
+    found = [k + 1 for k in np.flatnonzero(np.abs(jump) == HOUR) if when_clocks_change(wall[k + 1])]
+    back = [k for k in found if jump[k - 1] < 0 and wall[k] in wall[max(0, k - 3600) : k]]
     if step == HOUR:  # a row copied twice also repeats an hour
-        back = [
-            row
-            for row in back
-            if not table.frame.iloc[line.rows[row]].equals(table.frame.iloc[line.rows[row - 1]])
-        ]
-    forward = [row for row in found if jump[row - 1] > 0]
-    # A skipped hour is a clock change if the file also repeats one; otherwise it may be a gap.
+        row = table.frame.iloc
+        back = [k for k in back if not row[line.rows[k]].equals(row[line.rows[k - 1]])]
+    # A skipped hour is a clock change if the file repeats one in the other half of the year.
+    half = {k: as_datetime(wall[k]).month < 7 for k in found}
+    forward = [k for k in found if jump[k - 1] > 0 and half[k] not in map(half.get, back)]
     changes = back + forward if back else []
     shift = np.zeros(wall.size)
     shift[changes] = jump[np.array(changes, int) - 1]
     if changes:
         rows = ", ".join(str(table.frame.index[line.rows[row]]) for row in sorted(changes)[:6])
-        table.notes.append(f"clock changes at row {rows}{', …' * (len(changes) > 6)}")
+        table.note(f"clock changes at row {rows}{', …' * (len(changes) > 6)}")
     return wall - shift.cumsum()
 
 
-def _steadied(
-    table: Table, line: Timeline, zone: str | None, ends: bool, filled: Flags
-) -> Timeline:
+def _steadied(table: Table, line: Timeline, ends: bool, filled: Flags) -> Timeline:
     """With clock changes taken out, by the rows' offsets, by the zone, or by the look of them."""
     wall, offset, step = line.wall, line.offset, _usual_step(line.wall)
     line, local = replace(line, steady=wall, step=step), np.isnan(offset).all()
-    if zone and local:
+    if (zone := table.options["timezone"]) and local:
         # An "hour ending" is named after its start's clock; a plain end is on the clock of its own.
         options = []
         for before in (step, 0.0) if ends else (0.0,):
             offset = dates.offsets_in(zone, wall - before)
             real = ~np.isnan(offset) | filled[line.rows]  # the rest hold the skipped hour's place
             offset = pd.Series(offset).ffill().bfill().to_numpy()
-            options.append(
-                replace(line, offset=offset, steady=wall - offset * (step < DAY)).take(real)
-            )
+            steady = wall - offset * (step < DAY)
+            options.append(replace(line, offset=offset, steady=steady).take(real))
         best = min(options, key=lambda option: option.breaks().sum())
-        table.notes += ["empty rows in the hour that the clocks skip were left out"] * (
-            best.rows.size < wall.size
-        )
+        if best.rows.size < wall.size:
+            table.note("empty rows in the hour that the clocks skip were left out")
         return best
     if local and line.dated and step <= HOUR:
         return replace(line, steady=_undo_clock_changes(table, line)).take(slice(None))
     return replace(line, steady=wall - np.nan_to_num(offset) * (step < DAY)).take(slice(None))
 
 
-def arrange(table: Table, times: Times, zone: str | None, ends: bool, filled: Flags) -> Timeline:
+def _without_copies(table: Table, line: Timeline) -> Timeline:
+    """Overlapping downloads repeat whole rows. So may a clock change, so those rows stay."""
+    if not line.dated or (np.diff(line.steady) > 0).all():
+        return line
+    keys = pd.DataFrame({"time": line.steady, "offset": line.offset})
+    repeats = keys.index[keys.duplicated(keep=False)]
+    repeats = repeats[[not when_clocks_change(wall) for wall in line.wall[repeats]]]
+    copies = repeats[keys.iloc[repeats].duplicated()]
+    few = 0 < copies.size <= 0.7 * len(keys)  # more are a day's rows that give only its date
+    if not few or table.frame.iloc[repeats].duplicated().sum() < copies.size:
+        return line
+    table.note(f"{copies.size:,} rows were identical to earlier ones, and were left out")
+    return line.take(~keys.index.isin(copies))
+
+
+def one_series(table: Table, line: Timeline, k: int) -> str:
+    """Advice on a row whose time came before: what tells the two apart, if anything does."""
+    pair = line.rows[[int(np.argmax(line.wall[:k] == line.wall[k])), k]]
+    one, other = table.frame.iloc[pair].astype(str).to_numpy()
+    labels = [c for c in table.headed(lambda h: not h.unit) if one[c] != other[c]]
+    labels = [c for c in labels if c not in table.unsure and not holds_times(table, c)]
+    if not labels:
+        return "delete the copy, or, if the clocks changed, give --timezone"
+    label = min(labels, key=lambda c: table.cells(c).nunique())
+    values, name = table.cells(label).unique()[:10], table.headings[label].text or label + 1
+    listed = f"column {table.name(label)} holds {', '.join(map(repr, map(str, values)))}"
+    return f'{listed}, so pick one series, as in --where "{name}={one[label]}" (or see --timezone)'
+
+
+def arrange(table: Table, times: Times, ends: bool, filled: Flags) -> Timeline:
     """The rows in the order of time. ``filled`` says which have a value other than 0."""
     wall, offset = times.stamps.wall, times.stamps.offset
-    line = Timeline(
-        np.arange(wall.size), wall, offset, wall if times.steady is None else times.steady
-    )
-    if np.isnan(offset).any() and not np.isnan(offset).all():
-        row = int((np.isnan(offset) != np.isnan(offset[0])).argmax())
-        raise table.error("only some of the times give an offset from UTC", times.columns[0], row)
+    steady = wall if times.steady is None else times.steady
+    line = _without_copies(table, Timeline(np.arange(wall.size), wall, offset, steady))
+    unlike = np.isnan(offset) != np.isnan(offset[0])
+    table.refuse(unlike, "only some of the times give an offset from UTC", times.columns[0])
     if wall[0] > wall[-1] and np.median(np.diff(wall)) < 0:
-        table.notes.append("the rows run newest first, and were reversed")
+        table.note("the rows run newest first, and were reversed")
         line = line.take(slice(None, None, -1))
 
     def steadied(line: Timeline) -> Timeline:
-        return (
-            _steadied(table, line, zone, ends, filled)
-            if times.steady is None
-            else line.take(slice(None))
-        )
+        if times.steady is None:
+            return _steadied(table, line, ends, filled)
+        return line.take(slice(None))
 
     placed = steadied(line)
     if (np.diff(placed.steady) < 0).any():
@@ -160,12 +170,11 @@ def arrange(table: Table, times: Times, zone: str | None, ends: bool, filled: Fl
         by_day = steadied(line.take(np.argsort((line.wall - ends) // DAY, kind="stable")))
         ordered = by_day.take(np.argsort(by_day.steady, kind="stable"))
         if np.diff(ordered.steady).all():
-            table.notes.append("the rows were out of order, and were sorted")
+            table.note("the rows were out of order, and were sorted")
             placed = ordered
     if placed.step == 0 and placed.rows.size > 1:
-        raise table.error(
-            "every row has the same time; see --time-column and --where", times.columns[0], 1
-        )
+        problem = "every row has the same time; see --time-column and --where"
+        raise table.error(problem, times.columns[0], 1)
     return placed
 
 
@@ -175,14 +184,12 @@ def tidied(table: Table, times: Times, punctual: bool) -> tuple[Times, float]:
     if wall.min() >= -DAY and wall.max() <= DAY:
         wall = wall + DAY * np.concatenate([[0], np.cumsum(np.diff(wall) < -DAY / 2)])
     # A day's rows may close with its own date and 00:00, which then means 24:00.
-    closing = np.append(
-        False, (wall[1:] % DAY == 0) & (np.diff(wall) > -DAY) & (np.diff(wall) <= HOUR - DAY)
-    )
+    gaps = np.diff(wall, prepend=wall[0])
+    closing = (wall % DAY == 0) & (gaps > -DAY) & (gaps <= HOUR - DAY)
     wall, has_24 = wall + DAY * closing, times.stamps.has_24 or closing.any()
     wall = _punctual(table, wall) if punctual else wall
-    return replace(
-        times, stamps=replace(times.stamps, wall=wall, has_24=bool(has_24))
-    ), _usual_step(wall)
+    stamps = replace(times.stamps, wall=wall, has_24=bool(has_24))
+    return replace(times, stamps=stamps), _usual_step(wall)
 
 
 def spans(line: Timeline, ends: bool, width: float) -> tuple[Floats, Floats]:
@@ -216,7 +223,5 @@ def resampled(
     # A gap is blamed on the row that it lies in.
     blamed = np.maximum.reduceat(np.where(np.isnan(energy), held, -1), pieces)
     source = np.where(blamed >= 0, blamed, held[pieces])
-    even = Timeline(
-        line.rows[source], edges[:-1] + clock[source], line.offset[source], edges[:-1], width
-    )
-    return even, np.add.reduceat(energy, pieces) / width
+    even = replace(line.take(source), wall=edges[:-1] + clock[source], steady=edges[:-1])
+    return replace(even, step=width), np.add.reduceat(energy, pieces) / width

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,16 @@ def test_stored_case(case):
         with pytest.raises(ValueError, match="times run across the rows"):
             check(case, case["options"])
         return
-    check(case, case["options"])
+    if "stops" in case:
+        with pytest.raises(ValueError, match=case["stops"]):
+            check(case, case["options"])
+    if "warns" in case:
+        with pytest.warns(UserWarning) as caught:
+            check(case if "then" not in case else case | {"right": {}}, case["options"])
+        assert re.search(case["warns"], str(caught[0].message))
+    if "then" in case or not case.keys() & {"stops", "warns"}:
+        with warnings.catch_warnings(action="error"):
+            check(case, case["options"] | case.get("then", {}))
     if needed := case.get("never_silently_wrong_without"):
         with pytest.raises(ValueError, match=f"--{needed.replace('_', '-')}"):
             check(case, {name: value for name, value in case["options"].items() if name != needed})
