@@ -239,7 +239,9 @@ def _read(
     arguments = _arguments(options, {name: opened[path] for name, path in paths.items()})
     fleet = read_fleet(**arguments["fleet"], explain=explain) if "fleet" in paths else None
     if fleet and "requests" not in paths and fleet.departure_hours is None:
-        for name in arguments["fleet"].keys() & _CLOCK:
+        compares = any("<" in text or ">" in text for text in arguments["fleet"]["where"])
+        idle = {"start"} if compares else _CLOCK
+        for name in arguments["fleet"].keys() & idle:
             raise ValueError(
                 f"--{name.replace('_', '-')} needs --requests, or a fleet with plug-out times"
             )

@@ -96,7 +96,7 @@ def run_command(command: Callable[[], object]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except Exception as error:
-        expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
+        expected = isinstance(error, ValueError | TypeError | OSError | ImportError | Warning)
         if os.environ.get("DER_FLEET_TRACEBACK"):
             raise
         if expected or _is_out_of_memory(error):

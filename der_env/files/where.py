@@ -16,7 +16,7 @@ from der_env.model.headings import fold
 
 Where = Mapping[str, object] | Sequence[str] | str | None
 _ERROR_CELL = re.compile(r"#(n/a|ref!|value!|div/0!|name\?|num!|null!|formula .*)")
-_UNDECIDED = "the cell holds CELL, so --where can't decide; correct it, or leave it out with !="
+_UNDECIDED = "the cell holds CELL, so --where can't decide; correct it, or drop it by COLUMN!="
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 

@@ -17,7 +17,8 @@ def _amounts(table: Table, column: int) -> list[float]:
     values = max(([float(x) for x in each if x is not None] for each in read), key=len)
     naming = bool(heading.words) and heading.words <= set(" ".join(NAMES).split())
     timing = heading.unit is None and (heading.has(TIME_WORDS) or is_counter(heading))
-    label = naming or timing or (heading.has(LABELS) and not heading.has("of") and not heading.unit)
+    label = heading.has(LABELS) or heading.text.endswith(("Id", "ID"))
+    label = naming or timing or (label and not heading.has("of") and not heading.unit)
     in_turn = any(values == list(range(first, first + len(values))) for first in (0, 1))
     return [] if label or (in_turn and column == 0) or 2 * len(values) <= len(cells) else values
 

@@ -1,5 +1,7 @@
 """Choosing columns: sure ones are quiet, unsure ones warn, and open ones are all asked at once."""
 
+import warnings
+
 import pytest
 from playing import ROOT, same
 
@@ -134,6 +136,7 @@ def test_an_unsure_choice_names_its_rival_and_the_option_that_settles_it(file, c
     [
         (read_fleet, "id,Rated power (kW),Energy (kWh),Latitude,Year\n7,1,2,51.5,2019", {}),
         (read_fleet, "name,kW,kWh,efficiency,cycles,Postcode\nA,1,2,0.9,310,10115", {}),
+        (read_fleet, "name,Inverter kW,kWh,siteID,StationId\nA,1,2,7,8", {}),
         (read_fleet, ",kW,kWh,n\n0,1,2,1\n1,1,2,1\n2,1,2,1", {}),
         (
             read_fleet,
@@ -154,9 +157,9 @@ def test_a_clean_file_is_quiet(file, read, content, options):
     assert size(read(file(content), **options)) > 0
 
 
-@pytest.mark.filterwarnings("always")
 def test_a_command_marks_a_warning_and_the_examples_have_none(bench, file):
-    status, _, said = bench("fleet", "--fleet", file("kW,kWh,n\n1,2,3"))
+    with warnings.catch_warnings(action="always"):
+        status, _, said = bench("fleet", "--fleet", file("kW,kWh,n\n1,2,3"))
     assert status == 0 and said.splitlines()[-1].startswith("warning: ") and ".py" not in said
     files = [f"--{k}={ROOT}/examples/data/{k}.csv" for k in ("fleet", "generators")]
     line = ["adequacy", *files, "--requests", ROOT / "examples/data/demand.csv", "--years", 100]

@@ -237,3 +237,10 @@ def test_a_repeated_hour_whose_rows_are_sorted_by_the_clock(file):
     with pytest.raises(ValueError, match="--timezone"):
         read_requests(path)
     same(read_requests(path, timezone="Europe/Paris").request_kw, [0, 1, 3, 2, 4, 5])
+
+
+def test_the_order_of_dates_serves_where_in_a_fleet_without_departures(bench, file):
+    line = ["fleet", "--fleet", file("kW,kWh,built\n1,1,01/02/2025\n2,2,02/01/2025")]
+    line += ["--date-order", "dmy"]
+    assert "1 device, 1 kW" in bench(*line, "--where", "built>2025-01-15")[2]
+    assert "--date-order needs --requests" in bench(*line)[2]
