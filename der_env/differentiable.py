@@ -157,6 +157,8 @@ class DifferentiableEnv(Holder):
         carry_on: bool = False,
         **arguments: Any,
     ) -> None:
+        if arguments.get("regret") is not None:
+            raise ValueError("regret has no gradient here; use it with gym.make or gym.make_vec")
         self.vector_env = DERFleetVectorEnv(
             num_envs, autoreset_mode=AutoresetMode.DISABLED, preset=preset_of(env_id), **arguments
         )

@@ -13,6 +13,7 @@ from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
 from der_env.episodes.state import TOTALS
 from der_env.episodes.strays import resetting, take_laws_off
+from der_env.episodes.values import TrueValues, true_values
 from der_env.episodes.view import BatchView, law
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Floats32
@@ -47,6 +48,7 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     ## Info
     ``dispatch_kw`` (per device, mean over the time that the step ran), ``available_kw`` (after the
     step), ``survival_hours``, and on ``DERFleetUnserved-v1`` the running total ``unserved_kwh``.
+    With the argument ``regret``, also ``regret``: what the action cost, in the reward's unit.
 
     ## Arguments
     The defaults depend on the id. A range is ``(low, high)``, drawn uniformly, or one number.
@@ -61,6 +63,8 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
       ``charge_efficiency`` and ``net_load``, the (mean, amplitude, noise) of the daily cycle.
     - ``time_scale_hours`` and ``stay_scale_hours``: the times that 1 stands for in the observation.
     - ``scenario``: the name of one of the suite's scenarios, which stands for its arguments.
+    - ``regret``: ``"info"`` reports each action's regret, and ``"reward"`` also makes minus that
+      the reward. It uses the episode's future, so it is a privileged signal.
     - ``render_mode``: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
 
     A fleet, requests and windows may be in their ``to_dict()`` form. RLlib passes all arguments as
@@ -90,7 +94,8 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
         self.metadata = dict(self.metadata)  # SyncVectorEnv writes into it
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
-        self._batch = Batch(make_scenario(**arguments), 1, record=render_mode is not None)
+        scenario, record = make_scenario(**arguments), render_mode is not None
+        self._batch = Batch(scenario, 1, record=record, regret=scenario.value_of("regret"))
         self.observation_space, self.action_space = self.scenario.spaces()
         self._action_shape = (self.scenario.n_devices,)
         self._seeded_by: np.random.Generator | None = None
@@ -139,6 +144,8 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
         }
         total = self._batch.state.task.measure.total
         info[total] = row[TOTALS[total]]
+        if self._batch.regret:
+            info["regret"] = float(self._batch.regret.last[0])
         if self.render_mode == "human":
             self.render()
         return row[at.REWARD], row[at.ENDED], info
@@ -185,6 +192,23 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     def least_unserved_kwh(self) -> float:
         """The least unserved energy possible over this episode's whole horizon."""
         return ceilings.least_unserved_kwh(self._episodes().episode(0))
+
+    def true_values(
+        self, actions: Any = None, gamma: float = 1.0, futures: int = 1000, seed: int | None = None
+    ) -> TrueValues:
+        """``V*`` of the present state, and ``Q*`` and the advantage of each of ``actions``.
+
+        They are of the ordinary reward, up to ``horizon_hours``, given the devices' state, the step
+        and the requests so far; on ``DERFleetVaried-v0``, also the episode's hidden laws. The env
+        and its random stream stay as they are.
+
+        Args:
+            actions: (k, n_devices), or ``None`` for ``V*`` alone.
+            gamma: The discount for each step.
+            futures: How many are drawn. A fixed trace has only one, so its values are exact.
+            seed: Fixes the futures.
+        """
+        return true_values(self._episodes(), actions, gamma, futures, seed)
 
     def render(self) -> Any:
         return self._renderer.render(self._snapshot, 0)

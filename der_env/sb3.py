@@ -28,9 +28,10 @@ def _rows(info: dict[str, Any], envs: Any = slice(None)) -> list[dict[str, Any]]
             strict=True,
         )
     ]
-    if "unserved_kwh" in info:
-        for row, unserved in zip(rows, info["unserved_kwh"][envs].tolist(), strict=True):
-            row["unserved_kwh"] = unserved
+    for key in ("unserved_kwh", "regret"):
+        if key in info:
+            for row, value in zip(rows, info[key][envs].tolist(), strict=True):
+                row[key] = value
     return rows
 
 

@@ -69,12 +69,14 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         self._renderer = Renderer(render_mode)
         if max_episode_steps is not None:
             checks.whole_number("max_episode_steps", max_episode_steps)
+        scenario = make_scenario(**arguments)
         self._batch = Batch(
-            make_scenario(**arguments),
+            scenario,
             self.num_envs,
             record=render_mode is not None,
             step_limit=max_episode_steps,
             threads=checks.whole_number("threads", threads),
+            regret=scenario.value_of("regret"),
         )
         self._all = np.ones(self.num_envs, bool)
         self.single_observation_space, self.single_action_space = self.scenario.spaces()
@@ -155,6 +157,8 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         }
         if (total := self._batch.state.task.measure.total) not in info:
             info[total] = ledger[:, TOTALS[total]].copy()
+        if self._batch.regret:
+            info["regret"] = self._batch.regret.last.copy()
         return info | {f"_{key}": mask.copy() for key in info}
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from der_env.episodes import samplers
+from der_env.episodes import regret, samplers
 from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario, scale_names
 from der_env.kernels.machine.arrays import Floats
@@ -36,6 +36,7 @@ ARGUMENTS = (
     "net_load",
     "time_scale_hours",
     "stay_scale_hours",
+    "regret",
 )
 TIME_SCALE_HOURS = 10.0
 STAY_SCALE_HOURS = 32.0
@@ -232,6 +233,8 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     requests, step_hours, steps, steps_per_request = _request_source(args, n_devices, fleets.names)
     departure_hours, latest = _departures(args, fleets)
     task = args.preset.task
+    if (mode := args.take("regret")) is not None and mode not in regret.MODES:
+        raise ValueError(f"regret must be 'info', 'reward' or None, got {mode!r}")
     asked = {name: args.hours(name) for name in scale_names(task)}
     if args.left:
         raise ValueError(
@@ -254,7 +257,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
                 samplers.check_shown(name, scale, needed[k])
     if isinstance(fleets, samplers.SampledFleets):  # each fleet is checked as it is drawn
         fleets = replace(fleets, scales=(scales[0], scales[1]), horizon_hours=horizon)
-    return Scenario(
+    made = Scenario(
         preset=preset,
         name=scenario,
         given=args.given,
@@ -272,6 +275,9 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         departure_hours=departure_hours,
         paths=_paths(given),
     )
+    if mode:
+        regret.check_regret(made, 1)
+    return made
 
 
 def preset_of(env_id: str) -> str:
@@ -293,13 +299,9 @@ def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
     """
     kept = ("step_hours", *scale_names(scenario.task))
     constants = {name: getattr(scenario, name) for name in kept}
-    for name in changes.keys() & {
-        "n_devices",
-        "step_hours",
-        "time_scale_hours",
-        "stay_scale_hours",
-    }:
-        if changes.pop(name) != getattr(scenario, name):
+    fixed = {"n_devices", "step_hours", "time_scale_hours", "stay_scale_hours", "regret"}
+    for name in changes.keys() & fixed:
+        if changes.pop(name) != scenario.value_of(name):
             raise ValueError(f"{name} can't change, since agents rely on it; make a new env")
     given, task = dict(scenario.given), scenario.task
     paths = (*(pair for pair in scenario.paths if pair[0] not in changes), *_paths(changes))

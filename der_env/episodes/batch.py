@@ -8,6 +8,7 @@ import numpy as np
 
 from der_env.episodes import ceilings
 from der_env.episodes.episode import Episode
+from der_env.episodes.regret import Regret, best_returns, check_regret
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State
 from der_env.kernels import observe, step
@@ -51,6 +52,8 @@ def _rules(scenario: Scenario, step_limit: int | None) -> Floats:
 class Batch:
     """Episodes of one scenario. Other packages ask by name, and leave ``state`` alone."""
 
+    regret: Regret | None = None
+
     def __init__(
         self,
         scenario: Scenario,
@@ -59,8 +62,12 @@ class Batch:
         record: bool = False,
         step_limit: int | None = None,
         threads: int = 1,
+        regret: str | None = None,
     ) -> None:
         check_batch(scenario, size, record)
+        if regret:
+            check_regret(scenario, size)
+            self.regret = Regret(size, as_reward=regret == "reward")
         n, task = scenario.n_devices, scenario.task
         self.size, self.step_limit = size, step_limit
         self.threads = useful_threads(threads, size, n)
@@ -99,6 +106,8 @@ class Batch:
         """Draw the coming episodes from ``scenario``. The running ones go on as they are."""
         state, recording = self.state, self.log.shape[1] > 0
         check_batch(scenario, self.size, recording)
+        if self.regret:
+            check_regret(scenario, self.size)
         if recording and (more := scenario.n_devices + scenario.steps + 1 - self.log.shape[1]) > 0:
             self.log = np.pad(self.log, ((0, 0), (0, more)))
         state.set_aside(
@@ -131,6 +140,8 @@ class Batch:
         state.ledger[:, at.CEILING_HOURS] = math.nan
         self._set_aside = True
         self.seed(self.everyone, rng.integers(2**63, size=self.size))
+        if self.regret:
+            self.regret.begin(state, self.rules, self.everyone)
 
     @property
     def running(self) -> Flags:
@@ -201,6 +212,8 @@ class Batch:
             obs,
             dispatch,
         )
+        if self.regret:
+            self.regret.begin(self.state, self.rules, envs)
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
@@ -241,6 +254,8 @@ class Batch:
                 self.size,
                 self.threads,
             )
+        if self.regret:
+            self.regret.step(self.state, self.rules, self.everyone)
         if self.after_step:
             self.after_step(self, dispatch)
         return obs, dispatch
@@ -278,6 +293,14 @@ class Batch:
 
     def episodes(self, step_limit: int | None = None) -> list[Episode]:
         return [self.episode(env, step_limit) for env in range(self.size)]
+
+    def request_shares(self) -> Floats:
+        """The coming step's request, as a share of the fleet's rating."""
+        return self.state.ledger[:, at.REQUEST_KW] / self.state.ledger[:, at.TOTAL_KW]
+
+    def best_return(self, env: int) -> float:
+        """Where the theorem holds: the best that the episode can still have, in all."""
+        return float(best_returns(self.state, self.rules, self.everyone[env : env + 1])[0])
 
     def energy_kwh(self) -> Floats:
         return self.state.devices[:, at.POWER] * self.state.devices[:, at.TIME_TO_GO]

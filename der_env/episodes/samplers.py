@@ -2,7 +2,8 @@
 
 A source's ``draw(state, envs)`` writes the next episode of ``envs`` into the state. Only those
 that call a user's function loop over envs in Python. A source of requests also has
-``redraw(state, first, key)``: for a state of one env, requests that from ``first`` on are new.
+``redraw(state, first, key)``: for a state of one env, requests that from ``first`` on are new. The
+built-in laws also take copies of that env, with a key for each.
 """
 
 import math
@@ -24,9 +25,6 @@ FleetSampler = Callable[[np.random.Generator], Fleet]
 RequestSampler = Callable[[np.random.Generator, Fleet, Floats], ArrayLike]
 
 
-_ONLY = np.zeros(1, np.int64)
-
-
 class _Independent:
     """For a source whose past says nothing of its future, or that can't tell."""
 
@@ -35,7 +33,7 @@ class _Independent:
 
     def redraw(self, state: State, first: int, key: Keys) -> Floats:
         state.keys = key
-        self.draw(state, _ONLY)
+        self.draw(state, np.arange(key.size))
         return state.trace
 
 
@@ -137,7 +135,7 @@ class DailyRequests:
         draw.draw_daily_requests(envs, *keys, self.shape, state.request_hours, *arrays)
 
     def redraw(self, state: State, first: int, key: Keys) -> Floats:
-        self.draw(state, _ONLY, key)  # at the same time of day, which the agent sees
+        self.draw(state, np.arange(key.size), key)  # at the same time of day, which agents see
         return state.trace
 
 
@@ -208,7 +206,7 @@ class VariedRequests:
         )
 
     def redraw(self, state: State, first: int, key: Keys) -> Floats:
-        self.draw(state, _ONLY, min(first, state.n_requests), key)  # under the same laws
+        self.draw(state, np.arange(key.size), min(first, state.n_requests), key)  # the same laws
         return state.trace
 
 

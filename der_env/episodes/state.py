@@ -77,16 +77,18 @@ class State:
             self.ledger[env, at.TRACE_OFFSET] = places[span]
         self.trace = np.concatenate(parts)
 
-    def alone(self, env: int, request_hours: float) -> "State":
-        """A copy of one env's episode."""
-        one, requests = slice(env, env + 1), self.requests(env).copy()
+    def alone(
+        self, env: int, request_hours: float, copies: int = 1, share: bool = False
+    ) -> "State":
+        """Copies of one env's episode. Each has its own requests, unless they ``share`` them."""
+        requests = self.requests(env)
         arrays = {
-            name: getattr(self, name)[one].copy()
+            name: getattr(self, name)[env : env + 1].repeat(copies, axis=0)
             for name in ("keys", "pinned", "devices", "ledger")
         }
-        return replace(
-            self, request_hours=request_hours, n_requests=requests.size, trace=requests, **arrays
-        )
+        arrays["ledger"][:, at.TRACE_OFFSET] = 0 if share else np.arange(copies) * requests.size
+        arrays["trace"] = requests if share else np.tile(requests, copies)
+        return replace(self, request_hours=request_hours, n_requests=requests.size, **arrays)
 
     def place(self, fleet: Fleet, envs: Ints | int) -> None:
         devices = self.devices

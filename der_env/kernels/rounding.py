@@ -27,6 +27,13 @@ def ceiling_slack_kwh(request_kw: float, emptying_kw: float, dt: float) -> float
 
 
 @kernel
+def forgivable_kwh(request_kw: float, emptying_kw: float, dt: float, scale_hours: float) -> float:
+    """The miss that float32 observations and actions can explain in a step."""
+    hours = lesser(_MOST_OF_A_STEP * dt, _OF_THE_TIME_SCALE * scale_hours)
+    return hours * _at_stake_kw(request_kw, emptying_kw)
+
+
+@kernel
 def could_be_rounding(
     power: Floats,
     time_to_go: Floats,
@@ -40,10 +47,8 @@ def could_be_rounding(
         live = power[i] if time_to_go[i] > 0.0 else 0.0
         available_kw += live
         emptying_kw += live if time_to_go[i] < dt else 0.0
-    hours = lesser(_MOST_OF_A_STEP * dt, _OF_THE_TIME_SCALE * scale_hours)
-    slight = short_kwh <= max(
-        hours * _at_stake_kw(request_kw, emptying_kw), ROUNDOFF * request_kw * dt
-    )
+    most_kwh = forgivable_kwh(request_kw, emptying_kw, dt, scale_hours)
+    slight = short_kwh <= max(most_kwh, ROUNDOFF * request_kw * dt)
     return slight and request_kw <= available_kw * (1.0 + ROUNDOFF)
 
 
