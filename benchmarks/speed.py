@@ -24,6 +24,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 import der_env
+from baselines import make_agent
 from der_env.render.table import Table, as_text
 
 Timed = Callable[[], object]
@@ -140,6 +141,26 @@ def ceilings() -> Iterator[Row]:
     yield "ceiling, 350,000 steps", f"{long:.1f} ms; {short:.2f} at 35,000", long / short, "≤", 15
 
 
+def regret() -> Iterator[Row]:
+    envs = (gym.make_vec("DERFleet-v0", 1024, regret=mode) for mode in ("info", None))
+    asked, plain = (1.024 / taken for taken in seconds(*(stepping(e, 1000) for e in envs)))
+    yield "regret", f"{asked:.1f} against {plain:.1f} M steps/s", asked / plain, "≥", 0.15
+
+    env: Any = gym.make("DERFleet-v0").unwrapped
+    agent, first = make_agent("optimal", env), env.reset(seed=0)[0]
+    actions = np.random.default_rng(0).uniform(-1, 1, (10, 10))
+
+    def play_out() -> None:
+        for seed in range(1000):
+            twin, obs, done = env.redrawn_copy(seed), first, False
+            while not done:
+                obs, _, terminated, truncated, _ = twin.step(agent.predict(obs)[0])
+                done = terminated or truncated
+
+    ours, played = seconds(lambda: env.true_values(actions, 0.99, 1000), play_out, rounds=3)
+    yield "true_values", f"{1000 * ours:.1f} ms against {played:.2f} s", played / ours, "≥", 100
+
+
 def training() -> Iterator[Row]:
     import torch
 
@@ -199,7 +220,7 @@ def reading() -> Iterator[Row]:
 
 def main() -> int:
     rows = []
-    for group in (throughput, threads, scaling, ceilings, training, startup, reading):
+    for group in (throughput, threads, scaling, ceilings, regret, training, startup, reading):
         for what, sides, ratio, side, target in group():
             met = ratio >= target if side == "≥" else ratio <= target
             shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"

@@ -132,8 +132,9 @@ class Run:
         return self.settings.env_args | self.inputs.for_training()
 
     def scoring_scenario(self) -> Scenario:
-        """As in training, but on the held-out days if the requests were split."""
-        return scenario_for(self.settings.env, **self.settings.env_args | self.inputs.for_scoring())
+        """As in training, but with the ordinary reward, and on any held-out days."""
+        arguments = self.settings.env_args | self.inputs.for_scoring() | {"regret": None}
+        return scenario_for(self.settings.env, **arguments)
 
     def task_key(self) -> tuple[object, ...]:
         """Equal for runs that can be compared on the same episodes."""

@@ -48,10 +48,17 @@ _TASKS = {
     ),
 }
 _FOR_MLPS = ("gamma", "reward_scale", "episodes")
+# An action's regret is all that it cost, so later rewards add nothing to it.
+_ON_REGRET = {"gamma": 0.0, "reward_scale": 5.0, "twins": 1}
+_PPO_MLP_ON_REGRET = {"steps": 2_000_000}
 
 
-def recipe_for(task: tasks.Task, algo: str, policy: str) -> Changes:
+def recipe_for(task: tasks.Task, algo: str, policy: str, on_regret: bool) -> Changes:
     changes = _TASKS[task].apg if algo == "apg" else _TASKS[task].ppo
     if policy == "mlp":
         changes = {name: changes[name] for name in _FOR_MLPS if name in changes}
+    if on_regret:
+        changes = (
+            changes | _ON_REGRET | (_PPO_MLP_ON_REGRET if (algo, policy) == ("ppo", "mlp") else {})
+        )
     return NETWORKS[f"{algo}-{policy}"] | changes

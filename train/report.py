@@ -18,6 +18,7 @@ from baselines.reports import plots
 from baselines.reports.page import as_html
 from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.losses import affordable, losses
 from baselines.scoring.scores import Comparison
 from der_env.render.table import Table, as_text, estimate
 from train.folder import Run
@@ -108,9 +109,9 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     rules = baseline_names(scenario)
     agents = {name: make_agent(run.folder, scenario) for name, run in named.items()}
     agents |= {name: make_agent(name, scenario) for name in rules}
-    comparison = episodes.compare(
-        agents, files=dict(scenario.paths) | runs[0].record.get("files", {})
-    )
+    files = dict(scenario.paths) | runs[0].record.get("files", {})
+    privileged = runs[0].settings.env_args.get("regret") == "reward"
+    comparison = episodes.compare(agents, files=files, trained_on_regret=privileged)
     groups = trained | {name: [name] for name in rules}
     summary = _summary(comparison, groups, trained)
     shown = [tables.score_table(summary)]
@@ -129,6 +130,13 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
             plots.regret(comparison, groups),
         ),
     ]
+    if sample := affordable(episodes):
+        lost = {
+            g: [losses(episodes, agents[n], sample) for n in names] for g, names in trained.items()
+        }
+        caption = f"Each action's exact regret, in {sample:,} episodes. A panel sums to the loss."
+        unit = "kWh" if "least_unserved_kwh" in summary else "hours"
+        figures.append(("Where it is lost", caption, plots.where_lost(lost, unit)))
     best = plots.replay(episodes, agents[rules[0]])
     for group, names in trained.items():
         both = {names[0]: plots.replay(episodes, agents[names[0]]), rules[0]: best}

@@ -10,6 +10,7 @@ from baselines.scoring.episodes import count_of
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import preset_of, scenario_for
 from der_env.episodes.batch import check_batch
+from der_env.episodes.regret import check_regret
 from der_env.model import checks
 from der_env.model.presets import PRESETS
 from train.recipes import NETWORKS, recipe_for
@@ -144,7 +145,10 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     asked = Settings(**{**given, "twins": 1})
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
     ceilings.check(scenario)
-    recipe = recipe_for(scenario.task, asked.algo, asked.policy)
+    regret = scenario.value_of("regret")
+    if regret and asked.algo == "apg":
+        raise ValueError("apg follows the model's gradient and no reward, so it takes no regret")
+    recipe = recipe_for(scenario.task, asked.algo, asked.policy, regret == "reward")
     recipe = _for_fleet_size(recipe, scenario.n_devices)
     if asked.algo == "apg":  # an update plays whole episodes, so longer ones need more steps
         recipe["steps"] *= max(1, scenario.steps // scenario_for(asked.env).steps)
@@ -160,6 +164,8 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
         checks.within_limit("n_envs × devices × steps × hidden", kept, _MOST_KEPT)
     count_of(settings.episodes, scenario)
     check_batch(scenario, settings.n_envs)
+    if regret:
+        check_regret(scenario, settings.n_envs)
     return settings
 
 

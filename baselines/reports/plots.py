@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter
 from baselines.playing.bare import play
 from baselines.playing.loop import InEnv
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.losses import REQUEST_BINS, Losses
 from baselines.scoring.scores import Comparison
 from der_env.episodes.showing import snapshot
 from der_env.kernels.machine.arrays import Floats
@@ -128,6 +129,27 @@ def regret(comparison: Comparison, groups: Mapping[str, Sequence[str]] | None = 
     finish(axes, xlabel=f"regret: {unit} against the ceiling", ylabel="episodes with no more (%)")
     axes.set_xlim(-0.02 * (widest or 1), 1.02 * (widest or 1))
     figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def where_lost(groups: Mapping[str, Sequence[Losses]], unit: str) -> Figure:
+    """Regret by the time of the action, and by its request. A group's agents are averaged."""
+    figure, (when, asked) = new_figure(2)
+    palette, percent = colours(list(groups)), np.linspace(0, 100, REQUEST_BINS + 1)
+    every = [each for members in groups.values() for each in members]
+    steps, shade = np.mean([each.steps for each in every], axis=0), asked.twinx()
+    shade.stairs(steps, percent, fill=True, color="k", alpha=0.1, label="steps")
+    shade.set_ylabel("steps in an episode (shaded)")
+    for name, members in groups.items():
+        by_time = np.mean([each.by_time for each in members], axis=0)
+        when.stairs(
+            by_time, members[0].edges_hours, color=palette[name], lw=2, label=plot_label(name)
+        )
+        by_request = np.mean([each.by_request for each in members], axis=0)
+        asked.stairs(by_request, percent, color=palette[name], lw=2)
+    finish(when, xlabel="time of the action (h)", ylabel=f"{unit} lost in an episode")
+    finish(asked, xlabel="request (% of the fleet's rating)", xlim=(0, 100))
+    when.legend(frameon=False)
     return figure
 
 

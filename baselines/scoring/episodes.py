@@ -72,8 +72,14 @@ class Episodes:
     def count(self) -> int:
         return count_of(self.asked, self.scenario)
 
-    def start(self, first: int, size: int, record: bool = False) -> tuple[Batch, Floats32]:
-        batch = Batch(self.scenario, size, record=record, step_limit=self.step_limit)
+    @property
+    def at_once(self) -> int:
+        scenario = self.scenario
+        fits = min(_MOST_DEVICES // scenario.n_devices, _MOST_REQUESTS // scenario.n_requests)
+        return self.batch_size or max(1, min(_MOST_ENVS, fits))
+
+    def start(self, first: int, size: int, **options: Any) -> tuple[Batch, Floats32]:
+        batch = Batch(self.scenario, size, step_limit=self.step_limit, **options)
         batch.seed(batch.everyone, np.uint64(self.seed + first) + np.arange(size, dtype=np.uint64))
         if self.asked == "all":
             batch.pinned_windows[:] = first + batch.everyone
@@ -92,9 +98,7 @@ class Episodes:
         self, label: str, same: bool, measure: Callable[[Batch, Floats32, Advance], Any]
     ) -> Floats:
         """One value for each episode, found once if it is the ``same`` for all."""
-        scenario, count = self.scenario, 1 if same else self.count
-        fits = min(_MOST_DEVICES // scenario.n_devices, _MOST_REQUESTS // scenario.n_requests)
-        size = self.batch_size or max(1, min(_MOST_ENVS, fits))
+        count, size = 1 if same else self.count, self.at_once
         values = np.empty(count)
         with self._bar(label, count) as advance:
             for first in range(0, count, size):

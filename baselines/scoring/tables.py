@@ -55,6 +55,8 @@ def score_table(summary: dict[str, Any]) -> Table:
             plain(f"Your agents played through {', '.join(summary['wrappers'])}. ")
             + "The shipped ones and the ceiling use the bare env."
         )
+    if "trained_on_regret" in summary:
+        notes.append("Trained on the regret, which uses the future, so this is not model-free.")
     if "sampled_actions" in summary:
         notes.append(SAMPLED_NOTE)
     if options := {k: v for k, v in summary.get("files", {}).items() if k not in _FILES}:
