@@ -3,14 +3,18 @@
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from playing import BIN, ROOT, command, python
+
+from baselines import make_agent
 
 
 def example(name, folder):
@@ -39,6 +43,16 @@ def gap_closed(table, agent):
 def test_examples_beat_pop(tmp_path, name, agent):
     table = example(name, tmp_path)
     assert 0.3 < gap_closed(table, agent) <= gap_closed(table, "optimal") == 1
+
+
+def test_the_critic_example_finds_an_error_that_is_put_in(tmp_path):
+    assert "proven too high" in example("critic.py", tmp_path)
+    measure, summary = map(runpy.run_path(ROOT / "examples/critic.py").get, ("measure", "summary"))
+    agent = make_agent("optimal", gym.make("DERFleet-v0"))
+    steps = measure(lambda obs: agent.predict(obs)[0], lambda *_: 2.5, 0.5, True, episodes=2)
+    found = summary(steps)  # with this discount, no value is above 2 h
+    assert found["proven too high (%)"] == 100 and 0.5 < found["critic less optimal (h)"] < 0.8
+    assert found["policy less optimal (h)"] == pytest.approx(0, abs=1e-5)
 
 
 def test_the_video_example(tmp_path):

@@ -147,7 +147,7 @@ def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench):
     assert Run.open(folder).settings.n_envs == 64 and list(folder.glob("tensorboard/events*"))
     html = (folder / "report.html").read_text()
     assert "&lt;img src=x" in html and name not in html
-    assert html.count('src="data:image/png') == html.count('src="') == 3
+    assert html.count('src="data:image/png') == html.count('src="') == 4
 
     before = (folder / stored.WEIGHTS).read_bytes()
     again = command("der-train", *line, cwd=tmp_path)
