@@ -65,7 +65,8 @@ def _load_requests(given: Any, task: Task) -> Any:
 
 
 def _paths(given: dict[str, Any]) -> tuple[tuple[str, str], ...]:
-    return tuple((k, str(v)) for k, v in given.items() if isinstance(v, str | os.PathLike))
+    inputs = ((name, given.get(name)) for name in ("fleet", "requests"))
+    return tuple((name, str(v)) for name, v in inputs if isinstance(v, str | os.PathLike))
 
 
 class _Arguments:

@@ -62,9 +62,8 @@ class Regret:
         self._best[envs], self.last[envs] = best_returns(state, rules, envs), 0.0
 
     def step(self, state: State, rules: Floats, envs: Ints) -> None:
-        best = np.minimum(
-            best_returns(state, rules, envs), self._best
-        )  # only rounding could raise it
+        # Only rounding could raise the best return.
+        best = np.minimum(best_returns(state, rules, envs), self._best)
         self.last, self._best = self._best - best, best
         if self._as_reward:
             state.ledger[:, at.REWARD] = 0.0 - self.last

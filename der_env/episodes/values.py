@@ -95,10 +95,8 @@ def true_values(
 ) -> TrueValues:
     scenario = batch.origins[0]
     regret.check_solved(scenario, "true_values")
-    gamma, futures = (
-        checks.number("gamma", gamma, 0.0, 1.0),
-        checks.whole_number("futures", futures, 2),
-    )
+    gamma = checks.number("gamma", gamma, 0.0, 1.0)
+    futures = checks.whole_number("futures", futures, 2)
     seed = None if seed is None else checks.whole_number("seed", seed, 0)
     count = 1 if _is_fixed(scenario) else futures
     state, rewards = _after(batch, actions)

@@ -40,3 +40,8 @@ def test_losses_sum_to_the_mean_gap_to_the_ceiling(env_id):
     )
     assert [found.by_time.sum(), found.by_request.sum()] == pytest.approx([gap.mean()] * 2)
     assert affordable(Episodes(scenario_for("DERFleetRecharge-v0"), 30)) == 0
+
+
+def test_the_regret_is_named_as_an_argument_and_not_as_a_file():
+    summary = evaluate("pop", regret="reward", episodes=2).to_dict()
+    assert summary["env_args"] == {"regret": "reward"} and "files" not in summary
