@@ -1,7 +1,7 @@
 """How wrong is a critic? Its estimates beside the true optimal values, on the states it visits.
 
-``python examples/critic.py`` trains a small PPO for a few seconds. ``--model`` takes an SB3 zip of
-your own, which is unpickled. For any other critic, call ``measure`` with two functions.
+``python examples/critic.py`` trains a small PPO for a few seconds. ``--model`` and ``--algo`` take
+an SB3 zip of your own, which is unpickled. For any other critic, give ``measure`` two functions.
 """
 
 import argparse
@@ -72,14 +72,14 @@ def summary(steps: pd.DataFrame) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", help="trained on DERFleet-v0's own observations")
-    parser.add_argument("--algo", default="PPO", choices=["PPO", "A2C", "TD3", "DDPG", "SAC"])
+    parser.add_argument("--algo", choices=["PPO", "A2C", "TD3", "DDPG", "SAC"])
     parser.add_argument("--reward-scale", type=float, default=1.0, help="as in its training")
     parser.add_argument("--episodes", type=int, default=30)
     asked = parser.parse_args()
-    if asked.model:
+    if asked.model and asked.algo:
         model = getattr(sb3, asked.algo).load(asked.model)
-    elif (asked.algo, asked.reward_scale) != ("PPO", 1.0):
-        parser.error("--algo and --reward-scale describe a --model")
+    elif asked.model or asked.algo or asked.reward_scale != 1:
+        parser.error("--model needs --algo, and --algo and --reward-scale describe a --model")
     else:
         settings = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "learning_rate": 3e-3}
         envs = DERFleetVecEnv(num_envs=128)
