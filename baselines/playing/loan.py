@@ -49,7 +49,6 @@ def borrowed(stack: Stack, normaliser: Any = None) -> Iterator[tuple[Any, list[B
             for name in ("obs_rms", "norm_obs", "norm_obs_keys", "clip_obs", "epsilon"):
                 setattr(layer, name, getattr(normaliser, name, None))
         if workers.has_workers(core):
-            core.get_attr = core.env_method = core.call = workers.refuse_questions
             core = workers.stand_in(core, stack.scenario, stack.step_limit)
             if len(stack.outer) > 1:
                 setattr(stack.outer[-2], str(link_of(stack.outer[-2])), core)

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.agents.normalised import Normalised
 from baselines.agents.rules import Agent, Misfit
-from baselines.playing import statistics
+from baselines.playing import statistics, workers
 from baselines.playing.bare import PerDevice, is_stock
 from baselines.playing.caller import parameters_of
 from baselines.playing.drivers import masks_of
@@ -84,6 +84,8 @@ def pair(
         _check_wrappers(name, agent.get_env(), given)
     if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):
         model = _fitted(name, model, spaces)
+    if stack and workers.has_workers(stack.outer[-1]) and not is_stock(model):
+        workers.warn_of_stand_in(name)
     model, lender = statistics.settle(name, model, own, stack.layers if stack else [])
     if given or not deterministic or not is_stock(model):
         return InEnv(model, stack, lender, deterministic)

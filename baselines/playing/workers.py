@@ -1,6 +1,7 @@
 """Envs in other processes. They can't be given back as they were, so a native env stands in."""
 
 import re
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -43,6 +44,9 @@ def stand_in(core: Any, scenario: Scenario, step_limit: int | None) -> Any:
     return DERFleetVecEnv(scenario.env_id, core.num_envs, **arguments)
 
 
-def refuse_questions(*args: Any, **kwargs: Any) -> None:
-    """While the stand-in plays, the workers would answer about other episodes."""
-    raise refusal("the agent asks about envs that run in other processes", _INSTEAD)
+def warn_of_stand_in(name: str) -> None:
+    warnings.warn(
+        f"{name} plays in a stand-in for the envs in other processes; if it reads them, as with "
+        f"get_attr, it sees other episodes and its score is wrong, so pass {_INSTEAD}",
+        stacklevel=5,
+    )

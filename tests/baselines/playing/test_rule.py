@@ -161,6 +161,7 @@ ENVS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*plays in a stand-in")
 @pytest.mark.parametrize(("kind", "where"), list(itertools.product(AGENTS, ENVS)))
 def test_the_score_is_the_plain_loops(kind, where):
     (agent, ask), (passed, one) = AGENTS[kind](), ENVS[where]
@@ -247,11 +248,13 @@ def test_an_agent_may_hold_what_a_wrapper_changes_in_place():
     )
 
 
-def test_an_agent_that_asks_about_workers_is_refused_and_they_work_afterwards():
+def test_an_agent_that_could_read_workers_is_warned_and_they_work_afterwards(recwarn):
     env = sb3_workers()
     env.reset()
-    with pytest.raises(ValueError, match="asks about envs that run in other processes"):
-        scored(lambda obs: env.get_attr("energy_kwh")[0], env)
+    scored(network(PPO), env)
+    assert not any("stand-in" in str(each.message) for each in recwarn)
+    with pytest.warns(UserWarning, match="stand-in for the envs in other processes"):
+        scored(longest_first, env)
     assert len(env.get_attr("energy_kwh")) == 2
     env.close()
     with pytest.raises(ValueError, match="Contrary runs in another process"):

@@ -93,6 +93,7 @@ LIMITED = {
 
 
 @pytest.mark.parametrize("make", LIMITED.values(), ids=LIMITED)
+@pytest.mark.filterwarnings("ignore:.*plays in a stand-in")
 def test_a_step_limit_holds_for_all(make):
     env = make()
     given = {"max_episode_steps": 5} if isinstance(env, str) else {}
