@@ -5,6 +5,7 @@ the others share one shift, which moves so that the total stays at the request.
 """
 
 from der_env.kernels.balance import ROUNDOFF
+from der_env.kernels.crossing import crosses
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.kernels.machine.bounds import greater, lesser
@@ -20,9 +21,9 @@ REQUEST_KW, RUN_HOURS, MET_HOURS, SHORT = range(4)
 def _cap(
     fleet: Floats, i: int, hours: float, charging: bool, run_hours: float
 ) -> tuple[float, float]:
-    """A device's largest fraction, and that fraction's derivative in its time-to-go."""
-    slope = -1.0 / fleet[at.ROUND_TRIP, i] if charging else 1.0
-    left = greater(fleet[at.CAPACITY_HOURS, i] - hours, 0.0) * -slope if charging else hours
+    """A device's largest fraction, and the derivative in its time-to-go of its share there."""
+    slope = 1.0 / fleet[at.ROUND_TRIP, i] if charging else 1.0
+    left = greater(fleet[at.CAPACITY_HOURS, i] - hours, 0.0) * slope if charging else hours
     return lesser(left / run_hours, 1.0), slope / run_hours if left < run_hours else 0.0
 
 
@@ -47,33 +48,32 @@ def backward(
     for env in range(before.shape[0]):
         fleet, power, hours, grad = devices[env], devices[env, at.POWER], before[env], by_hours[env]
         request_kw, run, met = facts[env, REQUEST_KW], facts[env, RUN_HOURS], facts[env, MET_HOURS]
-        charging, short = request_kw < 0.0, facts[env, SHORT] > 0.0
-        by_fraction = by_action[env]  # until the last loop
+        short = facts[env, SHORT] > 0.0
+        # An action's effect on a device's signed share of its rating.
+        per_action = 1.0 if crosses(fleet) else -0.5 if request_kw < 0.0 else 0.5
+        by_share = by_action[env]  # until the last loop
         free_kw, pull, by_run = 0.0, 0.0, 0.0
         for i in range(power.size if run > 0.0 else 0):
-            fraction = abs(dispatch[env, i]) / power[i]
+            fraction, charging = abs(dispatch[env, i]) / power[i], dispatch[env, i] < 0.0
             cap, slope = _cap(fleet, i, hours[i], charging, run)
-            if charging:
-                by_fraction[i] = (
-                    grad[i] * fleet[at.ROUND_TRIP, i] * run - by_dispatch[env, i] * power[i]
-                )
-            else:
-                by_fraction[i] = by_dispatch[env, i] * power[i] - grad[i] * run
-                by_run -= fraction * (grad[i] + by_fraction[i] * slope)
+            gain = fleet[at.ROUND_TRIP, i] if charging else 1.0
+            by_share[i] = by_dispatch[env, i] * power[i] - grad[i] * gain * run
+            if not charging:
+                by_run -= fraction * (grad[i] + by_share[i] * slope)
             if _AT_A_BOUND < fraction < cap - _AT_A_BOUND:
                 free_kw += power[i]
-                pull += by_fraction[i]
+                pull += by_share[i]
         pull = (
             pull / free_kw if free_kw > 0.0 else 0.0
         )  # the derivative by a kW of the free devices
         for i in range(power.size if run > 0.0 else 0):
-            fraction = abs(dispatch[env, i]) / power[i]
+            fraction, charging = abs(dispatch[env, i]) / power[i], dispatch[env, i] < 0.0
             cap, slope = _cap(fleet, i, hours[i], charging, run)
-            net, by_fraction[i] = by_fraction[i] - pull * power[i], 0.0
+            net, by_share[i] = by_share[i] - pull * power[i], 0.0
             if fraction >= cap - _AT_A_BOUND and fraction > 0.0:
                 grad[i] += net * slope
             elif fraction > _AT_A_BOUND and abs(actions[env, i]) <= 1.0:
-                by_fraction[i] = 0.5 * net
+                by_action[env, i] = per_action * net
         if short:
             # The request is met until the devices that run out first have given what they hold.
             lacking_kw, spent = request_kw, met * (1.0 + ROUNDOFF) + 1e-12  # some just at the end

@@ -12,7 +12,7 @@ from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros
 
 _ALL_IDLE, _ALL_FULL = -1.0, 3.0  # shifts
-_EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has given everything
+EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has given everything
 
 
 @kernel
@@ -77,5 +77,5 @@ def discharge(fleet: Floats, action: Array, shift: float, run_hours: float, out:
         hours = load(time_to_go, i)
         fraction = clip(0.5 * (load(action, i) + shift), 0.0, lesser(hours * per_run, 1.0))
         left = hours - fraction * run_hours
-        store(time_to_go, i, where(left > _EMPTY_HOURS, left, 0.0))
+        store(time_to_go, i, where(left > EMPTY_HOURS, left, 0.0))
         store(out, i, load(fleet[at.POWER], i) * fraction)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from der_env.kernels.balance import run_time
+from der_env.kernels.crossing import cross, crosses
 from der_env.kernels.dispatch import charge, discharge, improve, prepare, settle
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
@@ -68,17 +69,11 @@ def _judge(fleet: Floats, book: Floats, rules: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _play(fleet: Floats, action: Floats32, book: Floats, rules: Floats, out: Floats) -> bool:
-    """Finish the step that ``prepare`` began, unless it has to wait for the episode's ceiling."""
-    met_hours, short_kwh = _judge(fleet, book, rules)
-    if math.isnan(met_hours):
-        return False
-    power, dt, step, request_kw = (
-        fleet[at.POWER],
-        rules[at.STEP_HOURS],
-        book[at.STEP],
-        book[at.REQUEST_KW],
-    )
+def _one_way(
+    fleet: Floats, action: Floats32, book: Floats, rules: Floats, met_hours: float, out: Floats
+) -> None:
+    """Every device serves the request, or every device takes in the surplus."""
+    power, dt, request_kw = fleet[at.POWER], rules[at.STEP_HOURS], book[at.REQUEST_KW]
     shift = book[at.SHIFT] = settle(
         power, action, out, request_kw, book[at.MOST_KW], book[at.SHIFT]
     )
@@ -93,6 +88,19 @@ def _play(fleet: Floats, action: Floats32, book: Floats, rules: Floats, out: Flo
         discharge(fleet, out, 1.0, dt, out)
     else:
         discharge(fleet, action, shift, dt if rules[at.CARRIES_ON] else met_hours, out)
+
+
+@kernel
+def _play(fleet: Floats, action: Floats32, book: Floats, rules: Floats, out: Floats) -> bool:
+    """Finish the step that ``prepare`` began, unless it has to wait for the episode's ceiling."""
+    met_hours, short_kwh = _judge(fleet, book, rules)
+    if math.isnan(met_hours):
+        return False
+    dt, step, request_kw = rules[at.STEP_HOURS], book[at.STEP], book[at.REQUEST_KW]
+    if crosses(fleet) and met_hours == dt and abs(request_kw) < book[at.MOST_KW]:
+        cross(fleet, action, request_kw, dt, out)
+    else:  # a fleet with no power to spare has none to pass around
+        _one_way(fleet, action, book, rules, met_hours, out)
     if book[at.UNSERVED_KWH] == 0.0:
         book[at.SURVIVAL_HOURS] = step * dt + met_hours
     book[at.UNSERVED_KWH] += short_kwh
@@ -164,7 +172,8 @@ def advance(
                 rules[at.STEP_HOURS],
                 dispatch[env],
             )
-        for _ in range(2):  # after which most shifts need only be confirmed
+        # Two passes, after which most shifts need only be confirmed. ``cross`` finds its own.
+        for _ in range(0 if crosses(devices[envs.start]) else 2):
             for env in envs:
                 if ledger[env, at.ENDED]:
                     continue

@@ -7,6 +7,7 @@ State is packed into a few arrays because a call into Numba costs time for each 
 POWER, TIME_TO_GO, INITIAL_TIME_TO_GO = range(3)
 LEAVES_AT_STEP = 3
 CAPACITY_HOURS, ROUND_TRIP = 3, 4
+RAISED_ACTION = 5  # working space, which devices have only where they may charge each other
 
 # ledger[env, entry]. The first five entries are what a step reports.
 REWARD, ENDED, AVAILABLE_KW, SURVIVAL_HOURS, UNSERVED_KWH = range(5)
