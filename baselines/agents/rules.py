@@ -77,6 +77,8 @@ class Rule(Agent):
             share = share + seen["surplus"]
         fraction = np.empty_like(steps)
         self._share(seen, np.minimum(steps, 1.0), share * seen["rating"].sum(axis=1), fraction)
+        if self.scenario.task.cross_charges:
+            return np.where(seen["surplus"][:, None] > 0, -fraction, fraction)
         fraction *= 2.0
         fraction -= 1.0
         return fraction

@@ -37,4 +37,7 @@ LINEUPS = {
     tasks.RECHARGE: Lineup(
         rules.EfficientFirst, "recharge", (features.discharging, features.charging), *_UNSOLVED
     ),
+    tasks.CROSS_CHARGE: Lineup(
+        rules.EfficientFirst, "cross-charge", (features.discharging, features.charging), *_UNSOLVED
+    ),
 }

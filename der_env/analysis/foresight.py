@@ -13,17 +13,23 @@ _INTERIOR_DEVICES = 60  # from here on, the interior-point method is faster than
 _GROUPS = 6  # a coarse fleet has up to this many squared devices
 
 
-def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | None:
+def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float, crosses: bool) -> float | None:
     """The largest share of the last step that can be met after all earlier ones, else ``None``.
 
-    The variables are each device's work in each step, in steps at its rating; its charge after
-    each run of surplus or demand, in the same unit; and the share. Charge only moves one way within
-    a run, so a bound at the run's end is enough. Surplus may be spilled: more charge never hurts.
+    The variables are each device's work in each move, in steps at its rating; its charge after
+    each run, in the same unit; and the share. A step has one move, the way of its request, and a run
+    is all the steps until that turns, so a bound at the run's end is enough. If the fleet ``crosses``,
+    each step is a run, and all but the last have a move the other way too.
+
+    Surplus may be spilled, and a device may make both moves at once. Neither is possible in the
+    env, and neither gains anything: more charge never hurts.
     """
     steps, n, power = request_kw.size, len(fleet), fleet.power_kw
     surplus = request_kw < 0
-    run = np.concatenate([[0], np.cumsum(surplus[1:] != surplus[:-1])])
-    work = np.arange(steps * n).reshape(steps, n)
+    step = np.concatenate([np.arange(steps - 1 if crosses else 0), np.arange(steps)])  # of a move
+    against = np.arange(step.size) < step.size - steps
+    run = step if crosses else np.concatenate([[0], np.cumsum(surplus[1:] != surplus[:-1])])
+    work = np.arange(step.size * n).reshape(-1, n)
     charge = work.size + np.arange((run[-1] + 1) * n).reshape(-1, n)
     share = work.size + charge.size
     stock = steps + np.arange(charge.size).reshape(-1, n)  # rows after one balance row per step
@@ -31,11 +37,11 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | Non
 
     scale = np.maximum(np.abs(request_kw), 1e-6 * power.sum())
     wanted = np.abs(request_kw) / scale
-    drain = np.where(surplus[:, None], -round_trip(fleet), 1.0)
+    drain = np.where((surplus[step] != against)[:, None], -round_trip(fleet), 1.0)
     entries = [
         np.broadcast_arrays(*entry)
         for entry in (
-            (np.arange(steps)[:, None], work, power / scale[:, None]),
+            (step[:, None], work, power / np.where(against, -scale[step], scale[step])[:, None]),
             (steps - 1, share, -wanted[-1]),
             (stock[run], work, drain),
             (stock, charge, 1.0),
@@ -54,7 +60,7 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float) -> float | Non
     most = np.ones(share + 1)
     most[charge] = full_hours(fleet) / dt
     if fleet.departure_hours is not None:
-        most[work] = np.arange(1, steps + 1)[:, None] <= fleet.departure_hours / dt + 1e-6
+        most[work] = step[:, None] + 1 <= fleet.departure_hours / dt + 1e-6
     matrix = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))))
     return maximise_last(matrix, bottom, top, most, interior=n >= _INTERIOR_DEVICES)
 
@@ -101,7 +107,7 @@ def check_size(n_devices: int, steps: int) -> None:
     checks.within_limit(what, n_devices * steps, MAX_DEVICE_STEPS)
 
 
-def likely_seconds(fleet: Fleet, request_kw: Floats, step_hours: float) -> float:
+def likely_seconds(fleet: Fleet, request_kw: Floats, step_hours: float, crosses: bool) -> float:
     """Roughly how long ``foresight_hours`` takes, from a fit to its times on one server core."""
     count = _demands_worth_trying(fleet, request_kw, step_hours)
     size = len(fleet) * (int(np.flatnonzero(request_kw > 0)[count - 1]) + 1 if count else 0)
@@ -109,7 +115,7 @@ def likely_seconds(fleet: Fleet, request_kw: Floats, step_hours: float) -> float
     return solves * (4e-7 * size**1.5 + 1e-5 * size)
 
 
-def foresight_hours(fleet: Fleet, request_kw: Floats, step_hours: float) -> float:
+def foresight_hours(fleet: Fleet, request_kw: Floats, step_hours: float, crosses: bool) -> float:
     """The longest survival for a dispatcher who knows every request and departure in advance."""
     # The fleet can only fail in a step with demand. Search for the first that it can't meet.
     demands = np.flatnonzero(request_kw > 0)
@@ -120,11 +126,11 @@ def foresight_hours(fleet: Fleet, request_kw: Floats, step_hours: float) -> floa
         and fleet.power_kw.sum() + fleet.capacity_kwh.sum() < checks.MAX_VALUE
     ):
         # A guess decides only where to look first. It is usually right, so one solve is enough.
-        guess = foresight_hours(_coarse(fleet), request_kw, step_hours) / step_hours
+        guess = foresight_hours(_coarse(fleet), request_kw, step_hours, crosses) / step_hours
         probe, stride = min(probe, int(np.searchsorted(demands, int(guess + 1e-9)))), 1
     while low < high:
         step = int(demands[probe])
-        share = _last_step_share(fleet, request_kw[: step + 1], step_hours)
+        share = _last_step_share(fleet, request_kw[: step + 1], step_hours, crosses)
         if share is None:
             high = probe
             probe = max(probe - stride, (low + high) // 2)

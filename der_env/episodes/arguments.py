@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -98,6 +98,12 @@ class _Arguments:
         return checks.number(name, self.left.pop(name), checks.MIN_STEP_HOURS)
 
 
+_FLEET_LAWS: dict[str, Callable[[Floats], samplers.FleetSource]] = {
+    "uniform": samplers.UniformFleets,
+    "graded": samplers.GradedFleets,
+}
+
+
 def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
     """The source, its number of devices, and the longest time-to-go that it can give."""
     task, given = args.preset.task, args.take("fleet")
@@ -113,7 +119,8 @@ def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
         charging = np.ones(2)
         if "charge_efficiency" in task.needs:
             charging = args.span("charge_efficiency", 1e-12, 1.0)
-        return samplers.UniformFleets(np.array([power, hours, efficiency, charging])), n, hours[1]
+        ranges = np.array([power, hours, efficiency, charging])
+        return _FLEET_LAWS[task.fleet_law](ranges), n, hours[1]
 
     source: samplers.FleetSource
     if callable(given):

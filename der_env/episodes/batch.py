@@ -78,7 +78,7 @@ class Batch:
             scenario.n_requests,
             keys=np.zeros(size, np.uint64),
             pinned=np.full(size, -1, np.int64),
-            devices=np.zeros((size, len(task.blocks) + 1, n)),
+            devices=np.zeros((size, len(task.blocks) + 1 + task.cross_charges, n)),
             ledger=np.zeros((size, at.LEDGER_ENTRIES)),
             trace=_front(scenario, size),
         )

@@ -6,6 +6,8 @@ from der_env.analysis import capability
 from der_env.analysis.notice import announce
 from der_env.episodes.episode import Episode
 from der_env.episodes.scenario import Scenario
+from der_env.kernels.machine.arrays import Floats
+from der_env.model.fleet import Fleet
 
 SAMPLE = 8  # episodes that are enough to tell how long many will take
 _QUICK_DEVICE_STEPS = 50_000
@@ -33,11 +35,15 @@ class _Capability:
 class _Foresight:
     """From linear programs. SciPy and HiGHS are slow to import, so that waits for the first use."""
 
+    def _problem(self, episode: Episode) -> tuple[Fleet, Floats, float, bool]:
+        crosses = episode.scenario.task.cross_charges
+        return episode.fleet(), episode.requests_kw(), episode.state.step_hours, crosses
+
     def hours(self, episode: Episode) -> float:
         from der_env.analysis.foresight import foresight_hours
 
         check(episode.scenario, episode.step_limit)
-        return foresight_hours(episode.fleet(), episode.requests_kw(), episode.state.step_hours)
+        return foresight_hours(*self._problem(episode))
 
     def unserved_kwh(self, episode: Episode) -> float:
         raise ValueError(f"{episode.scenario.env_id} has no bound on unserved energy")
@@ -54,7 +60,7 @@ class _Foresight:
         from der_env.analysis.foresight import likely_seconds
 
         check(episode.scenario, episode.step_limit)
-        return likely_seconds(episode.fleet(), episode.requests_kw(), episode.state.step_hours)
+        return likely_seconds(*self._problem(episode))
 
 
 _METHODS: dict[str, _Capability | _Foresight] = {

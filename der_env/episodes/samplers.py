@@ -17,6 +17,7 @@ from der_env.episodes.state import State
 from der_env.kernels.laws import draw, varied
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
+from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 from der_env.model.tasks import Task
@@ -76,6 +77,18 @@ class UniformFleets:
     def draw(self, state: State, envs: Ints) -> None:
         refills = "capacity_kwh" in state.task.needs
         draw.draw_fleets(envs, state.keys, self.ranges, refills, state.devices)
+
+
+@dataclass(frozen=True, eq=False)
+class GradedFleets:
+    ranges: Floats
+    names = None
+
+    def __post_init__(self) -> None:
+        checks.number("the bottom of time_to_go_hours", float(self.ranges[1, 0]), 1e-6)
+
+    def draw(self, state: State, envs: Ints) -> None:
+        draw.draw_graded_fleets(envs, state.keys, self.ranges, state.devices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,5 +223,5 @@ class VariedRequests:
         return state.trace
 
 
-FleetSource = UniformFleets | VariedFleets | FixedFleet | SampledFleets
+FleetSource = UniformFleets | GradedFleets | VariedFleets | FixedFleet | SampledFleets
 RequestSource = NormalRequests | VariedRequests | DailyRequests | SeriesRequests | SampledRequests

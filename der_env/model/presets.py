@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from der_env.model.tasks import DEPARTURES, RECHARGE, SURVIVAL, UNSERVED, Task
+from der_env.model.tasks import CROSS_CHARGE, DEPARTURES, RECHARGE, SURVIVAL, UNSERVED, Task
 
 
 @dataclass(frozen=True)
@@ -40,5 +40,14 @@ PRESETS = {
     "departures": Preset("DERFleetDepartures-v0", DEPARTURES),
     "recharge": Preset(
         "DERFleetRecharge-v0", RECHARGE, horizon_hours=120.0, time_to_go_hours=(1.0, 10.0)
+    ),
+    "cross-charge": Preset(
+        "DERFleetCrossCharge-v0",
+        CROSS_CHARGE,
+        horizon_hours=120.0,
+        power_kw=(0.2, 1.5),
+        time_to_go_hours=(1.0, 150.0),
+        charge_efficiency=(0.5, 0.95),
+        net_load=(0.25, 0.45, 0.1),
     ),
 }

@@ -33,6 +33,8 @@ class Task:
         fleet_wide: The values that follow the blocks.
         needs: The fields of a ``Fleet`` that it uses, besides power, energy and efficiency.
         surplus: Whether a request may be negative.
+        cross_charges: Whether one device may charge another. Actions are then signed.
+        fleet_law: What draws the fleet if none is given; see ``episodes.arguments``.
         request_law: What draws the requests if none are given; see ``episodes.arguments``.
         measure: What an episode is scored by.
         ceiling: How the best return is found; see ``episodes.ceilings``.
@@ -44,6 +46,8 @@ class Task:
     fleet_wide: tuple[str, ...] = ("request",)
     needs: tuple[str, ...] = ()
     surplus: bool = False
+    cross_charges: bool = False
+    fleet_law: str = "uniform"
     request_law: str = "normal"
     measure: Measure = SURVIVAL_HOURS
     ceiling: str = "capability"
@@ -83,4 +87,5 @@ RECHARGE = Task(
     request_law="daily",
     ceiling="foresight",
 )
-TASKS = (SURVIVAL, UNSERVED, DEPARTURES, RECHARGE)
+CROSS_CHARGE = replace(RECHARGE, name="cross-charge", cross_charges=True, fleet_law="graded")
+TASKS = (SURVIVAL, UNSERVED, DEPARTURES, RECHARGE, CROSS_CHARGE)

@@ -96,6 +96,27 @@ def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: bool, devices: 
 
 
 @kernel
+def draw_graded_fleets(envs: Ints, keys: Keys, ranges: Floats, devices: Floats) -> None:
+    """Full devices, from short and efficient to long and lossy. ``ranges`` is as above.
+
+    Each has a grade from 0 to 1, drawn within its own equal part of that span. Hours rise
+    geometrically with the grade, and charging efficiency falls linearly.
+    """
+    shortest, longest, worst, best = ranges[1, 0], ranges[1, 1], ranges[3, 0], ranges[3, 1]
+    for env in envs:
+        key, fleet = keys[env], devices[env]
+        hours, efficiency = fleet[at.INITIAL_TIME_TO_GO], fleet[at.ROUND_TRIP]
+        _fill(key, at.POWER, ranges[0, 0], ranges[0, 1], fleet[at.POWER])
+        _fill(key, at.INITIAL_TIME_TO_GO, 0.0, 1.0, hours)
+        _fill(key, _EFFICIENCY, ranges[2, 0], ranges[2, 1], efficiency)
+        for i in range(hours.size):
+            grade = (i + hours[i]) / hours.size
+            hours[i] = efficiency[i] * shortest * (longest / shortest) ** grade
+            fleet[at.CAPACITY_HOURS, i] = hours[i]
+            efficiency[i] *= best - (best - worst) * grade
+
+
+@kernel
 def draw_departures(
     envs: Ints, keys: Keys, first: float, last: float, step_hours: float, devices: Floats
 ) -> None:
