@@ -17,9 +17,9 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float, crosses: bool)
     """The largest share of the last step that can be met after all earlier ones, else ``None``.
 
     The variables are each device's work in each move, in steps at its rating; its charge after
-    each run, in the same unit; and the share. A step has one move, the way of its request, and a run
-    is all the steps until that turns, so a bound at the run's end is enough. If the fleet ``crosses``,
-    each step is a run, and all but the last have a move the other way too.
+    each run, in the same unit; and the share. A step has one move, the way of its request, and a
+    run is all the steps until that turns, so a bound at the run's end is enough. If the fleet
+    ``crosses``, each step is a run, and all but the last have a move the other way too.
 
     Surplus may be spilled, and a device may make both moves at once. Neither is possible in the
     env, and neither gains anything: more charge never hurts.

@@ -1,7 +1,7 @@
 """One fleet's step where devices may charge each other.
 
-An action is a signed share of the rating, and a device runs at ``clip(action + shift, -room, cap)``.
-Counted up from ``-room``, that is the one-way problem, so the same kernel balances it.
+An action is a signed share of the rating, and a device runs at ``clip(action + shift, -room,
+cap)``. Counted up from ``-room``, that is the one-way problem, so the same kernel balances it.
 """
 
 from der_env.kernels.dispatch import EMPTY_HOURS, settle
@@ -12,6 +12,7 @@ from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import Lanes, blocks, load, store, total, where, zeros
 
 _ROUNDING = 2e-6  # of the power that an action moves: what float32 can miss a request by
+_BLUR = 2.5e-7  # of a capacity: what the difference of two float32 times can be out by
 
 
 @kernel
@@ -37,9 +38,10 @@ def _raise(
 ) -> tuple[float, float, float, float]:
     """Write the one-way problem's actions and caps.
 
-    Returns, in kW, what the fleet can take and give, and the action's net and gross power.
+    Returns, in kW, what the fleet can take and give, the action's net power, and how far off
+    rounding could have put that.
     """
-    can_take, can_give, net, gross = zeros(), zeros(), zeros(), zeros()
+    can_take, can_give, net, doubt = zeros(), zeros(), zeros(), zeros()
     for i in blocks(span.size):
         rating, wanted = load(fleet[at.POWER], i), load(action, i)
         room, cap = _bounds(fleet, action, i, dt, hold_idle)
@@ -49,8 +51,12 @@ def _raise(
         can_take += rating * room
         can_give += rating * cap
         net += output
-        gross += greater(output, 0.0 - output)
-    return total(can_take), total(can_give), total(net), total(gross)
+        filling = where(wanted < 0.0, where(room < 1.0, rating, 0.0), 0.0)
+        steps = load(fleet[at.CAPACITY_HOURS], i) / (load(fleet[at.ROUND_TRIP], i) * dt)
+        doubt += _ROUNDING * greater(output, 0.0 - output) + where(
+            filling > 0.0, _BLUR * filling * steps, 0.0
+        )
+    return total(can_take), total(can_give), total(net), total(doubt)
 
 
 @kernel
@@ -60,9 +66,9 @@ def cross(fleet: Floats, action: Array, request_kw: float, dt: float, out: Float
     If the action misses the request only by rounding, the devices that it leaves idle stay so.
     Otherwise a rule that never cross-charges would do it by a trace, and refill empty devices.
     """
-    take_kw, give_kw, net_kw, gross_kw = _raise(fleet, action, dt, False, out)
+    take_kw, give_kw, net_kw, doubt_kw = _raise(fleet, action, dt, False, out)
     guess = 1.0 + (request_kw - net_kw) / (take_kw + give_kw)
-    hold_idle = abs(request_kw - net_kw) <= _ROUNDING * gross_kw
+    hold_idle = abs(request_kw - net_kw) <= doubt_kw
     if hold_idle:
         take_kw, give_kw, _, _ = _raise(fleet, action, dt, True, out)
         if not -take_kw <= request_kw <= give_kw:
