@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 
-from baselines.agents.priority import Prioritised, inputs
+from baselines.agents.priority import Prioritised, inputs, outputs
 from der_env.differentiable import DifferentiableEnv
 from der_env.model.tasks import UNSERVED_KWH
 from train.learner import Learner, learning_rate
@@ -28,7 +28,8 @@ class APG(Learner):
         self.envs = DifferentiableEnv(settings.env, settings.n_envs, carry_on=True, **arguments)
         self.scenario = self.envs.scenario
         torch.manual_seed(settings.seed)
-        actor = self.actor = PriorityNetwork(input_count(self.scenario), settings.hidden)
+        shape = input_count(self.scenario), settings.hidden, outputs(self.scenario)
+        actor = self.actor = PriorityNetwork(*shape)
         self.module = torch.nn.ModuleDict({"actor": actor})
         self.optimizers = {"policy": torch.optim.Adam(actor.parameters(), settings.learning_rate)}
         self._rule = Prioritised(self.scenario)
@@ -37,9 +38,16 @@ class APG(Learner):
         """For the envs that are still ``wanted``. No gradient flows into the network's inputs."""
         seen = self.scenario.decode(obs.detach().numpy()[wanted.numpy()])
         priority = self.actor(torch.from_numpy(inputs(self.scenario, seen, np.float32)))
-        shares = self._rule.actions(seen, priority.detach().numpy().astype(float))
+        action = torch.from_numpy(
+            self._rule.actions(seen, priority.detach().numpy().astype(float))
+        ).float()
+        if self.scenario.task.cross_charges:
+            serving, band = priority.chunk(2, dim=1)
+            moves = serving + (action < 0) * torch.nn.functional.softplus(band)
+        else:
+            moves = 2.0 * priority
         # The water level and the env's own shift have the same derivative, so the env supplies it.
-        action = torch.from_numpy(shares).float() + 2.0 * (priority - priority.detach())
+        action = action + (moves - moves.detach())
         return torch.zeros(self.envs.action_space.shape or ()).index_put((wanted,), action)
 
     def _objective(self, seed: int | None, temperature: float) -> torch.Tensor:

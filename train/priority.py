@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 from torch.nn.functional import silu
 
-from baselines.agents.priority import Prioritised, inputs
+from baselines.agents.priority import Prioritised, inputs, outputs
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Array
 
@@ -27,15 +27,15 @@ def input_count(scenario: Scenario) -> int:
 
 
 class PriorityNetwork(nn.Module):
-    """From (fleets, devices, inputs) to (fleets, devices). It starts with all priorities equal."""
+    """From (fleets, devices, inputs) to (fleets, outputs × devices). It starts with all equal."""
 
-    def __init__(self, count: int, hidden: int) -> None:
+    def __init__(self, count: int, hidden: int, outputs: int) -> None:
         super().__init__()
         self.first, self.own = nn.Linear(count - 2, hidden), nn.Linear(hidden, hidden)
         self.fleet = nn.Linear(hidden, hidden, bias=False)
         self.head, self.linear = (
-            nn.Linear(hidden, 1, bias=False),
-            nn.Linear(count - 1, 1, bias=False),
+            nn.Linear(hidden, outputs, bias=False),
+            nn.Linear(count - 1, outputs, bias=False),
         )
         for last in (self.head, self.linear):
             nn.init.zeros_(last.weight)
@@ -44,7 +44,7 @@ class PriorityNetwork(nn.Module):
         each = silu(self.first(given[..., 2:]))
         pooled = (given[..., :1] * each).sum(dim=1, keepdim=True)
         mixed = silu(self.own(each) + self.fleet(pooled))
-        return (self.head(mixed) + self.linear(given[..., 1:])).squeeze(2)
+        return (self.head(mixed) + self.linear(given[..., 1:])).transpose(1, 2).flatten(1)
 
 
 class _ActorAndCritic(nn.Module):
@@ -52,9 +52,9 @@ class _ActorAndCritic(nn.Module):
 
     latent_dim_vf = 64
 
-    def __init__(self, count: int, hidden: int) -> None:
+    def __init__(self, count: int, hidden: int, outputs: int) -> None:
         super().__init__()
-        self.actor = PriorityNetwork(count, hidden)
+        self.actor = PriorityNetwork(count, hidden, outputs)
         self.critic = nn.Linear(count - 1, hidden)
         self.value = nn.Sequential(nn.Linear(hidden, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU())
 
@@ -86,8 +86,8 @@ class PriorityPolicy(ActorCriticPolicy):
         return self._get_action_dist_from_latent(self.mlp_extractor.forward_actor(obs))
 
     def _build(self, lr_schedule: Schedule) -> None:
-        assert self.observation_space.shape
-        self.mlp_extractor = _ActorAndCritic(self.observation_space.shape[1], self.hidden)  # type: ignore[assignment]
+        (n, count), (size,) = self.observation_space.shape or (), self.action_space.shape or ()
+        self.mlp_extractor = _ActorAndCritic(count, self.hidden, size // n)  # type: ignore[assignment]
         self.action_net, self.value_net = nn.Identity(), nn.Linear(_ActorAndCritic.latent_dim_vf, 1)
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         self.optimizer = self.optimizer_class(
@@ -103,7 +103,7 @@ class PriorityVecEnv(VecEnvWrapper):
         super().__init__(
             venv,
             Box(-np.inf, np.inf, (n, input_count(scenario)), np.float32),
-            Box(-_ANY_PRIORITY, _ANY_PRIORITY, (n,), np.float32),
+            Box(-_ANY_PRIORITY, _ANY_PRIORITY, (outputs(scenario) * n,), np.float32),
         )
         self._rule = Prioritised(scenario)
 

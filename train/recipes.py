@@ -34,6 +34,8 @@ class _Recipe:
 
 
 _UNSOLVED = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512, "episodes": 500}
+_FIVE_DAYS = {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03}
+_SLOW_CEILING = {"validation_episodes": 100}
 _TASKS = {
     tasks.SURVIVAL: _Recipe(),
     tasks.UNSERVED: _Recipe(ppo={"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75}),
@@ -42,9 +44,12 @@ _TASKS = {
         apg={"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004, "episodes": 500},
     ),
     tasks.RECHARGE: _Recipe(
-        ppo=_UNSOLVED
-        | {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03},
+        ppo=_UNSOLVED | _FIVE_DAYS,
         apg={"steps": 6_000_000, "hidden": 32, "episodes": 500},
+    ),
+    tasks.CROSS_CHARGE: _Recipe(
+        ppo=_UNSOLVED | _FIVE_DAYS | _SLOW_CEILING,
+        apg={"steps": 9_000_000, "hidden": 32, "episodes": 500} | _SLOW_CEILING,
     ),
 }
 _FOR_MLPS = ("gamma", "reward_scale", "episodes")

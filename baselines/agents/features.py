@@ -39,3 +39,15 @@ def charging(seen: Parts, step_hours: float) -> list[Floats]:
     columns = [hours, _last(seen["capacity"], 10), _last(room, 1), _last(room, 4), gain]
     columns += [sign, sign * hours, sign * gain, 4 * surplus - 1]
     return columns + [2 * seen[name][:, None] - 1 for name in ("clock_sin", "clock_cos")]
+
+
+def crossing(seen: Parts, step_hours: float) -> list[Floats]:
+    """Times span minutes to weeks here, so they are shown by their logarithms."""
+    share, steps, *last, _ = discharging(seen, step_hours)
+    hours, capacity = np.log1p(seen["time_to_go"]), np.log1p(seen["capacity"])
+    room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / step_hours
+    net = (seen["request"] - seen["surplus"])[:, None]
+    margin = (share * np.minimum(steps, 1.0)).sum(axis=1, keepdims=True) - net
+    columns = [share, hours, *last, hours / 2 - 1, capacity / 2 - 1, _last(room, 1)]
+    columns += [4 * seen["efficiency"] - 2.9, 2 * net - 0.5, 2 * margin - 1]
+    return columns + [2 * seen[name][:, None] - 1 for name in ("clock_sin", "clock_cos")]

@@ -2,13 +2,14 @@
 
 A device serves ``clip(priority - level, 0, cap)`` of its rating, at the level that meets the
 request. The network needn't find that level, and its priorities have no bounds.
-``train.priority`` is the same network in torch, and takes the same inputs.
+Where devices charge each other, each also has a band: it idles while the level is no further than
+that above its priority, and charges beyond. ``train.priority`` is the same network in torch.
 """
 
 import numpy as np
 
 from baselines.agents import stored
-from baselines.agents.rules import Parts, Rule, level
+from baselines.agents.rules import Parts, Rule, level, room_in_steps
 from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
@@ -26,6 +27,24 @@ def inputs(scenario: Scenario, seen: Parts, dtype: type = np.float64) -> Floats:
     return found
 
 
+def outputs(scenario: Scenario) -> int:
+    """For each device: its priority and, if it has one, its band before the softplus."""
+    return 2 if scenario.task.cross_charges else 1
+
+
+def _both_ways(seen: Parts, found: Floats, dt: float) -> Floats:
+    """Signed shares. Charging less is a way of serving, so each device is levelled as two."""
+    priority, band = np.split(found, 2, axis=1)
+    rating, cap = seen["rating"], np.minimum(seen["time_to_go"] / dt, 1.0)
+    room = room_in_steps(seen, dt).clip(max=1.0)
+    height = np.hstack([priority, priority + np.logaddexp(0.0, band) + room])
+    target = (seen["request"] - seen["surplus"]) * rating.sum(axis=1) + (rating * room).sum(axis=1)
+    out = np.empty_like(height)
+    level({"rating": np.tile(rating, 2)}, height, None, np.hstack([cap, room]), target, out)
+    serves, spares = np.split(out, 2, axis=1)
+    return np.where(spares == 0.0, -1.0, serves + np.minimum(spares - room, 0.0))
+
+
 def _silu(values: Floats) -> Floats:
     return values * (0.5 + 0.5 * np.tanh(0.5 * values))
 
@@ -35,6 +54,11 @@ class Prioritised(Rule):
 
     def priority(self, seen: Parts) -> Floats:
         return seen["priority"]
+
+    def _act(self, seen: Parts) -> Floats:
+        if self.scenario.task.cross_charges:
+            return _both_ways(seen, self.priority(seen), self.scenario.step_hours)
+        return super()._act(seen)
 
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
         level(seen, self.priority(seen), None, cap, target, out)
@@ -64,7 +88,8 @@ class PriorityAgent(Prioritised):
         pooled = given[:, None, :, 0] @ each.reshape(fleets)
         mixed = _silu(self._layer("own", each).reshape(fleets) + self._layer("fleet", pooled))
         bent = self._layer("head", mixed.reshape(len(flat), -1))
-        return (bent + self._layer("linear", flat[:, 1:])).reshape(fleets[:2])
+        found = (bent + self._layer("linear", flat[:, 1:])).reshape(fleets)
+        return found.swapaxes(1, 2).reshape(len(given), -1)
 
     def priority(self, seen: Parts) -> Floats:
         given, rows = (

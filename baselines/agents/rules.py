@@ -9,7 +9,7 @@ import numpy as np
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.laws.draw import uniform_rows
 from der_env.kernels.machine.arrays import Array, Floats, Floats32, Ints, Keys
-from der_env.kernels.rules import fill_in_order, water_level
+from der_env.kernels.rules import fill_in_order, top_up, water_level
 
 Parts = dict[str, Floats]
 
@@ -63,6 +63,11 @@ class Agent:
         raise NotImplementedError
 
 
+def room_in_steps(seen: Parts, dt: float) -> Floats:
+    """How long each device could charge at its rating."""
+    return np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (seen["efficiency"] * dt)
+
+
 class Rule(Agent):
     """An agent that shares out the request, or the surplus, within what each device can do."""
 
@@ -70,10 +75,7 @@ class Rule(Agent):
         dt = self.scenario.step_hours
         steps, share = seen["time_to_go"] / dt, seen["request"]
         if self.scenario.task.surplus:
-            room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (
-                seen["efficiency"] * dt
-            )
-            steps = np.where(seen["surplus"][:, None] > 0, room, steps)
+            steps = np.where(seen["surplus"][:, None] > 0, room_in_steps(seen, dt), steps)
             share = share + seen["surplus"]
         fraction = np.empty_like(steps)
         self._share(seen, np.minimum(steps, 1.0), share * seen["rating"].sum(axis=1), fraction)
@@ -134,6 +136,23 @@ class EfficientFirst(TimeToGo):
         lean = gain - gain.min(axis=1, keepdims=True)
         fade = np.minimum(hours / self.RESERVE_HOURS, 1.0)
         return hours + self.DISCHARGE_HOURS * lean * fade, hours - self.CHARGE_HOURS * lean
+
+
+class TopUp(TimeToGo):
+    """For cross-charging: what the long devices can spare tops up the others.
+
+    The time-to-go rule shares out that charge, and then the request and the charge together.
+    """
+
+    def _act(self, seen: Parts) -> Floats:
+        share = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(1e-12)
+        devices = seen["time_to_go"], seen["capacity"], seen["efficiency"].clip(1e-12)
+        net = seen["request"] - seen["surplus"]
+        charge, nothing = np.empty_like(net), np.zeros_like(net)
+        top_up(share, *devices, net, self.scenario.step_hours, charge)
+        charging = super()._act(seen | {"request": nothing, "surplus": charge})
+        serving = super()._act(seen | {"request": net + charge, "surplus": nothing})
+        return charging + serving
 
 
 class LeavingFirst(Rule):

@@ -37,7 +37,5 @@ LINEUPS = {
     tasks.RECHARGE: Lineup(
         rules.EfficientFirst, "recharge", (features.discharging, features.charging), *_UNSOLVED
     ),
-    tasks.CROSS_CHARGE: Lineup(
-        rules.EfficientFirst, "cross-charge", (features.discharging, features.charging), *_UNSOLVED
-    ),
+    tasks.CROSS_CHARGE: Lineup(rules.TopUp, "cross-charge", (features.crossing,), *_UNSOLVED),
 }

@@ -5,8 +5,10 @@ All arrays are (fleets, devices) but ``target``, (fleets,), in the unit of ``pow
 
 from der_env.kernels.balance import find_shift
 from der_env.kernels.machine.arrays import Floats, Ints
-from der_env.kernels.machine.bounds import greater, lesser
+from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
+
+TOP_UP_HOURS = 22.0  # tuned on validation episodes of DERFleetCrossCharge-v0
 
 
 @kernel
@@ -46,6 +48,30 @@ def water_level(
             full = blur > 0.0 and upper >= c[i]
             middle = 0.5 * (lesser(lower, c[i]) + lesser(upper, c[i]))
             out[row, i] = 0.0 if lower <= 0.0 else 1.0 if full else middle
+
+
+@kernel
+def top_up(
+    power: Floats,
+    time_to_go: Floats,
+    capacity: Floats,
+    round_trip: Floats,
+    target: Floats,
+    dt: float,
+    out: Floats,
+) -> None:
+    """The power to charge with, (fleets,), if long devices top up those below ``TOP_UP_HOURS``.
+
+    It is all of any surplus, and as much more as those below can take and those above can spare.
+    """
+    for row in range(power.shape[0]):
+        spare, wanted = 0.0, 0.0
+        for i in range(power.shape[1]):
+            hours = time_to_go[row, i]
+            lacking = lesser(TOP_UP_HOURS, capacity[row, i]) - hours
+            spare += power[row, i] * clip((hours - TOP_UP_HOURS) / dt, 0.0, 1.0)
+            wanted += power[row, i] * clip(lacking / (round_trip[row, i] * dt), 0.0, 1.0)
+        out[row] = greater(greater(lesser(wanted, spare - target[row]), -target[row]), 0.0)
 
 
 @kernel
