@@ -7,6 +7,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from baselines.agents.rules import Agent, Misfit, Parts
 from der_env.episodes.scenario import Scenario, block_scales
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
+from der_env.model.presets import PRESETS
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
 
@@ -126,6 +128,16 @@ def network_agent(scenario: Scenario, spec: AgentSpec, weights: stored.Tensors) 
     return NetworkAgent(scenario, spec, weights)
 
 
+def _check_fits(spec: AgentSpec, folder: Path, trained_on: Any, scenario: Scenario) -> None:
+    spec.check_fits(scenario, str(folder))
+    crossing = [each.env_id for each in PRESETS.values() if each.task.cross_charges]
+    if (trained_on in crossing) != scenario.task.cross_charges:
+        raise Misfit(
+            f"{folder} doesn't fit {scenario.env_id}: it was trained on {trained_on}, where an "
+            "action means something else"
+        )
+
+
 def load_agent(folder: Path, scenario: Scenario) -> Agent:
     """The agent of a finished run."""
     record = stored.read_record(folder)
@@ -133,12 +145,13 @@ def load_agent(folder: Path, scenario: Scenario) -> Agent:
         spec = AgentSpec(**record["agent"])
     except (TypeError, ValueError) as error:
         raise stored.damaged(folder / stored.RECORD, error) from None
-    spec.check_fits(scenario, str(folder))
+    check_fits = functools.partial(_check_fits, spec, folder, record["settings"].get("env"))
+    check_fits(scenario)
     if "result" not in record:
         raise ValueError(f"{folder} has not finished training; run: der-train resume {folder}")
     weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
     agent = network_agent(scenario, spec, weights)
-    agent.check_fits = functools.partial(spec.check_fits, name=str(folder))
+    agent.check_fits = check_fits
     try:
         action, _ = agent.predict(np.ones(scenario.observation_size))
     except (KeyError, ValueError) as error:
