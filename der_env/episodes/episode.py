@@ -63,6 +63,9 @@ class Episode:
     def identity(self) -> tuple[object, ...]:
         """Equal for two envs that play the same episode and show it alike."""
         scenario, devices = self.scenario, self.state.devices[self.env]
-        fixed = devices[at.POWER].tobytes(), devices[at.INITIAL_TIME_TO_GO : at.RAISED_ACTION].tobytes()
+        fixed = (
+            devices[at.POWER].tobytes(),
+            devices[at.INITIAL_TIME_TO_GO : at.RAISED_ACTION].tobytes(),
+        )
         scales = scenario.time_scale_hours, scenario.stay_scale_hours
         return scenario.env_id, scenario.step_hours, scales, fixed, self.requests_kw().tobytes()
