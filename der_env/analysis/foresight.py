@@ -1,9 +1,8 @@
 """The ceiling where no optimal policy is known: a linear program that sees the whole episode."""
 
 import numpy as np
-from scipy import sparse
 
-from der_env.analysis.solver import maximise_last
+from der_env.analysis.solver import matrix_of, maximise_last
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.fleet import Fleet, full_hours, round_trip
@@ -38,19 +37,15 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float, crosses: bool)
     scale = np.maximum(np.abs(request_kw), 1e-6 * power.sum())
     wanted = np.abs(request_kw) / scale
     drain = np.where((surplus[step] != against)[:, None], -round_trip(fleet), 1.0)
-    entries = [
-        np.broadcast_arrays(*entry)
-        for entry in (
-            (step[:, None], work, power / np.where(against, -scale[step], scale[step])[:, None]),
-            (steps - 1, share, -wanted[-1]),
-            (stock[run], work, drain),
-            (stock, charge, 1.0),
-            (stock[1:], charge[:-1], -1.0),
-            (flat_out, work[-1], 1.0),
-            (flat_out, share, -1.0),
-        )
-    ]
-    rows, columns, values = (np.concatenate([e[k].ravel() for e in entries]) for k in range(3))
+    matrix = matrix_of(
+        (step[:, None], work, power / np.where(against, -scale[step], scale[step])[:, None]),
+        (steps - 1, share, -wanted[-1]),
+        (stock[run], work, drain),
+        (stock, charge, 1.0),
+        (stock[1:], charge[:-1], -1.0),
+        (flat_out, work[-1], 1.0),
+        (flat_out, share, -1.0),
+    )
     top = np.zeros(flat_out[-1] + 1)
     top[: steps - 1] = wanted[:-1]
     top[stock[0]] = fleet.time_to_go_hours / dt
@@ -61,7 +56,6 @@ def _last_step_share(fleet: Fleet, request_kw: Floats, dt: float, crosses: bool)
     most[charge] = full_hours(fleet) / dt
     if fleet.departure_hours is not None:
         most[work] = step[:, None] + 1 <= fleet.departure_hours / dt + 1e-6
-    matrix = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))))
     return maximise_last(matrix, bottom, top, most, interior=n >= _INTERIOR_DEVICES)
 
 
@@ -112,6 +106,7 @@ def likely_seconds(fleet: Fleet, request_kw: Floats, step_hours: float, crosses:
     count = _demands_worth_trying(fleet, request_kw, step_hours)
     size = len(fleet) * (int(np.flatnonzero(request_kw > 0)[count - 1]) + 1 if count else 0)
     solves = 1.0 if len(fleet) >= _INTERIOR_DEVICES else 2.0  # in units of the largest
+    solves *= 4.5 if crosses else 1.0
     return solves * (4e-7 * size**1.5 + 1e-5 * size)
 
 

@@ -120,7 +120,7 @@ def shortfall_windows(
         hours: The length of a window.
         events: How many windows each sampler gets, if the grid falls short often enough.
         seed: Fixes the years.
-        surplus: Keeps negative requests, for ``DERFleetRecharge-v0``.
+        surplus: Keeps negative requests, for the ids that charge.
         explain: Is called with an account of what was drawn, e.g. ``print``.
     """
     grid = Grid.of(requests, generators)
