@@ -30,7 +30,8 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     ``(n_devices,)`` float32 in [-1, 1]: device i would like to run at ``(a[i] + 1) / 2`` of its
     rating. The env adds one shift to all these fractions so that the request is met exactly. Finite
     values outside the range are clipped. A NaN, an infinity or a wrong shape raises ``ValueError``
-    and changes nothing.
+    and changes nothing. On ``DERFleetCrossCharge-v0`` the action is itself the fraction, and a
+    negative one charges.
 
     ## Observation
     Flat float32 in [0, 1]: every device's time-to-go, every device's rating, then the request.
@@ -154,6 +155,11 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     def energy_kwh(self) -> Floats:
         """The energy that each device can still deliver."""
         return self._episodes().energy_kwh()[0]
+
+    @property
+    def elapsed_hours(self) -> float:
+        """The length of the steps taken in this episode."""
+        return float(self._episodes().steps_done[0]) * self.scenario.step_hours
 
     def _fleet(self) -> Fleet:
         """The episode's fleet as it began, with efficiency already applied to its energies."""

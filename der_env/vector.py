@@ -189,6 +189,10 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
     def start_time(self) -> tuple[datetime | None, ...]:
         return tuple(map(Episode.start_time, self._episodes().episodes()))
 
+    @property
+    def elapsed_hours(self) -> Floats:
+        return self._episodes().steps_done.astype(float) * self.scenario.step_hours
+
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of the single env, for each env, as ``SyncVectorEnv`` gives it."""
         if name == "requests_kw":
@@ -196,7 +200,7 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         value = getattr(
             self, f"single_{name}" if name in ("observation_space", "action_space") else name
         )
-        each = name in ("energy_kwh", "fleet", "window", "start_time")
+        each = name in ("energy_kwh", "elapsed_hours", "fleet", "window", "start_time")
         return tuple(value) if each else (value,) * self.num_envs
 
     def set_attr(self, name: str, value: Any) -> None:
