@@ -55,7 +55,7 @@ def read_requests(
         resample: Averages onto this step, such as ``"15min"``, conserving energy.
         firm: Firm supply, as ``"41000 MW"`` or a number in the column's unit. The request is the
             demand above it, floored at 0.
-        surplus: Keeps negative requests, for ``DERFleetRecharge-v0``.
+        surplus: Keeps negative requests, for the ids that charge.
         explain: Is called with an account of what was understood, e.g. ``print``.
 
     Raises:

@@ -21,10 +21,8 @@ class Fleet:
         efficiency: The share of stored energy that can be delivered, in (0, 1].
         names: Labels for messages, plots and schedules.
         departure_hours: When each device leaves (``inf``: never). For ``DERFleetDepartures-v0``.
-        capacity_kwh: Stored energy when full; by default ``energy_kwh``. For
-            ``DERFleetRecharge-v0``.
-        charge_efficiency: The share of absorbed energy that is stored, in (0, 1]. For
-            ``DERFleetRecharge-v0``.
+        capacity_kwh: Stored energy when full; by default ``energy_kwh``. For the ids that charge.
+        charge_efficiency: The share of absorbed energy that is stored, in (0, 1]. Likewise.
 
     The efficiencies, departures and capacities take one number for all devices, or one each.
     Departures may be timedeltas, and a pandas Series is read in the unit that its name gives.

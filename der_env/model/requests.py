@@ -17,8 +17,8 @@ class Requests:
     """A fixed trace.
 
     Args:
-        request_kw: The requests, in order. A negative one is surplus, which only
-            ``DERFleetRecharge-v0`` accepts.
+        request_kw: The requests, in order. A negative one is surplus, which only the ids that
+            charge accept.
         step_hours: How long each holds. By default, one step of the env.
         start: When the first begins, which sets the time of day. By default, midnight.
         times: Each one's own time, as datetime64, where the clocks change along the way.
@@ -190,5 +190,7 @@ class RequestWindows:
 
 
 def refuse_surplus(request_kw: Floats) -> None:
-    rule = "zero or more (only DERFleetRecharge-v0 takes a negative request, as surplus)"
+    rule = (
+        "zero or more (a negative request is surplus, for an id that charges: DERFleetRecharge-v0)"
+    )
     checks.require("requests", request_kw, request_kw >= 0, rule, "step")
