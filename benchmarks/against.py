@@ -66,6 +66,7 @@ def main() -> None:
     tasks = {
         "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
         "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
+        "a step of 1024 × 10 that recharge": (STEPS.format("DERFleetRecharge-v0", 1024), 7),
         "reading 1,000,000 devices": (READING.format("read_fleet"), 3),
         "reading ten years of five-minute demand": (READING.format("read_requests"), 3),
     }

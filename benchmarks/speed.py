@@ -83,6 +83,30 @@ def throughput() -> Iterator[Row]:
     )
 
 
+def cross_charging() -> Iterator[Row]:
+    ids = "DERFleetCrossCharge-v0", "DERFleetRecharge-v0"
+    times = seconds(*(stepping(gym.make_vec(name, 1024), 1000) for name in ids))
+    both, one = (1.024 / taken for taken in times)
+    yield ids[0], f"{both:.1f} against {one:.1f} M steps/s", both / one, "≥", 0.6
+
+
+def mpc() -> Iterator[Row]:
+    """With its defaults, in the episodes of the first seeds. The env's own step is left out."""
+    for name in (name for name in gym.registry if name.startswith("DERFleet")):
+        env: Any = gym.make(name).unwrapped
+        agent, taken = make_agent("mpc", env), []
+        for seed in range(20 if env.n_devices == 10 else 3):
+            obs, over = env.reset(seed=seed)[0], [False]
+            while not any(over):
+                began = time.perf_counter()
+                action = agent.predict(obs)[0]
+                taken.append(time.perf_counter() - began)
+                obs, _, *over, _ = env.step(action)
+        sides = f"ms a step, {env.n_devices} devices, {agent.tuning.look_ahead_hours:g} h ahead"
+        most = 3 if env.n_devices == 10 else np.inf
+        yield f"mpc on {name}", sides, 1000 * statistics.mean(taken), "≤", most
+
+
 def threads() -> Iterator[Row]:
     for n, count in ((64, 400), (256, 100), (1024, 25)):
         envs = (gym.make_vec(BIG, n, threads=k) for k in (1, 2))
@@ -220,7 +244,8 @@ def reading() -> Iterator[Row]:
 
 def main() -> int:
     rows = []
-    for group in (throughput, threads, scaling, ceilings, regret, training, startup, reading):
+    groups = throughput, cross_charging, threads, scaling, ceilings, regret, mpc, training
+    for group in (*groups, startup, reading):
         for what, sides, ratio, side, target in group():
             met = ratio >= target if side == "≥" else ratio <= target
             shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"

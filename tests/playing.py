@@ -13,6 +13,7 @@ from der_env import Fleet
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 SMALL_IDS = ["DERFleet-v0", "DERFleetUnserved-v0", "DERFleetDepartures-v0", "DERFleetRecharge-v0"]
+SMALL_IDS += ["DERFleetCrossCharge-v0"]
 IDS = [*SMALL_IDS, "DERFleetHighVariance-v0", "DERFleetLowVariance-v0"]
 IDS += ["DERFleetVaried-v0", "DERFleetUnserved-v1"]
 

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from baselines.agents import rules
+from baselines.agents.mpc.agent import MPC, Forecast
 from baselines.agents.networks import load_agent
 from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
 from der_env.model.extras import require_training
 
-NAMES = ("optimal", "time-to-go", "heuristic", "pop", "lpf", "random", "pretrained")
+NAMES = ("optimal", "time-to-go", "heuristic", "mpc", "pop", "lpf", "random", "pretrained")
 PRETRAINED = Path(__file__).parent / "pretrained"
 
 _RULES = {
@@ -52,18 +53,34 @@ def spaces_of(env: Any) -> tuple[Any, Any]:
 
 
 def make_agent(
-    name: str | os.PathLike[str], env: Any, *, seed: int = 0, trust_pickle: bool = False
+    name: str | os.PathLike[str],
+    env: Any,
+    *,
+    seed: int = 0,
+    trust_pickle: bool = False,
+    forecast: Forecast | None = None,
+    look_ahead_hours: float | None = None,
+    margin: float | None = None,
 ) -> Any:
     """An agent for ``env``, with Stable-Baselines3's ``predict``.
 
     Args:
-        name: One of ``optimal``, ``time-to-go``, ``heuristic``, ``pop``, ``lpf``, ``random`` and
-            ``pretrained``, the folder of a ``der-train`` run, or an SB3 ``.zip``.
+        name: One of ``optimal``, ``time-to-go``, ``heuristic``, ``mpc``, ``pop``, ``lpf``,
+            ``random`` and ``pretrained``, the folder of a ``der-train`` run, or an SB3 ``.zip``.
         env: An env, a vector env or a ``VecEnv``. The agent reads its constants, never its state.
         seed: Seeds the ``random`` agent.
         trust_pickle: Allows a ``.zip``. Loading one runs any code that it holds. ``VecNormalize``
             statistics that were saved beside it are applied, unless ``env`` has its own.
+        forecast: For ``mpc``: a function of ``(observation, hours)`` that gives the request at each
+            of those hours from now, as a share of the fleet's rating; for a batch, a row for each.
+        look_ahead_hours: For ``mpc``: how far it plans.
+        margin: For ``mpc``: the share of the fleet's rating that it keeps ready beyond the
+            forecast. Give 0 if the forecast is exact.
     """
+    if name == "mpc":
+        return MPC(scenario_of(env), forecast, look_ahead_hours, margin)
+    if any(option is not None for option in (forecast, look_ahead_hours, margin)):
+        raise TypeError(f"forecast, look_ahead_hours and margin are for 'mpc', not {str(name)!r}")
     normalises = getattr(env, "norm_obs", False)  # SB3's wrappers answer for those below them
     return find_agent(name, env, seed, trust_pickle, normalises)
 
@@ -83,6 +100,8 @@ def find_agent(
         return rules.Random(scenario, checks.whole_number("seed", seed, 0))
     if name == "heuristic":
         return LINEUPS[scenario.task].hand_rule(scenario)
+    if name == "mpc":
+        return MPC(scenario)
     if name == "pretrained":
         return load_agent(PRETRAINED / LINEUPS[scenario.task].weights, scenario)
     path = Path(name)

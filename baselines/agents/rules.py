@@ -40,6 +40,11 @@ class Agent:
         deterministic: bool = True,
     ) -> tuple[Floats32, None]:
         """The action for one observation, or the actions for a batch."""
+        obs = self._checked(observation)
+        action = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
+        return action if obs.ndim == 2 else action[0], None
+
+    def _checked(self, observation: Array) -> Array:
         obs = np.asarray(observation)
         size = self.scenario.observation_size
         if obs.ndim not in (1, 2) or obs.shape[-1] != size:
@@ -48,8 +53,7 @@ class Agent:
             )
         if not np.isfinite(obs).all():
             raise ValueError("observation must be finite")
-        action = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
-        return action if obs.ndim == 2 else action[0], None
+        return obs
 
     def on(self, scenario: Scenario) -> "Agent":
         """The same agent, for another scenario's constants."""

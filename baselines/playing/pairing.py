@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from baselines.agents.mpc.agent import MPC
 from baselines.agents.normalised import Normalised
 from baselines.agents.rules import Agent, Misfit
 from baselines.playing import statistics, workers
@@ -72,6 +73,13 @@ def pair(
     takes, ours = parameters_of(agent), isinstance(agent, Agent)
     if not deterministic and (agent.check_fits if ours else "deterministic" not in takes):
         warnings.warn(f"deterministic=False has no effect on {name}", stacklevel=4)
+    if isinstance(agent, MPC) and agent.forecast:  # the user's function may look at their env
+        if stack and (stack.changers or stack.by_device):
+            raise ValueError(
+                f"{name} has your forecast, so it plays in your env, and it needs that env's own "
+                "observations and actions; pass a Gymnasium env without wrappers"
+            )
+        return InEnv(agent.on(scenario), stack)
     if ours:  # the project's own agents read the bare observation
         return agent.on(scenario)
     if "action_masks" in takes and not (stack and masks_of(stack)):

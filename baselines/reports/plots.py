@@ -21,7 +21,7 @@ from der_env.render.snapshot import Snapshot
 
 # Colours that stay apart under colour blindness. Each baseline keeps its own in every figure.
 _FIXED = {"optimal": "#0072b2", "time-to-go": "#0072b2", "pop": "#e69f00", "lpf": "#cc79a7"}
-_FIXED |= {"random": "#999999", "heuristic": "#56b4e9"}
+_FIXED |= {"random": "#999999", "heuristic": "#56b4e9", "mpc": "#882255"}
 _OTHERS = ("#009e73", "#d55e00", "#5d3a9b", "#7f5200", "#117777", "#aa3377")
 _MOST_CELLS = 1000  # along each side of a dispatch picture
 

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
+from baselines.agents.mpc.agent import MPC
 from baselines.agents.names import make_agent
 from baselines.agents.rules import Agent
 from baselines.agents.tasks import LINEUPS
@@ -29,7 +30,7 @@ from der_env.model.labels import plain
 MAX_EPISODES = 10_000_000
 _MOST_ENVS, _MOST_DEVICES, _MOST_REQUESTS = 1024, 65_536, 10_000_000  # in one batch
 
-Advance = Callable[[int], None]
+Advance = Callable[[float], None]
 Watch = Callable[[Batch, Floats], None]
 
 
@@ -95,10 +96,10 @@ class Episodes:
             yield functools.partial(bar.advance, bar.add_task(escape(plain(label)), total=count))
 
     def _each(
-        self, label: str, same: bool, measure: Callable[[Batch, Floats32, Advance], Any]
+        self, label: str, same: bool, size: int, measure: Callable[[Batch, Floats32, Advance], Any]
     ) -> Floats:
         """One value for each episode, found once if it is the ``same`` for all."""
-        count, size = 1 if same else self.count, self.at_once
+        count = 1 if same else self.count
         values = np.empty(count)
         with self._bar(label, count) as advance:
             for first in range(0, count, size):
@@ -121,7 +122,7 @@ class Episodes:
             count = 1 if self.scenario.fixed else self.count
             sample = self.start(0, min(count, ceilings.SAMPLE))[0]
             ceilings.announce_work(sample.episodes(self.step_limit), count)
-        return self._each("ceiling", self.scenario.fixed, measure)
+        return self._each("ceiling", self.scenario.fixed, self.at_once, measure)
 
     def returns(self, agent: Any, label: str = "agent", watch: Watch | None = None) -> Floats:
         """``watch`` is told of each step's batch and dispatch."""
@@ -138,18 +139,27 @@ class Episodes:
                 )
 
         def measure(batch: Batch, obs: Floats32, advance: Advance) -> Floats:
+            each, left = batch.size / self.scenario.steps, float(batch.size)
             for dispatch in play(agent, batch, obs):
                 if watch:
                     watch(batch, dispatch)
-            advance(batch.size)
+                advance(each)
+                left -= each
+            advance(left)
             return batch.returns
 
-        repeats = isinstance(agent, Agent) and agent.repeatable
-        return self._each(label, repeats and self.scenario.fixed, measure)
+        size = 1 if isinstance(agent, MPC) else self.at_once  # or it would plan for ended episodes
+        return self._each(label, self._repeats(agent), size, measure)
+
+    def _repeats(self, agent: Any) -> bool:
+        return self.scenario.fixed and isinstance(agent, Agent) and agent.repeatable
 
     def compare(self, agents: Mapping[str, Any], **about: Any) -> Comparison:
         """``about`` is whatever else a reader of the scores should know, unless it is empty."""
         ceilings.check(self.scenario, self.step_limit)  # before any agent plays
+        for agent in agents.values():
+            if isinstance(planner := agent.agent if isinstance(agent, InEnv) else agent, MPC):
+                planner.announce_work(1 if self._repeats(agent) else self.count, self.step_limit)
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
         references = {}
         for name in LINEUPS[self.scenario.task].yardsticks:

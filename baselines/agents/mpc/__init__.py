@@ -1,0 +1,1 @@
+"""Model predictive control: the agent, its forecasts and its linear program."""

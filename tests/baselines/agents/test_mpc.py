@@ -1,0 +1,118 @@
+"""Model predictive control."""
+
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from playing import IDS, command, same, total
+
+from baselines import evaluate, make_agent
+from baselines.agents.mpc.forecasts import expected_requests
+from der_env import Fleet
+
+RECHARGE, CROSSING = "DERFleetRecharge-v0", "DERFleetCrossCharge-v0"
+
+
+def clairvoyant(env):
+    inner = env.unwrapped
+
+    def truth(obs, hours):
+        steps = np.round((inner.elapsed_hours + hours) / inner.step_hours).astype(int)
+        padded = np.append(inner.requests_kw, np.zeros(steps[-1] + 1))
+        return padded[steps] / inner.fleet.power_kw.sum()
+
+    return make_agent("mpc", env, forecast=truth, look_ahead_hours=inner.horizon_hours, margin=0)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        ("DERFleet-v0", {"horizon_hours": 24}),
+        ("DERFleetUnserved-v1", {"step_hours": 0.5}),
+        ("DERFleetDepartures-v0", {"horizon_hours": 24}),
+        (RECHARGE, {"horizon_hours": 36, "net_load": (0.1, 0.3, 0.15)}),
+        (CROSSING, {"horizon_hours": 36, "time_to_go_hours": (0.5, 50)}),
+    ],
+)
+def test_given_the_true_requests_it_reaches_the_ceiling(env_id, arguments):
+    env = gym.make(env_id, n_devices=5, **arguments)
+    result = evaluate({"told": clairvoyant(env), "pop": "pop"}, env, episodes=8)
+    assert result.returns["told"] == pytest.approx(result.ceiling, abs=2e-3)
+    assert (result.ceiling - result.returns["pop"]).mean() > 0.1
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_it_plays_every_id_as_a_plain_loop_would(env_id):
+    env = gym.make(env_id, n_devices=6, horizon_hours=24, time_to_go_hours=(0.5, 8))
+    result, agent = evaluate("mpc", env, episodes=3), make_agent("mpc", env)
+    assert result.returns["mpc"] == pytest.approx([total(env, agent, seed) for seed in range(3)])
+    assert (result.returns["mpc"] <= result.ceiling + 1e-4).all()
+
+
+@pytest.mark.parametrize("env_id", [RECHARGE, CROSSING])
+def test_it_is_ahead_of_the_hand_rule(env_id):
+    result = evaluate("mpc", env_id, episodes=12)
+    assert result.scores["mpc"]["over_heuristic_hours"] > 0
+    assert "mpc" not in evaluate(None, env_id, episodes=2, horizon_hours=4).returns
+
+
+@pytest.mark.parametrize("env_id", ["DERFleet-v0", RECHARGE])
+def test_the_built_in_forecast_is_the_mean_of_what_comes(env_id):
+    envs = gym.make_vec(env_id, 3000)
+    seen, hours = envs.scenario.decode(envs.reset(seed=0)[0]), np.array([1.0, 5.0, 17.0])
+    rating = np.array([fleet.power_kw.sum() for fleet in envs.fleet])
+    came = np.array(envs.get_attr("requests_kw"))[:, [1, 5, 17]] / rating[:, None]
+    error = expected_requests(envs.scenario, seen, hours, 0.0) - came
+    assert error.mean(axis=0) == pytest.approx(0, abs=0.01)
+    assert error.std() < 0.13
+
+
+def test_with_no_law_the_present_request_persists():
+    env = gym.make(RECHARGE, fleet=Fleet([1, 3], [5, 5]), requests=[-1, 3, 3])
+    seen = env.unwrapped.scenario.decode(env.reset()[0][None])
+    same(expected_requests(env.unwrapped.scenario, seen, np.arange(1.0, 3), 0.1), [[-0.25, -0.25]])
+
+
+def test_it_plays_batches_and_survives_copying():
+    envs = gym.make_vec(CROSSING, 3)
+    agent, obs = make_agent("mpc", envs), envs.reset(seed=0)[0]
+    actions = agent.predict(obs)[0]
+    for other in (copy.deepcopy(agent), pickle.loads(pickle.dumps(agent))):
+        same([other.predict(row)[0] for row in obs], actions)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"forecast": [0.2] * 24}, "must be a function"),
+        ({"forecast": lambda obs, hours: 0.2}, r"shape \(\), not"),
+        ({"forecast": lambda obs, hours: hours * np.nan}, "finite"),
+        ({"forecast": lambda obs, hours: -0.1 + 0 * hours}, "no surplus"),
+        ({"forecast": lambda obs, hours: 900 + 0 * hours}, "not kW"),
+        ({"look_ahead_hours": 0.5}, "look_ahead_hours must be"),
+        ({"margin": -1}, "margin must be"),
+        ({"name": "pop", "margin": 0}, "are for 'mpc'"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    env = gym.make("DERFleet-v0")
+    with pytest.raises((TypeError, ValueError), match=message):
+        total(env, make_agent(env=env, **{"name": "mpc"} | options))
+
+
+def test_a_users_forecast_is_refused_behind_a_wrapper():
+    env = gym.wrappers.NormalizeObservation(gym.make("DERFleet-v0"))
+    with pytest.raises(ValueError, match="without wrappers"):
+        evaluate(clairvoyant(env), env, episodes=2)
+
+
+def test_hours_of_work_are_refused_before_any_agent_plays():
+    def never(obs):
+        raise AssertionError
+
+    with pytest.raises(ValueError, match=r"hours .* fewer episodes"):
+        evaluate([never, "mpc"], RECHARGE, episodes=1_000_000)
+    result = command("der-bench", "run", "--agents", "mpc", "--env-arg", "n_devices=3000000")
+    assert result.returncode and "fewer devices" in result.stderr
