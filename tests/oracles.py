@@ -75,6 +75,28 @@ def survival(power, energy, requests, dt, leaves=None, capacity=None, gain=1.0):
     return len(requests) * dt
 
 
+def _crossing_can_last(power, energy, requests, dt, capacity, gain, hours):
+    """The variables are the kWh that each device gives in each step, then those that it takes."""
+    lengths = np.diff([*np.arange(0, hours, dt), hours])
+    by_step, _, _, bounds = _limits(power, energy, lengths)
+    steps, asked = len(lengths), requests[: len(lengths)] * lengths
+    so_far = np.kron(np.tril(np.ones((steps, steps))), np.eye(len(power)))
+    drawn, net = np.hstack([so_far, -so_far * np.tile(gain, steps)]), np.hstack([by_step, -by_step])
+    top = [np.tile(energy, steps), np.tile(capacity - energy, steps), -asked, asked.clip(0)]
+    rows, cost = np.vstack([drawn, -drawn, -net, net]), np.zeros(2 * len(bounds))
+    return linprog(cost, rows, np.concatenate(top), bounds=2 * bounds).status == 0
+
+
+def crossing_survival(power, energy, requests, dt, capacity, gain):
+    """Bisects on the time that can be lasted."""
+    low, high = 0.0, len(requests) * dt
+    while high - low > 1e-6:
+        middle = (low + high) / 2
+        lasts = _crossing_can_last(power, energy, requests, dt, capacity, gain, middle)
+        low, high = (middle, high) if lasts else (low, middle)
+    return low
+
+
 def paper_rule(rule, power, energy, hourly_requests, per_hour=2000):
     """The paper's formulas for its two rival policies, in small Euler steps."""
     energy, order = np.array(energy), np.argsort(power, kind="stable")

@@ -63,6 +63,15 @@ CASES = {
             "net_load": (0, 0.1, 0.35),
         },
     ),
+    "cross-charge": (
+        "DERFleetCrossCharge-v0",
+        {
+            "n_devices": 4,
+            "time_to_go_hours": (0.5, 9),
+            "horizon_hours": 12,
+            "net_load": (0.05, 0.1, 0.35),
+        },
+    ),
 }
 
 

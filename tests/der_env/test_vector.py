@@ -60,7 +60,7 @@ def follow(env_id, mode, count, **arguments):
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("env_id", IDS)
 def test_matches_single_envs_across_resets(env_id, mode):
-    follow(env_id, mode, 130 if "Recharge" in env_id else 60)
+    follow(env_id, mode, 130 if "charge" in env_id.lower() else 60)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ from train.twins import TwinBuffer, TwinVecEnv
     "given",
     [{"env": env} for env in SMALL_IDS]
     + [{"env": "DERFleetVaried-v0"}, {"policy": "mlp"}, {"algo": "sac"}, {"algo": "td3"}]
+    + [{"policy": "priority", "env": "DERFleetCrossCharge-v0"}]
     + [{"algo": "apg", "env": env} for env in SMALL_IDS],
 )
 def test_numpy_actors_match_torch_and_checkpoints_hold_everything(given):

@@ -15,7 +15,7 @@ from der_env.differentiable import DifferentiableEnv
 from der_env.multi_agent import parallel_env
 from der_env.sb3 import DERFleetVecEnv
 
-SOLVED = [name for name in IDS if "Departures" not in name and "Recharge" not in name]
+SOLVED = [name for name in IDS if "Departures" not in name and "charge" not in name.lower()]
 
 
 def regrets(env, agent, seed=0):

@@ -55,7 +55,10 @@ def test_the_curve_forgives_only_round_off(hour, miss):
     assert CapabilityCurve(Fleet([0.1, 0.7], [0.3, 2.1])).can_meet(year(hour, 0.8, 0.8, 0.8))
 
 
-@pytest.mark.parametrize("env_id", ["DERFleet-v0", "DERFleetUnserved-v0", "DERFleetRecharge-v0"])
+@pytest.mark.parametrize(
+    "env_id",
+    ["DERFleet-v0", "DERFleetUnserved-v0", "DERFleetRecharge-v0", "DERFleetCrossCharge-v0"],
+)
 @pytest.mark.parametrize("miss", [0, 1e-9, 1e-7, 1.9e-6, 3e-6, 5e-6, 3e-5, 9e-5, 1e-3])
 def test_no_agent_outlasts_the_ceiling_and_the_rule_reaches_it(env_id, miss):
     """The long-lasting device widens what the env takes for rounding to its limit of 1e-4."""
