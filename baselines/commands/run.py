@@ -97,7 +97,7 @@ def run(
         from baselines.reports import plots
 
         replays = {name: plots.replay(played, agent) for name, agent in named.items()}
-        title = textwrap.fill(f"{env_label(comparison.to_dict())}, seed {seed}", 70)
+        title = textwrap.fill(f"{env_label(comparison.to_dict())}, seed {seed}", 52)
         first = plots.available_power(replays, title.replace("$", r"\$"))
         with new_folder(out) as draft:
             save_json(draft / "scores.json", comparison.to_dict())
