@@ -108,6 +108,8 @@ class Program:
             solver.run(self.highs)
             if (status := self.highs.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
                 return np.array(self.highs.getSolution().col_value)
+            # Simplex state that outlives an interior-point solve corrupts HiGHS's memory later.
+            self.highs.clearSolver()
         raise ValueError(f"HiGHS found no plan for mpc: {self.highs.modelStatusToString(status)}")
 
     def _longest(self, plan: Floats, cost: Floats, most: Floats, wanted: Floats) -> Floats:
@@ -135,6 +137,7 @@ class Program:
             return self._solve(cost, most)
         finally:
             self.highs.deleteRows(n, np.arange(rows, rows + n, dtype=np.int32))
+            self.highs.clearSolver()
 
     def first_step(self, devices: Devices, requests: Floats) -> Floats:
         """Signed shares of each rating. ``requests`` has a value beyond the plan's last step."""
