@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from der_env.analysis import capability
 from der_env.analysis.notice import announce
 from der_env.episodes.episode import Episode
+from der_env.episodes.samplers import DailyRequests
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
@@ -92,7 +93,9 @@ def check(scenario: Scenario, step_limit: int | None = None) -> None:
 
 
 def is_quick(scenario: Scenario) -> bool:
-    """Whether a step may wait for the ceiling."""
+    """Whether a step may wait for the ceiling, to forgive a shortfall that is only rounding."""
+    if scenario.task.cross_charges and isinstance(scenario.requests, DailyRequests):
+        return False  # drawn requests make no ties, and the rare wait would outweigh all the steps
     return _METHODS[scenario.task.ceiling].is_quick(scenario.n_devices, scenario.steps)
 
 

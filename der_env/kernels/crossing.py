@@ -21,13 +21,18 @@ def crosses(fleet: Floats) -> bool:
 
 
 @kernel
+def _steps_to_gain_an_hour(fleet: Floats, i: Lanes, dt: float) -> Lanes:
+    return 1.0 / (load(fleet[at.ROUND_TRIP], i) * dt)
+
+
+@kernel
 def _bounds(
     fleet: Floats, action: Array, i: Lanes, dt: float, hold_idle: bool
 ) -> tuple[Lanes, Lanes]:
     """The largest shares of their ratings that a block of devices can take and give."""
     hours = load(fleet[at.TIME_TO_GO], i)
     lacking = load(fleet[at.CAPACITY_HOURS], i) - hours
-    room = where(lacking > 0.0, lacking / (load(fleet[at.ROUND_TRIP], i) * dt), 0.0)
+    room = where(lacking > 0.0, lacking * _steps_to_gain_an_hour(fleet, i, dt), 0.0)
     most = where(load(action, i) == 0.0, 0.0 if hold_idle else 1.0, 1.0)
     return lesser(room, most), lesser(hours * (1.0 / dt), most)
 
@@ -52,7 +57,7 @@ def _raise(
         can_give += rating * cap
         net += output
         filling = where(wanted < 0.0, where(room < 1.0, rating, 0.0), 0.0)
-        steps = load(fleet[at.CAPACITY_HOURS], i) / (load(fleet[at.ROUND_TRIP], i) * dt)
+        steps = load(fleet[at.CAPACITY_HOURS], i) * _steps_to_gain_an_hour(fleet, i, dt)
         doubt += _ROUNDING * greater(output, 0.0 - output) + where(
             filling > 0.0, _BLUR * filling * steps, 0.0
         )

@@ -103,6 +103,7 @@ def draw_graded_fleets(envs: Ints, keys: Keys, ranges: Floats, devices: Floats) 
     geometrically with the grade, and charging efficiency falls linearly.
     """
     shortest, longest, worst, best = ranges[1, 0], ranges[1, 1], ranges[3, 0], ranges[3, 1]
+    growth = math.log(longest / shortest)
     for env in envs:
         key, fleet = keys[env], devices[env]
         hours, efficiency = fleet[at.INITIAL_TIME_TO_GO], fleet[at.ROUND_TRIP]
@@ -111,7 +112,7 @@ def draw_graded_fleets(envs: Ints, keys: Keys, ranges: Floats, devices: Floats) 
         _fill(key, _EFFICIENCY, ranges[2, 0], ranges[2, 1], efficiency)
         for i in range(hours.size):
             grade = (i + hours[i]) / hours.size
-            hours[i] = efficiency[i] * shortest * (longest / shortest) ** grade
+            hours[i] = efficiency[i] * shortest * math.exp(growth * grade)
             fleet[at.CAPACITY_HOURS, i] = hours[i]
             efficiency[i] *= best - (best - worst) * grade
 

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import oracles
 import pytest
-from playing import same, steps, total
+from playing import python, same, steps, total
 from scipy.optimize import brentq
 
 from baselines import evaluate, make_agent
@@ -91,6 +91,16 @@ def test_drawn_fleets_run_from_short_and_efficient_to_long_and_lossy():
     same(np.floor(10 * grade), np.tile(np.arange(10), (200, 1)))
     gains = np.array([fleet.charge_efficiency for fleet in envs.fleet])
     assert gains == pytest.approx(0.95 - 0.45 * grade)
+
+
+def test_no_step_of_a_drawn_episode_waits_for_the_solver():
+    code = f"""import sys, gymnasium as gym, der_env
+envs = gym.make_vec({CROSSING!r}, 1024)
+envs.reset(seed=0), envs.action_space.seed(0)
+for _ in range(300):
+    envs.step(envs.action_space.sample())
+print("highspy" in sys.modules)"""
+    assert python(code) == "False"
 
 
 def test_no_agent_outlasts_the_ceiling_and_cross_charging_pays():
