@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model import checks
 from der_env.model.headings import Heading, Unit, looks_cumulative, says_end
+from der_env.model.skips import is_skip
 
 _READER = "der_env.read_requests"
 
@@ -91,6 +92,10 @@ def _times(index: Any) -> Any:
     return None
 
 
+def _wall(times: Any) -> Array:
+    return times.tz_localize(None).to_numpy().astype("datetime64[s]")
+
+
 def _step_hours(times: Any) -> float | None:
     if times.hasnans:
         raise ValueError("the Series' index has a missing time (NaT)")
@@ -100,7 +105,11 @@ def _step_hours(times: Any) -> float | None:
     if getattr(times, "tz", None) and gaps.min() >= 23 * 3600:  # days, across a clock change
         return _step_hours(times.tz_localize(None))
     step = np.median(gaps)
-    if (odd := (gaps != step) | (gaps <= 0)).any():
+    odd = (gaps != step) | (gaps <= 0)
+    if is_pandas(times, "DatetimeIndex") and odd.any():
+        wall = _wall(times)
+        odd[odd] = ~is_skip(wall[:-1][odd], wall[1:][odd], step)
+    if odd.any():
         k = int(odd.argmax())
         cure = "sort it, with sort_index()" if gaps[k] < 0 else f"fill the gap, or see {_READER}"
         raise ValueError(
@@ -112,9 +121,9 @@ def _step_hours(times: Any) -> float | None:
 
 def trace_of(
     series: Any, step_hours: float | None, start: datetime | None
-) -> tuple[Floats, float | None, datetime | None]:
-    """A Series' requests in kW, with the step and start that its index gives."""
-    values, times = checks.vector("requests", series), _times(series.index)
+) -> tuple[Floats, float | None, datetime | None, Array | None]:
+    """A Series' requests in kW, with its index's step and start, and its times if they skip."""
+    values, times, wall = checks.vector("requests", series), _times(series.index), None
     if times is not None and (step := _step_hours(times)):
         if step_hours is not None and not np.isclose(step, step_hours, rtol=1e-4, atol=0):
             raise ValueError(f"step_hours is {step_hours:g}, but the requests are {step:g} h apart")
@@ -122,13 +131,15 @@ def trace_of(
     if is_pandas(times, "DatetimeIndex") and len(times) and start is None:
         before = timedelta(hours=(step_hours or 1.0) * says_end(Heading.of(series.index.name)))
         start = (times[0] - before).to_pydatetime(warn=False)
+        if times[-1] - times[0] > timedelta(hours=(step_hours or 1.0) * (len(times) - 1) + 23):
+            wall = _wall(times - before)
     unit = _named_unit("requests", series, "power", "energy")
     if unit and unit.kind == "energy":
         if step_hours is None or looks_cumulative(Heading.of(series.name), values):
             problem = "may be a running total" if step_hours else "has no step"
             raise ValueError(f"the Series is in {unit.name} and {problem}; use {_READER}")
         values = values / step_hours
-    return values * (unit.factor if unit else 1.0), step_hours, start
+    return values * (unit.factor if unit else 1.0), step_hours, start, wall
 
 
 def device_labels(names: Sequence[str] | None, count: int, taken: Sequence[str] = ()) -> list[str]:

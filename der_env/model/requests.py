@@ -21,7 +21,7 @@ class Requests:
             charge accept.
         step_hours: How long each holds. By default, one step of the env.
         start: When the first begins, which sets the time of day. By default, midnight.
-        times: Each one's own time, as datetime64, where the clocks change along the way.
+        times: Each one's own time, as datetime64, where the clocks change or dates are skipped.
 
     A pandas Series gives its step and start by its index, and its unit by its name.
     """
@@ -42,7 +42,8 @@ class Requests:
         if step_hours is not None:
             step_hours = checks.number("step_hours", step_hours, checks.MIN_STEP_HOURS)
         if frames.is_pandas(request_kw, "Series"):
-            request_kw, step_hours, start = frames.trace_of(request_kw, step_hours, start)
+            request_kw, step_hours, start, own = frames.trace_of(request_kw, step_hours, start)
+            times = own if times is None else times
         elif frames.is_pandas(request_kw, "DataFrame"):
             raise ValueError(
                 "requests is a DataFrame; pass one of its columns, or use read_requests"

@@ -10,6 +10,7 @@ from der_env.files.times.dates import as_datetime
 from der_env.files.times.timeline import Timeline, one_series, when_clocks_change
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
+from der_env.model.skips import is_skip
 
 _ELSEWHERE = "or choose a window without it (--start, --hours)"
 
@@ -92,10 +93,21 @@ class Demand:
         hint = "if the clocks skip this time, give --timezone. Otherwise " * skipped
         raise self.error(f"{found}; {hint}fill the gap, {_ELSEWHERE}", k)
 
+    def _check_breaks(self, rows: Ints) -> None:
+        if not rows.size:
+            return
+        wall = self.timeline.wall.astype(np.int64).astype("datetime64[s]")
+        skips = self.dated & is_skip(wall[rows - 1], wall[rows], self.timeline.step)
+        if not skips.all():
+            self._refuse_break(int(rows[skips.argmin()]))
+        resumed = ", ".join(map(str, wall[rows[:6]].astype("datetime64[D]")))
+        more = ", …" * (rows.size > 6)
+        self.table.note(f"29 February or whole years are skipped before {resumed}{more}")
+
     def check_window(self, first: int, stop: int, surplus: bool) -> None:
         table = self.table
-        if self.timed and (breaks := self.timeline.breaks()[first : stop - 1]).any():
-            self._refuse_break(first + 1 + int(breaks.argmax()))
+        if self.timed:
+            self._check_breaks(first + 1 + np.flatnonzero(self.timeline.breaks()[first : stop - 1]))
         if len(table.headings) == 1 and len(table) == len(table.unfiltered):
             # In a lone column an empty row may be a lost value, unless every other row is empty.
             numbers = table.frame.index.to_numpy()
