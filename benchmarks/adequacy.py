@@ -24,8 +24,7 @@ from speed import seconds
 
 import der_env
 from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.simulation import Case, Simulation
-from der_env.kernels.years import NO_FLEET, TIME_TO_GO
+from der_env.analysis.adequacy.simulation import ALONE, HELPED, LEAST, Simulation
 
 warnings.filterwarnings("ignore", "Converting non-nanosecond")  # ASSETRA's own times
 RTS = gen_adequacy.ieee_rts()
@@ -68,13 +67,12 @@ rows = [
 grid = Grid.of(1000 * RTS.load_profile, der_env.Generators(*zip(*rows, strict=True)))
 fleet = der_env.Fleet([60_000] * 5, 1000 * np.array(STORES_MWH))
 
-ours, theirs, study, elcc = seconds(
-    lambda: Simulation(grid, [fleet], 30_000, 0, 1, False).run(
-        "", [Case(NO_FLEET), Case(TIME_TO_GO)]
-    ),
+ours, theirs, study, elcc, target = seconds(
+    lambda: Simulation(grid, [fleet], 30_000, 0).run("", [ALONE, HELPED, LEAST]),
     their_years,
     lambda: der_env.adequacy_study(fleet, grid.demand, grid.generators),
     their_elcc,
+    lambda: der_env.adequacy_study(fleet, grid.demand, grid.generators, target="2.4h"),
     rounds=3,
 )
 ratio = (30_000 / ours) / (100 / theirs)
@@ -84,4 +82,5 @@ print(
 print(
     f"10,000 years with both credits: {study:.2f} s, against {elcc:.2f} s for ELCC from 100 years"
 )
-sys.exit(ratio < 300 or study >= elcc)
+print(f"with a target: {target:.2f} s, {target / study:.1f} × as long (target ≤ 3)")
+sys.exit(ratio < 300 or study >= elcc or target > 3 * study)

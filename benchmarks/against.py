@@ -33,6 +33,14 @@ for seed in range({}):
     times.append(time.perf_counter() - began)
 print(statistics.median(times))
 """
+ADEQUACY = """
+system = ["examples/data/" + name for name in ("fleet.csv", "demand.csv", "generators.csv")]
+system = der_env.read_fleet(system[0]), der_env.read_requests(system[1]), system[2]
+der_env.adequacy_study(*system, years=50)
+began = time.perf_counter()
+der_env.adequacy_study(*system, years=5000)
+print(time.perf_counter() - began)
+"""
 READING = """
 import numpy as np, pathlib, tempfile
 with tempfile.TemporaryDirectory() as folder:
@@ -67,6 +75,7 @@ def main() -> None:
         "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
         "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
         "a step of 1024 × 10 that recharge": (STEPS.format("DERFleetRecharge-v0", 1024), 7),
+        "an adequacy study": (ADEQUACY, 3),
         "reading 1,000,000 devices": (READING.format("read_fleet"), 3),
         "reading ten years of five-minute demand": (READING.format("read_requests"), 3),
     }

@@ -111,3 +111,22 @@ def paper_rule(rule, power, energy, hourly_requests, per_hour=2000):
             output[order] = np.clip(request - before, 0, live[order])
         energy -= output / per_hour
     return len(hourly_requests)
+
+
+def convolved(demand_kw, generators):
+    """The exact LOLE and EUE with no storage, for whole megawatts and hourly steps."""
+    chance = np.ones(1)
+    for kw, mttf, mttr, count in zip(
+        generators.capacity_kw,
+        generators.mttf_hours,
+        generators.mttr_hours,
+        generators.count,
+        strict=True,
+    ):
+        for _ in range(int(count)):
+            chance = np.convolve(chance, [mttr, *[0] * (int(kw) // 1000 - 1), mttf]) / (mttf + mttr)
+    lole = eue = 0.0
+    for kw in demand_kw:
+        short = np.maximum(kw - 1000 * np.arange(chance.size), 0)
+        lole, eue = lole + (short > 1e-6) @ chance, eue + short @ chance
+    return lole, eue

@@ -55,6 +55,14 @@ def test_the_critic_example_finds_an_error_that_is_put_in(tmp_path):
     assert found["policy less optimal (h)"] == pytest.approx(0, abs=1e-5)
 
 
+def test_the_real_system_example(tmp_path):
+    text = example("rts_gmlc.py", tmp_path)
+    credits = list(map(int, re.findall(r"a credit of (\d+)", text)))
+    assert (
+        len(credits) == 4 and credits == sorted(credits) and 200 < credits[0] < credits[3] <= 1000
+    )
+
+
 def test_the_video_example(tmp_path):
     assert "Survived" in example("record_video.py", tmp_path)
     assert next(tmp_path.glob("videos/*/*.mp4")).stat().st_size > 10_000

@@ -1,6 +1,9 @@
 """``der-bench adequacy``."""
 
 import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,18 +11,35 @@ from typer import Option
 from baselines.commands.inputs import FileOptions, read_inputs
 from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.shell import AsJson, Out, print_json, say, split_list, with_file_options
+from baselines.commands.supply import SupplyOptions, read_supply
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests
+from der_env.render.table import as_text
 
 _DURATIONS = (0.5, 1, 2, 3, 4, 6, 8)
+_SUPPLY = "Reading the supply"
 
 
-def _report(study: Any, fleet: Fleet, demand: Requests, files: dict[str, Any]) -> str:
+def _supply_option(text: str) -> Any:
+    return Option(help=text, rich_help_panel=_SUPPLY)
+
+
+def _before_firm(files: FileOptions, net: Requests) -> tuple[Requests, list[Any]]:
+    """The gross demand, which NEUE is a share of, and ``--firm`` as a supply."""
+    if files.firm is None:
+        return net, []
+    with warnings.catch_warnings(action="ignore"):  # they were given at the first reading
+        again = read_inputs(replace(files, firm=None), str, surplus=True, as_events=False)
+    assert isinstance(again.requests, Requests)
+    return again.requests, [again.requests.request_kw - net.request_kw]
+
+
+def _report(study: Any, summary: dict[str, Any], fleet: Fleet, demand: Requests) -> str:
     from baselines.reports import adequacy_plots as plots
     from baselines.reports.page import as_html
     from der_env.analysis.adequacy.wording import tables
 
-    summary, figures = study.to_dict(), []
+    figures = []
     if event := study.worst_event:
         undated = " The demand has no dates, so it is taken to begin with January." * (
             not demand.dated
@@ -27,7 +47,7 @@ def _report(study: Any, fleet: Fleet, demand: Requests, files: dict[str, Any]) -
         figures.append(
             (
                 "When shortfalls fall",
-                f"The mean over all the years. Each side has its own scale.{undated}",
+                f"The mean for a calendar year. Each side has its own scale.{undated}",
                 plots.when(study, demand),
             )
         )
@@ -42,7 +62,7 @@ def _report(study: Any, fleet: Fleet, demand: Requests, files: dict[str, Any]) -
             "is a 95% interval."
         )
         figures.append(("Credit against duration", caption, figure))
-    return as_html("Adequacy study", tables(summary), figures, {"Input files": files})
+    return as_html("Adequacy study", tables(summary), figures, {})
 
 
 @with_file_options
@@ -51,8 +71,34 @@ def adequacy(
     years: Annotated[int, Option(help="How many passes over the demand to simulate.")] = 10_000,
     seed: Annotated[int, Option(help="Fixes the outages.")] = 0,
     agents: Annotated[
-        str, Option(help="Rules to compare, with commas: time-to-go, pop, lpf.")
+        str, Option(help="Rules to compare, with commas: time-to-go, heuristic, pop, lpf.")
     ] = "",
+    target: Annotated[
+        str | None, Option(help="Also give the credit at this standard, e.g. 2.4h or 0.1d a year.")
+    ] = None,
+    warm_up: Annotated[
+        int,
+        Option(
+            "--warm-up",
+            count=True,
+            metavar="",
+            show_default=False,
+            help="Start each pass as an uncounted one left the fleet. Repeat it for more.",
+        ),
+    ] = 0,
+    round_trip: Annotated[
+        float | None, Option(help="Give all stores this efficiency, grid to grid, e.g. 0.85.")
+    ] = None,
+    supply: Annotated[
+        list[Path] | None, _supply_option("A series to take off the demand. Repeatable.")
+    ] = None,
+    supply_column: Annotated[
+        list[str] | None, _supply_option("A column to add, in each file that has it, or 'all'.")
+    ] = None,
+    supply_unit: Annotated[str | None, _supply_option("As --unit.")] = None,
+    supply_sheet: Annotated[str | None, _supply_option("As --sheet.")] = None,
+    supply_time_column: Annotated[str | None, _supply_option("As --time-column.")] = None,
+    supply_stamps: Annotated[str | None, _supply_option("As --stamps.")] = None,
     threads: Annotated[
         int | None, Option(help="Results don't depend on it.", show_default="one a core")
     ] = None,
@@ -61,6 +107,7 @@ def adequacy(
 ) -> None:
     """Find what a fleet is worth to a grid: loss of load over random outages, and its credit."""
     from der_env import adequacy_study
+    from der_env.analysis.adequacy.wording import tables
 
     if not (files.fleet and files.requests and files.generators):
         raise ValueError(
@@ -70,9 +117,18 @@ def adequacy(
         check_unused(out)
     inputs = read_inputs(files, say, surplus=True, as_events=False)
     assert inputs.fleet and isinstance(inputs.requests, Requests)
+    demand, firm = _before_firm(files, inputs.requests)
+    reading = SupplyOptions(
+        supply or [],
+        supply_column or [],
+        supply_unit,
+        supply_sheet,
+        supply_time_column,
+        supply_stamps,
+    )
     study = adequacy_study(
         inputs.fleet,
-        inputs.requests,
+        demand,
         inputs.generators,
         years=years,
         seed=seed,
@@ -80,14 +136,18 @@ def adequacy(
         durations=_DURATIONS if out else (),
         threads=(os.cpu_count() or 1) if threads is None else threads,
         progress=True,
+        supply=read_supply(reading, files, demand, say) + firm,
+        target=target,
+        warm_up=warm_up,
+        round_trip=round_trip,
     )
-    summary = study.to_dict() | {"files": inputs.files}
+    summary = study.to_dict() | {"files": inputs.files | reading.given()}
     if as_json:
         print_json(summary)
     else:
-        print(study)
+        print("\n\n".join(map(as_text, tables(summary))))
     if out:
-        html = _report(study, inputs.fleet, inputs.requests, inputs.files)
+        html = _report(study, summary, inputs.fleet, demand)
         with new_folder(out) as draft:
             save_json(draft / "adequacy.json", summary)
             (draft / "report.html").write_text(html, encoding="utf-8")

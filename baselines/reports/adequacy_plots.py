@@ -8,7 +8,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from baselines.reports.plots import finish, new_figure
-from der_env.analysis.adequacy.study import Adequacy, Event
+from der_env.analysis.adequacy.calendar import UNDATED_YEAR_HOURS
+from der_env.analysis.adequacy.event import Event
+from der_env.analysis.adequacy.study import Adequacy
 from der_env.model.fleet import Fleet, full_hours
 from der_env.model.frames import device_labels
 from der_env.model.labels import plot_label
@@ -21,12 +23,12 @@ def when(study: Adequacy, demand: Requests) -> Figure:
     """Hours of shortfall a year, by month and hour of the day."""
     times, step = demand.wall_times(), demand.step_hours or 1.0
     if times is None:  # then the series is taken to begin with January
-        times = np.datetime64("2001-01-01T00:00:00") + (
-            3600 * step * np.arange(len(demand))
-        ).astype(int)
+        since = step * np.arange(len(demand)) % UNDATED_YEAR_HOURS
+        times = np.datetime64("2001-01-01T00:00:00") + (3600 * since).astype(int)
+    years = study.to_dict()["inputs"]["calendar_years"]
     cells = 24 * (times.astype("datetime64[M]").astype(int) % 12) + demand.clock_hours().astype(int)
     grids = [
-        np.bincount(cells, chance * step, 288).reshape(12, 24)
+        np.bincount(cells, chance * step / years, 288).reshape(12, 24)
         for chance in study.shortfall_chance.values()
     ]
     figure, panels = new_figure(2, sharey=True)
@@ -79,11 +81,11 @@ def worst_event(event: Event, fleet: Fleet, demand: Requests) -> Figure:
     begins = (
         f"step {event.first_step:,}"
         if times is None
-        else f"{times[event.first_step].item():%d %B, %H:%M}"
+        else f"{times[event.first_step].item():%d %B %Y, %H:%M}"
     )
     finish(
         axes,
-        xlabel=f"hours from {begins}, in year {event.year:,}",
+        xlabel=f"hours from {begins}, in pass {event.year:,}",
         ylabel=f"power ({prefix}W); below 0 is surplus",
         xlim=(0, edges[-1]),
     )

@@ -17,7 +17,7 @@ from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, refuse_surplus
 
 
-def _vertices(power_kw: Floats, time_to_go: Floats) -> tuple[Floats, Floats]:
+def vertices(power_kw: Floats, time_to_go: Floats) -> tuple[Floats, Floats]:
     """Above the rating of the longest-lasting devices, only the others' energy is left."""
     order = time_to_go.argsort()[time_to_go.size - np.count_nonzero(time_to_go) :]
     power = power_kw[order]
@@ -53,13 +53,13 @@ def _unserved(
 def best_survival_hours(
     power_kw: Floats, time_to_go: Floats, request_kw: Floats, step_hours: float
 ) -> float:
-    return _survival(*_vertices(power_kw, time_to_go), request_kw, step_hours, lenient=True)
+    return _survival(*vertices(power_kw, time_to_go), request_kw, step_hours, lenient=True)
 
 
 def least_unserved_kwh(
     power_kw: Floats, time_to_go: Floats, request_kw: Floats, step_hours: float
 ) -> float:
-    return _unserved(*_vertices(power_kw, time_to_go), request_kw, step_hours, lenient=True)
+    return _unserved(*vertices(power_kw, time_to_go), request_kw, step_hours, lenient=True)
 
 
 def as_trace(requests: Requests | ArrayLike, step_hours: float | None) -> tuple[Floats, float]:
@@ -97,7 +97,7 @@ class CapabilityCurve:
 
     def __init__(self, fleet: Fleet) -> None:
         check_stationary(fleet)
-        self.power_kw, self.energy_kwh = _vertices(fleet.power_kw, fleet.time_to_go_hours)
+        self.power_kw, self.energy_kwh = vertices(fleet.power_kw, fleet.time_to_go_hours)
         self._fleet = fleet
 
     def survival_hours(

@@ -29,11 +29,14 @@ def released_as(section, name):
     return [each[section][name] for each in RECORDS.values() if name in each.get(section, ())]
 
 
-def assert_holds(now, then, where=""):
+def assert_holds(now, then, where="", corrected=()):
     """Every value of ``then`` is still there. Tables may have gained entries."""
     if isinstance(then, dict):
         for key in then.keys() - {"package_version"}:
-            assert_holds(now[key], then[key], f"{where}/{key}")
+            if key.endswith(corrected):
+                assert now[key] == pytest.approx(then[key], rel=0.25), f"{where}/{key}"
+            else:
+                assert_holds(now[key], then[key], f"{where}/{key}", corrected)
     elif isinstance(then, list):
         assert len(now) == len(then), where
         for new, old in zip(now, then, strict=True):
@@ -127,8 +130,8 @@ def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, name):
 def test_a_command_prints_every_value_that_it_did(bench, monkeypatch, line):
     monkeypatch.chdir(ROOT)
     now = json.loads(bench(*line.split(), "--json")[1])
-    for released in released_as("commands", line):
-        assert_holds(now, released)
+    for released in released_as("commands", line):  # a study's intervals were too narrow
+        assert_holds(now, released, corrected=("_ci",) if "adequacy" in line else ())
 
 
 @pytest.mark.parametrize("name", entries("plain forms"))

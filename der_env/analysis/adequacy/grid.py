@@ -1,5 +1,6 @@
-"""Demand and generators together: one area's years, and the shortfalls in them."""
+"""Demand and generators together: one area's passes, and the shortfalls in them."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from der_env.analysis.adequacy.calendar import Calendar
+from der_env.analysis.adequacy.supply import total_supply_kw
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.laws import outages
 from der_env.kernels.machine.arrays import Floats, Ints
@@ -21,6 +24,8 @@ _FEWEST_EVENTS = 100
 
 @dataclass(frozen=True)
 class Grid:
+    """``demand`` is as it was given, and ``demand_kw`` is that less any supply."""
+
     demand: Requests
     generators: Generators
     units: Floats
@@ -28,7 +33,7 @@ class Grid:
     step_hours: float
 
     @classmethod
-    def of(cls, requests: Any, generators: Any) -> "Grid":
+    def of(cls, requests: Any, generators: Any, supply: Any = ()) -> "Grid":
         """Each may be a value, a path or a DataFrame."""
         if is_table(requests):
             from der_env.files.requests import read_requests
@@ -44,16 +49,21 @@ class Grid:
             )
         demand = requests if isinstance(requests, Requests) else Requests(requests)
         step = demand.step_hours or 1.0
-        return cls(demand, generators, generators.units(step), demand.request_kw.copy(), step)
+        net_kw = demand.request_kw - total_supply_kw(supply, demand)
+        return cls(demand, generators, generators.units(step), net_kw, step)
 
-    @property
+    @functools.cached_property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.demand)
+
+    @functools.cached_property
     def slight_kw(self) -> float:
         """A shortfall no larger is round-off, as when demand equals the capacity that is up."""
         return ROUNDOFF * min(self.generators.total_kw, float(np.abs(self.demand_kw).max()))
 
     @property
     def certain(self) -> bool:
-        """Whether every year is the same."""
+        """Whether every pass is the same."""
         return not self.units[:, 1].any()
 
     def buffers(self) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Meeting the same years in several ways, a little at a time."""
+"""Meeting the same passes over the demand in several ways, a little at a time."""
 
 import contextlib
 import functools
@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from der_env.analysis.adequacy.grid import Grid
+from der_env.analysis.capability import vertices
 from der_env.kernels import years as kernels
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.threads import share_out
+from der_env.kernels.serving import TIME_TO_GO, WORK_ROWS
 from der_env.model.fleet import Fleet, full_hours, round_trip
 
 _CHUNK_SECONDS = 0.1  # between looks at Ctrl-C and the progress bar
@@ -27,6 +29,9 @@ class Case(NamedTuple):
     rule: int
     fleet: int = 0
     extra_kw: float = 0.0
+
+
+ALONE, HELPED, LEAST = Case(kernels.NO_FLEET), Case(TIME_TO_GO), Case(kernels.LEAST)
 
 
 def _packed(fleets: Sequence[Fleet]) -> Floats:
@@ -43,95 +48,125 @@ def _packed(fleets: Sequence[Fleet]) -> Floats:
 
 @contextlib.contextmanager
 def _progress(shown: bool, label: str, total: int) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda done: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     console, said = Console(stderr=True), time.monotonic()
-    with Progress(
-        console=console, transient=True, disable=not (shown and console.is_terminal)
-    ) as bar:
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(label, total=total)
 
         def reached(done: int) -> None:
             nonlocal said
             bar.update(task, completed=done)
-            if shown and not console.is_terminal and time.monotonic() - said > _LINE_SECONDS:
-                logging.getLogger("der_env").warning(f"{label}: {done:,} of {total:,} years")
+            if not console.is_terminal and time.monotonic() - said > _LINE_SECONDS:
+                logging.getLogger("der_env").warning(f"{label}: {done:,} of {total:,} passes")
                 said = time.monotonic()
 
         yield reached
 
 
+def _curve(fleet: Fleet) -> Floats:
+    levels, energy = vertices(fleet.power_kw, full_hours(fleet))
+    curve = np.zeros((kernels.CURVE_ROWS, levels.size))
+    curve[kernels.LEVEL_KW], curve[kernels.ENERGY_KWH] = levels, energy
+    return curve
+
+
+class Tallies(NamedTuple):
+    """For a run's first two cases. An array with no room in it is left alone."""
+
+    yearly: Floats  # (passes, cases, calendar years, entries)
+    counts: Ints  # (cases, steps): the passes that are short at each step
+
+
 class Simulation:
-    """``counts`` has, for the first two cases of the first run, the years short at each step."""
+    """A pass depends only on the seed and its index."""
 
     def __init__(
         self,
         grid: Grid,
         fleets: Sequence[Fleet],
-        years: int,
+        passes: int,
         seed: int,
-        threads: int,
-        progress: bool,
+        threads: int = 1,
+        progress: bool = False,
+        warm_ups: int = 0,
     ) -> None:
-        self.grid, self.years, self.seed, self.threads, self.progress = (
-            grid,
-            years,
-            seed,
-            threads,
-            progress,
-        )
-        self.devices = _packed(fleets)
+        self.grid, self.passes, self.seed = grid, passes, seed
+        self.threads, self.progress, self.warm_ups = threads, progress, warm_ups
+        self.devices, self.curve = _packed(fleets), _curve(fleets[0])
         self.orders = np.argsort(self.devices[:, at.POWER], axis=1, kind="stable")
-        self.counts = np.zeros((2, grid.demand_kw.size), np.int64)
-        self._highest = np.full(years, np.inf)  # each year's peak request, once it is known
+        self.highest_kw = np.full(passes, np.inf)  # each pass's peak request, once it is known
         self._lock = threading.Lock()
 
-    def _work(self) -> Floats:
-        return np.zeros((kernels.WORK_ROWS, self.devices.shape[2]))
+    def new_tallies(self, passes: int, room: bool = True) -> Tallies:
+        years, steps = (len(self.grid.calendar), self.grid.demand_kw.size) if room else (0, 0)
+        return Tallies(np.zeros((passes, 2, years, kernels.YEARLY)), np.zeros((2, steps), np.int64))
 
-    def run(self, label: str, cases: Sequence[Case], entries: slice = slice(None)) -> Floats:
-        """(cases, entries, years). A year depends only on the seed and its index."""
-        grid, table, first_run = self.grid, np.array(cases, float), np.isinf(self._highest[0])
-        years = np.flatnonzero(
-            self._highest + table[:, kernels.EXTRA_KW].max() > 0
-        )  # the rest lack nothing
-        found = np.zeros((len(cases), len(range(kernels.RESULTS)[entries]), self.years))
-        fixed = grid.step_hours, grid.slight_kw
+    def _play(
+        self, cases: Sequence[Case], passes: Ints, tallies: Tallies, log_from: int, log: Floats
+    ) -> Floats:
+        """(passes, cases, entries)."""
+        grid, fleets = self.grid, [case.fleet for case in cases]
+        results = np.empty((passes.size, len(cases), kernels.RESULTS))
+        highest = np.empty(passes.size)
+        kernels.play_passes(
+            np.uint64(self.seed),
+            passes,
+            self.warm_ups if any(case.rule >= 0 for case in cases) else 0,
+            grid.units,
+            grid.demand_kw,
+            grid.calendar.dates,
+            grid.step_hours,
+            grid.slight_kw,
+            np.array(cases, float),
+            self.devices[fleets],
+            self.orders[fleets],
+            self.curve.copy(),
+            *grid.buffers(),
+            np.zeros((WORK_ROWS, self.devices.shape[2])),
+            results,
+            highest,
+            *tallies,
+            log_from,
+            log,
+        )
+        self.highest_kw[passes] = highest
+        return results
+
+    def run(
+        self,
+        label: str,
+        cases: Sequence[Case],
+        entries: Sequence[int] = range(kernels.RESULTS),
+        among: Ints | None = None,
+        tallies: Tallies | None = None,
+    ) -> Floats:
+        """(cases, entries, passes), for all passes or those ``among``.
+
+        A pass in which nothing can be asked of a fleet is skipped, and has zeros.
+        """
+        among = np.arange(self.passes) if among is None else among
+        asks = self.highest_kw[among] + max(case.extra_kw for case in cases) > 0
+        places, found = np.flatnonzero(asks), np.zeros((len(cases), len(entries), among.size))
 
         def play(chunk: Ints, first: int, stop: int) -> None:
             some = chunk[first:stop]
-            results, highest = (
-                np.empty((some.size, len(cases), kernels.RESULTS)),
-                np.empty(some.size),
-            )
-            counts = np.zeros_like(self.counts if first_run else self.counts[:1, :0])
-            kernels.play_years(
-                np.uint64(self.seed),
-                some,
-                grid.units,
-                grid.demand_kw,
-                table,
-                self.devices.copy(),
-                self.orders,
-                *fixed,
-                *grid.buffers(),
-                self._work(),
-                counts,
-                results,
-                highest,
-            )
-            found[:, :, some], self._highest[some] = (
-                results[:, :, entries].transpose(1, 2, 0),
-                highest,
-            )
-            with self._lock:
-                self.counts[:, : counts.shape[1]] += counts
+            own = self.new_tallies(some.size, room=tallies is not None)
+            results = self._play(cases, among[some], own, 0, np.zeros((0, 0)))
+            found[:, :, some] = results[:, :, list(entries)].transpose(1, 2, 0)
+            if tallies:
+                with self._lock:
+                    tallies.yearly[some] = own.yearly
+                    tallies.counts[:] += own.counts
 
         done, size = 0, self.threads
-        with _progress(self.progress, label, years.size) as reached:
-            while done < years.size:
-                began, chunk = time.perf_counter(), years[done : done + size]
+        with _progress(self.progress, label, places.size) as reached:
+            while done < places.size:
+                began, chunk = time.perf_counter(), places[done : done + size]
                 share_out(functools.partial(play, chunk), chunk.size, self.threads)
                 done += chunk.size
                 pace = _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-6)
@@ -139,25 +174,8 @@ class Simulation:
                 reached(done)
         return found
 
-    def replay(self, year: int, first: int, stop: int) -> tuple[Floats, Floats]:
-        """Some steps of a year: the request, and each device's output under the time-to-go rule."""
-        grid, (request_kw, peaks) = self.grid, self.grid.year(self.seed, year)
-        log, case = (
-            np.zeros((stop - first, self.devices.shape[2])),
-            np.array(Case(kernels.TIME_TO_GO), float),
-        )
-        kernels.play_year(
-            case,
-            self.devices.copy(),
-            self.orders,
-            request_kw,
-            peaks,
-            grid.step_hours,
-            grid.slight_kw,
-            self._work(),
-            np.zeros(kernels.RESULTS),
-            np.zeros(0, np.int64),
-            first,
-            log,
-        )
-        return request_kw[first:stop].copy(), log
+    def replay(self, index: int, first: int, stop: int) -> Floats:
+        """Each device's output in some steps of a pass, under the time-to-go rule."""
+        log = np.zeros((stop - first, self.devices.shape[2]))
+        self._play([HELPED], np.array([index]), self.new_tallies(1, room=False), first, log)
+        return log

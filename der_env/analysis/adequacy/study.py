@@ -1,49 +1,39 @@
 """A whole study: the risk with and without a fleet, and the capacity that the fleet replaces."""
 
 import copy
+import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from der_env import __version__
-from der_env.analysis.adequacy import wording
-from der_env.analysis.adequacy.estimates import (
-    Credit,
-    credit_entries,
-    enough,
-    half_width,
-    indices,
-    solve,
-)
+from der_env.analysis.adequacy import risk, stores, wording
+from der_env.analysis.adequacy.credits import Credit, entries_of, solve
+from der_env.analysis.adequacy.event import Event, worst_event
 from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.simulation import Case, Simulation
-from der_env.kernels import years as kernels
+from der_env.analysis.adequacy.intervals import enough, mean_entry
+from der_env.analysis.adequacy.simulation import ALONE, HELPED, LEAST, Case, Simulation
+from der_env.analysis.adequacy.target import Standard, at_target
+from der_env.kernels import serving
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.threads import cores
+from der_env.kernels.years import DRAINED_KWH, KWH
 from der_env.model import checks
-from der_env.model.fleet import Fleet, round_trip
-from der_env.model.frames import is_table
+from der_env.model.fleet import Fleet
 from der_env.render.table import as_html, as_text
 
 ADEQUACY_VERSION = 1
-RULES = {"time-to-go": kernels.TIME_TO_GO, "pop": kernels.POP, "lpf": kernels.LPF}
+RULES = {
+    "time-to-go": serving.TIME_TO_GO,
+    "heuristic": serving.TOP_UP,
+    "pop": serving.POP,
+    "lpf": serving.LPF,
+}
 MAX_YEARS = 2_000_000
 MAX_YEAR_STEPS = 50_000_000_000
-MAX_STEP_WORK = 500_000_000  # steps × devices, or × units: one year can't be interrupted
-_ADDED_SHARE = 0.1  # of the fleet's rating: the size of the added store
-_SHOWN_HOURS, _SHOWN_CELLS = 12, 2_000_000
-
-
-@dataclass(frozen=True)
-class Event:
-    """The steps around one shortfall. ``dispatch_kw`` is (steps, devices)."""
-
-    year: int
-    first_step: int
-    request_kw: Floats
-    dispatch_kw: Floats
+MAX_STEP_WORK = 500_000_000  # steps × devices, or × units: one pass can't be interrupted
+_SIDES = ("without_fleet", "with_fleet")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +41,8 @@ class Adequacy:
     """What ``adequacy_study`` returns. Printing it gives the table.
 
     Attributes:
-        unserved_kwh: Each year's, under ``"without_fleet"`` and ``"with_fleet"``.
-        shortfall_chance: Under the same keys, the share of years that are short at each step.
+        unserved_kwh: Each pass's, under ``"without_fleet"`` and ``"with_fleet"``.
+        shortfall_chance: Under the same keys, the share of passes that are short at each step.
         worst_event: The one with the most unserved energy, with the fleet if it leaves any.
     """
 
@@ -72,48 +62,56 @@ class Adequacy:
         return "".join(map(as_html, wording.tables(self._summary)))
 
 
-def _checked_fleet(fleet: Any) -> Fleet:
-    if is_table(fleet):
-        from der_env.files.fleet import read_fleet
-
-        fleet = read_fleet(fleet)
-    if not isinstance(fleet, Fleet):
-        raise TypeError(f"fleet must be a der_env.Fleet or a table, got {type(fleet).__name__}")
-    if fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any():
-        raise ValueError("fleet has departure_hours, and in an adequacy study every store stays")
-    return fleet
+def _check_size(grid: Grid, fleet: Fleet, passes: int, warm_ups: int) -> None:
+    steps = grid.demand_kw.size * (1 + warm_ups)
+    checks.within_limit("years", passes, MAX_YEARS)
+    checks.within_limit("years × steps", passes * steps, MAX_YEAR_STEPS)
+    checks.within_limit("years × calendar years", passes * len(grid.calendar), 3 * MAX_YEARS)
+    checks.within_limit("steps × devices", steps * len(fleet), MAX_STEP_WORK)
+    outages = steps * grid.units[:, 1:].min(axis=1).sum()
+    checks.within_limit("the outages in a pass", outages, MAX_STEP_WORK // 10)
 
 
-def _with_store(fleet: Fleet, hours: float) -> Fleet:
-    """With one more, full, whose round trip is the fleet's mean."""
-    power_kw, trip = _ADDED_SHARE * fleet.power_kw.sum(), round_trip(fleet)
-    return Fleet(
-        np.append(fleet.power_kw, power_kw),
-        np.append(fleet.energy_kwh, power_kw * hours),
-        np.append(fleet.efficiency, 1.0),
-        capacity_kwh=np.append(fleet.capacity_kwh, power_kw * hours),
-        charge_efficiency=np.append(
-            fleet.charge_efficiency, min(1.0, np.average(trip, weights=fleet.power_kw))
-        ),
-    )
+def _inputs(grid: Grid, fleet: Fleet, warm_ups: int) -> dict[str, Any]:
+    gross, times = grid.demand.request_kw, grid.demand.wall_times()
+    return {
+        "calendar_years": grid.calendar.years,
+        "first_step": None if times is None else str(times[0]),
+        "last_step": None if times is None else str(times[-1]),
+        "demand_kwh": float(gross.clip(0).sum() * grid.step_hours),
+        "peak_kw": float(gross.max()),
+        "supply_kwh": float((gross - grid.demand_kw).sum() * grid.step_hours),
+        "net_peak_kw": float(grid.demand_kw.max()),
+        "generating_units": len(grid.generators),
+        "generating_kw": grid.generators.total_kw,
+        **stores.described(fleet),
+        "warm_ups": warm_ups,
+    }
 
 
-def _worst_event(simulation: Simulation, results: Floats, n_devices: int) -> Event | None:
-    """``results`` are without the fleet, and with it."""
-    worst = results[1] if results[1, kernels.KWH].any() else results[0]
-    if not worst[kernels.KWH].any():
-        return None
-    year, grid = int(worst[kernels.WORST_KWH].argmax()), simulation.grid
-    start, reach = (
-        int(worst[kernels.WORST_STEP, year]),
-        max(1, round(_SHOWN_HOURS / grid.step_hours)),
-    )
-    lasting = int(np.append(grid.year(simulation.seed, year)[0][start:] > 0, False).argmin())
-    most = max(1, _SHOWN_CELLS // (2 * n_devices))
-    first = max(0, start - min(reach, most))
-    stop = min(grid.demand_kw.size, start + min(lasting + reach, most))
-    request_kw, dispatch_kw = simulation.replay(year, first, stop)
-    return Event(year, first, request_kw, dispatch_kw[:, :n_devices])
+def _add_kwh(found: dict[str, Any], name: str, kwh: Floats, grid: Grid, least: float = 0.0) -> None:
+    """For a pass, and for a year."""
+    sure = not found["too_few_shortfalls"]
+    found |= mean_entry(name, kwh, sure, least)
+    found["annual"] |= mean_entry(name, kwh / grid.calendar.years, sure, least)
+
+
+def _credits(
+    simulation: Simulation, results: dict[Case, Floats], rating_kw: float, added: list[Case]
+) -> list[Credit | None]:
+    """The EFC, the ELCC, and each added store's EFC."""
+    grid, added_kw = simulation.grid, stores.ADDED_SHARE * rating_kw
+
+    def search(case: Case, sign: int, most_kw: float, like: Case) -> Credit | None:
+        worse = like if sign > 0 else case  # if it never falls short, there is no risk to trade
+        if not (enough(results[like][KWH], grid.certain) and results[worse][KWH].any()):
+            return None
+        return Credit(case, sign, most_kw, results[case], results[like], grid.slight_kw)
+
+    found = [search(ALONE, -1, rating_kw, HELPED), search(HELPED, 1, rating_kw, ALONE)]
+    found += [search(HELPED, -1, added_kw, case) for case in added]
+    solve(simulation, [credit for credit in found if credit])
+    return found
 
 
 def adequacy_study(
@@ -127,22 +125,32 @@ def adequacy_study(
     durations: Sequence[float] = (),
     threads: int = 1,
     progress: bool = False,
+    supply: Any = (),
+    target: str | None = None,
+    warm_up: int = 0,
+    round_trip: float | None = None,
 ) -> Adequacy:
-    """Over years of random outages: how much demand goes unserved, and what the fleet is worth.
+    """Over random outages: how much demand goes unserved, and what the fleet is worth.
 
-    A year is one pass over the demand. The fleet serves what the generators can't, and recharges
-    from a surplus, by the time-to-go rule. ``docs/adequacy.md`` has the method and its limits.
+    The fleet serves what the generators can't, and recharges from a surplus, by the time-to-go
+    rule. ``docs/adequacy.md`` has the method and its limits.
 
     Args:
-        fleet: A ``Fleet``, a path or a DataFrame. It starts each year as it is given.
+        fleet: A ``Fleet``, a path or a DataFrame. It starts each pass as it is given.
         requests: The demand, which may be negative: ``Requests``, kW for each hour, a Series, a
             path or a DataFrame.
         generators: ``Generators``, a path or a DataFrame.
-        years: How many to simulate. A year depends only on ``seed`` and its index.
-        agents: Of ``time-to-go``, ``pop`` and ``lpf``, those to compare on the same years.
+        years: How many passes over the demand. Each depends only on ``seed`` and its index.
+        agents: Of ``time-to-go``, ``heuristic`` (which cross-charges), ``pop`` and ``lpf``, those
+            to compare on the same outages.
         durations: In hours. For each, the credit of one more store, a tenth of the fleet's rating.
         threads: The most threads to use. Results don't depend on it.
         progress: Shows progress on standard error.
+        supply: A series with the demand's times, or a list of them, to take off the demand.
+        target: A standard, such as ``"2.4h"`` or ``"0.1d"`` of lost load a year. Adds the demand
+            at which it is just met, and the fleet's credit there.
+        warm_up: ``True``, or how many uncounted passes set the fleet's charge before each one.
+        round_trip: Gives every store this efficiency from grid to grid.
     """
     names = list(dict.fromkeys([agents] if isinstance(agents, str) else agents))
     for name in names:
@@ -150,74 +158,70 @@ def adequacy_study(
             raise ValueError(
                 f"a study can't use the agent {name!r}; {checks.suggestion(str(name), RULES)}"
             )
-    years, seed = checks.whole_number("years", years), checks.seed(seed)
-    checks.within_limit("years", years, MAX_YEARS)
+    passes, seed = checks.whole_number("years", years), checks.seed(seed)
+    warm_ups = checks.whole_number("warm_up", +warm_up if isinstance(warm_up, bool) else warm_up, 0)
     checks.within_limit("the number of durations", len(durations), 10)
     lengths = [checks.number("durations", hours, checks.MIN_STEP_HOURS, 1e6) for hours in durations]
     threads = min(checks.whole_number("threads", threads), cores())
-    fleet, grid = _checked_fleet(fleet), Grid.of(requests, generators)
-    steps, rating_kw = grid.demand_kw.size, float(fleet.power_kw.sum())
-    checks.within_limit("years × steps", years * steps, MAX_YEAR_STEPS)
-    checks.within_limit("steps × devices", steps * len(fleet), MAX_STEP_WORK)
-    checks.within_limit(
-        "the outages in a year", steps * grid.units[:, 1:].min(axis=1).sum(), MAX_STEP_WORK // 10
-    )
+    fleet, grid = stores.checked_fleet(fleet), Grid.of(requests, generators, supply)
+    fleet = fleet if round_trip is None else stores.with_round_trip(fleet, round_trip)
+    standard = None if target is None else Standard.of(target, grid)
+    _check_size(grid, fleet, passes, warm_ups)
 
-    simulation = Simulation(
-        grid, [fleet, *(_with_store(fleet, h) for h in lengths)], years, seed, threads, progress
+    fleets, rating_kw = (
+        [fleet, *(stores.with_store(fleet, h) for h in lengths)],
+        fleet.power_kw.sum(),
     )
-    alone, helped = Case(kernels.NO_FLEET), Case(kernels.TIME_TO_GO)
-    added = [Case(kernels.TIME_TO_GO, k) for k in range(1, len(lengths) + 1)]
-    cases = list(dict.fromkeys([alone, helped, *(Case(RULES[name]) for name in names), *added]))
-    results = simulation.run("years", cases)
-    kwh = dict(zip(cases, results[:, kernels.KWH], strict=True))
-
-    def search(case: Case, sign: int, most_kw: float, like: Case, needed: Case) -> Credit | None:
-        """``needed`` must fall short at all, or there is no risk to trade."""
-        return (
-            Credit(case, sign, most_kw, kwh[like])
-            if enough(kwh[like], grid.certain) and kwh[needed].any()
-            else None
-        )
-
-    efc, elcc = (
-        search(alone, -1, rating_kw, helped, alone),
-        search(helped, 1, rating_kw, alone, alone),
+    simulation = Simulation(grid, fleets, passes, seed, threads, progress, warm_ups)
+    added, rules = (
+        [HELPED._replace(fleet=k) for k in range(1, len(fleets))],
+        [Case(RULES[n]) for n in names],
     )
-    stores = [search(helped, -1, _ADDED_SHARE * rating_kw, case, helped) for case in added]
-    solve(simulation, [credit for credit in (efc, elcc, *stores) if credit])
+    cases = list(dict.fromkeys([ALONE, HELPED, LEAST, *rules, *added]))
+    tallies = simulation.new_tallies(passes)
+    results = dict(zip(cases, simulation.run("risk", cases, tallies=tallies), strict=True))
+    efc, elcc, *by_duration = _credits(simulation, results, float(rating_kw), added)
 
     summary: dict[str, Any] = {
         "format_version": ADEQUACY_VERSION,
         "package_version": __version__,
-        "years": years,
+        "years": passes,
         "seed": seed,
-        "hours_per_year": steps * grid.step_hours,
+        "hours_per_year": grid.demand_kw.size * grid.step_hours,
         "step_hours": grid.step_hours,
-        "fleet_power_kw": rating_kw,
-        **credit_entries("efc", efc),
-        **credit_entries("elcc", elcc),
-        "with_fleet": indices(results[1], grid.certain),
-        "without_fleet": indices(results[0], grid.certain),
+        "fleet_power_kw": float(rating_kw),
+        "inputs": _inputs(grid, fleet, warm_ups),
+        **entries_of("efc", efc),
+        **entries_of("elcc", elcc),
+        "with_fleet": risk.in_full(results[HELPED], tallies.yearly[:, 1], grid),
+        "without_fleet": risk.in_full(results[ALONE], tallies.yearly[:, 0], grid),
     }
-    for name in names:
-        case = Case(RULES[name])
-        found, more = indices(results[cases.index(case)], grid.certain), kwh[case] - kwh[helped]
-        mean, half = float(more.mean()), half_width(more)
-        interval = None if found["too_few_shortfalls"] else [mean - half, mean + half]
-        summary.setdefault("agents", {})[name] = found | {
-            "extra_eue_kwh": mean,
-            "extra_eue_kwh_ci": interval,
-        }
+    _add_kwh(summary["with_fleet"], "least_eue_kwh", results[LEAST][KWH], grid)
+    for name, case in zip(names, rules, strict=True):
+        found = summary.setdefault("agents", {})[name] = risk.for_a_pass(results[case], grid)
+        _add_kwh(found, "extra_eue_kwh", results[case][KWH] - results[HELPED][KWH], grid, -math.inf)
     if lengths:
         each = [
-            {"hours": h, **credit_entries("efc", c)} for h, c in zip(lengths, stores, strict=True)
+            {"hours": h} | entries_of("efc", c) for h, c in zip(lengths, by_duration, strict=True)
         ]
-        summary["added_store"] = {"power_kw": _ADDED_SHARE * rating_kw, "durations": each}
-    sides = ("without_fleet", "with_fleet")
+        summary["added_store"] = {
+            "power_kw": stores.ADDED_SHARE * float(rating_kw),
+            "durations": each,
+        }
+    drained = {"demand": float(results[HELPED][DRAINED_KWH].mean())}
+    if elcc:
+        drained["elcc"] = elcc.drained_kwh
+    if standard:
+        summary["target"], drained["target"] = at_target(simulation, standard, float(rating_kw))
+    event, summary["worst_event"] = worst_event(
+        simulation, results[ALONE], results[HELPED], len(fleet)
+    )
+    summary["warnings"] = wording.doubts(summary["inputs"], drained)
+    for doubt in summary["warnings"]:
+        warnings.warn(doubt, stacklevel=2)
     return Adequacy(
         summary,
-        dict(zip(sides, results[:2, kernels.KWH].copy(), strict=True)),
-        dict(zip(sides, simulation.counts / years, strict=True)),
-        _worst_event(simulation, results[:2], len(fleet)),
+        dict(zip(_SIDES, (results[case][KWH].copy() for case in (ALONE, HELPED)), strict=True)),
+        dict(zip(_SIDES, tallies.counts / passes, strict=True)),
+        event,
     )

@@ -9,6 +9,7 @@ import gen_adequacy
 import gymnasium as gym
 import numpy as np
 import pytest
+from oracles import convolved
 from playing import BIN, ROOT, same, steps
 
 from baselines import evaluate
@@ -26,6 +27,7 @@ FILES = [
     "--generators",
     DATA / "generators.csv",
 ]
+pytestmark = pytest.mark.filterwarnings("ignore:.*free energy")
 
 
 @pytest.fixture(scope="module")
@@ -36,22 +38,6 @@ def rts():
         for u in system.gen_list
     ]
     return 1000 * system.load_profile, Generators(*zip(*rows, strict=True))
-
-
-def convolved(demand_kw, generators):
-    """The exact LOLE and EUE with no storage, for whole megawatts and hourly steps."""
-    chance = np.ones(1)
-    for kw, mttf, mttr, count in zip(
-        generators.capacity_kw,
-        generators.mttf_hours,
-        generators.mttr_hours,
-        generators.count,
-        strict=True,
-    ):
-        for _ in range(int(count)):
-            chance = np.convolve(chance, [mttr, *[0] * (int(kw) // 1000 - 1), mttf]) / (mttf + mttr)
-    short = [np.maximum(kw - 1000 * np.arange(chance.size), 0) for kw in demand_kw]
-    return sum((each > 1e-6) @ chance for each in short), sum(each @ chance for each in short)
 
 
 def close(found, key, value, error=0.0):
@@ -102,14 +88,15 @@ def test_every_figure_by_hand():
     assert (found["efc_kw"], found["elcc_kw"]) == pytest.approx((4 / 3, 8 / 7), abs=1e-4)
     same(study.shortfall_chance["with_fleet"], [1, 1, 0, 1])
     assert study.worst_event.dispatch_kw[:, 0] == pytest.approx([2, 1, -2, 1])
-    assert "2 h (0.08333 days)" in str(study)
+    assert "2 h in steps of 0.5 h" in str(study)
 
 
-@pytest.mark.parametrize("rule", ["time-to-go", "pop", "lpf"])
+@pytest.mark.parametrize("rule", ["time-to-go", "pop", "lpf", "heuristic"])
 def test_it_matches_the_env_on_the_same_traces(rule):
     rng = np.random.default_rng(0)
     power = rng.uniform(1, 3, 11)
     full = power * rng.uniform(0.2, 5, 11)
+    full[0] = 99 * power[0]  # long enough to top up others
     fleet = Fleet(
         power,
         full * rng.uniform(0, 1, 11),
@@ -121,7 +108,7 @@ def test_it_matches_the_env_on_the_same_traces(rule):
     unserved = []
     for year in range(6):
         env = gym.make(
-            "DERFleetRecharge-v0",
+            "DERFleetCrossCharge-v0" if rule == "heuristic" else "DERFleetRecharge-v0",
             fleet=fleet,
             requests=Grid.of(demand, units).year(3, year)[0],
             step_hours=0.5,
@@ -258,7 +245,7 @@ def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path):
 def test_it_shows_progress_and_stops_on_ctrl_c(tmp_path):
     line = [BIN / "der-bench", "adequacy", *FILES, "--years", "2000000", "--out", tmp_path / "out"]
     process = subprocess.Popen(line, stderr=subprocess.PIPE, text=True)
-    assert any("of 2,000,000 years" in said for said in process.stderr)
+    assert any("of 2,000,000 passes" in said for said in process.stderr)
     process.send_signal(signal.SIGINT)
     assert "Traceback" not in process.communicate(timeout=20)[1]
     assert process.returncode == 130 and not list(tmp_path.iterdir())
