@@ -1,7 +1,19 @@
 """What float32 observations and actions do to a fleet that has exactly enough.
 
 The state is float64, and a step delivers exactly its request. So rounding never loses energy, but
-it can leave a little in the wrong device. ``docs/model.md`` has the rules, under "Rounding".
+it can leave a little in the wrong device. These rules hold at every hour of an episode:
+
+- A request above the available power is never met.
+- An env's ceiling overlooks ``ceiling_slack_kwh``. The linear programs overlook nothing, and the
+  capability curve by itself only float64 round-off.
+- A step forgives ``forgivable_kwh``, but only if the ceiling says that it can be met, and an
+  episode that was forgiven ends at its ceiling at the latest. Where the ceiling is too slow to wait
+  for (``episodes.ceilings.is_quick``), nothing is forgiven.
+- Where the theorem holds, ``mend`` keeps an idle device from losing anything.
+
+An observation gives a time or a request to about 1e-7 of itself. So ``optimal`` can't steer a
+device that is a smaller share of the fleet than that. And if devices with more than a thousand
+steps to go must run out at the very same moment, it can fail in that step, by that much.
 """
 
 from der_env.kernels.balance import ROUNDOFF
