@@ -7,7 +7,7 @@ import numpy as np
 from der_env.kernels.laws.draw import mix, uniform
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.bounds import greater
-from der_env.kernels.machine.jit import kernel
+from der_env.kernels.machine.jit import called_kernel, kernel
 
 BLOCK = 32  # steps, which a full fleet skips together when none of them asks for anything
 _YEARS = 2  # a stream of the seed
@@ -20,7 +20,7 @@ def _spell(stream: np.uint64, position: int, log_staying: float, most: int) -> i
     return 1 + int(steps) if 0.0 <= steps < most else most
 
 
-@kernel
+@called_kernel
 def draw_year(
     seed: np.uint64, year: int, units: Floats, demand: Floats, request: Floats, peaks: Floats
 ) -> float:

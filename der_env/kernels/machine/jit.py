@@ -72,3 +72,8 @@ def _compile(function: F, **options: Any) -> F:
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, without reference counts on its arrays."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def called_kernel(function: F) -> F:
+    """A kernel that isn't inlined, so its hot loop needn't share registers with a large caller."""
+    return _compile(function, _nrt=False)
