@@ -90,6 +90,7 @@ def test_intervals_cover_with_30_to_60_short_years(passes):
         low, high = np.array([ends for ends in given if ends]).T
         value = truth.get(side, truth)[key]
         assert 0.92 <= np.mean((low <= value) & (value <= high)) < 0.99, key
+    assert np.mean(high < value) < 0.03  # the miss on EUE that would flatter a fleet
 
 
 def test_with_no_short_year_there_is_an_upper_bound():
