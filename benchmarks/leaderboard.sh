@@ -14,5 +14,5 @@ for each in DERFleet-v0:2000 DERFleetVaried-v0:2000 DERFleetUnserved-v1:2000 DER
     DERFleet{Departures,Recharge}-v0:500; do
     der-bench run --agents mpc,pretrained --env "${each%:*}" --episodes "${each#*:}"
 done
-der-bench suite --agents pretrained,$out/default/ppo-set-seed0,$out/default/ppo-mlp-seed0,lpf,random
+der-bench suite --agents pretrained,$out/default/ppo-set-seed0,$out/default/ppo-mlp-seed0,mpc,lpf,random
 python "$(dirname "$0")/figures.py" $out $out
