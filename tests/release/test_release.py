@@ -34,7 +34,7 @@ def assert_holds(now, then, where="", corrected=()):
     if isinstance(then, dict):
         for key in then.keys() - {"package_version"}:
             if key.endswith(corrected):
-                assert now[key] == pytest.approx(then[key], rel=0.25), f"{where}/{key}"
+                assert now[key][0] < then[key.removesuffix("_ci")] < now[key][1], f"{where}/{key}"
             else:
                 assert_holds(now[key], then[key], f"{where}/{key}", corrected)
     elif isinstance(then, list):
