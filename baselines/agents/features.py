@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.agents.rules import Parts
+from baselines.agents.rules import Parts, net_request
 from der_env.kernels.machine.arrays import Floats
 
 
@@ -46,7 +46,7 @@ def crossing(seen: Parts, step_hours: float) -> list[Floats]:
     share, steps, *last, _ = discharging(seen, step_hours)
     hours, capacity = np.log1p(seen["time_to_go"]), np.log1p(seen["capacity"])
     room = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / step_hours
-    net = (seen["request"] - seen["surplus"])[:, None]
+    net = net_request(seen)[:, None]
     margin = (share * np.minimum(steps, 1.0)).sum(axis=1, keepdims=True) - net
     columns = [share, hours, *last, hours / 2 - 1, capacity / 2 - 1, _last(room, 1)]
     columns += [4 * seen["efficiency"] - 2.9, 2 * net - 0.5, 2 * margin - 1]

@@ -9,7 +9,7 @@ that above its priority, and charges beyond. ``train.priority`` is the same netw
 import numpy as np
 
 from baselines.agents import stored
-from baselines.agents.rules import Parts, Rule, level, room_in_steps
+from baselines.agents.rules import Parts, Rule, level, net_request, room_in_steps
 from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
@@ -38,7 +38,7 @@ def _both_ways(seen: Parts, found: Floats, dt: float) -> Floats:
     rating, cap = seen["rating"], np.minimum(seen["time_to_go"] / dt, 1.0)
     room = room_in_steps(seen, dt).clip(max=1.0)
     height = np.hstack([priority, priority + np.logaddexp(0.0, band) + room])
-    target = (seen["request"] - seen["surplus"]) * rating.sum(axis=1) + (rating * room).sum(axis=1)
+    target = net_request(seen) * rating.sum(axis=1) + (rating * room).sum(axis=1)
     out = np.empty_like(height)
     level({"rating": np.tile(rating, 2)}, height, None, np.hstack([cap, room]), target, out)
     serves, spares = np.split(out, 2, axis=1)

@@ -67,6 +67,11 @@ class Agent:
         raise NotImplementedError
 
 
+def net_request(seen: Parts) -> Floats:
+    """As a share of the fleet's rating. A surplus is negative."""
+    return seen["request"] - seen.get("surplus", 0.0)
+
+
 def room_in_steps(seen: Parts, dt: float) -> Floats:
     """How long each device could charge at its rating."""
     return np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (seen["efficiency"] * dt)
@@ -151,7 +156,7 @@ class TopUp(TimeToGo):
     def _act(self, seen: Parts) -> Floats:
         share = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(1e-12)
         devices = seen["time_to_go"], seen["capacity"], seen["efficiency"].clip(1e-12)
-        net = seen["request"] - seen["surplus"]
+        net = net_request(seen)
         charge, nothing = np.empty_like(net), np.zeros_like(net)
         top_up(share, *devices, net, self.scenario.step_hours, charge)
         charging = super()._act(seen | {"request": nothing, "surplus": charge})

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.agents.mpc.forecasts import expected_requests, present_request
-from baselines.agents.rules import Agent, Parts, room_in_steps
+from baselines.agents.mpc.forecasts import expected_requests
+from baselines.agents.rules import Agent, Parts, net_request, room_in_steps
 from baselines.agents.tasks import LINEUPS
 from der_env.analysis.notice import announce, roughly
 from der_env.episodes.scenario import Scenario
@@ -88,7 +88,7 @@ class MPC(Agent):
         seen = self.scenario.decode(np.atleast_2d(obs))
         for row in np.flatnonzero(False if episode_start is None else episode_start).tolist():
             self._programs.pop(row, None)
-        requests = np.column_stack([present_request(seen), self._coming(obs, seen)])
+        requests = np.column_stack([net_request(seen), self._coming(obs, seen)])
         action = self._actions(seen, requests).astype(np.float32)
         return action if obs.ndim == 2 else action[0], None
 

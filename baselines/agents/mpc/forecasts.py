@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from baselines.agents.rules import Parts
+from baselines.agents.rules import Parts, net_request
 from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
-
-
-def present_request(seen: Parts) -> Floats:
-    return seen["request"] - seen.get("surplus", 0.0)
 
 
 def _rating_kw(scenario: Scenario, seen: Parts) -> Floats | None:
@@ -33,4 +29,4 @@ def expected_requests(scenario: Scenario, seen: Parts, hours: Floats, hope: floa
     rating_kw = _rating_kw(scenario, seen)
     if isinstance(law, samplers.NormalRequests) and rating_kw is not None:
         return np.maximum(law.mean_kw / rating_kw - hope, 0.0) * np.ones_like(hours)
-    return present_request(seen)[:, None] * np.ones_like(hours)
+    return net_request(seen)[:, None] * np.ones_like(hours)
