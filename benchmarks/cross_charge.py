@@ -11,10 +11,11 @@ import gymnasium as gym
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from scipy import stats
 
 from baselines import evaluate, make_agent
 from baselines.reports import plots
+from baselines.scoring.scores import paired_estimate, resampled_means
+from der_env.render.table import estimate
 
 ID, EPISODES = "DERFleetCrossCharge-v0", 500
 
@@ -29,16 +30,8 @@ def one_way_foresight(seed: int) -> float:
 
 def show(label: str, lead: Any, per: Any = None) -> None:
     """The mean of ``lead``, over that of ``per``, with its paired interval."""
-    samples = lead, np.ones_like(lead) if per is None else per
-
-    def ratio(top: Any, bottom: Any, axis: int = 0) -> Any:
-        return top.mean(axis) / bottom.mean(axis)
-
-    np.random.seed(0)  # noqa: NPY002 - SciPy's name for the argument differs between releases
-    low, high = stats.bootstrap(
-        samples, ratio, paired=True, method="percentile"
-    ).confidence_interval
-    print(f"{label}: {ratio(*samples):.3f} [{low:.3f}, {high:.3f}]")
+    means = resampled_means(np.array([lead, np.ones_like(lead) if per is None else per]))
+    print(f"{label}: {estimate(*paired_estimate(*means.T), 3)}")
 
 
 def scores(sweep: Path) -> None:
@@ -68,7 +61,8 @@ def play(name: str, seed: int) -> tuple[Any, Any, Any]:
 def picture(seed: int = 2) -> bytes:
     figure = Figure(figsize=(11, 5.5), dpi=110, layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    env, dispatch, _ = play("pretrained", seed)
+    played = {name: play(name, seed) for name in ("pretrained", "time-to-go")}
+    env, dispatch, _ = played["pretrained"]
     hours, edges = env.fleet.time_to_go_hours, np.arange(len(dispatch) + 1)
     short = hours < 12
     for part in (dispatch.clip(min=0), dispatch.clip(max=0)):
@@ -84,7 +78,7 @@ def picture(seed: int = 2) -> bytes:
         top, title=f"pretrained on {ID}, seed {seed}", ylabel="output (kW); below 0 charges"
     )
     for name, colour in (("pretrained", "#009e73"), ("time-to-go", "#d55e00")):
-        stored = play(name, seed)[2][:, short].sum(axis=1)
+        stored = played[name][2][:, short].sum(axis=1)
         bottom.plot(stored, c=colour, label=name)
         bottom.plot(len(stored) - 1, stored[-1], "X", c=colour, ms=10, clip_on=False)
     plots.finish(bottom, xlabel="time (h)", ylabel="in the short stores (kWh)", xlim=(0, None))

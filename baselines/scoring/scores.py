@@ -20,7 +20,7 @@ _NO_GAP = 1e-6  # of the ceiling: a smaller gap is rounding
 Estimate = tuple[float | None, list[float] | None]
 
 
-def _resampled_means(series: Floats) -> Floats:
+def resampled_means(series: Floats) -> Floats:
     """(1 + resamples, rows): each row's mean, then its means over the same resampled episodes."""
     episodes = series.shape[1]
     rng = np.random.default_rng(0)
@@ -33,7 +33,7 @@ def _resampled_means(series: Floats) -> Floats:
     return means
 
 
-def _estimate(means: Floats, per: Floats | None = None, least: float = 0.0) -> Estimate:
+def paired_estimate(means: Floats, per: Floats | None = None, least: float = 0.0) -> Estimate:
     """A mean, or a ratio of means that is undefined unless its denominator exceeds ``least``."""
     if per is not None:
         if per[0] <= least:
@@ -72,7 +72,7 @@ class Comparison:
     def _means(self) -> Floats:
         """Of the ceiling, the yardsticks and the agents: the mean, then its resamples."""
         series = np.array([self.ceiling, *self._references.values(), *self.returns.values()])
-        return _resampled_means(series).T
+        return resampled_means(series).T
 
     def _gaps(self, name: str) -> Floats:
         ceiling, pop = self._means[:2]
@@ -88,15 +88,17 @@ class Comparison:
         scores: dict[str, dict[str, Any]] = {}
         for name, agent in zip(self.returns, means[len(rules) :], strict=True):
             found = {
-                measure.total: _estimate(measure.sign * agent),
+                measure.total: paired_estimate(measure.sign * agent),
                 # Undefined where the best return is not above zero, as with unserved energy.
-                "share_of_ceiling": _estimate(agent, ceiling),
+                "share_of_ceiling": paired_estimate(agent, ceiling),
             }
-            found["gap_closed"] = _estimate(agent - rules["pop"], ceiling - rules["pop"], least)
+            found["gap_closed"] = paired_estimate(
+                agent - rules["pop"], ceiling - rules["pop"], least
+            )
             if "heuristic" in rules:
                 rule = rules["time-to-go"]
-                found["beyond_time_to_go"] = _estimate(agent - rule, ceiling - rule, least)
-                found["over_heuristic_hours"] = _estimate(agent - rules["heuristic"])
+                found["beyond_time_to_go"] = paired_estimate(agent - rule, ceiling - rule, least)
+                found["over_heuristic_hours"] = paired_estimate(agent - rules["heuristic"])
             scores[name] = {}
             for key, (value, interval) in found.items():
                 scores[name] |= {key: value, f"{key}_ci": interval}
@@ -141,6 +143,6 @@ def overall_gaps(comparisons: Sequence[Comparison], name: str) -> dict[str, Esti
     """An agent's mean and worst gap closed, over comparisons on separate episodes."""
     gaps = np.array([comparison._gaps(name) for comparison in comparisons])
     return {
-        "mean_gap_closed": _estimate(gaps.mean(axis=0)),
-        "worst_gap_closed": _estimate(gaps.min(axis=0)),
+        "mean_gap_closed": paired_estimate(gaps.mean(axis=0)),
+        "worst_gap_closed": paired_estimate(gaps.min(axis=0)),
     }
