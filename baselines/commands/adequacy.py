@@ -24,12 +24,16 @@ def _supply_option(text: str) -> Any:
     return Option(help=text, rich_help_panel=_SUPPLY)
 
 
-def _before_firm(files: FileOptions, net: Requests) -> tuple[Requests, list[Any]]:
+def _before_firm(
+    files: FileOptions, net: Requests, opened: dict[Path, Any]
+) -> tuple[Requests, list[Any]]:
     """The gross demand, which NEUE is a share of, and ``--firm`` as a supply."""
     if files.firm is None:
         return net, []
     with warnings.catch_warnings(action="ignore"):  # they were given at the first reading
-        again = read_inputs(replace(files, firm=None), str, surplus=True, as_events=False)
+        again = read_inputs(
+            replace(files, firm=None), str, surplus=True, opened=opened, as_events=False
+        )
     assert isinstance(again.requests, Requests)
     return again.requests, [again.requests.request_kw - net.request_kw]
 
@@ -115,9 +119,10 @@ def adequacy(
         )
     if out:
         check_unused(out)
-    inputs = read_inputs(files, say, surplus=True, as_events=False)
+    opened: dict[Path, Any] = {}
+    inputs = read_inputs(files, say, surplus=True, opened=opened, as_events=False)
     assert inputs.fleet and isinstance(inputs.requests, Requests)
-    demand, firm = _before_firm(files, inputs.requests)
+    demand, firm = _before_firm(files, inputs.requests, opened)
     reading = SupplyOptions(
         supply or [],
         supply_column or [],

@@ -80,11 +80,10 @@ def read_supply(
 ) -> list[Requests]:
     from der_env import read_requests
     from der_env.analysis.adequacy.supply import check_times
+    from der_env.files.roles.vocabulary import flag
 
     if own.given() and not own.supply:
-        raise ValueError(
-            f"--{next(iter(own.given())).replace('_', '-')} needs a file: give --supply"
-        )
+        raise ValueError(f"{flag(next(iter(own.given())))} needs a file: give --supply")
     if len({path.resolve() for path in own.supply}) < len(own.supply):
         raise ValueError("--supply names a file twice; for several columns, repeat --supply-column")
     try:
