@@ -11,10 +11,8 @@ from der_env.kernels.serving import OUT, serve
 
 # cases[case, entry]: a way to meet a pass. It adds a constant to the demand.
 RULE, FLEET, EXTRA_KW = range(3)
-NO_FLEET, LEAST = (
-    -1,
-    -2,
-)  # beside the rules of ``serving``; the second is a bound on KWH, at no EXTRA_KW
+# Beside the rules of ``serving``. The second is a bound on KWH, and takes no EXTRA_KW.
+NO_FLEET, LEAST = -1, -2
 # results[pass, case, entry]. The first ones are also kept for each calendar year.
 HOURS, DAYS, EVENTS, KWH, DRAINED_KWH, WORST_KWH, WORST_STEP = range(7)
 YEARLY, RESULTS = 4, 7

@@ -92,7 +92,8 @@ def _times(index: Any) -> Any:
     return None
 
 
-def _wall(times: Any) -> Array:
+def on_the_wall(times: Any) -> Array:
+    """A DatetimeIndex as datetime64, on its own clock."""
     return times.tz_localize(None).to_numpy().astype("datetime64[s]")
 
 
@@ -107,7 +108,7 @@ def _step_hours(times: Any) -> float | None:
     step = np.median(gaps)
     odd = (gaps != step) | (gaps <= 0)
     if is_pandas(times, "DatetimeIndex") and odd.any():
-        wall = _wall(times)
+        wall = on_the_wall(times)
         odd[odd] = ~is_skip(wall[:-1][odd], wall[1:][odd], step)
     if odd.any():
         k = int(odd.argmax())
@@ -132,7 +133,7 @@ def trace_of(
         before = timedelta(hours=(step_hours or 1.0) * says_end(Heading.of(series.index.name)))
         start = (times[0] - before).to_pydatetime(warn=False)
         if times[-1] - times[0] > timedelta(hours=(step_hours or 1.0) * (len(times) - 1) + 23):
-            wall = _wall(times - before)
+            wall = on_the_wall(times - before)
     unit = _named_unit("requests", series, "power", "energy")
     if unit and unit.kind == "energy":
         if step_hours is None or looks_cumulative(Heading.of(series.name), values):

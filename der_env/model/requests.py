@@ -81,7 +81,7 @@ class Requests:
     def _wall(self) -> Array:
         first = np.datetime64((self.start or datetime(1970, 1, 1)).replace(tzinfo=None), "s")
         if self.times is None and self.start and self.start.tzinfo:
-            return self.to_frame().index.tz_localize(None).to_numpy().astype("datetime64[s]")
+            return frames.on_the_wall(self.to_frame().index)
         seconds = np.rint(np.arange(len(self)) * 3600 * (self.step_hours or 1.0)).astype(np.int64)
         return first + seconds if self.times is None else self.times
 

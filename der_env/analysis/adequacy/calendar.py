@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
+from der_env.kernels.years import YEAR
 from der_env.model.requests import Requests
 
 UNDATED_YEAR_HOURS = 8760
@@ -47,4 +48,4 @@ class Calendar:
 
     def by_year(self, values: Floats) -> Floats:
         """The sum of a value for each step."""
-        return np.bincount(self.dates[0], values).astype(float)
+        return np.bincount(self.dates[YEAR], values).astype(float)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from der_env.analysis.adequacy.calendar import Calendar
-from der_env.analysis.adequacy.supply import total_supply_kw
+from der_env.analysis.adequacy.supply import as_series, total_supply_kw
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.laws import outages
 from der_env.kernels.machine.arrays import Floats, Ints
@@ -35,10 +35,7 @@ class Grid:
     @classmethod
     def of(cls, requests: Any, generators: Any, supply: Any = ()) -> "Grid":
         """Each may be a value, a path or a DataFrame."""
-        if is_table(requests):
-            from der_env.files.requests import read_requests
-
-            requests = read_requests(requests, surplus=True)
+        demand = as_series(requests)
         if is_table(generators):
             from der_env.files.generators import read_generators
 
@@ -47,7 +44,6 @@ class Grid:
             raise TypeError(
                 f"generators must be der_env.Generators or a table, got {type(generators).__name__}"
             )
-        demand = requests if isinstance(requests, Requests) else Requests(requests)
         step = demand.step_hours or 1.0
         net_kw = demand.request_kw - total_supply_kw(supply, demand)
         return cls(demand, generators, generators.units(step), net_kw, step)
@@ -65,6 +61,10 @@ class Grid:
     def certain(self) -> bool:
         """Whether every pass is the same."""
         return not self.units[:, 1].any()
+
+    def gross_kwh(self, extra_kw: float = 0.0) -> Floats:
+        """Each step's demand before any supply, which NEUE is a share of."""
+        return self.step_hours * np.maximum(self.demand.request_kw + extra_kw, 0.0)
 
     def buffers(self) -> tuple[Floats, Floats]:
         return np.empty(self.demand_kw.size), np.empty(

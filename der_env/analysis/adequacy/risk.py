@@ -40,14 +40,10 @@ def _figures(results: Floats, years: float, demand_kwh: float, sure: bool) -> di
     return found | mean_entry("neue_ppm", 1e6 * results[KWH] / demand_kwh, sure)
 
 
-def _gross_kwh(grid: Grid, extra_kw: float = 0.0) -> Floats:
-    return grid.step_hours * np.maximum(grid.demand.request_kw + extra_kw, 0.0)
-
-
 def annual(results: Floats, grid: Grid, extra_kw: float = 0.0) -> dict[str, Any]:
     """From one case's (entries, passes)."""
     years, sure = grid.calendar.years, enough(results[KWH], grid.certain)
-    found = _figures(results, years, float(_gross_kwh(grid, extra_kw).sum()), sure)
+    found = _figures(results, years, float(grid.gross_kwh(extra_kw).sum()), sure)
     unseen = not (sure or results[KWH].any())
     bound = 1 - 0.05 ** (1 / (years * results.shape[1]))
     return found | {"short_year_chance_below": bound if unseen else None}
@@ -78,7 +74,7 @@ def in_full(results: Floats, yearly: Floats, grid: Grid) -> dict[str, Any]:
         else:
             found["annual"] |= entry(name, None, None)
     found["by_year"] = {}
-    for y, demand_kwh in enumerate(calendar.by_year(_gross_kwh(grid)).tolist()):
+    for y, demand_kwh in enumerate(calendar.by_year(grid.gross_kwh()).tolist()):
         own = yearly[:, y].T
         found["by_year"][calendar.labels[y]] = (
             {"hours": float(calendar.hours[y]), "whole": bool(calendar.whole[y])}

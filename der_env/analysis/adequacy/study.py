@@ -78,7 +78,7 @@ def _inputs(grid: Grid, fleet: Fleet, warm_ups: int) -> dict[str, Any]:
         "calendar_years": grid.calendar.years,
         "first_step": None if times is None else str(times[0]),
         "last_step": None if times is None else str(times[-1]),
-        "demand_kwh": float(gross.clip(0).sum() * grid.step_hours),
+        "demand_kwh": float(grid.gross_kwh().sum()),
         "peak_kw": float(gross.max()),
         "supply_kwh": float((gross - grid.demand_kw).sum() * grid.step_hours),
         "net_peak_kw": float(grid.demand_kw.max()),
@@ -168,19 +168,15 @@ def adequacy_study(
     standard = None if target is None else Standard.of(target, grid)
     _check_size(grid, fleet, passes, warm_ups)
 
-    fleets, rating_kw = (
-        [fleet, *(stores.with_store(fleet, h) for h in lengths)],
-        fleet.power_kw.sum(),
-    )
+    rating_kw = float(fleet.power_kw.sum())
+    fleets = [fleet, *(stores.with_store(fleet, h) for h in lengths)]
     simulation = Simulation(grid, fleets, passes, seed, threads, progress, warm_ups)
-    added, rules = (
-        [HELPED._replace(fleet=k) for k in range(1, len(fleets))],
-        [Case(RULES[n]) for n in names],
-    )
+    added = [HELPED._replace(fleet=k) for k in range(1, len(fleets))]
+    rules = [Case(RULES[name]) for name in names]
     cases = list(dict.fromkeys([ALONE, HELPED, LEAST, *rules, *added]))
     tallies = simulation.new_tallies(passes)
     results = dict(zip(cases, simulation.run("risk", cases, tallies=tallies), strict=True))
-    efc, elcc, *by_duration = _credits(simulation, results, float(rating_kw), added)
+    efc, elcc, *by_duration = _credits(simulation, results, rating_kw, added)
 
     summary: dict[str, Any] = {
         "format_version": ADEQUACY_VERSION,
@@ -189,7 +185,7 @@ def adequacy_study(
         "seed": seed,
         "hours_per_year": grid.demand_kw.size * grid.step_hours,
         "step_hours": grid.step_hours,
-        "fleet_power_kw": float(rating_kw),
+        "fleet_power_kw": rating_kw,
         "inputs": _inputs(grid, fleet, warm_ups),
         **entries_of("efc", efc),
         **entries_of("elcc", elcc),
@@ -204,15 +200,12 @@ def adequacy_study(
         each = [
             {"hours": h} | entries_of("efc", c) for h, c in zip(lengths, by_duration, strict=True)
         ]
-        summary["added_store"] = {
-            "power_kw": stores.ADDED_SHARE * float(rating_kw),
-            "durations": each,
-        }
+        summary["added_store"] = {"power_kw": stores.ADDED_SHARE * rating_kw, "durations": each}
     drained = {"demand": float(results[HELPED][DRAINED_KWH].mean())}
     if elcc:
         drained["elcc"] = elcc.drained_kwh
     if standard:
-        summary["target"], drained["target"] = at_target(simulation, standard, float(rating_kw))
+        summary["target"], drained["target"] = at_target(simulation, standard, rating_kw)
     event, summary["worst_event"] = worst_event(
         simulation, results[ALONE], results[HELPED], len(fleet)
     )

@@ -11,6 +11,15 @@ from der_env.model.frames import is_table
 from der_env.model.requests import Requests
 
 
+def as_series(given: Any) -> Requests:
+    """Demand or supply, from values, a path or a DataFrame. It may be negative."""
+    if is_table(given):
+        from der_env.files.requests import read_requests
+
+        return read_requests(given, surplus=True)
+    return given if isinstance(given, Requests) else Requests(given)
+
+
 def _span(series: Requests) -> str:
     step = f" of {series.step_hours:g} h" if series.step_hours else ""
     return f"{len(series):,} steps{step}" + f" from {series.start}" * (series.start is not None)
@@ -38,12 +47,8 @@ def total_supply_kw(supply: Any, demand: Requests) -> Floats:
     """``supply`` is one series, in any form that the demand takes, or a list of them."""
     several = isinstance(supply, list | tuple) and not any(isinstance(x, Real) for x in supply[:1])
     total = np.zeros(len(demand))
-    for number, series in enumerate(supply if several else [supply], 1):
-        if is_table(series):
-            from der_env.files.requests import read_requests
-
-            series = read_requests(series, surplus=True)
-        series = series if isinstance(series, Requests) else Requests(series)
+    for number, given in enumerate(supply if several else [supply], 1):
+        series = as_series(given)
         check_times(f"supply {number}", series, demand)
         total += series.request_kw
     return total

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from der_env.analysis.adequacy.calendar import UNDATED_YEAR_HOURS
+from der_env.kernels.rules import TOP_UP_HOURS
 from der_env.model.labels import plain, quantity
 from der_env.render.table import Table, estimate
 
@@ -15,11 +17,8 @@ _SIDES = {"without_fleet": "without the fleet", "with_fleet": "with the fleet"}
 
 def doubts(inputs: Found, drained_kwh: dict[str, float]) -> list[str]:
     """``drained_kwh`` is how much emptier the fleet ends a pass than it began, at each demand."""
-    found, years, place = (
-        [],
-        inputs["calendar_years"],
-        max(drained_kwh, key=drained_kwh.__getitem__),
-    )
+    found, years = [], inputs["calendar_years"]
+    place = max(drained_kwh, key=drained_kwh.__getitem__)
     if drained_kwh[place] > _MUCH_EMPTIER * inputs["start_kwh"] > 0:
         cure = (
             "repeat --warm-up (warm_up=2)" if inputs["warm_ups"] else "use --warm-up (warm_up=True)"
@@ -78,7 +77,7 @@ class _Wording:
         if given["first_step"]:
             span += f"{_moment(given['first_step'])} to {_moment(given['last_step'])}"
         else:
-            span += "with no dates, so 8,760 h is a year"
+            span += f"with no dates, so {UNDATED_YEAR_HOURS:,} h is a year"
         energy = {name: quantity(kwh, "Wh") for name, kwh in given.items() if name.endswith("_kwh")}
         supply = f"{energy['supply_kwh']}, leaving a peak of {quantity(given['net_peak_kw'], 'W')}"
         start = f"{energy['start_kwh']} at the start of each pass"
@@ -215,7 +214,9 @@ class _Wording:
             [name, *(self.cell(found["annual"], key) for key in keys)]
             for name, found in self.summary["agents"].items()
         ]
-        notes = ["heuristic cross-charges: stores with over 22 h to go top up the others."]
+        notes = [
+            f"heuristic cross-charges: stores with over {TOP_UP_HOURS:g} h to go top up the others."
+        ]
         headings = ["rule", self.lole, self.eue, "more EUE than time-to-go"]
         crosses = "heuristic" in self.summary["agents"]
         return Table("Dispatch rules, on the same outages", headings, rows, notes * crosses)
