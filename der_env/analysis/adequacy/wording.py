@@ -225,7 +225,9 @@ class _Wording:
         added = self.summary["added_store"]
         rows = [[f"{each['hours']:g} h", *self.credit(each, "efc")] for each in added["durations"]]
         title = f"EFC of one more store of {quantity(added['power_kw'], 'W')}"
-        return Table(title, ["duration", f"{self.prefix}W", "% of rating"], rows)
+        risk = self._holds_at(self.summary["with_fleet"]["annual"])
+        notes = [f"The store is added at a yearly loss of load of {risk}."] if risk else []
+        return Table(title, ["duration", f"{self.prefix}W", "% of rating"], rows, notes)
 
 
 def _listed(value: object) -> str:
