@@ -68,6 +68,7 @@ def _noting(reader, scratch):
         _note(reader.__name__, path, options, result, scratch)
         return result
 
+    read.__kwdefaults__ = reader.__kwdefaults__  # which one reader of 0.3.0 looks up on another
     return read
 
 

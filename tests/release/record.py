@@ -26,6 +26,7 @@ DEMAND = ROOT / "examples" / "data" / "demand.csv"
 DAYS = ("2025-07-20", "2025-07-21")
 RULES = ["time-to-go", "heuristic", "pop", "lpf", "random"]
 FILES = "--fleet examples/data/fleet.csv --requests examples/data/demand.csv"
+STUDY = f"adequacy {FILES} --generators examples/data/generators.csv"
 COMMANDS = [
     "run --episodes 20 --agents optimal,pretrained",
     "run --episodes 20 --env DERFleetUnserved-v1 --agents optimal,pretrained",
@@ -33,12 +34,19 @@ COMMANDS = [
     "run --episodes 5 --env DERFleetDepartures-v0 --agents heuristic,pretrained",
     f"run {FILES} --firm 14.5MW --hours 12 --split 2025-08-01 --episodes all --agents lpf",
     f"fleet {FILES} --firm 11MW --start 2025-07-20T12:00 --hours 12",
-    f"adequacy {FILES} --generators examples/data/generators.csv --years 200",
+    f"{STUDY} --years 200",
     "suite --agents lpf",
+    "run --episodes 3 --env DERFleetCrossCharge-v0 --agents heuristic,pretrained,mpc",
+    f"run {FILES} --env DERFleetRecharge-v0 --firm 13MW --start 2025-07-20T00:00 --hours 48 "
+    "--agents heuristic",
+    f"{STUDY} --years 300 --target 2.4h --firm 0.5MW --round-trip 0.8 --warm-up --agents pop",
+    f"{STUDY} --years 2000 --target 0.1d --start 2025-07-20T00:00 --hours 24 "
+    "--supply tests/release/solar.csv",
 ]
 RUNS = {
     "ppo_run": f"{FILES} --firm 13MW --hours 12 --start 2025-07-20T12:00 --set=hidden=4",
     "apg_run": "--algo apg --env DERFleetDepartures-v0 --set=hidden=4",
+    "regret_run": "--policy mlp --env-arg regret=reward --set=hidden=4",
 }
 
 
@@ -83,6 +91,16 @@ def episodes(case):
     result = baselines.evaluate(RULES, env_id, episodes=12, **given)
     found["ceiling"] = result.ceiling.tolist()
     return found | {name: returns.tolist() for name, returns in result.returns.items()}
+
+
+def optimal_values(env_id):
+    """The true values of a first state, and the regret of some actions from it."""
+    env = gym.make(env_id, regret="info").unwrapped
+    env.reset(seed=5)
+    actions = np.random.default_rng(0).uniform(-1, 1, (4, *env.action_space.shape))
+    values = env.true_values(actions, gamma=0.9, futures=50, seed=1)
+    regrets = [env.step(action)[4]["regret"] for action in actions[:2]]
+    return {"v": values.v, "q": values.q.tolist(), "regret": regrets}
 
 
 def signatures():
@@ -184,6 +202,7 @@ def write(folder):
     (folder / "spec.pickle").write_bytes(pickle.dumps(gym.make("DERFleet-v0", **own).spec))
     record = {
         "episodes": {case: episodes(case) for case in cases},
+        "values": {name: optimal_values(name) for name in ("DERFleet-v0", "DERFleetUnserved-v1")},
         "specs": {name: gym.make(name).spec.to_json() for name in ids},
         "signatures": signatures(),
         "flags": flags(),

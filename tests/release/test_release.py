@@ -16,8 +16,17 @@ from baselines import SetPolicy, evaluate, make_agent
 
 HERE = Path(__file__).parent
 RECORDS = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/record.json")}
-READINGS = json.loads((HERE / "0.2.0/readings.json").read_text())
+RUNS = sorted(path.parent for path in HERE.glob("*/*/scores.json"))
 each_release = pytest.mark.parametrize("release", sorted(RECORDS))
+
+
+def distinct_readings():
+    """Most of a release's readings are also those of the release before it."""
+    every = (json.loads(path.read_text()) for path in sorted(HERE.glob("*/readings.json")))
+    return list({json.dumps(reading): reading for each in every for reading in each}.values())
+
+
+READINGS = distinct_readings()
 
 
 def entries(section):
@@ -52,6 +61,12 @@ def test_episodes_ceilings_and_returns(case):
     found = record.episodes(case)
     for released in released_as("episodes", case):
         assert_holds(found, released)
+
+
+@pytest.mark.parametrize("env_id", entries("values"))
+def test_true_values_and_regrets(env_id):
+    for released in released_as("values", env_id):
+        assert_holds(record.optimal_values(env_id), released)
 
 
 @each_release
@@ -117,9 +132,9 @@ def test_a_finished_run_scores_what_was_published_for_it():
     )
 
 
-@pytest.mark.parametrize("name", record.RUNS)
-def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, name):
-    folder = shutil.copytree(HERE / "0.2.0" / name, tmp_path / name)
+@pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name}/{run.name}")
+def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, run):
+    folder = shutil.copytree(run, tmp_path / run.name)
     stored = json.loads((folder / "scores.json").read_text())
     (folder / "scores.json").unlink()
     assert der_train("resume", folder)[0] == 0
@@ -130,8 +145,10 @@ def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, name):
 def test_a_command_prints_every_value_that_it_did(bench, monkeypatch, line):
     monkeypatch.chdir(ROOT)
     now = json.loads(bench(*line.split(), "--json")[1])
-    for released in released_as("commands", line):  # a study's intervals were too narrow
-        assert_holds(now, released, corrected=("_ci",) if "adequacy" in line else ())
+    for release, recorded in RECORDS.items():
+        if line in recorded.get("commands", ()):
+            too_narrow = release == "0.2.0" and "adequacy" in line  # that release's intervals
+            assert_holds(now, recorded["commands"][line], corrected=("_ci",) if too_narrow else ())
 
 
 @pytest.mark.parametrize("name", entries("plain forms"))
