@@ -16,7 +16,7 @@ from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.frames import is_table
 from der_env.model.presets import PRESETS, Preset
-from der_env.model.requests import Requests, RequestWindows, refuse_surplus
+from der_env.model.requests import Requests, RequestWindows, refuse_surplus, with_surplus
 from der_env.model.tasks import Task
 
 ARGUMENTS = (
@@ -51,17 +51,20 @@ def _load_fleet(given: Any, task: Task) -> Any:
 
 
 def _load_requests(given: Any, task: Task) -> Any:
+    """A sampler, a trace or windows. For a task that charges, they get back any surplus."""
     if is_table(given):
         from der_env.files.requests import read_requests
 
         return read_requests(given, surplus=task.surplus)
+    if callable(given):
+        return given
     if isinstance(given, Mapping):
-        return (RequestWindows if "series" in given else Requests).from_dict(given)
-    return (
-        given
-        if callable(given) or isinstance(given, Requests | RequestWindows)
-        else Requests(given)
-    )
+        given = (RequestWindows if "series" in given else Requests).from_dict(given)
+    if isinstance(given, RequestWindows):
+        floored = task.surplus and given.series.surplus_kw is not None
+        return replace(given, series=with_surplus(given.series)) if floored else given
+    trace = given if isinstance(given, Requests) else Requests(given)
+    return with_surplus(trace) if task.surplus else trace
 
 
 def _paths(given: dict[str, Any]) -> tuple[tuple[str, str], ...]:

@@ -6,14 +6,15 @@ import re
 import sys
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model import checks
-from der_env.model.headings import Heading, Unit, looks_cumulative, says_end
+from der_env.model.headings import Heading, Unit, looks_cumulative, says_end, stated_offset
 from der_env.model.skips import is_skip
+from der_env.model.zones import DAY, HOUR, Zone
 
 _READER = "der_env.read_requests"
 
@@ -97,14 +98,18 @@ def on_the_wall(times: Any) -> Array:
     return times.tz_localize(None).to_numpy().astype("datetime64[s]")
 
 
+def _gaps_seconds(times: Any) -> Floats:
+    return np.asarray((times[1:] - times[:-1]).total_seconds())
+
+
 def _step_hours(times: Any) -> float | None:
     if times.hasnans:
         raise ValueError("the Series' index has a missing time (NaT)")
     if len(times) < 2:
         return None
-    gaps = (times[1:] - times[:-1]).total_seconds().to_numpy()
-    if getattr(times, "tz", None) and gaps.min() >= 23 * 3600:  # days, across a clock change
-        return _step_hours(times.tz_localize(None))
+    gaps = _gaps_seconds(times)
+    if getattr(times, "tz", None) and gaps.min() >= DAY - HOUR and np.ptp(gaps) > 0:
+        return _step_hours(times.tz_localize(None))  # local days, across a change of the clocks
     step = np.median(gaps)
     odd = (gaps != step) | (gaps <= 0)
     if is_pandas(times, "DatetimeIndex") and odd.any():
@@ -117,30 +122,65 @@ def _step_hours(times: Any) -> float | None:
             f"the Series' times are not evenly spaced and rising: {times[k + 1]} follows "
             f"{times[k]}; {cure}"
         )
-    return float(step) / 3600
+    return float(step) / HOUR
 
 
-def trace_of(
-    series: Any, step_hours: float | None, start: datetime | None
-) -> tuple[Floats, float | None, datetime | None, Array | None]:
-    """A Series' requests in kW, with its index's step and start, and its times if they skip."""
-    values, times, wall = checks.vector("requests", series), _times(series.index), None
+class Trace(NamedTuple):
+    """What a Series gives for the arguments of ``Requests``."""
+
+    request_kw: Floats
+    step_hours: float | None
+    start: datetime | None
+    times: Array | None = None
+    zone: Zone | None = None
+
+
+def _starts_of(times: Any, step_hours: float) -> Any:
+    """The starts of the intervals that end at these times."""
+    step = timedelta(hours=step_hours)
+    if times.tz is None or step_hours % 24:
+        return times - step
+    days_before = times.tz_localize(None) - step  # a local day may have 23 or 25 hours
+    summer = np.ones(len(times), bool)
+    return days_before.tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward")
+
+
+def _placed_in_time(trace: Trace, times: Any, heading: Heading) -> Trace:
+    """With the start of a DatetimeIndex, and its times and zone if the start can't imply them."""
+    step_hours = trace.step_hours or 1.0
+    if says_end(heading):
+        times = _starts_of(times, step_hours)
+    wall = on_the_wall(times)
+    # Steps of whole days follow the local clock, and shorter steps follow elapsed time.
+    stepped = times.tz_localize(None) if step_hours % 24 == 0 else times
+    regular = np.allclose(_gaps_seconds(stepped), step_hours * HOUR, rtol=1e-4, atol=0)
+    zone = None
+    if times.tz is None and (offset := stated_offset(heading)) is not None:
+        zone = Zone.of_offsets(np.full(wall.size, offset))
+    elif times.tz is not None and not regular:
+        offsets = wall - on_the_wall(times.tz_convert("UTC"))
+        zone = Zone(str(times.tz), offsets.astype(float))
+    start = times[0].to_pydatetime(warn=False)
+    return trace._replace(start=start, times=None if regular else wall, zone=zone)
+
+
+def trace_of(series: Any, step_hours: float | None, start: datetime | None) -> Trace:
+    """A Series' requests in kW, placed in time by its index unless ``start`` is given."""
+    values, times = checks.vector("requests", series), _times(series.index)
     if times is not None and (step := _step_hours(times)):
         if step_hours is not None and not np.isclose(step, step_hours, rtol=1e-4, atol=0):
             raise ValueError(f"step_hours is {step_hours:g}, but the requests are {step:g} h apart")
         step_hours = step
-    if is_pandas(times, "DatetimeIndex") and len(times) and start is None:
-        before = timedelta(hours=(step_hours or 1.0) * says_end(Heading.of(series.index.name)))
-        start = (times[0] - before).to_pydatetime(warn=False)
-        if times[-1] - times[0] > timedelta(hours=(step_hours or 1.0) * (len(times) - 1) + 23):
-            wall = on_the_wall(times - before)
     unit = _named_unit("requests", series, "power", "energy")
     if unit and unit.kind == "energy":
         if step_hours is None or looks_cumulative(Heading.of(series.name), values):
             problem = "may be a running total" if step_hours else "has no step"
             raise ValueError(f"the Series is in {unit.name} and {problem}; use {_READER}")
         values = values / step_hours
-    return values * (unit.factor if unit else 1.0), step_hours, start, wall
+    trace = Trace(values * (unit.factor if unit else 1.0), step_hours, start)
+    if is_pandas(times, "DatetimeIndex") and len(times) and start is None:
+        return _placed_in_time(trace, times, Heading.of(series.index.name))
+    return trace
 
 
 def device_labels(names: Sequence[str] | None, count: int, taken: Sequence[str] = ()) -> list[str]:

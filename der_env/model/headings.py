@@ -38,6 +38,11 @@ _WATTS = {"千瓦": "kW", "兆瓦": "MW", "кВт": "kW", "МВт": "MW"}
 _OTHER_SCRIPTS = re.compile(f"({'|'.join(_WATTS)})(时|時|[ ·*.-]?ч)?")
 _NUMERAL = re.compile(rf"([{''.join(_NUMERALS)}]+)\s*(?=[kKMG]?[Ww])")
 _PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
+# "UTC" or "GMT" as a word of its own, as in "time_utc" and "HourUTC", and any offset after it.
+_UTC = re.compile(
+    r"(?:(?<![A-Z])(?:UTC|GMT)(?![A-Z])|(?<![A-Za-z])(?:utc|gmt)(?![a-z])|(?:Utc|Gmt)(?![a-z]))"
+    r"(?:\s*(?P<sign>[-+−])\s*(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -171,6 +176,23 @@ def says_start(heading: Heading) -> bool:
     return heading.has(
         "start starting starttime begin beginning from von hb anfang beginn debut inicio"
     )
+
+
+def stated_offset(heading: Heading) -> float | None:
+    """The offset from UTC, in seconds, that a heading such as ``Time (UTC+1)`` gives its times.
+
+    ``None`` if it gives none, or if it speaks of a clock that changes, as ``GMT/BST`` does.
+    """
+    found = list(_UTC.finditer(heading.text))
+    if len(found) != 1 or heading.has("bst dst cest summer daylight"):
+        return None
+    (match,) = found
+    if re.match(r"\s*(?:/|or\b|[-+−]\s*\d|[.,]\d)", heading.text[match.end() :]):
+        return None
+    if match["sign"] is None:
+        return 0.0
+    seconds = 3600.0 * int(match["hours"]) + 60.0 * int(match["minutes"] or 0)
+    return seconds if match["sign"] == "+" else -seconds
 
 
 def looks_cumulative(heading: Heading, energy: Floats) -> bool:

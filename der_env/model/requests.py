@@ -1,35 +1,66 @@
 """Request signals that users supply: one trace, or windows of a long series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.kernels.machine.arrays import Array, Floats, Ints
-from der_env.model import checks, frames, plain
+from der_env.model import checks, frames, plain, zones
+from der_env.model.zones import DAY, HOUR, Zone
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a reader found a series. It is used to pair series, and is never stored.
+
+    Attributes:
+        name: The file, as messages name it.
+        file: Its full path and its sheet, if it is on disk.
+        columns: The numbers of the columns that were read, from 0.
+        month_days: For a file with months and days but no years: 100 × month + day, for each step.
+    """
+
+    name: str
+    file: tuple[Path, str | None] | None
+    columns: tuple[int, ...]
+    month_days: Ints | None
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Requests:
     """A fixed trace.
 
+    A pandas Series gives its step, its start and its time zone by its index, and its unit by its
+    name.
+
     Args:
         request_kw: The requests, in order. A negative one is surplus, which only the ids that
             charge accept.
         step_hours: How long each holds. By default, one step of the env.
-        start: When the first begins, which sets the time of day. By default, midnight.
+        start: When the first begins, which sets the time of day. By default, midnight. It may
+            have a time zone.
         times: Each one's own time, as datetime64, where the clocks change or dates are skipped.
-
-    A pandas Series gives its step and start by its index, and its unit by its name.
+        firm_kw: The constant supply that has already been taken off the demand.
+        surplus_kw: For each request that was floored at zero, how far below zero it was. The ids
+            that charge, and adequacy studies, use this surplus.
+        zone: Set by the readers: the offsets from UTC of ``start`` and ``times``.
+        origin: Set by the readers: the file that the requests came from.
     """
 
     request_kw: Floats
     step_hours: float | None
     start: datetime | None
+    # Pickles from earlier releases lack these, and so get the defaults.
     times: Array | None = None
+    firm_kw: float = 0.0
+    surplus_kw: Floats | None = None
+    zone: Zone | None = None
+    origin: Origin | None = None
 
     def __init__(
         self,
@@ -38,34 +69,46 @@ class Requests:
         start: datetime | None = None,
         *,
         times: ArrayLike | None = None,
+        firm_kw: float = 0.0,
+        surplus_kw: ArrayLike | None = None,
+        zone: Zone | None = None,
+        origin: Origin | None = None,
     ) -> None:
         if step_hours is not None:
             step_hours = checks.number("step_hours", step_hours, checks.MIN_STEP_HOURS)
         if frames.is_pandas(request_kw, "Series"):
-            request_kw, step_hours, start, own = frames.trace_of(request_kw, step_hours, start)
-            times = own if times is None else times
+            trace = frames.trace_of(request_kw, step_hours, start)
+            request_kw, step_hours, start = trace.request_kw, trace.step_hours, trace.start
+            if times is None and zone is None:
+                times, zone = trace.times, trace.zone
         elif frames.is_pandas(request_kw, "DataFrame"):
             raise ValueError(
                 "requests is a DataFrame; pass one of its columns, or use read_requests"
             )
-        if isinstance(request_kw, Sequence):  # before it is copied
-            checks.within_limit("the length of requests", len(request_kw), checks.MAX_STEPS)
-        values = checks.vector("requests", request_kw)
-        checks.within_limit("the length of requests", values.size, checks.MAX_STEPS)
-        if values.size == 0:
-            raise ValueError("requests is empty: a trace needs at least one request")
-        checks.require("requests", values, np.abs(values) <= checks.MAX_VALUE, "finite", "step")
-        if (
-            times is not None
-            and np.shape(times := np.array(times, "datetime64[s]")) != values.shape
-        ):
-            raise ValueError("times must give the time of each request")
+        values = _checked_requests(request_kw)
+        if times is not None:
+            times = np.array(times, "datetime64[s]")
+            if times.shape != values.shape:
+                raise ValueError("times must give the time of each request")
         if start is not None and not isinstance(start, datetime):
             raise ValueError(f"start must be a datetime, got {start!r}")
+        if zone is not None and not (
+            isinstance(zone, Zone) and zone.offset_seconds.shape == values.shape
+        ):
+            raise ValueError(
+                "zone must be a reader's, with an offset for each request; to give a time zone, "
+                "pass a start or a Series that has one"
+            )
+        if surplus_kw is not None:
+            surplus_kw = _checked_surplus(surplus_kw, values)
         object.__setattr__(self, "request_kw", values)
         object.__setattr__(self, "step_hours", step_hours)
         object.__setattr__(self, "start", start)
         object.__setattr__(self, "times", times)
+        object.__setattr__(self, "firm_kw", checks.number("firm_kw", firm_kw))
+        object.__setattr__(self, "surplus_kw", surplus_kw)
+        object.__setattr__(self, "zone", zone)
+        object.__setattr__(self, "origin", origin)
 
     def __len__(self) -> int:
         return self.request_kw.size
@@ -75,58 +118,131 @@ class Requests:
 
     @property
     def dated(self) -> bool:
-        """The readers put a bare time of day in 1970."""
+        """Whether the requests have dates. The readers put a bare time of day in 1970."""
         return self.times is not None or (self.start is not None and self.start.year != 1970)
-
-    def _wall(self) -> Array:
-        first = np.datetime64((self.start or datetime(1970, 1, 1)).replace(tzinfo=None), "s")
-        if self.times is None and self.start and self.start.tzinfo:
-            return frames.on_the_wall(self.to_frame().index)
-        seconds = np.rint(np.arange(len(self)) * 3600 * (self.step_hours or 1.0)).astype(np.int64)
-        return first + seconds if self.times is None else self.times
 
     def wall_times(self) -> Array | None:
         """Each request's start on the local clock, as datetime64, if there are dates."""
-        return self._wall() if self.dated else None
+        return _wall_seconds(self).astype("datetime64[s]") if self.dated else None
 
     def clock_hours(self) -> Floats:
         """Each request's time of day."""
-        return self._wall().astype(np.int64) % 86_400 / 3600
+        return _wall_seconds(self) % DAY / HOUR
 
     def to_frame(self) -> Any:
         """A pandas DataFrame of ``request_kw``, by ``time`` if it has dates, or by ``hours``."""
         import pandas as pd
 
         hours = np.arange(len(self)) * (self.step_hours or 1.0)
-        index = pd.Index(hours, name="hours")
         if self.times is not None:
             index = pd.DatetimeIndex(self.times, name="time")
-        elif self.dated:
-            index = (
-                pd.Timestamp(self.start) + pd.to_timedelta((3600 * hours).round(3), "s")
-            ).rename("time")
+        elif not self.dated:
+            index = pd.Index(hours, name="hours")
+        elif self.start and self.start.tzinfo and _steps_are_days(self):
+            index = pd.DatetimeIndex(instants_of(self), tz="UTC", name="time")
+            index = index.tz_convert(self.start.tzinfo)
+        else:
+            since_start = pd.to_timedelta((HOUR * hours).round(3), "s")
+            index = (pd.Timestamp(self.start) + since_start).rename("time")
         return pd.DataFrame({"request_kw": self.request_kw}, index)
 
     def to_dict(self) -> dict[str, Any]:
         """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""
-        start = self.start and self.start.isoformat()
-        times = {} if self.times is None else {"times": self.times.astype(str).tolist()}
-        return (
-            plain.VERSION
-            | times
-            | {
-                "request_kw": self.request_kw.tolist(),
-                "step_hours": self.step_hours,
-                "start": start,
-            }
-        )
+        found: dict[str, Any] = plain.VERSION | {
+            "request_kw": self.request_kw.tolist(),
+            "step_hours": self.step_hours,
+            "start": self.start and self.start.isoformat(),
+        }
+        zone = zone_of(self)
+        # An ISO time keeps one offset, and forgets the rules by which a zone's clocks change.
+        clocks_change = zone is not None and np.ptp(zone.offset_seconds) > 0
+        if self.times is not None or clocks_change:
+            found["times"] = np.asarray(self.wall_times()).astype(str).tolist()
+        if zone is not None and (self.zone is not None or clocks_change):
+            found["zone"] = {"name": zone.name, "offset_seconds": zone.offset_seconds.tolist()}
+        if self.firm_kw:
+            found["firm_kw"] = self.firm_kw
+        if self.surplus_kw is not None:
+            found["surplus_kw"] = self.surplus_kw.tolist()
+        return found
 
     @classmethod
     def from_dict(cls, given: Mapping[str, Any]) -> "Requests":
-        found = plain.entries("requests", given, ["request_kw"], ["step_hours", "start", "times"])
+        optional = ["step_hours", "start", "times", "firm_kw", "surplus_kw", "zone"]
+        found = plain.entries("requests", given, ["request_kw"], optional)
         if isinstance(found.get("start"), str):
             found["start"] = datetime.fromisoformat(found["start"])
+        if isinstance(found.get("zone"), Mapping):
+            zone = plain.entries("zone", found["zone"], ["name", "offset_seconds"], [])
+            offsets = checks.vector("offset_seconds", zone["offset_seconds"])
+            found["zone"] = Zone(str(zone["name"]), offsets)
         return cls(**found)
+
+
+def _checked_requests(request_kw: ArrayLike) -> Floats:
+    if isinstance(request_kw, Sequence):  # before it is copied
+        checks.within_limit("the length of requests", len(request_kw), checks.MAX_STEPS)
+    values = checks.vector("requests", request_kw)
+    checks.within_limit("the length of requests", values.size, checks.MAX_STEPS)
+    if values.size == 0:
+        raise ValueError("requests is empty: a trace needs at least one request")
+    checks.require("requests", values, np.abs(values) <= checks.MAX_VALUE, "finite", "step")
+    return values
+
+
+def _checked_surplus(surplus_kw: ArrayLike, request_kw: Floats) -> Floats:
+    values = checks.vector("surplus_kw", surplus_kw, request_kw.size)
+    sensible = (values >= 0) & (values <= checks.MAX_VALUE)
+    checks.require("surplus_kw", values, sensible, "zero or more, and finite", "step")
+    floored = (values == 0) | (request_kw == 0)
+    checks.require("surplus_kw", values, floored, "zero wherever there is a request", "step")
+    return values
+
+
+def with_surplus(requests: Requests) -> Requests:
+    """The requests as they were before any floor at zero: a surplus is a negative request."""
+    if requests.surplus_kw is None:
+        return requests
+    return replace(requests, request_kw=requests.request_kw - requests.surplus_kw, surplus_kw=None)
+
+
+def _steps_are_days(requests: Requests) -> bool:
+    """Such steps follow the calendar: the day on which the clocks change is still one step."""
+    return (requests.step_hours or 1.0) % 24 == 0
+
+
+def _wall_seconds(requests: Requests) -> Ints:
+    """Each request's start on the local clock, in seconds since 1970."""
+    if requests.times is not None:
+        return requests.times.astype(np.int64)
+    start = requests.start or datetime(1970, 1, 1)
+    first = np.datetime64(start.replace(tzinfo=None), "s").astype(np.int64)
+    elapsed = np.rint(np.arange(len(requests)) * HOUR * (requests.step_hours or 1.0))
+    if start.tzinfo is None or _steps_are_days(requests):
+        return first + elapsed.astype(np.int64)
+    instants = np.floor(start.timestamp()) + elapsed
+    return (instants + zones.offsets_at_instants(start.tzinfo, instants)).astype(np.int64)
+
+
+def zone_of(requests: Requests) -> Zone | None:
+    """The zone that a reader found, or that of ``start``. ``None`` if neither is known."""
+    start = requests.start
+    if requests.zone is not None or start is None or start.tzinfo is None:
+        return requests.zone
+    if requests.times is not None or _steps_are_days(requests):
+        wall = _wall_seconds(requests).astype(float)
+        offsets = zones.fill_skipped(zones.offsets_at_wall_times(start.tzinfo, wall))
+    else:
+        elapsed = np.rint(np.arange(len(requests)) * HOUR * (requests.step_hours or 1.0))
+        offsets = zones.offsets_at_instants(start.tzinfo, start.timestamp() + elapsed)
+    return Zone(str(start.tzinfo), offsets)
+
+
+def instants_of(requests: Requests) -> Array | None:
+    """Each request's start in UTC, as datetime64. ``None`` if the requests have no zone."""
+    if (zone := zone_of(requests)) is None:
+        return None
+    return (_wall_seconds(requests) - zone.offset_seconds.astype(np.int64)).astype("datetime64[s]")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

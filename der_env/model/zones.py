@@ -1,0 +1,77 @@
+"""Time zones: how a series' clock relates to UTC.
+
+Two kinds of time appear here and in the readers. A *wall time* is what a local clock shows. An
+*instant* is a moment in UTC. They are related by ``instant = wall time − offset``. Both are counted
+in seconds since 1970. pandas is slow to import, so it loads only when a function needs it.
+"""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+
+from der_env.kernels.machine.arrays import Floats
+
+HOUR, DAY = 3600, 86_400  # in seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """The clock of a series whose place in time is known.
+
+    Attributes:
+        name: For output, such as ``America/Los_Angeles`` or ``UTC-08:00``.
+        offset_seconds: For each step of the series, how far the clock is ahead of UTC.
+    """
+
+    name: str
+    offset_seconds: Floats
+
+    @classmethod
+    def of_offsets(cls, offset_seconds: Floats) -> "Zone":
+        """A zone that has no name but its offsets."""
+        return cls(" and ".join(map(offset_name, np.unique(offset_seconds))), offset_seconds)
+
+
+def offset_name(seconds: float) -> str:
+    """``UTC``, or a name such as ``UTC+05:30``."""
+    return "UTC" if seconds == 0 else f"UTC{iso_offset(seconds)}"
+
+
+def iso_offset(seconds: float) -> str:
+    """An offset as it follows an ISO 8601 time, such as ``-08:00``."""
+    hours, minutes = divmod(round(abs(seconds) / 60), 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02d}:{minutes:02d}"
+
+
+def offsets_at_instants(rules: tzinfo, instants: Floats) -> Floats:
+    """The zone's offset from UTC at each instant."""
+    import pandas as pd
+
+    whole_seconds = instants.astype(np.int64)
+    in_utc = pd.DatetimeIndex(whole_seconds.astype("datetime64[s]"), tz="UTC")
+    wall = in_utc.tz_convert(rules).tz_localize(None).to_numpy().astype("datetime64[s]")
+    return (wall.astype(np.int64) - whole_seconds).astype(float)
+
+
+def offsets_at_wall_times(rules: tzinfo, wall: Floats) -> Floats:
+    """The zone's offset from UTC at each wall time, or NaN for a time that its clocks skip.
+
+    When the clocks go back, an hour comes twice. A time in that hour belongs to the second coming
+    if the series has already reached it earlier on the same day.
+    """
+    import pandas as pd
+
+    day = wall // DAY
+    latest_so_far = pd.Series(wall).groupby(day).cummax().groupby(day).shift()
+    first_coming = ~(wall <= latest_so_far).to_numpy()
+    naive = pd.to_datetime(wall, unit="s")
+    local = naive.tz_localize(rules, ambiguous=first_coming, nonexistent="NaT")
+    return np.array((naive - local.tz_convert(None)).total_seconds(), float).round()
+
+
+def fill_skipped(offset_seconds: Floats) -> Floats:
+    """Gives each time that the clocks skip the offset of the time before it."""
+    import pandas as pd
+
+    return pd.Series(offset_seconds).ffill().bfill().to_numpy()
