@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from baselines.commands.inputs import FileOptions, Inputs, read_inputs
+from baselines.commands.inputs import Inputs, read_inputs
+from baselines.commands.options import FileOptions
 from baselines.commands.output import check_unused, check_writable, claim_unused
 from baselines.commands.shell import (
     EnvArgs,

@@ -1,41 +1,24 @@
 """``der-bench adequacy``."""
 
 import os
-import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from baselines.commands.inputs import FileOptions, read_inputs
+from baselines.commands.inputs import read_study
+from baselines.commands.options import SUPPLY, FileOptions, SupplyOptions
 from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.shell import AsJson, Out, print_json, say, split_list, with_file_options
-from baselines.commands.supply import SupplyOptions, read_supply
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests
 from der_env.render.table import as_text
 
 _DURATIONS = (0.5, 1, 2, 3, 4, 6, 8)
-_SUPPLY = "Reading the supply"
 
 
 def _supply_option(text: str) -> Any:
-    return Option(help=text, rich_help_panel=_SUPPLY)
-
-
-def _before_firm(
-    files: FileOptions, net: Requests, opened: dict[Path, Any]
-) -> tuple[Requests, list[Any]]:
-    """The gross demand, which NEUE is a share of, and ``--firm`` as a supply."""
-    if files.firm is None:
-        return net, []
-    with warnings.catch_warnings(action="ignore"):  # they were given at the first reading
-        again = read_inputs(
-            replace(files, firm=None), str, surplus=True, opened=opened, as_events=False
-        )
-    assert isinstance(again.requests, Requests)
-    return again.requests, [again.requests.request_kw - net.request_kw]
+    return Option(help=text, rich_help_panel=SUPPLY)
 
 
 def _report(study: Any, summary: dict[str, Any], fleet: Fleet, demand: Requests) -> str:
@@ -99,7 +82,9 @@ def adequacy(
     supply_column: Annotated[
         list[str] | None, _supply_option("A column to add, in each file that has it, or 'all'.")
     ] = None,
-    supply_unit: Annotated[str | None, _supply_option("As --unit.")] = None,
+    supply_unit: Annotated[
+        str | None, _supply_option("The unit of supply columns that state none.")
+    ] = None,
     supply_sheet: Annotated[str | None, _supply_option("As --sheet.")] = None,
     supply_time_column: Annotated[str | None, _supply_option("As --time-column.")] = None,
     supply_stamps: Annotated[str | None, _supply_option("As --stamps.")] = None,
@@ -119,10 +104,6 @@ def adequacy(
         )
     if out:
         check_unused(out)
-    opened: dict[Path, Any] = {}
-    inputs = read_inputs(files, say, surplus=True, opened=opened, as_events=False)
-    assert inputs.fleet and isinstance(inputs.requests, Requests)
-    demand, firm = _before_firm(files, inputs.requests, opened)
     reading = SupplyOptions(
         supply or [],
         supply_column or [],
@@ -131,9 +112,10 @@ def adequacy(
         supply_time_column,
         supply_stamps,
     )
+    inputs = read_study(files, reading, say)
     study = adequacy_study(
         inputs.fleet,
-        demand,
+        inputs.demand,
         inputs.generators,
         years=years,
         seed=seed,
@@ -141,18 +123,18 @@ def adequacy(
         durations=_DURATIONS if out else (),
         threads=(os.cpu_count() or 1) if threads is None else threads,
         progress=True,
-        supply=read_supply(reading, files, demand, say) + firm,
+        supply=inputs.supply,
         target=target,
         warm_up=warm_up,
         round_trip=round_trip,
     )
-    summary = study.to_dict() | {"files": inputs.files | reading.given()}
+    summary = study.to_dict() | {"files": inputs.files}
     if as_json:
         print_json(summary)
     else:
         print("\n\n".join(map(as_text, tables(summary))))
     if out:
-        html = _report(study, summary, inputs.fleet, demand)
+        html = _report(study, summary, inputs.fleet, inputs.demand)
         with new_folder(out) as draft:
             save_json(draft / "adequacy.json", summary)
             (draft / "report.html").write_text(html, encoding="utf-8")

@@ -39,6 +39,7 @@ def answer(
     }
     if requests is not None:
         step, multiple = requests.step_hours or 1.0, curve.max_multiple(requests)
+        surplus_kw = np.zeros(1) if requests.surplus_kw is None else requests.surplus_kw
         answers["request"] = {
             "steps": len(requests),
             "step_hours": step,
@@ -48,6 +49,7 @@ def answer(
             "survival_hours": curve.survival_hours(requests),
             "unserved_kwh": curve.unserved_kwh(requests),
             "max_multiple": multiple if math.isfinite(multiple) else None,
+            "unused_surplus_kwh": float(surplus_kw.sum() * step),
         }
     if other is not None:
         theirs = CapabilityCurve(other)
@@ -64,14 +66,19 @@ def as_sentences(answers: dict[str, Any], name: str, other_name: str) -> str:
             lines.append(f"The request can be met for all of its {hours:g} h.")
         else:
             lines.append(
-                f"The request can't be met: under the best dispatch the fleet fails after "
-                f"{request['survival_hours']:.4f} h of {hours:g} h."
+                f"The request can't be met: under the best dispatch without recharging, the fleet "
+                f"fails after {request['survival_hours']:.4f} h of {hours:g} h."
             )
             lines.append(f"Least unserved energy: {quantity(request['unserved_kwh'], 'Wh')}.")
         if multiple is not None:
             lines.append(f"Largest multiple of the request that can be met: {multiple:.5g}.")
         if multiple and not request["can_be_met"]:
             lines.append(f"Meeting all of it takes {1 / multiple:.5g} times this fleet.")
+        if surplus_kwh := request["unused_surplus_kwh"]:
+            lines.append(
+                f"The fleet doesn't recharge here, so {quantity(surplus_kwh, 'Wh')} of surplus "
+                "goes unused. To use it, see der-bench run --env DERFleetRecharge-v0."
+            )
     lines.append("Largest constant power:")
     for held in answers["constant_power"]:
         lines.append(f"  for {held['hours']:g} h: {quantity(held['power_kw'], 'W')}")

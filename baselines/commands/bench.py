@@ -1,6 +1,7 @@
 """The ``der-bench`` command."""
 
 from baselines.commands.adequacy import adequacy
+from baselines.commands.convert import convert
 from baselines.commands.fleet import fleet
 from baselines.commands.paper import paper
 from baselines.commands.run import run
@@ -10,6 +11,7 @@ from baselines.commands.suite import suite
 app = make_app("Score agents against the ceiling, and find what a fleet can do.")
 for command in (run, suite, paper, fleet, adequacy):
     app.command()(command)
+app.command("convert")(convert)
 
 
 def main() -> None:

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
+import numpy as np
 from typer import Option
 
 from baselines.commands.answers import (
@@ -13,8 +14,10 @@ from baselines.commands.answers import (
     save_curves,
     save_schedule,
 )
-from baselines.commands.inputs import FileOptions, read_inputs
+from baselines.commands.inputs import read_fleet_alone, read_inputs
+from baselines.commands.options import FileOptions
 from baselines.commands.output import check_unused, new_folder, save_json
+from baselines.commands.sharing import OpenFiles
 from baselines.commands.shell import (
     AsJson,
     Out,
@@ -52,9 +55,17 @@ def fleet(
         raise ValueError("for years of outages among --generators, use der-bench adequacy")
     if out:
         check_unused(out)
-    opened: dict[Path, Any] = {}
+    opened = OpenFiles()
     inputs = read_inputs(files, say, surplus=False, opened=opened)
     assert inputs.fleet is not None
+    leaves = inputs.fleet.departure_hours
+    if leaves is not None and np.isfinite(leaves).any():
+        raise ValueError(
+            "these devices leave, and the answers of der-bench fleet hold only for devices that "
+            "stay. Use der-bench run --env DERFleetDepartures-v0. Or, to take them as staying, "
+            "keep those present with --where, give --departure-column none, and leave out --start "
+            "unless --requests needs it"
+        )
     requests = inputs.requests if isinstance(inputs.requests, Requests) else None
     fleets = {files.fleet.name: inputs.fleet}
     other, other_name = None, ""
@@ -62,8 +73,7 @@ def fleet(
         second = replace(files, fleet=versus or files.fleet)
         if versus_where:
             second = replace(second, where=None, fleet_where=versus_where)
-        other = read_inputs(second, say, surplus=False, fleet_only=True, opened=opened).fleet
-        assert other is not None
+        other = read_fleet_alone(second, say, opened)
         other_name = (versus or files.fleet).name
         other_name = "the second fleet" if other_name in fleets else other_name
         fleets[other_name] = other

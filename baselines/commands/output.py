@@ -33,6 +33,27 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         draft.unlink(missing_ok=True)
 
 
+def write_new_file(path: Path, content: str) -> None:
+    """Writes all of ``content`` or none of it, and never over a file that is there."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = _draft(path)
+    try:
+        write_atomically(draft, content)
+        try:
+            os.link(draft, path)  # unlike a rename, this fails if the name has been taken
+        except OSError:  # some file systems have no links
+            check_new_file(path)
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_new_file(path: Path) -> None:
+    if os.path.lexists(path):
+        raise _taken(path)
+    check_writable(path)
+
+
 def _taken(folder: Path) -> OSError:
     return FileExistsError(f"{folder} already exists and won't be overwritten; choose a new --out")
 

@@ -8,7 +8,8 @@ from typing import Annotated
 from typer import Option
 
 from baselines.agents.names import NAMES
-from baselines.commands.inputs import FileOptions, read_inputs
+from baselines.commands.inputs import read_inputs
+from baselines.commands.options import FileOptions
 from baselines.commands.output import check_unused, new_folder, save_csv, save_json
 from baselines.commands.shell import (
     AsJson,

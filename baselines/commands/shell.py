@@ -8,14 +8,14 @@ import os
 import sys
 import tomllib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from baselines.commands.inputs import FileOptions
+from baselines.commands.options import FileOptions
 from der_env import __version__
 from der_env.model.labels import plain
 
@@ -133,13 +133,24 @@ def split_list(text: str) -> list[str]:
     return list(dict.fromkeys(part.strip() for part in text.split(",") if part.strip()))
 
 
-def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show each field of ``FileOptions`` as a flag, and pass them together as ``files``."""
+def with_file_options(
+    command: Callable[..., None], only: Collection[str] | None = None
+) -> Callable[..., None]:
+    """Show each field of ``FileOptions`` as a flag, and pass them together as ``files``.
+
+    A command that reads one series takes ``only`` some of them, and lists them with its own.
+    """
     signature = inspect.signature(command)
     own = [p for p in signature.parameters.values() if p.name != "files"]
     shared = []
     for field in dataclasses.fields(FileOptions):
-        flag = typer.Option(help=field.metadata["help"], rich_help_panel=field.metadata["panel"])
+        if only is not None and field.name not in only:
+            continue
+        flag = typer.Option(
+            f"--{field.name.replace('_', '-')}",  # spelled out, so that a switch has no --no- form
+            help=field.metadata["help"],
+            rich_help_panel=field.metadata["panel"] if only is None else "Reading the series",
+        )
         annotation: Any = Annotated[field.type, flag]
         kind = inspect.Parameter.KEYWORD_ONLY
         shared.append(inspect.Parameter(field.name, kind, default=None, annotation=annotation))

@@ -25,7 +25,9 @@ def when(study: Adequacy, demand: Requests) -> Figure:
     if times is None:  # then the series is taken to begin with January
         since = step * np.arange(len(demand)) % UNDATED_YEAR_HOURS
         times = np.datetime64("2001-01-01T00:00:00") + (3600 * since).astype(int)
-    years = study.to_dict()["inputs"]["calendar_years"]
+    inputs = study.to_dict()["inputs"]
+    years, zone = inputs["calendar_years"], inputs["timezone"]
+    hour_label = f"hour of the day ({zone})" if zone else "hour of the day"
     cells = 24 * (times.astype("datetime64[M]").astype(int) % 12) + demand.clock_hours().astype(int)
     grids = [
         np.bincount(cells, chance * step / years, 288).reshape(12, 24)
@@ -43,7 +45,7 @@ def when(study: Adequacy, demand: Requests) -> Figure:
             aspect="auto",
             extent=(0, 24, 11.5, -0.5),
         )
-        axes.set(title=title, xlabel="hour of the day", xticks=range(0, 25, 3))
+        axes.set(title=title, xlabel=hour_label, xticks=range(0, 25, 3))
         axes.set_yticks(range(12), calendar.month_abbr[1:])
         figure.colorbar(image, ax=axes, label="hours of shortfall a year")
     return figure

@@ -5,10 +5,10 @@ from datetime import date
 
 import numpy as np
 
-from der_env.files.roles import devices
+from der_env.files.roles import devices, ignored, kinds
 from der_env.files.roles.choice import Column, open_table
 from der_env.files.roles.columns import Columns, find_names, refuse_totals
-from der_env.files.roles.vocabulary import FLEET
+from der_env.files.roles.vocabulary import FLEET, says_stored
 from der_env.files.tables.source import Readable
 from der_env.files.tables.table import Table
 from der_env.files.times.departures import doubt_other_times, read_departures
@@ -16,7 +16,7 @@ from der_env.files.where import Where
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.headings import Heading, fold, parse_amount
-from der_env.model.labels import quantity
+from der_env.model.labels import counted, quantity
 
 
 def _refuse_unmarked_total(table: Table, name: int | None, power: Floats, amount: Floats) -> None:
@@ -57,6 +57,44 @@ def _amounts(columns: Columns, each: dict[str, float]) -> tuple[Floats, Floats, 
     return power, energy, capacity
 
 
+def _above_reserve(
+    columns: Columns, energy: Floats, capacity: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """The stored energy and the capacity that are left to use, once each reserve is set aside."""
+    table, match, reserve = columns.table, columns.get("reserve"), columns.read("reserve")
+    if match is None or reserve is None:
+        return energy, capacity
+    full = energy if capacity is None else capacity
+    if match.unit and match.unit.kind == "share":
+        stored = columns.get("energy")
+        part_full = columns.get("soc") or (stored and says_stored(table.headings[stored.column]))
+        if capacity is None and part_full:
+            problem = "a reserve is a share of the capacity, and the file gives only the energy"
+            advice = "name the capacity in --capacity-column, or give the reserve in kWh"
+            raise table.error(f"{problem} stored now; {advice}", match.column)
+        reserve = reserve * full
+    elif capacity is not None:
+        columns.require("reserve", reserve <= capacity, "at most the capacity")
+    if below := int((energy < reserve).sum()):
+        table.note(f"devices below their reserve count as empty: {below:,}")
+    usable = np.maximum(energy - reserve, 0.0)
+    return usable, None if capacity is None else capacity - reserve
+
+
+def _headline(fleet: Fleet, has_efficiency: bool) -> str:
+    """The totals of the devices that are there as the episode begins."""
+    leaves = fleet.departure_hours
+    present = np.ones(len(fleet), bool) if leaves is None else leaves > 0
+    count, energy = int(present.sum()), fleet.energy_kwh[present]
+    text = counted(count, "device")
+    if count < len(fleet):
+        text += f" present (of {len(fleet):,})"
+    text += f", {quantity(fleet.power_kw[present].sum(), 'W')}, {quantity(energy.sum(), 'Wh')}"
+    if has_efficiency:
+        text += f" stored, {quantity(float(fleet.efficiency[present] @ energy), 'Wh')} deliverable"
+    return text
+
+
 def read_fleet(
     path: Readable,
     *,
@@ -68,6 +106,7 @@ def read_fleet(
     energy_column: Column = None,
     capacity_column: Column = None,
     soc_column: Column = None,
+    reserve_column: Column = None,
     duration_column: Column = None,
     efficiency_column: Column = None,
     charge_efficiency_column: Column = None,
@@ -99,6 +138,8 @@ def read_fleet(
         path: A path, an open file or a DataFrame.
         where: Rows to keep: ``{"State": "CA"}`` or ``["State=CA", "Name!=Total", "kWh>0"]``.
         power_column: Like the other columns, a heading, a number from 1, or ``"none"``.
+        reserve_column: The share of each capacity that must stay in the device, or that energy if
+            the heading has a unit such as kWh. The fleet holds only what is above it.
         date_column: The date of each departure, if that is a bare time of day.
         each_power: One rating for every device, such as ``"7kW"``, if the file has none.
         each_duration: One time at full power, such as ``"2h"``, if the file gives no energy.
@@ -113,7 +154,7 @@ def read_fleet(
         each["power"] = parse_amount(each_power, "--each-power", "power", "7kW")
     if each_duration is not None:
         each["duration"] = parse_amount(each_duration, "--each-duration", "time", "2h")
-    table = open_table(FLEET, options)
+    table = open_table(kinds.FLEET, options)
     choice = devices.choose(table, set(each))
     name = find_names(table, choice.unused) if name_column is None else None
     with choice.asking():
@@ -125,6 +166,10 @@ def read_fleet(
     power, energy, capacity = _amounts(columns, each)
     if name_column is None:
         _refuse_unmarked_total(table, name, power, energy if capacity is None else capacity)
+    energy, capacity = _above_reserve(columns, energy, capacity)
+    if not choice.stated("reserve"):
+        ignored.doubt_reserves(table, columns.unused)
+    ignored.doubt_statuses(table, columns.unused, "--fleet-where")
     if (count := columns.read("count")) is not None:
         power, energy = power * count, energy * count
         capacity = None if capacity is None else capacity * count
@@ -146,8 +191,5 @@ def read_fleet(
         capacity_kwh=capacity,
         charge_efficiency=1.0 if charging is None else charging,
     )
-    totals = f"{quantity(power.sum(), 'W')}, {quantity(energy.sum(), 'Wh')}"
-    if efficiency is not None:
-        totals += f" stored, {quantity(float(efficiency @ energy), 'Wh')} deliverable"
-    table.report(f"{len(fleet):,} device{'s' * (len(fleet) > 1)}, {totals}")
+    table.report(_headline(fleet, has_efficiency=efficiency is not None))
     return fleet

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from der_env.files.roles import ignored, kinds
 from der_env.files.roles.choice import Choice, Column, open_table
 from der_env.files.roles.columns import Columns, find_names, refuse_totals
 from der_env.files.roles.vocabulary import GENERATORS
@@ -16,7 +17,7 @@ from der_env.model.labels import quantity
 
 
 def _choose(options: Mapping[str, Any]) -> Choice:
-    choice = Choice(open_table(GENERATORS, options), GENERATORS)
+    choice = Choice(open_table(kinds.GENERATORS, options), GENERATORS)
     for role in GENERATORS:
         choice.search(role)
     choice.need("power")
@@ -90,6 +91,8 @@ def read_generators(
     assert capacity is not None
     names = columns.read_names(name)
     units = Generators(capacity, mttf, mttr, 1 if count is None else count, names=names)
+    ignored.doubt_wind_and_solar(table, columns.unused, capacity * units.count)
+    ignored.doubt_statuses(table, columns.unused, "--generators-where")
     down = quantity(float((capacity * units.count) @ (mttr / (mttf + mttr))), "W")
     total = f"{len(units):,} generating units, {quantity(units.total_kw, 'W')}"
     table.report(f"{total}, of which {down} is down on average")

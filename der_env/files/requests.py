@@ -1,18 +1,80 @@
 """Reading requests from a table with a row for each interval."""
 
-from collections.abc import Callable, Sequence
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from der_env.files.series import read_series
+from der_env.files.roles import kinds
+from der_env.files.series.reading import OPTIONS, read_series
+from der_env.files.series.whole import WholeSeries, summary_of
+from der_env.files.tables.numbers import read_number
 from der_env.files.tables.source import Readable
-from der_env.files.times.dates import DAY, as_datetime
 from der_env.files.where import Where
-from der_env.kernels.machine.arrays import Flags
+from der_env.kernels.machine.arrays import Flags, Floats, Ints
+from der_env.model import checks
+from der_env.model.headings import parse_unit
 from der_env.model.labels import quantity
 from der_env.model.requests import Requests, RequestWindows
+
+
+def _firm_kw(series: WholeSeries, firm: float | str | None) -> float | None:
+    """A bare number is in the unit of the series' first column."""
+    if firm is None:
+        return None
+    unit = series.units[0]
+    if isinstance(firm, str):
+        match = re.fullmatch(r"\s*(.*?[\d.])\s*([A-Za-z]*)\s*", firm)
+        value = read_number(match[1], ".") if match else math.nan
+        if not match or not value >= 0 or re.fullmatch(r"\d+,\d+", match[1]):
+            raise ValueError(f"--firm takes a power such as 41000MW, with no comma; got {firm!r}")
+        firm, unit = value, parse_unit(match[2], "--firm", "power") if match[2] else unit
+    if unit.kind == "energy" and series.row_hours != 1:
+        raise ValueError(f"the column is in {unit.name} a row, so give --firm a unit, e.g. 50MW")
+    return checks.number("--firm", firm) * unit.factor
+
+
+def _above_firm(
+    series: WholeSeries, window: slice, firm_kw: float | None, surplus: bool
+) -> Requests:
+    """The demand in a window, less the firm supply. Any gap in it becomes a request of zero."""
+    demand_kw = series.total_kw[window]
+    if firm_kw is None:
+        if not surplus and (negative := demand_kw < 0).any():
+            problem = f"demand is negative ({demand_kw[negative][0]:g} kW)"
+            advice = "--firm 0 counts that as no request, and DERFleetRecharge-v0 charges from it"
+            raise series.error(f"{problem}; {advice}", window.start + int(negative.argmax()))
+        return series.requests(window, np.nan_to_num(demand_kw))
+    series.table.note(f"the request is demand above a firm supply of {quantity(firm_kw, 'W')}")
+    net_kw: Floats = np.nan_to_num(demand_kw - firm_kw)
+    requests = replace(series.requests(window, net_kw), firm_kw=firm_kw)
+    if surplus or net_kw.min() >= 0:
+        return requests
+    return replace(
+        requests, request_kw=np.maximum(net_kw, 0.0), surplus_kw=np.maximum(-net_kw, 0.0)
+    )
+
+
+def _read_window(kind: kinds.FileKind, options: Mapping[str, Any]) -> tuple[WholeSeries, Requests]:
+    series = read_series(kind, options)
+    firm_kw = _firm_kw(series, options.get("firm"))
+    window = series.window(options.get("start"), options.get("hours"))
+    requests = _above_firm(series, window, firm_kw, options["surplus"])
+    series.note_clock(requests)
+    return series, requests
+
+
+def read_any_series(path: Readable, scale: float, **options: Any) -> Requests:
+    """Demand or supply, of either sign, times ``scale``. The options are ``read_requests``'s."""
+    series, found = _read_window(kinds.ANY_SERIES, options | {"path": path, "surplus": True})
+    series.table.note(f"the values were multiplied by {scale:g}", scale != 1)
+    found = replace(found, request_kw=found.request_kw * scale + 0.0, firm_kw=0.0)  # with no -0.0
+    series.table.report(summary_of(found, "value"))
+    return found
 
 
 def read_requests(
@@ -34,6 +96,8 @@ def read_requests(
     stamps: str | None = None,
     readings: str | None = None,
     resample: str | None = None,
+    fill: str | None = None,
+    across: bool = False,
     firm: float | str | None = None,
     surplus: bool = False,
     decimal: str | None = None,
@@ -48,35 +112,28 @@ def read_requests(
     Args:
         path: A path, an open file, a DataFrame or a Series.
         column: The demand's. A list of columns, or ``"all"``, is added up.
-        start: The timestamp of the first row to use. A gap outside the window does no harm.
+        timezone: Such as ``"Europe/Berlin"``. It is the zone of times that state none. Days, years
+            and times of day are counted on its clock, even if the file states another zone.
+        start: The timestamp of the first row to use, on the file's own clock unless it has an
+            offset. A gap outside the window does no harm.
         hours: The length of the window.
         stamps: ``"start"`` or ``"end"``: which end of its interval a row's time marks.
         readings: ``"interval"`` or ``"cumulative"``: a row's own energy, or a running total.
         resample: Averages onto this step, such as ``"15min"``, conserving energy.
+        fill: ``"zero"`` or ``"linear"``: fills empty or unreadable cells and missing rows.
+            ``"linear"`` refuses a gap of over a day.
+        across: Each row is a day, and its columns of numbers are that day's intervals.
         firm: Firm supply, as ``"41000 MW"`` or a number in the column's unit. The request is the
-            demand above it, floored at 0.
-        surplus: Keeps negative requests, for the ids that charge.
+            demand above it, floored at 0. The result keeps what the floor removed, and the ids that
+            charge and adequacy studies use it.
+        surplus: Allows negative requests, and applies no floor.
         explain: Is called with an account of what was understood, e.g. ``print``.
 
     Raises:
         ValueError: With the row, the column and the option that would settle it.
     """
-    series = read_series(dict(locals()))
-    first, rows = series.first_row(start), series.demand_kw.size
-    stop = rows if hours is None else first + series.rows_in(hours)
-    series.check_window(first, min(stop, rows), surplus)
-    step, timeline = series.step_hours, series.timeline
-    if stop > rows:
-        left = (rows - first) * (step or 1.0)
-        raise series.error(f"the file ends after {left:g} h; lower --hours", rows - 1)
-    wall = timeline.wall[first:stop]
-    begins = as_datetime(wall[0]) if series.timed else None
-    clocks_change = series.dated and (np.diff(wall) != timeline.step).any()
-    times = wall.astype(np.int64) if clocks_change else None
-    requests = Requests(series.request_kw(surplus)[first:stop], step, begins, times=times)
-    kw, step, when = requests.request_kw, step or 1.0, f" from {begins}" if series.dated else ""
-    sizes = f"peak {quantity(kw.max(), 'W')}, total {quantity(kw.sum() * step, 'Wh')}"
-    series.table.report(f"{kw.size:,} requests with a step of {step:g} h{when}, {sizes}")
+    series, requests = _read_window(kinds.DEMAND, dict(locals()))
+    series.table.report(summary_of(requests, "request"))
     return requests
 
 
@@ -95,35 +152,34 @@ def read_request_windows(
     Training windows end by the ``split`` date and the others start from it, so they share no row.
     The other options are those of ``read_requests``, without ``start``.
     """
-    usual = read_requests.__kwdefaults__ or {}
-    for name in options.keys() - (usual.keys() - {"start"}):
+    for name in options.keys() - ({*OPTIONS, "firm"} - {"start"}):
         raise TypeError(f"read_request_windows() got an unexpected keyword argument {name!r}")
-    series = read_series(usual | options | {"path": path, "start": split, "explain": explain})
+    series = read_series(kinds.DEMAND, options | {"path": path, "start": split, "explain": explain})
     seconds, border = series.locate(split, "--split")
-    timeline, length, rows = series.timeline, series.rows_in(hours), series.demand_kw.size
-    series.check_sign(0, rows, surplus)
-    request_kw = series.request_kw(surplus)
-    starts = np.flatnonzero(request_kw[: max(0, rows - length + 1)] > 0)
+    everything, length, table = slice(0, len(series)), series.steps_in(hours), series.table
+    trace = _above_firm(series, everything, _firm_kw(series, options.get("firm")), surplus)
+    times = np.asarray(trace.wall_times())
+    trace = replace(trace, times=times)
+    starts = np.flatnonzero(trace.request_kw[: max(0, len(series) - length + 1)] > 0)
 
-    def count(flags: Flags, span: int) -> Any:
+    def in_each_window(flags: Flags, span: int) -> Ints:
         running = np.concatenate([[0], flags.cumsum()])
         return running[starts + span] - running[starts]
 
-    whole = count(np.isnan(request_kw), length) + count(timeline.breaks(), length - 1) == 0
-    later = count(seconds >= border, length)
-    times = timeline.wall.astype(np.int64)
-    step, table = series.step_hours, series.table
-    trace = Requests(np.nan_to_num(request_kw), step, as_datetime(times[0]), times=times)
+    gaps = in_each_window(np.isnan(series.total_kw), length)
+    whole = gaps + in_each_window(series.timeline.breaks(), length - 1) == 0
+    steps_after_split, clock_hours = in_each_window(seconds >= border, length), trace.clock_hours()
     parts = []
-    for side, chosen in (("before", later == 0), ("from", later == length)):
+    for side, chosen in (("before", steps_after_split == 0), ("from", steps_after_split == length)):
         picked = starts[chosen & whole]
         if not picked.size:
             problem = f"{side} {split}, no window of {hours:g} h starts with demand above the firm "
             raise table.error(f"{problem}supply; see --split, --firm and --hours")
-        wall = timeline.wall[picked]
-        moments = wall.astype(np.int64).astype("datetime64[s]")
-        parts.append(RequestWindows(trace, picked, wall % DAY / 3600, length, moments))
+        parts.append(RequestWindows(trace, picked, clock_hours[picked], length, times[picked]))
+    series.note_filled(everything)
+    series.note_clock(trace, "--split")
     table.note(f"{(~whole).sum():,} windows with a gap were left out", not whole.all())
     sides = f"{len(parts[0]):,} before {split} to train on, {len(parts[1]):,} from then on"
+    step = series.step_hours
     table.report(f"windows of {hours:g} h with a step of {step:g} h: {sides} to score on")
     return parts[0], parts[1]

@@ -82,6 +82,7 @@ def filter_rows(table: Table) -> None:
     for name, sign, value in (each for each in asked if each[1] not in _ORDERS):
         tests.setdefault((table.find(name, "--where"), sign == "="), set()).add(value)
     _keep_equal(table, tests)
+    table.selected.update(column for column, _ in tests)
     passed = np.ones(len(table), bool)
     for name, sign, value in (each for each in asked if each[1] in _ORDERS):
         passed &= _ORDERS[sign](_excess(table, name, value), 0)

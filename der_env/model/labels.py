@@ -27,3 +27,8 @@ def quantity(kilo: float, unit: str) -> str:
     value, prefix = (kilo / 1000, "M") if abs(kilo) >= 10_000 else (kilo, "k")
     digits = f"{value:,.1f}".removesuffix(".0") if abs(value) >= 1000 else f"{value:.5g}"
     return f"{digits} {prefix}{unit}"
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 device``, or ``1,200 devices``."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

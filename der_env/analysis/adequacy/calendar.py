@@ -30,6 +30,9 @@ class Calendar:
             numbers = 1 + seconds // (3600 * UNDATED_YEAR_HOURS)
             days = (seconds + round(3600 * demand.clock_hours()[0])) // 86_400
         else:
+            if dt >= 24 and (times.astype(np.int64) % 86_400 == 0).any():
+                # After the clocks go back, steps of 24 h that began at midnight begin at 23:00.
+                times = times + np.timedelta64(1, "h")
             numbers = 1970 + times.astype("datetime64[Y]").astype(np.int64)
             days = times.astype("datetime64[D]").astype(np.int64)
         labels, year, steps = np.unique(numbers, return_inverse=True, return_counts=True)

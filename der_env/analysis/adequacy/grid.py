@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from der_env.analysis.adequacy.calendar import Calendar
-from der_env.analysis.adequacy.supply import as_series, total_supply_kw
+from der_env.analysis.adequacy.supply import as_demand, total_supply_kw
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.laws import outages
 from der_env.kernels.machine.arrays import Floats, Ints
@@ -24,18 +24,25 @@ _FEWEST_EVENTS = 100
 
 @dataclass(frozen=True)
 class Grid:
-    """``demand`` is as it was given, and ``demand_kw`` is that less any supply."""
+    """One area's demand and generators.
+
+    Attributes:
+        demand: As it was given, and so less any ``firm_kw``.
+        demand_kw: That, less the other supply too: what the generators and the fleet must meet.
+        doubts: Warnings about how the supply was paired with the demand.
+    """
 
     demand: Requests
     generators: Generators
     units: Floats
     demand_kw: Floats
     step_hours: float
+    doubts: list[str]
 
     @classmethod
     def of(cls, requests: Any, generators: Any, supply: Any = ()) -> "Grid":
         """Each may be a value, a path or a DataFrame."""
-        demand = as_series(requests)
+        demand = as_demand(requests)
         if is_table(generators):
             from der_env.files.generators import read_generators
 
@@ -45,8 +52,9 @@ class Grid:
                 f"generators must be der_env.Generators or a table, got {type(generators).__name__}"
             )
         step = demand.step_hours or 1.0
-        net_kw = demand.request_kw - total_supply_kw(supply, demand)
-        return cls(demand, generators, generators.units(step), net_kw, step)
+        supply_kw, doubts = total_supply_kw(supply, demand)
+        net_kw = demand.request_kw - supply_kw
+        return cls(demand, generators, generators.units(step), net_kw, step, doubts)
 
     @functools.cached_property
     def calendar(self) -> Calendar:
@@ -62,9 +70,14 @@ class Grid:
         """Whether every pass is the same."""
         return not self.units[:, 1].any()
 
+    @property
+    def gross_kw(self) -> Floats:
+        """The demand before any supply, firm or not, is taken off it."""
+        return self.demand.request_kw + self.demand.firm_kw
+
     def gross_kwh(self, extra_kw: float = 0.0) -> Floats:
-        """Each step's demand before any supply, which NEUE is a share of."""
-        return self.step_hours * np.maximum(self.demand.request_kw + extra_kw, 0.0)
+        """Each step's gross demand, which NEUE is a share of."""
+        return self.step_hours * np.maximum(self.gross_kw + extra_kw, 0.0)
 
     def buffers(self) -> tuple[Floats, Floats]:
         return np.empty(self.demand_kw.size), np.empty(
@@ -130,7 +143,7 @@ def shortfall_windows(
         hours: The length of a window.
         events: How many windows each sampler gets, if the grid falls short often enough.
         seed: Fixes the years.
-        surplus: Keeps negative requests, for the ids that charge.
+        surplus: Shows a surplus as a negative request. The ids that charge get it either way.
         explain: Is called with an account of what was drawn, e.g. ``print``.
     """
     grid = Grid.of(requests, generators)
@@ -144,7 +157,11 @@ def shortfall_windows(
     count = min(checks.whole_number("events", events), checks.MAX_STEPS // (2 * length))
     found = [_events(grid, checks.seed(seed), first, count, length) for first in (0, 1)]
     request_kw = np.concatenate([windows.ravel() for windows, _ in found])
-    series = Requests(request_kw if surplus else np.maximum(request_kw, 0.0), grid.step_hours)
+    if surplus:
+        series = Requests(request_kw, grid.step_hours)
+    else:  # an id that charges still gets the surplus
+        floored_kw, surplus_kw = np.maximum(request_kw, 0.0), np.maximum(-request_kw, 0.0)
+        series = Requests(floored_kw, grid.step_hours, surplus_kw=surplus_kw)
     times, clock, parts, first = grid.demand.wall_times(), grid.demand.clock_hours(), [], 0
     for _, steps in found:
         starts, first = length * (first + np.arange(steps.size)), first + steps.size

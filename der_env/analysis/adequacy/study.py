@@ -21,6 +21,7 @@ from der_env.kernels.machine.threads import cores
 from der_env.kernels.years import DRAINED_KWH, KWH
 from der_env.model import checks
 from der_env.model.fleet import Fleet
+from der_env.model.requests import zone_of
 from der_env.render.table import as_html, as_text
 
 ADEQUACY_VERSION = 1
@@ -73,11 +74,12 @@ def _check_size(grid: Grid, fleet: Fleet, passes: int, warm_ups: int) -> None:
 
 
 def _inputs(grid: Grid, fleet: Fleet, warm_ups: int) -> dict[str, Any]:
-    gross, times = grid.demand.request_kw, grid.demand.wall_times()
+    gross, times, zone = grid.gross_kw, grid.demand.wall_times(), zone_of(grid.demand)
     return {
         "calendar_years": grid.calendar.years,
         "first_step": None if times is None else str(times[0]),
         "last_step": None if times is None else str(times[-1]),
+        "timezone": None if zone is None else zone.name,
         "demand_kwh": float(grid.gross_kwh().sum()),
         "peak_kw": float(gross.max()),
         "supply_kwh": float((gross - grid.demand_kw).sum() * grid.step_hours),
@@ -138,7 +140,8 @@ def adequacy_study(
     Args:
         fleet: A ``Fleet``, a path or a DataFrame. It starts each pass as it is given.
         requests: The demand, which may be negative: ``Requests``, kW for each hour, a Series, a
-            path or a DataFrame.
+            path or a DataFrame. Days and years are counted on its clock: to choose another, read
+            it with ``read_requests(..., timezone=...)``.
         generators: ``Generators``, a path or a DataFrame.
         years: How many passes over the demand. Each depends only on ``seed`` and its index.
         agents: Of ``time-to-go``, ``heuristic`` (which cross-charges), ``pop`` and ``lpf``, those
@@ -146,7 +149,8 @@ def adequacy_study(
         durations: In hours. For each, the credit of one more store, a tenth of the fleet's rating.
         threads: The most threads to use. Results don't depend on it.
         progress: Shows progress on standard error.
-        supply: A series with the demand's times, or a list of them, to take off the demand.
+        supply: A series that covers the demand's times, or a list of them, to take off the demand.
+            Series that both have a time zone are paired by instant.
         target: A standard, such as ``"2.4h"`` or ``"0.1d"`` of lost load a year. Adds the demand
             at which it is just met, and the fleet's credit there.
         warm_up: ``True``, or how many uncounted passes set the fleet's charge before each one.
@@ -164,6 +168,8 @@ def adequacy_study(
     lengths = [checks.number("durations", hours, checks.MIN_STEP_HOURS, 1e6) for hours in durations]
     threads = min(checks.whole_number("threads", threads), cores())
     fleet, grid = stores.checked_fleet(fleet), Grid.of(requests, generators, supply)
+    for doubt in grid.doubts:  # before the slow work
+        warnings.warn(doubt, stacklevel=2)
     fleet = fleet if round_trip is None else stores.with_round_trip(fleet, round_trip)
     standard = None if target is None else Standard.of(target, grid)
     _check_size(grid, fleet, passes, warm_ups)
@@ -209,8 +215,8 @@ def adequacy_study(
     event, summary["worst_event"] = worst_event(
         simulation, results[ALONE], results[HELPED], len(fleet)
     )
-    summary["warnings"] = wording.doubts(summary["inputs"], drained)
-    for doubt in summary["warnings"]:
+    summary["warnings"] = grid.doubts + wording.doubts(summary["inputs"], drained)
+    for doubt in summary["warnings"][len(grid.doubts) :]:
         warnings.warn(doubt, stacklevel=2)
     return Adequacy(
         summary,

@@ -103,6 +103,9 @@ class _Wording:
             ["its losses", self._losses()],
             ["its dispatch", "time-to-go; stores charge at their discharge rating, and never fail"],
         ]
+        if given["first_step"]:
+            clock = given["timezone"] or "the demand's own clock, which names no time zone"
+            rows.insert(1, ["days and times", f"those of {clock}"])
         files = summary.get("files", {})
         rows += [[f"--{name.replace('_', '-')}", _listed(value)] for name, value in files.items()]
         return Table("Inputs and assumptions", ["what", "as studied"], rows)

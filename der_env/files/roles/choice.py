@@ -1,18 +1,17 @@
 """The one step that decides a table's columns, and asks all that is open about them at once."""
 
 import contextlib
-import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from der_env.files.roles.columns import Columns, Match
+from der_env.files.roles.kinds import FileKind
 from der_env.files.roles.rivals import may_count, rivals
 from der_env.files.roles.units import settle_unit
-from der_env.files.roles.vocabulary import Role, as_real, flag, recognised
-from der_env.files.tables.layout import read_table
+from der_env.files.roles.vocabulary import Role, as_real
 from der_env.files.tables.numbers import NumberReader
-from der_env.files.tables.table import Table
+from der_env.files.tables.table import Table, header_row_advice
 from der_env.files.times.time_columns import holds_times
 from der_env.files.where import filter_rows
 from der_env.model.headings import fold
@@ -21,9 +20,9 @@ Column = str | int | None
 _FLAGS = {"true", "false", "yes", "no", "y", "n"}
 
 
-def open_table(roles: dict[str, Role], options: Mapping[str, Any]) -> Table:
-    """``options`` are a reader's arguments, by name."""
-    table = read_table(options, functools.partial(recognised, roles))
+def open_table(kind: FileKind, options: Mapping[str, Any]) -> Table:
+    """The rows that ``--where`` keeps. ``options`` are a reader's arguments, by name."""
+    table = kind.read(options)
     filter_rows(table)
     return table
 
@@ -39,15 +38,16 @@ class Choice:
     def __init__(self, table: Table, roles: dict[str, Role], **instead: Any) -> None:
         self.table, self.roles, self.options = table, roles, {**table.options, **instead}
         self.found: dict[str, list[int]] = {}
+        self.ruled_out: list[int] = []  # columns that must not be offered for any role
         self._questions: list[str] = []
         self._open: set[str] = set()
         for name, role in roles.items():
             given = self.options[role.argument]
             if given is not None and str(given).lower() != "none":
                 self.found[name] = []
-                for each in given if name == "demand" else [given]:
+                for each in given if name == "values" else [given]:
                     with self.asking():
-                        self.found[name].append(table.find(each, flag(role.argument)))
+                        self.found[name].append(table.find(each, self.table.flag(role.argument)))
 
     @contextlib.contextmanager
     def asking(self) -> Iterator[None]:
@@ -90,26 +90,32 @@ class Choice:
             self._open.update([name] * (len(columns) > 1))
             unitless = not any(self.table.headings[k].unit for k in columns)
             if role.kinds not in ("", "share") and unitless and not self.options[role.unit]:
-                more += f", and its unit with {flag(role.unit)}"
+                more += f", and its unit with {self.table.flag(role.unit)}"
             with self.asking():
-                self.table.only(columns, f"be {role.words}", flag(role.argument) + more)
+                self.table.only(columns, f"be {role.words}", self.table.flag(role.argument) + more)
 
-    def need(self, *names: str, advice: str = "") -> None:
-        """Ask for one of these roles, if the file has none of them."""
+    def need(self, *names: str, advice: str = "", likely: Sequence[int] = ()) -> None:
+        """Ask for one of these roles, if the file has none of them.
+
+        The question offers the ``likely`` columns, or else any unused ones that could fit.
+        """
         if self.found.keys().isdisjoint(names):
             roles = [self.roles[name] for name in names]
             fit = sorted({k for role in roles for k in rivals(self.table, self.unused, role)})
             missing = f"no column gives {' or '.join(role.words for role in roles)}"
-            options = " or ".join(flag(role.argument) for role in roles)
-            self.ask(f"{missing}; choose one with {options} ({self.table.listing(fit)}){advice}")
+            options = " or ".join(self.table.flag(role.argument) for role in roles)
+            offered = self.table.listing(likely or fit)
+            self.ask(f"{missing}; choose one with {options} ({offered}){advice}")
 
     def _doubt(self, role: Role, column: int) -> list[int]:
-        table, option = self.table, flag(role.argument)
+        table, option = self.table, self.table.flag(role.argument)
         table.unsure[column] = f"is this {role.words}? If not, name another in {option}."
         off = [k for r in self.roles.values() if r.kinds == "share" for k in table.headed(r.fits)]
+        off += self.ruled_out
         if others := rivals(table, [k for k in self.unused if k not in off], role):
             could = f"could be {' or '.join(map(table.shown, others[:5]))}"
             table.unsure[column] += f" It {could}."
+            table.rivalled.add(column)
             taken = f"{role.words} is taken from column {table.shown(column)}"
             table.doubts.append(f"{taken}, but {could}; say which with {option}")
         return others
@@ -141,11 +147,14 @@ class Choice:
                     table.keep(some)
                     matches[-1] = replace(match, values=match.values[some])
         if "count" in self.roles and "count" not in self.found and not self.stated("count"):
-            option = flag(self.roles["count"].argument)
+            option = table.flag(self.roles["count"].argument)
             for k in may_count(table, [k for k in self.unused if k not in rivalling]):
                 advice = f"name it in {option}, or give {option} none"
                 table.doubts.append(f"column {table.shown(k)} may count identical units; {advice}")
         if questions := list(dict.fromkeys(self._questions)):
             others = [text.removeprefix(table.source).lstrip(",: ") for text in questions[1:]]
+            if (table.heading_number or 1) > 1 and self.options["header_row"] is None:
+                taken = f"the headings were taken to end in row {table.heading_number}"
+                others.append(f"{taken}; if that is wrong, give {header_row_advice(table.flags)}")
             raise ValueError("\n  also: ".join([questions[0], *others, *table.doubts]))
         return Columns(table, self.roles, matches, self.unused)

@@ -40,6 +40,15 @@ class Columns:
             advice = "correct it, or leave the row out with --where"
             raise self.table.error(f"{problem}; {advice}", match.column, row)
 
+    def _refuse_empty_cells(self, match: Match, values: Floats) -> None:
+        """Leaving out the rows with an empty optional cell would lose their devices."""
+        role, table = self.roles[match.role], self.table
+        empty = np.isnan(values) & blanks(table.cells(match.column))
+        if role.if_off and empty.any():
+            problem = f"{role.words} is empty in {empty.sum():,} of {empty.size:,} rows"
+            advice = f"fill them in, or give {table.flag(role.argument)} none to {role.if_off}"
+            raise table.error(f"{problem}; {advice}", match.column, int(empty.argmax()))
+
     def read(self, role: str, blank: Floats | float = np.nan, never: bool = False) -> Floats | None:
         """``blank`` stands for an empty cell. With ``never``, a time may be endless."""
         if (match := self.get(role)) is None:
@@ -48,6 +57,7 @@ class Columns:
         if np.isnan(values).any():
             endless = cells.isin([np.inf, "inf", "never"]).to_numpy() & never
             values = np.where(endless, np.inf, np.where(blanks(cells), blank, values))
+            self._refuse_empty_cells(match, values)
         self.require(role, ~np.isnan(values), "a number")
         name = self.table.name(match.column)
         if unit is None:

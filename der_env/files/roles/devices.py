@@ -1,5 +1,7 @@
 """How the roles of a fleet's table depend on one another."""
 
+from dataclasses import replace
+
 from der_env.files.roles import vocabulary as words
 from der_env.files.roles.choice import Choice
 from der_env.files.roles.vocabulary import FLEET, PYPSA
@@ -39,6 +41,14 @@ def _as_pypsa(table: Table) -> Choice:
     return choice
 
 
+def _unitless_capacity(choice: Choice) -> list[int]:
+    """Lists of plants often head their ratings "Capacity", with no unit."""
+    column = choice.column("capacity")
+    if column is None or choice.stated("capacity") or choice.options["energy_unit"]:
+        return []
+    return [column] if choice.table.headings[column].unit is None else []
+
+
 def _find_amounts(choice: Choice, each: set[str]) -> None:
     """An option has given ``each`` of these for all devices."""
     headings, found = choice.table.headings, choice.found
@@ -69,7 +79,10 @@ def _find_amounts(choice: Choice, each: set[str]) -> None:
             advice = f"leave out --each-{role}, or turn the column off with 'none'"
             choice.ask(f"the file has this, so {advice}", columns[0])
     if "power" not in each and not ("duration" in each and stores):
-        choice.need("power", advice=", or give all the same, as in --each-power 7kW")
+        likely = _unitless_capacity(choice) if "power" not in found else []
+        choice.need("power", advice=", or give all the same, as in --each-power 7kW", likely=likely)
+        if likely:  # so that it is not also asked about as an energy
+            del found["capacity"]
     if "duration" not in each:
         advice = ", or give all the same, as in --each-duration 2h"
         choice.need("energy", "capacity", "duration", advice=advice)
@@ -93,10 +106,14 @@ def _ask_departures(choice: Choice) -> None:
 def choose(table: Table, each: set[str]) -> Choice:
     pypsa = table.matches("p_nom") and table.matches("max_hours")
     choice = _as_pypsa(table) if pypsa else Choice(table, FLEET)
+    if (k := choice.column("reserve")) is not None and table.headings[k].kind == "energy":
+        in_energy = replace(FLEET["reserve"], kinds="energy", unit="energy_unit")
+        choice.roles = FLEET | {"reserve": in_energy}
     _find_amounts(choice, each)
     for role in ("efficiency", "charging", "departure", "count"):
         choice.search(role)
     shares = [k for k in choice.unused if table.headings[k].kind == "share"]
+    shares = [k for k in shares if not words.limits_charge(table.headings[k])]
     if shares and not choice.stated("soc") and not {"soc", "energy"} & choice.found.keys():
         advice = "name it in --soc-column; for full devices, give --soc-column none"
         choice.ask(f"if this is the state of charge, {advice}", shares[0])

@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from der_env.files.roles.vocabulary import Role, flag
+from der_env.files.roles.vocabulary import Role
 from der_env.files.tables.table import Table
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import FRACTION, PERCENT, Unit, parse_unit
@@ -29,13 +29,13 @@ def _share_unit(table: Table, column: int, role: Role, values: Floats) -> Unit:
     else:
         problem = f"values from {positive.min():g} to {positive.max():g} could be either"
     odd = positive.max() if positive.min() > 1 or 1 < positive.max() <= 2 else positive.min()
-    advice = f"give {flag(role.unit)} fraction or percent"
+    advice = f"give {table.flag(role.unit)} fraction or percent"
     raise table.error(f"{problem}; {advice}", column, int(np.argmax(values == odd)))
 
 
 def settle_unit(table: Table, column: int, role: Role, own: Unit | None, values: Floats) -> Unit:
     """``own`` is the unit that its cells carry."""
-    heading, option, kinds = table.headings[column], flag(role.unit), role.kinds.split()
+    heading, option, kinds = table.headings[column], table.flag(role.unit), role.kinds.split()
     given = parse_unit(text, option, *kinds) if (text := table.options[role.unit]) else None
     if role.kinds == "share":
         if (share := own or given or _share_unit(table, column, role, values)).kind != "share":
@@ -60,7 +60,8 @@ def settle_unit(table: Table, column: int, role: Role, own: Unit | None, values:
             f"in column {table.name(column)}, unknown characters stand against {glued[1]!r}, and "
             f"may be a multiplier; check --encoding, or give {option}, such as '1000 {stated.name}'"
         )
-    if stated and given and (stated.kind, stated.factor) != (given.kind, given.factor):
+    differs = stated and given and (stated.kind, stated.factor) != (given.kind, given.factor)
+    if stated and given and differs and not role.unit_is_fallback:
         raise table.error(f"it is in {stated.name}, but {option} says {given.name}", column)
     if (unit := stated or given) is None:
         problem = f"its heading gives no unit; say which, and any multiplier, with {option}"

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from der_env.files.tables.source import Source
-from der_env.files.tables.table import STAMP, Table, blanks, is_blank, is_value, two_tables
-from der_env.model.headings import Heading
+from der_env.files.tables.table import STAMP, Table, blanks, flag, is_blank, is_value, two_tables
+from der_env.model.headings import Heading, fold
 
 _HEAD_ROWS = 120
+_MOST_LEGEND_ROWS = 40
 _REMARK = re.compile(
     r"(?i)\s*(#(?![a-z/0]+[!?]?$|formula )|\*|\W{3,}$|"
     r"(source|notes?|quelle|generated|exported|end of)\b)"
@@ -51,6 +52,15 @@ def _is_like(row: list[Any], other: list[Any]) -> bool:
     return shared and list(map(is_value, row)) == list(map(is_value, other))
 
 
+def _is_data_under(above: list[Any], row: list[Any], recognises: Recognises) -> bool:
+    """Whether a row has values right under familiar headings, whatever words it holds besides."""
+    titles = [cell for cell in above if not is_blank(cell)]
+    if not _is_worded(titles) or len(titles) < sum(not is_blank(cell) for cell in row):
+        return False
+    over_values = [title for title, cell in zip(above, row, strict=True) if is_value(cell)]
+    return recognises(list(map(Heading.of, over_values))) > 0
+
+
 def _heading_row(head: list[list[Any]], recognises: Recognises) -> int | None:
     """Among the rows of words above the data: the most familiar, the widest, then the first."""
     if head[0] == ["0"] and any(str(row[0]).endswith(".0") for row in head[1:]):
@@ -70,7 +80,10 @@ def _heading_row(head: list[list[Any]], recognises: Recognises) -> int | None:
             continue
         headless = len(row) > 1 and not any(rank[0] > 1 and rank[1] for rank in ranked)
         mostly_words = familiar and values < len(filled) - 1
-        if not values or (mostly_words and not (below and _is_like(row, below[0]))):
+        is_data = (below and _is_like(row, below[0])) or (
+            k > 0 and _is_data_under(head[k - 1], row, recognises)
+        )
+        if not values or (mostly_words and not is_data):
             remark = str(filled[0]).lstrip().startswith("#")
             ranked.append((min(len(filled), 2), familiar, len(filled), not remark, -k))
         elif headless and _lies_over(row, below) and _labels_the_rest(row, below, familiar):
@@ -133,6 +146,39 @@ def _next_table(rows: pd.DataFrame, titles: list[Any], recognises: Recognises) -
     return ()
 
 
+def _block_titles(rows: pd.DataFrame, repeats: np.ndarray) -> dict[int, list[int]]:
+    """Some reports give each day a title and the headings again.
+
+    ``repeats`` are the positions of the rows that repeat the headings. For each of them that is
+    under a title, this returns the positions of that title's rows.
+    """
+    titles = {}
+    for repeat in repeats.tolist():
+        first = repeat
+        while first > 0 and _is_title(rows.iloc[first - 1].tolist()):
+            first -= 1
+        if first < repeat:
+            titles[repeat] = list(range(first, repeat))
+    return titles
+
+
+def _is_title(row: list[Any]) -> bool:
+    filled = [cell for cell in row if not is_blank(cell)]
+    return len(row) > 1 and len(filled) == 1 and _is_worded(filled)
+
+
+def _legend_start(rows: pd.DataFrame, titles: list[Any]) -> int | None:
+    """The position of a legend at the foot: after an empty row, lines like ``HEADING: meaning``."""
+    foot = rows.iloc[-_MOST_LEGEND_ROWS:, 0]
+    explained = {fold(title) for title in titles} - {""}
+    for k in range(1, len(foot)):
+        name, colon, _ = str(foot.iloc[k]).partition(":")
+        after_empty_row = foot.index[k] - foot.index[k - 1] > 1
+        if colon and after_empty_row and fold(name) in explained and _is_worded(list(foot[k:])):
+            return len(rows) - len(foot) + k
+    return None
+
+
 def _stated_row(given: object, cells: pd.DataFrame, source: str) -> int | None:
     if str(given).lower() == "none":
         return None
@@ -142,11 +188,23 @@ def _stated_row(given: object, cells: pd.DataFrame, source: str) -> int | None:
     return int(cells.index.get_loc(int(str(given))))
 
 
-def read_table(options: Mapping[str, Any], recognises: Recognises) -> Table:
-    """``recognises`` counts the headings that mean something, to tell their row from a title."""
+def read_table(
+    options: Mapping[str, Any], recognises: Recognises, flags: Mapping[str, str], join_blocks: bool
+) -> Table:
+    """A file's headings and its rows of data.
+
+    Args:
+        options: A reader's arguments, by name.
+        recognises: Counts the headings that mean something, to tell their row from a title.
+        flags: The unusual flags that messages about this file name.
+        join_blocks: Whether blocks that repeat the headings under a title are one table. The
+            caller must then check that they belong together; see ``Table.block_headings``.
+    """
     path, stated = options["path"], options.get("header_row")
     opened = path if isinstance(path, Source) else Source(path)
-    grid = opened.grid(*map(options.get, ("sheet", "encoding", "delimiter")))
+    sheet, encoding, delimiter = map(options.get, ("sheet", "encoding", "delimiter"))
+    grid = opened.grid(sheet, encoding, delimiter, flag("sheet", flags))
+    file = None if opened.path is None else (opened.path, grid.sheet)
     cells, source = grid.cells, grid.name
     if grid.titles is None:
         cells = _drop(cells, _rows_where(cells, lambda _, column: blanks(column)))
@@ -155,7 +213,8 @@ def read_table(options: Mapping[str, Any], recognises: Recognises) -> Table:
     if grid.titles is not None:
         if stated is not None:
             raise ValueError(f"{source} has its own headings, so leave out --header-row")
-        return Table(source, options, list(map(Heading.of, grid.titles)), cells, cells, None)
+        headings = list(map(Heading.of, grid.titles))
+        return Table(source, options, headings, cells, cells, None, flags=flags, file=file)
     used = cells.shape[1]
     while all(map(is_blank, (last := cells.iloc[:, used - 1].to_numpy())[last != ""])):
         used -= 1
@@ -164,7 +223,8 @@ def read_table(options: Mapping[str, Any], recognises: Recognises) -> Table:
     head = cells.iloc[: (top or 0) + _HEAD_ROWS].to_numpy().tolist()
     if stated is None and (top := _heading_row(head, recognises)):
         if (earlier := _earlier_table(head, top)) is not None:
-            raise ValueError(f"{source}: {two_tables(cells.index[earlier], cells.index[top])}")
+            problem = two_tables(cells.index[earlier], cells.index[top], flags)
+            raise ValueError(f"{source}: {problem}")
         notes.append(f"the headings are in row {cells.index[top]}; the rows above were left out")
     written, first = ([""] * used, 0) if top is None else (head[top], top + 1)
     titles = written
@@ -175,7 +235,12 @@ def read_table(options: Mapping[str, Any], recognises: Recognises) -> Table:
     if stated is not None and (found := _next_table(rows, written, recognises)):
         notes.append(f"another table begins at row {found[0]}, and was left out")
         rows = rows.loc[: found[0] - 1]
-    body = _drop(rows, _rows_where(rows, lambda k, column: column.to_numpy() == written[k]))
+    if (legend := _legend_start(rows, written)) is not None:
+        notes.append(f"a legend begins at row {rows.index[legend]}, and was left out")
+        rows = rows.iloc[:legend]
+    repeats = _rows_where(rows, lambda k, column: column.to_numpy() == written[k])
+    blocks = _block_titles(rows, repeats) if join_blocks else {}
+    body = _drop(rows, np.concatenate([repeats, *blocks.values()]))
     if body.empty:
         raise ValueError(f"{source} has no rows of data under its headings; see --header-row")
 
@@ -184,7 +249,10 @@ def read_table(options: Mapping[str, Any], recognises: Recognises) -> Table:
         return found[1] if found and found[0] == number else None
 
     headings = [Heading.of(str(cell).removesuffix(".0")) for cell in titles]
-    table = Table(source, options, headings, body, body, grid.delimiter, notes)
+    table = Table(
+        source, options, headings, body, body, grid.delimiter, notes, flags=flags, file=file
+    )
+    table.block_headings = rows.index[list(blocks)].tolist()
     table.next_table = next_table
     table.heading_number = int(cells.index[first - 1]) if first else None
     table.preamble = " ".join(map(str, itertools.chain(*head[: top or 0])))

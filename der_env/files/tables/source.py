@@ -31,6 +31,7 @@ class Grid:
     titles: list[str] | None = None
     notes: list[str] = field(default_factory=list)
     first_widths: list[int] = field(default_factory=list)  # of a text's first rows, as written
+    sheet: str | None = None
 
     def width(self, row_number: int) -> int:
         known = row_number <= len(self.first_widths)
@@ -101,6 +102,7 @@ class Source:
     def __init__(self, given: Readable) -> None:
         self._grids: dict[tuple[str | None, ...], Grid] = {}
         self._content: Any = given
+        self.path: Path | None = None
         self.name, self._decoded = f"the {type(given).__name__}", False
         if hasattr(given, "read") and not isinstance(given, pd.DataFrame | pd.Series):
             self.name = str(getattr(given, "name", "the open file"))
@@ -114,7 +116,7 @@ class Source:
                 problem = "is not a regular file" if path.exists() else "doesn't exist"
                 raise FileNotFoundError(f"{path} {problem}")
             checks.within_limit(f"{path}: its size in bytes", path.stat().st_size, MAX_FILE_BYTES)
-            self.name, self._content = str(path), path.read_bytes()
+            self.name, self._content, self.path = str(path), path.read_bytes(), path.resolve()
         elif not isinstance(given, pd.DataFrame | pd.Series):
             kinds = "a path, an open file, a DataFrame or a Series"
             raise TypeError(f"give {kinds}, not {type(given).__name__}")
@@ -125,20 +127,25 @@ class Source:
             parquet = self._content[:4] == self._content[-4:] == b"PAR1"
             self.is_text = not (self.is_workbook or parquet)
 
-    def grid(self, sheet: str | None, encoding: str | None, delimiter: str | None) -> Grid:
+    def grid(
+        self, sheet: str | None, encoding: str | None, delimiter: str | None, sheet_flag: str
+    ) -> Grid:
+        """``sheet_flag`` is the flag that messages name for choosing a sheet."""
         if (key := (sheet, encoding, delimiter)) not in self._grids:
-            self._grids[key] = self._parse(*key)
+            self._grids[key] = self._parse(*key, sheet_flag)
         return self._grids[key]
 
-    def _parse(self, sheet: str | None, encoding: str | None, delimiter: str | None) -> Grid:
+    def _parse(
+        self, sheet: str | None, encoding: str | None, delimiter: str | None, sheet_flag: str
+    ) -> Grid:
         name, content = self.name, self._content
         if delimiter is not None and not self.is_text:
             raise ValueError(f"--delimiter is for text files, and {name} is not one")
         if self.is_workbook:
-            cells, chosen = workbook.read_cells(name, content, sheet)
-            return Grid(f"{name}, sheet {chosen!r}", cells)
+            cells, chosen = workbook.read_cells(name, content, sheet, sheet_flag)
+            return Grid(f"{name}, sheet {chosen!r}", cells, sheet=chosen)
         if sheet is not None:
-            raise ValueError(f"--sheet is for workbooks, and {name} is not one")
+            raise ValueError(f"{sheet_flag} is for workbooks, and {name} is not one")
         if not self.is_text:
             return (_read_parquet if isinstance(content, bytes) else _from_pandas)(name, content)
         notes: list[str] = []

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _TOTAL = re.compile(
     r"(?: (?:fleet|all|of all|devices|capacity|\(.*\)))*\W*",
     re.IGNORECASE,
 )
+_SAMPLE_ROWS = 1000  # enough to tell what a column holds, and quick in a file of any size
+_MOST_PLACEHOLDERS = 5  # different ways in which one column says that it has no value
 
 
 def is_blank(cell: object) -> bool:
@@ -58,9 +61,26 @@ def joined(cells: list[Any]) -> str:
         return "".join(cell for cell in cells if isinstance(cell, str))
 
 
-def two_tables(first: int | None, second: int) -> str:
+def flag(argument: str, unusual: Mapping[str, str] | None = None) -> str:
+    """The command-line flag for a reader's argument, unless it is one of the ``unusual``."""
+    return (unusual or {}).get(argument, f"--{argument.replace('_', '-')}")
+
+
+def header_row_advice(flags: Mapping[str, str], or_else: str = "") -> str:
+    """A command applies ``--header-row`` to all its files, so this adds the file's own flag."""
+    advice = f"{flag('header_row', flags)} (header_row=){or_else}"
+    if own := flags.get("own_header_row"):
+        advice += f"; beside other files, use {own}"
+    return advice
+
+
+def two_tables(first: int | None, second: int, flags: Mapping[str, str]) -> str:
     rows = f"with headings in rows {first} and {second}"
-    return f"the file holds two tables, {rows}; choose one with --header-row (header_row=)"
+    return f"the file holds two tables, {rows}; choose one with {header_row_advice(flags)}"
+
+
+def _could_be_a_number(cell: object) -> bool:
+    return bool(re.fullmatch(r"\W*\d[\d\s.,'’eE+-]*[^\d:]{0,7}", str(cell).translate(NARROW)))
 
 
 @dataclass
@@ -78,7 +98,14 @@ class Table:
     preamble: str = ""
     doubts: list[str] = field(default_factory=list)  # to warn of
     unsure: dict[int, str] = field(default_factory=dict)  # by column, what to ask at a bad cell
-    filtered: set[int] = field(default_factory=set)  # the columns that --where has looked at
+    rivalled: set[int] = field(default_factory=set)  # the unsure columns that have rivals
+    filtered: set[int] = field(default_factory=set)  # the columns that --where has compared
+    selected: set[int] = field(default_factory=set)  # those in which --where has picked values
+    flags: Mapping[str, str] = field(default_factory=dict)  # as for the function flag
+    file: tuple[Path, str | None] | None = None  # its full path and its sheet, if it is on disk
+    block_headings: list[int] = field(default_factory=list)  # rows that repeat them under a title
+    # For a column that was gathered from several of the file's: which of those each row came from.
+    gathered: dict[int, Sequence[str]] = field(default_factory=dict)
     next_table: Callable[[int], int | None] = lambda row_number: None  # if one begins there
 
     def __len__(self) -> int:
@@ -87,6 +114,14 @@ class Table:
     @property
     def in_workbook(self) -> bool:
         return ", sheet " in self.source
+
+    def flag(self, argument: str) -> str:
+        """The flag that sets a reader's argument for this file."""
+        return flag(argument, self.flags)
+
+    def turned_off(self, argument: str) -> bool:
+        """Whether the user gave ``none`` for this column."""
+        return self.options[argument] is not None and str(self.options[argument]).lower() == "none"
 
     def headed(self, test: Callable[[Heading], object]) -> list[int]:
         return [k for k, heading in enumerate(self.headings) if test(heading)]
@@ -102,9 +137,22 @@ class Table:
         cells = self.cells(column).iloc[first : first + count].tolist()
         return ["" if cell is pd.NaT or cell is pd.NA or cell != cell else cell for cell in cells]
 
+    def filled_sample(self, column: int, count: int) -> list[Any]:
+        """The first cells that aren't empty, however far down the column they begin."""
+        found = [cell for cell in self.sample(column, _SAMPLE_ROWS) if not is_blank(cell)]
+        if found or len(self) <= _SAMPLE_ROWS:
+            return found[:count]
+        cells = self.cells(column)
+        return list(cells[~blanks(cells)].iloc[:count].tolist())
+
     def holds_numbers(self, column: int) -> bool:
-        cells = (str(cell).translate(NARROW) for cell in self.sample(column, 1000))
-        return any(re.fullmatch(r"\W*\d[\d\s.,'’eE+-]*[^\d:]{0,7}", cell) for cell in cells)
+        first = self.sample(column, _SAMPLE_ROWS)
+        if any(map(_could_be_a_number, first)):
+            return True
+        # A plant that was built late has blanks, or a word such as MISSING, before its first value.
+        only_placeholders = len(set(map(str, first))) <= _MOST_PLACEHOLDERS
+        later = self.cells(column).unique()[:_SAMPLE_ROWS] if only_placeholders else []
+        return any(map(_could_be_a_number, later))
 
     def name(self, column: int) -> str:
         return repr(self.headings[column].text) if self.headings[column].text else str(column + 1)
@@ -112,14 +160,23 @@ class Table:
     def error(self, problem: str, column: int | None = None, row: int | None = None) -> ValueError:
         place = [self.source]
         place += [] if row is None else [f"row {self.frame.index[row]}"]
-        place += [] if column is None else [f"column {self.name(column)}"]
-        if self.in_workbook and row is not None and column is not None:
-            place[-1] += f" (cell {colname(column)}{self.frame.index[row]})"
+        if row is not None and column in self.gathered:
+            place.append(f"column {self.gathered[column][row]}")
+        elif column is not None:
+            place.append(f"column {self.name(column)}")
+            if self.in_workbook and row is not None:
+                place[-1] += f" (cell {colname(column)}{self.frame.index[row]})"
         if row is not None and (heading := self.next_table(self.frame.index[row])):
-            problem = two_tables(self.heading_number, heading)
-        elif row is not None and column in self.unsure:
+            problem = two_tables(self.heading_number, heading, self.flags)
+        elif row is not None and column is not None and self._may_be_the_wrong_column(row, column):
             problem = f"{self.unsure[column]} If it is right: {problem}"
         return ValueError(f"{', '.join(place)}: {problem}")
+
+    def _may_be_the_wrong_column(self, row: int, column: int) -> bool:
+        """A bad cell casts doubt on an unsure column. An empty one does only if it has rivals."""
+        if column not in self.unsure:
+            return False
+        return column in self.rivalled or not is_blank(self.cell(row, column))
 
     def refuse(self, bad: Flags, problem: str, column: int | None) -> None:
         """Raise at the first bad row, if there is one. ``CELL`` stands for what it holds."""
@@ -141,7 +198,7 @@ class Table:
 
     def shown(self, column: int) -> str:
         """Its name and its first values."""
-        values = [str(cell)[:25] for cell in self.sample(column, 100) if not is_blank(cell)]
+        values = [str(cell)[:25] for cell in self.filled_sample(column, 4)]
         return f"{self.name(column)} ({', '.join(values[:3])}{', …' * (len(values) > 3)})"
 
     def keep(self, rows: Flags) -> None:
@@ -152,7 +209,9 @@ class Table:
             return f"it could be {' or '.join(map(self.name, likely[:25]))}"
         every = ", ".join(map(self.name, range(len(self.headings))[:60]))[:2000]
         split = " or --delimiter (delimiter=)" if self.delimiter else ""
-        return f"its columns are {every}; if they aren't, give --header-row (header_row=){split}"
+        return (
+            f"its columns are {every}; if they aren't, give {header_row_advice(self.flags, split)}"
+        )
 
     def matches(self, name: object) -> list[int]:
         return self.headed(lambda h: fold(h.text) == fold(name))

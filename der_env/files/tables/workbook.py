@@ -124,13 +124,13 @@ def _sheets(name: str, data: bytes) -> tuple[list[str], Callable[[str], list[lis
     return book.sheet_names, lambda s: book.get_sheet_by_name(s).to_python(skip_empty_area=False)
 
 
-def _pick(name: str, data: bytes, sheet: str | None) -> tuple[list[list[Any]], str]:
+def _pick(name: str, data: bytes, sheet: str | None, option: str) -> tuple[list[list[Any]], str]:
     names, rows_of = _sheets(name, data)
     if sheet is not None:
         same = [n for n in names if n.strip().casefold() == str(sheet).strip().casefold()]
         if not same:
             hint = checks.suggestion(str(sheet), names)
-            raise ValueError(f"{name} has no --sheet {sheet!r}; {hint}")
+            raise ValueError(f"{name} has no {option} {sheet!r}; {hint}")
         return rows_of(same[0]), same[0]
     found: list[str] = []
     chosen: tuple[list[list[Any]], str] = [], ""
@@ -143,14 +143,14 @@ def _pick(name: str, data: bytes, sheet: str | None) -> tuple[list[list[Any]], s
             chosen = rows, each
     if len(found) > 1:
         sheets = ", ".join(map(repr, found))
-        raise ValueError(f"{name} has the sheets {sheets}; choose with --sheet")
+        raise ValueError(f"{name} has the sheets {sheets}; choose with {option}")
     return chosen
 
 
-def read_cells(name: str, data: bytes, sheet: str | None) -> tuple[pd.DataFrame, str]:
-    """Every row from the sheet's first, and the sheet's name."""
+def read_cells(name: str, data: bytes, sheet: str | None, option: str) -> tuple[pd.DataFrame, str]:
+    """Every row from the sheet's first, and the sheet's name. ``option`` is the sheet's flag."""
     try:
-        rows, chosen = _pick(name, data, sheet)
+        rows, chosen = _pick(name, data, sheet, option)
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a damaged file can raise anything, even a Rust panic

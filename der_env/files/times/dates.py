@@ -14,9 +14,9 @@ import pandas as pd
 from der_env.files.tables.table import NARROW, joined
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import fold
+from der_env.model.zones import DAY, offsets_at_wall_times
 
 ORDERS = ("dmy", "mdy", "ymd")
-DAY = 86_400
 EPOCH = datetime(1970, 1, 1)
 
 _MONTH_NAMES = (
@@ -28,14 +28,15 @@ _MONTH_NAMES = (
 _WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 _COMPACT = re.compile(
-    r"^(?!1\d{9}$)(\d{8}|\d{4}-\d\d-\d\d(?=[t ]))[t _]?(\d\d)(\d\d)?(\d\d)?(?=$|z|[-+]\d)"
+    r"^(?!1\d{9}$)(\d{8}|\d{4}-\d\d-\d\d(?=[t ]))"  # a date, and not a Unix time
+    r"[t _:]?(\d\d)(\d\d)?(\d\d)?(?=$|z|[-+]\d)"  # a time of day with no colons in it
 )
 _UNTIL = re.compile(r"\s+(?:-|to|bis|à)\s+(?=\w.*\d)|\s*[–—~]\s*|/(?=\d{4}-\d\d-\d\dt)")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d\d?)(?::(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?|\s*([ap])\.?m\b\.?)"
     r"\s*(?:uhr)?\s*\(?([a-z]{1,4})?\s*(?:([-+])(\d\d?):?(\d\d)?)?\)?\s*$"
 )
-# Only differences within a file matter, so an abbreviation that two regions share does no harm.
+# Hours ahead of UTC. Some regions use the same letters for another zone; see clock.py.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2}
 _ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
 _ZONES |= {"mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11}
@@ -49,6 +50,7 @@ class Stamps:
     offset: Floats
     ranges: bool = False  # each was "A to B", and A was read
     has_24: bool = False
+    abbreviation: tuple[int, str] | None = None  # the first row with one such as CST, and that one
 
 
 def as_datetime(seconds: float) -> datetime:
@@ -139,6 +141,15 @@ def _all_iso(cells: list[Any]) -> bool:
     return bool(_ISO.fullmatch(first)) and len(joined(cells)) == len(first) * len(cells)
 
 
+def _first_abbreviation(codes: np.ndarray, clocks: list[str]) -> tuple[int, str] | None:
+    """``clocks`` are the distinct times of day, and ``codes`` say which one each row has."""
+    for code, text in enumerate(clocks):
+        letters = re.search(r"([a-z]{3,4})\)?\s*$", text)
+        if letters and _ZONES.get(letters[1]):
+            return int(np.argmax(codes == code)), letters[1].upper()
+    return None
+
+
 def read_stamps(cells: Any, order: str | None = None) -> dict[str, Stamps]:
     """By order of day and month: the readings that fit the most cells, without those that agree.
 
@@ -154,9 +165,10 @@ def read_stamps(cells: Any, order: str | None = None) -> dict[str, Stamps]:
     (day_codes, days, day_ranges), (clock_codes, times, ranges) = _each(dates), _each(clocks)
     seconds, offset = np.array(list(map(_clock, times))).T
     stamps = Stamps(seconds[clock_codes], offset[clock_codes], ranges or day_ranges, DAY in seconds)
+    stamps = replace(stamps, abbreviation=_first_abbreviation(clock_codes, times))
     spread = np.ptp(offset)  # 14:00-14:15 is a range, and no offset
     if spread > 2 * 3600 or (np.ptp(offset + seconds) == 0 and spread > 0):
-        stamps = replace(stamps, offset=stamps.offset * np.nan, ranges=True)
+        stamps = replace(stamps, offset=stamps.offset * np.nan, ranges=True, abbreviation=None)
     found: dict[bytes, tuple[str, Stamps]] = {}
     for each in [order] if order else ORDERS:
         written = [_day(day, each) for day in days]
@@ -180,13 +192,13 @@ def read_moment(when: Any, option: str, order: str | None) -> tuple[float, float
     return float(stamp.wall[0]), float(stamp.offset[0])
 
 
-def offsets_in(zone: str, wall: Floats) -> Floats:
-    """Each time's offset from UTC, or NaN if it is skipped. Of a repeat, the later is second."""
+def rules_of(zone: str) -> zoneinfo.ZoneInfo:
     try:
-        rules = zoneinfo.ZoneInfo(zone)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(zone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, TypeError):
         raise ValueError(f"--timezone {zone!r} is not a zone such as Europe/Berlin") from None
-    latest = pd.Series(wall).groupby(wall // DAY).cummax().groupby(wall // DAY).shift()
-    first = ~(wall <= latest).to_numpy()
-    local = pd.to_datetime(wall, unit="s").tz_localize(rules, ambiguous=first, nonexistent="NaT")
-    return wall - seconds_of(local.tz_convert(None))
+
+
+def offsets_in(zone: str, wall: Floats) -> Floats:
+    """Each wall time's offset from UTC in the zone with this name, or NaN if it is skipped."""
+    return offsets_at_wall_times(rules_of(zone), wall)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from der_env.files.tables.numbers import NumberReader
-from der_env.files.tables.table import Table, is_blank
+from der_env.files.tables.table import Table
 from der_env.files.times import dates
-from der_env.files.times.dates import DAY, Stamps, as_datetime
-from der_env.kernels.machine.arrays import Floats
+from der_env.files.times.clock import offset_in_headings, with_abbreviation_settled
+from der_env.files.times.dates import Stamps, as_datetime
+from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model.headings import Heading, says_end, says_start
+from der_env.model.zones import DAY, HOUR
 
 TIME_WORDS = "time timestamp datetime date datum zeit zeitstempel uhrzeit fecha hora heure"
 _HOUR_WORDS = "hour hr he hb stunde"
@@ -24,20 +26,32 @@ _PARTS = (
 _MINUTES = "minute min minutes minuto 分"
 _TIMELIKE = r"\d[:：]\d\d|\d[-/. ／]+\w+[-/., ／]+\d|^\d\d,\d\d,\d{4}$"
 _TIMELIKE += r"|(?i:[a-z]{3}.*\d.*\d|\d{8}|\d ?[ap]\.?m)"
-HOUR = 3600
 
 
 @dataclass(frozen=True)
 class Times:
-    """``steady`` is given where the file counts the periods of each day, so needs no zone."""
+    """The time of each row of a table.
+
+    Attributes:
+        columns: Those that give the times.
+        stamps: The times, as written.
+        steady: Elapsed seconds, where the file numbers the periods of each day. They show any
+            change of the clocks, so such a file needs no zone to be put in order.
+        implied_offset: From UTC, if it is stated by a heading or by the use of Unix time.
+    """
 
     columns: tuple[int, ...]
     stamps: Stamps
     steady: Floats | None = None
+    implied_offset: float | None = None
+
+    @property
+    def states_zone(self) -> bool:
+        return self.implied_offset is not None or not np.isnan(self.stamps.offset[0])
 
 
 def holds_times(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.sample(column, 1000) if not is_blank(cell)][:20]
+    cells = table.filled_sample(column, 20)
     if any(isinstance(cell, date | time | timedelta) for cell in cells):
         return True
     named = table.headings[column].has(TIME_WORDS)
@@ -60,6 +74,19 @@ def _named(table: Table, words: str) -> list[int]:
 def _date_parts(table: Table) -> list[int]:
     found = [k for words in _PARTS for k in _named(table, words)]
     return found if len(found) == 3 and not holds_times(table, found[2]) else []
+
+
+def month_days(table: Table) -> Ints | None:
+    """Each row's 100 × month + day, if the table has columns of those and none of years."""
+    years, months, days = (_named(table, words) for words in _PARTS)
+    if years or not (months and days):
+        return None
+    month, day = (table.cells(k).astype(str).str.removesuffix(".0") for k in (*months, *days))
+    in_a_leap_year = dates.read_stamps("2000-" + month + "-" + day, "ymd")["ymd"].wall
+    if np.isnan(in_a_leap_year).any():
+        return None
+    moments = pd.to_datetime(in_a_leap_year, unit="s")
+    return np.asarray(100 * moments.month + moments.day, np.int64)
 
 
 def is_counter(h: Heading) -> bool:
@@ -118,9 +145,9 @@ def _add_periods(table: Table, column: int, days: Floats) -> tuple[Floats, Float
     count = _whole_numbers(table, column, 1500, "a period of the day")
     heading, step_hours = table.headings[column], table.options["request_hours"]
     hourly = heading.has(_HOUR_WORDS) and not heading.has("half")
-    marks = table.options["stamps"] or _said_end([heading])
+    marks, option = table.options["stamps"] or _said_end([heading]), table.flag("stamps")
     if unsure := hourly and not marks and count.min() > 1 and count.max() < 24:
-        problem = "an hour's number may be when it begins or ends; give --stamps start or end"
+        problem = f"an hour's number may be when it begins or ends; give {option} start or end"
         if table.options["start"] is not None or not _date_parts(table):
             raise table.error(problem, column)
         table.doubts.append(f"column {table.name(column)} is read as starts, but {problem}")
@@ -139,7 +166,7 @@ def _add_periods(table: Table, column: int, days: Floats) -> tuple[Floats, Float
             raise table.error(problem, column)
     step, last = DAY / per_day, count == count.max()
     if hourly and marks == "start" and count.max() >= 24 and count.min() > 0:
-        table.refuse(last, "no hour begins at 24; these are ends, so give --stamps end", column)
+        table.refuse(last, f"no hour begins at 24; these are ends, so give {option} end", column)
     # The day on which clocks change has an hour's periods more or fewer.
     if (extra := (lengths - per_day) * step).max() > HOUR:
         table.refuse(last, f"a day has only {per_day:g} periods of {step / HOUR:g} h", column)
@@ -158,13 +185,14 @@ def _add_periods(table: Table, column: int, days: Floats) -> tuple[Floats, Float
 def _choose(table: Table, chosen: int | None, dated: int | None, values: list[int]) -> list[int]:
     """The time column, or a column of dates and the one that divides each day."""
     heads, parts = table.headings, _date_parts(table)
+    time_flag, date_flag = table.flag("time_column"), table.flag("date_column")
     found = [k for k in time_columns(table) if k not in values and holds_times(table, k)]
     samples = {k: dates.walls(table.cells(k).iloc[:300]) for k in found}
     clocks = [k for k in found if not (np.abs(samples[k]) > 400 * DAY).any()]
     days = [k for k in found if k not in clocks and not (samples[k] % DAY > 0).any()]
     full = [k for k in found if k not in clocks + days]
     if dated is not None and (dated in full + clocks or chosen in full + days):
-        raise table.error("--date-column takes bare dates, and --time-column then the time of day")
+        raise table.error(f"{date_flag} takes bare dates, and {time_flag} then the time of day")
     if any(not says_end(heads[k]) for k in full + clocks):  # a start is at hand
         full, clocks = ([k for k in kind if not says_end(heads[k])] for kind in (full, clocks))
     days = [k for k in days if not says_end(heads[k])] or days
@@ -179,15 +207,15 @@ def _choose(table: Table, chosen: int | None, dated: int | None, values: list[in
             return [chosen]
         full, days = [], [chosen] * (chosen in days)
     if full:
-        return [table.only(full, "give the time", "--time-column")]
+        return [table.only(full, "give the time", time_flag)]
     if days or parts:
-        option = "--date-column (date_column=)"
-        both = f"--time-column, and the date with {option}" if len(days) > 1 else "--time-column"
+        option = f"{date_flag} (date_column=)"
+        both = f"{time_flag}, and the date with {option}" if len(days) > 1 else time_flag
         finer = [table.only(within, "give the time of day", both)] if within else []
         return [table.only(days, "give the date", option) if days else parts[2], *finer]
     elapsed = clocks or [k for k, h in enumerate(heads) if _is_elapsed(h) and k not in values]
     if elapsed:
-        return [table.only(elapsed, "give the time", "--time-column")]
+        return [table.only(elapsed, "give the time", time_flag)]
     for column, heading in enumerate(heads):
         timelike = re.search(r"\d:\d\d|\d[/.-]\d+[/.-]\d", str(table.cell(0, column)))
         if column not in values and (heading.has(TIME_WORDS) or (timelike and not heading.unit)):
@@ -195,8 +223,12 @@ def _choose(table: Table, chosen: int | None, dated: int | None, values: list[in
     return []
 
 
-def _numeric_times(table: Table, column: int) -> Floats | None:
-    """Seconds from a column of elapsed time, Unix times or spreadsheet day numbers."""
+def _numeric_times(table: Table, column: int) -> Times | None:
+    """From a column of elapsed time, Unix times or spreadsheet day numbers."""
+
+    def found(seconds: Floats, implied_offset: float | None = None) -> Times:
+        return Times((column,), Stamps(seconds, seconds * np.nan), implied_offset=implied_offset)
+
     if holds_times(table, column):
         return None
     values, unit = NumberReader(table, [column], None).read(column)
@@ -205,29 +237,39 @@ def _numeric_times(table: Table, column: int) -> Floats | None:
     table.refuse(np.isnan(values), "CELL is not a time like the others", column)
     unit = unit or table.headings[column].unit
     if unit and unit.kind == "time":
-        return (values * unit.factor * HOUR).round()
+        return found((values * unit.factor * HOUR).round())
     for low, high, per_second in ((3e8, 5e9, 1), (3e11, 5e12, 1000)):
         if low < values.min() and values.max() < high:
-            table.note(f"column {table.name(column)} is read as Unix time")
-            return (values / per_second).round()
+            table.note(f"column {table.name(column)} is read as Unix time, which is in UTC")
+            return found((values / per_second).round(), implied_offset=0.0)
     if values.min() > 29_000 and values.max() < 80_000 and (values % 1).any():
         table.note(f"column {table.name(column)} is read as spreadsheet day numbers")
-        return ((values - 25_569) * 1440).round() * 60
-    problem = "its times have no unit; put one in the heading, or give --time-column none"
-    raise table.error(f"{problem} and --request-hours", column, 0)
+        return found(((values - 25_569) * 1440).round() * 60)
+    problem = "its times have no unit; put one in the heading, or give"
+    raise table.error(f"{problem} {table.flag('time_column')} none and --request-hours", column, 0)
 
 
 def read_times(table: Table, used: list[int], chosen: int | None, day: int | None) -> Times | None:
     """``None`` if the table has no times. The user has named ``chosen`` and ``day``."""
     if not (columns := _choose(table, chosen, day, used)):
         return None
+    found = _times_in(table, columns)
+    if found.implied_offset is None:
+        found = replace(found, implied_offset=offset_in_headings(table, found.columns))
+    return replace(found, stamps=with_abbreviation_settled(table, found.stamps))
+
+
+def _times_in(table: Table, columns: list[int]) -> Times:
+    """From a column of times, or from a column of dates and the one that divides each day."""
     main, finer, parts = columns[0], columns[-1], _date_parts(table)
     if main in parts:
         year, month, day = (table.cells(k).astype(str).str.removesuffix(".0") for k in parts)
         stamps = read_column(table, main, year + "-" + month + "-" + day, "ymd")
         columns = parts + columns[1:]
-    elif (wall := _numeric_times(table, main)) is not None:
-        stamps = Stamps(wall, wall * np.nan)
+    elif numeric := _numeric_times(table, main):
+        if finer == main:
+            return numeric
+        stamps = numeric.stamps
     else:
         stamps = read_column(table, main, table.cells(main))
     if finer == main:
@@ -247,10 +289,12 @@ def read_times(table: Table, used: list[int], chosen: int | None, day: int | Non
 def marks_ends(table: Table, times: Times, step: float, marks: str | None) -> bool:
     """Whether each stamp is the end of its row's interval. Says which, and asks if in doubt."""
     headings = [table.headings[k] for k in times.columns]
-    stamps, wall = times.stamps, times.stamps.wall
+    stamps, wall, option = times.stamps, times.stamps.wall, table.flag("stamps")
     if times.steady is not None or stamps.ranges:
         if stamps.ranges and marks == "end":
-            raise table.error("each time gives both ends, so leave out --stamps", times.columns[-1])
+            raise table.error(
+                f"each time gives both ends, so leave out {option}", times.columns[-1]
+            )
         what = "range" if stamps.ranges else "numbered period"
         table.note(f"each row is placed at the start of its {what}")
         return False
@@ -266,7 +310,7 @@ def marks_ends(table: Table, times: Times, step: float, marks: str | None) -> bo
     }
     if said is None and 0 < step < DAY and (hint := next(filter(hints.get, hints), None)):
         problem = f"these may be the ends of the intervals, since {hint}"
-        raise table.error(f"{problem}; give --stamps end or --stamps start", times.columns[-1])
-    see = "" if marks else " (see --stamps)"
+        raise table.error(f"{problem}; give {option} end or {option} start", times.columns[-1])
+    see = "" if marks else f" (see {option})"
     table.note(f"each time is the {said or 'start'} of its interval{see}")
     return said == "end"

@@ -8,15 +8,27 @@ import pandas as pd
 
 from der_env.files.tables.table import Table
 from der_env.files.times import dates
-from der_env.files.times.dates import DAY, as_datetime
-from der_env.files.times.time_columns import HOUR, Times, holds_times
+from der_env.files.times.clock import offsets_of_periods
+from der_env.files.times.dates import as_datetime
+from der_env.files.times.time_columns import Times, holds_times
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
+from der_env.model.zones import DAY, HOUR, fill_skipped, offset_name
+
+HOLE_STEPS = 1.9  # in an even series, a gap of so many steps has lost a row, and isn't just late
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """In seconds. ``rows`` are the table's, ``wall`` is as written, and ``steady`` never jumps."""
+    """The times of a series' steps, in seconds.
+
+    Attributes:
+        rows: Each step's row of the table.
+        wall: Its time, as the file writes it.
+        offset: That time's offset from UTC, or NaN if the zone is not known.
+        steady: Its time on a clock that never changes.
+        step: The usual time from one step to the next.
+    """
 
     rows: Ints
     wall: Floats
@@ -76,8 +88,8 @@ def when_clocks_change(seconds: float) -> bool:
     return moment.month in (3, 4, 9, 10, 11) and moment.weekday() == 6 and moment.hour <= 4
 
 
-def _undo_clock_changes(table: Table, line: Timeline) -> Floats:
-    """Steady seconds from local times that give no zone."""
+def _clock_changes(table: Table, line: Timeline) -> list[int]:
+    """The steps at which local times, with no zone given, look like a change of the clocks."""
     wall, step = line.wall, line.step
     jump = np.diff(wall) - step
     found = [k + 1 for k in np.flatnonzero(np.abs(jump) == HOUR) if when_clocks_change(wall[k + 1])]
@@ -88,8 +100,13 @@ def _undo_clock_changes(table: Table, line: Timeline) -> Floats:
     # A skipped hour is a clock change if the file repeats one in the other half of the year.
     half = {k: as_datetime(wall[k]).month < 7 for k in found}
     forward = [k for k in found if jump[k - 1] > 0 and half[k] not in map(half.get, back)]
-    changes = back + forward if back else []
-    shift = np.zeros(wall.size)
+    return list(map(int, back + forward)) if back else []
+
+
+def _undo_clock_changes(table: Table, line: Timeline) -> Floats:
+    """Steady seconds from local times that give no zone."""
+    wall, changes = line.wall, _clock_changes(table, line)
+    jump, shift = np.diff(wall) - line.step, np.zeros(wall.size)
     shift[changes] = jump[np.array(changes, int) - 1]
     if changes:
         rows = ", ".join(str(table.frame.index[line.rows[row]]) for row in sorted(changes)[:6])
@@ -107,7 +124,7 @@ def _steadied(table: Table, line: Timeline, ends: bool, filled: Flags) -> Timeli
         for before in (step, 0.0) if ends else (0.0,):
             offset = dates.offsets_in(zone, wall - before)
             real = ~np.isnan(offset) | filled[line.rows]  # the rest hold the skipped hour's place
-            offset = pd.Series(offset).ffill().bfill().to_numpy()
+            offset = fill_skipped(offset)
             steady = wall - offset * (step < DAY)
             options.append(replace(line, offset=offset, steady=steady).take(real))
         best = min(options, key=lambda option: option.breaks().sum())
@@ -148,6 +165,25 @@ def one_series(table: Table, line: Timeline, k: int) -> str:
     return f'{listed}, so pick one series, as in --where "{name}={one[label]}" (or see --timezone)'
 
 
+def _with_implied_offset(table: Table, times: Times, line: Timeline) -> Timeline:
+    """With the offset that a heading states, unless the times themselves show it to be wrong."""
+    if times.implied_offset is None or not line.dated or not np.isnan(line.offset).all():
+        return line
+    even = replace(line, step=_usual_step(line.wall))
+    if times.steady is None:
+        changing = even.step <= HOUR and bool(_clock_changes(table, even))
+    else:
+        changing = bool((line.wall != line.steady).any())
+    if changing:
+        stated = offset_name(times.implied_offset)
+        table.doubts.append(
+            f"its times should be in {stated}, but their clock changes with the seasons, so they "
+            "are read as local times"
+        )
+        return line
+    return replace(line, offset=np.full(line.wall.size, times.implied_offset))
+
+
 def arrange(table: Table, times: Times, ends: bool, filled: Flags) -> Timeline:
     """The rows in the order of time. ``filled`` says which have a value other than 0."""
     wall, offset = times.stamps.wall, times.stamps.offset
@@ -158,6 +194,9 @@ def arrange(table: Table, times: Times, ends: bool, filled: Flags) -> Timeline:
     if wall[0] > wall[-1] and np.median(np.diff(wall)) < 0:
         table.note("the rows run newest first, and were reversed")
         line = line.take(slice(None, None, -1))
+    line = _with_implied_offset(table, times, line)
+    if times.steady is not None and table.options["timezone"] and np.isnan(line.offset).all():
+        line = replace(line, offset=offsets_of_periods(table, line.wall, line.steady))
 
     def steadied(line: Timeline) -> Timeline:
         if times.steady is None:
@@ -173,7 +212,7 @@ def arrange(table: Table, times: Times, ends: bool, filled: Flags) -> Timeline:
             table.note("the rows were out of order, and were sorted")
             placed = ordered
     if placed.step == 0 and placed.rows.size > 1:
-        problem = "every row has the same time; see --time-column and --where"
+        problem = f"every row has the same time; see {table.flag('time_column')} and --where"
         raise table.error(problem, times.columns[0], 1)
     return placed
 
@@ -192,25 +231,34 @@ def tidied(table: Table, times: Times, punctual: bool) -> tuple[Times, float]:
     return replace(times, stamps=stamps), _usual_step(wall)
 
 
+def is_even(line: Timeline) -> bool:
+    """Whether nine rows in ten come one step after the last, give or take a tenth of a step."""
+    gaps = np.diff(line.steady)
+    return bool(gaps.size > 0 and np.mean(np.abs(gaps - line.step) <= 0.1 * line.step) >= 0.9)
+
+
 def spans(line: Timeline, ends: bool, width: float) -> tuple[Floats, Floats]:
     """When each row of an uneven series begins, and how long it holds: until the next, as a rule.
 
     In a series that is even but for holes, a row lasts no longer than the usual step.
     """
-    steady, gaps = line.steady, np.diff(line.steady)
-    even = gaps.size > 0 and np.mean(np.abs(gaps - line.step) <= 0.1 * line.step) >= 0.9
-    gaps = np.where(even & (gaps >= 1.9 * line.step), line.step, gaps)
+    steady, gaps, even = line.steady, np.diff(line.steady), is_even(line)
+    gaps = np.where(even & (gaps >= HOLE_STEPS * line.step), line.step, gaps)
     to_edge = (line.wall[0] % width if ends else -line.wall[-1] % width) or width
     lengths = np.insert(gaps, 0 if ends else gaps.size, line.step if even else to_edge)
     return steady - lengths * ends, lengths
 
 
 def resampled(
-    line: Timeline, starts: Floats, lengths: Floats, power: Floats, width: float
+    line: Timeline, starts: Floats, lengths: Floats, power: Floats, width: float, shift: float
 ) -> tuple[Timeline, Floats]:
-    """The mean power in each whole interval of ``width`` seconds; NaN where a part is unknown."""
+    """The mean power in each whole interval of ``width`` seconds; NaN where a part is unknown.
+
+    ``power`` is (columns, rows). The intervals are counted from midnight on a clock that is
+    ``shift`` seconds ahead of the file's.
+    """
     clock = line.wall - line.steady
-    first = starts[0] + -(starts[0] + clock[0]) % width
+    first = starts[0] + -(starts[0] + clock[0] + shift) % width
     count = int((starts[-1] + lengths[-1] - first) // width)
     if count < 1:
         raise ValueError("the rows don't cover one whole interval of --resample")
@@ -218,10 +266,10 @@ def resampled(
     edges = first + width * np.arange(count + 1)
     cuts = np.unique(np.concatenate([edges, starts, starts + lengths]).clip(edges[0], edges[-1]))
     held = np.searchsorted(starts, cuts[:-1], side="right") - 1
-    energy = np.where(cuts[:-1] < (starts + lengths)[held], power[held], np.nan) * np.diff(cuts)
+    energy = np.where(cuts[:-1] < (starts + lengths)[held], power[:, held], np.nan) * np.diff(cuts)
     pieces = np.searchsorted(cuts, edges[:-1])
     # A gap is blamed on the row that it lies in.
-    blamed = np.maximum.reduceat(np.where(np.isnan(energy), held, -1), pieces)
+    blamed = np.maximum.reduceat(np.where(np.isnan(energy).any(axis=0), held, -1), pieces)
     source = np.where(blamed >= 0, blamed, held[pieces])
     even = replace(line.take(source), wall=edges[:-1] + clock[source], steady=edges[:-1])
-    return replace(even, step=width), np.add.reduceat(energy, pieces) / width
+    return replace(even, step=width), np.add.reduceat(energy, pieces, axis=1) / width
