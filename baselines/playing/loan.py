@@ -18,13 +18,16 @@ from der_env.episodes.batch import Batch
 from der_env.episodes.view import batch_of
 
 
-def _freeze(layer: Any) -> None:
+def _freeze(layer: Any, afterwards: contextlib.ExitStack) -> None:
+    """Stops a layer's running statistics from learning from the scoring episodes."""
     state, statistics = vars(layer), statistics_of(layer)
     flags = ["_update_running_mean", "update_running_mean"]
     for flag in [*flags, "training"] if statistics or is_normaliser(layer) else flags:
         if state.get(flag) is True:
             state[flag] = False
     for each in statistics:  # for a user's own wrapper around them
+        if "update" not in vars(each):  # they may be too large to have been remembered
+            afterwards.callback(vars(each).pop, "update", None)
         each.update = lambda *args, **kwargs: None
 
 
@@ -40,10 +43,11 @@ def borrowed(stack: Stack, normaliser: Any = None) -> Iterator[tuple[Any, list[B
     """The env to play, with frozen statistics or ``normaliser``'s, and the batches behind it."""
     top, core = stack.outer[0], stack.outer[-1]
     apart = list(vars(core).values()) if workers.has_workers(core) else []
-    restore = remember(stack.layers, [stack.scenario, *apart])
-    try:
+    stack.check_can_be_played()
+    with contextlib.ExitStack() as afterwards:
+        afterwards.callback(remember(stack.layers, [stack.scenario, *apart]))
         for layer in stack.layers:
-            _freeze(layer)
+            _freeze(layer, afterwards)
         if normaliser is not None:
             layer = next(filter(is_normaliser, stack.outer))
             for name in ("obs_rms", "norm_obs", "norm_obs_keys", "clip_obs", "epsilon"):
@@ -59,7 +63,6 @@ def borrowed(stack: Stack, normaliser: Any = None) -> Iterator[tuple[Any, list[B
         owners = [each[-1] for each in stack.inner] or [core]
         for owner in owners:
             shown = getattr(owner, "_env", owner)
-            shown.render_mode = None if shown.render_mode == "human" else shown.render_mode
+            if shown.render_mode == "human":
+                shown.render_mode = None
         yield _without_recorders(top), list(map(batch_of, owners))
-    finally:
-        restore()

@@ -15,8 +15,20 @@ from der_env.episodes.strays import take_laws_off
 from der_env.episodes.view import batch_of
 
 
+def _is_opaque(core: object) -> bool:
+    """Whether it only answers for one of our envs, which it holds in a way of its own.
+
+    skrl's wrappers are such. They are no Gymnasium wrappers, and their ``reset`` takes no seed.
+    """
+    return not any(kind.__module__.startswith("der_env.") for kind in type(core).__mro__)
+
+
 def _step_limit(layers: list[Any], *more: int | None) -> int | None:
-    timed = [each._max_episode_steps for each in layers if isinstance(each, gym.wrappers.TimeLimit)]
+    timed: list[int | None] = [
+        each._max_episode_steps for each in layers if isinstance(each, gym.wrappers.TimeLimit)
+    ]
+    if _is_opaque(layers[-1]):  # it hides any TimeLimit, but passes on the spec that has its limit
+        timed.append(getattr(getattr(layers[-1], "spec", None), "max_episode_steps", None))
     return min(filter(None, [*timed, batch_of(layers[-1]).step_limit, *more]), default=None)
 
 
@@ -64,6 +76,18 @@ class Stack:
         if len(kinds) > 1 or len(set(limits)) > 1 or any(each != episodes[0] for each in episodes):
             raise refusal("the envs in this vector env differ from one another", "one of them")
         return cls(outer, inner, scenarios[0], limits[0])
+
+    def check_can_be_played(self) -> None:
+        """A user's agent must play through every layer, from episodes with chosen seeds."""
+        if has_workers(self.outer[-1]):
+            return
+        for core in (layers[-1] for layers in self.inner or [self.outer]):
+            if _is_opaque(core):
+                raise refusal(
+                    f"it can't choose the episodes that {type(core).__name__} plays",
+                    "the env that you wrapped in it, and an agent that takes and returns NumPy "
+                    "arrays",
+                )
 
     @property
     def layers(self) -> list[Any]:
