@@ -23,7 +23,9 @@ def _statistics_file(path: Path) -> Path | None:
     for name in (*own, "vecnormalize.pkl", "vec_normalize.pkl"):
         if (folder / name).is_file():
             return folder / name
-    in_zoo = list(folder.glob("*/vecnormalize.pkl")) if stem == "best_model" else []
+    # RL Zoo keeps one file for a whole run, in a folder that is named after the env.
+    of_a_zoo_run = stem == "best_model" or re.fullmatch(r"rl_model_\d+_steps", stem)
+    in_zoo = list(folder.glob("*/vecnormalize.pkl")) if of_a_zoo_run else []
     return in_zoo[0] if len(in_zoo) == 1 else None
 
 
@@ -36,6 +38,11 @@ def _load_statistics(path: Path) -> VecNormalize:
         raise ValueError(f"{path} holds a {type(found).__name__}, not a saved VecNormalize")
     logging.getLogger("der_env").warning(f"Using the VecNormalize statistics in {path}.")
     return found
+
+
+def _takes_a_schedule(policy_class: type) -> bool:
+    """Whether a policy is built with a learning-rate schedule. Those of ARS have no optimiser."""
+    return not any(kind.__module__ == "sb3_contrib.ars.policies" for kind in policy_class.__mro__)
 
 
 def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool, alone: bool) -> Any:
@@ -58,7 +65,8 @@ def load_policy(path: Path, spaces: tuple[Any, Any], env_normalises: bool, alone
     if shapes[0] != shapes[1] and not getattr(kind, "any_size", False):
         raise Misfit(misfit)
     settings = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-    policy = kind(*(own if shapes[0] == shapes[1] else spaces), lambda _: 0.0, **settings)
+    schedule = [lambda progress: 0.0] if _takes_a_schedule(kind) else []
+    policy = kind(*(own if shapes[0] == shapes[1] else spaces), *schedule, **settings)
     try:
         policy.load_state_dict(weights)
     except RuntimeError:

@@ -1,6 +1,8 @@
 """Calling an agent with those of SB3's arguments that it names, and keeping its state."""
 
+import functools
 import inspect
+import sys
 import warnings
 from typing import Any
 
@@ -11,12 +13,27 @@ from baselines.agents.normalised import Normalised
 _USUAL = ("state", "episode_start", "deterministic")
 
 
+def _with_own_signature(call: Any) -> Any:
+    """A torch module is called through ``__call__``, but only its ``forward`` names arguments."""
+    if isinstance(call, functools.partial):
+        return functools.partial(_with_own_signature(call.func), *call.args, **call.keywords)
+    torch = sys.modules.get("torch")
+    module = getattr(call, "__self__", call)
+    if torch is None or not isinstance(module, torch.nn.Module):
+        return call
+    if call is not module and call != module.__call__:  # it is another of the module's methods
+        return call
+    _, *parameters = inspect.signature(type(module).__call__).parameters.values()
+    passes_all_on = all(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters)
+    return module.forward if passes_all_on else call
+
+
 def parameters_of(agent: Any) -> dict[str, Any]:
     """The default of each parameter after the observation, which itself may be named ``state``."""
     model = agent.model if isinstance(agent, Normalised) else agent
     call = getattr(model, "predict", model)
     try:
-        parameters = list(inspect.signature(call).parameters.values())[1:]
+        parameters = list(inspect.signature(_with_own_signature(call)).parameters.values())[1:]
     except ValueError:  # some built-in functions don't say
         return {}
     found: dict[str, Any] = {}
