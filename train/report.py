@@ -42,6 +42,8 @@ def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> dict[st
         g: np.mean([comparison.returns[m] for m in names], axis=0) for g, names in groups.items()
     }
     summary = comparison.with_returns(means).to_dict()
+    if marked := set(summary.get("agents_trained_on_regret", ())):
+        summary["agents_trained_on_regret"] = [g for g in trained if marked & set(trained[g])]
     for group, names in trained.items():
         score = summary["agents"][group]
         score["runs"] = {name: comparison.scores[name] for name in names}
@@ -110,8 +112,7 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     agents = {name: make_agent(run.folder, scenario) for name, run in named.items()}
     agents |= {name: make_agent(name, scenario) for name in rules}
     files = dict(scenario.paths) | runs[0].record.get("files", {})
-    privileged = runs[0].settings.env_args.get("regret") == "reward"
-    comparison = episodes.compare(agents, files=files, trained_on_regret=privileged)
+    comparison = episodes.compare(agents, files=files)
     groups = trained | {name: [name] for name in rules}
     summary = _summary(comparison, groups, trained)
     shown = [tables.score_table(summary)]

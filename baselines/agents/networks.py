@@ -152,6 +152,8 @@ def load_agent(folder: Path, scenario: Scenario) -> Agent:
     weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
     agent = network_agent(scenario, spec, weights)
     agent.check_fits = check_fits
+    env_args = record["settings"].get("env_args")
+    agent.trained_on_regret = isinstance(env_args, dict) and env_args.get("regret") == "reward"
     try:
         action, _ = agent.predict(np.ones(scenario.observation_size))
     except (KeyError, ValueError) as error:

@@ -29,6 +29,9 @@ class Agent:
     check_fits: Callable[[Scenario], None] | None = None
     """For a trained agent: raises ``Misfit`` for a scenario that it can't play."""
 
+    trained_on_regret = False
+    """Whether its training used the episodes' futures, so that its score is not model-free."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from numba.core import event
 from typer.core import TyperGroup
 
 from baselines.commands.options import FileOptions
@@ -82,6 +83,21 @@ def cause_of(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
+class _CompileNotice(event.Listener):
+    """Numba compiles only what its cache lacks, so this speaks only on a first use."""
+
+    def __init__(self) -> None:
+        self._said = False
+
+    def on_start(self, happening: event.Event) -> None:
+        if not self._said:
+            self._said = True
+            say("Compiling for this machine. That takes about ten seconds, on first use only.")
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+
 def run_command(command: Callable[[], object]) -> None:
     """Turn what bad input raises into one message and exit status 1."""
     for stream in (sys.stdout, sys.stderr):
@@ -89,7 +105,7 @@ def run_command(command: Callable[[], object]) -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
             warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
             command()
     except BrokenPipeError:

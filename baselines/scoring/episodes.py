@@ -48,6 +48,10 @@ def count_of(episodes: int | str, scenario: Scenario) -> int:
     return len(scenario.windows)
 
 
+def _is_trained_on_regret(agent: object) -> bool:
+    return isinstance(agent, Agent) and agent.trained_on_regret
+
+
 @dataclass(frozen=True)
 class Episodes:
     """Episode k is the one that ``env.reset(seed=seed + k)`` draws; of ``"all"``, in window k."""
@@ -154,24 +158,37 @@ class Episodes:
     def _repeats(self, agent: Any) -> bool:
         return self.scenario.fixed and isinstance(agent, Agent) and agent.repeatable
 
+    def _likely_steps(self) -> float:
+        """How many steps a good agent lasts in an episode: as many as the best rule, in a few."""
+        if self.scenario.task.physics.carries_on:  # no shortfall ends an episode
+            return min(self.scenario.steps, self.step_limit or self.scenario.steps)
+        batch, obs = self.start(0, min(self.count, self.at_once, ceilings.SAMPLE))
+        for _ in play(make_agent("heuristic", self.scenario), batch, obs):
+            pass
+        return float(batch.steps_done.mean())
+
     def compare(self, agents: Mapping[str, Any], **about: Any) -> Comparison:
         """``about`` is whatever else a reader of the scores should know, unless it is empty."""
         ceilings.check(self.scenario, self.step_limit)  # before any agent plays
         for agent in agents.values():
             if isinstance(planner := agent.agent if isinstance(agent, InEnv) else agent, MPC):
-                planner.announce_work(1 if self._repeats(agent) else self.count, self.step_limit)
+                count = 1 if self._repeats(agent) else self.count
+                planner.announce_work(count, self._likely_steps())
         returns = {name: self.returns(agent, name) for name, agent in agents.items()}
         references = {}
         for name in LINEUPS[self.scenario.task].yardsticks:
             rule = make_agent(name, self.scenario)
             played = type(agents.get(name)) is type(rule)
             references[name] = returns[name] if played else self.returns(rule, name)
+        on_regret = [name for name, agent in agents.items() if _is_trained_on_regret(agent)]
         choice = {
             "scenario": self.scenario.name,
             "env_args": differing_arguments(self.scenario),
             "files": dict(self.scenario.paths),
             "all_windows": self.asked == "all",
             "max_episode_steps": self.step_limit,
+            "trained_on_regret": bool(on_regret),
+            "agents_trained_on_regret": on_regret,
         }
         chosen = {name: value for name, value in (choice | about).items() if value}
         return Comparison(self.scenario, self.seed, self.ceiling, returns, references, chosen)

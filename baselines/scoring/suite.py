@@ -98,6 +98,11 @@ class SuiteResult:
         notes = [tables.GAP_NOTE, "* A shape that DERFleetVaried-v0 never draws."]
         if any("sampled_actions" in found.to_dict() for found in self.scenarios.values()):
             notes.append(tables.SAMPLED_NOTE)
+        summaries = [found.to_dict() for found in self.scenarios.values()]
+        if marked := [
+            name for each in summaries for name in each.get("agents_trained_on_regret", ())
+        ]:
+            notes.append(tables.regret_note(list(dict.fromkeys(marked))))
         notes += [
             plain(f"– {name}, on {row}: {why}")
             for name, each in self.misfits.items()

@@ -23,6 +23,11 @@ def _listed(values: dict[str, Any]) -> str:
     return plain(", ".join(f"{name}={value}" for name, value in values.items()))
 
 
+def regret_note(names: list[str]) -> str:
+    listed = plain(", ".join(names))
+    return f"Trained on the regret, which uses the future, and so not model-free: {listed}."
+
+
 def env_label(summary: dict[str, Any]) -> str:
     """The id, with every argument that differs from the id's own."""
     paths = {name: path for name, path in summary.get("files", {}).items() if name in _FILES}
@@ -56,7 +61,7 @@ def score_table(summary: dict[str, Any]) -> Table:
             + "The shipped ones and the ceiling use the bare env."
         )
     if "trained_on_regret" in summary:
-        notes.append("Trained on the regret, which uses the future, so this is not model-free.")
+        notes.append(regret_note(summary["agents_trained_on_regret"]))
     if "sampled_actions" in summary:
         notes.append(SAMPLED_NOTE)
     if options := {k: v for k, v in summary.get("files", {}).items() if k not in _FILES}:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from der_env.analysis import capability
-from der_env.analysis.notice import announce
+from der_env.analysis import capability, notice
 from der_env.episodes.episode import Episode
 from der_env.episodes.samplers import DailyRequests
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
+from der_env.model.labels import counted
 
 SAMPLE = 8  # episodes that are enough to tell how long many will take
 _QUICK_DEVICE_STEPS = 50_000
@@ -103,4 +103,4 @@ def announce_work(sample: Sequence[Episode], count: int) -> None:
     """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
     seconds = _METHODS[sample[0].scenario.task.ceiling].seconds
     if each := sum(map(seconds, sample[:SAMPLE])) / len(sample[:SAMPLE]):
-        announce(f"Finding the ceiling of {count:,} episode{'s' * (count > 1)}", count * each)
+        notice.expect(f"Finding the ceiling of {counted(count, 'episode')}", count * each)

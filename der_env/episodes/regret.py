@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from der_env.analysis import notice
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State
 from der_env.kernels import outlook
@@ -9,7 +10,6 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 
 MODES = ("info", "reward")
-MOST_SECONDS = 3600.0
 # Rough costs on one core: to take one request from a curve, and to sort and trace one.
 _TAKE_SECONDS, _TAKE_DEVICE_SECONDS, _SORT_DEVICE_SECONDS = 5e-9, 4e-10, 3e-8
 
@@ -22,24 +22,24 @@ def check_solved(scenario: Scenario, what: str) -> None:
         )
 
 
-def sweep_seconds(n_devices: int, requests: float) -> float:
-    return requests * (_TAKE_SECONDS + n_devices * _TAKE_DEVICE_SECONDS)
-
-
 def episode_seconds(scenario: Scenario) -> float:
-    """The time that regret adds to an episode, at most: if the fleet could last to the end."""
-    n = scenario.n_devices
-    return scenario.steps * (sweep_seconds(n, scenario.n_requests / 2) + n * _SORT_DEVICE_SECONDS)
+    """The time that regret adds to an episode, at most: if the fleet could last to the end.
+
+    An env must know this before it has a fleet, so the estimate can't count on an early failure.
+    """
+    n, requests_left = scenario.n_devices, scenario.n_requests / 2  # on average, over the steps
+    sweep_seconds = requests_left * (_TAKE_SECONDS + n * _TAKE_DEVICE_SECONDS)
+    return scenario.steps * (sweep_seconds + n * _SORT_DEVICE_SECONDS)
 
 
 def check_regret(scenario: Scenario, size: int) -> None:
     check_solved(scenario, "regret")
-    if (seconds := size * episode_seconds(scenario)) > MOST_SECONDS:
-        raise ValueError(
-            f"regret looks at all the remaining requests in every step, so an episode of "
-            f"{scenario.steps:,} steps in {size:,} × {scenario.n_devices:,} devices could take "
-            f"{seconds / 3600:,.1f} hours; use a shorter horizon_hours, longer steps or fewer envs"
-        )
+    notice.check(
+        "regret looks at all the remaining requests in every step, so an episode that lasts all "
+        f"its {scenario.steps:,} steps, in {size:,} × {scenario.n_devices:,} devices,",
+        size * episode_seconds(scenario),
+        "use a shorter horizon_hours, longer steps or fewer envs",
+    )
 
 
 def best_returns(state: State, rules: Floats, envs: Ints) -> Floats:

@@ -1,13 +1,14 @@
 """The optimal values of a state: the best return from it, averaged over its possible futures."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from der_env.analysis.notice import Pace
 from der_env.episodes import regret, samplers
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
@@ -19,6 +20,7 @@ from der_env.model import checks
 from der_env.model.tasks import SURVIVAL_HOURS
 
 _NUMBERS_AT_ONCE = 2_000_000
+_MOST_RETURNS = 50_000_000  # each is kept, in several arrays, until they are averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,24 @@ def _after(batch: Batch, actions: Any) -> tuple[State, Floats]:
     return state, rewards
 
 
+def _best_returns(
+    state: State, rules: Floats, gamma: float, futures: Iterable[Floats], count: int
+) -> Floats:
+    """(rows of the state, futures). The ``count`` futures come a few at a time."""
+    devices, ledger, parts = state.devices, state.ledger, []
+    order, curve = devices[:, at.TIME_TO_GO].argsort(axis=1), np.empty((3, devices.shape[2] + 1))
+    # A future is followed only until the fleet fails, so its cost can't be told from its length.
+    pace = Pace("true_values", "ask for fewer futures or actions")
+    for drawn in futures:
+        found = np.empty((len(ledger), len(drawn)))
+        for rows in pace.pieces(len(ledger), share=len(drawn) / count):
+            outlook.remaining_in_futures(
+                order[rows], devices[rows], ledger[rows], drawn, rules, gamma, curve, found[rows]
+            )
+        parts.append(found)
+    return np.hstack(parts)
+
+
 def _discounted(hours: Floats, gamma: float, dt: float) -> Floats:
     if gamma == 1:
         return hours
@@ -100,22 +120,14 @@ def true_values(
     seed = None if seed is None else checks.whole_number("seed", seed, 0)
     count = 1 if _is_fixed(scenario) else futures
     state, rewards = _after(batch, actions)
-    rows, n, left = len(rewards), scenario.n_devices, scenario.steps - batch.steps_done[0]
-    if (seconds := rows * count * regret.sweep_seconds(n, left)) > regret.MOST_SECONDS:
+    rows = len(rewards)
+    if rows * count > _MOST_RETURNS:
         raise ValueError(
-            f"this could take {seconds / 3600:,.1f} hours; ask for fewer futures or actions"
+            f"true_values could take too much memory: actions × futures is {rows * count:,}, above "
+            f"the limit of {_MOST_RETURNS:,}; ask for fewer futures or actions"
         )
-    checks.within_limit("actions × futures", rows * count, checks.MAX_STEPS_TIMES_ENVS // 4)
-
-    order, curve, parts = state.devices[:, at.TIME_TO_GO].argsort(axis=1), np.empty((3, n + 1)), []
-    for drawn in (
-        [batch.state.requests(0)[None]] if count == 1 else _futures(batch, count, rows, seed)
-    ):
-        parts.append(np.empty((rows, len(drawn))))
-        outlook.remaining_in_futures(
-            order, state.devices, state.ledger, drawn, batch.rules, gamma, curve, parts[-1]
-        )
-    ahead = np.hstack(parts)
+    drawn = [batch.state.requests(0)[None]] if count == 1 else _futures(batch, count, rows, seed)
+    ahead = _best_returns(state, batch.rules, gamma, drawn, count)
     if scenario.task.measure == SURVIVAL_HOURS:
         ahead = _discounted(ahead, gamma, scenario.step_hours)
     v = ahead[0]

@@ -12,7 +12,7 @@ import record
 from playing import ROOT, total
 
 import der_env
-from baselines import SetPolicy, evaluate, make_agent
+from baselines import SetPolicy, evaluate, make_agent, run_suite
 
 HERE = Path(__file__).parent
 RECORDS = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/record.json")}
@@ -164,3 +164,12 @@ def test_a_file_reads_as_it_did(tmp_path, number):
     path.write_bytes(readings.content_of(reading))
     found = getattr(der_env, reading["reader"])(path, **reading["options"])
     assert_holds(readings.plain(found), reading["result"])
+
+
+def test_a_run_that_was_trained_on_the_regret_keeps_that_mark():
+    run = HERE / "0.3.0/regret_run"
+    result = evaluate({"pop": "pop", "mine": run}, episodes=5)
+    assert result.to_dict()["trained_on_regret"] is True
+    assert "not model-free: mine." in str(result)
+    assert "not model-free: mine." in str(run_suite({"mine": run}))
+    assert "trained_on_regret" not in evaluate(HERE / "0.1.0/finished_run", episodes=5).to_dict()

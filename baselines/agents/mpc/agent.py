@@ -11,14 +11,18 @@ from numpy.typing import ArrayLike
 from baselines.agents.mpc.forecasts import expected_requests
 from baselines.agents.rules import Agent, Parts, net_request, room_in_steps
 from baselines.agents.tasks import LINEUPS
-from der_env.analysis.notice import announce, roughly
+from der_env.analysis import notice
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model import checks
+from der_env.model.labels import counted
 
 Forecast = Callable[[Array, Floats], ArrayLike]
 
-_MOST_SECONDS = 2 * 3600.0
+_SHORTER_PLANS = (
+    "fewer devices, longer steps, or make_agent('mpc', env, look_ahead_hours=...) with "
+)
+_SHORTER_PLANS += "fewer hours"
 _MOST_SHARE = 10.0  # of the fleet's rating, in a forecast
 _AT_BOUND = 1e-7
 
@@ -49,7 +53,8 @@ class MPC(Agent):
         ahead = math.ceil(self.tuning.look_ahead_hours / self.scenario.step_hours - 1e-9)
         self.steps = min(ahead, self.scenario.steps)
         self._programs: dict[int, tuple[bytes, Any]] = {}
-        self._check_work(1, self.scenario.steps)
+        plan = f"One plan of mpc, for {scenario.n_devices:,} devices over {self.steps:,} steps,"
+        notice.check(plan, self._plan_seconds(), f"use {_SHORTER_PLANS}")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_programs": {}}  # HiGHS's models can't be copied
@@ -57,25 +62,18 @@ class MPC(Agent):
     def on(self, scenario: Scenario) -> "MPC":
         return MPC(scenario, self.forecast, **self._chosen)
 
-    def _check_work(self, episodes: int, steps: int) -> float:
-        """Roughly the seconds that it takes, from a fit to its times on one server core."""
-        n = self.scenario.n_devices
-        size = n * self.steps
-        seconds = episodes * steps * (3e-4 + 1e-6 * size**1.4)
-        if seconds > _MOST_SECONDS:
-            fewer = "fewer episodes, " if episodes > 1 else ""
-            raise ValueError(
-                f"mpc would take up to {roughly(seconds)} for {episodes:,} × {steps:,} steps, each "
-                f"a plan for {n:,} devices over {self.steps:,} steps; use {fewer}fewer devices, "
-                "longer steps, or make_agent('mpc', env, look_ahead_hours=...) with fewer hours"
-            )
-        return seconds
+    def _plan_seconds(self) -> float:
+        """Roughly how long one step's plan takes, from a fit to its times on one server core."""
+        return float(3e-4 + 1e-6 * (self.scenario.n_devices * self.steps) ** 1.4)
 
-    def announce_work(self, episodes: int, step_limit: int | None) -> None:
-        """Say how long it will take to play them, or refuse if that is hours."""
-        steps = min(self.scenario.steps, step_limit or self.scenario.steps)
-        seconds = self._check_work(episodes, steps)
-        announce(f"Playing mpc in {episodes:,} episode{'s' * (episodes > 1)}", seconds)
+    def announce_work(self, episodes: int, steps_each: float) -> None:
+        """Say how long it will take to play these episodes, or refuse if that is hours."""
+        fewer_episodes = "fewer episodes, " if episodes > 1 else ""
+        notice.expect(
+            f"Playing mpc in {counted(episodes, 'episode')}",
+            episodes * steps_each * self._plan_seconds(),
+            f"use {fewer_episodes}{_SHORTER_PLANS}",
+        )
 
     def predict(
         self,

@@ -10,6 +10,7 @@ from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.years import DRAINED_KWH, HOURS, KWH
 
 _MOST_ROUNDS = 80
+_LIKELY_ROUNDS = 4  # for the notice of how long the searches will take
 _TOLERANCE, _NUDGE = 1e-6, 1e-4  # of the credit itself, which a rating may dwarf
 
 
@@ -25,6 +26,8 @@ class Credit:
         self, case: Case, sign: int, most_kw: float, start: Floats, like: Floats, slight_kw: float
     ) -> None:
         self.case, self.sign, self.most_kw, self._target = case, sign, most_kw, like[KWH]
+        # The grid's round-off is no limit on a credit that is small beside the grid.
+        slight_kw = min(slight_kw, _TOLERANCE * most_kw)
         self._bracket, self._last_miss, self._slight_kw = [0.0, most_kw], math.inf, slight_kw
         self.ends: Reach | None = None
         self.drained_kwh = 0.0
@@ -61,6 +64,8 @@ class Credit:
 
 def solve(simulation: Simulation, credits: Sequence[Credit]) -> None:
     """All searches share each round over the passes."""
+    trials = sum(len(credit.trials()) for credit in credits if credit.ends is None)
+    simulation.begin_stage("Finding the capacity credits", _LIKELY_ROUNDS * trials)
     for number in range(1, _MOST_ROUNDS + 1):
         if not (searching := [credit for credit in credits if credit.ends is None]):
             return

@@ -12,6 +12,7 @@ import numpy as np
 
 from der_env.analysis.adequacy.grid import Grid
 from der_env.analysis.capability import vertices
+from der_env.analysis.notice import Pace
 from der_env.kernels import years as kernels
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
@@ -19,7 +20,6 @@ from der_env.kernels.machine.threads import share_out
 from der_env.kernels.serving import TIME_TO_GO, WORK_ROWS
 from der_env.model.fleet import Fleet, full_hours, round_trip
 
-_CHUNK_SECONDS = 0.1  # between looks at Ctrl-C and the progress bar
 _LINE_SECONDS = 3.0  # between lines of progress, where there is no terminal
 
 
@@ -101,6 +101,15 @@ class Simulation:
         self.orders = np.argsort(self.devices[:, at.POWER], axis=1, kind="stable")
         self.highest_kw = np.full(passes, np.inf)  # each pass's peak request, once it is known
         self._lock = threading.Lock()
+        self.begin_stage("Simulating the passes", likely_plays=1)
+
+    def begin_stage(self, work: str, likely_plays: float) -> None:
+        """The user is told how long each stage of a study will take, if that is long.
+
+        ``likely_plays`` is how many times the stage is likely to play a case in all the passes
+        that ask anything of it. For a stage of one ``run``, it is the number of cases.
+        """
+        self._pace, self._likely_plays = Pace(work), likely_plays
 
     def new_tallies(self, passes: int, room: bool = True) -> Tallies:
         years, steps = (len(self.grid.calendar), self.grid.demand_kw.size) if room else (0, 0)
@@ -163,15 +172,12 @@ class Simulation:
                     tallies.yearly[some] = own.yearly
                     tallies.counts[:] += own.counts
 
-        done, size = 0, self.threads
+        share = len(cases) / self._likely_plays * among.size / self.passes
         with _progress(self.progress, label, places.size) as reached:
-            while done < places.size:
-                began, chunk = time.perf_counter(), places[done : done + size]
+            for piece in self._pace.pieces(places.size, share, least=self.threads):
+                chunk = places[piece]
                 share_out(functools.partial(play, chunk), chunk.size, self.threads)
-                done += chunk.size
-                pace = _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-6)
-                size = max(self.threads, int(size * min(pace, 8.0)))
-                reached(done)
+                reached(piece.stop)
         return found
 
     def replay(self, index: int, first: int, stop: int) -> Floats:

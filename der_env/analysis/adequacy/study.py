@@ -106,6 +106,8 @@ def _credits(
 
     def search(case: Case, sign: int, most_kw: float, like: Case) -> Credit | None:
         worse = like if sign > 0 else case  # if it never falls short, there is no risk to trade
+        if most_kw <= grid.slight_kw:  # the grid's round-off would hide the whole store
+            return None
         if not (enough(results[like][KWH], grid.certain) and results[worse][KWH].any()):
             return None
         return Credit(case, sign, most_kw, results[case], results[like], grid.slight_kw)
@@ -181,6 +183,9 @@ def adequacy_study(
     rules = [Case(RULES[name]) for name in names]
     cases = list(dict.fromkeys([ALONE, HELPED, LEAST, *rules, *added]))
     tallies = simulation.new_tallies(passes)
+    simulation.begin_stage(
+        f"Finding the risk in {passes:,} passes, before the credits,", len(cases)
+    )
     results = dict(zip(cases, simulation.run("risk", cases, tallies=tallies), strict=True))
     efc, elcc, *by_duration = _credits(simulation, results, rating_kw, added)
 

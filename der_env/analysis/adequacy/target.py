@@ -10,12 +10,17 @@ import numpy as np
 from der_env.analysis.adequacy import risk
 from der_env.analysis.adequacy.credits import credit_entries
 from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.intervals import enough, entry, reach, scaled
+from der_env.analysis.adequacy.intervals import FEWEST_SHORT, enough, entry, reach, scaled
 from der_env.analysis.adequacy.simulation import ALONE, HELPED, Case, Simulation
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.years import DAY, DAYS, DRAINED_KWH, HOURS
 
 _PILOT_SHARE, _FEWEST_PILOT = 0.04, 200  # of the passes, for a first guess
+# For the notice of how long both searches will take, in multiples of their first, cheap plays.
+_LIKELY_PLAYS = 24
+# A search ends within the smaller of these shares: of the grid's size, and of the fleet's rating.
+_GRID_TOLERANCE, _RATING_TOLERANCE = 1e-7, 1e-5
+_FLOAT_TOLERANCE = 1e-14  # of the grid's size: a finer change of demand is lost in rounding
 
 
 @dataclass(frozen=True)
@@ -74,8 +79,16 @@ class _Search:
     a pass with the same risk at both ends has it in between, so ever fewer are played again.
     """
 
-    def __init__(self, simulation: Simulation, case: Case, standard: Standard, count: int) -> None:
+    def __init__(
+        self,
+        simulation: Simulation,
+        case: Case,
+        standard: Standard,
+        count: int,
+        tolerance_kw: float,
+    ) -> None:
         self.simulation, self.case, self.standard = simulation, case, standard
+        self.tolerance_kw = tolerance_kw
         self.passes = np.arange(count)
         self.low, self.high = (_Point(kw, np.zeros(count)) for kw in (-math.inf, math.inf))
 
@@ -131,7 +144,7 @@ class _Search:
     def narrow(self, ratio: float) -> None:
         """Until the risks at the ends are within ``ratio``, or the ends all but meet."""
         while self.high.mean > ratio * self.low.mean:
-            if self.width_kw <= 1e-7 * _scale_kw(self.simulation.grid) + 1e-12 * abs(self.low.kw):
+            if self.width_kw <= self.tolerance_kw + _FLOAT_TOLERANCE * abs(self.low.kw):
                 return
             self._between([self.low.kw + self.width_kw * third for third in (1 / 3, 2 / 3)])
 
@@ -140,16 +153,42 @@ def _scale_kw(grid: Grid) -> float:
     return max(grid.generators.total_kw, float(np.abs(grid.demand_kw).max()))
 
 
+def _tolerance_kw(grid: Grid, rating_kw: float) -> float:
+    """The credit is the difference of two shifts, so both must be exact beside the rating."""
+    wanted_kw = min(_GRID_TOLERANCE * _scale_kw(grid), _RATING_TOLERANCE * rating_kw)
+    return max(wanted_kw, _FLOAT_TOLERANCE * _scale_kw(grid))
+
+
+def _can_resolve(simulation: Simulation, standard: Standard, alone: _Point, kw: float) -> bool:
+    """Whether enough passes can tell that the demand has risen by ``kw`` from the point ``alone``.
+
+    Risk rises in jumps, one for each shortfall that a pass gains. If a fleet's whole rating spans
+    only a few jumps, its credit is the luck of those few, and its interval wouldn't show that.
+    """
+    if kw <= simulation.grid.slight_kw:
+        return False
+    if simulation.grid.certain:
+        return True
+    raised = simulation.run("target", [ALONE._replace(extra_kw=alone.kw + kw)], [standard.entry])
+    return int(np.count_nonzero(raised[0, 0] != alone.each_pass)) >= FEWEST_SHORT
+
+
 def _shift(
-    simulation: Simulation, case: Case, standard: Standard, guess_kw: float, stride_kw: float
+    simulation: Simulation,
+    case: Case,
+    standard: Standard,
+    guess_kw: float,
+    stride_kw: float,
+    tolerance_kw: float,
 ) -> tuple[_Point, float]:
     """The point that just meets the standard, and the slope around it."""
     count = min(simulation.passes, max(_FEWEST_PILOT, int(_PILOT_SHARE * simulation.passes)))
-    pilot = _Search(simulation, case, standard, count)
+    pilot = _Search(simulation, case, standard, count, tolerance_kw)
     pilot.surround(guess_kw, stride_kw)
     pilot.narrow(3.0)
     error = max(1.5 * pilot.high.error, 0.15)
-    search, least_kw = _Search(simulation, case, standard, simulation.passes), 0.05 * stride_kw
+    search = _Search(simulation, case, standard, simulation.passes, tolerance_kw)
+    least_kw = 0.05 * stride_kw
     search.surround(pilot.guess_kw, max(min(error, 1.0) * standard.most / pilot.slope, least_kw))
     ends = search.low, search.high
     slope = search.broad_slope()
@@ -164,11 +203,13 @@ def at_target(
 ) -> tuple[dict[str, Any], float]:
     """The JSON's ``target``, and how much emptier the fleet ends a pass there."""
     grid, peaks = simulation.grid, simulation.highest_kw
+    simulation.begin_stage("Finding the credit at the target", _LIKELY_PLAYS)
+    tolerance_kw = _tolerance_kw(grid, rating_kw)
     stride_kw = max(0.5 * float(peaks.std()), 1e-3 * _scale_kw(grid))
     guess_kw = -float(np.quantile(peaks, 0.75))
-    alone, alone_slope = _shift(simulation, ALONE, standard, guess_kw, stride_kw)
+    alone, alone_slope = _shift(simulation, ALONE, standard, guess_kw, stride_kw, tolerance_kw)
     guess_kw = alone.kw + min(0.5 * rating_kw, stride_kw)
-    helped, slope = _shift(simulation, HELPED, standard, guess_kw, stride_kw)
+    helped, slope = _shift(simulation, HELPED, standard, guess_kw, stride_kw, tolerance_kw)
 
     found: dict[str, Any] = {standard.name: standard.value}
     sure = all(enough(point.each_pass, grid.certain) for point in (alone, helped))
@@ -180,9 +221,12 @@ def at_target(
         ("shift_without_fleet", alone, alone_slope),
     ):
         found |= entry(f"{name}_kw", point.kw, scaled(reach(point.each_pass), -1 / rise), -math.inf)
-    credit_kw = min(max(helped.kw - alone.kw, 0.0), rating_kw)
-    ends = reach(alone.each_pass / alone_slope - helped.each_pass / slope, paired=True)
-    found |= credit_entries("credit", credit_kw, ends, rating_kw)
+    if _can_resolve(simulation, standard, alone, rating_kw):
+        credit_kw = min(max(helped.kw - alone.kw, 0.0), rating_kw)
+        ends = reach(alone.each_pass / alone_slope - helped.each_pass / slope, paired=True)
+        found |= credit_entries("credit", credit_kw, ends, rating_kw)
+    else:
+        found |= credit_entries("credit", None, None, rating_kw)
     short, case = np.flatnonzero(helped.each_pass), HELPED._replace(extra_kw=helped.kw)
     played = simulation.run("target", [case], among=short)[0]
     results = np.zeros((len(played), simulation.passes))

@@ -187,10 +187,16 @@ class _Wording:
             f"{_cell(target, key, self.scale, 2)} {self.prefix}W"
             for key in ("shift_kw", "shift_without_fleet_kw")
         )
-        return [
+        notes = [
             f"The target is just met with demand moved by {helped}; without the fleet, by {alone}.",
             "All other figures are for the demand as given.",
         ]
+        if target["credit_kw"] is None:
+            notes.append(
+                "The fleet is so small beside the grid that too few passes show its credit at the "
+                "target. Use a larger fleet of the same kind, or more --years."
+            )
+        return notes
 
     def credits(self) -> Table:
         summary, target = self.summary, self.summary.get("target")

@@ -2,11 +2,12 @@
 
 import copy
 import pickle
+import re
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from playing import IDS, command, same, total
+from playing import IDS, ROOT, command, same, total
 
 from baselines import evaluate, make_agent
 from baselines.agents.mpc.forecasts import expected_requests
@@ -116,3 +117,64 @@ def test_hours_of_work_are_refused_before_any_agent_plays():
         evaluate([never, "mpc"], RECHARGE, episodes=1_000_000)
     result = command("der-bench", "run", "--agents", "mpc", "--env-arg", "n_devices=3000000")
     assert result.returncode and "fewer devices" in result.stderr
+
+
+def test_the_estimate_counts_only_the_steps_that_will_be_played(caplog):
+    """Played to the horizon, each of these would take many hours."""
+    long = {"episodes": 40, "horizon_hours": 100_000}
+    cut = evaluate("mpc", "DERFleetUnserved-v1", max_episode_steps=2, n_devices=50, **long)
+    fails_early = evaluate("mpc", episodes=2, horizon_hours=10_000_000)
+    assert cut.returns["mpc"].size == 40 and fails_early.returns["mpc"].max() < 50
+    assert not caplog.text
+    with pytest.raises(ValueError, match=r"could take roughly .* hours"):
+        evaluate("mpc", "DERFleetUnserved-v1", n_devices=50, **long)
+
+
+def test_the_manuals_forecast_is_true_at_any_step():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/agents.md").read_text(), re.DOTALL)
+    definition = re.search(r"def truth.*?\n\n", next(b for b in blocks if "truth" in b), re.DOTALL)
+    env = gym.make(RECHARGE, horizon_hours=4, step_hours=1 / 3).unwrapped
+    exec(definition[0], names := {"np": np, "env": env})
+    env.reset(seed=0)
+    env.step(np.ones(10))
+    expected = np.append(env.requests_kw[2:], [0, 0]) / env.fleet.power_kw.sum()
+    same(names["truth"](None, np.arange(1, 13) / 3), expected)
+
+
+def test_a_device_that_is_leaving_is_no_reserve():
+    """The second hour asks for 1 kW, and the margin for all that is left beyond it.
+
+    The first device leaves before then. The other two must each keep a full hour ready, so the
+    one that has only that much must rest now, though its energy is worth less to the plan.
+    """
+    from baselines.agents.mpc.program import Devices, Program
+    from baselines.agents.tasks import Tuning
+
+    scenario = gym.make("DERFleetDepartures-v0", n_devices=3).unwrapped.scenario
+    program = Program(scenario, Tuning(margin=1 / 3, evenness=-1), 1, np.ones(3), np.zeros(3))
+    devices = Devices(np.array([9.0, 1.0, 5.0]), np.full(3, np.inf), np.array([1.0, 9.0, 9.0]))
+    shares = program.first_step(devices, np.array([2 / 3, 1 / 3]))
+    assert shares == pytest.approx([1, 0, 1], abs=1e-6)
+
+
+def test_an_episode_start_makes_it_forget_its_earlier_plans():
+    """Identical devices tie, and a solver that starts from an earlier plan breaks ties its way."""
+    env = gym.make(RECHARGE, fleet=Fleet([2] * 6, [8] * 6, capacity_kwh=12))
+    used = make_agent("mpc", env)
+    for seed in range(4):
+        total(env, used, seed)
+        first = env.reset(seed=9)[0]
+        fresh = make_agent("mpc", env).predict(first)[0]
+        same(used.predict(first, episode_start=np.array([True]))[0], fresh)
+
+
+def test_a_fleet_that_differs_only_in_efficiency_gets_its_own_plan():
+    """A surplus goes to the store that keeps the most of it."""
+    agent = None
+    for efficiency, filled in (([1, 0.3], 0), ([0.3, 1], 1)):
+        fleet = Fleet([1, 1], [3, 3], capacity_kwh=9, charge_efficiency=efficiency)
+        env = gym.make(RECHARGE, fleet=fleet, requests=[-1, 1, 1])
+        agent = agent or make_agent("mpc", env, look_ahead_hours=1, forecast=lambda _, h: 0 * h)
+        first = env.reset()[0]
+        info = env.step(agent.predict(first)[0])[4]
+        assert info["dispatch_kw"][filled] == pytest.approx(-1, abs=1e-5)

@@ -10,9 +10,11 @@ import oracles
 import pandas as pd
 import pytest
 from playing import ROOT
+from scipy import stats
 
 from der_env import Fleet, Generators, Requests, adequacy_study, read_requests
 from der_env.analysis.adequacy.grid import Grid
+from der_env.analysis.adequacy.intervals import reach
 
 FIRM, NOTHING = Generators([5], np.inf, 1), Fleet([1], [0], capacity_kwh=0)
 SMALL = Fleet([4], [6]), 20 + 6 * np.sin(np.arange(48) / 4), Generators([5], 80, 8, 7)
@@ -157,6 +159,61 @@ def test_the_system_just_meets_its_target(target, key):
     assert study(*SMALL, years=10, target=target)["target"]["credit_kw"] is None
 
 
+def test_a_target_is_for_each_year_of_the_demand():
+    """Of two years' peaks of 9, 8, 7 and 6 kW, two may be short at 1 h a year. So 7 must be met."""
+    demand = np.zeros(17_520)
+    demand[[10, 20, 9000, 9010]] = 9, 8, 7, 6
+    found = study(NOTHING, demand, FIRM, years=1, target="1h")["target"]
+    assert found["shift_without_fleet_kw"] == pytest.approx(-2, abs=1e-5)
+    assert found["annual"]["lole_hours"] == 1
+
+
+def test_the_interval_of_the_credit_at_a_target_matches_the_spread_over_seeds():
+    """Both shifts have the same outages, so the credit is far surer than either of them."""
+    demand = 20 + 6 * np.sin(np.arange(480) / 4) + np.random.default_rng(0).normal(0, 2, 480)
+    system = Fleet([1], [2]), demand, Generators(0.8 * np.sqrt(np.arange(1, 16)), 80, 8)
+    found = [study(*system, years=400, seed=seed, target="6h")["target"] for seed in range(40)]
+    credits = np.array([each["credit_kw"] for each in found])
+    half_width = np.mean([np.ptp(each["credit_kw_ci"]) / 2 for each in found])
+    assert 0.6 < half_width / (1.96 * credits.std(ddof=1)) < 1.5
+
+
+def test_a_paired_interval_widens_when_few_passes_carry_its_variance():
+    """Four of 1,000 differences are large. Their kurtosis of 250 leaves 8 degrees of freedom."""
+    differences = np.tile([1e-6, -1e-6], 500)
+    differences[:4] = 1, -1, 1, -1
+    error = differences.std(ddof=1) / np.sqrt(1000)
+    assert reach(differences)[1] == pytest.approx(stats.t.ppf(0.975, 999) * error, rel=1e-3)
+    assert reach(differences, paired=True)[1] == pytest.approx(
+        stats.t.ppf(0.975, 8) * error, rel=0.03
+    )
+
+
+def large_grid(mttf_hours):
+    """43 GW."""
+    hours = np.arange(720)
+    demand = 36e6 + 5e6 * np.sin(hours / 3.82) + np.random.default_rng(0).normal(0, 5e5, 720)
+    return demand, Generators([1e6], mttf_hours, 40, 43)
+
+
+def test_a_tiny_store_on_a_large_grid_gets_all_its_rating_or_no_figure():
+    store = Fleet([2], [96])
+    certain = study(store, *large_grid(np.inf), years=1, target="2.4h")["target"]
+    assert certain["credit_share"] == pytest.approx(1, abs=1e-4)
+    result = adequacy_study(store, *large_grid(1000), years=500, target="2.4h")
+    found = result.to_dict()
+    assert found["target"]["credit_kw"] is None and "so small beside the grid" in str(result)
+    assert (found["efc_share"], found["elcc_share"]) == pytest.approx((1, 1), abs=1e-4)
+    assert study(Fleet([1e-3], [1]), *large_grid(1000), years=100)["efc_kw"] is None
+
+
+def test_a_small_stores_share_does_not_depend_on_how_small_it_is():
+    shares = [
+        study(Fleet([kw], [kw]), *large_grid(1000), years=200)["efc_share"] for kw in (0.1, 200)
+    ]
+    assert 0.1 < shares[0] == pytest.approx(shares[1], rel=1e-3)
+
+
 def test_supply_is_taken_off_and_neue_is_of_gross_demand():
     found = study(NOTHING, [10, 10], FIRM, years=1, supply=[[1, 0], np.array([2, 6])])
     assert found["with_fleet"]["annual"]["neue_ppm"] == pytest.approx(1e6 * 2 / 20)
@@ -218,7 +275,7 @@ def test_the_command_takes_supply_files(bench, tmp_path):
     line = ["adequacy", "--years", 100, "--json", "--firm", "0.5MW", "--warm-up", "--target", "9h"]
     line += [word for name, path in zip(names, paths, strict=True) for word in (f"--{name}", path)]
     line += ["--round-trip", 0.8, "--supply", tmp_path / "a.csv", "--supply", tmp_path / "b.csv"]
-    assert "choose one with --supply-column" in bench(*line)[2]
+    assert "the supply is column 'Wind (MW)'" in bench(*line)[2]
     found = json.loads(bench(*line, "--supply-column", "Wind")[1])
     options = {"supply": np.full(8760, 1000), "round_trip": 0.8, "warm_up": True, "target": "9h"}
     expected = study(*paths, years=100, **options)
