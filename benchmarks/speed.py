@@ -28,7 +28,8 @@ from baselines import make_agent
 from der_env.render.table import Table, as_text
 
 Timed = Callable[[], object]
-Row = tuple[str, str, float, str, float]  # what, both sides, ratio, "≥" or "≤", target
+# What is measured, both sides, their ratio, "≥" or "≤", and the target, if there is one.
+Row = tuple[str, str, float, str, float | None]
 BIG = "DERFleetHighVariance-v0"
 
 
@@ -103,7 +104,7 @@ def mpc() -> Iterator[Row]:
                 taken.append(time.perf_counter() - began)
                 obs, _, *over, _ = env.step(action)
         sides = f"ms a step, {env.n_devices} devices, {agent.tuning.look_ahead_hours:g} h ahead"
-        most = 3 if env.n_devices == 10 else np.inf
+        most = 3 if env.n_devices == 10 else None
         yield f"mpc on {name}", sides, 1000 * statistics.mean(taken), "≤", most
 
 
@@ -242,14 +243,21 @@ def reading() -> Iterator[Row]:
             yield f"reading {count:,} {make.__name__} rows", sides, large / small, "≤", 15
 
 
+def verdict(ratio: float, side: str, target: float | None) -> tuple[str, str]:
+    """The target, and whether it is met. A figure without one is only reported."""
+    if target is None:
+        return "none", ""
+    met = ratio >= target if side == "≥" else ratio <= target
+    return f"{side} {target:g}", "met" if met else "MISSED"
+
+
 def main() -> int:
     rows = []
     groups = throughput, cross_charging, threads, scaling, ceilings, regret, mpc, training
     for group in (*groups, startup, reading):
         for what, sides, ratio, side, target in group():
-            met = ratio >= target if side == "≥" else ratio <= target
             shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
-            rows.append([what, sides, shown, f"{side} {target:g}", "met" if met else "MISSED"])
+            rows.append([what, sides, shown, *verdict(ratio, side, target)])
     print(as_text(Table("Speed", ["what", "measured", "result", "target", ""], rows)))
     return any(row[-1] == "MISSED" for row in rows)
 

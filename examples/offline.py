@@ -14,7 +14,9 @@ from minari.data_collector import EpisodeBuffer
 from baselines import evaluate, make_agent
 
 warnings.filterwarnings("ignore", module="minari")  # it asks for an author, an email and a link
-env = gym.make("der_env:DERFleet-v0")  # your own fleet goes in as fleet=fleet.to_dict()
+# The env ends its episodes after 48 steps by itself, but d3rlpy needs that limit in the spec.
+# Your own fleet goes in as fleet=fleet.to_dict().
+env = gym.make("der_env:DERFleet-v0", max_episode_steps=48)
 
 
 def record(name: str, episodes: int = 400) -> minari.MinariDataset:

@@ -43,6 +43,10 @@ def gap_closed(table, agent):
 def test_examples_beat_pop(tmp_path, name, agent):
     table = example(name, tmp_path)
     assert 0.3 < gap_closed(table, agent) <= gap_closed(table, "optimal") == 1
+    if name == "offline.py":  # d3rlpy can't open a dataset whose spec has no step limit
+        about = json.loads((tmp_path / "der-fleet/optimal-v0/data/metadata.json").read_text())
+        horizon = gym.make("DERFleet-v0").unwrapped.scenario.steps
+        assert json.loads(about["env_spec"])["max_episode_steps"] == horizon
 
 
 def test_the_critic_example_finds_an_error_that_is_put_in(tmp_path):
@@ -53,6 +57,43 @@ def test_the_critic_example_finds_an_error_that_is_put_in(tmp_path):
     found = summary(steps)  # with this discount, no value is above 2 h
     assert found["proven too high (%)"] == 100 and 0.5 < found["critic less optimal (h)"] < 0.8
     assert found["policy less optimal (h)"] == pytest.approx(0, abs=1e-5)
+
+
+def test_the_critic_example_sees_what_vecnormalize_showed_the_model(tmp_path):
+    """The critic is replaced by one that is right in the normalised units."""
+    import numpy as np
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from der_env.sb3 import DERFleetVecEnv
+
+    env = VecNormalize(DERFleetVecEnv(num_envs=16), gamma=0.5)
+    model = PPO("MlpPolicy", env, n_steps=16, gamma=0.5, n_epochs=1, seed=10**6).learn(256)
+    model.save(tmp_path / "model.zip")
+    measure_sb3 = runpy.run_path(ROOT / "examples/critic.py")["measure_sb3"]
+    with pytest.raises(ValueError, match="statistics are missing"):
+        measure_sb3(PPO.load(tmp_path / "model.zip"))
+    line = [
+        "python",
+        ROOT / "examples/critic.py",
+        "--model",
+        tmp_path / "model.zip",
+        "--algo",
+        "PPO",
+    ]
+    assert "statistics are missing" in command(*line).stderr
+
+    seen = []
+    model.policy.predict_values = lambda obs: seen.append(obs) or 1.5 / np.sqrt(env.ret_rms.var)
+    assert list(measure_sb3(model, episodes=1)["critic"]) == pytest.approx([1.5] * len(seen))
+    first = gym.make("DERFleet-v0", horizon_hours=100).reset(seed=0)[0]
+    assert seen[0][0].numpy() == pytest.approx(env.normalize_obs(first))
+
+
+def test_a_speed_with_no_target_is_not_called_met():
+    verdict = runpy.run_path(ROOT / "benchmarks/speed.py")["verdict"]
+    found = [verdict(4, "≤", target) for target in (None, 3, 5)]
+    assert found == [("none", ""), ("≤ 3", "MISSED"), ("≤ 5", "met")]
 
 
 def test_the_real_system_example(tmp_path):
