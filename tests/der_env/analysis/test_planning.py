@@ -178,6 +178,16 @@ def test_the_interval_of_the_credit_at_a_target_matches_the_spread_over_seeds():
     assert 0.6 < half_width / (1.96 * credits.std(ddof=1)) < 1.5
 
 
+def test_the_interval_of_the_credit_at_a_target_leans_downwards():
+    """The fleet leaves only rare, long shortfalls, and a sample tends to hold too few of those."""
+    demand = 20 + 6 * np.sin(np.arange(480) / 4) + np.random.default_rng(0).normal(0, 2, 480)
+    system = Fleet([20], [40]), demand, Generators(0.8 * np.sqrt(np.arange(1, 16)), 80, 8)
+    found = [study(*system, years=400, seed=seed, target="1h")["target"] for seed in range(10)]
+    below = np.mean([each["credit_kw"] - each["credit_kw_ci"][0] for each in found])
+    above = np.mean([each["credit_kw_ci"][1] - each["credit_kw"] for each in found])
+    assert below > 1.03 * above
+
+
 def test_a_paired_interval_widens_when_few_passes_carry_its_variance():
     """Four of 1,000 differences are large. Their kurtosis of 250 leaves 8 degrees of freedom."""
     differences = np.tile([1e-6, -1e-6], 500)
@@ -205,6 +215,12 @@ def test_a_tiny_store_on_a_large_grid_gets_all_its_rating_or_no_figure():
     assert found["target"]["credit_kw"] is None and "so small beside the grid" in str(result)
     assert (found["efc_share"], found["elcc_share"]) == pytest.approx((1, 1), abs=1e-4)
     assert study(Fleet([1e-3], [1]), *large_grid(1000), years=100)["efc_kw"] is None
+
+
+def test_a_tiny_stores_credit_at_a_target_is_exact_beside_its_rating():
+    """The peaks stand alone, so a store carries as many kW for an hour as it holds kWh."""
+    found = study(Fleet([2], [0.6]), *large_grid(np.inf), years=1, target="2.4h")["target"]
+    assert found["credit_kw"] == pytest.approx(0.6, abs=1e-4)
 
 
 def test_a_small_stores_share_does_not_depend_on_how_small_it_is():
