@@ -8,7 +8,7 @@ import numpy as np
 from der_env.files.series.filling import Filled, is_double_spaced
 from der_env.files.tables.table import Table, is_blank, is_value
 from der_env.files.times.clock import on_shown_clock
-from der_env.files.times.dates import as_datetime, read_moment
+from der_env.files.times.dates import as_datetime, offsets_in, read_moment
 from der_env.files.times.timeline import Timeline, one_series, when_clocks_change
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
@@ -141,7 +141,19 @@ class WholeSeries:
         more = ", …" if steps.size > _MOST_SHOWN else ""
         self.table.note(f"29 February or whole years are skipped before {resumed}{more}")
 
+    def _refuse_skipped_time(self, step: int) -> None:
+        """A time that ``--timezone`` skips, just before this step, would look like a repeat."""
+        zone, wall = self.table.options["timezone"], self.timeline.wall[step - 1 : step]
+        if zone and self.dated and np.isnan(offsets_in(zone, wall)[0]):
+            problem = f"{as_datetime(wall[0])} doesn't exist in {zone}, whose clocks skip it"
+            advice = (
+                "if the file's clock never changes, first give it that fixed zone, as in "
+                "der-bench convert FILE --timezone UTC --out NEW"
+            )
+            raise self.error(f"{problem}; {advice}", step - 1, self.time_columns[0])
+
     def _refuse_break(self, step: int) -> None:
+        self._refuse_skipped_time(step)
         line = self.timeline
         before, now = as_datetime(line.wall[step - 1]), as_datetime(line.wall[step])
         pair = f"{now} follows {before}" if line.dated else "its time doesn't follow the last"

@@ -251,3 +251,11 @@ def test_californias_risk_is_in_the_evening(data, bench, tmp_path):
     result = adequacy_study(NOTHING, demand, Generators([45e6], np.inf, 1), years=1)
     hours = demand.clock_hours()[result.shortfall_chance["without_fleet"] > 0]
     assert len(demand) == 43_848 and 15 <= np.median(hours) <= 18
+
+
+@pytest.mark.parametrize("step", ["1h", "15min"])
+def test_a_time_that_the_zone_skips_is_named_as_the_cause(tmp_path, step):
+    times = pd.date_range("2025-03-29", "2025-03-31", freq=step)
+    pd.DataFrame({"time": times, "demand (kW)": 5}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(ValueError, match=r"2025-03-30 01:\d\d:00 doesn't exist in Europe/London"):
+        read_requests(tmp_path / "a.csv", timezone="Europe/London")
