@@ -28,7 +28,7 @@ Undo = Callable[[], object]
 # The most that is copied for one attribute of a user's wrapper. It holds the stacked frames of
 # thousands of envs, and is small beside the memory that training takes.
 MOST_BYTES = 32 * 2**20
-_BYTES_AN_ITEM = 200  # of a container: about what it takes to remember a small object
+_BYTES_AN_OBJECT = 400  # about what it takes to remember an object, beside its contents
 _ENV_LIBRARIES = (
     "der_env.",
     "gymnasium.",
@@ -74,10 +74,8 @@ def _is_foreign(value: Any) -> bool:
 def _own_bytes(value: Any) -> int:
     """What saving the value takes, without the objects that it holds."""
     if isinstance(value, np.ndarray) or _is_tensor(value):
-        return int(value.nbytes)
-    if isinstance(value, _CONTAINERS):
-        return len(value) * _BYTES_AN_ITEM
-    return sys.getsizeof(value)
+        return int(value.nbytes) + _BYTES_AN_OBJECT
+    return sys.getsizeof(value) + _BYTES_AN_OBJECT
 
 
 def _refill(container: Any, held: Any) -> None:

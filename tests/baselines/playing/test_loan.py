@@ -67,6 +67,12 @@ def test_small_things_beside_a_large_one_are_put_back():
     assert env.held["count"] == 0
 
 
+def test_a_long_list_of_numbers_is_put_back():
+    env = Holder([0.0] * 200_000, lambda wrapper: wrapper.held.append(1.0))
+    score_and_check_it_is_given_back(env)
+    assert len(env.held) == 200_000
+
+
 def test_the_envs_own_state_is_put_back_at_any_size(monkeypatch):
     monkeypatch.setattr("baselines.playing.memory.MOST_BYTES", 0)
     env = gym.wrappers.FrameStackObservation(gym.make("DERFleet-v0"), 2)
