@@ -13,7 +13,7 @@ from der_env.files.tables.source import Readable
 from der_env.files.where import Where
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.generators import Generators
-from der_env.model.labels import quantity
+from der_env.model.labels import counted, quantity
 
 
 def _choose(options: Mapping[str, Any]) -> Choice:
@@ -94,6 +94,6 @@ def read_generators(
     ignored.doubt_wind_and_solar(table, columns.unused, capacity * units.count)
     ignored.doubt_statuses(table, columns.unused, "--generators-where")
     down = quantity(float((capacity * units.count) @ (mttr / (mttf + mttr))), "W")
-    total = f"{len(units):,} generating units, {quantity(units.total_kw, 'W')}"
+    total = f"{counted(len(units), 'generating unit')}, {quantity(units.total_kw, 'W')}"
     table.report(f"{total}, of which {down} is down on average")
     return units

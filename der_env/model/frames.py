@@ -171,7 +171,7 @@ def trace_of(series: Any, step_hours: float | None, start: datetime | None) -> T
         if step_hours is not None and not np.isclose(step, step_hours, rtol=1e-4, atol=0):
             raise ValueError(f"step_hours is {step_hours:g}, but the requests are {step:g} h apart")
         step_hours = step
-    unit = _named_unit("requests", series, "power", "energy")
+    unit = _named_unit("the demand or supply", series, "power", "energy")
     if unit and unit.kind == "energy":
         if step_hours is None or looks_cumulative(Heading.of(series.name), values):
             problem = "may be a running total" if step_hours else "has no step"

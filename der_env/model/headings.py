@@ -112,7 +112,8 @@ class Heading:
         elif not units and words & {"fraction", "frac", "pu"}:
             units = {FRACTION}
         elif not units:
-            units = {_time(_HOURS[word]) for word in words & _HOURS.keys()}
+            timely = words - {"min"} if _min_is_minimum(words) else words
+            units = {_time(_HOURS[word]) for word in timely & _HOURS.keys()}
         return cls(text, words, units.pop() if len(units) == 1 else None)
 
     @property
@@ -121,6 +122,13 @@ class Heading:
 
     def has(self, words: str) -> bool:
         return not self.words.isdisjoint(words.split())
+
+
+def _min_is_minimum(words: frozenset[str]) -> bool:
+    """Whether "min" would stand for the least charge, as in ``min_soc``, and not for minutes."""
+    of_charge = words & {"soc", "soe", "charge", "level", "energy", "reserve"}
+    of_time = words & {"time", "duration", "to", "until", "left", "remaining", "interval"}
+    return bool(of_charge) and not of_time
 
 
 def _time(hours: float) -> Unit:

@@ -178,7 +178,7 @@ class _Wording:
         if not annual or annual["lole_hours_ci"] is None:
             return ""
         hours, days = (f"{float(f'{annual[key]:.3g}'):,g}" for key in ("lole_hours", "lold_days"))
-        return f"{hours} h, {days} days"
+        return f"{hours} h, {days} {'day' if days == '1' else 'days'}"
 
     def _target_notes(self, target: Found) -> list[str]:
         if target["shift_kw"] is None:

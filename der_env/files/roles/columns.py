@@ -79,7 +79,8 @@ class Columns:
     def read_names(self, column: int | None) -> list[str] | None:
         """Also notes the columns that are left."""
         table = self.table
-        left = [table.name(k) for k in self.unused if k != column and table.headings[k].text]
+        used = {column, *table.selected, *table.filtered}
+        left = [table.name(k) for k in self.unused if k not in used and table.headings[k].text]
         more = f" and {len(left) - 8} more" * (len(left) > 8)
         table.note(f"names are column {table.name(column or 0)}", column is not None)
         table.note(f"not used: {', '.join(left[:8])}{more}", left)

@@ -143,3 +143,11 @@ def test_a_study_takes_firm_as_a_supply_and_reads_its_file_once(bench, monkeypat
     for key in ("demand_kwh", "supply_kwh", "peak_kw", "net_peak_kw"):
         expected = pytest.approx(with_supply["inputs"][key])
         assert in_python["inputs"][key] == expected and shell["inputs"][key] == expected
+
+
+@pytest.mark.parametrize("heading", ["min_soc", "soc_min", "Min SoC", "min state of charge"])
+def test_min_in_a_reserves_heading_is_not_minutes(heading):
+    table = pd.DataFrame({"power_kw": 10, "capacity_kwh": 100, "SoC (%)": 80, heading: [0.2]})
+    with pytest.warns(UserWarning, match="--reserve-column"):
+        read_fleet(table)
+    assert read_fleet(table, reserve_column=heading).energy_kwh == pytest.approx([60])
