@@ -66,4 +66,9 @@ def settle_unit(table: Table, column: int, role: Role, own: Unit | None, values:
     if (unit := stated or given) is None:
         problem = f"its heading gives no unit; say which, and any multiplier, with {option}"
         raise table.error(problem, column)
+    if heading.unit is PERCENT and own is None:
+        table.doubts.append(
+            f"column {table.name(column)} is in %, and {option} makes each 1% count as one "
+            f"{unit.name}; so any multiplier must be a hundredth of what 100% stands for"
+        )
     return unit

@@ -1,17 +1,17 @@
 """Filling a series' gaps, as ``--fill`` asks: empty cells, unreadable cells and missing rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from der_env.files.tables.table import Table
-from der_env.files.times.dates import as_datetime
-from der_env.files.times.timeline import HOLE_STEPS, Timeline, is_even, when_clocks_change
+from der_env.files.times.dates import as_datetime, rules_of
+from der_env.files.times.timeline import HOLE_STEPS, Timeline, when_clocks_change
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
 from der_env.model.labels import counted
 from der_env.model.skips import is_skip
-from der_env.model.zones import DAY, HOUR
+from der_env.model.zones import DAY, HOUR, offsets_at_instants
 
 METHODS = ("zero", "linear")
 # A straight line over a longer gap would flatten a whole daily peak.
@@ -50,14 +50,21 @@ def is_double_spaced(table: Table) -> bool:
     return len(table) > 2 and bool((np.diff(table.frame.index) == 2).all())
 
 
+def _keeps_to_its_step(gaps_in_steps: Floats) -> bool:
+    """Whether nine gaps in ten are a whole number of steps, give or take a tenth of a step."""
+    on_time = np.abs(gaps_in_steps - np.rint(gaps_in_steps)) <= 0.1
+    return bool(on_time.sum() >= 0.9 * on_time.size)
+
+
 def _missing_after(line: Timeline, method: str, resampling: bool) -> Ints:
     """How many rows are missing after each row but the last, in the gaps that can be filled."""
     gaps = np.diff(line.steady)
-    whole_steps = gaps % line.step == 0
-    if not resampling or whole_steps.all():
-        is_hole = whole_steps & (gaps > line.step)
+    if not resampling:
+        is_hole = (gaps % line.step == 0) & (gaps > line.step)
+    elif _keeps_to_its_step(gaps / line.step):
+        is_hole = gaps >= HOLE_STEPS * line.step
     else:  # in an uneven series a row holds until the next, so none is ever missing
-        is_hole = is_even(line) & (gaps >= HOLE_STEPS * line.step)
+        is_hole = np.zeros(gaps.size, bool)
     if line.dated:
         wall = line.wall.astype(np.int64).astype("datetime64[s]")
         is_hole[is_hole] = ~is_skip(wall[:-1][is_hole], wall[1:][is_hole], line.step)
@@ -92,6 +99,26 @@ def _with_missing_rows(line: Timeline, missing: Ints) -> tuple[Timeline, Ints, F
     return longer, source, steps_after > 0
 
 
+def _with_clock_changes(table: Table, line: Timeline, is_new: Flags) -> Timeline:
+    """New rows have the offset of the row before their gap, but the clocks may change within it."""
+    old = np.flatnonzero(~is_new)
+    changes = (np.diff(old) > 1) & (np.abs(np.diff(line.offset[old])) > 0)
+    wall, offset, zone = line.wall.copy(), line.offset.copy(), table.options["timezone"]
+    for before, after in zip(old[:-1][changes], old[1:][changes], strict=True):
+        gap, instants = slice(before + 1, after), (wall - offset)[before + 1 : after]
+        found = offsets_at_instants(rules_of(zone), instants) if zone else None
+        if found is None or not np.isin(found, offset[[before, after]]).all():
+            table.note(
+                f"the clocks changed in the gap before {as_datetime(wall[after])}, whose filled "
+                "rows keep the earlier clock (see --timezone)"
+            )
+            continue
+        offset[gap] = found
+        if line.step < DAY:  # longer steps follow the calendar
+            wall[gap] = instants + found
+    return replace(line, wall=wall, offset=offset)
+
+
 def _interpolated(line: Timeline, values: Floats) -> Floats:
     """NaN stays in a gap that is too long, or that has no value on one of its sides."""
     known, gaps = ~np.isnan(values), np.flatnonzero(np.isnan(values))
@@ -114,6 +141,7 @@ def fill(table: Table, line: Timeline, values: Floats) -> tuple[Timeline, Floats
     missing = _missing_after(line, method, resampling)
     _doubt_clock_changes(table, line, missing)
     line, source, is_new = _with_missing_rows(line, missing)
+    line = _with_clock_changes(table, line, is_new)
     values = np.where(is_new, np.nan, values[:, source])
     if method == "zero":
         result = np.nan_to_num(values)

@@ -133,7 +133,10 @@ def _steadied(table: Table, line: Timeline, ends: bool, filled: Flags) -> Timeli
         return best
     if local and line.dated and step <= HOUR:
         return replace(line, steady=_undo_clock_changes(table, line)).take(slice(None))
-    return replace(line, steady=wall - np.nan_to_num(offset) * (step < DAY)).take(slice(None))
+    instants = wall - np.nan_to_num(offset)
+    # Days follow the calendar, unless the file keeps them to exactly 24 h through a clock change.
+    by_calendar = step >= DAY and not (np.diff(instants) == step).all()
+    return replace(line, steady=wall if by_calendar else instants).take(slice(None))
 
 
 def _without_copies(table: Table, line: Timeline) -> Timeline:
