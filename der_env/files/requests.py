@@ -19,7 +19,7 @@ from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
 from der_env.model.headings import parse_unit
 from der_env.model.labels import quantity
-from der_env.model.requests import Requests, RequestWindows
+from der_env.model.requests import Requests, RequestWindows, floored, with_surplus
 
 
 def _firm_kw(series: WholeSeries, firm: float | str | None) -> float | None:
@@ -52,11 +52,7 @@ def _above_firm(
     series.table.note(f"the request is demand above a firm supply of {quantity(firm_kw, 'W')}")
     net_kw: Floats = np.nan_to_num(demand_kw - firm_kw)
     requests = replace(series.requests(window, net_kw), firm_kw=firm_kw)
-    if surplus or net_kw.min() >= 0:
-        return requests
-    return replace(
-        requests, request_kw=np.maximum(net_kw, 0.0), surplus_kw=np.maximum(-net_kw, 0.0)
-    )
+    return requests if surplus else floored(requests)
 
 
 def _read_window(kind: kinds.FileKind, options: Mapping[str, Any]) -> tuple[WholeSeries, Requests]:
@@ -159,7 +155,8 @@ def read_request_windows(
     everything, length, table = slice(0, len(series)), series.steps_in(hours), series.table
     trace = _above_firm(series, everything, _firm_kw(series, options.get("firm")), surplus)
     times = np.asarray(trace.wall_times())
-    trace = replace(trace, times=times)
+    timed = replace(with_surplus(trace), times=times)
+    trace = timed if surplus else floored(timed)
     starts = np.flatnonzero(trace.request_kw[: max(0, len(series) - length + 1)] > 0)
 
     def in_each_window(flags: Flags, span: int) -> Ints:

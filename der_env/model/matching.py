@@ -72,7 +72,8 @@ def _shared_steps(name: str, own: Array, wanted: Array, clock: str) -> slice:
 def _month_days(series: Requests) -> Ints | None:
     """Each step's 100 × month + day, with 0 where it is not known."""
     if (times := series.wall_times()) is None:
-        return series.origin.month_days if series.origin else None
+        found = series.origin.month_days if series.origin else None
+        return found if found is not None and found.size == len(series) else None
     months = times.astype("datetime64[M]")
     days = (times.astype("datetime64[D]") - months).astype(np.int64) + 1
     return 100 * (months.astype(np.int64) % 12 + 1) + days
@@ -112,11 +113,15 @@ def paired_kw(name: str, supply: Requests, demand: Requests) -> tuple[Floats, li
     if own_zone and demand_zone:
         own, wanted = (np.asarray(instants_of(series)) for series in (supply, demand))
         return supply.request_kw[_shared_steps(name, own, wanted, " UTC")], []
-    values_kw = supply.request_kw[_shared_steps(name, own, wanted, "")]
     if (zone := own_zone or demand_zone) is None:
-        return values_kw, []
+        return supply.request_kw[_shared_steps(name, own, wanted, "")], []
     zoned, naive = (name, "the demand") if own_zone else ("the demand", name)
-    return values_kw, [
+    assumption = (
         f"{name} is paired with the demand by wall clock, since {zoned} is in {zone.name} and "
-        f"{naive} has no time zone. Give its zone with --timezone (timezone=)."
-    ]
+        f"{naive} has no time zone. Give its zone with --timezone (timezone=), or, if that is not "
+        "the study's zone, first with der-bench convert."
+    )
+    try:
+        return supply.request_kw[_shared_steps(name, own, wanted, "")], [assumption]
+    except ValueError as mismatch:
+        raise ValueError(f"{mismatch}. The cause may be that {assumption}") from None

@@ -1,7 +1,7 @@
 """Request signals that users supply: one trace, or windows of a long series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,14 @@ class Origin:
         file: Its full path and its sheet, if it is on disk.
         columns: The numbers of the columns that were read, from 0.
         month_days: For a file with months and days but no years: 100 × month + day, for each step.
+        stamps: Which end of its interval a time marks, if the user said so.
     """
 
     name: str
     file: tuple[Path, str | None] | None
     columns: tuple[int, ...]
     month_days: Ints | None
+    stamps: str | None
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -47,7 +49,8 @@ class Requests:
         times: Each one's own time, as datetime64, where the clocks change or dates are skipped.
         firm_kw: The constant supply that has already been taken off the demand.
         surplus_kw: For each request that was floored at zero, how far below zero it was. The ids
-            that charge, and adequacy studies, use this surplus.
+            that charge, and adequacy studies, use this surplus. ``dataclasses.replace`` drops it,
+            since it would not fit other requests.
         zone: Set by the readers: the offsets from UTC of ``start`` and ``times``.
         origin: Set by the readers: the file that the requests came from.
     """
@@ -58,7 +61,7 @@ class Requests:
     # Pickles from earlier releases lack these, and so get the defaults.
     times: Array | None = None
     firm_kw: float = 0.0
-    surplus_kw: Floats | None = None
+    surplus_kw: Floats | None = field(default=None, init=False)  # so that replace leaves it out
     zone: Zone | None = None
     origin: Origin | None = None
 
@@ -92,13 +95,8 @@ class Requests:
                 raise ValueError("times must give the time of each request")
         if start is not None and not isinstance(start, datetime):
             raise ValueError(f"start must be a datetime, got {start!r}")
-        if zone is not None and not (
-            isinstance(zone, Zone) and zone.offset_seconds.shape == values.shape
-        ):
-            raise ValueError(
-                "zone must be a reader's, with an offset for each request; to give a time zone, "
-                "pass a start or a Series that has one"
-            )
+        if zone is not None:
+            zone = _checked_zone(zone, values.size)
         if surplus_kw is not None:
             surplus_kw = _checked_surplus(surplus_kw, values)
         object.__setattr__(self, "request_kw", values)
@@ -190,12 +188,24 @@ def _checked_requests(request_kw: ArrayLike) -> Floats:
     return values
 
 
+def _checked_zone(zone: Zone, count: int) -> Zone:
+    """A zone whose clocks never change fits any number of requests."""
+    if isinstance(zone, Zone) and zone.offset_seconds.shape == (count,):
+        return zone
+    if isinstance(zone, Zone) and np.unique(zone.offset_seconds).size == 1:
+        return Zone(zone.name, np.full(count, zone.offset_seconds[0]))
+    raise ValueError(
+        "zone must be a reader's, with an offset for each request; to give a time zone, "
+        "pass a start or a Series that has one"
+    )
+
+
 def _checked_surplus(surplus_kw: ArrayLike, request_kw: Floats) -> Floats:
     values = checks.vector("surplus_kw", surplus_kw, request_kw.size)
     sensible = (values >= 0) & (values <= checks.MAX_VALUE)
     checks.require("surplus_kw", values, sensible, "zero or more, and finite", "step")
-    floored = (values == 0) | (request_kw == 0)
-    checks.require("surplus_kw", values, floored, "zero wherever there is a request", "step")
+    apart = (values == 0) | (request_kw == 0)
+    checks.require("surplus_kw", values, apart, "zero wherever there is a request", "step")
     return values
 
 
@@ -203,7 +213,24 @@ def with_surplus(requests: Requests) -> Requests:
     """The requests as they were before any floor at zero: a surplus is a negative request."""
     if requests.surplus_kw is None:
         return requests
-    return replace(requests, request_kw=requests.request_kw - requests.surplus_kw, surplus_kw=None)
+    return replace(requests, request_kw=requests.request_kw - requests.surplus_kw)
+
+
+def floored(requests: Requests) -> Requests:
+    """The reverse of ``with_surplus``: negative requests become zero, and ``surplus_kw``."""
+    net_kw = requests.request_kw
+    if net_kw.min() >= 0:
+        return requests
+    return Requests(
+        np.maximum(net_kw, 0.0),
+        requests.step_hours,
+        requests.start,
+        times=requests.times,
+        firm_kw=requests.firm_kw,
+        surplus_kw=np.maximum(-net_kw, 0.0),
+        zone=requests.zone,
+        origin=requests.origin,
+    )
 
 
 def _steps_are_days(requests: Requests) -> bool:

@@ -16,7 +16,7 @@ from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators
-from der_env.model.requests import Requests, RequestWindows
+from der_env.model.requests import Requests, RequestWindows, floored
 
 _MOST_SEARCH_STEPS = 3_000_000_000  # some ten seconds
 _FEWEST_EVENTS = 100
@@ -157,11 +157,9 @@ def shortfall_windows(
     count = min(checks.whole_number("events", events), checks.MAX_STEPS // (2 * length))
     found = [_events(grid, checks.seed(seed), first, count, length) for first in (0, 1)]
     request_kw = np.concatenate([windows.ravel() for windows, _ in found])
-    if surplus:
-        series = Requests(request_kw, grid.step_hours)
-    else:  # an id that charges still gets the surplus
-        floored_kw, surplus_kw = np.maximum(request_kw, 0.0), np.maximum(-request_kw, 0.0)
-        series = Requests(floored_kw, grid.step_hours, surplus_kw=surplus_kw)
+    series = Requests(request_kw, grid.step_hours)
+    if not surplus:  # an id that charges still gets the surplus
+        series = floored(series)
     times, clock, parts, first = grid.demand.wall_times(), grid.demand.clock_hours(), [], 0
     for _, steps in found:
         starts, first = length * (first + np.arange(steps.size)), first + steps.size

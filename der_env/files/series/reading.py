@@ -193,9 +193,13 @@ def _check_readings(table: Table, column: int, unit: Unit, rows: _Rows) -> None:
 
 
 def _used_between(readings: Floats) -> Floats:
-    """The rise of running totals from each row to the next. NaN where their sum falls."""
+    """The rise of running totals from each row to the next. NaN where a meter was reset.
+
+    Beside other meters, one that never rises counts exports, and so may fall.
+    """
     used = np.diff(readings)
-    return np.where(used.sum(axis=0) < 0, np.nan, used)
+    was_reset = (used < 0) & (used > 0).any(axis=1, keepdims=True)
+    return np.where(was_reset | (used.sum(axis=0) < 0), np.nan, used)
 
 
 def _as_power(table: Table, rows: _Rows, unit: Unit) -> _Rows:
@@ -284,6 +288,9 @@ def read_series(
         filling.restore_empty_rows(table)
 
     same_file = demand is not None and demand.file is not None and demand.file == table.file
+    if demand and same_file and not table.turned_off("time_column"):
+        # Otherwise each row's demand would be paired with the supply of the row before it.
+        table.options = options = options | {"stamps": options["stamps"] or demand.stamps}
     choice = intervals.choose(table, kind, demand.columns if demand and same_file else ())
     if times is None:
         with choice.asking():

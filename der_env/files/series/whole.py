@@ -16,9 +16,10 @@ from der_env.model.headings import Unit
 from der_env.model.labels import counted, quantity
 from der_env.model.requests import Origin, Requests
 from der_env.model.skips import is_skip
-from der_env.model.zones import HOUR, Zone
+from der_env.model.zones import DAY, HOUR, Zone
 
 _ELSEWHERE = "or choose a window without it (--start, --hours)"
+_A_LEAP_YEAR = 2000
 _MOST_SHOWN = 6  # dates, in one note
 
 
@@ -113,7 +114,24 @@ class WholeSeries:
         self._check_empty_rows(window)
         if (gaps := ~(np.abs(self.total_kw[window]) <= checks.MAX_VALUE)).any():
             self._refuse_gap(window.start + int(gaps.argmax()))
+        self._doubt_skipped_days(window)
         self.note_filled(window)
+
+    def _doubt_skipped_days(self, window: slice) -> None:
+        """Rows with a month and a day, but no year, are read in turn, whatever their day is."""
+        if self.month_days is None or self.timeline.step > DAY:
+            return
+        codes = self.month_days[self.timeline.rows[window]]
+        codes = codes[codes > 0]
+        for k in np.flatnonzero(np.diff(codes)).tolist():
+            before, after = (date(_A_LEAP_YEAR, *divmod(code, 100)) for code in codes[k : k + 2])
+            without_leap_day = (codes[k], codes[k + 1]) == (228, 301)
+            if (after - before).days % 366 != 1 and not without_leap_day:
+                self.table.doubts.append(
+                    f"{after.day} {after:%B} follows {before.day} {before:%B}, but with no year "
+                    "the rows are read as if no day were missing; add a column of years"
+                )
+                return
 
     def note_filled(self, window: slice) -> None:
         if self.filled:
@@ -147,8 +165,8 @@ class WholeSeries:
         if zone and self.dated and np.isnan(offsets_in(zone, wall)[0]):
             problem = f"{as_datetime(wall[0])} doesn't exist in {zone}, whose clocks skip it"
             advice = (
-                "if the file's clock never changes, first give it that fixed zone, as in "
-                "der-bench convert FILE --timezone UTC --out NEW"
+                "if its value is only a placeholder, empty the cell. If the file's clock never "
+                "changes, first give it that fixed zone: der-bench convert FILE --timezone UTC"
             )
             raise self.error(f"{problem}; {advice}", step - 1, self.time_columns[0])
 
@@ -213,13 +231,14 @@ class WholeSeries:
         month_days = (
             None if self.month_days is None else self.month_days[self.timeline.rows[window]]
         )
+        table, stamps = self.table, self.table.options["stamps"]
         return Requests(
             values_kw,
             self.step_hours,
             as_datetime(wall[0]) if self.time_columns else None,
             times=wall.astype(np.int64) if irregular else None,
             zone=zone,
-            origin=Origin(self.table.source, self.table.file, self.columns, month_days),
+            origin=Origin(table.source, table.file, self.columns, month_days, stamps),
         )
 
     def note_clock(self, requests: Requests, option: str = "--start") -> None:

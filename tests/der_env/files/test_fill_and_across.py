@@ -236,3 +236,61 @@ def test_convert_loses_nothing(bench, file, tmp_path):
     for flags in ([], ["--fill", "zero", "--scale", "nan"]):
         assert bench("convert", source, *flags, "--out", tmp_path / "clean.csv")[0] == 1
     assert source.read_text() == GAPPY and list(tmp_path.iterdir()) == [source]
+
+
+def frame(times, kw):
+    return pd.DataFrame({"time": times, "load_kw": kw})
+
+
+@pytest.mark.parametrize("first", ["2023-03-25 20:00", "2023-10-28 20:00"])
+@pytest.mark.parametrize("with_offsets", [False, True])
+def test_start_finds_its_hour_in_a_gap_that_holds_a_clock_change(first, with_offsets):
+    times = pd.date_range(first, periods=20, freq="h", tz="Europe/Berlin")
+    kept, five = np.r_[0:5, 12:20], times.hour.tolist().index(5)
+    stamps = (times if with_offsets else times.tz_localize(None))[kept].astype(str)
+    options = {"timezone": "Europe/Berlin", "fill": "linear", "hours": 1}
+    found = read_requests(frame(stamps, kept), start=str(times[five])[:16], **options)
+    assert found.start.hour == 5 and found.request_kw == pytest.approx([five])
+
+
+def test_one_late_stamp_does_not_stop_a_sparse_file_from_being_filled():
+    times = pd.date_range("2023-01-01", periods=48, freq="h")
+    times = times[~np.isin(times.hour % 8, (3, 4, 5))].to_numpy().copy()
+    times[-2] += np.timedelta64(1, "s")
+    found = read_requests(frame(times, 10.0), fill="zero", resample="8h")
+    assert found.request_kw == pytest.approx([6.25] * 6, abs=1e-3)
+
+
+def test_days_of_24_hours_through_a_clock_change_can_be_read_back(bench, tmp_path):
+    times = pd.date_range("2023-03-24", periods=120, freq="h", tz="Europe/Berlin")
+    frame(times, np.arange(120) // 24).to_csv(tmp_path / "a.csv", index=False)
+    bench("convert", tmp_path / "a.csv", "--resample", "24h", "--out", tmp_path / "b.csv")
+    found = read_requests(tmp_path / "b.csv")
+    assert found.step_hours == 24 and found.request_kw.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_percentage_that_is_given_a_unit_of_power_is_warned_of():
+    shares = pd.DataFrame({"capacity factor (%)": [20, 50]})
+    with pytest.warns(UserWarning, match="each 1% count as one 50 kW"):
+        assert read_requests(shares, column=1, unit="50 kW").request_kw.tolist() == [1000, 2500]
+
+
+def test_one_meters_reset_is_not_hidden_by_the_others():
+    times = pd.date_range("2023-01-01", periods=4, freq="h")
+    meters = pd.DataFrame({"time": times, "a_kwh": [100, 200, 300, 400], "b_kwh": [40, 50, 0, 10]})
+    with pytest.raises(ValueError, match=r"'b_kwh': the running total falls"):
+        read_requests(meters, column="all", readings="cumulative")
+    exporting = meters.assign(b_kwh=[0, -10, -10, -30])
+    found = read_requests(exporting, column="all", readings="cumulative")
+    assert found.request_kw.tolist() == [90, 100, 80]
+
+
+def test_a_missing_day_in_a_file_without_years_is_warned_of():
+    def days(*month_days):
+        month, day = np.repeat(month_days, 24, axis=0).T
+        hour = np.tile(np.arange(24), len(month_days))
+        return pd.DataFrame({"month": month, "day": day, "hour": hour, "load_kw": 1.0})
+
+    assert len(read_requests(days((2, 28), (3, 1)))) == len(read_requests(days((12, 31), (1, 1))))
+    with pytest.warns(UserWarning, match="4 January follows 2 January"):
+        read_requests(days((1, 1), (1, 2), (1, 4)))

@@ -1,5 +1,6 @@
 """Time zones: reading them, counting days in them, and pairing series by them."""
 
+import dataclasses
 import io
 import json
 import pickle
@@ -259,3 +260,25 @@ def test_a_time_that_the_zone_skips_is_named_as_the_cause(tmp_path, step):
     pd.DataFrame({"time": times, "demand (kW)": 5}).to_csv(tmp_path / "a.csv", index=False)
     with pytest.raises(ValueError, match=r"2025-03-30 01:\d\d:00 doesn't exist in Europe/London"):
         read_requests(tmp_path / "a.csv", timezone="Europe/London")
+
+
+def test_replace_works_on_requests_with_a_zone_or_a_surplus():
+    read = read_requests(text("time", AUTUMN), firm=5)
+    shorter = dataclasses.replace(read, request_kw=read.request_kw[:9] + 1)
+    same(instants_of(shorter), instants_of(read)[:9])
+    assert read.surplus_kw[0] == 5 and shorter.surplus_kw is None
+
+
+def test_a_supply_in_the_demands_file_has_its_stamps(tmp_path):
+    wind = 1000 * (np.arange(48) % 2)
+    both = pd.DataFrame({"time": AUTUMN, "load_kw": wind + 1, "wind_kw": wind})
+    both.to_csv(path := tmp_path / "both.csv", index=False)
+    window = {"start": "2031-11-01 18:00", "hours": 24}
+    demand = read_requests(path, column="load_kw", stamps="end", **window)
+    assert Grid.of(demand, FIRM, path).demand_kw.tolist() == [1] * 24
+
+
+def test_a_failed_pairing_says_that_only_one_series_has_a_zone():
+    demand = read_requests(text("time", AUTUMN.tz_convert(LA)))
+    with pytest.raises(ValueError, match="supply 1 has no time zone"):
+        Grid.of(demand, FIRM, pd.Series(1.0, AUTUMN.tz_localize(None)))
