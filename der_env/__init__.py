@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from der_env.model.generators import Generators
     from der_env.model.requests import Requests
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CapabilityCurve",
     "Fleet",
