@@ -89,7 +89,7 @@ def test_every_figure_by_hand():
     same(study.shortfall_chance["with_fleet"], [1, 1, 0, 1])
     assert study.worst_event.dispatch_kw[:, 0] == pytest.approx([2, 1, -2, 1])
     assert "2 h in steps of 0.5 h" in str(study)
-    assert "added at a yearly loss of load of 1.5 h, 1 days" in str(study)
+    assert "added at a yearly loss of load of 1.5 h, 1 day" in str(study)
 
 
 @pytest.mark.parametrize("rule", ["time-to-go", "pop", "lpf", "heuristic"])
