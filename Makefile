@@ -11,7 +11,7 @@ run: .venv/train-installed
 	$(BIN)/der-train run $(ARGS)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/dev-installed
 	$(BIN)/ruff format --check $(CODE)

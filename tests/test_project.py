@@ -1,5 +1,6 @@
 """The examples, the README's code and the built wheel, all run outside the checkout."""
 
+import functools
 import json
 import os
 import re
@@ -14,14 +15,22 @@ import gymnasium as gym
 import pytest
 from playing import BIN, ROOT, command, python
 
-from baselines import make_agent
+from baselines import evaluate, make_agent
+from der_env import adequacy_study
 
 
-def example(name, folder):
-    env = os.environ | {"MINARI_DATASETS_PATH": str(folder)}
-    result = command("python", ROOT / "examples" / name, cwd=folder, env=env)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
+@pytest.fixture
+def example(tmp_path, monkeypatch, capsys):
+    """Runs an example here, since a new process would take five seconds to import torch."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+
+    def run(name, *arguments):
+        monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
+        runpy.run_path(ROOT / "examples" / name, run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
 
 
 def gap_closed(table, agent):
@@ -40,8 +49,12 @@ def gap_closed(table, agent):
         ("gradients.py", "learned"),
     ],
 )
-def test_examples_beat_pop(tmp_path, name, agent):
-    table = example(name, tmp_path)
+def test_examples_beat_pop(example, tmp_path, monkeypatch, name, agent):
+    def evaluate_briefly(*arguments, **options):
+        return evaluate(*arguments, **options | {"episodes": 300})
+
+    monkeypatch.setattr("baselines.evaluate", evaluate_briefly)
+    table = example(name)
     assert 0.3 < gap_closed(table, agent) <= gap_closed(table, "optimal") == 1
     if name == "offline.py":  # d3rlpy can't open a dataset whose spec has no step limit
         about = json.loads((tmp_path / "der-fleet/optimal-v0/data/metadata.json").read_text())
@@ -49,8 +62,8 @@ def test_examples_beat_pop(tmp_path, name, agent):
         assert json.loads(about["env_spec"])["max_episode_steps"] == horizon
 
 
-def test_the_critic_example_finds_an_error_that_is_put_in(tmp_path):
-    assert "proven too high" in example("critic.py", tmp_path)
+def test_the_critic_example_finds_an_error_that_is_put_in(example):
+    assert "proven too high" in example("critic.py")
     measure, summary = map(runpy.run_path(ROOT / "examples/critic.py").get, ("measure", "summary"))
     agent = make_agent("optimal", gym.make("DERFleet-v0"))
     steps = measure(lambda obs: agent.predict(obs)[0], lambda *_: 2.5, 0.5, True, episodes=2)
@@ -59,7 +72,7 @@ def test_the_critic_example_finds_an_error_that_is_put_in(tmp_path):
     assert found["policy less optimal (h)"] == pytest.approx(0, abs=1e-5)
 
 
-def test_the_critic_example_sees_what_vecnormalize_showed_the_model(tmp_path):
+def test_the_critic_example_sees_what_vecnormalize_showed_the_model(example, tmp_path, capsys):
     """The critic is replaced by one that is right in the normalised units."""
     import numpy as np
     from stable_baselines3 import PPO
@@ -73,15 +86,9 @@ def test_the_critic_example_sees_what_vecnormalize_showed_the_model(tmp_path):
     measure_sb3 = runpy.run_path(ROOT / "examples/critic.py")["measure_sb3"]
     with pytest.raises(ValueError, match="statistics are missing"):
         measure_sb3(PPO.load(tmp_path / "model.zip"))
-    line = [
-        "python",
-        ROOT / "examples/critic.py",
-        "--model",
-        tmp_path / "model.zip",
-        "--algo",
-        "PPO",
-    ]
-    assert "statistics are missing" in command(*line).stderr
+    with pytest.raises(SystemExit):
+        example("critic.py", "--model", tmp_path / "model.zip", "--algo", "PPO")
+    assert "statistics are missing" in capsys.readouterr().err
 
     seen = []
     model.policy.predict_values = lambda obs: seen.append(obs) or 1.5 / np.sqrt(env.ret_rms.var)
@@ -96,21 +103,22 @@ def test_a_speed_with_no_target_is_not_called_met():
     assert found == [("none", ""), ("≤ 3", "MISSED"), ("≤ 5", "met")]
 
 
-def test_the_real_system_example(tmp_path):
-    text = example("rts_gmlc.py", tmp_path)
+def test_the_real_system_example(example, monkeypatch):
+    monkeypatch.setattr("der_env.adequacy_study", functools.partial(adequacy_study, years=1500))
+    text = example("rts_gmlc.py")
     credits = list(map(int, re.findall(r"a credit of (\d+)", text)))
     assert (
         len(credits) == 4 and credits == sorted(credits) and 200 < credits[0] < credits[3] <= 1000
     )
 
 
-def test_the_video_example(tmp_path):
-    assert "Survived" in example("record_video.py", tmp_path)
+def test_the_video_example(example, tmp_path):
+    assert "Survived" in example("record_video.py")
     assert next(tmp_path.glob("videos/*/*.mp4")).stat().st_size > 10_000
 
 
-def test_the_example_data_is_what_its_script_makes(tmp_path):
-    example("make_data.py", tmp_path)
+def test_the_example_data_is_what_its_script_makes(example, tmp_path):
+    example("make_data.py")
     for name in ("fleet.csv", "demand.csv", "generators.csv"):
         assert (tmp_path / "data" / name).read_text() == (ROOT / "examples/data" / name).read_text()
 

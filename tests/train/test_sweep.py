@@ -19,12 +19,12 @@ from train.report import across_seeds
 LINE = ["sweep", "--steps", 2048, *SMALL_FLAGS]
 
 
-def test_a_failed_run_loses_nothing_and_finished_ones_are_skipped(tmp_path):
+def test_a_failed_run_loses_nothing_and_finished_ones_are_skipped(tmp_path, der_train):
     out = tmp_path / "sweep"
     (tmp_path / "train.py").write_text("raise SystemExit('the user script was imported')")
     # This noise overflows in PPO. SAC doesn't use it.
     (tmp_path / "s.toml").write_text("noise = 1e-12\nlearning_rate = 1e-3\n")
-    line = [*LINE, "--out", out, "--config", "s.toml", "--seeds", "0"]
+    line = [*LINE, "--out", out, "--config", tmp_path / "s.toml", "--seeds", "0"]
     first = command("der-train", *line, "--algos", "ppo,sac", cwd=tmp_path)
     assert first.returncode == 1 and "ppo-set-seed0: failed" in first.stderr
     assert "sac-mlp" in first.stdout and not (out / "ppo-set-seed0").exists()
@@ -38,8 +38,8 @@ def test_a_failed_run_loses_nothing_and_finished_ones_are_skipped(tmp_path):
     assert len(each) == 2 and score["gap_closed"] == pytest.approx(sum(each) / 2)
     assert "Across seeds" in (out / "report.html").read_text() and (out / "report.1.html").exists()
 
-    other = command("der-train", *line, "--algos", "sac", "--steps", 99, cwd=tmp_path)
-    assert other.returncode == 1 and "steps is 2048, not 99" in other.stderr
+    status, _, said = der_train(*line, "--algos", "sac", "--steps", 99)
+    assert status == 1 and "steps is 2048, not 99" in said
 
 
 def test_the_interval_across_seeds():
@@ -69,8 +69,8 @@ def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
     out, scratch = tmp_path / "sweep", tmp_path / "tmp"
     scratch.mkdir()
     run = out / "ppo-set-seed0"
-    line = ["sweep", "--steps", 512 * 60, *SMALL_FLAGS, "--seeds", "0", "--out", out]
-    line += ["--set=validations=60"]
+    line = ["sweep", "--steps", 512 * 30, *SMALL_FLAGS, "--seeds", "0", "--out", out]
+    line += ["--set=validations=30"]
     reached = 0
     for how in (signal.SIGTERM, signal.SIGKILL):
         sweep = start(*line, env=os.environ | {"TMPDIR": str(scratch)})

@@ -157,7 +157,7 @@ def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench):
 
 
 def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
-    folder, steps = tmp_path / "run", 512 * 150
+    folder, steps = tmp_path / "run", 512 * 60
 
     def stop(arguments, how, after):
         process = subprocess.Popen(
