@@ -195,8 +195,10 @@ def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     rates = EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/learning_rate")
+    fall_in_a_rollout = 3e-3 * 512 / steps
     for event in rates:  # the rate that the optimiser really used; it is logged a rollout late
-        assert event.value == pytest.approx(3e-3 * max(1 - event.step / steps, 0.01), abs=2.1e-5)
+        expected = 3e-3 * max(1 - event.step / steps, 0.01)
+        assert event.value == pytest.approx(expected, abs=1.05 * fall_in_a_rollout)
     assert max(event.step for event in rates) > notes["steps"]
 
 
