@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.laws.draw import uniform_rows
 from der_env.kernels.machine.arrays import Array, Floats, Floats32, Ints, Keys
 from der_env.kernels.rules import fill_in_order, top_up, water_level
+from der_env.kernels.sampling.draw import uniform_rows
 
 Parts = dict[str, Floats]
 

@@ -12,10 +12,10 @@ from der_env.episodes.regret import Regret, best_returns, check_regret
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State
 from der_env.kernels import observe, step
-from der_env.kernels.laws import draw
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
 from der_env.kernels.machine.threads import share_out, useful_threads
+from der_env.kernels.sampling import draw
 from der_env.model import checks
 
 _FLOAT32 = np.dtype(np.float32)

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.episodes.state import State
-from der_env.kernels.laws import draw, varied
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
+from der_env.kernels.sampling import draw, varied
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus

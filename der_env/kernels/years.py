@@ -3,10 +3,10 @@
 import numpy as np
 
 from der_env.kernels.curve import energy_above
-from der_env.kernels.laws.outages import BLOCK, draw_year
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.jit import kernel
+from der_env.kernels.sampling.outages import BLOCK, draw_year
 from der_env.kernels.serving import OUT, serve
 
 # cases[case, entry]: a way to meet a pass. It adds a constant to the demand.

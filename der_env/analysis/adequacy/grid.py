@@ -11,8 +11,8 @@ import numpy as np
 from der_env.analysis.adequacy.calendar import Calendar
 from der_env.analysis.adequacy.supply import as_demand, total_supply_kw
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.laws import outages
 from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.kernels.sampling import outages
 from der_env.model import checks
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators

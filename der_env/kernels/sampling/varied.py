@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from der_env.kernels.laws.draw import mix, normals, rating_kw, uniform
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.machine.bounds import clip
 from der_env.kernels.machine.jit import kernel
+from der_env.kernels.sampling.draw import mix, normals, rating_kw, uniform
 
 _FLEET_LAW, _REQUEST_LAW, _NOISE, _SPIKES = 32, 33, 34, 35  # streams
 _NOISY, _SPIKY, _PEAKED, _SWINGING = range(4)

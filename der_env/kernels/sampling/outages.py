@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from der_env.kernels.laws.draw import mix, uniform
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.bounds import greater
 from der_env.kernels.machine.jit import called_kernel, kernel
+from der_env.kernels.sampling.draw import mix, uniform
 
 BLOCK = 32  # steps, which a full fleet skips together when none of them asks for anything
 _YEARS = 2  # a stream of the seed
