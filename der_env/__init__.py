@@ -12,8 +12,8 @@ import gymnasium
 from der_env.model.presets import PRESETS as _PRESETS
 
 if TYPE_CHECKING:
-    from der_env.analysis.adequacy.grid import shortfall_windows
     from der_env.analysis.adequacy.study import adequacy_study
+    from der_env.analysis.adequacy.windows import shortfall_windows
     from der_env.analysis.capability import CapabilityCurve
     from der_env.analysis.schedule import optimal_schedule
     from der_env.files.fleet import read_fleet
@@ -43,7 +43,7 @@ _HOMES = {
     "Fleet": "model.fleet",
     "Generators": "model.generators",
     "adequacy_study": "analysis.adequacy.study",
-    "shortfall_windows": "analysis.adequacy.grid",
+    "shortfall_windows": "analysis.adequacy.windows",
     "read_generators": "files.generators",
     "Requests": "model.requests",
     "RequestWindows": "model.requests",

@@ -1,63 +1,87 @@
-"""One step of a fleet under a named rule, on the env's dispatch kernels, with no observation."""
+"""One step of a fleet under a named rule, for the studies.
+
+An env gets an action from an agent that sees a float32 observation. A study has no agent, so here
+the rule works out its action from the float64 state. The env's own dispatch kernels then take the
+step, so that both have the same physics.
+
+The rules in ``rules`` take a batch of fleets. A slice such as ``work[row : row + 1]`` is a batch of
+one.
+"""
 
 from der_env.kernels.dispatch import charge, discharge, prepare, settle
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
-from der_env.kernels.machine.jit import kernel
+from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.rules import fill_in_order, top_up, water_level
 
+# The rules. They are those of the agents time-to-go, pop, lpf and, with cross-charging, heuristic.
 TIME_TO_GO, POP, LPF, TOP_UP = range(4)
-# work[row, device]
-_ACTION, OUT, _WEIGHT, _HEIGHT, _CAP, _TARGET = range(6)
+
+# The rows of the working space, which has a column for each device.
+_ACTION = 0
+OUTPUT_KW = 1  # after a step; during it, this row holds the caps that ``prepare`` gives
+_WEIGHT, _HEIGHT, _CAP = 2, 3, 4  # the arguments of a rule
+_TARGET = 5  # only its first column is used: the power that a rule shares out
 WORK_ROWS = 6
+
+_NO_SHIFT = 1.0  # the shift of an action that already meets the request
 
 
 @kernel
-def _choose(
-    rule: int, fleet: Floats, order: Ints, request_kw: float, dt: float, work: Floats
+def _choose_action(
+    rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> None:
-    """The action of the agent of that name, from the float64 state. ``work[OUT]`` has the caps."""
-    action, n = work[_ACTION], fleet.shape[1]
+    """Writes the rule's action into ``work``, once ``prepare`` has written the caps there.
+
+    The time-to-go rule discharges the fullest devices first. To charge the emptiest first, it
+    turns the heights upside down, and counts a device's share in the time-to-go that it gains.
+    """
+    action, n_devices = work[_ACTION], fleet.shape[1]
     work[_TARGET, 0] = abs(request_kw)
-    target, found = work[_TARGET, :1], work[_ACTION : _ACTION + 1]
-    weight, height, cap = (
-        work[_WEIGHT : _WEIGHT + 1],
-        work[_HEIGHT : _HEIGHT + 1],
-        work[_CAP : _CAP + 1],
-    )
-    levels_charge = rule == TIME_TO_GO and request_kw < 0.0  # in time-to-go gained, from the bottom
-    for i in range(n):
-        gain = fleet[at.ROUND_TRIP, i] if levels_charge else 1.0
-        weight[0, i], cap[0, i] = fleet[at.POWER, i] / gain, 0.5 * work[OUT, i] * gain
-        height[0, i] = fleet[at.TIME_TO_GO, i] / (-dt if levels_charge else dt)
-        action[i] = 0.5
+    target_kw, shares = work[_TARGET, :1], work[_ACTION : _ACTION + 1]
+    weight = work[_WEIGHT : _WEIGHT + 1]
+    height = work[_HEIGHT : _HEIGHT + 1]
+    cap = work[_CAP : _CAP + 1]
+
+    fills_emptiest = rule == TIME_TO_GO and request_kw < 0.0
+    signed_dt = -dt if fills_emptiest else dt
+    for i in range(n_devices):
+        gain = fleet[at.ROUND_TRIP, i] if fills_emptiest else 1.0
+        weight[0, i] = fleet[at.POWER, i] / gain
+        cap[0, i] = 0.5 * work[OUTPUT_KW, i] * gain  # an action spans 2 where a share spans 1
+        height[0, i] = fleet[at.TIME_TO_GO, i] / signed_dt
+        action[i] = 0.5  # equal shares are pop's action, and the other rules write over them
+
     if rule == TIME_TO_GO:
-        water_level(weight, height, cap, target, 0.0, found)
+        water_level(weight, height, cap, target_kw, 0.0, shares)
     elif rule == LPF:
-        fill_in_order(weight, order, cap, target, found)
-    for i in range(n):
-        gain = fleet[at.ROUND_TRIP, i] if levels_charge else 1.0
+        fill_in_order(weight, smallest_first, cap, target_kw, shares)
+
+    for i in range(n_devices):  # from shares of the ratings to actions in [-1, 1]
+        gain = fleet[at.ROUND_TRIP, i] if fills_emptiest else 1.0
         action[i] = 2.0 * min(action[i] / gain, 1.0) - 1.0
 
 
 @kernel
-def _one_way(
-    rule: int, fleet: Floats, order: Ints, request_kw: float, dt: float, work: Floats
+def _serve_one_way(
+    rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
-    action, out = work[_ACTION], work[OUT]
-    _, most_kw = prepare(fleet, action, request_kw, dt, out)
-    if abs(request_kw) < most_kw:  # or else every device does all that it can
-        _choose(rule, fleet, order, request_kw, dt, work)
-    shift = settle(fleet[at.POWER], action, out, request_kw, most_kw, 1.0)
+    """A step in which all devices discharge, or all charge. Returns the shortfall in kW."""
+    action, output_kw = work[_ACTION], work[OUTPUT_KW]
+    _, most_kw = prepare(fleet, action, request_kw, dt, output_kw)
+    if abs(request_kw) < most_kw:  # otherwise every device does all that it can, under any rule
+        _choose_action(rule, fleet, smallest_first, request_kw, dt, work)
+    shift = settle(fleet[at.POWER], action, output_kw, request_kw, most_kw, _NO_SHIFT)
     if request_kw < 0.0:
-        charge(fleet, action, shift, dt, out)
+        charge(fleet, action, shift, dt, output_kw)
     else:
-        discharge(fleet, action, shift, dt, out)
-    return request_kw - most_kw
+        discharge(fleet, action, shift, dt, output_kw)
+    return max(0.0, request_kw - most_kw)
 
 
 @kernel
 def _top_up_kw(fleet: Floats, request_kw: float, dt: float, work: Floats) -> float:
+    """The power with which the top-up rule charges the devices that are short of time."""
     work[_TARGET, 0] = request_kw
     top_up(
         fleet[at.POWER : at.POWER + 1],
@@ -66,21 +90,33 @@ def _top_up_kw(fleet: Floats, request_kw: float, dt: float, work: Floats) -> flo
         fleet[at.ROUND_TRIP : at.ROUND_TRIP + 1],
         work[_TARGET, :1],
         dt,
-        work[OUT, :1],
+        work[OUTPUT_KW, :1],
     )
-    return work[OUT, 0]
+    return work[OUTPUT_KW, 0]
+
+
+@called_kernel
+def _serve_with_top_up(
+    fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
+) -> float:
+    """No device both gives and takes, so the giving and the taking can happen in turn."""
+    charge_kw = _top_up_kw(fleet, request_kw, dt, work)
+    short_kw = _serve_one_way(TIME_TO_GO, fleet, smallest_first, request_kw + charge_kw, dt, work)
+    if charge_kw > 0.0:
+        _serve_one_way(TIME_TO_GO, fleet, smallest_first, -charge_kw, dt, work)
+    return short_kw
 
 
 @kernel
 def serve(
-    rule: int, fleet: Floats, order: Ints, request_kw: float, dt: float, work: Floats
+    rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
-    """Returns the power that the fleet couldn't give. ``work[OUT]`` has a one-way dispatch."""
-    charge_kw = 0.0
-    if rule == TOP_UP:  # no device both gives and takes, so the two can happen in turn
-        rule, charge_kw = TIME_TO_GO, _top_up_kw(fleet, request_kw, dt, work)
-    short_kw, part_kw = 0.0, request_kw + charge_kw
-    for _ in range(2 if charge_kw > 0.0 else 1):
-        short_kw = max(short_kw, _one_way(rule, fleet, order, part_kw, dt, work))
-        part_kw = -charge_kw
-    return short_kw
+    """Takes one step of ``dt`` hours, and returns the power that the fleet couldn't give.
+
+    A negative request is a surplus to charge from. ``smallest_first`` is (1, devices): the devices
+    in the order of their ratings. ``work`` is (``WORK_ROWS``, devices). Under every rule but
+    ``TOP_UP``, ``work[OUTPUT_KW]`` then holds the dispatch.
+    """
+    if rule == TOP_UP:
+        return _serve_with_top_up(fleet, smallest_first, request_kw, dt, work)
+    return _serve_one_way(rule, fleet, smallest_first, request_kw, dt, work)

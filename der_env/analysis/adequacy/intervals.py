@@ -1,59 +1,78 @@
-"""95% intervals for a mean over passes, most of which are zero and a few large."""
+"""95% intervals for a mean over passes, most of which are zero and a few large.
+
+Such a sample is far from normal: with few short passes, its mean is more often too low than too
+high. So the interval is Student's t interval with two changes. Only the passes that aren't zero
+count as degrees of freedom, and Hall's transformation corrects for skewness (P. Hall, "On the
+removal of skewness by transformation", J. R. Statist. Soc. B 54, 1992).
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from der_env.analysis.estimate import NO_MARGINS, Estimate, Margins
 from der_env.kernels.machine.arrays import Floats
 
-FEWEST_SHORT = 20  # passes with a shortfall, for an interval to mean something
-_Z = 1.959964
+FEWEST_SHORT_PASSES = 20  # with fewer, a study gives no interval and no credit
 
-Reach = tuple[float, float]  # from an estimate to the two ends of its interval
-
-
-def enough(each_pass: Floats, certain: bool) -> bool:
-    return certain or int(np.count_nonzero(each_pass)) >= FEWEST_SHORT
+_NORMAL_QUANTILE = 1.959964  # at 97.5%
+_ROUNDOFF_SPREAD = 1e-12  # of the largest value: a smaller spread means that all passes are alike
 
 
-def reach(each_pass: Floats, paired: bool = False) -> Reach:
-    """Student's t on the passes that aren't zero, with Hall's transformation for skewness.
+def has_enough_shortfalls(each_pass: Floats, is_certain: bool) -> bool:
+    """Whether an interval would mean something. If no unit ever fails, one pass is exact."""
+    return is_certain or int(np.count_nonzero(each_pass)) >= FEWEST_SHORT_PASSES
 
-    P. Hall, "On the removal of skewness by transformation", J. R. Statist. Soc. B 54 (1992).
-    ``paired`` differences have large values of both signs, which skewness doesn't show. So they get
-    Satterthwaite's degrees of freedom, which count only the passes that matter to the variance.
+
+def _t_quantile(degrees_of_freedom: float) -> float:
+    """At 97.5%, from the first term of its expansion about the normal quantile."""
+    z = _NORMAL_QUANTILE
+    return z + (z**3 + z) / (4 * max(1.0, degrees_of_freedom))
+
+
+def _halls_margin(quantile: float, skewness: float, standard_error: float) -> float:
+    """The true mean less the sample's, where the transformed t statistic equals ``quantile``.
+
+    With ``x = quantile - skewness / 6``, the inverse of Hall's transformation is
+    ``3 (cbrt(1 + skewness · x) - 1) / skewness``. The form here is equal to that, and also holds
+    where the skewness is zero.
     """
-    n, spread = each_pass.size, each_pass - each_pass.mean()
-    if n < 2 or (sd := float(spread.std())) <= 1e-12 * float(np.abs(each_pass).max()):
-        return 0.0, 0.0
-    skew = float(np.mean((spread / sd) ** 3)) / math.sqrt(n)
-    freedom = float(np.count_nonzero(each_pass) - 1)
+    x = quantile - skewness / 6
+    root = math.cbrt(1 + skewness * x)
+    return -standard_error * 3 * x / (root * root + root + 1)
+
+
+def margins_of_mean(each_pass: Floats, paired: bool = False) -> Margins:
+    """How far the interval of the mean of these values reaches below and above that mean.
+
+    Args:
+        each_pass: One value for each pass.
+        paired: Whether the values are differences between two cases. Those have large values of
+            both signs, which skewness doesn't show. So they get Satterthwaite's degrees of freedom,
+            which count only the passes that matter to the variance.
+    """
+    n_passes = each_pass.size
+    deviations = each_pass - each_pass.mean()
+    sd = float(deviations.std())
+    if n_passes < 2 or sd <= _ROUNDOFF_SPREAD * float(np.abs(each_pass).max()):
+        return NO_MARGINS
+
+    degrees_of_freedom = float(np.count_nonzero(each_pass) - 1)
     if paired:
-        freedom = min(freedom, 2 * n / float(np.mean((spread / sd) ** 4)))
-    t = _Z + (_Z**3 + _Z) / (4 * max(1.0, freedom))
-
-    def end(quantile: float) -> float:
-        moved = quantile - skew / 6
-        root = math.cbrt(1 + skew * moved)
-        return -sd / math.sqrt(n - 1) * 3 * moved / (root * root + root + 1)
-
-    return end(t), end(-t)
-
-
-def scaled(ends: Reach, factor: float) -> Reach:
-    low, high = sorted(end * factor for end in ends)
-    return low, high
+        kurtosis = float(np.mean((deviations / sd) ** 4))
+        degrees_of_freedom = min(degrees_of_freedom, 2 * n_passes / kurtosis)
+    t = _t_quantile(degrees_of_freedom)
+    skewness_of_mean = float(np.mean((deviations / sd) ** 3)) / math.sqrt(n_passes)
+    standard_error = sd / math.sqrt(n_passes - 1)
+    return Margins(
+        lower=_halls_margin(t, skewness_of_mean, standard_error),
+        upper=_halls_margin(-t, skewness_of_mean, standard_error),
+    )
 
 
-def entry(
-    name: str, value: float | None, ends: Reach | None, least: float = 0.0, most: float = math.inf
-) -> dict[str, Any]:
-    """A figure and its ``_ci``, as the JSON has them."""
-    if value is None or ends is None:
-        return {name: value, f"{name}_ci": None}
-    return {name: value, f"{name}_ci": [max(least, value + ends[0]), min(most, value + ends[1])]}
-
-
-def mean_entry(name: str, each_pass: Floats, sure: bool, least: float = 0.0) -> dict[str, Any]:
-    return entry(name, float(each_pass.mean()), reach(each_pass) if sure else None, least)
+def estimate_mean(each_pass: Floats, with_interval: bool, least: float = 0.0) -> Estimate:
+    """The mean over the passes. ``least`` is the lowest that the true mean could be."""
+    mean = float(each_pass.mean())
+    if not with_interval:
+        return Estimate(mean)
+    return Estimate.within(mean, margins_of_mean(each_pass), least)

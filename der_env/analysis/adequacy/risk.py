@@ -1,84 +1,221 @@
-"""Risk indices: for a pass, for a calendar year, and for each year of the demand."""
+"""Indices of risk, estimated from the outcomes of a case's passes.
 
-from typing import Any
+LOLE is the loss of load expectation, in hours. LOLD is the same in days. EUE is the expected
+unserved energy, and NEUE is EUE normalised: in parts per million of the demand.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.intervals import enough, entry, mean_entry, reach, scaled
+from der_env.analysis.adequacy.intervals import (
+    estimate_mean,
+    has_enough_shortfalls,
+    margins_of_mean,
+)
+from der_env.analysis.adequacy.simulation import Outcomes
+from der_env.analysis.estimate import UNKNOWN, Estimate
 from der_env.kernels.machine.arrays import Floats
-from der_env.kernels.years import DAYS, EVENTS, HOURS, KWH
+from der_env.kernels.passes import DAYS, EVENTS, HOURS, UNSERVED_KWH
 
-_TAIL = 0.05
-_TAILS = {"worst_5_percent_lole_hours": HOURS, "worst_5_percent_eue_kwh": KWH}
-
-
-def _tail(values: Floats) -> Floats:
-    """Values whose mean is that of the worst 5%, and whose spread gives its error."""
-    edge = np.quantile(values, 1 - _TAIL, method="inverted_cdf")
-    return edge + np.maximum(values - edge, 0.0) / _TAIL
+_WORST_SHARE = 0.05  # of the passes, or of the years, that the tail figures are the mean of
+_SIGNIFICANCE = 0.05  # for a bound at 95%
 
 
-def _counted(kwh: Floats, certain: bool) -> dict[str, Any]:
-    return {
-        "years_with_shortfall": int(np.count_nonzero(kwh)),
-        "too_few_shortfalls": not enough(kwh, certain),
-    }
+@dataclass(frozen=True)
+class Indices:
+    """The risk in a year. ``neue_ppm`` is unknown if there is no demand."""
+
+    lole_hours: Estimate
+    lold_days: Estimate
+    eue_kwh: Estimate
+    events: Estimate
+    neue_ppm: Estimate
 
 
-def _figures(results: Floats, years: float, demand_kwh: float, sure: bool) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, k in (
-        ("lole_hours", HOURS),
-        ("lold_days", DAYS),
-        ("eue_kwh", KWH),
-        ("events", EVENTS),
-    ):
-        found |= mean_entry(name, results[k] / years, sure)
-    if demand_kwh <= 0:
-        return found | entry("neue_ppm", None, None)
-    return found | mean_entry("neue_ppm", 1e6 * results[KWH] / demand_kwh, sure)
+@dataclass(frozen=True)
+class Tail:
+    """The mean loss of load and the mean unserved energy, each over its own worst 5%."""
+
+    lole_hours: Estimate
+    eue_kwh: Estimate
 
 
-def annual(results: Floats, grid: Grid, extra_kw: float = 0.0) -> dict[str, Any]:
-    """From one case's (entries, passes)."""
-    years, sure = grid.calendar.years, enough(results[KWH], grid.certain)
-    found = _figures(results, years, float(grid.gross_kwh(extra_kw).sum()), sure)
-    unseen = not (sure or results[KWH].any())
-    bound = 1 - 0.05 ** (1 / (years * results.shape[1]))
-    return found | {"short_year_chance_below": bound if unseen else None}
+@dataclass(frozen=True)
+class Sample:
+    """How many passes had a shortfall, and whether those are enough to give intervals."""
+
+    short_passes: int
+    is_enough: bool
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, grid: Grid) -> "Sample":
+        unserved_kwh = outcomes[UNSERVED_KWH]
+        is_enough = has_enough_shortfalls(unserved_kwh, grid.is_certain)
+        return cls(int(np.count_nonzero(unserved_kwh)), is_enough)
 
 
-def for_a_pass(results: Floats, grid: Grid) -> dict[str, Any]:
-    hours, events = results[HOURS], results[EVENTS]
-    found, sure = _counted(results[KWH], grid.certain), enough(results[KWH], grid.certain)
-    for name, k in (("lole_hours", HOURS), ("eue_kwh", KWH), ("events_per_year", EVENTS)):
-        found |= mean_entry(name, results[k], sure)
-    for name, k in _TAILS.items():
-        found |= mean_entry(name, _tail(results[k]), sure)
-    length, ends = None, None
-    if sure and events.any():
-        length = float(hours.sum() / events.sum())
-        ends = scaled(reach(hours - length * events, paired=True), 1 / float(events.mean()))
-    return found | entry("event_hours", length, ends) | {"annual": annual(results, grid)}
+@dataclass(frozen=True)
+class AnnualRisk:
+    """The risk in an average year of the demand.
+
+    Attributes:
+        indices: The estimates.
+        short_year_chance_below: If no pass was short, a 95% bound on the chance of a short year.
+    """
+
+    indices: Indices
+    short_year_chance_below: float | None
 
 
-def in_full(results: Floats, yearly: Floats, grid: Grid) -> dict[str, Any]:
-    """Also with what needs ``yearly``, which is (passes, calendar years, entries)."""
-    found, calendar = for_a_pass(results, grid), grid.calendar
-    years = results.T[:, None] if calendar.years == 1 else yearly[:, calendar.whole]
-    for name, k in _TAILS.items():
-        if years.size:  # the years of one pass share their stores, so a pass is one sample
-            each_pass = _tail(years[:, :, k]).mean(axis=1)
-            found["annual"] |= mean_entry(name, each_pass, not found["too_few_shortfalls"])
-        else:
-            found["annual"] |= entry(name, None, None)
-    found["by_year"] = {}
-    for y, demand_kwh in enumerate(calendar.by_year(grid.gross_kwh()).tolist()):
-        own = yearly[:, y].T
-        found["by_year"][calendar.labels[y]] = (
-            {"hours": float(calendar.hours[y]), "whole": bool(calendar.whole[y])}
-            | _counted(own[KWH], grid.certain)
-            | _figures(own, 1.0, demand_kwh, enough(own[KWH], grid.certain))
+@dataclass(frozen=True)
+class Risk:
+    """The risk in one case. The first figures are for a whole pass.
+
+    Attributes:
+        sample: What the estimates rest on.
+        lole_hours: The hours with a shortfall in a pass.
+        eue_kwh: The unserved energy in a pass.
+        events: The runs of steps with a shortfall in a pass.
+        worst_passes: The tail, over passes.
+        event_hours: The mean length of an event.
+        annual: The risk in a year.
+    """
+
+    sample: Sample
+    lole_hours: Estimate
+    eue_kwh: Estimate
+    events: Estimate
+    worst_passes: Tail
+    event_hours: Estimate
+    annual: AnnualRisk
+
+
+@dataclass(frozen=True)
+class YearRisk:
+    """The risk in one calendar year, of which the demand covers ``hours``."""
+
+    label: str
+    hours: float
+    is_whole: bool
+    sample: Sample
+    indices: Indices
+
+
+@dataclass(frozen=True)
+class RiskByYear:
+    """The risk in each calendar year, and the tail over whole years, if there are any."""
+
+    years: list[YearRisk]
+    worst_years: Tail
+
+
+@dataclass(frozen=True)
+class Energy:
+    """An amount of energy, in a pass and in a year."""
+
+    in_pass_kwh: Estimate
+    in_year_kwh: Estimate
+
+    @classmethod
+    def of(cls, each_pass_kwh: Floats, sample: Sample, grid: Grid, least: float = 0.0) -> "Energy":
+        each_year_kwh = each_pass_kwh / grid.calendar.years_in_pass
+        return cls(
+            estimate_mean(each_pass_kwh, sample.is_enough, least),
+            estimate_mean(each_year_kwh, sample.is_enough, least),
         )
-    return found
+
+
+def _tail_values(values: Floats) -> Floats:
+    """Values whose mean is that of the worst 5% of ``values``, and whose spread gives its error.
+
+    The mean of a tail is its threshold, plus the mean excess over that threshold divided by the
+    tail's share. That makes it an ordinary mean, with an ordinary interval.
+    """
+    threshold = np.quantile(values, 1 - _WORST_SHARE, method="inverted_cdf")
+    return threshold + np.maximum(values - threshold, 0.0) / _WORST_SHARE
+
+
+def _indices(outcomes: Outcomes, years: float, demand_kwh: float, sample: Sample) -> Indices:
+    """``outcomes`` and ``demand_kwh`` are totals over so many ``years``."""
+
+    def in_a_year(entry: int) -> Estimate:
+        return estimate_mean(outcomes[entry] / years, sample.is_enough)
+
+    neue_ppm = UNKNOWN
+    if demand_kwh > 0:
+        neue_ppm = estimate_mean(1e6 * outcomes[UNSERVED_KWH] / demand_kwh, sample.is_enough)
+    return Indices(
+        lole_hours=in_a_year(HOURS),
+        lold_days=in_a_year(DAYS),
+        eue_kwh=in_a_year(UNSERVED_KWH),
+        events=in_a_year(EVENTS),
+        neue_ppm=neue_ppm,
+    )
+
+
+def annual_risk(outcomes: Outcomes, grid: Grid, extra_kw: float = 0.0) -> AnnualRisk:
+    """``extra_kw`` is the extra demand with which the outcomes were found."""
+    sample, years_in_pass = Sample.of(outcomes, grid), grid.calendar.years_in_pass
+    indices = _indices(outcomes, years_in_pass, float(grid.gross_kwh(extra_kw).sum()), sample)
+    if sample.short_passes or grid.is_certain:
+        return AnnualRisk(indices, None)
+    # With any higher chance, so many years in a row would seldom all be without a shortfall.
+    simulated_years = years_in_pass * outcomes[UNSERVED_KWH].size
+    return AnnualRisk(indices, 1 - _SIGNIFICANCE ** (1 / simulated_years))
+
+
+def _event_hours(outcomes: Outcomes, sample: Sample) -> Estimate:
+    """A ratio of two means, whose interval comes from making the ratio linear."""
+    hours, events = outcomes[HOURS], outcomes[EVENTS]
+    if not (sample.is_enough and events.any()):
+        return UNKNOWN
+    mean_hours = float(hours.sum() / events.sum())
+    margins = margins_of_mean(hours - mean_hours * events, paired=True)
+    return Estimate.within(mean_hours, margins.times(1 / float(events.mean())))
+
+
+def risk_of(outcomes: Outcomes, grid: Grid) -> Risk:
+    sample = Sample.of(outcomes, grid)
+    return Risk(
+        sample,
+        lole_hours=estimate_mean(outcomes[HOURS], sample.is_enough),
+        eue_kwh=estimate_mean(outcomes[UNSERVED_KWH], sample.is_enough),
+        events=estimate_mean(outcomes[EVENTS], sample.is_enough),
+        worst_passes=Tail(
+            estimate_mean(_tail_values(outcomes[HOURS]), sample.is_enough),
+            estimate_mean(_tail_values(outcomes[UNSERVED_KWH]), sample.is_enough),
+        ),
+        event_hours=_event_hours(outcomes, sample),
+        annual=annual_risk(outcomes, grid),
+    )
+
+
+def _worst_years(outcomes: Outcomes, by_year: Floats, grid: Grid) -> Tail:
+    calendar, sample = grid.calendar, Sample.of(outcomes, grid)
+
+    def tail_of(entry: int) -> Estimate:
+        if calendar.years_in_pass == 1:  # the pass is the year, even if it crosses a new year
+            whole_years = outcomes[entry][:, None]
+        else:
+            whole_years = by_year[:, calendar.is_whole, entry]
+        if whole_years.size == 0:
+            return UNKNOWN
+        # The years of a pass share their stores, so only whole passes are independent samples.
+        return estimate_mean(_tail_values(whole_years).mean(axis=1), sample.is_enough)
+
+    return Tail(tail_of(HOURS), tail_of(UNSERVED_KWH))
+
+
+def risk_by_year(outcomes: Outcomes, by_year: Floats, grid: Grid) -> RiskByYear:
+    """``by_year`` is (passes, calendar years, entries), for the same case as ``outcomes``."""
+    calendar, years = grid.calendar, []
+    demands_kwh = calendar.sum_by_year(grid.gross_kwh()).tolist()
+    for y, label in enumerate(calendar.labels):
+        in_year: Outcomes = dict(enumerate(by_year[:, y].T))
+        sample = Sample.of(in_year, grid)
+        indices = _indices(in_year, 1.0, demands_kwh[y], sample)
+        hours, is_whole = float(calendar.hours[y]), bool(calendar.is_whole[y])
+        years.append(YearRisk(label, hours, is_whole, sample, indices))
+    return RiskByYear(years, _worst_years(outcomes, by_year, grid))

@@ -1,43 +1,83 @@
-"""Meeting the same passes over the demand in several ways, a little at a time."""
+"""Playing a study's passes in several cases, on several threads.
 
-import contextlib
+The kernel is called for a small piece of the passes at a time, so that Ctrl-C and the progress bar
+get their turn. A pass depends only on the seed and its index, so the pieces and the threads change
+no result, and any pass can be played again.
+"""
+
 import functools
-import logging
 import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from der_env.analysis.adequacy.grid import Grid
+from der_env.analysis.adequacy.progress import showing_progress
 from der_env.analysis.capability import vertices
 from der_env.analysis.notice import Pace
-from der_env.kernels import years as kernels
+from der_env.kernels import passes as kernels
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.threads import share_out
 from der_env.kernels.serving import TIME_TO_GO, WORK_ROWS
 from der_env.model.fleet import Fleet, full_hours, round_trip
 
-_LINE_SECONDS = 3.0  # between lines of progress, where there is no terminal
 
+@dataclass(frozen=True)
+class Case:
+    """One way to meet a pass.
 
-class Case(NamedTuple):
-    """A rule, which of the fleets it runs, and a constant that is added to demand."""
+    Attributes:
+        has_fleet: Whether a fleet helps the generators.
+        rule: How the fleet is dispatched: one of the rules in ``kernels.serving``.
+        fleet: Which of the simulation's fleets it is. The first is the user's own.
+        extra_kw: A constant that is added to the demand. A negative one acts as firm capacity.
+    """
 
-    rule: int
+    has_fleet: bool = True
+    rule: int = TIME_TO_GO
     fleet: int = 0
     extra_kw: float = 0.0
 
+    def with_extra(self, extra_kw: float) -> "Case":
+        return replace(self, extra_kw=extra_kw)
 
-ALONE, HELPED, LEAST = Case(kernels.NO_FLEET), Case(TIME_TO_GO), Case(kernels.LEAST)
+
+WITH_FLEET = Case()
+WITHOUT_FLEET = Case(has_fleet=False)
+
+Outcomes = dict[int, Floats]
+"""One case's results. For each entry that ``kernels.passes`` names, a value for each pass."""
+
+ALL_ENTRIES = range(kernels.OUTCOME_ENTRIES)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """All that is recorded of the passes at the demand as it is given.
+
+    Attributes:
+        outcomes: By case.
+        by_year: For ``WITH_FLEET`` and ``WITHOUT_FLEET``: (passes, calendar years, entries).
+        short_passes: For the same two cases: how many passes are short at each step.
+        least_unserved_kwh: For each pass, a bound that no dispatch without cross-charging beats.
+    """
+
+    outcomes: dict[Case, Outcomes]
+    by_year: dict[Case, Floats]
+    short_passes: dict[Case, Ints]
+    least_unserved_kwh: Floats
+
+
+# Takes the records of some passes, and those passes' positions in the results.
+_Keep = Callable[[kernels.Records, Ints], None]
 
 
 def _packed(fleets: Sequence[Fleet]) -> Floats:
-    """As the kernels take them. Smaller fleets are filled up with devices that hold nothing."""
+    """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
     devices = np.zeros((len(fleets), at.ROUND_TRIP + 1, max(map(len, fleets))))
-    devices[:, [at.POWER, at.ROUND_TRIP]] = 1.0
+    devices[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
     for rows, fleet in zip(devices, fleets, strict=True):
         rows[at.POWER, : len(fleet)] = fleet.power_kw
         rows[at.INITIAL_TIME_TO_GO, : len(fleet)] = fleet.time_to_go_hours
@@ -46,142 +86,171 @@ def _packed(fleets: Sequence[Fleet]) -> Floats:
     return devices
 
 
-@contextlib.contextmanager
-def _progress(shown: bool, label: str, total: int) -> Iterator[Callable[[int], None]]:
-    if not shown:
-        yield lambda done: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console, said = Console(stderr=True), time.monotonic()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(label, total=total)
-
-        def reached(done: int) -> None:
-            nonlocal said
-            bar.update(task, completed=done)
-            if not console.is_terminal and time.monotonic() - said > _LINE_SECONDS:
-                logging.getLogger("der_env").warning(f"{label}: {done:,} of {total:,} passes")
-                said = time.monotonic()
-
-        yield reached
-
-
-def _curve(fleet: Fleet) -> Floats:
-    levels, energy = vertices(fleet.power_kw, full_hours(fleet))
-    curve = np.zeros((kernels.CURVE_ROWS, levels.size))
-    curve[kernels.LEVEL_KW], curve[kernels.ENERGY_KWH] = levels, energy
-    return curve
-
-
-class Tallies(NamedTuple):
-    """For a run's first two cases. An array with no room in it is left alone."""
-
-    yearly: Floats  # (passes, cases, calendar years, entries)
-    counts: Ints  # (cases, steps): the passes that are short at each step
-
-
 class Simulation:
-    """A pass depends only on the seed and its index."""
+    """The passes of one study.
+
+    Args:
+        grid: The demand and the generators.
+        fleets: The user's fleet, and then any variants of it.
+        n_passes: How many passes the study has.
+        seed: Fixes their outages.
+        threads: How many threads play passes.
+        progress: Whether to show progress on standard error.
+        warm_ups: How many passes are played before each pass, only to set the fleet's charge.
+
+    Attributes:
+        peak_request_kw: Each pass's highest request. It is infinite until that pass is played.
+    """
 
     def __init__(
         self,
         grid: Grid,
         fleets: Sequence[Fleet],
-        passes: int,
+        n_passes: int,
         seed: int,
         threads: int = 1,
         progress: bool = False,
         warm_ups: int = 0,
     ) -> None:
-        self.grid, self.passes, self.seed = grid, passes, seed
-        self.threads, self.progress, self.warm_ups = threads, progress, warm_ups
-        self.devices, self.curve = _packed(fleets), _curve(fleets[0])
-        self.orders = np.argsort(self.devices[:, at.POWER], axis=1, kind="stable")
-        self.highest_kw = np.full(passes, np.inf)  # each pass's peak request, once it is known
-        self._lock = threading.Lock()
+        self.grid, self.fleets = grid, fleets
+        self.n_passes, self.seed, self.warm_ups = n_passes, seed, warm_ups
+        self.peak_request_kw = np.full(n_passes, np.inf)
+        self._threads, self._progress = threads, progress
+        self._devices = _packed(fleets)
+        self._smallest_first = np.argsort(self._devices[:, at.POWER], axis=1, kind="stable")
+        self._full_curve = vertices(fleets[0].power_kw, full_hours(fleets[0]))
+        self._area = kernels.Area(
+            np.uint64(seed),
+            grid.units,
+            grid.demand_kw,
+            grid.calendar.year_of_step,
+            grid.calendar.day_of_step,
+            grid.step_hours,
+            grid.roundoff_kw,
+        )
         self.begin_stage("Simulating the passes", likely_plays=1)
 
     def begin_stage(self, work: str, likely_plays: float) -> None:
-        """The user is told how long each stage of a study will take, if that is long.
+        """Starts timing a stage of the study, so that the user is told if it will take long.
 
-        ``likely_plays`` is how many times the stage is likely to play a case in all the passes
-        that ask anything of it. For a stage of one ``run``, it is the number of cases.
+        Args:
+            work: What the stage does, as the subject of a sentence.
+            likely_plays: How many times the stage is likely to play a case through all the passes.
         """
         self._pace, self._likely_plays = Pace(work), likely_plays
 
-    def new_tallies(self, passes: int, room: bool = True) -> Tallies:
-        years, steps = (len(self.grid.calendar), self.grid.demand_kw.size) if room else (0, 0)
-        return Tallies(np.zeros((passes, 2, years, kernels.YEARLY)), np.zeros((2, steps), np.int64))
+    def assess(self, other_cases: Sequence[Case] = ()) -> Assessment:
+        """The first stage: plays all passes with and without the fleet, and in any other cases."""
+        main_cases = [WITHOUT_FLEET, WITH_FLEET]
+        cases = list(dict.fromkeys([*main_cases, *other_cases]))
+        outcomes = np.zeros((len(cases), len(ALL_ENTRIES), self.n_passes))
+        yearly_shape = self.n_passes, len(self.grid.calendar), kernels.YEARLY_ENTRIES
+        by_year = {case: np.zeros(yearly_shape) for case in main_cases}
+        short_passes = {case: np.zeros(self.grid.steps, np.int64) for case in main_cases}
+        least_unserved_kwh = np.zeros(self.n_passes)
+        lock = threading.Lock()
 
-    def _play(
-        self, cases: Sequence[Case], passes: Ints, tallies: Tallies, log_from: int, log: Floats
-    ) -> Floats:
-        """(passes, cases, entries)."""
-        grid, fleets = self.grid, [case.fleet for case in cases]
-        results = np.empty((passes.size, len(cases), kernels.RESULTS))
-        highest = np.empty(passes.size)
-        kernels.play_passes(
-            np.uint64(self.seed),
-            passes,
-            self.warm_ups if any(case.rule >= 0 for case in cases) else 0,
-            grid.units,
-            grid.demand_kw,
-            grid.calendar.dates,
-            grid.step_hours,
-            grid.slight_kw,
-            np.array(cases, float),
-            self.devices[fleets],
-            self.orders[fleets],
-            self.curve.copy(),
-            *grid.buffers(),
-            np.zeros((WORK_ROWS, self.devices.shape[2])),
-            results,
-            highest,
-            *tallies,
-            log_from,
-            log,
-        )
-        self.highest_kw[passes] = highest
-        return results
+        def keep(records: kernels.Records, positions: Ints) -> None:
+            outcomes[:, :, positions] = records.outcomes.transpose(1, 2, 0)
+            least_unserved_kwh[positions] = records.least_unserved_kwh
+            for case in main_cases:
+                by_year[case][positions] = records.by_year[:, cases.index(case)]
+                with lock:  # all threads add to the same counts
+                    short_passes[case] += records.short_passes[cases.index(case)]
+
+        work = f"Finding the risk in {self.n_passes:,} passes, before the credits,"
+        self.begin_stage(work, likely_plays=len(cases))
+        self._play_in_pieces("risk", cases, np.arange(self.n_passes), keep, with_bound=True)
+        by_case = {case: dict(enumerate(rows)) for case, rows in zip(cases, outcomes, strict=True)}
+        return Assessment(by_case, by_year, short_passes, least_unserved_kwh)
 
     def run(
         self,
         label: str,
         cases: Sequence[Case],
-        entries: Sequence[int] = range(kernels.RESULTS),
+        entries: Sequence[int] = ALL_ENTRIES,
         among: Ints | None = None,
-        tallies: Tallies | None = None,
-    ) -> Floats:
-        """(cases, entries, passes), for all passes or those ``among``.
+    ) -> list[Outcomes]:
+        """Each case's outcomes, for a search.
 
-        A pass in which nothing can be asked of a fleet is skipped, and has zeros.
+        Args:
+            label: For the progress bar.
+            cases: The cases to play.
+            entries: The entries to keep. Keeping few saves memory.
+            among: The indices of the passes to play, if not all.
         """
-        among = np.arange(self.passes) if among is None else among
-        asks = self.highest_kw[among] + max(case.extra_kw for case in cases) > 0
-        places, found = np.flatnonzero(asks), np.zeros((len(cases), len(entries), among.size))
+        indices = np.arange(self.n_passes) if among is None else among
+        outcomes = np.zeros((len(cases), len(entries), indices.size))
 
-        def play(chunk: Ints, first: int, stop: int) -> None:
-            some = chunk[first:stop]
-            own = self.new_tallies(some.size, room=tallies is not None)
-            results = self._play(cases, among[some], own, 0, np.zeros((0, 0)))
-            found[:, :, some] = results[:, :, list(entries)].transpose(1, 2, 0)
-            if tallies:
-                with self._lock:
-                    tallies.yearly[some] = own.yearly
-                    tallies.counts[:] += own.counts
+        def keep(records: kernels.Records, positions: Ints) -> None:
+            outcomes[:, :, positions] = records.outcomes[:, :, list(entries)].transpose(1, 2, 0)
 
-        share = len(cases) / self._likely_plays * among.size / self.passes
-        with _progress(self.progress, label, places.size) as reached:
-            for piece in self._pace.pieces(places.size, share, least=self.threads):
-                chunk = places[piece]
-                share_out(functools.partial(play, chunk), chunk.size, self.threads)
-                reached(piece.stop)
-        return found
+        self._play_in_pieces(label, cases, indices, keep, with_bound=False)
+        return [dict(zip(entries, rows, strict=True)) for rows in outcomes]
 
     def replay(self, index: int, first: int, stop: int) -> Floats:
-        """Each device's output in some steps of a pass, under the time-to-go rule."""
-        log = np.zeros((stop - first, self.devices.shape[2]))
-        self._play([HELPED], np.array([index]), self.new_tallies(1, room=False), first, log)
-        return log
+        """(steps, devices): the user's fleet's dispatch in one pass, from ``first`` to ``stop``."""
+        dispatch_kw = np.zeros((stop - first, self._devices.shape[2]))
+        cases = self._kernel_cases([WITH_FLEET])
+        kernels.replay_pass(self._area, cases, index, first, self._new_workspace(), dispatch_kw)
+        return dispatch_kw[:, : len(self.fleets[0])]
+
+    def _play_in_pieces(
+        self, label: str, cases: Sequence[Case], indices: Ints, keep: _Keep, with_bound: bool
+    ) -> None:
+        """A pass in which the generators are known to be enough is skipped, and keeps its zeros."""
+        most_extra_kw = max(case.extra_kw for case in cases)
+        positions = np.flatnonzero(self.peak_request_kw[indices] + most_extra_kw > 0)
+
+        def play_part(piece: Ints, first: int, stop: int) -> None:
+            part = piece[first:stop]
+            keep(self._play(cases, indices[part], with_bound), part)
+
+        share_of_stage = len(cases) / self._likely_plays * indices.size / self.n_passes
+        with showing_progress(self._progress, label, positions.size) as report:
+            for span in self._pace.pieces(positions.size, share_of_stage, least=self._threads):
+                piece = positions[span]
+                share_out(functools.partial(play_part, piece), piece.size, self._threads)
+                report(span.stop)
+
+    def _play(self, cases: Sequence[Case], indices: Ints, with_bound: bool) -> kernels.Records:
+        """One call of the kernel. It has arrays of its own, so threads can make calls at once."""
+        n_years = len(self.grid.calendar)
+        records = kernels.Records(
+            outcomes=np.zeros((indices.size, len(cases), kernels.OUTCOME_ENTRIES)),
+            by_year=np.zeros((indices.size, len(cases), n_years, kernels.YEARLY_ENTRIES)),
+            short_passes=np.zeros((len(cases), self.grid.steps), np.int64),
+            peak_request_kw=np.zeros(indices.size),
+            least_unserved_kwh=np.zeros(indices.size),
+        )
+        level_kw, energy_kwh = self._full_curve
+        bound = kernels.Bound(
+            with_bound, level_kw, energy_kwh, np.zeros_like(level_kw), np.zeros_like(level_kw)
+        )
+        kernels.play_passes(
+            self._area, self._kernel_cases(cases), bound, indices, self._new_workspace(), records
+        )
+        self.peak_request_kw[indices] = records.peak_request_kw
+        return records
+
+    def _kernel_cases(self, cases: Sequence[Case]) -> kernels.Cases:
+        has_fleet = np.array([case.has_fleet for case in cases])
+        fleets = [case.fleet for case in cases]
+        return kernels.Cases(
+            has_fleet,
+            rule=np.array([case.rule for case in cases], np.int64),
+            extra_kw=np.array([case.extra_kw for case in cases], float),
+            fleets=self._devices[fleets],
+            smallest_first=self._smallest_first[fleets],
+            warm_ups=self.warm_ups if has_fleet.any() else 0,
+        )
+
+    def _new_workspace(self) -> kernels.Workspace:
+        request_kw, block_peaks_kw = self.grid.new_draw_arrays()
+        return kernels.Workspace(
+            request_kw,
+            block_peaks_kw,
+            short_steps=np.empty(self.grid.steps, np.int64),
+            short_kw=np.empty(self.grid.steps),
+            serving=np.zeros((WORK_ROWS, self._devices.shape[2])),
+        )

@@ -111,7 +111,7 @@ def test_it_matches_the_env_on_the_same_traces(rule):
         env = gym.make(
             "DERFleetCrossCharge-v0" if rule == "heuristic" else "DERFleetRecharge-v0",
             fleet=fleet,
-            requests=Grid.of(demand, units).year(3, year)[0],
+            requests=Grid.of(demand, units).draw_pass(3, year)[0],
             step_hours=0.5,
         )
         env.unwrapped._batch.carry_on()
@@ -124,7 +124,7 @@ def test_it_matches_the_env_on_the_same_traces(rule):
 
 def test_outages_last():
     grid = Grid.of(Requests(np.ones(400_000), 0.5), Generators([1], 30, 10))
-    down = grid.year(0, 0)[0] > 0
+    down = grid.draw_pass(0, 0)[0] > 0
     assert (
         down.mean(),
         down[1:][~down[:-1]].mean(),

@@ -14,7 +14,7 @@ from scipy import stats
 
 from der_env import Fleet, Generators, Requests, adequacy_study, read_requests
 from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.intervals import reach
+from der_env.analysis.adequacy.intervals import margins_of_mean
 
 FIRM, NOTHING = Generators([5], np.inf, 1), Fleet([1], [0], capacity_kwh=0)
 SMALL = Fleet([4], [6]), 20 + 6 * np.sin(np.arange(48) / 4), Generators([5], 80, 8, 7)
@@ -193,8 +193,10 @@ def test_a_paired_interval_widens_when_few_passes_carry_its_variance():
     differences = np.tile([1e-6, -1e-6], 500)
     differences[:4] = 1, -1, 1, -1
     error = differences.std(ddof=1) / np.sqrt(1000)
-    assert reach(differences)[1] == pytest.approx(stats.t.ppf(0.975, 999) * error, rel=1e-3)
-    assert reach(differences, paired=True)[1] == pytest.approx(
+    assert margins_of_mean(differences)[1] == pytest.approx(
+        stats.t.ppf(0.975, 999) * error, rel=1e-3
+    )
+    assert margins_of_mean(differences, paired=True)[1] == pytest.approx(
         stats.t.ppf(0.975, 8) * error, rel=0.03
     )
 
@@ -250,7 +252,7 @@ def test_the_least_eue_is_a_linear_programs_for_each_run():
     )
     least = 0.0
     for index in range(12):
-        request = Grid.of(demand, SMALL[2]).year(0, index)[0]
+        request = Grid.of(demand, SMALL[2]).draw_pass(0, index)[0]
         for run in np.split(request, np.flatnonzero(np.diff(request > 0)) + 1):
             if run[0] > 0:
                 least += oracles.unserved(fleet.power_kw, 0.9 * fleet.capacity_kwh, run, 0.5) / 12
