@@ -1,21 +1,22 @@
-"""Minimum, maximum and clipping, alike for numbers and for lanes."""
+"""Minimum, maximum and clipping that work alike on numbers and on lanes."""
 
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import Lanes, where
 
 
 @kernel
-def lesser(a: Lanes, b: Lanes) -> Lanes:
+def lesser(first: Lanes, second: Lanes) -> Lanes:
     """``min`` of numbers or lanes, in the form that compiles to one vector instruction."""
-    return where(a < b, a, b)
+    return where(first < second, first, second)
 
 
 @kernel
-def greater(a: Lanes, b: Lanes) -> Lanes:
+def greater(first: Lanes, second: Lanes) -> Lanes:
     """``max`` of numbers or lanes, in the form that compiles to one vector instruction."""
-    return where(a > b, a, b)
+    return where(first > second, first, second)
 
 
 @kernel
 def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """The nearest number to ``value`` from ``low`` to ``high``. A NaN becomes ``low``."""
     return lesser(greater(value, low), high)

@@ -1,8 +1,9 @@
-"""How kernels are compiled and where they are cached."""
+"""The decorators that compile kernels, and the cache that keeps the compiled code on disk."""
 
 import contextlib
 import functools
 import os
+import stat
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -12,68 +13,93 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
-F = TypeVar("F", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering sums is what lets loops use vector instructions. The flags that assume there are no
-# NaNs or infinities stay off.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    # Several threads may run kernels at once.
+    "nogil": True,
+    # A division by zero gives an infinity or a NaN, and doesn't raise. Kernels rely on this.
+    "error_model": "numpy",
+    # Reordering sums is what lets loops use vector instructions. The flags that assume there are
+    # no NaNs or infinities stay off.
+    "fastmath": {"reassoc", "nsz"},
+    # Without Numba's runtime, arrays have no reference counts, and none can be allocated.
+    "_nrt": False,
+}
 
 
 @functools.cache
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+    """A checksum of every source file in ``der_env.kernels``."""
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
+    source = b"".join(path.read_bytes() for path in paths)
+    return f"{zlib.crc32(source):08x}"
 
 
 def _private_temp_folder() -> str:
-    """A folder that only this user can write: a cache holds code that will be run."""
+    """A folder that only this user can write, since a cache holds code that will be run."""
     if not hasattr(os, "getuid"):  # on Windows the temporary folder is already per user
         return os.path.join(tempfile.gettempdir(), "der-fleet-kernels")
     folder = Path(tempfile.gettempdir(), f"der-fleet-kernels-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
+    folder.mkdir(mode=stat.S_IRWXU, exist_ok=True)
     status = folder.lstat()
-    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+    open_to_others = status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+    if status.st_uid != os.getuid() or open_to_others:
         raise PermissionError(f"{folder} is not private")
     return str(folder)
 
 
 class _Cache(FunctionCache):
-    """A cache only saves time, so one that is damaged or full must not stop anything."""
+    """Numba's cache, but a damaged file or a full disk only costs the time to compile again."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: object, context: object) -> object:
         try:
             return super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with contextlib.suppress(OSError):
-                self.flush()  # an empty index, so that the new code can be saved
+                self.flush()  # empties the index, so that the new code can be saved
             return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: object, compiled: object) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(signature, compiled)
 
 
-def _compile(function: F, **options: Any) -> F:
-    # Numba notices edits to a kernel's own file only, not to the kernels that it calls.
-    function.__qualname__ += f"_{_source_digest()}"
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    config: Any = numba.config
+def _open_cache(function: Callable[..., object]) -> _Cache | None:
+    """A cache in the first place that can be written, or ``None`` if there is no such place.
+
+    Numba tries beside the source and in the user's cache folder. After those comes a private
+    temporary folder.
+    """
+    with contextlib.suppress(RuntimeError):
+        return _Cache(function)
+    config: Any = numba.config  # its settings are made at run time
+    configured_folder = config.CACHE_DIR
     try:
-        compiled._cache = _Cache(function)  # beside the source, or else in the user's cache folder
-    except RuntimeError:
-        configured = config.CACHE_DIR
-        with contextlib.suppress(OSError, RuntimeError):  # nowhere to write: compile each time
-            config.CACHE_DIR = _private_temp_folder()
-            compiled._cache = _Cache(function)
-        config.CACHE_DIR = configured
-    return cast(F, compiled)
+        config.CACHE_DIR = _private_temp_folder()
+        return _Cache(function)
+    except (OSError, RuntimeError):
+        return None
+    finally:
+        config.CACHE_DIR = configured_folder
 
 
-def kernel(function: F) -> F:
-    """Compile a function that allocates nothing, without reference counts on its arrays."""
-    return _compile(function, _nrt=False, forceinline=True)
+def _compile(function: Function, *, inline: bool) -> Function:
+    # Numba notices edits to a kernel's own file, but not to the kernels that it calls. Cache files
+    # are named after the function, so with this suffix any edit in the package recompiles it all.
+    function.__qualname__ += f"_{_source_digest()}"
+    compiled: Any = numba.njit(**_OPTIONS, forceinline=inline)(function)
+    cache = _open_cache(function)
+    if cache is not None:
+        compiled._cache = cache
+    return cast(Function, compiled)
 
 
-def called_kernel(function: F) -> F:
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing. Kernels that call it have it inlined."""
+    return _compile(function, inline=True)
+
+
+def called_kernel(function: Function) -> Function:
     """A kernel that isn't inlined, so its hot loop needn't share registers with a large caller."""
-    return _compile(function, _nrt=False)
+    return _compile(function, inline=False)

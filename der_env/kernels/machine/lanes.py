@@ -1,238 +1,376 @@
-"""Eight float64 values that kernels treat as one, for the loops over devices.
+"""Lanes: eight float64 values that kernels treat as one, for the loops over devices.
 
-The compiler vectorises a plain loop only past a few dozen devices, and guards each with checks that
-cost more than ten devices' arithmetic. Here a loop takes a block of eight devices at a time, and
-LLVM lowers it to whatever vectors the processor has::
+The compiler vectorises a plain loop only past a few dozen devices, and guards each loop with checks
+that cost more than ten devices' arithmetic. Here a loop takes a block of eight devices at a time,
+and LLVM lowers it to whatever vectors the processor has::
 
-    for i in blocks(power.size):
-        store(out, i, load(power, i) * 0.5)
+    summed = zeros()
+    for block in blocks(power.size):
+        rating = load(power, block)
+        store(out, block, where(rating > 1.0, rating * 0.5, 0.0))
+        summed += rating
+    total_kw = total(summed)
 
-Lanes have ``+ - * /`` and ``< > >= ==``, with each other or with a number. All of this works only
-inside a kernel, on flat contiguous arrays.
+Lanes have ``+ - * /`` and ``< > >= ==``, with each other or with a float. They have no unary minus,
+so write ``0.0 - lanes``. A comparison gives a *mask*, which only ``where`` takes. In the last
+block, the lanes past the last device load as zeros and are not stored, but ``total`` and
+``highest`` do see whatever was computed from those zeros. All of this works only inside a kernel,
+on flat contiguous arrays.
+
+The rest of this file teaches Numba these types, and is needed only to add an operation. Numba calls
+an ``@intrinsic`` while it compiles a kernel, with the *types* of the arguments; kernels leave out
+its first parameter. The intrinsic returns a signature and a function that emits the LLVM
+instructions, or ``None`` to refuse those types.
 """
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.imputils import RefType, iternext_impl
+from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_WIDTH = 8
-Lanes = Any  # for annotations
+# For kernels' annotations. These values exist only in compiled code, and have no Python class.
+Lanes: TypeAlias = Any
+Block: TypeAlias = Any
 
-_I32 = ir.IntType(32)
-_VALUES, _TESTS = ir.VectorType(ir.DoubleType(), _WIDTH), ir.VectorType(ir.IntType(1), _WIDTH)
+_WIDTH = 8  # the float64 values in an AVX-512 register
+_ALIGNMENT_BYTES = 4  # all that a float32 array promises
+
+_INT32 = ir.IntType(32)
+_FLOAT64_VECTOR = ir.VectorType(ir.DoubleType(), _WIDTH)
+_FLOAT32_VECTOR = ir.VectorType(ir.FloatType(), _WIDTH)
+_MASK_VECTOR = ir.VectorType(ir.IntType(1), _WIDTH)
+
+_Values: TypeAlias = Sequence[ir.Value]
+_Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, _Values], ir.Value | None]
+_Intrinsic: TypeAlias = tuple[Signature, _Emitter]
+
+
+# Lanes, masks and their operators
 
 
 class _LanesType(types.Type):
+    """Numba's type for lanes of numbers, or for a mask."""
+
     def __init__(self, holds: str) -> None:
         super().__init__(f"lanes of {holds}")
         self.holds = holds
 
 
+_LANES = _LanesType("numbers")
+_MASK = _LanesType("booleans")
+
+
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, _VALUES if kind.holds == "values" else _TESTS)
+    """Lanes are held as one LLVM vector."""
+
+    def __init__(self, manager: object, numba_type: _LanesType) -> None:
+        vector = _FLOAT64_VECTOR if numba_type == _LANES else _MASK_VECTOR
+        super().__init__(manager, numba_type, vector)
 
 
-_values, _tests = _LanesType("values"), _LanesType("tests")
-
-
-def _spread(builder: Any, value: Any) -> Any:
-    """A number in every lane. Lanes stay as they are."""
+def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    """Put a number in every lane. A value that is already lanes stays as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     blank = ir.Constant(ir.VectorType(value.type, _WIDTH), None)
-    first = builder.insert_element(blank, value, _I32(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_I32, _WIDTH), None))
+    in_first_lane = builder.insert_element(blank, value, _INT32(0))
+    all_from_first_lane = ir.Constant(ir.VectorType(_INT32, _WIDTH), None)
+    return builder.shuffle_vector(in_first_lane, blank, all_from_first_lane)
 
 
-def _operands(*kinds: Any) -> bool:
-    return all(kind in (_values, types.float64) for kind in kinds)
+def _are_lanes_or_floats(*operands: types.Type) -> bool:
+    return all(operand in (_LANES, types.float64) for operand in operands)
 
 
-def _operator(symbol: Any, result: _LanesType, emit: Callable[..., Any]) -> None:
-    @type_callable(symbol)
-    def infer(context: Any) -> Any:
-        return lambda a, b: result if _values in (a, b) and _operands(a, b) else None
+def _define_operator(
+    operation: Callable[..., object],
+    result_type: _LanesType,
+    instruction: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value],
+) -> None:
+    """Compile ``operation`` to ``instruction``, for two lanes or for lanes and a float."""
+    operand_types = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *(_spread(builder, value) for value in args))
+    def infer_type(left: types.Type, right: types.Type) -> _LanesType | None:
+        return result_type if (left, right) in operand_types else None
 
-    for pair in ((_values, _values), (_values, types.float64), (types.float64, _values)):
-        lower_builtin(symbol, *pair)(lower)
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        left, right = args
+        return instruction(builder, _broadcast(builder, left), _broadcast(builder, right))
+
+    type_callable(operation)(lambda typing_context: infer_type)
+    for pair in operand_types:
+        lower_builtin(operation, *pair)(emit)
 
 
-for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _symbol in (_name, f"i{_name}"):
-        _fusing = functools.partial(getattr(ir.IRBuilder, _emit), flags=("contract",))
-        _operator(getattr(operator, _symbol), _values, _fusing)
-for _name, _test in {"lt": "<", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _operator(getattr(operator, _name), _tests, lambda b, x, y, t=_test: b.fcmp_ordered(t, x, y))
+def _define_arithmetic(
+    plain: Callable[..., object],
+    in_place: Callable[..., object],
+    instruction: Callable[..., ir.Value],
+) -> None:
+    # "contract" lets LLVM fuse a multiplication and an addition. Numba adds its fastmath flags only
+    # to instructions that have none, so arithmetic on lanes keeps its order and the sign of zero.
+    fusing = functools.partial(instruction, flags=("contract",))
+    _define_operator(plain, _LANES, fusing)
+    _define_operator(in_place, _LANES, fusing)
+
+
+def _define_comparison(operation: Callable[..., object], symbol: str) -> None:
+    def compare(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
+        return builder.fcmp_ordered(symbol, left, right)
+
+    _define_operator(operation, _MASK, compare)
+
+
+_define_arithmetic(operator.add, operator.iadd, ir.IRBuilder.fadd)
+_define_arithmetic(operator.sub, operator.isub, ir.IRBuilder.fsub)
+_define_arithmetic(operator.mul, operator.imul, ir.IRBuilder.fmul)
+_define_arithmetic(operator.truediv, operator.itruediv, ir.IRBuilder.fdiv)
+_define_comparison(operator.lt, "<")
+_define_comparison(operator.gt, ">")
+_define_comparison(operator.ge, ">=")
+_define_comparison(operator.eq, "==")
+
+
+@intrinsic
+def zeros(typing_context: object) -> _Intrinsic:
+    """Lanes that all hold zero."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        return ir.Constant(_FLOAT64_VECTOR, None)
+
+    return _LANES(), emit
+
+
+@intrinsic
+def where(
+    typing_context: object, condition: types.Type, if_true: types.Type, if_false: types.Type
+) -> _Intrinsic | None:
+    """``if_true if condition else if_false``, lane by lane, or for plain numbers.
+
+    Both values are always computed, so choosing between them takes no branch.
+    """
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        chooser, *choices = args
+        if condition == _MASK:
+            choices = [_broadcast(builder, choice) for choice in choices]
+        return builder.select(chooser, *choices)
+
+    if condition != _MASK:
+        return types.float64(types.boolean, types.float64, types.float64), emit
+    if not _are_lanes_or_floats(if_true, if_false):
+        return None
+    return _LANES(condition, if_true, if_false), emit
+
+
+# Iterating over blocks
 
 
 class _BlockType(types.Type):
-    """Where a block of devices begins, and how many devices there are from it on."""
+    """Numba's type for a block: its first device, and how many devices there are from that on."""
 
 
 class _BlocksType(types.SimpleIteratorType):
-    pass
+    """Numba's type for the iterator that ``blocks`` returns."""
 
 
-_block = _BlockType("block")
-_blocks = _BlocksType("blocks", _block)
+_BLOCK = _BlockType("block")
+_BLOCKS = _BlocksType("blocks", _BLOCK)
 
 
 @register_model(_BlockType)
 class _BlockModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _BlockType) -> None:
-        super().__init__(manager, kind, [("first", types.intp), ("left", types.intp)])
+    def __init__(self, manager: object, numba_type: _BlockType) -> None:
+        members = [("first", types.intp), ("remaining", types.intp)]
+        super().__init__(manager, numba_type, members)
 
 
 @register_model(_BlocksType)
 class _BlocksModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _BlocksType) -> None:
-        super().__init__(
-            manager, kind, [("next", types.EphemeralPointer(types.intp)), ("size", types.intp)]
-        )
+    def __init__(self, manager: object, numba_type: _BlocksType) -> None:
+        members = [("next", types.EphemeralPointer(types.intp)), ("size", types.intp)]
+        super().__init__(manager, numba_type, members)
 
 
 @intrinsic
-def blocks(typing: Any, size: Any) -> Any:
-    """Iterates over the blocks that cover ``size`` devices."""
+def blocks(typing_context: object, size: types.Type) -> _Intrinsic:
+    """Iterate over the blocks that cover ``size`` devices."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        counter = cgutils.alloca_once_value(builder, args[0].type(0))
-        return cgutils.make_anonymous_struct(builder, [counter, args[0]])
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        (n_devices,) = args
+        counter = cgutils.alloca_once_value(builder, n_devices.type(0))
+        return cgutils.make_anonymous_struct(builder, [counter, n_devices])
 
-    return _blocks(types.intp), emit
+    return _BLOCKS(types.intp), emit
 
 
 @lower_builtin("iternext", _BlocksType)
 @iternext_impl(RefType.BORROWED)
-def _next_block(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
+def _next_block(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values, result: Any
+) -> None:
+    """Emit one turn of ``for block in blocks(size)``."""
     counter, size = cgutils.unpack_tuple(builder, args[0])
     first = builder.load(counter)
     result.set_valid(builder.icmp_signed("<", first, size))
     result.yield_(cgutils.make_anonymous_struct(builder, [first, builder.sub(size, first)]))
-    builder.store(builder.add(first, first.type(_WIDTH), flags=["nsw"]), counter)
+    following = builder.add(first, first.type(_WIDTH), flags=["nsw"])  # "nsw": it can't overflow
+    builder.store(following, counter)
 
 
-def _access(context: Any, builder: Any, kind: Any, args: Any, whole: Any, part: Any) -> None:
-    """Emit ``whole(address)`` for a full block, or ``part(address, mask)`` for the last."""
-    array = context.make_array(kind)(context, builder, args[0])
-    first, left = cgutils.unpack_tuple(builder, args[1])
-    address = builder.bitcast(builder.gep(array.data, [first]), _stored(kind).as_pointer())
-    is_full = builder.icmp_signed(">=", left, left.type(_WIDTH))
-    with builder.if_else(is_full, likely=True) as (full, short):
-        with full:
-            whole(address)
-        with short:
-            counts = _spread(builder, builder.trunc(left, _I32))
-            part(address, builder.icmp_signed(">", counts, counts.type(list(range(_WIDTH)))))
+# Loading and storing
 
 
-def _stored(array: Any) -> Any:
-    return _VALUES if array.dtype == types.float64 else ir.VectorType(ir.FloatType(), _WIDTH)
-
-
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-
-def _is_flat(array: Any) -> bool:
+def _is_flat(array: types.Array) -> bool:
     return array.ndim == 1 and array.is_c_contig and array.dtype in (types.float32, types.float64)
 
 
-@intrinsic
-def load(typing: Any, array: Any, block: Any) -> Any:
-    """A block of ``array``, with zeros past the last device."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, name = _stored(array), f"llvm.masked.load.v{_WIDTH}f{array.dtype.bitwidth}.p0"
-        slot = cgutils.alloca_once(builder, _VALUES)
-
-        def keep(found: Any) -> None:
-            builder.store(found if vector == _VALUES else builder.fpext(found, _VALUES), slot)
-
-        def whole(address: Any) -> None:
-            keep(builder.load(address, align=4))
-
-        def part(address: Any, mask: Any) -> None:
-            keep(_call(builder, name, vector, address, _I32(4), mask, vector(None)))
-
-        _access(context, builder, array, args, whole, part)
-        return builder.load(slot)
-
-    return (_values(array, _block), emit) if _is_flat(array) else None
+def _vector_in_memory(array: types.Array) -> ir.VectorType:
+    return _FLOAT64_VECTOR if array.dtype == types.float64 else _FLOAT32_VECTOR
 
 
-@intrinsic
-def store(typing: Any, array: Any, block: Any, values: Any) -> Any:
-    """Write a block of ``array``, as far as the last device."""
+def _locate_block(
+    context: BaseContext, builder: ir.IRBuilder, array: types.Array, args: _Values
+) -> tuple[ir.Value, ir.Value]:
+    """A block's address, and the number of devices from there on. ``args`` is (array, block, …)."""
+    data = context.make_array(array)(context, builder, args[0]).data
+    first, remaining = cgutils.unpack_tuple(builder, args[1])
+    address = builder.bitcast(builder.gep(data, [first]), _vector_in_memory(array).as_pointer())
+    return address, remaining
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector, name = _stored(array), f"llvm.masked.store.v{_WIDTH}f{array.dtype.bitwidth}.p0"
-        written = args[2] if vector == _VALUES else builder.fptrunc(args[2], vector)
 
-        def whole(address: Any) -> None:
-            builder.store(written, address, align=4)
+def _is_full_block(builder: ir.IRBuilder, remaining: ir.Value) -> ir.Value:
+    return builder.icmp_signed(">=", remaining, remaining.type(_WIDTH))
 
-        def part(address: Any, mask: Any) -> None:
-            _call(builder, name, ir.VoidType(), written, address, _I32(4), mask)
 
-        _access(context, builder, array, args, whole, part)
+def _mask_of_devices(builder: ir.IRBuilder, remaining: ir.Value) -> ir.Value:
+    """The lanes of the last block that hold a device."""
+    counts = _broadcast(builder, builder.trunc(remaining, _INT32))
+    lane_numbers = counts.type(list(range(_WIDTH)))
+    return builder.icmp_signed(">", counts, lane_numbers)
 
-    return (types.none(array, _block, _values), emit) if _is_flat(array) else None
+
+def _call_masked(
+    builder: ir.IRBuilder, operation: str, array: types.Array, result_type: ir.Type, args: _Values
+) -> ir.Value:
+    """Call LLVM's masked "load" or "store", which touches no memory outside its mask."""
+    name = f"llvm.masked.{operation}.v{_WIDTH}f{array.dtype.bitwidth}.p0"
+    function_type = ir.FunctionType(result_type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), args)
 
 
 @intrinsic
-def zeros(typing: Any) -> Any:
-    return _values(), lambda *_: ir.Constant(_VALUES, None)
+def load(typing_context: object, array: types.Array, block: types.Type) -> _Intrinsic | None:
+    """A block of ``array`` as float64 lanes, with zeros past the last device."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        vector = _vector_in_memory(array)
+        result = cgutils.alloca_once(builder, _FLOAT64_VECTOR)
+
+        def set_result(loaded: ir.Value) -> None:
+            if vector == _FLOAT32_VECTOR:
+                loaded = builder.fpext(loaded, _FLOAT64_VECTOR)
+            builder.store(loaded, result)
+
+        address, remaining = _locate_block(context, builder, array, args)
+        with builder.if_else(_is_full_block(builder, remaining), likely=True) as (full, partial):
+            with full:
+                set_result(builder.load(address, align=_ALIGNMENT_BYTES))
+            with partial:
+                mask = _mask_of_devices(builder, remaining)
+                padding = vector(None)  # zeros
+                operands = address, _INT32(_ALIGNMENT_BYTES), mask, padding
+                set_result(_call_masked(builder, "load", array, vector, operands))
+        return builder.load(result)
+
+    if not _is_flat(array):
+        return None
+    return _LANES(array, _BLOCK), emit
 
 
 @intrinsic
-def where(typing: Any, test: Any, a: Any, b: Any) -> Any:
-    """``a if test else b``, lane by lane, or for plain numbers."""
+def store(
+    typing_context: object, array: types.Array, block: types.Type, values: types.Type
+) -> _Intrinsic | None:
+    """Write the lanes ``values`` to a block of ``array``, as far as the last device."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sides = [_spread(builder, value) for value in args[1:]] if test == _tests else args[1:]
-        return builder.select(args[0], *sides)
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> None:
+        written = args[2]
+        if _vector_in_memory(array) == _FLOAT32_VECTOR:
+            written = builder.fptrunc(written, _FLOAT32_VECTOR)
+        address, remaining = _locate_block(context, builder, array, args)
+        with builder.if_else(_is_full_block(builder, remaining), likely=True) as (full, partial):
+            with full:
+                builder.store(written, address, align=_ALIGNMENT_BYTES)
+            with partial:
+                mask = _mask_of_devices(builder, remaining)
+                operands = written, address, _INT32(_ALIGNMENT_BYTES), mask
+                _call_masked(builder, "store", array, ir.VoidType(), operands)
 
-    if test == _tests:
-        return (_values(test, a, b), emit) if _operands(a, b) else None
-    return types.float64(types.boolean, types.float64, types.float64), emit
+    if not _is_flat(array):
+        return None
+    return types.none(array, _BLOCK, _LANES), emit
 
 
-def _fold(builder: Any, values: Any, join: Callable[[Any, Any], Any]) -> Any:
-    while half := values.type.count // 2:
-        picks = (ir.VectorType(_I32, half)(list(range(k, k + half))) for k in (0, half))
-        values = join(*(builder.shuffle_vector(values, values, pick) for pick in picks))
-    return builder.extract_element(values, _I32(0))
+# From lanes to one number
+
+
+def _reduce(
+    builder: ir.IRBuilder, vector: ir.Value, combine: Callable[[ir.Value, ir.Value], ir.Value]
+) -> ir.Value:
+    """Combine the vector's lower half with its upper half, until one number is left."""
+    while vector.type.count > 1:
+        half = vector.type.count // 2
+        lane_numbers = ir.VectorType(_INT32, half)
+        lower = builder.shuffle_vector(vector, vector, lane_numbers(list(range(half))))
+        upper = builder.shuffle_vector(vector, vector, lane_numbers(list(range(half, 2 * half))))
+        vector = combine(lower, upper)
+    return builder.extract_element(vector, _INT32(0))
 
 
 @intrinsic
-def total(typing: Any, values: Any) -> Any:
+def total(typing_context: object, values: types.Type) -> _Intrinsic:
     """The sum of the lanes."""
-    return types.float64(_values), lambda _, builder, __, args: _fold(
-        builder, args[0], builder.fadd
-    )
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        return _reduce(builder, args[0], builder.fadd)
+
+    return types.float64(_LANES), emit
 
 
 @intrinsic
-def highest(typing: Any, values: Any) -> Any:
+def highest(typing_context: object, values: types.Type) -> _Intrinsic:
     """The largest of the lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(
-            builder, args[0], lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
-        )
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
+        def larger(left: ir.Value, right: ir.Value) -> ir.Value:
+            return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
-    return types.float64(_values), emit
+        return _reduce(builder, args[0], larger)
+
+    return types.float64(_LANES), emit
