@@ -1,7 +1,12 @@
 """Random episodes from a counter-based generator (the SplitMix64 mixing function).
 
-Every number is a function of an episode's key, a stream and a position. So an episode is the same
-whichever env, batch or thread plays it, and a reset needs no Python generator.
+The generator has no state. ``mix`` derives an episode's *key* from a seed and the episode's number.
+It derives a *stream* from that key for each quantity that is drawn, and a random number from the
+stream for each *position*. So an episode is the same whichever env, batch or thread plays it, and a
+reset needs no Python generator. To change a stream's number or a position is to change every seeded
+result.
+
+Each ``draw_…`` kernel writes the coming episode of each env in ``envs``, from ``keys[env]``.
 """
 
 import math
@@ -12,51 +17,82 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.machine.jit import kernel
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# Streams below these belong to the rows of ``devices``.
-_REQUESTS, _PHASE, _WINDOW, _EFFICIENCY = 16, 17, 18, 19
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2**64 / the golden ratio
+
+# What a seed is mixed with, for each of its uses. ``outages`` takes 2.
+_FOR_EPISODES = 0
+_FOR_UNIFORM_ROWS = 1
+
+# The numbers of an episode's streams. A row of ``devices`` is drawn from the stream with the row's
+# own number, and ``varied`` takes the numbers from 32.
+_REQUEST_STREAM = 16
+_PHASE_STREAM = 17
+_WINDOW_STREAM = 18
+_EFFICIENCY_STREAM = 19
+
+# Rows of ``ranges``. Each row is (low, high).
+_POWER_RANGE = 0
+_HOURS_RANGE = 1
+_EFFICIENCY_RANGE = 2
+_CHARGE_EFFICIENCY_RANGE = 3
+
+_RADIANS_PER_HOUR = math.pi / 12.0  # one turn a day
+_STEP_ROUNDOFF = 1e-6  # so that a time on a step boundary isn't rounded down to the one before
 
 
 @kernel
 def mix(key: np.uint64, position: int) -> np.uint64:
-    z = key + (np.uint64(position) + np.uint64(1)) * _GOLDEN
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    """The output of SplitMix64 at ``position``, for the seed ``key``. The constants are its own."""
+    bits = key + (np.uint64(position) + np.uint64(1)) * _GOLDEN_GAMMA
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
 
 
 @kernel
 def uniform(stream: np.uint64, position: int) -> float:
-    """In the open interval (0, 1), so that a drawn rating is never zero."""
-    return float(np.int64(mix(stream, position) >> np.uint64(11) | np.uint64(1))) * 2.0**-53
+    """A uniform number in the open interval (0, 1), so that a drawn rating is never zero."""
+    top_53_bits = mix(stream, position) >> np.uint64(11)  # as many as a float64 holds
+    never_zero = top_53_bits | np.uint64(1)
+    return float(np.int64(never_zero)) * 2.0**-53
 
 
 @kernel
 def normals(stream: np.uint64, out: Floats) -> None:
-    """Marsaglia's polar method."""
-    # Rejecting points and scaling them are separate loops, so that neither has a branch to miss.
-    filled, position = 0, 0
-    last = 0.0  # the second of a pair, where ``out`` has no room for it
+    """Fill ``out`` with standard normal numbers, by Marsaglia's polar method.
+
+    The method draws points in a square, keeps those inside the unit circle, and scales each into
+    a pair of normal numbers.
+    """
+    # Keeping points and scaling them are separate loops, and every point is written before it is
+    # tested. So neither loop has a branch to mispredict, which was measured to be faster.
+    # If the size is odd, the last pair has one place: its second value is written and overwritten.
+    last = out.size - 1
+    filled = 0
+    position = 0
+    latest_second = 0.0
     while filled < out.size:
-        a = 2.0 * uniform(stream, position) - 1.0
-        last = 2.0 * uniform(stream, position + 1) - 1.0
-        out[min(filled + 1, out.size - 1)] = last
-        out[filled] = a
-        filled += 2 * (a * a + last * last < 1.0)
+        first = 2.0 * uniform(stream, position) - 1.0
+        latest_second = 2.0 * uniform(stream, position + 1) - 1.0
+        out[min(filled + 1, last)] = latest_second
+        out[filled] = first
+        is_inside = first * first + latest_second * latest_second < 1.0
+        filled += 2 if is_inside else 0
         position += 2
     for k in range(0, out.size, 2):
-        a, b = out[k], out[k + 1] if k + 1 < out.size else last
-        radius = a * a + b * b
-        scale = math.sqrt(-2.0 * math.log(radius) / radius)
-        out[min(k + 1, out.size - 1)] = b * scale
-        out[k] = a * scale
+        first = out[k]
+        second = out[k + 1] if k < last else latest_second
+        radius_squared = first * first + second * second
+        scale = math.sqrt(-2.0 * math.log(radius_squared) / radius_squared)
+        out[min(k + 1, last)] = second * scale
+        out[k] = first * scale
 
 
 @kernel
 def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
-    """Give each of ``envs`` the key of the next episode of its seed."""
+    """Give each of ``envs`` the key of its seed's next episode, and count that as ``played``."""
     for env in envs:
-        keys[env] = mix(mix(seeds[env], 0), played[env])
+        keys[env] = mix(mix(seeds[env], _FOR_EPISODES), played[env])
         played[env] += 1
 
 
@@ -64,88 +100,107 @@ def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
 def uniform_rows(seeds: Keys, stream: int, out: Floats) -> None:
     """Fill ``out[row]`` with uniform numbers that depend only on ``seeds[row]`` and ``stream``."""
     for row in range(out.shape[0]):
-        key = mix(mix(seeds[row], 1), stream)
+        row_stream = mix(mix(seeds[row], _FOR_UNIFORM_ROWS), stream)
         for i in range(out.shape[1]):
-            out[row, i] = uniform(key, i)
+            out[row, i] = uniform(row_stream, i)
 
 
 @kernel
-def _fill(key: np.uint64, stream: int, low: float, high: float, out: Floats) -> None:
-    source = mix(key, stream)
+def _fill_uniform(
+    key: np.uint64, stream_number: int, bounds: Floats | tuple[float, float], out: Floats
+) -> None:
+    """Fill ``out`` with uniform numbers within ``bounds``, which is (low, high)."""
+    low, high = bounds[0], bounds[1]
+    stream = mix(key, stream_number)
     for i in range(out.size):
-        out[i] = low + (high - low) * uniform(source, i) if high > low else low
+        out[i] = low + (high - low) * uniform(stream, i) if high > low else low
 
 
 @kernel
 def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: bool, devices: Floats) -> None:
-    """``ranges`` has (low, high) for rating, hours, efficiency and charging efficiency."""
+    """Draw each quantity of each device uniformly from its row of ``ranges``.
+
+    A device's efficiency is folded into its time-to-go and its round trip. If the fleet
+    ``charges``, its devices start full.
+    """
     for env in envs:
         key, fleet = keys[env], devices[env]
         hours = fleet[at.INITIAL_TIME_TO_GO]
-        efficiency = fleet[at.TIME_TO_GO]  # free until the episode begins
-        _fill(key, at.POWER, ranges[0, 0], ranges[0, 1], fleet[at.POWER])
-        _fill(key, at.INITIAL_TIME_TO_GO, ranges[1, 0], ranges[1, 1], hours)
-        _fill(key, _EFFICIENCY, ranges[2, 0], ranges[2, 1], efficiency)
+        efficiency = fleet[at.TIME_TO_GO]  # working space: the row is unused until ``step.begin``
+        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], fleet[at.POWER])
+        _fill_uniform(key, at.INITIAL_TIME_TO_GO, ranges[_HOURS_RANGE], hours)
+        _fill_uniform(key, _EFFICIENCY_STREAM, ranges[_EFFICIENCY_RANGE], efficiency)
         for i in range(hours.size):
             hours[i] *= efficiency[i]
         if charges:
-            _fill(key, at.ROUND_TRIP, ranges[3, 0], ranges[3, 1], fleet[at.ROUND_TRIP])
+            round_trip = fleet[at.ROUND_TRIP]
+            _fill_uniform(key, at.ROUND_TRIP, ranges[_CHARGE_EFFICIENCY_RANGE], round_trip)
             for i in range(hours.size):
                 fleet[at.CAPACITY_HOURS, i] = hours[i]
-                fleet[at.ROUND_TRIP, i] *= efficiency[i]
+                round_trip[i] *= efficiency[i]
 
 
 @kernel
 def draw_graded_fleets(envs: Ints, keys: Keys, ranges: Floats, devices: Floats) -> None:
-    """Full devices, from short and efficient to long and lossy. ``ranges`` is as above.
+    """Draw full devices that range from short and efficient to long and lossy.
 
-    Each has a grade from 0 to 1, drawn within its own equal part of that span. Hours rise
-    geometrically with the grade, and charging efficiency falls linearly.
+    Each device has a grade from 0 to 1, drawn within its own equal part of that span. Across their
+    ``ranges``, hours rise geometrically with the grade, and charging efficiency falls linearly.
     """
-    shortest, longest, worst, best = ranges[1, 0], ranges[1, 1], ranges[3, 0], ranges[3, 1]
+    shortest, longest = ranges[_HOURS_RANGE, 0], ranges[_HOURS_RANGE, 1]
+    worst, best = ranges[_CHARGE_EFFICIENCY_RANGE, 0], ranges[_CHARGE_EFFICIENCY_RANGE, 1]
     growth = math.log(longest / shortest)
     for env in envs:
         key, fleet = keys[env], devices[env]
-        hours, efficiency = fleet[at.INITIAL_TIME_TO_GO], fleet[at.ROUND_TRIP]
-        _fill(key, at.POWER, ranges[0, 0], ranges[0, 1], fleet[at.POWER])
-        _fill(key, at.INITIAL_TIME_TO_GO, 0.0, 1.0, hours)
-        _fill(key, _EFFICIENCY, ranges[2, 0], ranges[2, 1], efficiency)
+        hours, round_trip = fleet[at.INITIAL_TIME_TO_GO], fleet[at.ROUND_TRIP]
+        # These two are drawn into the rows that are then computed from them.
+        place_in_part, efficiency = hours, round_trip
+        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], fleet[at.POWER])
+        _fill_uniform(key, at.INITIAL_TIME_TO_GO, (0.0, 1.0), place_in_part)
+        _fill_uniform(key, _EFFICIENCY_STREAM, ranges[_EFFICIENCY_RANGE], efficiency)
         for i in range(hours.size):
-            grade = (i + hours[i]) / hours.size
+            grade = (i + place_in_part[i]) / hours.size
             hours[i] = efficiency[i] * shortest * math.exp(growth * grade)
             fleet[at.CAPACITY_HOURS, i] = hours[i]
-            efficiency[i] *= best - (best - worst) * grade
+            round_trip[i] = efficiency[i] * (best - (best - worst) * grade)
 
 
 @kernel
 def draw_departures(
     envs: Ints, keys: Keys, first: float, last: float, step_hours: float, devices: Floats
 ) -> None:
-    """Whole hours from ``first`` to ``last``, as the step boundary at or before each."""
+    """Draw each device's departure as a whole hour from ``first`` to ``last``, both included.
+
+    The departure is stored as the step boundary at or before that hour.
+    """
     for env in envs:
-        leaves = devices[env, at.LEAVES_AT_STEP]
-        _fill(keys[env], at.LEAVES_AT_STEP, 0.0, last - first + 1.0, leaves)
-        for i in range(leaves.size):
-            leaves[i] = math.floor((first + math.floor(leaves[i])) / step_hours + 1e-6)
+        leaves_at_step = devices[env, at.LEAVES_AT_STEP]
+        delay_hours = leaves_at_step  # drawn into the row that is then computed from it
+        _fill_uniform(keys[env], at.LEAVES_AT_STEP, (0.0, last - first + 1.0), delay_hours)
+        for i in range(leaves_at_step.size):
+            hour = first + math.floor(delay_hours[i])
+            leaves_at_step[i] = math.floor(hour / step_hours + _STEP_ROUNDOFF)
 
 
 @kernel
 def draw_normal_requests(
     envs: Ints, keys: Keys, mean_kw: float, sd_kw: float, requests: Floats
 ) -> None:
+    """Draw independent normal requests, floored at 0."""
     for env in envs:
         row = requests[env]
-        normals(mix(keys[env], _REQUESTS), row)
+        normals(mix(keys[env], _REQUEST_STREAM), row)
         for k in range(row.size):
             row[k] = max(mean_kw + sd_kw * row[k], 0.0)
 
 
 @kernel
 def rating_kw(devices: Floats, env: int) -> float:
-    rating = 0.0
+    """The total rating of an env's fleet, which the ledger gets only when the episode begins."""
+    total_kw = 0.0
     for i in range(devices.shape[2]):
-        rating += devices[env, at.POWER, i]
-    return rating
+        total_kw += devices[env, at.POWER, i]
+    return total_kw
 
 
 @kernel
@@ -159,26 +214,37 @@ def draw_daily_requests(
     ledger: Floats,
     requests: Floats,
 ) -> None:
-    """``shape`` is a daily sine's mean, amplitude and noise, as shares of the fleet's rating."""
+    """Draw requests that follow a noisy daily sine, from a random time of day.
+
+    ``shape`` is the sine's mean, its amplitude and the noise's standard deviation, as shares of the
+    fleet's rating. ``keys`` give the time of day and ``noise_keys`` the noise, so that another
+    future can be drawn for the same time of day.
+    """
     for env in envs:
-        rating = rating_kw(devices, env)
-        phase = 24.0 * uniform(mix(keys[env], _PHASE), 0)
-        ledger[env, at.CLOCK_HOURS] = (phase + 12.0) % 24.0  # puts the peak at 18:00
+        total_kw = rating_kw(devices, env)
+        phase_hours = 24.0 * uniform(mix(keys[env], _PHASE_STREAM), 0)
+        # The sine peaks at a phase of 6 h, and the clock is set so that this is 18:00.
+        ledger[env, at.CLOCK_HOURS] = (phase_hours + 12.0) % 24.0
         row = requests[env]
-        normals(mix(noise_keys[env], _REQUESTS), row)
+        normals(mix(noise_keys[env], _REQUEST_STREAM), row)
         for k in range(row.size):
-            wave = math.sin((k * request_hours + phase) * (math.pi / 12.0))
-            row[k] = rating * (shape[0] + shape[1] * wave + shape[2] * row[k])
+            wave = math.sin((k * request_hours + phase_hours) * _RADIANS_PER_HOUR)
+            mean, amplitude, noise_sd = shape[0], shape[1], shape[2]
+            row[k] = total_kw * (mean + amplitude * wave + noise_sd * row[k])
 
 
 @kernel
 def draw_windows(
     envs: Ints, keys: Keys, pinned: Ints, starts: Ints, clocks: Floats, ledger: Floats
 ) -> None:
-    """An env plays the window that is ``pinned`` for it, or where that is -1, any."""
+    """Choose the window of a series that each env plays: ``pinned[env]``, or any if that is -1.
+
+    ``starts`` has each window's first index in the trace, and ``clocks`` its time of day in hours.
+    """
     for env in envs:
-        pick = int(uniform(mix(keys[env], _WINDOW), 0) * starts.size)
-        pick = pick if pinned[env] < 0 else pinned[env]
-        ledger[env, at.WINDOW] = pick
-        ledger[env, at.TRACE_OFFSET] = starts[pick]
-        ledger[env, at.CLOCK_HOURS] = clocks[pick]
+        window = pinned[env]
+        if window < 0:
+            window = int(uniform(mix(keys[env], _WINDOW_STREAM), 0) * starts.size)
+        ledger[env, at.WINDOW] = window
+        ledger[env, at.TRACE_OFFSET] = starts[window]
+        ledger[env, at.CLOCK_HOURS] = clocks[window]
