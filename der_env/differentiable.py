@@ -1,18 +1,26 @@
-"""The vector env as torch tensors, with gradients through the fleet. Needs the ``train`` extra."""
+"""The vector env as torch tensors, with gradients through the fleet. Needs the ``train`` extra.
 
+The ordinary kernels take each step, outside torch. ``_AttachStep`` then enters the step's results
+in torch's graph, as functions of the action and of the state before the step. That state is two
+tensors: each device's time-to-go, and each env's unserved energy. On the way back,
+``kernels.adjoint`` gives the step's derivative.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
 
 from der_env.episodes.arguments import preset_of
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import Holder, batch_of
 from der_env.kernels import adjoint
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Floats, Floats32
+from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
 from der_env.model.tasks import SURVIVAL_HOURS, UNSERVED_KWH
@@ -24,27 +32,87 @@ import torch  # noqa: E402
 
 __all__ = ["DifferentiableEnv"]
 
+# The most envs × devices × steps in a batch of episodes. The gradient needs about 21 bytes for
+# each, so this is about a gigabyte.
 MAX_DEVICE_STEPS = 50_000_000
+_OUT_OF_RANGE = np.float32(2)  # stands for any action outside [-1, 1]
+
 Tensor = torch.Tensor
+_Value = TypeVar("_Value")
+
+
+class _Results(NamedTuple, Generic[_Value]):
+    """A step's differentiable results: as arrays, as tensors, or the gradient by each of them."""
+
+    time_to_go: _Value
+    unserved_kwh: _Value
+    energy_kwh: _Value
+    obs: _Value
+    dispatch_kw: _Value
+    reward: _Value
+    margin: _Value
 
 
 @dataclass(frozen=True)
-class _Taken:
-    """A step that the kernels have taken: its results, and what its derivative needs."""
+class _TakenStep:
+    """What the derivative needs to know of a step that the kernels have taken."""
 
     scenario: Scenario
-    devices: Floats  # as the episodes began
-    facts: Floats
-    actions: Floats32
-    before: Floats
-    after: Floats
-    dispatch: Floats
+    step: adjoint.Step
+    time_to_go_after: Floats
 
 
-class _Final(torch.autograd.Function):
-    """Ties a gradient to all that it depends on, so that differentiating it raises.
+def _grad_by_time_to_go(taken: _TakenStep, grads: _Results[Array | None]) -> Floats:
+    """The gradient by the times-to-go at the step's end, through each result that they decide."""
+    scenario, hours = taken.scenario, taken.time_to_go_after
+    power = taken.step.devices[:, at.POWER]
+    grad_hours = _copy_or_zeros(grads.time_to_go, hours.shape)
+    if grads.energy_kwh is not None:
+        grad_hours += grads.energy_kwh * power
+    if grads.obs is not None:
+        scale_hours = scenario.time_scale_hours
+        is_unclipped = hours <= scale_hours
+        grad_hours += grads.obs[:, : scenario.n_devices] * is_unclipped / scale_hours
+    if grads.margin is not None:
+        rating_share = power / power.sum(axis=1, keepdims=True)
+        is_short_of_energy = hours < scenario.step_hours  # so it can't hold its full rating
+        grad_hours += (
+            grads.margin[:, None] / scenario.step_hours * rating_share * is_short_of_energy
+        )
+    if "departure_hours" in scenario.task.needs:
+        grad_hours *= hours > 0  # a device that has left is empty, whatever it held before
+    return grad_hours
 
-    Left untied, it would look constant, and torch's ``jvp`` and ``hvp`` would give zeros.
+
+def _kernel_gradients(taken: _TakenStep, grads: _Results[Array | None]) -> adjoint.Gradients:
+    """Turn the gradients by a step's results into those by the quantities of the kernel."""
+    per_device = taken.time_to_go_after.shape
+    per_env = per_device[:1]
+    grad_short_kwh = _copy_or_zeros(grads.unserved_kwh, per_env)
+    grad_reward = _copy_or_zeros(grads.reward, per_env)
+    if taken.scenario.task.measure == UNSERVED_KWH:  # the reward is minus the shortfall
+        grad_short_kwh -= grad_reward
+        grad_met_hours = np.zeros(per_env)
+    else:  # the reward is the time for which the request was met
+        grad_met_hours = grad_reward
+    return adjoint.Gradients(
+        dispatch_kw=_copy_or_zeros(grads.dispatch_kw, per_device),
+        met_hours=grad_met_hours,
+        short_kwh=grad_short_kwh,
+        time_to_go=_grad_by_time_to_go(taken, grads),
+        actions=np.zeros(per_device),
+    )
+
+
+def _copy_or_zeros(grad: Array | None, shape: tuple[int, ...]) -> Floats:
+    """Torch passes ``None`` as the gradient by a result that the loss doesn't use."""
+    return np.zeros(shape) if grad is None else grad.copy()
+
+
+class _RefuseSecondDerivative(torch.autograd.Function):
+    """Ties a gradient to all that it depends on, so that differentiating the gradient raises.
+
+    Left untied, the gradient would look constant, and torch's ``jvp`` and ``hvp`` would give zeros.
     """
 
     @staticmethod
@@ -52,102 +120,109 @@ class _Final(torch.autograd.Function):
         return gradient.clone()
 
     @staticmethod
-    def backward(ctx: Any, *given: Tensor) -> None:
+    def backward(ctx: Any, *grad_outputs: Tensor) -> None:
         raise RuntimeError(
             "DifferentiableEnv's gradient can't be differentiated again, which jvp, hvp and "
             "hessian need; use backward, vjp or jacobian"
         )
 
 
-class _Step(torch.autograd.Function):
+class _AttachStep(torch.autograd.Function):
     """Attaches a step's results to the action and to the state that they came from."""
 
     @staticmethod
     def forward(
         ctx: Any,
         action: Tensor,
-        hours: Tensor,
-        unserved: Tensor,
-        taken: _Taken,
-        results: tuple[Array, ...],
+        time_to_go: Tensor,
+        unserved_kwh: Tensor,
+        taken: _TakenStep,
+        results: _Results[Array],
     ) -> tuple[Tensor, ...]:
+        """Return ``results`` as tensors. The three tensors are passed only to enter the graph."""
         ctx.set_materialize_grads(False)
-        ctx.taken, ctx.like = taken, {"dtype": action.dtype, "device": action.device}
-        outputs = tuple(map(torch.from_numpy, results))
-        ctx.save_for_backward(outputs[0])
-        return outputs
+        ctx.taken = taken
+        ctx.action_dtype = action.dtype
+        ctx.action_device = action.device
+        outputs = _as_tensors(results)
+        ctx.save_for_backward(outputs.time_to_go)  # for ``_RefuseSecondDerivative`` to tie to
+        return tuple(outputs)
 
     @staticmethod
-    def backward(ctx: Any, *given: Tensor | None) -> tuple[Tensor | None, ...]:
-        taken: _Taken = ctx.taken
-        scenario, after, power = taken.scenario, taken.after, taken.devices[:, at.POWER]
-        hours, unserved, energy, obs, dispatch, reward, margin = (
-            None if grad is None else grad.detach().numpy() for grad in given
-        )
-        by_hours = np.zeros_like(after) if hours is None else hours.copy()
-        if energy is not None:
-            by_hours += energy * power
-        if obs is not None:
-            scale = scenario.time_scale_hours
-            by_hours += obs[:, : scenario.n_devices] * (after <= scale) / scale
-        if margin is not None:
-            share = power / power.sum(axis=1, keepdims=True)
-            by_hours += (
-                margin[:, None] / scenario.step_hours * share * (after < scenario.step_hours)
-            )
-        if "departure_hours" in scenario.task.needs:
-            by_hours *= after > 0  # what has left is gone, whatever it held
-        none = np.zeros(len(after))
-        by_short, by_met = (none if grad is None else grad.copy() for grad in (unserved, reward))
-        if scenario.task.measure == UNSERVED_KWH:
-            by_short, by_met = by_short - by_met, none
-        by_dispatch = np.zeros_like(after) if dispatch is None else dispatch.copy()
-        by_action = np.zeros_like(after)
-        adjoint.backward(
-            taken.devices,
-            scenario.step_hours,
-            taken.facts,
-            taken.actions,
-            taken.before,
-            taken.dispatch,
-            by_dispatch,
-            by_met,
-            by_short,
-            by_hours,
-            by_action,
-        )
-        found = [torch.from_numpy(by_action).to(**ctx.like), torch.from_numpy(by_hours)]
-        if torch.is_grad_enabled():
-            found = [_Final.apply(each, *ctx.saved_tensors, *given) for each in found]
-        return *found, given[1], None, None
+    def backward(ctx: Any, *grad_outputs: Tensor | None) -> tuple[Tensor | None, ...]:
+        """Return the gradient by each argument of ``forward``, from those by its results."""
+        taken: _TakenStep = ctx.taken
+        arrays = (None if grad is None else grad.detach().numpy() for grad in grad_outputs)
+        grads = _kernel_gradients(taken, _Results(*arrays))
+        adjoint.backward(taken.step, grads)
+
+        grad_action = torch.from_numpy(grads.actions).to(ctx.action_device, ctx.action_dtype)
+        grad_time_to_go = torch.from_numpy(grads.time_to_go)
+        if torch.is_grad_enabled():  # the caller may go on to differentiate these gradients
+            sources = *ctx.saved_tensors, *grad_outputs
+            grad_action = _RefuseSecondDerivative.apply(grad_action, *sources)
+            grad_time_to_go = _RefuseSecondDerivative.apply(grad_time_to_go, *sources)
+        # A step only adds to the unserved energy, so that gradient passes through as it is.
+        grad_unserved_kwh = _Results(*grad_outputs).unserved_kwh
+        return grad_action, grad_time_to_go, grad_unserved_kwh, None, None
+
+
+def _as_tensors(results: _Results[Array]) -> _Results[Tensor]:
+    return _Results(*(torch.from_numpy(result) for result in results))
 
 
 class DifferentiableEnv(Holder):
     """``num_envs`` episodes of any id, whose results can be differentiated by all earlier actions.
 
-    It plays the episodes of ``gym.make_vec`` with the same id, arguments and seed, on the same
-    kernels, and never resets by itself. An env that has ended keeps its flag and gives no reward.
+    This class plays the episodes of ``gym.make_vec`` with the same id, arguments and seed, on the
+    same kernels, but never resets by itself. An env whose episode has ended keeps its
+    ``terminated`` or ``truncated`` flag, and gives no reward. Results are tensors on the CPU. Only
+    first derivatives in reverse mode exist.
 
     Gradients flow from the observation, the reward and these entries of the info:
 
-    - ``energy_kwh``, ``dispatch_kw``: (envs, devices).
-    - ``unserved_kwh``: the total so far.
+    - ``energy_kwh``: the energy that each device can still deliver, (envs, devices).
+    - ``dispatch_kw``: each device's output in the last step, (envs, devices). It is negative for a
+      device that charged.
+    - ``unserved_kwh``: the episode's unserved energy so far, (envs,).
     - ``margin``: the most power that can be held for the next step, less that step's request, as a
-      share of the fleet's rating. An episode fails at the first negative one.
+      share of the fleet's rating, (envs,). An episode fails at its first negative margin.
 
-    ``request_kw`` (the next step's), ``available_kw`` and ``survival_hours`` have none.
+    The info's other entries are (envs,), and have no gradient:
+
+    - ``request_kw``: the next step's request.
+    - ``available_kw``: the total rating of the devices that are not empty.
+    - ``survival_hours``: the time so far, up to the first shortfall.
 
     As on the vector env, setting an argument as an attribute changes the coming episodes.
 
     Args:
-        env_id: The id. Other arguments are those of ``gym.make_vec``.
+        env_id: A registered id, such as ``"DERFleetRecharge-v0"``.
+        num_envs: The number of episodes that are played side by side.
+        carry_on: If true, a fleet goes on giving what it can after a shortfall, until the horizon,
+            so that later margins have gradients too. The rewards and ``terminated`` are still
+            those of the ordinary env, in which the fleet stops at its first shortfall. An id that
+            is scored by unserved energy always carries on.
+        **arguments: The env's other arguments, as for ``gym.make_vec``, except ``regret`` and
+            ``autoreset_mode``.
+
+    Attributes:
         num_envs: The number of envs.
-        carry_on: After a shortfall, the fleet goes on giving what it can until the horizon, so that
-            later margins have gradients too. Otherwise it stops there, as in the ordinary env.
+        single_observation_space: The space of one env's observation.
+        single_action_space: The space of one env's action.
+        observation_space: The space of the observations of all the envs.
+        action_space: The space of the actions of all the envs.
+        vector_env: The ordinary vector env that takes the steps. Don't step or reset it directly.
+
+    Raises:
+        ValueError: If the id is unknown, an argument has a bad value, ``regret`` is given, or
+            envs × devices × steps is more than 50 million.
+        TypeError: If an argument is unknown or has the wrong type.
     """
 
-    _hours: Tensor  # the state that gradients pass through
-    _unserved: Tensor
+    # The state that gradients pass through, from one step to the next.
+    _hours: Tensor  # each device's time-to-go
+    _unserved: Tensor  # each env's unserved kWh so far
 
     def __init__(
         self,
@@ -162,13 +237,12 @@ class DifferentiableEnv(Holder):
         self.vector_env = DERFleetVectorEnv(
             num_envs, autoreset_mode=AutoresetMode.DISABLED, preset=preset_of(env_id), **arguments
         )
-        self.num_envs, self._batch = self.vector_env.num_envs, batch_of(self.vector_env)
+        self.num_envs = self.vector_env.num_envs
+        self._batch = batch_of(self.vector_env)
         self.single_observation_space = self.vector_env.single_observation_space
         self.single_action_space = self.vector_env.single_action_space
-        self.observation_space, self.action_space = (
-            self.vector_env.observation_space,
-            self.vector_env.action_space,
-        )
+        self.observation_space = self.vector_env.observation_space
+        self.action_space = self.vector_env.action_space
         if carry_on:
             self._batch.carry_on()
         self._carries_on = carry_on or self.scenario.task.physics.carries_on
@@ -179,118 +253,214 @@ class DifferentiableEnv(Holder):
     def _held(self) -> DERFleetVectorEnv:
         return self.vector_env
 
-    def detach(self) -> Tensor:
-        """Cut later gradients off from the steps so far. Returns the observation, cut off too."""
-        obs = self._batch.new_outputs()[0]
-        self.vector_env._episodes().observe(obs)
-        self._hours, self._unserved = self._hours.detach(), self._unserved.detach()
-        return torch.from_numpy(obs)
-
-    def ceiling_hours(self) -> Floats:
-        return self.vector_env.ceiling_hours()
-
-    def least_unserved_kwh(self) -> Floats:
-        return self.vector_env.least_unserved_kwh()
-
-    def close(self) -> None:
-        self.vector_env.close()
-
-    def _checked_steps(self, scenario: Scenario) -> int:
-        steps = min(scenario.steps, self._batch.step_limit or scenario.steps)
-        check_memory(self.num_envs, scenario.n_devices, steps)
-        return steps
-
     def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        """Start every env's next episode. Seeds and options are the vector env's, but no mask."""
+        """Start every env's next episode.
+
+        Args:
+            seed: With one number, env i is seeded with ``seed + i``. A sequence has a seed, or
+                ``None``, for each env. An env that gets no seed plays the next episode of the seed
+                that it already has.
+            options: The vector env's options ``fleet``, ``requests`` and ``window``, which choose
+                these episodes only.
+
+        Returns:
+            The observations, as float32 of shape (envs, observation size), and the info that the
+            class describes. Neither has a gradient yet.
+
+        Raises:
+            ValueError: If ``options`` has a ``reset_mask``, a seed or an option has a bad value, or
+                envs × devices × steps is more than 50 million for these episodes.
+        """
         if "reset_mask" in (options or {}):
             raise ValueError(
                 "DifferentiableEnv resets all its envs together, so it takes no reset_mask"
             )
-        self._steps_left = 0
+        self._steps_left = 0  # so that there is no step to take if this reset fails
         obs, info = self.vector_env.reset(seed=seed, options=options)
         self._steps_left = self._checked_steps(self._batch.origins[0])
-        self._devices = self._batch.state.devices.copy()
-        self._hours, self._unserved, energy, _, dispatch, _, margin = map(
-            torch.from_numpy, self._results(obs, info["dispatch_kw"], np.zeros(self.num_envs))
-        )
-        return torch.from_numpy(obs), self._info(energy, dispatch, margin)
+        self._devices = self._batch.state.devices.copy()  # for gradients taken after the next reset
+        no_reward = np.zeros(self.num_envs)
+        results = _as_tensors(self._results(obs, info["dispatch_kw"], no_reward))
+        self._hours = results.time_to_go
+        self._unserved = results.unserved_kwh
+        return results.obs, self._info(results)
 
-    def _results(self, obs: Floats32, dispatch: Floats, reward: Floats) -> tuple[Array, ...]:
-        state = self._batch.state
-        power, hours = state.devices[:, at.POWER], state.devices[:, at.TIME_TO_GO].copy()
-        most_kw = np.einsum("ij,ij->i", power, np.minimum(hours / state.step_hours, 1.0))
-        margin = (most_kw - state.ledger[:, at.REQUEST_KW]) / state.ledger[:, at.TOTAL_KW]
-        return (
-            hours,
-            state.ledger[:, at.UNSERVED_KWH].copy(),
-            power * hours,
-            obs,
-            dispatch,
-            reward,
-            margin,
-        )
+    def step(
+        self, action: Tensor | ArrayLike
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor, dict[str, Tensor]]:
+        """Take one step in every env.
 
-    def _info(self, energy: Tensor, dispatch: Tensor, margin: Tensor) -> dict[str, Tensor]:
-        entries = {
-            "request_kw": at.REQUEST_KW,
-            "available_kw": at.AVAILABLE_KW,
-            "survival_hours": at.SURVIVAL_HOURS,
-        }
-        ledger = self._batch.state.ledger
-        plain = {name: torch.from_numpy(ledger[:, entry].copy()) for name, entry in entries.items()}
-        return {
-            "energy_kwh": energy,
-            "dispatch_kw": dispatch,
-            "unserved_kwh": self._unserved.clone(),
-            "margin": margin,
-            **plain,
-        }
+        Steps can be taken until the horizon, even if every episode has ended before it.
 
-    def step(self, action: Any) -> tuple[Tensor, Tensor, Tensor, Tensor, dict[str, Tensor]]:
-        batch, ledger, dt = self._batch, self._batch.state.ledger, self.scenario.step_hours
+        Args:
+            action: A value in [-1, 1] for each device, of shape (envs, devices). Gradients flow
+                back to a tensor that requires them. A finite value outside that range is clipped,
+                and gets no gradient.
+
+        Returns:
+            The observations, rewards, ``terminated`` flags, ``truncated`` flags and info, as in
+            Gymnasium. Observations are float32 of shape (envs, observation size). Rewards are
+            float64 and flags are boolean, of shape (envs,). The class describes the info.
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first reset, and after the horizon's last step.
+            ValueError: If the action has the wrong shape or isn't real numbers, or if a running
+                env's action holds a NaN or an infinity. The envs are then unchanged.
+        """
+        batch = self._batch
         if not self._steps_left:
             raise ResetNeeded("the episodes have ended or not begun: call reset() before step()")
         if not isinstance(action, Tensor):
             action = torch.from_numpy(batch.as_action(action, batch.action_shape))
-        values = action.detach().cpu()
-        values = values.float() if values.dtype is torch.bfloat16 else values
-        given = batch.as_action(values.numpy(), batch.action_shape)
-        # Beyond its range an action has no effect, and so no gradient.
-        actions = np.where(np.abs(values.numpy()) > 1, np.float32(2), given)
-        start, running = ledger.copy(), batch.running
-        obs, dispatch = batch.step(given)
+        values = _as_array(action)
+        played = batch.as_action(values, batch.action_shape)
+        # ``as_action`` may have clipped the values, but the derivative must know which it clipped.
+        marked_actions = np.where(np.abs(values) > 1, _OUT_OF_RANGE, played)
+
+        ledger_before = batch.state.ledger.copy()
+        was_running = batch.running
+        obs, dispatch_kw = batch.step(played)
         self._steps_left -= 1
 
-        short = ledger[:, at.UNSERVED_KWH] > start[:, at.UNSERVED_KWH]
-        met = (ledger[:, at.SURVIVAL_HOURS] - start[:, at.SURVIVAL_HOURS]) * short
-        stopped = short & (not self._carries_on)
-        facts = np.stack(
-            [start[:, at.REQUEST_KW], np.where(stopped, met, dt) * running, met, short], axis=1
-        )
+        step = self._describe_step(ledger_before, was_running, marked_actions, dispatch_kw)
         terminated, truncated = batch.endings()
         reward = batch.reward
         if self._carries_on and self.scenario.task.measure == SURVIVAL_HOURS:
-            terminated = ledger[:, at.UNSERVED_KWH] > 0
-            reward = np.where(terminated, met, dt) * running
-        results = self._results(obs, dispatch, reward)
-        taken = _Taken(
-            self.scenario,
-            self._devices,
-            facts,
-            actions,
-            self._hours.detach().numpy(),
-            results[0],
-            dispatch.copy(),
+            # Kernels that carry on never terminate, and reward minus the unserved energy. This
+            # task's flag and reward are still those of survival.
+            terminated = batch.state.ledger[:, at.UNSERVED_KWH] > 0
+            reward = np.where(terminated, step.met_hours, step.dt) * was_running
+
+        arrays = self._results(obs, dispatch_kw, reward)
+        taken = _TakenStep(self.scenario, step, time_to_go_after=arrays.time_to_go)
+        results = _Results(*_AttachStep.apply(action, self._hours, self._unserved, taken, arrays))
+        self._hours = results.time_to_go
+        self._unserved = results.unserved_kwh
+        return (
+            results.obs,
+            results.reward,
+            torch.from_numpy(terminated),
+            torch.from_numpy(truncated),
+            self._info(results),
         )
-        self._hours, self._unserved, energy, seen, output, earned, margin = _Step.apply(
-            action, self._hours, self._unserved, taken, results
+
+    def detach(self) -> Tensor:
+        """Cut later gradients off from the steps so far. The episodes go on as they are.
+
+        Returns:
+            The current observations, which are cut off too.
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first reset.
+        """
+        obs, _ = self._batch.new_outputs()
+        self.vector_env._episodes().observe(obs)
+        self._hours = self._hours.detach()
+        self._unserved = self._unserved.detach()
+        return torch.from_numpy(obs)
+
+    def ceiling_hours(self) -> Floats:
+        """The longest survival that any dispatch achieves in each env's current episode.
+
+        Returns:
+            The hours from each episode's start, as a NumPy array of shape (envs,).
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first reset.
+            ValueError: If the ceiling needs a linear program that is too large to solve.
+        """
+        return self.vector_env.ceiling_hours()
+
+    def least_unserved_kwh(self) -> Floats:
+        """The least unserved energy that any dispatch achieves in each env's current episode.
+
+        Returns:
+            The kWh over each whole episode, as a NumPy array of shape (envs,).
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first reset.
+            ValueError: If devices leave or charge, since the bound is then unknown.
+        """
+        return self.vector_env.least_unserved_kwh()
+
+    def close(self) -> None:
+        """Close the vector env, and any window that it has opened."""
+        self.vector_env.close()
+
+    def _checked_steps(self, scenario: Scenario) -> int:
+        """The number of steps in an episode. Raises if their gradient needs too much memory."""
+        steps = min(scenario.steps, self._batch.step_limit or scenario.steps)
+        check_memory(self.num_envs, scenario.n_devices, steps)
+        return steps
+
+    def _describe_step(
+        self, ledger_before: Floats, was_running: Flags, actions: Floats32, dispatch_kw: Floats
+    ) -> adjoint.Step:
+        """Work out from the change in the ledger what happened in the step that was just taken."""
+        ledger = self._batch.state.ledger
+        dt = self.scenario.step_hours
+        fell_short = ledger[:, at.UNSERVED_KWH] > ledger_before[:, at.UNSERVED_KWH]
+        survived_hours = ledger[:, at.SURVIVAL_HOURS] - ledger_before[:, at.SURVIVAL_HOURS]
+        met_hours = survived_hours * fell_short
+        stopped_early = fell_short & (not self._carries_on)
+        return adjoint.Step(
+            devices=self._devices,
+            dt=dt,
+            time_to_go=self._hours.detach().numpy(),
+            actions=actions,
+            request_kw=ledger_before[:, at.REQUEST_KW].copy(),
+            dispatch_kw=dispatch_kw.copy(),  # the user gets the original, and may change it
+            run_hours=np.where(stopped_early, met_hours, dt) * was_running,
+            fell_short=fell_short,
+            met_hours=met_hours,
         )
-        flags = torch.from_numpy(terminated), torch.from_numpy(truncated)
-        return seen, earned, *flags, self._info(energy, output, margin)
+
+    def _results(self, obs: Floats32, dispatch_kw: Floats, reward: Floats) -> _Results[Array]:
+        """The given results, with those that follow from the batch's present state."""
+        state = self._batch.state
+        power = state.devices[:, at.POWER]
+        hours = state.devices[:, at.TIME_TO_GO].copy()
+        caps = np.minimum(hours / state.step_hours, 1.0)
+        most_kw = np.einsum("ij,ij->i", power, caps)
+        margin = (most_kw - state.ledger[:, at.REQUEST_KW]) / state.ledger[:, at.TOTAL_KW]
+        return _Results(
+            time_to_go=hours,
+            unserved_kwh=state.ledger[:, at.UNSERVED_KWH].copy(),
+            energy_kwh=power * hours,
+            obs=obs,
+            dispatch_kw=dispatch_kw,
+            reward=reward,
+            margin=margin,
+        )
+
+    def _info(self, results: _Results[Tensor]) -> dict[str, Tensor]:
+        def from_ledger(entry: int) -> Tensor:
+            return torch.from_numpy(self._batch.state.ledger[:, entry].copy())
+
+        return {
+            "energy_kwh": results.energy_kwh,
+            "dispatch_kw": results.dispatch_kw,
+            "unserved_kwh": results.unserved_kwh.clone(),  # the original is part of the state
+            "margin": results.margin,
+            "request_kw": from_ledger(at.REQUEST_KW),
+            "available_kw": from_ledger(at.AVAILABLE_KW),
+            "survival_hours": from_ledger(at.SURVIVAL_HOURS),
+        }
+
+
+def _as_array(action: Tensor) -> Array:
+    values = action.detach().cpu()
+    if values.dtype is torch.bfloat16:  # NumPy has no such type
+        values = values.float()
+    return values.numpy()
 
 
 def check_memory(num_envs: int, n_devices: int, steps: int) -> None:
+    """Raise ``ValueError`` if the gradient of such episodes would need too much memory."""
     what = "num_envs × devices × steps, all of which are kept for the gradient,"
     checks.within_limit(what, num_envs * n_devices * steps, MAX_DEVICE_STEPS)
