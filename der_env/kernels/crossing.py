@@ -1,91 +1,142 @@
 """One fleet's step where devices may charge each other.
 
-An action is a signed share of the rating, and a device runs at ``clip(action + shift, -room,
-cap)``. Counted up from ``-room``, that is the one-way problem, so the same kernel balances it.
+An action is a signed share of the rating, positive to discharge. A device runs at the share
+``clip(action + shift, -room, cap)``, where ``room`` and ``cap`` are the largest shares that it can
+take and give throughout the step. Unlike in ``dispatch``, a full rating is 1 here, and a shift of 0
+plays the action as it was given.
+
+Counted up from ``-room``, a device's share lies between 0 and ``room + cap``, and the fleet must
+deliver the request plus all that it could take. That is the one-way problem, so ``dispatch.settle``
+finds the shift.
 """
 
-from der_env.kernels.dispatch import EMPTY_HOURS, settle
+from typing import NamedTuple
+
+from der_env.kernels.dispatch import EMPTY_HOURS, NEUTRAL_SHIFT, settle
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Floats
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
-from der_env.kernels.machine.lanes import Lanes, blocks, load, store, total, where, zeros
+from der_env.kernels.machine.lanes import Block, Lanes, blocks, load, store, total, where, zeros
 
-_ROUNDING = 2e-6  # of the power that an action moves: what float32 can miss a request by
-_BLUR = 2.5e-7  # of a capacity: what the difference of two float32 times can be out by
+# A float32 action can miss the request by this share of the power that it moves.
+_ACTION_ROUNDING = 2e-6
+# An agent finds a device's room as the difference of two float32 times, which can be out by this
+# share of the device's capacity.
+_ROOM_ROUNDING = 2.5e-7
+
+
+class _Totals(NamedTuple):
+    """Sums over a fleet, for one step and one action."""
+
+    take_kw: float  # the most that the fleet can take
+    give_kw: float  # the most that the fleet can give
+    net_kw: float  # what the action delivers with no shift
+    rounding_kw: float  # how far rounding could have moved ``net_kw``
 
 
 @kernel
 def crosses(fleet: Floats) -> bool:
+    """Whether the devices may charge each other. Only then does a fleet have this working row."""
     return fleet.shape[0] > at.RAISED_ACTION
 
 
 @kernel
-def _steps_to_gain_an_hour(fleet: Floats, i: Lanes, dt: float) -> Lanes:
-    return 1.0 / (load(fleet[at.ROUND_TRIP], i) * dt)
+def _steps_to_gain_an_hour(fleet: Floats, block: Block, dt: float) -> Lanes:
+    """The steps of charging at the full rating that add an hour to each device's time-to-go."""
+    return 1.0 / (load(fleet[at.ROUND_TRIP], block) * dt)
 
 
 @kernel
-def _bounds(
-    fleet: Floats, action: Array, i: Lanes, dt: float, hold_idle: bool
+def _room_and_cap(
+    fleet: Floats, action: Array, block: Block, dt: float, hold_idle: bool
 ) -> tuple[Lanes, Lanes]:
-    """The largest shares of their ratings that a block of devices can take and give."""
-    hours = load(fleet[at.TIME_TO_GO], i)
-    lacking = load(fleet[at.CAPACITY_HOURS], i) - hours
-    room = where(lacking > 0.0, lacking * _steps_to_gain_an_hour(fleet, i, dt), 0.0)
-    most = where(load(action, i) == 0.0, 0.0 if hold_idle else 1.0, 1.0)
-    return lesser(room, most), lesser(hours * (1.0 / dt), most)
+    """The largest shares of their ratings that a block of devices can take and give.
+
+    With ``hold_idle``, both are 0 for a device whose action is 0.
+    """
+    hours = load(fleet[at.TIME_TO_GO], block)
+    lacking_hours = load(fleet[at.CAPACITY_HOURS], block) - hours
+    steps_to_fill = where(
+        lacking_hours > 0.0, lacking_hours * _steps_to_gain_an_hour(fleet, block, dt), 0.0
+    )
+    limit_if_idle = 0.0 if hold_idle else 1.0
+    limit = where(load(action, block) == 0.0, limit_if_idle, 1.0)
+    return lesser(steps_to_fill, limit), lesser(hours * (1.0 / dt), limit)
 
 
 @kernel
-def _raise(
-    fleet: Floats, action: Array, dt: float, hold_idle: bool, span: Floats
-) -> tuple[float, float, float, float]:
-    """Write the one-way problem's actions and caps.
+def _write_one_way_problem(
+    fleet: Floats, action: Array, dt: float, spans: Floats, hold_idle: bool
+) -> _Totals:
+    """Write the one-way problem's actions to the row ``RAISED_ACTION``, and its caps to ``spans``.
 
-    Returns, in kW, what the fleet can take and give, the action's net power, and how far off
-    rounding could have put that.
+    The actions are lowered by ``NEUTRAL_SHIFT``, so that their shift is in ``settle``'s range.
     """
-    can_take, can_give, net, doubt = zeros(), zeros(), zeros(), zeros()
-    for i in blocks(span.size):
-        rating, wanted = load(fleet[at.POWER], i), load(action, i)
-        room, cap = _bounds(fleet, action, i, dt, hold_idle)
-        store(fleet[at.RAISED_ACTION], i, wanted + room - 1.0)
-        store(span, i, room + cap)
-        output = rating * clip(wanted, 0.0 - room, cap)
-        can_take += rating * room
-        can_give += rating * cap
-        net += output
-        filling = where(wanted < 0.0, where(room < 1.0, rating, 0.0), 0.0)
-        steps = load(fleet[at.CAPACITY_HOURS], i) * _steps_to_gain_an_hour(fleet, i, dt)
-        doubt += _ROUNDING * greater(output, 0.0 - output) + where(
-            filling > 0.0, _BLUR * filling * steps, 0.0
+    take_kw, give_kw, net_kw, rounding_kw = zeros(), zeros(), zeros(), zeros()
+    for block in blocks(spans.size):
+        rating = load(fleet[at.POWER], block)
+        wanted = load(action, block)
+        room, cap = _room_and_cap(fleet, action, block, dt, hold_idle)
+        store(fleet[at.RAISED_ACTION], block, wanted + room - NEUTRAL_SHIFT)
+        store(spans, block, room + cap)
+        output_kw = rating * clip(wanted, 0.0 - room, cap)
+        take_kw += rating * room
+        give_kw += rating * cap
+        net_kw += output_kw
+
+        # An error in the room matters only for a device that charges and could fill in this step.
+        nearly_full_kw = where(room < 1.0, rating, 0.0)
+        filling_kw = where(wanted < 0.0, nearly_full_kw, 0.0)
+        capacity_hours = load(fleet[at.CAPACITY_HOURS], block)
+        capacity_steps = capacity_hours * _steps_to_gain_an_hour(fleet, block, dt)
+        room_error_kw = where(filling_kw > 0.0, _ROOM_ROUNDING * filling_kw * capacity_steps, 0.0)
+        moved_kw = greater(output_kw, 0.0 - output_kw)
+        rounding_kw += _ACTION_ROUNDING * moved_kw + room_error_kw
+    return _Totals(total(take_kw), total(give_kw), total(net_kw), total(rounding_kw))
+
+
+@kernel
+def _move_energy(
+    fleet: Floats, action: Array, shift: float, dt: float, hold_idle: bool, dispatch: Floats
+) -> None:
+    """Charge or discharge each device for a step, and write the dispatch in kW."""
+    time_to_go = fleet[at.TIME_TO_GO]
+    for block in blocks(dispatch.size):
+        room, cap = _room_and_cap(fleet, action, block, dt, hold_idle)
+        share = clip(load(action, block) + shift, 0.0 - room, cap)
+        drain_rate = where(share < 0.0, share * load(fleet[at.ROUND_TRIP], block), share)
+        hours_left = lesser(
+            load(time_to_go, block) - drain_rate * dt, load(fleet[at.CAPACITY_HOURS], block)
         )
-    return total(can_take), total(can_give), total(net), total(doubt)
+        store(time_to_go, block, where(hours_left > EMPTY_HOURS, hours_left, 0.0))
+        # Adding zero turns a negative zero into a plain one.
+        store(dispatch, block, load(fleet[at.POWER], block) * share + 0.0)
 
 
 @kernel
-def cross(fleet: Floats, action: Array, request_kw: float, dt: float, out: Floats) -> None:
-    """Take a step whose request the fleet can meet in full, and write the dispatch.
+def cross(fleet: Floats, action: Array, request_kw: float, dt: float, dispatch: Floats) -> None:
+    """Take a step whose request the fleet can meet in full, and write the dispatch in kW.
 
-    If the action misses the request only by rounding, the devices that it leaves idle stay so.
-    Otherwise a rule that never cross-charges would do it by a trace, and refill empty devices.
+    If the action misses the request only by rounding, the devices that it leaves idle are held
+    idle, provided that the others can meet the request. Otherwise the shift would make a rule that
+    never cross-charges do so very slightly, and refill empty devices.
     """
-    take_kw, give_kw, net_kw, doubt_kw = _raise(fleet, action, dt, False, out)
-    guess = 1.0 + (request_kw - net_kw) / (take_kw + give_kw)
-    hold_idle = abs(request_kw - net_kw) <= doubt_kw
+    spans = dispatch  # working space until the energy is moved
+    totals = _write_one_way_problem(fleet, action, dt, spans, hold_idle=False)
+    miss_kw = request_kw - totals.net_kw
+    guess = NEUTRAL_SHIFT + miss_kw / (totals.take_kw + totals.give_kw)
+    hold_idle = abs(miss_kw) <= totals.rounding_kw
     if hold_idle:
-        take_kw, give_kw, _, _ = _raise(fleet, action, dt, True, out)
-        if not -take_kw <= request_kw <= give_kw:
+        totals = _write_one_way_problem(fleet, action, dt, spans, hold_idle=True)
+        others_suffice = -totals.take_kw <= request_kw <= totals.give_kw
+        if not others_suffice:
             hold_idle = False
-            take_kw, give_kw, _, _ = _raise(fleet, action, dt, False, out)
-    power, time_to_go, raised = fleet[at.POWER], fleet[at.TIME_TO_GO], fleet[at.RAISED_ACTION]
-    target_kw, most_kw = 0.5 * (take_kw + request_kw), 0.5 * (take_kw + give_kw)
-    shift = settle(power, raised, out, target_kw, most_kw, guess) - 1.0
-    for i in blocks(out.size):
-        room, cap = _bounds(fleet, action, i, dt, hold_idle)
-        share = clip(load(action, i) + shift, 0.0 - room, cap)
-        drawn = where(share < 0.0, share * load(fleet[at.ROUND_TRIP], i), share)
-        left = lesser(load(time_to_go, i) - drawn * dt, load(fleet[at.CAPACITY_HOURS], i))
-        store(time_to_go, i, where(left > EMPTY_HOURS, left, 0.0))
-        store(out, i, load(power, i) * share + 0.0)
+            totals = _write_one_way_problem(fleet, action, dt, spans, hold_idle=False)
+
+    # ``settle`` takes 2 to be a full rating, where here it is 1. So its powers are halved.
+    target_kw = 0.5 * (totals.take_kw + request_kw)
+    most_kw = 0.5 * (totals.take_kw + totals.give_kw)
+    raised_action = fleet[at.RAISED_ACTION]
+    one_way_shift = settle(fleet[at.POWER], raised_action, spans, target_kw, most_kw, guess)
+    _move_energy(fleet, action, one_way_shift - NEUTRAL_SHIFT, dt, hold_idle, dispatch)

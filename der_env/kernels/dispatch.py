@@ -1,7 +1,17 @@
-"""One fleet's step: from an action and a request to each device's output.
+"""One fleet's one-way step: from an action and a request to each device's output.
 
-``fleet`` is one env's rows of ``devices``. Actions lie in [-1, 1], so they span 2 where fractions
-of a rating span 1: a device runs at ``clip(action + shift, 0, cap) / 2`` of its rating.
+In a one-way step, either every device serves the request, or every device absorbs the surplus. Call
+``prepare``, then ``improve`` as often as is useful, then ``settle``, and then ``discharge`` or
+``charge``. ``fleet`` is one env's rows of ``devices``.
+
+Actions lie in [-1, 1], so they span 2 where fractions of a rating span 1. Caps and shifts are in
+the actions' unit, and that is the reason for each factor of 2 or 0.5 in this file. A device runs at
+this fraction of its rating::
+
+    clip(action + shift, 0, cap) / 2
+
+So a cap of 2 is the full rating, and a shift of 1 plays the action as it was given. In the notation
+of docs/model.md, ``cap = 2c`` and ``shift = 1 + 2λ``.
 """
 
 from der_env.kernels.balance import find_shift, served
@@ -11,7 +21,10 @@ from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros
 
-_ALL_IDLE, _ALL_FULL = -1.0, 3.0  # shifts
+_SHIFT_ALL_IDLE = -1.0  # brings even the highest action down to 0
+NEUTRAL_SHIFT = 1.0  # runs each device as its action asks
+_SHIFT_ALL_FULL = 3.0  # brings even the lowest action up to the full rating
+
 EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has given everything
 
 
@@ -19,63 +32,85 @@ EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has g
 def prepare(
     fleet: Floats, action: Array, request_kw: float, dt: float, cap: Floats
 ) -> tuple[float, float]:
-    """Write each device's cap. Returns a guess at the shift, and the most power for the step."""
+    """Write each device's cap: on discharging, or on charging if the request is a surplus.
+
+    Returns:
+        A guess at the shift, which is exact if no working device is clipped; and the most power,
+        in kW, that the fleet can give or take throughout the step.
+    """
     power = fleet[at.POWER]
-    most, live, leaning = zeros(), zeros(), zeros()
-    for i in blocks(power.size):
-        rating, hours = load(power, i), load(fleet[at.TIME_TO_GO], i)
-        if request_kw < 0.0:
-            room = greater(load(fleet[at.CAPACITY_HOURS], i) - hours, 0.0)
-            hours = where(room > 0.0, room / load(fleet[at.ROUND_TRIP], i), 0.0)
-        held = lesser(hours * (2.0 / dt), 2.0)
-        store(cap, i, held)
-        working = where(hours > 0.0, rating, 0.0)
-        most += rating * held
-        live += working
-        leaning += working * load(action, i)
-    return (2.0 * abs(request_kw) - total(leaning)) / total(live), 0.5 * total(most)
+    capped_kw = zeros()
+    working_kw = zeros()
+    unshifted_kw = zeros()
+    for block in blocks(power.size):
+        rating = load(power, block)
+        hours_at_rating = load(fleet[at.TIME_TO_GO], block)  # until the device is empty
+        if request_kw < 0.0:  # or, when it charges, until it is full
+            room = greater(load(fleet[at.CAPACITY_HOURS], block) - hours_at_rating, 0.0)
+            hours_at_rating = where(room > 0.0, room / load(fleet[at.ROUND_TRIP], block), 0.0)
+        device_cap = lesser(hours_at_rating * (2.0 / dt), 2.0)
+        store(cap, block, device_cap)
+        working_rating = where(hours_at_rating > 0.0, rating, 0.0)
+        capped_kw += rating * device_cap
+        working_kw += working_rating
+        unshifted_kw += working_rating * load(action, block)
+    guess = (2.0 * abs(request_kw) - total(unshifted_kw)) / total(working_kw)
+    return guess, 0.5 * total(capped_kw)
 
 
 @kernel
 def improve(power: Floats, action: Array, cap: Floats, request_kw: float, guess: float) -> float:
-    """One step of Newton's method, with no branch that depends on the data."""
+    """The guess at the shift after a step of Newton's method, unless that step goes astray."""
     summed, slope = served(power, action, cap, guess)
     better = guess + (2.0 * abs(request_kw) - summed) / slope
-    return where((better > _ALL_IDLE) & (better < _ALL_FULL), better, guess)
+    if _SHIFT_ALL_IDLE < better < _SHIFT_ALL_FULL:
+        return better
+    return guess
 
 
 @kernel
 def settle(
     power: Floats, action: Array, cap: Floats, request_kw: float, most_kw: float, guess: float
 ) -> float:
-    """The shift that meets the request, or comes closest."""
+    """The shift that meets the request, or comes closest. ``most_kw`` is from ``prepare``."""
     target_kw = abs(request_kw)
     if target_kw == 0.0:
-        return _ALL_IDLE
+        return _SHIFT_ALL_IDLE
     if target_kw >= most_kw:
-        return _ALL_FULL
-    return find_shift(power, action, cap, 2.0 * target_kw, _ALL_IDLE, _ALL_FULL, guess)[0]
+        return _SHIFT_ALL_FULL
+    shift, _ = find_shift(
+        power, action, cap, 2.0 * target_kw, low=_SHIFT_ALL_IDLE, high=_SHIFT_ALL_FULL, guess=guess
+    )
+    return shift
 
 
 @kernel
 def charge(fleet: Floats, action: Array, shift: float, dt: float, out: Floats) -> None:
-    """``out`` comes with the caps, and leaves with the dispatch."""
+    """Charge the devices for a step.
+
+    ``out`` must hold the caps from ``prepare``. They are replaced with the dispatch in kW, which is
+    negative for a device that charges.
+    """
     time_to_go = fleet[at.TIME_TO_GO]
-    for i in blocks(out.size):
-        fraction = 0.5 * clip(load(action, i) + shift, 0.0, load(out, i))
-        hours = load(time_to_go, i) + fraction * load(fleet[at.ROUND_TRIP], i) * dt
-        store(time_to_go, i, lesser(hours, load(fleet[at.CAPACITY_HOURS], i)))
-        store(out, i, 0.0 - load(fleet[at.POWER], i) * fraction)
+    for block in blocks(out.size):
+        fraction = 0.5 * clip(load(action, block) + shift, 0.0, load(out, block))
+        hours = load(time_to_go, block) + fraction * load(fleet[at.ROUND_TRIP], block) * dt
+        store(time_to_go, block, lesser(hours, load(fleet[at.CAPACITY_HOURS], block)))
+        store(out, block, 0.0 - load(fleet[at.POWER], block) * fraction)
 
 
 @kernel
 def discharge(fleet: Floats, action: Array, shift: float, run_hours: float, out: Floats) -> None:
-    """Run for ``run_hours``, and write the dispatch."""
+    """Discharge the devices for ``run_hours``, and write the dispatch in kW to ``out``.
+
+    A fleet that fails runs for less than a step, so the caps are worked out again for that time.
+    """
     time_to_go = fleet[at.TIME_TO_GO]
-    per_run = 1.0 / run_hours if run_hours > 0.0 else 0.0
-    for i in blocks(out.size):
-        hours = load(time_to_go, i)
-        fraction = clip(0.5 * (load(action, i) + shift), 0.0, lesser(hours * per_run, 1.0))
-        left = hours - fraction * run_hours
-        store(time_to_go, i, where(left > EMPTY_HOURS, left, 0.0))
-        store(out, i, load(fleet[at.POWER], i) * fraction)
+    per_run_hour = 1.0 / run_hours if run_hours > 0.0 else 0.0
+    for block in blocks(out.size):
+        hours = load(time_to_go, block)
+        largest_fraction = lesser(hours * per_run_hour, 1.0)
+        fraction = clip(0.5 * (load(action, block) + shift), 0.0, largest_fraction)
+        hours_left = hours - fraction * run_hours
+        store(time_to_go, block, where(hours_left > EMPTY_HOURS, hours_left, 0.0))
+        store(out, block, load(fleet[at.POWER], block) * fraction)

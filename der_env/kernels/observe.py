@@ -1,67 +1,92 @@
-"""What the agent sees."""
+"""Bring an env to the start of its next step, and write what the agent sees there.
+
+An observation is flat, with values in [0, 1]. Its first parts have one value for each device, and
+the fleet-wide values follow. docs/env.md defines each part::
+
+    plain:       time-to-go | rating | request
+    departures:  time-to-go | rating | time left | request
+    charging:    time-to-go | rating | capacity | efficiency | request, surplus, clock sin, cos
+"""
 
 import math
 
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Floats32
-from der_env.kernels.machine.bounds import greater, lesser
+from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros
 
+_RADIANS_PER_HOUR = math.pi / 12.0  # one turn a day
+
 
 @kernel
-def _request_kw(env: int, ledger: Floats, trace: Floats) -> float:
-    step = ledger[env, at.STEP]
-    if step >= ledger[env, at.EPISODE_STEPS]:
+def _coming_request_kw(entries: Floats, trace: Floats) -> float:
+    """The request of the coming step, or 0 after the last step."""
+    step = entries[at.STEP]
+    if step >= entries[at.EPISODE_STEPS]:
         return 0.0
-    return trace[
-        int(ledger[env, at.TRACE_OFFSET]) + int(step / ledger[env, at.EPISODE_STEPS_PER_REQUEST])
-    ]
+    request_index = int(step / entries[at.EPISODE_STEPS_PER_REQUEST])
+    return trace[int(entries[at.TRACE_OFFSET]) + request_index]
+
+
+@kernel
+def _depart(fleet: Floats, step: float, rules: Floats, time_left_obs: Floats32) -> None:
+    """Empty the devices that have left by this step, and write the time that the others stay."""
+    time_to_go = fleet[at.TIME_TO_GO]
+    scale_per_step = rules[at.STEP_HOURS] / rules[at.STAY_SCALE]
+    for block in blocks(time_to_go.size):
+        steps_left = load(fleet[at.LEAVES_AT_STEP], block) - step
+        store(time_to_go, block, where(steps_left > 0.0, load(time_to_go, block), 0.0))
+        store(time_left_obs, block, lesser(greater(steps_left, 0.0) * scale_per_step, 1.0))
 
 
 @kernel
 def observe_one(
-    env: int, devices: Floats, ledger: Floats, trace: Floats, rules: Floats, obs: Floats32
+    fleet: Floats, entries: Floats, trace: Floats, rules: Floats, obs: Floats32
 ) -> None:
-    """Let due devices leave, then write the observation and the available power."""
-    power, time_to_go = devices[env, at.POWER], devices[env, at.TIME_TO_GO]
-    n = power.size
-    step = ledger[env, at.STEP]
-    per_hour = 1.0 / rules[at.TIME_SCALE]
-    ledger[env, at.REQUEST_KW] = _request_kw(env, ledger, trace)
-    share = ledger[env, at.REQUEST_KW] / ledger[env, at.TOTAL_KW]
-    wide = 2 * n
+    """Write one env's observation.
+
+    This also changes the state. Devices that are due to leave do so, and the ledger gets the coming
+    request and the available power. A second call changes nothing more.
+    """
+    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
+    size = power.size
+    step = entries[at.STEP]
+    scale_per_hour = 1.0 / rules[at.TIME_SCALE]
+    entries[at.REQUEST_KW] = _coming_request_kw(entries, trace)
+    request_share = entries[at.REQUEST_KW] / entries[at.TOTAL_KW]
+
+    fleet_wide = 2 * size  # the index of the first fleet-wide value
     if rules[at.DEPARTS]:
-        leaves = devices[env, at.LEAVES_AT_STEP]
-        per_step = rules[at.STEP_HOURS] / rules[at.STAY_SCALE]
-        for i in blocks(n):
-            steps_left = load(leaves, i) - step
-            store(time_to_go, i, where(steps_left > 0.0, load(time_to_go, i), 0.0))
-            store(obs[2 * n : 3 * n], i, lesser(greater(steps_left, 0.0) * per_step, 1.0))
-        wide = 3 * n
+        _depart(fleet, step, rules, obs[2 * size : 3 * size])
+        fleet_wide = 3 * size
     if rules[at.CHARGES]:
-        capacity, round_trip = devices[env, at.CAPACITY_HOURS], devices[env, at.ROUND_TRIP]
-        for i in blocks(n):
-            store(obs[2 * n : 3 * n], i, lesser(load(capacity, i) * per_hour, 1.0))
-            store(obs[3 * n : 4 * n], i, load(round_trip, i))
-        wide = 4 * n
-        angle = (ledger[env, at.CLOCK_HOURS] + step * rules[at.STEP_HOURS]) * (math.pi / 12.0)
-        obs[wide + 1] = lesser(greater(-share, 0.0), 1.0)
-        obs[wide + 2] = 0.5 + 0.5 * math.sin(angle)
-        obs[wide + 3] = 0.5 + 0.5 * math.cos(angle)
-    obs[wide] = lesser(greater(share, 0.0), 1.0)
-    per_kw = 1.0 / ledger[env, at.LARGEST_KW]
-    available = zeros()
-    for i in blocks(n):
-        rating, hours = load(power, i), load(time_to_go, i)
-        store(obs[:n], i, lesser(hours * per_hour, 1.0))
-        store(obs[n : 2 * n], i, rating * per_kw)
-        available += where(hours > 0.0, rating, 0.0)
-    ledger[env, at.AVAILABLE_KW] = total(available)
+        capacity_obs, efficiency_obs = obs[2 * size : 3 * size], obs[3 * size : 4 * size]
+        for block in blocks(size):
+            capacity_hours = load(fleet[at.CAPACITY_HOURS], block)
+            store(capacity_obs, block, lesser(capacity_hours * scale_per_hour, 1.0))
+            store(efficiency_obs, block, load(fleet[at.ROUND_TRIP], block))
+        fleet_wide = 4 * size
+        angle = (entries[at.CLOCK_HOURS] + step * rules[at.STEP_HOURS]) * _RADIANS_PER_HOUR
+        obs[fleet_wide + 1] = clip(-request_share, 0.0, 1.0)  # the surplus
+        obs[fleet_wide + 2] = 0.5 + 0.5 * math.sin(angle)
+        obs[fleet_wide + 3] = 0.5 + 0.5 * math.cos(angle)
+    obs[fleet_wide] = clip(request_share, 0.0, 1.0)
+
+    # The times-to-go come last, since a departure empties its device.
+    time_to_go_obs, rating_obs = obs[:size], obs[size : 2 * size]
+    scale_per_kw = 1.0 / entries[at.LARGEST_KW]
+    available_kw = zeros()
+    for block in blocks(size):
+        rating, hours = load(power, block), load(time_to_go, block)
+        store(time_to_go_obs, block, lesser(hours * scale_per_hour, 1.0))
+        store(rating_obs, block, rating * scale_per_kw)
+        available_kw += where(hours > 0.0, rating, 0.0)
+    entries[at.AVAILABLE_KW] = total(available_kw)
 
 
 @kernel
 def observe(devices: Floats, ledger: Floats, trace: Floats, rules: Floats, obs: Floats32) -> None:
     """Write every env's observation as it stands."""
     for env in range(devices.shape[0]):
-        observe_one(env, devices, ledger, trace, rules, obs[env])
+        observe_one(devices[env], ledger[env], trace, rules, obs[env])

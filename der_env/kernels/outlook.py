@@ -1,9 +1,12 @@
-"""The best that a fleet can still do from the middle of an episode.
+"""The best that a fleet can still do from the middle of an episode, for regret and true values.
 
-Its capability curve is held in ``curve``. Vertex j stands for the j devices with the least time to
-go: their rating, the energy that they hold, and how much of that is left as requests are taken in
-turn. A request needs of them what the other devices' ratings can't cover. So the cost is the
-requests that are left × the devices, and survival stops counting where the fleet would fail.
+The fleet's capability curve is built in the working array ``curve[row, vertex]``. Vertex j stands
+for the j devices with the least time-to-go. Whatever part of a request the other devices' ratings
+can't cover must come from these j, so it is taken from the energy that they have left. The requests
+are taken in turn. The fleet fails when a vertex is first overdrawn, and the least unserved energy
+is the largest overdraft.
+
+The work grows as the requests that are left × the devices. For survival it stops at the failure.
 """
 
 from der_env.kernels.balance import ROUNDOFF
@@ -14,81 +17,153 @@ from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, highest, load, store, where, zeros
 from der_env.kernels.rounding import ceiling_slack_kwh, forgivable_kwh
 
-_RATING, _HELD, _LEFT = range(3)
+# Rows of ``curve``. Each is a sum over the vertex's devices.
+_RATING_KW = 0  # the rating of the devices that are not empty
+_HELD_KWH = 1  # the energy that the devices hold now
+_LEFT_KWH = 2  # the energy that is left after the requests so far; negative if it is overdrawn
+
+# After the first step, a miss of this many times what the env would forgive is overlooked.
+_LENIENCY = 2.0
 
 
 @kernel
-def _trace_curve(fleet: Floats, order: Ints, curve: Floats) -> None:
+def _build_curve(fleet: Floats, order: Ints, curve: Floats) -> None:
+    """Write the fleet's ratings and energies. ``order`` sorts its devices by time-to-go."""
     rating_kw, held_kwh = 0.0, 0.0
-    curve[_RATING, 0], curve[_HELD, 0] = 0.0, 0.0
+    curve[_RATING_KW, 0] = 0.0
+    curve[_HELD_KWH, 0] = 0.0
     for j in range(order.size):
         power, hours = fleet[at.POWER, order[j]], fleet[at.TIME_TO_GO, order[j]]
-        rating_kw += where(hours > 0.0, power, 0.0)
+        rating_kw += power if hours > 0.0 else 0.0
         held_kwh += power * hours
-        curve[_RATING, j + 1], curve[_HELD, j + 1] = rating_kw, held_kwh
+        curve[_RATING_KW, j + 1] = rating_kw
+        curve[_HELD_KWH, j + 1] = held_kwh
 
 
 @kernel
-def _take(curve: Floats, request_kw: float, hours: float) -> float:
-    """Take a request from what is left. Returns the worst overdraft, in kWh."""
-    beyond_kw, worst = request_kw - curve[_RATING, curve.shape[1] - 1], zeros()
-    for j in blocks(curve.shape[1]):
-        needed = load(curve[_RATING], j) + beyond_kw
-        left = load(curve[_LEFT], j) - where(needed > ROUNDOFF * request_kw, needed * hours, 0.0)
-        store(curve[_LEFT], j, left)
-        worst = greater(worst, 0.0 - left)
-    return highest(worst)
+def _available_kw(curve: Floats) -> float:
+    return curve[_RATING_KW, curve.shape[1] - 1]
 
 
 @kernel
-def _fails_after(curve: Floats, request_kw: float, hours: float, rules: Floats, step: int) -> float:
-    """How long an overdrawn request is met, or -1 if the env could put the miss down to rounding.
+def _take_request(curve: Floats, request_kw: float, hours: float) -> float:
+    """Take a request from what each vertex has left. Returns the largest overdraft, in kWh."""
+    excess_kw = request_kw - _available_kw(curve)
+    overdraft_kwh = zeros()
+    for block in blocks(curve.shape[1]):
+        needed_kw = load(curve[_RATING_KW], block) + excess_kw
+        needed_kwh = where(needed_kw > ROUNDOFF * request_kw, needed_kw * hours, 0.0)
+        left_kwh = load(curve[_LEFT_KWH], block) - needed_kwh
+        store(curve[_LEFT_KWH], block, left_kwh)
+        overdraft_kwh = greater(overdraft_kwh, 0.0 - left_kwh)
+    return highest(overdraft_kwh)
 
-    At the start this is the ceiling's rule. Later it is more lenient than the env, so that a loss
-    may be seen late, and is never seen where there is none.
+
+@kernel
+def _judge_overdraft(
+    curve: Floats, request_kw: float, hours: float, rules: Floats, mid_episode: bool
+) -> tuple[bool, float]:
+    """Decide whether the request that has just overdrawn the curve fails, and clear the overdrafts.
+
+    At an episode's start, the rule is that of the ceiling. In mid-episode the rule is more lenient
+    than the env, so that regret may show a loss late, but never shows one where there is none.
+
+    Returns:
+        Whether the miss is more than rounding could explain, and the hours of the request that are
+        met before the first vertex runs out.
     """
-    beyond_kw, dt = request_kw - curve[_RATING, curve.shape[1] - 1], rules[at.STEP_HOURS]
-    met_hours, missed = hours, False
+    excess_kw = request_kw - _available_kw(curve)
+    dt = rules[at.STEP_HOURS]
+    failed = False
+    met_hours = hours
     for j in range(curve.shape[1]):
-        overdraft, needed = 0.0 - curve[_LEFT, j], curve[_RATING, j] + beyond_kw
-        if overdraft <= 0.0:
+        overdraft_kwh = 0.0 - curve[_LEFT_KWH, j]
+        needed_kw = curve[_RATING_KW, j] + excess_kw
+        if overdraft_kwh <= 0.0:
             continue
-        blur, before = ROUNDOFF * curve[_HELD, j], greater(needed * hours - overdraft, 0.0)
-        emptying_kw = curve[_RATING, j] if before > blur else 0.0
-        slack = ceiling_slack_kwh(request_kw, emptying_kw, dt)
-        if step:
-            slack += 2.0 * forgivable_kwh(request_kw, emptying_kw, dt, rules[at.TIME_SCALE])
-        missed |= overdraft > slack + blur
-        met_hours = lesser(met_hours, before / needed)
-        curve[_LEFT, j] = 0.0
-    return met_hours if missed else -1.0
+        roundoff_kwh = ROUNDOFF * curve[_HELD_KWH, j]
+        left_before_kwh = greater(needed_kw * hours - overdraft_kwh, 0.0)
+        emptying_kw = curve[_RATING_KW, j] if left_before_kwh > roundoff_kwh else 0.0
+        slack_kwh = ceiling_slack_kwh(request_kw, emptying_kw, dt)
+        if mid_episode:
+            scale_hours = rules[at.TIME_SCALE]
+            slack_kwh += _LENIENCY * forgivable_kwh(request_kw, emptying_kw, dt, scale_hours)
+        if overdraft_kwh > slack_kwh + roundoff_kwh:
+            failed = True
+        met_hours = lesser(met_hours, left_before_kwh / needed_kw)
+        curve[_LEFT_KWH, j] = 0.0
+    return failed, met_hours
 
 
 @kernel
-def _ahead(curve: Floats, book: Floats, requests: Floats, rules: Floats, gamma: float) -> float:
-    """The hours that can still be survived, or minus the least unserved kWh, discounted."""
-    step, last = int(book[at.STEP]), int(book[at.EPISODE_STEPS])
-    held, dt = int(book[at.EPISODE_STEPS_PER_REQUEST]), rules[at.STEP_HOURS]
-    if int(book[at.ENDED]) & at.TERMINATED:
+def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, rules: Floats) -> float:
+    """The most hours that can still be survived."""
+    first_step = int(entries[at.STEP])
+    end_step = int(entries[at.EPISODE_STEPS])
+    steps_per_request = int(entries[at.EPISODE_STEPS_PER_REQUEST])
+    dt = rules[at.STEP_HOURS]
+
+    step = first_step
+    index = first_step // steps_per_request
+    while step < end_step:
+        stop = min((index + 1) * steps_per_request, end_step)
+        request_kw = requests[index]
+        hours = (stop - step) * dt
+        overdraft_kwh = _take_request(curve, request_kw, hours) if request_kw > 0.0 else 0.0
+        if overdraft_kwh > 0.0:
+            mid_episode = first_step > 0
+            failed, met_hours = _judge_overdraft(curve, request_kw, hours, rules, mid_episode)
+            if failed:
+                return (step - first_step) * dt + met_hours
+        step = stop
+        index += 1
+    return (end_step - first_step) * dt
+
+
+@kernel
+def _unserved_ahead(
+    curve: Floats, entries: Floats, requests: Floats, dt: float, gamma: float
+) -> float:
+    """The least energy, in kWh, that must still go unserved, discounted by ``gamma`` each step."""
+    step = int(entries[at.STEP])
+    end_step = int(entries[at.EPISODE_STEPS])
+    steps_per_request = int(entries[at.EPISODE_STEPS_PER_REQUEST])
+
+    index = step // steps_per_request
+    discount = 1.0
+    unserved_kwh = 0.0
+    discounted_kwh = 0.0
+    while step < end_step:
+        next_request_step = (index + 1) * steps_per_request
+        # With no discount, all the steps of a request can be taken at once.
+        stop = step + 1 if gamma < 1.0 else min(next_request_step, end_step)
+        request_kw = requests[index]
+        hours = (stop - step) * dt
+        overdraft_kwh = _take_request(curve, request_kw, hours) if request_kw > 0.0 else 0.0
+        discounted_kwh += discount * greater(overdraft_kwh - unserved_kwh, 0.0)
+        unserved_kwh = greater(overdraft_kwh, unserved_kwh)
+        discount *= gamma
+        step = stop
+        if step == next_request_step:
+            index += 1
+    return discounted_kwh
+
+
+@kernel
+def _best_return_ahead(
+    curve: Floats, entries: Floats, requests: Floats, rules: Floats, gamma: float
+) -> float:
+    """The hours that can still be survived, or minus the least unserved kWh.
+
+    Only unserved energy is discounted here. Discounted survival follows from the hours alone.
+    """
+    if int(entries[at.ENDED]) & at.TERMINATED:
         return 0.0
-    for j in blocks(curve.shape[1]):
-        store(curve[_LEFT], j, load(curve[_HELD], j))
-    by_step = rules[at.CARRIES_ON] != 0.0 and gamma < 1.0
-    now, index, weight, unserved_kwh, loss = step, step // held, 1.0, 0.0, 0.0
-    while now < last:
-        stop = now + 1 if by_step else min((index + 1) * held, last)
-        request_kw, hours = requests[index], (stop - now) * dt
-        overdraft = _take(curve, request_kw, hours) if request_kw > 0.0 else 0.0
-        if rules[at.CARRIES_ON]:
-            loss += weight * greater(overdraft - unserved_kwh, 0.0)
-            unserved_kwh, weight = greater(overdraft, unserved_kwh), weight * gamma
-        elif overdraft > 0.0:
-            met_hours = _fails_after(curve, request_kw, hours, rules, step)
-            if met_hours >= 0.0:
-                return (now - step) * dt + met_hours
-        now = stop
-        index += now == (index + 1) * held
-    return 0.0 - loss if rules[at.CARRIES_ON] else (last - step) * dt
+    for block in blocks(curve.shape[1]):
+        store(curve[_LEFT_KWH], block, load(curve[_HELD_KWH], block))
+    if rules[at.CARRIES_ON]:
+        return 0.0 - _unserved_ahead(curve, entries, requests, rules[at.STEP_HOURS], gamma)
+    return _survival_ahead(curve, entries, requests, rules)
 
 
 @kernel
@@ -102,11 +177,16 @@ def remaining(
     curve: Floats,
     out: Floats,
 ) -> None:
-    """For each of ``envs``, with its own requests. ``order`` sorts its devices by time-to-go."""
+    """Write to ``out[k]`` the best return that ``envs[k]`` can still earn on its own requests.
+
+    ``order[k]`` sorts that env's devices by time-to-go. ``curve`` is working space of shape
+    (3, devices + 1).
+    """
     for k in range(envs.size):
-        book = ledger[envs[k]]
-        _trace_curve(devices[envs[k]], order[k], curve)
-        out[k] = _ahead(curve, book, trace[int(book[at.TRACE_OFFSET]) :], rules, 1.0)
+        entries = ledger[envs[k]]
+        requests = trace[int(entries[at.TRACE_OFFSET]) :]
+        _build_curve(devices[envs[k]], order[k], curve)
+        out[k] = _best_return_ahead(curve, entries, requests, rules, gamma=1.0)
 
 
 @kernel
@@ -120,8 +200,12 @@ def remaining_in_futures(
     curve: Floats,
     out: Floats,
 ) -> None:
-    """``out[env, f]`` is for that env's state with the requests ``futures[f]``."""
+    """Write to ``out[env, k]`` the best return that ``env`` could still earn on ``futures[k]``.
+
+    Each future has the requests of a whole episode. ``gamma`` discounts unserved energy, but not
+    survival. ``order`` and ``curve`` are as in ``remaining``.
+    """
     for env in range(devices.shape[0]):
-        _trace_curve(devices[env], order[env], curve)
-        for f in range(futures.shape[0]):
-            out[env, f] = _ahead(curve, ledger[env], futures[f], rules, gamma)
+        _build_curve(devices[env], order[env], curve)
+        for k in range(futures.shape[0]):
+            out[env, k] = _best_return_ahead(curve, ledger[env], futures[k], rules, gamma)
