@@ -217,7 +217,7 @@ class DifferentiableEnv(Holder):
     Raises:
         ValueError: If the id is unknown, an argument has a bad value, ``regret`` is given, or
             envs × devices × steps is more than 50 million.
-        TypeError: If an argument is unknown or has the wrong type.
+        TypeError: If an argument is unknown, or ``fleet`` is of a kind that the env cannot use.
     """
 
     # The state that gradients pass through, from one step to the next.
