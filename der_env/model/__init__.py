@@ -1,1 +1,1 @@
-"""The values that users supply, each checked once, when it is made."""
+"""The values that users supply, such as fleets and requests. Each is checked once, when made."""

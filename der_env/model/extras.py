@@ -4,6 +4,13 @@ from importlib.util import find_spec
 
 
 def require(feature: str, extra: str, *modules: str) -> None:
+    """Raise ``ImportError`` unless every module is installed. No module is imported.
+
+    Args:
+        feature: What needs the modules. It is the subject of the message.
+        extra: The extra of der-fleet that installs the modules.
+        modules: Their import names.
+    """
     missing = [name for name in modules if find_spec(name) is None]
     if missing:
         raise ImportError(
@@ -13,4 +20,5 @@ def require(feature: str, extra: str, *modules: str) -> None:
 
 
 def require_training(feature: str) -> None:
+    """Raise ``ImportError`` unless Stable-Baselines3 and torch are installed."""
     require(feature, "train", "stable_baselines3", "torch")

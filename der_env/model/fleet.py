@@ -1,31 +1,61 @@
-"""A fleet of batteries."""
+"""A fleet of batteries: each device's limits, and its state at the start of an episode."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks, frames, plain
+from der_env.model.frames import HoursLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Fleet:
-    """Devices and their state at the start. Every argument but ``names`` becomes a read-only array.
+    """Storage devices, and their state at the start of an episode.
+
+    ``power_kw`` has an entry for each device. Every other numeric argument takes either an entry
+    for each device, or one number for all. A pandas Series of powers, energies or times is read in
+    the unit that its name gives: a Series named "Power (MW)" is converted to kW.
+
+    A fleet can't be changed, but ``dataclasses.replace`` makes a changed copy. ``len(fleet)`` is
+    the number of devices.
 
     Args:
         power_kw: Each device's rating, above zero.
         energy_kwh: Each device's stored energy. Zero is an empty device.
         efficiency: The share of stored energy that can be delivered, in (0, 1].
-        names: Labels for messages, plots and schedules.
-        departure_hours: When each device leaves (``inf``: never). For ``DERFleetDepartures-v0``.
-        capacity_kwh: Stored energy when full; by default ``energy_kwh``. For the ids that charge.
-        charge_efficiency: The share of absorbed energy that is stored, in (0, 1]. Likewise.
+        names: A label for each device, for messages, plots and schedules.
+        departure_hours: When each device leaves, in hours from the start of the episode or as
+            timedeltas. A device with ``inf`` or ``NaT`` never leaves. Only
+            ``DERFleetDepartures-v0`` accepts departures.
+        capacity_kwh: Each device's stored energy when it is full, for the env ids that charge. It
+            is at least ``energy_kwh``, which is also its default.
+        charge_efficiency: The share of absorbed energy that is stored, in (0, 1], for the env ids
+            that charge.
 
-    The efficiencies, departures and capacities take one number for all devices, or one each.
-    Departures may be timedeltas, and a pandas Series is read in the unit that its name gives.
+    Attributes:
+        power_kw: The ratings. Like every array here, it is read-only, with a float for each device.
+        energy_kwh: The stored energies.
+        efficiency: The efficiencies of discharging.
+        names: The labels as text, or ``None`` if none were given.
+        departure_hours: The times of departure, or ``None`` if none were given.
+        capacity_kwh: The stored energies when full.
+        charge_efficiency: The efficiencies of charging.
+
+    Raises:
+        ValueError: If there are no devices or over 10 million, if the lengths differ, or if a value
+            is not a number in its range. Also if a Series is named for the wrong kind of unit, or
+            if two Series list the same devices in different orders.
+
+    Example:
+        >>> Fleet(power_kw=[10, 10], energy_kwh=[40, 20])
+        <Fleet of 2 devices, 20 kW, 60 kWh>
     """
 
     power_kw: Floats
@@ -42,8 +72,8 @@ class Fleet:
         energy_kwh: ArrayLike,
         efficiency: ArrayLike = 1.0,
         *,
-        names: Sequence[str] | None = None,
-        departure_hours: ArrayLike | None = None,
+        names: Iterable[object] | None = None,
+        departure_hours: HoursLike | None = None,
         capacity_kwh: ArrayLike | None = None,
         charge_efficiency: ArrayLike = 1.0,
     ) -> None:
@@ -58,34 +88,46 @@ class Fleet:
                 charge_efficiency,
             ]
         )
-        power_kw = frames.device_values("power_kw", power_kw, "power")
-        energy_kwh = frames.device_values("energy_kwh", energy_kwh, "energy")
-        capacity_kwh = frames.device_values("capacity_kwh", capacity_kwh, "energy")
-        departure_hours = frames.device_values("departure_hours", departure_hours, "time")
-        n = checks.vector("power_kw", power_kw).size
-        if n == 0:
-            raise ValueError("power_kw is empty: a fleet needs at least one device")
-        checks.within_limit("the number of devices", n, checks.MAX_DEVICES)
-        labels = None if names is None else tuple(map(str, names))
-        if labels is not None and len(labels) != n:
-            raise ValueError(f"names has length {len(labels)}, but power_kw has length {n}")
+        ratings = frames.in_model_unit("power_kw", power_kw, "power")
+        energies = frames.in_model_unit("energy_kwh", energy_kwh, "energy")
+        capacities = frames.in_model_unit("capacity_kwh", capacity_kwh, "energy")
+        departures = frames.in_model_unit("departure_hours", departure_hours, "time")
+        n_devices = _count_devices(ratings)
+        labels = _checked_names(names, n_devices)
         object.__setattr__(self, "names", labels)
 
-        def keep(name: str, given: object, low: float | Floats, high: float, rule: str) -> None:
-            values = checks.vector(name, given, n)
-            checks.require(name, values, (values >= low) & (values <= high), rule, labels=labels)
+        def store(
+            name: str, given: object, rule: str, *, least: float | Floats, most: float
+        ) -> None:
+            """Check an argument, and set the field of the same name."""
+            values = checks.vector(name, given, n_devices)
+            in_range = (values >= least) & (values <= most)
+            checks.require(name, values, in_range, rule, labels=labels)
             object.__setattr__(self, name, values)
 
-        most, finite = checks.MAX_VALUE, f"finite (at most {checks.MAX_VALUE:g})"
-        keep("power_kw", power_kw, checks.MIN_RATING_KW, most, f"above zero and {finite}")
-        keep("energy_kwh", energy_kwh, 0.0, most, f"zero or more and {finite}")
-        keep("efficiency", efficiency, 1e-12, 1.0, "in (0, 1]")
-        keep("charge_efficiency", charge_efficiency, 1e-12, 1.0, "in (0, 1]")
-        capacity = self.energy_kwh if capacity_kwh is None else capacity_kwh
-        keep("capacity_kwh", capacity, self.energy_kwh, most, f"at least energy_kwh and {finite}")
-        object.__setattr__(self, "departure_hours", None)
-        if departure_hours is not None:
-            keep("departure_hours", departure_hours, 0.0, np.inf, "zero or more")
+        largest = checks.MAX_VALUE
+        finite = f"finite (at most {largest:g})"
+        store(
+            "power_kw",
+            ratings,
+            f"above zero and {finite}",
+            least=checks.MIN_RATING_KW,
+            most=largest,
+        )
+        store("energy_kwh", energies, f"zero or more and {finite}", least=0.0, most=largest)
+        for name, shares in (("efficiency", efficiency), ("charge_efficiency", charge_efficiency)):
+            store(name, shares, "in (0, 1]", least=checks.MIN_EFFICIENCY, most=1.0)
+        store(
+            "capacity_kwh",
+            self.energy_kwh if capacities is None else capacities,
+            f"at least energy_kwh and {finite}",
+            least=self.energy_kwh,
+            most=largest,
+        )
+        if departures is None:
+            object.__setattr__(self, "departure_hours", None)
+        else:
+            store("departure_hours", departures, "zero or more", least=0.0, most=np.inf)
 
     def __len__(self) -> int:
         return self.power_kw.size
@@ -98,42 +140,91 @@ class Fleet:
 
     @property
     def time_to_go_hours(self) -> Floats:
-        """How long each device can run at its rating."""
+        """How long each device can run at its rating: ``efficiency * energy_kwh / power_kw``."""
         return self.efficiency * self.energy_kwh / self.power_kw
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each device, which ``read_fleet`` reads back."""
+    def to_frame(self) -> "pd.DataFrame":
+        """The fleet as a table, which ``read_fleet`` reads back.
+
+        Returns:
+            A pandas DataFrame with a row for each device, and a column for each array that the
+            fleet has. If the devices have names, the names are its index.
+        """
         import pandas as pd
 
-        arrays = {
-            field.name: getattr(self, field.name) for field in fields(self) if field.name != "names"
-        }
+        columns = {}
+        for field in fields(self):
+            values = getattr(self, field.name)
+            if field.name != "names" and values is not None:
+                columns[field.name] = values
         index = None if self.names is None else pd.Index(self.names, name="name")
-        return pd.DataFrame(
-            {name: array for name, array in arrays.items() if array is not None}, index
-        )
+        return pd.DataFrame(columns, index)
 
     def to_dict(self) -> dict[str, Any]:
-        """A form that JSON can hold, and so a saved spec or a Minari dataset. Envs accept it."""
-        arrays = ("power_kw", "energy_kwh", "efficiency", "capacity_kwh", "charge_efficiency")
-        found: dict[str, Any] = plain.VERSION | {
-            name: getattr(self, name).tolist() for name in arrays
+        """The fleet in a form that JSON can hold, as a saved spec or a Minari dataset needs.
+
+        Returns:
+            A dict with a list for each attribute that is not ``None``, and a ``format_version``.
+            ``from_dict`` reads it back, and envs accept it as ``fleet``. JSON has no infinity, so a
+            device that never leaves has ``None`` in ``departure_hours``.
+        """
+        form: dict[str, Any] = {
+            **plain.VERSION,
+            "power_kw": self.power_kw.tolist(),
+            "energy_kwh": self.energy_kwh.tolist(),
+            "efficiency": self.efficiency.tolist(),
+            "capacity_kwh": self.capacity_kwh.tolist(),
+            "charge_efficiency": self.charge_efficiency.tolist(),
         }
         if self.names is not None:
-            found["names"] = list(self.names)
-        if self.departure_hours is not None:  # JSON has no infinity
-            found["departure_hours"] = [
-                h if h < np.inf else None for h in self.departure_hours.tolist()
+            form["names"] = list(self.names)
+        if self.departure_hours is not None:
+            form["departure_hours"] = [
+                hours if hours < np.inf else None for hours in self.departure_hours.tolist()
             ]
-        return found
+        return form
 
     @classmethod
     def from_dict(cls, given: Mapping[str, Any]) -> "Fleet":
-        names = [field.name for field in fields(cls)]
-        found = plain.entries("fleet", given, names[:2], names[2:])
-        if isinstance(leaves := found.get("departure_hours"), list):
-            found["departure_hours"] = [np.inf if hours is None else hours for hours in leaves]
-        return cls(**found)
+        """Make a fleet from the form that ``to_dict`` gives.
+
+        Args:
+            given: The arguments of ``Fleet``, by name. Only ``power_kw`` and ``energy_kwh`` are
+                needed. ``None`` in a list of ``departure_hours`` is a device that never leaves.
+
+        Returns:
+            The fleet.
+
+        Raises:
+            ValueError: If an entry is missing, unknown or invalid, or if ``format_version`` is
+                given and is not 1.
+        """
+        needed = ["power_kw", "energy_kwh"]
+        optional = [field.name for field in fields(cls) if field.name not in needed]
+        arguments = plain.entries("fleet", given, needed, optional)
+        departures = arguments.get("departure_hours")
+        if isinstance(departures, list):
+            arguments["departure_hours"] = [
+                np.inf if hours is None else hours for hours in departures
+            ]
+        return cls(**arguments)
+
+
+def _count_devices(power_kw: object) -> int:
+    n_devices = checks.vector("power_kw", power_kw).size
+    if n_devices == 0:
+        raise ValueError("power_kw is empty: a fleet needs at least one device")
+    checks.within_limit("the number of devices", n_devices, checks.MAX_DEVICES)
+    return n_devices
+
+
+def _checked_names(names: Iterable[object] | None, n_devices: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    labels = tuple(map(str, names))
+    if len(labels) != n_devices:
+        raise ValueError(f"names has length {len(labels)}, but power_kw has length {n_devices}")
+    return labels
 
 
 def full_hours(fleet: Fleet) -> Floats:

@@ -1,46 +1,63 @@
-"""pandas objects as arguments and as results. pandas itself loads only if one is made."""
+"""pandas objects as arguments, and labels for the columns of pandas results.
+
+pandas is slow to import. An argument can be a pandas object only if the caller has imported pandas
+already, so this module recognises such objects without importing it.
+"""
 
 import logging
 import os
-import re
 import sys
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
-from typing import Any, NamedTuple
+from datetime import timedelta
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model import checks
-from der_env.model.headings import Heading, Unit, looks_cumulative, says_end, stated_offset
-from der_env.model.skips import is_skip
-from der_env.model.zones import DAY, HOUR, Zone
+from der_env.model.headings import Heading, Unit
 
-_READER = "der_env.read_requests"
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Lengths of time, as numbers of hours or as timedeltas.
+HoursLike: TypeAlias = ArrayLike | timedelta | Sequence[timedelta]
 
 
-def is_pandas(value: object, *kinds: str) -> bool:
+def is_pandas(value: object, class_name: str) -> bool:
+    """Whether the value is an instance of the pandas class with this name."""
     pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, tuple(getattr(pandas, kind) for kind in kinds))
+    return pandas is not None and isinstance(value, getattr(pandas, class_name))
+
+
+def is_series(value: object) -> TypeGuard["pd.Series"]:
+    return is_pandas(value, "Series")
 
 
 def is_table(value: object) -> bool:
-    """Whether it is for one of the readers."""
+    """Whether an argument is a path or a DataFrame, which one of the file readers must read."""
     return isinstance(value, str | os.PathLike) or is_pandas(value, "DataFrame")
 
 
-def _named_unit(argument: str, series: Any, *kinds: str) -> Unit | None:
+def named_unit(argument: str, series: "pd.Series", *kinds: str) -> Unit | None:
+    """The unit in a Series' name, or ``None`` if the name has no unit of these ``kinds``.
+
+    Raises:
+        ValueError: If the name has a multiplier, or a unit of power or energy that is not among
+            the ``kinds``. To ignore such a name would probably misread the values.
+    """
     heading = Heading.of("" if series.name is None else series.name)
-    unit = heading.unit
-    if heading.multiplied or (unit and unit.kind in ("power", "energy") and unit.kind not in kinds):
+    is_wrong_kind = heading.is_power_or_energy and heading.kind not in kinds
+    if heading.multiplied or is_wrong_kind:
         raise ValueError(
             f"{argument} is a Series named {series.name!r}, which is not plainly a unit of "
-            f"{kinds[0]}; "
-            "if its values are in the argument's own unit, pass series.rename(None)"
+            f"{kinds[0]}; if its values are in the argument's own unit, pass series.rename(None)"
         )
+    unit = heading.unit
     if unit is None or unit.kind not in kinds:
         return None
-    if unit.factor != 1:  # a Series keeps its name when it is multiplied
+    # A Series keeps its name when it is multiplied, so the name may be out of date.
+    if unit.factor != 1:
         logging.getLogger("der_env").warning(
             f"{argument} is read in {unit.name}, from its name {series.name!r}. If you have "
             "converted it already, pass series.rename(None)."
@@ -48,23 +65,32 @@ def _named_unit(argument: str, series: Any, *kinds: str) -> Unit | None:
     return unit
 
 
-def device_values(argument: str, given: Any, kind: str) -> Any:
-    """A fleet's argument in the model's unit, if it is a named Series or holds durations."""
+def _holds_durations(given: object) -> bool:
+    """Whether this is a timedelta or a collection of them. A list is judged by its first entry."""
     first = given[0] if isinstance(given, list | tuple) and given else given
-    timed = getattr(getattr(first, "dtype", None), "kind", "") == "m" or isinstance(
-        first, timedelta
-    )
-    if kind == "time" and timed:
+    return checks.dtype_kind(first) == "m" or isinstance(first, timedelta)
+
+
+def in_model_unit(argument: str, given: object, kind: str) -> object:
+    """An argument of ``Fleet`` or ``Generators`` in kW, kWh or hours, ready to be checked.
+
+    Only timedeltas and a Series with a unit in its name are converted. Anything else is returned as
+    it is. ``kind`` is the kind of unit that the argument has: "power", "energy" or "time".
+    """
+    if kind == "time" and _holds_durations(given):
         import pandas as pd
 
         hours = np.asarray(pd.to_timedelta(given) / pd.Timedelta(hours=1))
-        return np.where(np.isnan(hours), np.inf, hours)
-    unit = _named_unit(argument, given, kind) if is_pandas(given, "Series") else None
-    return checks.vector(argument, given) * unit.factor if unit else given
+        return np.where(np.isnan(hours), np.inf, hours)  # NaT stands for never
+    unit = named_unit(argument, given, kind) if is_series(given) else None
+    if unit is None:
+        return given
+    return checks.vector(argument, given) * unit.factor
 
 
-def check_aligned(arguments: Sequence[Any]) -> None:
-    indexes = [given.index for given in arguments if is_pandas(given, "Series")]
+def check_aligned(arguments: Sequence[object]) -> None:
+    """Refuse Series with the same labels in different orders, since values are read by position."""
+    indexes = [given.index for given in arguments if is_series(given)]
     for index in indexes[1:]:
         if not index.equals(indexes[0]) and set(index) == set(indexes[0]):
             raise ValueError(
@@ -72,122 +98,18 @@ def check_aligned(arguments: Sequence[Any]) -> None:
             )
 
 
-def _times(index: Any) -> Any:
-    """A Series' index as a DatetimeIndex or TimedeltaIndex; ``None`` if it holds no times."""
-    import pandas as pd
-
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return index
-    first = index[0] if len(index) else None
-    if isinstance(first, tuple | date | time) or (
-        isinstance(first, str) and re.search(r"\d[-/.:]\d", first)
-    ):
-        raise ValueError(
-            f"the Series' index holds {first!r}, which is no pandas time; use {_READER}"
-        )
-    unit = Heading.of(index.name).unit
-    if unit and unit.kind == "time" and pd.api.types.is_numeric_dtype(index):
-        return pd.to_timedelta(np.round(index.to_numpy() * unit.factor * 3600), unit="s")
-    return None
-
-
-def on_the_wall(times: Any) -> Array:
-    """A DatetimeIndex as datetime64, on its own clock."""
-    return times.tz_localize(None).to_numpy().astype("datetime64[s]")
-
-
-def _gaps_seconds(times: Any) -> Floats:
-    return np.asarray((times[1:] - times[:-1]).total_seconds())
-
-
-def _step_hours(times: Any) -> float | None:
-    if times.hasnans:
-        raise ValueError("the Series' index has a missing time (NaT)")
-    if len(times) < 2:
-        return None
-    gaps = _gaps_seconds(times)
-    if getattr(times, "tz", None) and gaps.min() >= DAY - HOUR and np.ptp(gaps) > 0:
-        return _step_hours(times.tz_localize(None))  # local days, across a change of the clocks
-    step = np.median(gaps)
-    odd = (gaps != step) | (gaps <= 0)
-    if is_pandas(times, "DatetimeIndex") and odd.any():
-        wall = on_the_wall(times)
-        odd[odd] = ~is_skip(wall[:-1][odd], wall[1:][odd], step)
-    if odd.any():
-        k = int(odd.argmax())
-        cure = "sort it, with sort_index()" if gaps[k] < 0 else f"fill the gap, or see {_READER}"
-        raise ValueError(
-            f"the Series' times are not evenly spaced and rising: {times[k + 1]} follows "
-            f"{times[k]}; {cure}"
-        )
-    return float(step) / HOUR
-
-
-class Trace(NamedTuple):
-    """What a Series gives for the arguments of ``Requests``."""
-
-    request_kw: Floats
-    step_hours: float | None
-    start: datetime | None
-    times: Array | None = None
-    zone: Zone | None = None
-
-
-def _starts_of(times: Any, step_hours: float) -> Any:
-    """The starts of the intervals that end at these times."""
-    step = timedelta(hours=step_hours)
-    if times.tz is None or step_hours % 24:
-        return times - step
-    days_before = times.tz_localize(None) - step  # a local day may have 23 or 25 hours
-    summer = np.ones(len(times), bool)
-    return days_before.tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward")
-
-
-def _placed_in_time(trace: Trace, times: Any, heading: Heading) -> Trace:
-    """With the start of a DatetimeIndex, and its times and zone if the start can't imply them."""
-    step_hours = trace.step_hours or 1.0
-    if says_end(heading):
-        times = _starts_of(times, step_hours)
-    wall = on_the_wall(times)
-    # Steps of whole days follow the local clock, and shorter steps follow elapsed time.
-    stepped = times.tz_localize(None) if step_hours % 24 == 0 else times
-    regular = np.allclose(_gaps_seconds(stepped), step_hours * HOUR, rtol=1e-4, atol=0)
-    zone = None
-    if times.tz is None and (offset := stated_offset(heading)) is not None:
-        zone = Zone.of_offsets(np.full(wall.size, offset))
-    elif times.tz is not None and not regular:
-        offsets = wall - on_the_wall(times.tz_convert("UTC"))
-        zone = Zone(str(times.tz), offsets.astype(float))
-    start = times[0].to_pydatetime(warn=False)
-    return trace._replace(start=start, times=None if regular else wall, zone=zone)
-
-
-def trace_of(series: Any, step_hours: float | None, start: datetime | None) -> Trace:
-    """A Series' requests in kW, placed in time by its index unless ``start`` is given."""
-    values, times = checks.vector("requests", series), _times(series.index)
-    if times is not None and (step := _step_hours(times)):
-        if step_hours is not None and not np.isclose(step, step_hours, rtol=1e-4, atol=0):
-            raise ValueError(f"step_hours is {step_hours:g}, but the requests are {step:g} h apart")
-        step_hours = step
-    unit = _named_unit("the demand or supply", series, "power", "energy")
-    if unit and unit.kind == "energy":
-        if step_hours is None or looks_cumulative(Heading.of(series.name), values):
-            problem = "may be a running total" if step_hours else "has no step"
-            raise ValueError(f"the Series is in {unit.name} and {problem}; use {_READER}")
-        values = values / step_hours
-    trace = Trace(values * (unit.factor if unit else 1.0), step_hours, start)
-    if is_pandas(times, "DatetimeIndex") and len(times) and start is None:
-        return _placed_in_time(trace, times, Heading.of(series.index.name))
-    return trace
-
-
 def device_labels(names: Sequence[str] | None, count: int, taken: Sequence[str] = ()) -> list[str]:
-    """A distinct label for each device: its name, with its number where that is not enough."""
-    labels, seen = [], set(taken)
-    for k, name in enumerate(names or [""] * count, 1):
-        name = name or f"device {k}"
-        labels.append(f"{name} (device {k})" if name in seen else name)
-        seen.add(name)
+    """A label for each device: its name, with its number if the name is missing or repeated.
+
+    Args:
+        names: The devices' names, if they have any.
+        count: The number of devices.
+        taken: Labels that are in use already, such as a table's other headings.
+    """
+    labels = []
+    seen = set(taken)
+    for number, name in enumerate(names or [""] * count, start=1):
+        label = name or f"device {number}"
+        labels.append(f"{label} (device {number})" if label in seen else label)
+        seen.add(label)
     return labels

@@ -1,26 +1,55 @@
-"""Generating units that fail and are repaired at random."""
+"""Generating units that fail and are repaired at random, for adequacy studies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.model import checks, frames
+from der_env.model.frames import HoursLike
 
 MAX_UNITS = 100_000
+# A mean time that is shorter than the step by less than this share counts as one step.
+_ROUNDING_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Generators:
-    """Kinds of unit, each of which is up or down. The last three take one number for all.
+    """Generating units, each of which is either fully available or out of service.
+
+    ``capacity_kw`` has an entry for each kind of unit. The other numeric arguments take either an
+    entry for each kind, or one number for all. The times may be timedeltas, and a pandas Series of
+    capacities or times is read in the unit that its name gives.
+
+    ``len(generators)`` is the number of units, not of kinds.
 
     Args:
-        capacity_kw: Of one unit.
-        mttf_hours: The mean time from a repair to the next failure; ``inf`` for never.
+        capacity_kw: The capacity of one unit of each kind.
+        mttf_hours: The mean time to failure, counted from the last repair. A unit with ``inf``
+            never fails.
         mttr_hours: The mean time to repair.
-        count: How many such units there are. Each fails by itself.
+        count: How many units of each kind there are. Units fail independently of each other.
+        names: A label for each kind, for messages.
+
+    Attributes:
+        capacity_kw: The capacities. Like every array here, it is read-only, with a float for each
+            kind of unit.
+        mttf_hours: The mean times to failure.
+        mttr_hours: The mean times to repair.
+        count: The numbers of units.
+        names: The labels as text, or ``None`` if none were given.
+
+    Raises:
+        ValueError: If there are no units or over 100,000, if the lengths differ, if a value is not
+            above zero, if a count is not whole, or if anything but ``mttf_hours`` is infinite.
+            Also if a Series is named for the wrong kind of unit, or if two Series have the same
+            labels in different orders.
+
+    Example:
+        >>> Generators(capacity_kw=[500, 200], mttf_hours=960, mttr_hours=40, count=[2, 3])
+        <Generators: 5 units, 1600 kW>
     """
 
     capacity_kw: Floats
@@ -32,40 +61,34 @@ class Generators:
     def __init__(
         self,
         capacity_kw: ArrayLike,
-        mttf_hours: ArrayLike,
-        mttr_hours: ArrayLike,
+        mttf_hours: HoursLike,
+        mttr_hours: HoursLike,
         count: ArrayLike = 1,
         *,
-        names: Sequence[str] | None = None,
+        names: Iterable[object] | None = None,
     ) -> None:
         frames.check_aligned([capacity_kw, mttf_hours, mttr_hours, count, names])
-        capacity = checks.vector(
-            "capacity_kw", frames.device_values("capacity_kw", capacity_kw, "power")
+        capacities = checks.vector(
+            "capacity_kw", frames.in_model_unit("capacity_kw", capacity_kw, "power")
         )
+        n_kinds = capacities.size
         labels = None if names is None else tuple(map(str, names))
-        if not capacity.size or len(labels or capacity) != capacity.size:
+        if n_kinds == 0 or (labels and len(labels) != n_kinds):
             raise ValueError(
                 "generators need at least one capacity, and as many names as capacities"
             )
         object.__setattr__(self, "names", labels)
-        for name, given, most in (
-            ("capacity_kw", capacity, checks.MAX_VALUE),
-            ("mttf_hours", frames.device_values("mttf_hours", mttf_hours, "time"), np.inf),
-            (
-                "mttr_hours",
-                frames.device_values("mttr_hours", mttr_hours, "time"),
-                checks.MAX_VALUE,
-            ),
-            ("count", count, checks.MAX_VALUE),
+        times_to_failure = frames.in_model_unit("mttf_hours", mttf_hours, "time")
+        times_to_repair = frames.in_model_unit("mttr_hours", mttr_hours, "time")
+
+        for name, given, keeps_rule, rule in (
+            ("capacity_kw", capacities, _is_positive_and_finite, "above zero and finite"),
+            ("mttf_hours", times_to_failure, _is_positive, "above zero"),
+            ("mttr_hours", times_to_repair, _is_positive_and_finite, "above zero and finite"),
+            ("count", count, _is_positive_and_whole, "a whole number above zero"),
         ):
-            values = checks.vector(name, given, capacity.size)
-            good, rule = (
-                (values > 0) & (values <= most),
-                "above zero" + " and finite" * (most < np.inf),
-            )
-            if name == "count":
-                good, rule = good & (values == np.floor(values)), "a whole number above zero"
-            checks.require(name, values, good, rule, "generator", labels)
+            values = checks.vector(name, given, n_kinds)
+            checks.require(name, values, keeps_rule(values), rule, item="generator", labels=labels)
             object.__setattr__(self, name, values)
         checks.within_limit("the number of generating units", self.count.sum(), MAX_UNITS)
 
@@ -77,13 +100,43 @@ class Generators:
 
     @property
     def total_kw(self) -> float:
+        """The capacity of all the units together."""
         return float(self.capacity_kw @ self.count)
 
     def units(self, step_hours: float) -> Floats:
-        """For each unit: its capacity, and its chances in a step to fail and to be repaired."""
+        """Each unit's capacity, and its chances of changing state in one step.
+
+        Args:
+            step_hours: The length of a step of the simulation.
+
+        Returns:
+            An array with a row for each unit, so that a kind has ``count`` rows. Its three columns
+            are the capacity in kW, the probability that an available unit fails in a step, and the
+            probability that a failed unit is repaired in a step. Each probability is the step over
+            the mean time, and at most 1.
+
+        Raises:
+            ValueError: If a unit that can fail has a mean time that is shorter than the step.
+        """
+        never_fails = np.isinf(self.mttf_hours)
+        shortest_hours = step_hours * (1 - _ROUNDING_TOLERANCE)
+        rule = f"at least the demand's step of {step_hours:g} h"
         for name, hours in (("mttf_hours", self.mttf_hours), ("mttr_hours", self.mttr_hours)):
-            rule = f"at least the demand's step of {step_hours:g} h"
-            good = (hours >= step_hours * (1 - 1e-9)) | np.isinf(self.mttf_hours)
-            checks.require(name, hours, good, rule, "generator", self.names)
-        chances = np.minimum(step_hours / np.array([self.mttf_hours, self.mttr_hours]), 1.0)
-        return np.column_stack([self.capacity_kw, *chances]).repeat(self.count.astype(int), axis=0)
+            good = (hours >= shortest_hours) | never_fails
+            checks.require(name, hours, good, rule, item="generator", labels=self.names)
+        failure_chance = np.minimum(step_hours / self.mttf_hours, 1.0)
+        repair_chance = np.minimum(step_hours / self.mttr_hours, 1.0)
+        kinds = np.column_stack([self.capacity_kw, failure_chance, repair_chance])
+        return kinds.repeat(self.count.astype(int), axis=0)
+
+
+def _is_positive(values: Floats) -> Flags:
+    return values > 0
+
+
+def _is_positive_and_finite(values: Floats) -> Flags:
+    return (values > 0) & (values <= checks.MAX_VALUE)
+
+
+def _is_positive_and_whole(values: Floats) -> Flags:
+    return _is_positive_and_finite(values) & (values == np.floor(values))

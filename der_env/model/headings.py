@@ -1,4 +1,13 @@
-"""What a column's heading says: its words, and its unit."""
+"""What a column's heading says: its words, its unit, and how to read its times.
+
+``Heading.of`` first rewrites a heading so that each unit has a single spelling: "Load (Megawatts)",
+"loadMW" and "Load, MWh/h" all come to contain the word "mw". It then looks for a unit of power or
+energy, and failing that for a share or a length of time. A heading gets a unit only if it plainly
+names exactly one. A price per MWh, or a multiplier such as "1000 kW", is recorded apart, so that a
+reader can ask the user and not guess.
+
+The name of a pandas Series is read as a heading too, and so is a unit that is given in an option.
+"""
 
 import math
 import re
@@ -9,119 +18,169 @@ from datetime import timedelta
 import numpy as np
 
 from der_env.kernels.machine.arrays import Floats
-
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
-_HOURS = {"h": 1.0, "hr": 1.0, "hrs": 1.0, "hour": 1.0, "hours": 1.0, "stunden": 1.0}
-_HOURS |= dict.fromkeys(("mins", "min", "minute", "minutes"), 1 / 60)
-_HOURS |= dict.fromkeys(("sec", "secs", "seconds"), 1 / 3600) | {"days": 24.0}
-_ELECTRIC = re.compile(r"(?<![a-z])([kmgt]?)w(?:[ ·*-]?(h)(?:rs?|ours?)?|e(?:l|lec)?|ac)?(?![a-z])")
-_SPELLED_OUT = re.compile(r"\b(kilo|mega|giga|[kmg]?)watts?(?:[ _-]?(hours?))?\b")
-_SPLIT_PREFIX = re.compile(r"\b([kmgt]|kilo|mega|giga)[ .-](?=w(?:h|atts?)?\b|watt)")  # "k W"
-_CAMEL_UNIT = re.compile(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Kwh?|Mwh?|Gwh?)(?![a-z]))")
-# A unit that divides or is divided, as in "€/MWh", is not that unit.
-_ALTERED = re.compile(r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£¥]")
-_OTHER_QUANTITIES = "price cost tariff rrp eur usd gbp kva mva kvar mvar kvarh voltage temperature"
-_POWER_OF_TEN = r"(?:1[, .]000(?:[, .]000)?|10+|000|10(?:\^|\*\*)?[2-9]|1e\+?\d|0?[.,]0*1|1/10+)s?"
-_BESIDE = rf"(?<![\d.]){_POWER_OF_TEN}\s*(?:of |[x×*] ?)?[kmg]?wh?\b"
-# Outside brackets, "Feeder 10 kW" may be a name. These forms can only be multipliers.
-_MULTIPLIED = re.compile(
-    rf"(?:[(\['’×*]|\b(?:x|in))\s*{_BESIDE}|(?:00s?\s*|\^\d\s*|[(\[][km] )[kmg]?wh?\b|"
-    rf"wh?[\s)\](\[,]*(?:[x×*]\s*{_POWER_OF_TEN}|(?:in )?['’]?1?,?000s?)(?!\d)"
-)
-_MULTIPLIER_WORDS = "hundred hundreds thousand thousands million millions billion billions mn bn "
-_MULTIPLIER_WORDS += (
-    "tsd tausend mio millionen mil miles mille milliers millones lakh crore тыс млн"
-)
-_NUMERALS = {"十": 10, "百": 100, "千": 1e3, "万": 1e4, "萬": 1e4, "億": 1e8, "亿": 1e8}
-_NUMERALS |= {"십": 10, "백": 100, "천": 1e3, "만": 1e4, "억": 1e8}
-_WATTS = {"千瓦": "kW", "兆瓦": "MW", "кВт": "kW", "МВт": "MW"}
-_OTHER_SCRIPTS = re.compile(f"({'|'.join(_WATTS)})(时|時|[ ·*.-]?ч)?")
-_NUMERAL = re.compile(rf"([{''.join(_NUMERALS)}]+)\s*(?=[kKMG]?[Ww])")
-_PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
-# "UTC" or "GMT" as a word of its own, as in "time_utc" and "HourUTC", and any offset after it.
-_UTC = re.compile(
-    r"(?:(?<![A-Z])(?:UTC|GMT)(?![A-Z])|(?<![A-Za-z])(?:utc|gmt)(?![a-z])|(?:Utc|Gmt)(?![a-z]))"
-    r"(?:\s*(?P<sign>[-+−])\s*(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
-)
+from der_env.model.zones import HOUR
 
 
 @dataclass(frozen=True)
 class Unit:
-    """``factor`` converts to kW, kWh, hours or a fraction."""
+    """A unit in which a column's values are written.
+
+    Attributes:
+        kind: "power", "energy", "time" or "share".
+        factor: Multiplies a value to give kW, kWh, hours or a fraction, according to the kind.
+        name: How messages write the unit.
+    """
 
     kind: str
     factor: float
     name: str
 
     def times(self, multiplier: float) -> "Unit":
+        """A multiple of this unit, such as 1,000 kW."""
         return Unit(self.kind, self.factor * multiplier, f"{multiplier:,.10g} {self.name}")
 
 
-PERCENT, FRACTION = Unit("share", 0.01, "%"), Unit("share", 1.0, "fraction")
-
-
-def _electric(prefix: str, hours: str | None) -> Unit:
-    name = f"{prefix if prefix == 'k' else prefix.upper()}W{'h' if hours else ''}"
-    return Unit("energy" if hours else "power", _PREFIXES[prefix], name)
+PERCENT = Unit("share", 0.01, "%")
+FRACTION = Unit("share", 1.0, "fraction")
+_TIME_UNITS = {
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "stunden"), Unit("time", 1.0, "h")),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), Unit("time", 1 / 60, "min")),
+    **dict.fromkeys(("sec", "secs", "seconds"), Unit("time", 1 / 3600, "s")),
+    "days": Unit("time", 24.0, "days"),
+}
+# Headings are compared in lower case, so "m" is always mega and never milli.
+_KW_BY_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 
 
 def fold(text: object) -> str:
-    """For comparing headings and values, whatever their case, accents and spacing."""
+    """Text in a form for comparing headings and values, whatever their case, accents and spacing.
+
+    A whole float loses its ".0", since a workbook holds the number 1 as 1.0.
+    """
     if isinstance(text, float) and text.is_integer():
         text = int(text)
-    letters = unicodedata.normalize("NFKD", str(text))
-    kept = (c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    decomposed = unicodedata.normalize("NFKD", str(text))
+    # The category Mn holds accents, and Cf holds invisible marks such as the zero-width space.
+    kept = (char for char in decomposed if unicodedata.category(char) not in ("Mn", "Cf"))
     return " ".join("".join(kept).casefold().split())
 
 
-@dataclass(frozen=True)
-class Heading:
-    text: str
-    words: frozenset[str]
-    unit: Unit | None
-    multiplied: Unit | None = None  # a unit with a multiplier beside it that wasn't applied
-    foreign: bool = False  # a price, say
+# Giving each unit a single spelling
 
-    @classmethod
-    def of(cls, cell: object) -> "Heading":
-        text = " ".join(str(cell).split())
-        normal = unicodedata.normalize("NFKC", re.sub("(?<=10)(?=[²³⁴-⁹])", "^", text))
-        normal = _OTHER_SCRIPTS.sub(lambda match: _WATTS[match[1]] + "h" * bool(match[2]), normal)
-        numeral = _NUMERAL.search(normal)
-        spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", _CAMEL_UNIT.sub(" ", normal))
-        lower = fold(spaced).replace("_", " ")
-        lower = _SPLIT_PREFIX.sub(r"\1", lower)
-        lower = _SPELLED_OUT.sub(lambda m: f"{m[1][:1]}w{'h' if m[2] else ''}", lower)
-        lower = re.sub(r"wh\s*(?:/|per)\s*h(?:our)?\b", "w", _PER_INTERVAL.sub("", lower))
-        words = frozenset(re.findall(r"[^\W\d]+", _ELECTRIC.sub(" ", lower)))
-        units = {_electric(*match.groups()) for match in _ELECTRIC.finditer(lower)}
-        if _ALTERED.search(lower) or (not units and words & set(_OTHER_QUANTITIES.split())):
-            return cls(text, words, None, foreign=True)
-        if len(units) == 1 and (
-            _MULTIPLIED.search(lower) or words & set(_MULTIPLIER_WORDS.split())
-        ):
-            return cls(text, words, None, multiplied=units.pop())
-        if re.search(_BESIDE, lower):
-            return cls(text, words, None)
-        if numeral and len(units) == 1:
-            return cls(
-                text, words, units.pop().times(math.prod(map(_NUMERALS.__getitem__, numeral[1])))
-            )
-        if not units and ("%" in lower or words & {"percent", "percentage", "pct"}):
-            units = {PERCENT}
-        elif not units and words & {"fraction", "frac", "pu"}:
-            units = {FRACTION}
-        elif not units:
-            timely = words - {"min"} if _min_is_minimum(words) else words
-            units = {_time(_HOURS[word]) for word in timely & _HOURS.keys()}
-        return cls(text, words, units.pop() if len(units) == 1 else None)
+# The place between "10" and a raised digit, as in "10³".
+_BEFORE_RAISED_DIGIT = re.compile("(?<=10)(?=[²³⁴-⁹])")
+_WATTS_IN_OTHER_SCRIPTS = {"千瓦": "kW", "兆瓦": "MW", "кВт": "kW", "МВт": "MW"}
+# One of those units, and any sign for hours after it: "千瓦时" and "кВт·ч" are kWh.
+_UNIT_IN_OTHER_SCRIPT = re.compile(f"({'|'.join(_WATTS_IN_OTHER_SCRIPTS)})(时|時|[ ·*.-]?ч)?")
+# The place before a unit that is joined to a word, as in "loadMW" and "energyKwh".
+_BEFORE_JOINED_UNIT = re.compile(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Kwh?|Mwh?|Gwh?)(?![a-z]))")
+# The place between two joined words, as in "startTime".
+_BETWEEN_JOINED_WORDS = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})")
+# A prefix that stands apart from its unit, as in "k w" and "mega-watt".
+_SPLIT_PREFIX = re.compile(r"\b([kmgt]|kilo|mega|giga)[ .-](?=w(?:h|atts?)?\b|watt)")
+# A unit in words, such as "watts" or "kilowatt hours". The groups are the prefix and the hours.
+_SPELLED_OUT = re.compile(r"\b(kilo|mega|giga|[kmg]?)watts?(?:[ _-]?(hours?))?\b")
+# The end of "kwh per interval" or "mwh/step", which adds nothing to the unit.
+_PER_INTERVAL = re.compile(r"(?<=wh)\s*(?:/|per)\s*(?:interval|period|step|row)\b")
+# The end of "mwh/h" or "kwh per hour", which is a power.
+_WATT_HOURS_PER_HOUR = re.compile(r"wh\s*(?:/|per)\s*h(?:our)?\b")
 
-    @property
-    def kind(self) -> str | None:
-        return self.unit.kind if self.unit else None
 
-    def has(self, words: str) -> bool:
-        return not self.words.isdisjoint(words.split())
+def _latin_symbol(match: re.Match[str]) -> str:
+    watts, hours = match.groups()
+    symbol = _WATTS_IN_OTHER_SCRIPTS[watts]
+    return f"{symbol}h" if hours else symbol
+
+
+def _abbreviation(match: re.Match[str]) -> str:
+    prefix, hours = match.groups()
+    return f"{prefix[:1]}wh" if hours else f"{prefix[:1]}w"
+
+
+def _with_latin_symbols(text: str) -> str:
+    """The text with ordinary characters for wide and raised ones, and with "kW" for "кВт"."""
+    text = _BEFORE_RAISED_DIGIT.sub("^", text)  # or normalising would turn 10³ into 103
+    text = unicodedata.normalize("NFKC", text)
+    return _UNIT_IN_OTHER_SCRIPT.sub(_latin_symbol, text)
+
+
+def _in_standard_spelling(text: str) -> str:
+    """The text in lower case, with its words apart and its units abbreviated, as in "load mw"."""
+    text = _BEFORE_JOINED_UNIT.sub(" ", text)
+    text = _BETWEEN_JOINED_WORDS.sub(" ", text)
+    text = fold(text).replace("_", " ")
+    text = _SPLIT_PREFIX.sub(r"\1", text)
+    text = _SPELLED_OUT.sub(_abbreviation, text)
+    text = _PER_INTERVAL.sub("", text)
+    return _WATT_HOURS_PER_HOUR.sub("w", text)
+
+
+# Finding the unit, in text that has the standard spelling
+
+# A run of letters: "feeder 2a" has the words "feeder" and "a".
+_WORD = re.compile(r"[^\W\d]+")
+# A unit of power or energy. The groups are the prefix and, for an energy, the "h".
+_ELECTRIC_UNIT = re.compile(
+    r"(?<![a-z])([kmgt]?)w"  # "w", "kw" or "mw", which may go on as
+    r"(?:[ ·*-]?(h)(?:rs?|ours?)?"  # "kwh", "kw·h" or "kw-hrs",
+    r"|e(?:l|lec)?|ac)?"  # or as "mwe", "mwel" or "mwac"
+    r"(?![a-z])"
+)
+# A sign of money, or of a unit that divides or is divided: "€", "eur/mwh", "w/m2" or "kw per car".
+_RATIO_OR_MONEY = re.compile(r"/\s*[kmg]?wh?\b|wh?\s*/|\bper\b|[$€£¥]")
+_OTHER_QUANTITIES = frozenset(
+    {"price", "cost", "tariff", "rrp", "eur", "usd", "gbp"}
+    | {"kva", "mva", "kvar", "mvar", "kvarh", "voltage", "temperature"}
+)
+
+_POWER_OF_TEN = (
+    r"(?:1[, .]000(?:[, .]000)?"  # "1,000" or "1 000 000"
+    r"|10+|000"  # "100" or "000"
+    r"|10(?:\^|\*\*)?[2-9]|1e\+?\d"  # "10^3" or "1e6"
+    r"|0?[.,]0*1|1/10+)"  # "0.1" or "1/10"
+    r"s?"  # as in "1000s"
+)
+# A power of ten just before a unit: "10 kw", "1000s of kwh" or "100 x mw".
+_NUMBER_BEFORE_UNIT = re.compile(rf"(?<![\d.]){_POWER_OF_TEN}\s*(?:of |[x×*] ?)?[kmg]?wh?\b")
+# "Feeder 10 kW" may be a name. In these forms, the number can only be a multiplier.
+_MULTIPLIED_UNIT = re.compile(
+    # After a bracket, a sign or "in": "(10 kw)", "x 10 kw" or "in 10 kw".
+    rf"(?:[(\['’×*]|\b(?:x|in))\s*{_NUMBER_BEFORE_UNIT.pattern}|"
+    # Hundreds or more, or a letter for them: "1000 kw", "10^3 kw" or "(k kwh)".
+    r"(?:00s?\s*|\^\d\s*|[(\[][km] )[kmg]?wh?\b|"
+    # After the unit: "kw x 100" or "kwh (in 000s)".
+    rf"wh?[\s)\](\[,]*(?:[x×*]\s*{_POWER_OF_TEN}|(?:in )?['’]?1?,?000s?)(?!\d)"
+)
+_MULTIPLIER_WORDS = frozenset(
+    {"hundred", "hundreds", "thousand", "thousands", "million", "millions", "billion", "billions"}
+    | {"mn", "bn", "tsd", "tausend", "mio", "millionen", "mil", "miles", "mille", "milliers"}
+    | {"millones", "lakh", "crore", "тыс", "млн"}
+)
+# Chinese and Japanese numerals, and then Korean numerals.
+_NUMERALS = {
+    **{
+        "十": 10,
+        "百": 100,
+        "千": 1e3,
+        "万": 1e4,
+        "萬": 1e4,
+        "億": 1e8,
+        "亿": 1e8,
+    },
+    **{"십": 10, "백": 100, "천": 1e3, "만": 1e4, "억": 1e8},
+}
+# Numerals before a unit, as in "万kW" or "百万kWh". Their product is the multiplier.
+# This pattern is for text that isn't folded yet, since folding takes Korean syllables apart.
+_NUMERALS_BEFORE_UNIT = re.compile(rf"([{''.join(_NUMERALS)}]+)\s*(?=[kKMG]?[Ww])")
+
+
+def _electric_unit(match: re.Match[str]) -> Unit:
+    """The unit for a match of ``_ELECTRIC_UNIT``."""
+    prefix, hours = match.groups()
+    symbol = "kW" if prefix == "k" else f"{prefix.upper()}W"
+    if hours:
+        return Unit("energy", _KW_BY_PREFIX[prefix], f"{symbol}h")
+    return Unit("power", _KW_BY_PREFIX[prefix], symbol)
 
 
 def _min_is_minimum(words: frozenset[str]) -> bool:
@@ -131,88 +190,223 @@ def _min_is_minimum(words: frozenset[str]) -> bool:
     return bool(of_charge) and not of_time
 
 
-def _time(hours: float) -> Unit:
-    return Unit("time", hours, {1.0: "h", 24.0: "days", 1 / 60: "min"}.get(hours, "s"))
+def _share_or_time_unit(spelling: str, words: frozenset[str]) -> Unit | None:
+    """The unit of a heading that names no unit of power or energy."""
+    if "%" in spelling or words & {"percent", "percentage", "pct"}:
+        return PERCENT
+    if words & {"fraction", "frac", "pu"}:
+        return FRACTION
+    if _min_is_minimum(words):
+        words = words - {"min"}
+    units = {_TIME_UNITS[word] for word in words if word in _TIME_UNITS}
+    return units.pop() if len(units) == 1 else None
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's heading, taken apart. ``Heading.of`` makes these.
+
+    Attributes:
+        text: The heading as it was written, with single spaces.
+        words: Its words, folded, without numbers and without units of power or energy.
+        unit: Its unit, if it plainly names exactly one.
+        multiplied: For a heading such as "Load (1000 kW)", the unit without the multiplier.
+            ``unit`` is then ``None``.
+        foreign: Whether it names a quantity that the model doesn't use, such as a price.
+    """
+
+    text: str
+    words: frozenset[str]
+    unit: Unit | None
+    multiplied: Unit | None = None
+    foreign: bool = False
+
+    @classmethod
+    def of(cls, cell: object) -> "Heading":
+        """Read a cell as a heading."""
+        text = " ".join(str(cell).split())
+        latin = _with_latin_symbols(text)
+        spelling = _in_standard_spelling(latin)
+        words = frozenset(_WORD.findall(_ELECTRIC_UNIT.sub(" ", spelling)))
+        electric_units = set(map(_electric_unit, _ELECTRIC_UNIT.finditer(spelling)))
+
+        names_other_quantity = not electric_units and words & _OTHER_QUANTITIES
+        if _RATIO_OR_MONEY.search(spelling) or names_other_quantity:
+            return cls(text, words, unit=None, foreign=True)
+        has_multiplier = _MULTIPLIED_UNIT.search(spelling) or words & _MULTIPLIER_WORDS
+        if has_multiplier and len(electric_units) == 1:
+            return cls(text, words, unit=None, multiplied=electric_units.pop())
+        may_have_multiplier = _NUMBER_BEFORE_UNIT.search(spelling)
+        if may_have_multiplier or len(electric_units) > 1:
+            return cls(text, words, unit=None)
+        if not electric_units:
+            return cls(text, words, _share_or_time_unit(spelling, words))
+
+        unit = electric_units.pop()
+        if numerals := _NUMERALS_BEFORE_UNIT.search(latin):
+            unit = unit.times(math.prod(_NUMERALS[numeral] for numeral in numerals[1]))
+        return cls(text, words, unit)
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of the heading's unit, if it has a unit."""
+        return self.unit.kind if self.unit else None
+
+    @property
+    def is_power_or_energy(self) -> bool:
+        return self.kind in ("power", "energy")
+
+    def has(self, words: str) -> bool:
+        """Whether the heading has any of these words, which are folded and parted by spaces."""
+        return not self.words.isdisjoint(words.split())
+
+
+# Units and amounts in options
+
+# The number before a unit: "1000 " in "1000 kW", or "1e3" in "1e3kW".
+_LEADING_MULTIPLIER = re.compile(r"\s*(\d+(?:\.\d+)?(?:e\d+)?)\s*(?=[A-Za-z])")
+# A number and its unit, such as "7kW" or "1.5 h".
+_AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([A-Za-z]+)\s*")
+# These are units of time in an amount, such as "30s", but not in a heading.
+_SHORT_TIME_UNITS = {"s": "sec", "d": "days", "day": "days"}
+_UNITS_TO_SUGGEST = {
+    "power": "W, kW, MW, GW",
+    "energy": "Wh, kWh, MWh, GWh",
+    "time": "h, min",
+    "share": "fraction, percent",
+}
+
+
+def has_digit(text: str) -> bool:
+    return any(map(str.isdecimal, text))
 
 
 def parse_unit(text: str, option: str, *kinds: str) -> Unit:
-    """A unit, perhaps after a multiplier, as in ``1000 kW``."""
-    multiplier = re.match(r"\s*(\d+(?:\.\d+)?(?:e\d+)?)\s*(?=[A-Za-z])", str(text))
+    """Read an option's value as a unit, perhaps after a multiplier, as in ``1000 kW``.
+
+    Args:
+        text: The value.
+        option: The option's flag, for the message.
+        kinds: The kinds of unit that the option takes.
+
+    Raises:
+        ValueError: If the value is anything but a unit of one of those kinds.
+    """
+    multiplier = _LEADING_MULTIPLIER.match(str(text))
     if multiplier and float(multiplier[1]) > 0:
-        return parse_unit(text[multiplier.end() :], option, *kinds).times(float(multiplier[1]))
+        unit = parse_unit(text[multiplier.end() :], option, *kinds)
+        return unit.times(float(multiplier[1]))
     heading = Heading.of(text)
-    if (
-        re.search(r"\d", heading.text)
-        or heading.unit is None
-        or heading.kind not in kinds
-        or len(heading.words) > 1
-    ):
-        choices = {
-            "power": "W, kW, MW, GW",
-            "energy": "Wh, kWh, MWh, GWh",
-            "time": "h, min",
-            "share": "fraction, percent",
-        }
-        raise ValueError(f"{option} takes {', '.join(choices[k] for k in kinds)}; got {text!r}")
+    says_more_than_a_unit = has_digit(heading.text) or len(heading.words) > 1
+    if heading.unit is None or heading.kind not in kinds or says_more_than_a_unit:
+        choices = ", ".join(_UNITS_TO_SUGGEST[kind] for kind in kinds)
+        raise ValueError(f"{option} takes {choices}; got {text!r}")
     return heading.unit
 
 
 def parse_amount(given: object, option: str, kind: str, example: str) -> float:
-    """A positive amount with its unit, such as ``7kW`` or ``90min``, in kW or hours."""
+    """Read an option's value as a positive amount with its unit, such as ``7kW`` or ``90min``.
+
+    Args:
+        given: The value. A length of time may also be a timedelta.
+        option: The option's flag, for the message.
+        kind: The kind of unit that the option takes.
+        example: A valid value, for the message.
+
+    Returns:
+        The amount in kW, kWh or hours.
+
+    Raises:
+        ValueError: If the value is not such an amount.
+    """
     if isinstance(given, timedelta) and kind == "time":
         given = f"{given.total_seconds()} sec"
-    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([A-Za-z]+)\s*", str(given))
-    short = {"s": "sec", "d": "days", "day": "days"}
-    unit = match and Heading.of(short.get(match[2].lower(), match[2])).unit
-    if not (match and unit and unit.kind == kind and float(match[1]) > 0):
-        raise ValueError(
-            f"{option} takes an amount with its unit, such as {example}; got {given!r}"
-        )
-    return float(match[1]) * unit.factor
+    if match := _AMOUNT.fullmatch(str(given)):
+        number, symbol = float(match[1]), match[2]
+        unit = Heading.of(_SHORT_TIME_UNITS.get(symbol.lower(), symbol)).unit
+        if unit and unit.kind == kind and number > 0:
+            return number * unit.factor
+    raise ValueError(f"{option} takes an amount with its unit, such as {example}; got {given!r}")
+
+
+# Headings of times
+
+# "he" and "hb" stand for "hour ending" and "hour beginning".
+_END_WORDS = "end ending ended ends endtime enddatetime to bis until till he ende fin fim fine eind"
+_START_WORDS = "start starting starttime begin beginning from von hb anfang beginn debut inicio"
+# Two words for an end that are written as one, such as "hourending" or "intervalend".
+_JOINED_END_WORDS = re.compile("(hour|interval|period|time|date)end(ing|time)?")
+# "UTC" or "GMT" as a word of its own, and any offset after it.
+_UTC = re.compile(
+    r"(?:(?<![A-Z])(?:UTC|GMT)(?![A-Z])"  # "HourUTC"
+    r"|(?<![A-Za-z])(?:utc|gmt)(?![a-z])"  # "time_utc"
+    r"|(?:Utc|Gmt)(?![a-z]))"  # "timeUtc"
+    r"(?:\s*(?P<sign>[-+−])\s*(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"  # "+1" or " - 05:30"
+)
+# What follows "UTC+1" in "UTC+1/+2", "UTC+1 or +2", "UTC+1 +2" or "UTC+1.5".
+_MORE_AFTER_OFFSET = re.compile(r"\s*(?:/|or\b|[-+−]\s*\d|[.,]\d)")
 
 
 def says_end(heading: Heading) -> bool:
     """Whether a column of times says that they are the ends of their intervals."""
-    words = "end ending ended ends endtime enddatetime to bis until till he ende fin fim fine eind"
-    glued = any(
-        re.fullmatch("(hour|interval|period|time|date)end(ing|time)?", w) for w in heading.words
-    )
-    return (glued or heading.has(words)) and not says_start(heading)
+    mentions_end = heading.has(_END_WORDS) or any(map(_JOINED_END_WORDS.fullmatch, heading.words))
+    return mentions_end and not says_start(heading)
 
 
 def says_start(heading: Heading) -> bool:
-    return heading.has(
-        "start starting starttime begin beginning from von hb anfang beginn debut inicio"
-    )
+    """Whether a column of times says that they are the starts of their intervals."""
+    return heading.has(_START_WORDS)
 
 
 def stated_offset(heading: Heading) -> float | None:
     """The offset from UTC, in seconds, that a heading such as ``Time (UTC+1)`` gives its times.
 
-    ``None`` if it gives none, or if it speaks of a clock that changes, as ``GMT/BST`` does.
+    The result is ``None`` if the heading gives no single offset, or if it speaks of a clock that
+    changes, as ``GMT/BST`` does.
     """
-    found = list(_UTC.finditer(heading.text))
-    if len(found) != 1 or heading.has("bst dst cest summer daylight"):
+    mentions = list(_UTC.finditer(heading.text))
+    if len(mentions) != 1 or heading.has("bst dst cest summer daylight"):
         return None
-    (match,) = found
-    if re.match(r"\s*(?:/|or\b|[-+−]\s*\d|[.,]\d)", heading.text[match.end() :]):
+    (match,) = mentions
+    if _MORE_AFTER_OFFSET.match(heading.text[match.end() :]):
         return None
     if match["sign"] is None:
         return 0.0
-    seconds = 3600.0 * int(match["hours"]) + 60.0 * int(match["minutes"] or 0)
+    seconds = float(HOUR * int(match["hours"]) + 60 * int(match["minutes"] or 0))
     return seconds if match["sign"] == "+" else -seconds
 
 
+# Headings of a meter's running total
+
+_REGISTER_WORDS = "cumulative cumulated register reading odometer counter zahlerstand lifetime"
+_RESET_SHARE = 0.1  # a fall to less than this share of the last reading is the meter's reset
+_MIN_RISES_PER_RESET = 3
+_MIN_RISES_PER_FALL = 6  # with so many, the values count as a running total under any heading
+# Readings start high if the first is over this multiple of all their rises together.
+_HIGH_START_MULTIPLE = 5
+_MIN_READINGS_TO_START_HIGH = 4
+
+
 def looks_cumulative(heading: Heading, energy: Floats) -> bool:
-    """Whether energies could be a meter's running total, which only rises, but for its resets."""
-    known = energy[np.isfinite(energy)]
-    change = np.diff(known)
-    rises, resets = (change > 0).sum(), (known[1:] < 0.1 * known[:-1]).sum()
-    falls = (change < 0).sum()
-    named = heading.has(
-        "cumulative cumulated register reading odometer counter zahlerstand lifetime"
+    """Whether energies could be a meter's running total, and not each interval's own energy.
+
+    A running total falls only when the meter is reset. Values that do so are enough if the heading
+    names a register, or if they start high for how little they move. Otherwise the values must rise
+    far more often than they fall.
+    """
+    readings = energy[np.isfinite(energy)]
+    changes = np.diff(readings)
+    n_rises = (changes > 0).sum()
+    n_falls = (changes < 0).sum()
+    n_resets = (readings[1:] < _RESET_SHARE * readings[:-1]).sum()
+
+    rises_but_for_resets = (
+        n_rises > 0 and n_falls == n_resets and n_resets <= n_rises / _MIN_RISES_PER_RESET
     )
-    high = known.size > 3 and known[0] > 5 * change[change > 0].sum()  # for how little it moves
-    if rises and falls == resets <= rises / 3 and (named or high):
+    starts_high = (
+        readings.size >= _MIN_READINGS_TO_START_HIGH
+        and readings[0] > _HIGH_START_MULTIPLE * changes[changes > 0].sum()
+    )
+    if rises_but_for_resets and (heading.has(_REGISTER_WORDS) or starts_high):
         return True
-    return bool(rises >= 6 * max(falls, 1))
+    return bool(n_rises >= _MIN_RISES_PER_FALL * max(n_falls, 1))

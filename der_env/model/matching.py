@@ -6,7 +6,8 @@ How two series are paired depends on what they both know of their times:
 * If both have dates, but not both a zone, they are paired by wall time.
 * Otherwise they are paired by position, and whatever they do say of their times must agree.
 
-A supply with dates may reach beyond the demand, at either end.
+A supply with dates may extend beyond the demand, at either end. Throughout, ``name`` is what
+messages call the supply.
 """
 
 import math
@@ -15,8 +16,10 @@ from calendar import month_name
 import numpy as np
 
 from der_env.kernels.machine.arrays import Array, Floats, Ints
+from der_env.model import checks
 from der_env.model.requests import Requests, instants_of, zone_of
 
+# A warning, to follow the name of a supply.
 NEGATIVE_SUPPLY = (
     "is negative overall, so it adds to the demand. If it writes generation with a minus sign, "
     "turn it round with der-bench convert --scale -1"
@@ -24,6 +27,7 @@ NEGATIVE_SUPPLY = (
 
 
 def name_of(series: Requests, otherwise: str) -> str:
+    """What messages call a series: its file's name, or ``otherwise`` if no reader made it."""
     return series.origin.name if series.origin else otherwise
 
 
@@ -32,96 +36,161 @@ def _mismatch(name: str, problem: str) -> ValueError:
 
 
 def check_step(name: str, step_hours: float | None, demand: Requests) -> None:
-    """A supply that doesn't know its step is taken to have the demand's."""
-    wanted = demand.step_hours or 1.0
-    if step_hours is None or math.isclose(step_hours, wanted, rel_tol=1e-4):
+    """Refuse a supply's step if it differs from the demand's. An unknown step is taken to fit."""
+    demand_hours = demand.step_hours or 1.0
+    if step_hours is None or math.isclose(step_hours, demand_hours, rel_tol=checks.STEP_TOLERANCE):
         return
-    longer = max(step_hours, wanted)
-    width = f"{longer:g}h" if longer % 1 == 0 else f"{60 * longer:g}min"
-    problem = f"it has steps of {step_hours:g} h, and the demand of {wanted:g} h"
-    raise _mismatch(name, f"{problem}; average both onto one with --resample {width} (resample=)")
+    longer_hours = max(step_hours, demand_hours)
+    common_step = f"{longer_hours:g}h" if longer_hours % 1 == 0 else f"{60 * longer_hours:g}min"
+    raise _mismatch(
+        name,
+        f"it has steps of {step_hours:g} h, and the demand of {demand_hours:g} h; "
+        f"average both onto one with --resample {common_step} (resample=)",
+    )
 
 
-def first_step(own: Array, wanted: Array) -> int | None:
-    """Where the times ``wanted`` begin among a supply's ``own``. ``None`` if they never do."""
-    candidates = np.flatnonzero(own == wanted[0]).tolist()
-    # When the clocks go back, a wall time comes twice.
-    fitting = (k for k in candidates if np.array_equal(own[k : k + wanted.size], wanted))
-    return next(fitting, candidates[0] if candidates else None)
+def first_step(supply_times: Array, demand_times: Array) -> int | None:
+    """The supply's step at which the demand begins, or ``None`` if the supply lacks that time."""
+    candidates = np.flatnonzero(supply_times == demand_times[0]).tolist()
+    # When the clocks go back, a wall time comes twice. The times that follow tell which is meant.
+    for first in candidates:
+        if np.array_equal(supply_times[first : first + demand_times.size], demand_times):
+            return first
+    return candidates[0] if candidates else None
 
 
-def _shared_steps(name: str, own: Array, wanted: Array, clock: str) -> slice:
-    """The supply's steps that have the times ``wanted``. ``clock`` follows a time in messages."""
-    first = first_step(own, wanted)
-    if first is None or own.size - first < wanted.size:
-        problem = f"they cover different {'instants' if clock else 'times'}. It begins at "
-        problem += f"{own[0]}{clock} where the demand begins at {wanted[0]}{clock}, and its last "
-        problem += f"step is at {own[-1]}{clock} where the demand's is at {wanted[-1]}{clock}"
-        advice = "Choose a window that both cover, with --start and --hours"
-        if own.size == wanted.size > 1 and 0 < abs(own[0] - wanted[0]) < wanted[1] - wanted[0]:
-            advice = "To pair them by position all the same, give --supply-time-column none"
-        raise _mismatch(name, f"{problem}. {advice}")
-    steps = slice(first, first + wanted.size)
-    if (differ := own[steps] != wanted).any():
-        k = int(differ.argmax())
-        problem = f"it has {own[steps][k]}{clock} where the demand has {wanted[k]}{clock}"
-        raise _mismatch(name, problem)
+def _shared_steps(name: str, supply_times: Array, demand_times: Array, *, in_utc: bool) -> slice:
+    """The supply's steps that have the demand's times. Both are instants, or both wall times."""
+    first = first_step(supply_times, demand_times)
+    if first is None or supply_times.size - first < demand_times.size:
+        raise _mismatch(name, _different_spans(supply_times, demand_times, in_utc))
+    steps = slice(first, first + demand_times.size)
+    differs = supply_times[steps] != demand_times
+    if differs.any():
+        k = int(differs.argmax())
+        supply_time = _shown(supply_times[steps][k], in_utc)
+        demand_time = _shown(demand_times[k], in_utc)
+        raise _mismatch(name, f"it has {supply_time} where the demand has {demand_time}")
     return steps
 
 
+def _shown(time: np.datetime64, in_utc: bool) -> str:
+    return f"{time} UTC" if in_utc else f"{time}"
+
+
+def _different_spans(supply_times: Array, demand_times: Array, in_utc: bool) -> str:
+    """The problem with a supply that doesn't cover the demand, and what to do about it."""
+    if _is_shifted_by_part_of_a_step(supply_times, demand_times):
+        advice = "To pair them by position all the same, give --supply-time-column none"
+    else:
+        advice = "Choose a window that both cover, with --start and --hours"
+    return (
+        f"they cover different {'instants' if in_utc else 'times'}. "
+        f"It begins at {_shown(supply_times[0], in_utc)} "
+        f"where the demand begins at {_shown(demand_times[0], in_utc)}, "
+        f"and its last step is at {_shown(supply_times[-1], in_utc)} "
+        f"where the demand's is at {_shown(demand_times[-1], in_utc)}. {advice}"
+    )
+
+
+def _is_shifted_by_part_of_a_step(supply_times: Array, demand_times: Array) -> bool:
+    if supply_times.size != demand_times.size or demand_times.size < 2:
+        return False
+    shift = abs(supply_times[0] - demand_times[0])
+    step = demand_times[1] - demand_times[0]
+    return bool(0 < shift < step)
+
+
 def _month_days(series: Requests) -> Ints | None:
-    """Each step's 100 × month + day, with 0 where it is not known."""
-    if (times := series.wall_times()) is None:
-        found = series.origin.month_days if series.origin else None
-        return found if found is not None and found.size == len(series) else None
+    """Each step's 100 × month + day, or ``None`` if the series has no months and days.
+
+    A step whose day is not known has 0.
+    """
+    times = series.wall_times()
+    if times is None:
+        from_file = series.origin.month_days if series.origin else None
+        return from_file if from_file is not None and from_file.size == len(series) else None
     months = times.astype("datetime64[M]")
-    days = (times.astype("datetime64[D]") - months).astype(np.int64) + 1
-    return 100 * (months.astype(np.int64) % 12 + 1) + days
+    month_numbers = months.astype(np.int64) % 12 + 1
+    day_numbers = (times.astype("datetime64[D]") - months).astype(np.int64) + 1
+    return 100 * month_numbers + day_numbers
+
+
+def _day_name(month_day: int) -> str:
+    """``20 July`` for 720."""
+    month, day = divmod(month_day, 100)
+    return f"{day} {month_name[month]}"
 
 
 def _check_positions(name: str, supply: Requests, demand: Requests) -> None:
+    """Refuse to pair by position if the lengths, the days or the first times of day differ."""
     if len(supply) != len(demand):
         raise _mismatch(name, f"it has {len(supply):,} steps, and the demand {len(demand):,}")
-    own, wanted = _month_days(supply), _month_days(demand)
-    if own is not None and wanted is not None:
-        differ = (own != wanted) & (own > 0) & (wanted > 0)
-        if differ.any():
-            pair = own[differ][0], wanted[differ][0]
-            ours, theirs = (f"{code % 100} {month_name[code // 100]}" for code in pair)
-            raise _mismatch(name, f"it has {ours} where the demand has {theirs}")
+    supply_days, demand_days = _month_days(supply), _month_days(demand)
+    if supply_days is not None and demand_days is not None:
+        differs = (supply_days != demand_days) & (supply_days > 0) & (demand_days > 0)
+        if differs.any():
+            supply_day = _day_name(supply_days[differs][0])
+            demand_day = _day_name(demand_days[differs][0])
+            raise _mismatch(name, f"it has {supply_day} where the demand has {demand_day}")
     if supply.start and demand.start and supply.clock_hours()[0] != demand.clock_hours()[0]:
         problem = f"it begins at {supply.start:%H:%M}, and the demand at {demand.start:%H:%M}"
         raise _mismatch(name, problem)
 
 
-def paired_kw(name: str, supply: Requests, demand: Requests) -> tuple[Floats, list[str]]:
-    """The supply at each step of the demand, and a warning if pairing them took an assumption."""
-    check_step(name, supply.step_hours, demand)
-    own, wanted = supply.wall_times(), demand.wall_times()
-    if own is None or wanted is None:
-        _check_positions(name, supply, demand)
-        undated, which = (supply, name) if own is None else (demand, "the demand")
-        # A plain array has no dates by its nature, but a file may have lost them.
-        if (own is None and wanted is None) or undated.origin is None:
-            return supply.request_kw, []
-        return supply.request_kw, [
-            f"{name} is paired with the demand by position, since {which} has no full dates. "
-            "Check that both begin at the same time."
-        ]
+def _position_warnings(name: str, supply: Requests, demand: Requests) -> list[str]:
+    """A warning if a file without dates is paired with a series that has dates."""
+    if not supply.dated and not demand.dated:
+        return []
+    undated = demand if supply.dated else supply
+    # A plain array has no dates by its nature, but a file may have lost them.
+    if undated.origin is None:
+        return []
+    undated_name = "the demand" if supply.dated else name
+    return [
+        f"{name} is paired with the demand by position, since {undated_name} has no full dates. "
+        "Check that both begin at the same time."
+    ]
 
-    own_zone, demand_zone = zone_of(supply), zone_of(demand)
-    if own_zone and demand_zone:
-        own, wanted = (np.asarray(instants_of(series)) for series in (supply, demand))
-        return supply.request_kw[_shared_steps(name, own, wanted, " UTC")], []
-    if (zone := own_zone or demand_zone) is None:
-        return supply.request_kw[_shared_steps(name, own, wanted, "")], []
-    zoned, naive = (name, "the demand") if own_zone else ("the demand", name)
-    assumption = (
-        f"{name} is paired with the demand by wall clock, since {zoned} is in {zone.name} and "
-        f"{naive} has no time zone. Give its zone with --timezone (timezone=), or, if that is not "
-        "the study's zone, first with der-bench convert."
+
+def _wall_clock_warning(name: str, zone_name: str, *, supply_has_zone: bool) -> str:
+    """The warning for two series with dates, of which only one has a zone."""
+    with_zone = name if supply_has_zone else "the demand"
+    without_zone = "the demand" if supply_has_zone else name
+    return (
+        f"{name} is paired with the demand by wall clock, since {with_zone} is in {zone_name} and "
+        f"{without_zone} has no time zone. Give its zone with --timezone (timezone=), or, if that "
+        "is not the study's zone, first with der-bench convert."
     )
+
+
+def paired_kw(name: str, supply: Requests, demand: Requests) -> tuple[Floats, list[str]]:
+    """The supply at each step of the demand, and a warning if pairing them took an assumption.
+
+    Raises:
+        ValueError: If the supply's steps or times don't match the demand's.
+    """
+    check_step(name, supply.step_hours, demand)
+    supply_wall, demand_wall = supply.wall_times(), demand.wall_times()
+    if supply_wall is None or demand_wall is None:
+        _check_positions(name, supply, demand)
+        return supply.request_kw, _position_warnings(name, supply, demand)
+
+    supply_zone, demand_zone = zone_of(supply), zone_of(demand)
+    if supply_zone and demand_zone:
+        supply_instants = np.asarray(instants_of(supply))
+        demand_instants = np.asarray(instants_of(demand))
+        steps = _shared_steps(name, supply_instants, demand_instants, in_utc=True)
+        return supply.request_kw[steps], []
+
+    only_zone = supply_zone or demand_zone
+    if only_zone is None:
+        steps = _shared_steps(name, supply_wall, demand_wall, in_utc=False)
+        return supply.request_kw[steps], []
+
+    warning = _wall_clock_warning(name, only_zone.name, supply_has_zone=supply_zone is not None)
     try:
-        return supply.request_kw[_shared_steps(name, own, wanted, "")], [assumption]
+        steps = _shared_steps(name, supply_wall, demand_wall, in_utc=False)
     except ValueError as mismatch:
-        raise ValueError(f"{mismatch}. The cause may be that {assumption}") from None
+        raise ValueError(f"{mismatch}. The cause may be that {warning}") from None
+    return supply.request_kw[steps], [warning]

@@ -7,6 +7,27 @@ from der_env.model.tasks import CROSS_CHARGE, DEPARTURES, RECHARGE, SURVIVAL, UN
 
 @dataclass(frozen=True)
 class Preset:
+    """An env id's task, and a default for each argument of the env that has a field's name.
+
+    A pair is the (low, high) range from which each device's value is drawn.
+
+    Attributes:
+        env_id: The id that is registered with Gymnasium.
+        task: The physics, the observation and the score.
+        n_devices: The number of devices in a drawn fleet.
+        horizon_hours: The length of an episode that doesn't end early.
+        power_kw: The range of ratings.
+        time_to_go_hours: The range of times for which a device can run at its rating.
+        efficiency: The share of stored energy that can be delivered.
+        mean_kw_per_device: The mean of normally distributed requests, over the number of devices.
+        sd_kw_per_device: Their standard deviation, over the number of devices.
+        departure_hours: The range of times at which devices leave, in a task with departures.
+        charge_efficiency: The range of charging efficiencies, in a task with charging.
+        net_load: The (mean, amplitude, noise) of requests that follow a daily cycle.
+        varied: Whether each episode first draws its own distributions of devices and requests. Of
+            the ranges and moments above, only ``time_to_go_hours`` is then used.
+    """
+
     env_id: str
     task: Task = SURVIVAL
     n_devices: int = 10
@@ -19,9 +40,10 @@ class Preset:
     departure_hours: tuple[float, float] = (4.0, 32.0)
     charge_efficiency: tuple[float, float] = (0.35, 0.95)
     net_load: tuple[float, float, float] = (0.05, 0.24, 0.1)
-    varied: bool = False  # each episode draws its own laws, in place of the ranges above
+    varied: bool = False
 
 
+# The keys are the values of the env's argument ``preset``.
 PRESETS = {
     "default": Preset("DERFleet-v0"),
     "high-variance": Preset("DERFleetHighVariance-v0", n_devices=1000, horizon_hours=24.0),

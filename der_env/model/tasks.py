@@ -1,11 +1,24 @@
-"""Each task, described once. The rest of the package looks up what it needs here."""
+"""Each task, described once. The rest of the package looks up what it needs here.
+
+The basic task is survival: meet every request for as long as possible, with devices that neither
+leave nor charge. For that task a theorem (see ``docs/model.md``) proves that it is optimal to
+dispatch the devices with the longest time-to-go first. The other tasks vary the basic one.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 
 class Physics(NamedTuple):
-    """The kernels' switches: which of the theorem's assumptions are relaxed."""
+    """The kernels' switches, which say how a task differs from survival.
+
+    The kernels get these by position, so their order matters.
+
+    Attributes:
+        carries_on: Whether an episode goes on after a request that was not met.
+        departs: Whether devices leave during an episode.
+        charges: Whether devices can charge.
+    """
 
     carries_on: bool = False
     departs: bool = False
@@ -13,31 +26,39 @@ class Physics(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """A return is ``sign`` × the running ``total``. ``bound`` names the best such total."""
+    """What an episode is scored by.
+
+    Attributes:
+        total: The name of the running total that is scored.
+        sign: 1 if a higher total is better, and -1 if a lower is. The return is ``sign × total``.
+        bound: The name of the best total that the episode allows.
+    """
 
     total: str
     sign: int
     bound: str
 
 
-SURVIVAL_HOURS = Measure("survival_hours", 1, "ceiling_hours")
-UNSERVED_KWH = Measure("unserved_kwh", -1, "least_unserved_kwh")
+SURVIVAL_HOURS = Measure(total="survival_hours", sign=1, bound="ceiling_hours")
+UNSERVED_KWH = Measure(total="unserved_kwh", sign=-1, bound="least_unserved_kwh")
 
 
 @dataclass(frozen=True)
 class Task:
-    """The defaults are those of the theorem's own task.
+    """What an agent sees, may do and is scored by. The defaults describe survival.
 
     Attributes:
-        blocks: The observation's per-device blocks, in order.
-        fleet_wide: The values that follow the blocks.
-        needs: The fields of a ``Fleet`` that it uses, besides power, energy and efficiency.
+        name: What the task is called.
+        physics: The kernels' switches.
+        blocks: The blocks with which the observation begins. Each has a value for every device.
+        fleet_wide: The single values that follow the blocks in the observation.
+        needs: The fields of a ``Fleet`` that the task uses, besides power, energy and efficiency.
         surplus: Whether a request may be negative.
         cross_charges: Whether one device may charge another. Actions are then signed.
-        fleet_law: What draws the fleet if none is given; see ``episodes.arguments``.
-        request_law: What draws the requests if none are given; see ``episodes.arguments``.
+        fleet_law: The name of the distribution that fleets are drawn from, if no fleet is given.
+        request_law: Likewise for requests. ``episodes.arguments`` looks up both names.
         measure: What an episode is scored by.
-        ceiling: How the best return is found; see ``episodes.ceilings``.
+        ceiling: The name of the method that finds the best return; see ``episodes.ceilings``.
     """
 
     name: str
@@ -58,11 +79,14 @@ class Task:
         return self.ceiling == "capability"
 
     def observation_size(self, n_devices: int) -> int:
+        """The number of values in an observation."""
         return len(self.blocks) * n_devices + len(self.fleet_wide)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "name" not in state:  # a pickle from 0.2.0 holds only the physics
-            state = vars(next(task for task in TASKS if task.physics == Physics(**state)))
+        """Unpickle a task. A pickle from 0.2.0 holds only the physics, which imply the rest."""
+        if "name" not in state:
+            physics = Physics(**state)
+            state = vars(next(task for task in TASKS if task.physics == physics))
         vars(self).update(state)
 
 

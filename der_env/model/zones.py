@@ -12,7 +12,8 @@ import numpy as np
 
 from der_env.kernels.machine.arrays import Floats
 
-HOUR, DAY = 3600, 86_400  # in seconds
+HOUR = 3600  # in seconds
+DAY = 86_400  # in seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,17 @@ class Zone:
 
     @classmethod
     def of_offsets(cls, offset_seconds: Floats) -> "Zone":
-        """A zone that has no name but its offsets."""
+        """A zone that is named after its offsets, such as ``UTC+01:00 and UTC+02:00``."""
         return cls(" and ".join(map(offset_name, np.unique(offset_seconds))), offset_seconds)
+
+
+def is_whole_days(step_hours: float) -> bool:
+    """Whether a step is a whole number of days.
+
+    Such steps follow the local clock, so the day on which the clocks change is still one step.
+    Any other step is a fixed length of elapsed time.
+    """
+    return step_hours % 24 == 0
 
 
 def offset_name(seconds: float) -> str:
@@ -41,11 +51,12 @@ def offset_name(seconds: float) -> str:
 def iso_offset(seconds: float) -> str:
     """An offset as it follows an ISO 8601 time, such as ``-08:00``."""
     hours, minutes = divmod(round(abs(seconds) / 60), 60)
-    return f"{'-' if seconds < 0 else '+'}{hours:02d}:{minutes:02d}"
+    sign = "-" if seconds < 0 else "+"
+    return f"{sign}{hours:02d}:{minutes:02d}"
 
 
 def offsets_at_instants(rules: tzinfo, instants: Floats) -> Floats:
-    """The zone's offset from UTC at each instant."""
+    """The zone's offset from UTC, in seconds, at each instant."""
     import pandas as pd
 
     whole_seconds = instants.astype(np.int64)
@@ -57,21 +68,24 @@ def offsets_at_instants(rules: tzinfo, instants: Floats) -> Floats:
 def offsets_at_wall_times(rules: tzinfo, wall: Floats) -> Floats:
     """The zone's offset from UTC at each wall time, or NaN for a time that its clocks skip.
 
-    When the clocks go back, an hour comes twice. A time in that hour belongs to the second coming
-    if the series has already reached it earlier on the same day.
+    When the clocks go back, an hour comes twice. A time in that hour is taken as its second
+    occurrence if the series has already reached that time earlier on the same day.
     """
     import pandas as pd
 
     day = wall // DAY
     latest_so_far = pd.Series(wall).groupby(day).cummax().groupby(day).shift()
-    first_coming = ~(wall <= latest_so_far).to_numpy()
+    is_first_occurrence = ~(wall <= latest_so_far).to_numpy()
     naive = pd.to_datetime(wall, unit="s")
-    local = naive.tz_localize(rules, ambiguous=first_coming, nonexistent="NaT")
+    local = naive.tz_localize(rules, ambiguous=is_first_occurrence, nonexistent="NaT")
     return np.array((naive - local.tz_convert(None)).total_seconds(), float).round()
 
 
 def fill_skipped(offset_seconds: Floats) -> Floats:
-    """Gives each time that the clocks skip the offset of the time before it."""
+    """Replace each NaN, for a time that the clocks skip, with the offset of the time before it.
+
+    At the start of the series, where no time comes before, the next offset is used.
+    """
     import pandas as pd
 
     return pd.Series(offset_seconds).ffill().bfill().to_numpy()
