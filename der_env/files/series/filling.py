@@ -1,151 +1,257 @@
-"""Filling a series' gaps, as ``--fill`` asks: empty cells, unreadable cells and missing rows."""
+"""Filling a series' gaps, as ``--fill`` asks: empty cells, unreadable cells and missing rows.
 
+Each missing row first becomes a step whose values are NaN, and a ``FillMethod`` then replaces the
+NaNs. A gap that can't be filled stays, since it does no harm outside the window that is used.
+
+The values are still raw here (see ``rows.RawRows``). They may be power, energy or a running total,
+in the file's unit, and their times may be the ends of their intervals. So a straight line through a
+running total spreads the gap's energy evenly, and a zero would look like a meter's reset.
+
+To add a method, add it to ``METHODS``, since no code tests for a method's name. Then describe it
+wherever ``--fill`` is documented.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from der_env.files.series.rows import RawRows
 from der_env.files.tables.table import Table
-from der_env.files.times.dates import as_datetime, rules_of
-from der_env.files.times.timeline import HOLE_STEPS, Timeline, when_clocks_change
+from der_env.files.times.clock import rules_of
+from der_env.files.times.clock_changes import clocks_may_change_at
+from der_env.files.times.dates import as_datetime
+from der_env.files.times.timeline import EVEN_SHARE, HOLE_STEPS, ON_TIME_STEPS, Timeline
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model import checks
 from der_env.model.labels import counted
 from der_env.model.skips import is_skip
 from der_env.model.zones import DAY, HOUR, offsets_at_instants
 
-METHODS = ("zero", "linear")
 # A straight line over a longer gap would flatten a whole daily peak.
-LONGEST_LINEAR_GAP = DAY
+_LONGEST_LINEAR_GAP_SECONDS = DAY
+
+
+@dataclass(frozen=True)
+class FillMethod:
+    """One choice of ``--fill``.
+
+    Attributes:
+        fill_values: Takes the timeline and the raw values, as (columns, steps), and returns new
+            values. It fills each column separately, and leaves NaN where it can't fill.
+        longest_gap_seconds: A longer run of missing rows gets no steps, and so stays a gap.
+        description: Completes the note "filled 3 missing rows …".
+        limits: Tells the user why a gap was not filled, or is ``None`` if the method has no limits.
+        unfit_for_totals: Why the method can't fill a running total, or ``None`` if it can.
+    """
+
+    fill_values: Callable[[Timeline, Floats], Floats]
+    longest_gap_seconds: float
+    description: str
+    limits: str | None
+    unfit_for_totals: str | None
+
+
+def _fill_with_zero(timeline: Timeline, values: Floats) -> Floats:
+    return np.nan_to_num(values)
+
+
+def _fill_linearly(timeline: Timeline, values: Floats) -> Floats:
+    return np.array([_interpolated(timeline, column) for column in values])
+
+
+def _interpolated(timeline: Timeline, column: Floats) -> Floats:
+    """NaN stays in a gap that is too long, or that has no value on one of its sides."""
+    known = ~np.isnan(column)
+    unknown = np.flatnonzero(~known)
+    # The infinities make a gap at the very start or end too long to fill.
+    known_times = np.concatenate([[-np.inf], timeline.steady[known], [np.inf]])
+    previous = known.cumsum()[unknown]  # where in known_times each unknown value's gap begins
+    gap_seconds = known_times[previous + 1] - known_times[previous] - timeline.step_seconds
+    fillable = unknown[gap_seconds <= _LONGEST_LINEAR_GAP_SECONDS]
+    result = column.copy()
+    if fillable.size:
+        steady = timeline.steady
+        result[fillable] = np.interp(steady[fillable], steady[known], column[known])
+    return result
+
+
+METHODS = {
+    "zero": FillMethod(
+        fill_values=_fill_with_zero,
+        longest_gap_seconds=math.inf,
+        description="with zero",
+        limits=None,
+        unfit_for_totals="a running total is never zero in a gap; give --fill linear",
+    ),
+    "linear": FillMethod(
+        fill_values=_fill_linearly,
+        longest_gap_seconds=_LONGEST_LINEAR_GAP_SECONDS,
+        description="by linear interpolation",
+        limits="--fill linear needs a value on each side of a gap, and a gap of at most a day",
+        unfit_for_totals=None,
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Filled:
-    """When the filled values are, in steady seconds, so that a window can count its own."""
+    """A record of what was filled and when, so that a window can report only its own share.
 
-    method: str
-    cells: Floats
-    rows: Floats
+    Attributes:
+        method: How the gaps were filled.
+        cell_times: The steady time of each empty or unreadable cell that was filled.
+        row_times: The steady time of each missing row that was added.
+    """
+
+    method: FillMethod
+    cell_times: Floats
+    row_times: Floats
 
     def note(self, first: float, stop: float) -> str:
-        """What was filled from the time ``first`` up to ``stop``."""
-        cells, rows = (int(((at >= first) & (at < stop)).sum()) for at in (self.cells, self.rows))
-        how = "with zero" if self.method == "zero" else "by linear interpolation"
-        found = {"empty or unreadable cell": cells, "missing row": rows}
-        what = " and ".join(counted(count, noun) for noun, count in found.items() if count)
-        return f"filled {what} {how}" if what else "--fill found no gap"
+        """Says what was filled from the steady time ``first`` up to, but not at, ``stop``."""
+        parts = []
+        for noun, times in (
+            ("empty or unreadable cell", self.cell_times),
+            ("missing row", self.row_times),
+        ):
+            if count := int(((times >= first) & (times < stop)).sum()):
+                parts.append(counted(count, noun))
+        if not parts:
+            return "--fill found no gap"
+        return f"filled {' and '.join(parts)} {self.method.description}"
+
+
+def advice_on_gap(filled: Filled | None) -> str:
+    """What the user can do about a gap that is left. ``filled`` is ``None`` without ``--fill``."""
+    if filled is None:
+        choices = " or ".join(f"--fill {name}" for name in METHODS)
+        return f"give {choices} (fill=), correct the file"
+    if filled.method.limits is not None:
+        return f"{filled.method.limits}, so correct the file"
+    return "correct the file"
+
+
+def empty_rows_may_be_gaps(table: Table) -> bool:
+    """Whether an empty row of the file, which the table has dropped, may be a missing value.
+
+    That is so in a table of one column, unless rows were filtered out or the file is double-spaced.
+    """
+    if len(table.headings) > 1 or len(table) < len(table.unfiltered):
+        return False
+    is_double_spaced = len(table) > 2 and (np.diff(table.frame.index) == 2).all()
+    return not is_double_spaced
 
 
 def restore_empty_rows(table: Table) -> None:
-    """In a table of one column, an empty row is a missing value, unless every other row is one."""
-    numbers = table.frame.index
-    if len(table.headings) > 1 or len(table) < len(table.unfiltered) or is_double_spaced(table):
+    """Puts back in the table the empty rows that may be missing values, so that they get filled."""
+    if not empty_rows_may_be_gaps(table):
         return
-    first = numbers[0] if table.heading_number is None else table.heading_number + 1
-    table.frame = table.unfiltered = table.frame.reindex(
-        range(first, numbers[-1] + 1), fill_value=""
+    row_numbers = table.frame.index
+    first = row_numbers[0] if table.heading_number is None else table.heading_number + 1
+    table.frame = table.frame.reindex(range(first, row_numbers[-1] + 1), fill_value="")
+    table.unfiltered = table.frame
+
+
+def fill(table: Table, rows: RawRows) -> tuple[RawRows, Filled]:
+    """The rows with their gaps filled by the method of ``--fill``, and a record of that."""
+    method = METHODS[table.options["fill"]]
+    missing = _missing_after(rows.timeline, method, resampling=bool(table.options["resample"]))
+    _warn_of_skipped_hours(table, rows.timeline, missing)
+    timeline, source, is_new = _with_missing_rows(rows.timeline, missing)
+    timeline = _with_clock_changes(table, timeline, is_new)
+
+    with_gaps = np.where(is_new, np.nan, rows.values[:, source])
+    values = method.fill_values(timeline, with_gaps)
+    _, steps_of_cells = np.nonzero(np.isnan(with_gaps) & ~np.isnan(values) & ~is_new)
+    record = Filled(
+        method, cell_times=timeline.steady[steps_of_cells], row_times=timeline.steady[is_new]
     )
+    return replace(rows, timeline=timeline, values=values), record
 
 
-def is_double_spaced(table: Table) -> bool:
-    return len(table) > 2 and bool((np.diff(table.frame.index) == 2).all())
+def _missing_after(timeline: Timeline, method: FillMethod, *, resampling: bool) -> Ints:
+    """How many rows are missing after each row but the last, in the gaps that can be filled."""
+    step_seconds = timeline.step_seconds
+    gaps = np.diff(timeline.steady)
+    if not resampling:
+        is_hole = (gaps % step_seconds == 0) & (gaps > step_seconds)
+    elif _keeps_to_its_step(gaps / step_seconds):
+        is_hole = gaps >= HOLE_STEPS * step_seconds
+    else:  # In an uneven series a row holds until the next, so no row is ever missing.
+        is_hole = np.zeros(gaps.size, bool)
+    if timeline.dated:  # A missing 29 February or a missing whole year is no hole.
+        wall = timeline.wall.astype(np.int64).astype("datetime64[s]")
+        holes = np.flatnonzero(is_hole)
+        is_hole[holes] = ~is_skip(wall[holes], wall[holes + 1], step_seconds)
+    is_hole &= gaps - step_seconds <= method.longest_gap_seconds
+    return np.where(is_hole, np.rint(gaps / step_seconds) - 1, 0).astype(np.int64)
 
 
 def _keeps_to_its_step(gaps_in_steps: Floats) -> bool:
-    """Whether nine gaps in ten are a whole number of steps, give or take a tenth of a step."""
-    on_time = np.abs(gaps_in_steps - np.rint(gaps_in_steps)) <= 0.1
-    return bool(on_time.sum() >= 0.9 * on_time.size)
+    """Whether nearly every gap is close to a whole number of steps."""
+    on_time = np.abs(gaps_in_steps - np.rint(gaps_in_steps)) <= ON_TIME_STEPS
+    return bool(on_time.sum() >= EVEN_SHARE * on_time.size)
 
 
-def _missing_after(line: Timeline, method: str, resampling: bool) -> Ints:
-    """How many rows are missing after each row but the last, in the gaps that can be filled."""
-    gaps = np.diff(line.steady)
-    if not resampling:
-        is_hole = (gaps % line.step == 0) & (gaps > line.step)
-    elif _keeps_to_its_step(gaps / line.step):
-        is_hole = gaps >= HOLE_STEPS * line.step
-    else:  # in an uneven series a row holds until the next, so none is ever missing
-        is_hole = np.zeros(gaps.size, bool)
-    if line.dated:
-        wall = line.wall.astype(np.int64).astype("datetime64[s]")
-        is_hole[is_hole] = ~is_skip(wall[:-1][is_hole], wall[1:][is_hole], line.step)
-    if method == "linear":
-        is_hole &= gaps - line.step <= LONGEST_LINEAR_GAP
-    return np.where(is_hole, np.rint(gaps / line.step) - 1, 0).astype(np.int64)
-
-
-def _doubt_clock_changes(table: Table, line: Timeline, missing: Ints) -> None:
-    for k in np.flatnonzero((missing * line.step == HOUR) & np.isnan(line.offset[:-1])):
-        if line.dated and when_clocks_change(line.wall[k + 1]):
+def _warn_of_skipped_hours(table: Table, timeline: Timeline, missing: Ints) -> None:
+    """Where the zone is not known, a missing hour may be the hour that the clocks skipped."""
+    lacks_an_hour = missing * timeline.step_seconds == HOUR
+    for before in np.flatnonzero(lacks_an_hour & np.isnan(timeline.offset[:-1])):
+        wall_after = timeline.wall[before + 1]
+        if timeline.dated and clocks_may_change_at(wall_after):
             table.doubts.append(
-                f"the hour before {as_datetime(line.wall[k + 1])} was filled in; if the clocks "
+                f"the hour before {as_datetime(wall_after)} was filled in; if the clocks "
                 "skipped it, give --timezone"
             )
 
 
-def _with_missing_rows(line: Timeline, missing: Ints) -> tuple[Timeline, Ints, Flags]:
-    """The longer timeline, the old row that each of its rows is or follows, and which are new."""
+def _with_missing_rows(timeline: Timeline, missing: Ints) -> tuple[Timeline, Ints, Flags]:
+    """Adds ``missing[k]`` steps after each step ``k``.
+
+    Returns:
+        The longer timeline, and two arrays with an entry for each of its steps: the index of the
+        old step that it is or follows, and whether it is new.
+    """
     checks.within_limit("the number of rows to fill", missing.sum(), checks.MAX_STEPS)
     copies = np.append(missing, 0) + 1
     source = np.arange(copies.size).repeat(copies)
-    steps_after = np.arange(source.size) - (copies.cumsum() - copies)[source]
-    later = steps_after * line.step
+    first_copy = copies.cumsum() - copies
+    steps_after_source = np.arange(source.size) - first_copy[source]
+    seconds_after_source = steps_after_source * timeline.step_seconds
     longer = Timeline(
-        line.rows[source],
-        line.wall[source] + later,
-        line.offset[source],
-        line.steady[source] + later,
-        line.step,
+        rows=timeline.rows[source],
+        wall=timeline.wall[source] + seconds_after_source,
+        offset=timeline.offset[source],
+        steady=timeline.steady[source] + seconds_after_source,
+        step_seconds=timeline.step_seconds,
     )
-    return longer, source, steps_after > 0
+    return longer, source, steps_after_source > 0
 
 
-def _with_clock_changes(table: Table, line: Timeline, is_new: Flags) -> Timeline:
-    """New rows have the offset of the row before their gap, but the clocks may change within it."""
+def _with_clock_changes(table: Table, timeline: Timeline, is_new: Flags) -> Timeline:
+    """Corrects the new steps in any gap within which the clocks changed.
+
+    New steps begin with the offset of the row before their gap. Only ``--timezone`` can say when in
+    the gap that offset ends, and only if the zone uses the same offsets as the file.
+    """
+    zone = table.options["timezone"]
+    wall, offset = timeline.wall.copy(), timeline.offset.copy()
     old = np.flatnonzero(~is_new)
-    changes = (np.diff(old) > 1) & (np.abs(np.diff(line.offset[old])) > 0)
-    wall, offset, zone = line.wall.copy(), line.offset.copy(), table.options["timezone"]
-    for before, after in zip(old[:-1][changes], old[1:][changes], strict=True):
-        gap, instants = slice(before + 1, after), (wall - offset)[before + 1 : after]
-        found = offsets_at_instants(rules_of(zone), instants) if zone else None
-        if found is None or not np.isin(found, offset[[before, after]]).all():
+    # An unknown offset is NaN, for which "> 0" is false, whereas "!= 0" would be true.
+    spans_a_change = (np.diff(old) > 1) & (np.abs(np.diff(offset[old])) > 0)
+    for before, after in zip(old[:-1][spans_a_change], old[1:][spans_a_change], strict=True):
+        gap = slice(before + 1, after)
+        instants = wall[gap] - offset[gap]
+        in_zone = offsets_at_instants(rules_of(zone), instants) if zone else None
+        if in_zone is None or not np.isin(in_zone, offset[[before, after]]).all():
             table.note(
                 f"the clocks changed in the gap before {as_datetime(wall[after])}, whose filled "
                 "rows keep the earlier clock (see --timezone)"
             )
             continue
-        offset[gap] = found
-        if line.step < DAY:  # longer steps follow the calendar
-            wall[gap] = instants + found
-    return replace(line, wall=wall, offset=offset)
-
-
-def _interpolated(line: Timeline, values: Floats) -> Floats:
-    """NaN stays in a gap that is too long, or that has no value on one of its sides."""
-    known, gaps = ~np.isnan(values), np.flatnonzero(np.isnan(values))
-    times = np.concatenate([[-np.inf], line.steady[known], [np.inf]])
-    following = known.cumsum()[gaps] + 1  # each gap's next known value, as an index into times
-    lasts = times[following] - times[following - 1] - line.step
-    gaps = gaps[lasts <= LONGEST_LINEAR_GAP]
-    result = values.copy()
-    if gaps.size:
-        result[gaps] = np.interp(line.steady[gaps], line.steady[known], values[known])
-    return result
-
-
-def fill(table: Table, line: Timeline, values: Floats) -> tuple[Timeline, Floats, Filled]:
-    """``values`` is (columns, rows of ``line``). Each column is filled by itself.
-
-    A gap that can't be filled stays, since it does no harm outside the window that is used.
-    """
-    method, resampling = table.options["fill"], bool(table.options["resample"])
-    missing = _missing_after(line, method, resampling)
-    _doubt_clock_changes(table, line, missing)
-    line, source, is_new = _with_missing_rows(line, missing)
-    line = _with_clock_changes(table, line, is_new)
-    values = np.where(is_new, np.nan, values[:, source])
-    if method == "zero":
-        result = np.nan_to_num(values)
-    else:
-        result = np.array([_interpolated(line, column) for column in values])
-    _, rows_of_cells = np.nonzero(np.isnan(values) & ~np.isnan(result) & ~is_new)
-    return line, result, Filled(method, line.steady[rows_of_cells], line.steady[is_new])
+        offset[gap] = in_zone
+        if timeline.step_seconds < DAY:  # Longer steps follow the calendar.
+            wall[gap] = instants + in_zone
+    return replace(timeline, wall=wall, offset=offset)

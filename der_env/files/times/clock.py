@@ -5,15 +5,37 @@ Unix time. ``--timezone`` gives the zone of a file that states none. It also set
 days, years and times of day are counted, whatever the file's own zone is.
 """
 
+import zoneinfo
 from dataclasses import replace
 
 import numpy as np
 
 from der_env.files.tables.table import Table
-from der_env.files.times.dates import Stamps, as_datetime, offsets_in, rules_of
+from der_env.files.times.dates import Stamps, as_datetime
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.headings import stated_offset
-from der_env.model.zones import DAY, HOUR, Zone, fill_skipped, offset_name, offsets_at_instants
+from der_env.model.zones import (
+    DAY,
+    HOUR,
+    Zone,
+    fill_skipped,
+    offset_name,
+    offsets_at_instants,
+    offsets_at_wall_times,
+)
+
+
+def rules_of(zone: str) -> zoneinfo.ZoneInfo:
+    """The zone that ``--timezone`` names. An unknown name raises a ``ValueError``."""
+    try:
+        return zoneinfo.ZoneInfo(zone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise ValueError(f"--timezone {zone!r} is not a zone such as Europe/Berlin") from None
+
+
+def offsets_in(zone: str, wall: Floats) -> Floats:
+    """Each wall time's offset from UTC in the named zone, or NaN if the zone's clocks skip it."""
+    return offsets_at_wall_times(rules_of(zone), wall)
 
 
 def offset_in_headings(table: Table, columns: tuple[int, ...]) -> float | None:
@@ -23,9 +45,10 @@ def offset_in_headings(table: Table, columns: tuple[int, ...]) -> float | None:
 
 
 def with_abbreviation_settled(table: Table, stamps: Stamps) -> Stamps:
-    """An abbreviation can have several meanings: CST is in Chicago, and also in Shanghai.
+    """The stamps, with the offsets that their zone's abbreviation means for this user.
 
-    If ``--timezone`` uses the abbreviation too, that zone's meaning holds.
+    An abbreviation can have several meanings: CST is in Chicago, and also in Shanghai. If
+    ``--timezone`` uses the abbreviation too, that zone's meaning holds.
     """
     if stamps.abbreviation is None:
         return stamps
@@ -33,8 +56,9 @@ def with_abbreviation_settled(table: Table, stamps: Stamps) -> Stamps:
     correction = 0.0
     if zone := table.options.get("timezone"):
         moment = as_datetime(stamps.wall[row]).replace(tzinfo=rules_of(zone))
-        if moment.tzname() == abbreviation and (meant := moment.utcoffset()) is not None:
-            correction = meant.total_seconds() - stamps.offset[row]
+        offset_in_zone = moment.utcoffset()
+        if moment.tzname() == abbreviation and offset_in_zone is not None:
+            correction = offset_in_zone.total_seconds() - stamps.offset[row]
     table.note(f"{abbreviation} is read as {offset_name(stamps.offset[row] + correction)}")
     return replace(stamps, offset=stamps.offset + correction)
 
@@ -45,25 +69,32 @@ def offsets_of_periods(table: Table, wall: Floats, steady: Floats) -> Floats:
     The numbers already tell how much time has passed since the first midnight. So the zone is
     needed only to place that midnight.
     """
-    zone, midnight = table.options["timezone"], wall.min() // DAY * DAY
-    # A few zones change their clocks at midnight, and so skip it.
-    at_first = fill_skipped(offsets_in(zone, np.array([midnight - HOUR, midnight])))[-1]
-    offset = wall - (steady - at_first)
-    noon = wall % DAY == DAY / 2  # far from any change of the clocks
-    if (offset[noon] != offsets_at_instants(rules_of(zone), (wall - offset)[noon])).any():
+    zone = table.options["timezone"]
+    midnight = wall.min() // DAY * DAY
+    # A few zones change their clocks at midnight, and so skip it. The hour before then stands in.
+    first_offset = fill_skipped(offsets_in(zone, np.array([midnight - HOUR, midnight])))[-1]
+    offset = wall - (steady - first_offset)
+
+    at_noon = wall % DAY == DAY / 2  # far from any change of the clocks
+    expected_at_noon = offsets_at_instants(rules_of(zone), (wall - offset)[at_noon])
+    if (offset[at_noon] != expected_at_noon).any():
         table.doubts.append(
             f"its days don't follow the clock changes of {zone}, so all its times are taken to be "
-            f"in {offset_name(at_first)}, as the first is"
+            f"in {offset_name(first_offset)}, as the first is"
         )
     return offset
 
 
 def on_shown_clock(wall: Floats, offset: Floats, zone: str | None) -> tuple[Floats, Zone | None]:
-    """Times with their offsets, on the clock of ``zone``, or on their own if that is ``None``."""
+    """Wall times converted to the clock of ``zone``, and that clock.
+
+    If ``zone`` is ``None``, the times stay on their own clock. If an offset is unknown, they can't
+    be converted, and no clock is returned.
+    """
     if np.isnan(offset).any():
         return wall, None
     if zone is None:
         return wall, Zone.of_offsets(offset)
     instants = wall - offset
-    shown = offsets_at_instants(rules_of(zone), instants)
-    return instants + shown, Zone(zone, shown)
+    shown_offset = offsets_at_instants(rules_of(zone), instants)
+    return instants + shown_offset, Zone(zone, shown_offset)

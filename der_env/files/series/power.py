@@ -1,0 +1,132 @@
+"""Turning raw values into each step's mean power, in kW.
+
+A running total becomes the energy used between readings, and energy becomes power. A time that
+marks the end of its interval is moved to the start.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from der_env.files.series.rows import RawRows, is_running_total
+from der_env.files.tables.table import Table
+from der_env.files.times.clock import on_shown_clock
+from der_env.files.times.ordering import advice_on_repeat
+from der_env.files.times.resampling import Spans, resample, spans_of_rows
+from der_env.files.times.timeline import Timeline
+from der_env.kernels.machine.arrays import Floats
+from der_env.model.headings import parse_amount
+from der_env.model.zones import DAY, HOUR
+
+
+@dataclass(frozen=True)
+class MeanPower:
+    """The mean power in each step of a series.
+
+    Attributes:
+        timeline: The steps. Each wall time is the start of its step.
+        parts_kw: (columns, steps), with NaN for a gap.
+        step_hours: The length of a step, or ``None`` if neither the times nor an option give it.
+    """
+
+    timeline: Timeline
+    parts_kw: Floats
+    step_hours: float | None
+
+
+def mean_power(table: Table, rows: RawRows) -> MeanPower:
+    """The mean power in each interval of ``--resample``, or without that option, in each row."""
+    if table.options["resample"]:
+        return _resampled_power(table, rows)
+    return _power_of_each_row(table, rows)
+
+
+def _power_of_each_row(table: Table, rows: RawRows) -> MeanPower:
+    timeline, values = rows.timeline, rows.values
+    if is_running_total(table):
+        values = np.where(timeline.breaks(), np.nan, _energy_between(values))
+        # A step starts at one reading, but an error about the step names the next reading's row.
+        timeline = replace(
+            timeline.take(slice(None, -1)),
+            rows=timeline.rows[1:],
+            step_seconds=timeline.step_seconds,
+        )
+    if rows.stamps_are_ends:
+        timeline = _moved_to_starts(timeline)
+    if rows.unit.kind == "energy" and rows.step_hours:
+        values = values * (1 / rows.step_hours)
+    return MeanPower(timeline, values * rows.unit.factor, rows.step_hours)
+
+
+def _moved_to_starts(timeline: Timeline) -> Timeline:
+    """Moves the wall times from the ends of their intervals. The offsets and steady times stay."""
+    seconds_after_start = timeline.step_seconds
+    are_bare_dates = timeline.step_seconds >= DAY and not (timeline.wall % DAY).any()
+    if are_bare_dates:  # A date that ends an interval is its last day, and so a day before its end.
+        seconds_after_start -= DAY
+    return replace(timeline, wall=timeline.wall - seconds_after_start)
+
+
+def _energy_between(readings: Floats) -> Floats:
+    """The rise of running totals from each row to the next, or NaN where a meter was reset.
+
+    ``readings`` is (meters, rows). A meter that never rises counts exports, and so may fall, as
+    long as the sum of the meters doesn't.
+    """
+    rise = np.diff(readings)
+    ever_rises = (rise > 0).any(axis=1, keepdims=True)
+    was_reset = (rise < 0) & ever_rises
+    sum_falls = rise.sum(axis=0) < 0
+    return np.where(was_reset | sum_falls, np.nan, rise)
+
+
+def _resampled_power(table: Table, rows: RawRows) -> MeanPower:
+    interval_hours = parse_amount(table.options["resample"], "--resample", "time", "15min")
+    interval_seconds = max(1, round(HOUR * interval_hours))
+    timeline, values = rows.timeline, rows.values
+    if is_running_total(table):
+        # A missing reading loses no energy, since the next reading includes it.
+        known = ~np.isnan(values.sum(axis=0))
+        timeline = timeline.take(known)
+        _refuse_repeated_times(table, timeline)
+        spans = Spans(starts=timeline.steady[:-1], lengths=np.diff(timeline.steady))
+        values = _energy_between(values[:, known])
+    else:
+        _refuse_repeated_times(table, timeline)
+        spans = spans_of_rows(timeline, interval_seconds, stamps_are_ends=rows.stamps_are_ends)
+    power = values * (HOUR / spans.lengths) if rows.unit.kind == "energy" else values
+
+    resampled, means = resample(
+        timeline,
+        spans,
+        power,
+        interval_seconds=interval_seconds,
+        clock_shift_seconds=_shift_to_shown_clock(table, timeline),
+    )
+    _note_resampling(table, spans, resampled)
+    return MeanPower(resampled, means * rows.unit.factor, interval_seconds / HOUR)
+
+
+def _refuse_repeated_times(table: Table, timeline: Timeline) -> None:
+    repeats = np.flatnonzero(np.diff(timeline.steady) <= 0) + 1
+    if repeats.size:
+        advice = advice_on_repeat(table, timeline, repeats[0])
+        raise table.error(f"its time repeats; {advice}", row=timeline.rows[repeats[0]])
+
+
+def _shift_to_shown_clock(table: Table, timeline: Timeline) -> float:
+    """The seconds by which the clock of ``--timezone`` is ahead of the file's, at the first row."""
+    shown, _ = on_shown_clock(timeline.wall[:1], timeline.offset[:1], table.options["timezone"])
+    return float(shown[0] - timeline.wall[0]) if timeline.dated else 0.0
+
+
+def _note_resampling(table: Table, spans: Spans, resampled: Timeline) -> None:
+    note = (
+        f"averaged over each {resampled.step_seconds / HOUR:g} h; "
+        f"a row held for up to {spans.lengths.max() / HOUR:.4g} h"
+    )
+    starts_late = resampled.steady[0] > spans.starts[0]
+    ends_early = resampled.steady[-1] + resampled.step_seconds < spans.ends[-1]
+    if starts_late or ends_early:
+        note += ", and an incomplete first or last interval was left out"
+    table.note(note)
