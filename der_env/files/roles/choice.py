@@ -1,4 +1,7 @@
-"""The one step that decides a table's columns, and asks all that is open about them at once."""
+"""Choosing a table's columns, and asking all that is open about them in one error.
+
+``Choice`` has the steps that every kind of file shares. The package's docstring puts them in order.
+"""
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -6,18 +9,23 @@ from dataclasses import replace
 from typing import Any
 
 from der_env.files.roles.columns import Columns, Match
+from der_env.files.roles.definitions import Role
 from der_env.files.roles.kinds import FileKind
-from der_env.files.roles.rivals import may_count, rivals
+from der_env.files.roles.rivals import find_possible_counts, find_rivals
 from der_env.files.roles.units import settle_unit
-from der_env.files.roles.vocabulary import Role, as_real
+from der_env.files.roles.vocabulary import as_real_power
 from der_env.files.tables.numbers import NumberReader
 from der_env.files.tables.table import Table, header_row_advice
 from der_env.files.times.time_columns import holds_times
 from der_env.files.where import filter_rows
-from der_env.model.headings import fold
+from der_env.model.headings import Heading, Unit, fold
 
+# How a user names a column: by its heading or the start of it, by its number from 1, or "none".
 Column = str | int | None
-_FLAGS = {"true", "false", "yes", "no", "y", "n"}
+
+_YES_OR_NO = {"true", "false", "yes", "no", "y", "n"}
+_YES_OR_NO_SAMPLE_ROWS = 100  # looked at to tell whether a column holds only yes or no
+_MOST_RIVALS_SHOWN = 5  # in one message
 
 
 def open_table(kind: FileKind, options: Mapping[str, Any]) -> Table:
@@ -27,134 +35,308 @@ def open_table(kind: FileKind, options: Mapping[str, Any]) -> Table:
     return table
 
 
-def _is_flag(table: Table, column: int) -> bool:
-    cells = table.sample(column, 100)
-    return {fold(c) for c in cells} - {""} <= _FLAGS and (any(cells) or isinstance(cells[0], bool))
+def names_a_column(given: object) -> bool:
+    """Whether a column's option names a column, and is neither left out nor ``none``."""
+    return given is not None and str(given).lower() != "none"
+
+
+def _holds_yes_or_no(table: Table, column: int) -> bool:
+    cells = table.sample(column, _YES_OR_NO_SAMPLE_ROWS)
+    texts = {fold(cell) for cell in cells} - {""}
+    has_a_value = any(cells) or isinstance(cells[0], bool)  # any() alone would miss all False
+    return has_a_value and texts <= _YES_OR_NO
+
+
+def _is_self_explanatory(role: Role, heading: Heading, unit_in_cells: Unit | None) -> bool:
+    """Whether the file itself gives both a column's role and its unit."""
+    unit_kind = unit_in_cells.kind if unit_in_cells else heading.kind
+    gives_unit = not role.needs_stated_unit or unit_kind in role.unit_kinds
+    # A heading that is only a unit, such as "kW", has no word that could mean something else.
+    gives_role = not heading.words or role.is_named_by(heading)
+    return gives_unit and gives_role
 
 
 class Choice:
-    """``found`` has each role's columns so far: several while it is open, none for a wrong name."""
+    """The columns that have been given roles so far, and the questions that are still open.
 
-    def __init__(self, table: Table, roles: dict[str, Role], **instead: Any) -> None:
-        self.table, self.roles, self.options = table, roles, {**table.options, **instead}
+    A new choice has the columns that the user named. Add to them with ``search`` and ``offer``, say
+    what the file must have with ``need``, and finish with ``settle``.
+
+    Args:
+        table: The table whose columns are chosen.
+        roles: The roles that its columns can have, by name.
+        overrides: Values to use in place of some of the reader's arguments.
+
+    Attributes:
+        options: The reader's arguments, with the overrides.
+        found: The columns of each role, by the role's name. A role with no candidate is absent. An
+            ambiguous role has all its candidates. The list is empty if the user named a column that
+            doesn't exist, so that ``need`` doesn't ask about that role a second time.
+        ruled_out: Columns that must not be suggested in place of an unsure column.
+    """
+
+    def __init__(
+        self, table: Table, roles: dict[str, Role], overrides: Mapping[str, object] | None = None
+    ) -> None:
+        self.table = table
+        self.roles = roles
+        self.options: dict[str, Any] = {**table.options, **(overrides or {})}
         self.found: dict[str, list[int]] = {}
-        self.ruled_out: list[int] = []  # columns that must not be offered for any role
+        self.ruled_out: list[int] = []
         self._questions: list[str] = []
-        self._open: set[str] = set()
-        for name, role in roles.items():
-            given = self.options[role.argument]
-            if given is not None and str(given).lower() != "none":
-                self.found[name] = []
-                for each in given if name == "values" else [given]:
-                    with self.asking():
-                        self.found[name].append(table.find(each, self.table.flag(role.argument)))
+        self._ambiguous_roles: set[str] = set()
+        self._reported_rivals: set[int] = set()
+        for name in roles:
+            self._take_named_columns(name)
+
+    def _take_named_columns(self, name: str) -> None:
+        """Give a role the columns that the user named for it, if there are any."""
+        role = self.roles[name]
+        given = self.options[role.column_argument]
+        if not names_a_column(given):
+            return
+        column_names = given if role.takes_several_columns else [given]
+        self.found[name] = []
+        for column_name in column_names:
+            with self.asking():
+                self.found[name].append(self.table.find(column_name, self._column_flag(role)))
+
+    def _column_flag(self, role: Role) -> str:
+        return self.table.flag(role.column_argument)
+
+    # What is known so far
+
+    def stated(self, name: str) -> bool:
+        """Whether the user named this role's column, or turned the role off."""
+        return self.options[self.roles[name].column_argument] is not None
+
+    def is_unaccounted_for(self, name: str) -> bool:
+        """Whether this role has no candidate, and the user has said nothing about it."""
+        return name not in self.found and not self.stated(name)
+
+    def has_any(self, *names: str) -> bool:
+        """Whether any of these roles has a candidate, or a column that the user named."""
+        return any(name in self.found for name in names)
+
+    def column(self, name: str) -> int | None:
+        """This role's column, if it has exactly one."""
+        found = self.found.get(name, [])
+        return found[0] if len(found) == 1 else None
+
+    def guessed_column(self, name: str) -> int | None:
+        """This role's column, if it has exactly one and the user didn't name it."""
+        return None if self.stated(name) else self.column(name)
+
+    @property
+    def unused(self) -> list[int]:
+        """The columns that have no role, and are no candidate for one."""
+        used = {column for columns in self.found.values() for column in columns}
+        return [column for column in range(len(self.table.headings)) if column not in used]
+
+    # Questions
+
+    def ask(self, problem: str, column: int | None = None) -> None:
+        """Add a question for ``settle`` to raise. It is about ``column``, if that is given."""
+        self._questions.append(str(self.table.error(problem, column)))
 
     @contextlib.contextmanager
     def asking(self) -> Iterator[None]:
-        """An error within this becomes one of the questions."""
+        """A ``ValueError`` within this block ends the block, and becomes one of the questions."""
         try:
             yield
         except ValueError as error:
             self._questions.append(str(error))
 
-    def ask(self, problem: str, column: int | None = None) -> None:
-        self._questions.append(str(self.table.error(problem, column)))
-
-    def stated(self, name: str) -> bool:
-        """Whether the user named this role's column, or turned it off."""
-        return self.options[self.roles[name].argument] is not None
-
-    def column(self, name: str) -> int | None:
-        found = self.found.get(name, [])
-        return found[0] if len(found) == 1 else None
-
-    @property
-    def unused(self) -> list[int]:
-        used = {k for columns in self.found.values() for k in columns}
-        return [k for k in range(len(self.table.headings)) if k not in used]
-
-    def search(self, name: str, keep: Callable[[int], object] = lambda k: True) -> None:
-        """Look for a role's column by its heading. Failing all else, an apparent power will do."""
-        role, table = self.roles[name], self.table
-        fit = [k for k in self.unused if role.fits(table.headings[k])]
-        if not fit and role.kinds == "power":
-            fit = [k for k in self.unused if role.fits(as_real(table.headings[k]))]
-        fit = [k for k in fit if keep(k) and not _is_flag(table, k)]
-        self.offer(name, [k for k in fit if name == "departure" or table.holds_numbers(k)] or fit)
-
-    def offer(self, name: str, columns: list[int], more: str = "") -> None:
-        """The candidates for a role that the user left open."""
-        role = self.roles[name]
-        if columns and not self.stated(name):
-            self.found[name] = columns
-            self._open.update([name] * (len(columns) > 1))
-            unitless = not any(self.table.headings[k].unit for k in columns)
-            if role.kinds not in ("", "share") and unitless and not self.options[role.unit]:
-                more += f", and its unit with {self.table.flag(role.unit)}"
-            with self.asking():
-                self.table.only(columns, f"be {role.words}", self.table.flag(role.argument) + more)
-
     def need(self, *names: str, advice: str = "", likely: Sequence[int] = ()) -> None:
         """Ask for one of these roles, if the file has none of them.
 
-        The question offers the ``likely`` columns, or else any unused ones that could fit.
+        The question suggests the ``likely`` columns, or else any unused columns that could fit. It
+        ends with ``advice``, which must begin with its own punctuation.
         """
-        if self.found.keys().isdisjoint(names):
-            roles = [self.roles[name] for name in names]
-            fit = sorted({k for role in roles for k in rivals(self.table, self.unused, role)})
-            missing = f"no column gives {' or '.join(role.words for role in roles)}"
-            options = " or ".join(self.table.flag(role.argument) for role in roles)
-            offered = self.table.listing(likely or fit)
-            self.ask(f"{missing}; choose one with {options} ({offered}){advice}")
+        if self.has_any(*names):
+            return
+        roles = [self.roles[name] for name in names]
+        possible = {k for role in roles for k in find_rivals(self.table, self.unused, role)}
+        suggestions = self.table.listing(likely or sorted(possible))
+        missing = " or ".join(role.words for role in roles)
+        flags = " or ".join(self._column_flag(role) for role in roles)
+        self.ask(f"no column gives {missing}; choose one with {flags} ({suggestions}){advice}")
 
-    def _doubt(self, role: Role, column: int) -> list[int]:
-        table, option = self.table, self.table.flag(role.argument)
-        table.unsure[column] = f"is this {role.words}? If not, name another in {option}."
-        off = [k for r in self.roles.values() if r.kinds == "share" for k in table.headed(r.fits)]
-        off += self.ruled_out
-        if others := rivals(table, [k for k in self.unused if k not in off], role):
-            could = f"could be {' or '.join(map(table.shown, others[:5]))}"
-            table.unsure[column] += f" It {could}."
-            table.rivalled.add(column)
-            taken = f"{role.words} is taken from column {table.shown(column)}"
-            table.doubts.append(f"{taken}, but {could}; say which with {option}")
-        return others
+    # Finding candidates
 
-    def _match(self, name: str, column: int, reader: NumberReader, rivalling: set[int]) -> Match:
-        table, role, heading = self.table, self.roles[name], self.table.headings[column]
-        values, in_cells = reader.read(column)
-        has_unit = role.kinds in ("", "share") or (in_cells or heading).kind in role.kinds.split()
-        sure = self.stated(name) or (has_unit and (not heading.words or role.says(heading)))
-        if not sure:
-            rivalling.update(self._doubt(role, column))
-        unit = settle_unit(table, column, role, in_cells, values) if role.kinds else None
-        return Match(name, column, unit, sure, values)
+    def search(self, name: str, only_if: Callable[[Heading], bool] | None = None) -> None:
+        """Offer a role the unused columns whose headings fit it and satisfy any ``only_if``."""
+        role = self.roles[name]
+        table = self.table
+        candidates = self._unused_that_fit(role)
+        if only_if is not None:
+            candidates = [k for k in candidates if only_if(table.headings[k])]
+        candidates = [k for k in candidates if not _holds_yes_or_no(table, k)]
+        if role.holds == "numbers":
+            # If no candidate holds numbers, they all stay, so that the user hears what is wrong.
+            candidates = [k for k in candidates if table.holds_numbers(k)] or candidates
+        self.offer(name, candidates)
+
+    def _unused_that_fit(self, role: Role) -> list[int]:
+        """If no heading fits a role that is a power, an apparent power in kVA or MVA will do."""
+        headings = self.table.headings
+        fitting = [k for k in self.unused if role.fits(headings[k])]
+        if not fitting and role.unit_kinds == ("power",):
+            return [k for k in self.unused if role.fits(as_real_power(headings[k]))]
+        return fitting
+
+    def offer(self, name: str, candidates: list[int], advice: str = "") -> None:
+        """Give a role its candidates, unless the user has stated it.
+
+        If there are several, the user is asked to choose. ``advice`` follows the flag in that
+        question.
+        """
+        if not candidates or self.stated(name):
+            return
+        self.found[name] = candidates
+        if len(candidates) == 1:
+            return
+        self._ambiguous_roles.add(name)
+        role = self.roles[name]
+        if self._will_lack_unit(role, candidates):
+            advice += f", and its unit with {self.table.flag(role.unit_argument)}"
+        with self.asking():
+            self.table.only(candidates, f"be {role.words}", self._column_flag(role) + advice)
+
+    def _will_lack_unit(self, role: Role, candidates: list[int]) -> bool:
+        """Whether the unit would be the next question, whichever candidate the user chose."""
+        if not role.needs_stated_unit or self.options[role.unit_argument]:
+            return False
+        return not any(self.table.headings[k].unit for k in candidates)
+
+    # Settling
 
     def settle(self, numbers: list[int] | None = None) -> Columns:
-        """Raises if anything is open. The columns of ``numbers`` may show the decimal mark."""
-        table, matches, rivalling = self.table, [], set[int]()
-        pairs = [(n, k) for n in self.roles if n not in self._open for k in self.found.get(n, ())]
-        if len({k for _, k in pairs}) < len(pairs):
+        """Parse each chosen column and decide its unit. Rows that count zero units are dropped.
+
+        Args:
+            numbers: The columns whose cells may show which decimal mark the file uses. By default,
+                they are the chosen columns.
+
+        Raises:
+            ValueError: With all the questions, if there are any.
+        """
+        chosen = self._chosen_columns()
+        columns = [column for _, column in chosen]
+        if len(set(columns)) < len(columns):
             self.ask("the column options give one column two meanings")
-        reader = NumberReader(table, numbers or [k for _, k in pairs], self.options["decimal"])
-        for name, column in sorted(pairs, key=lambda pair: pair[0] != "count"):
-            if name in ("time", "date") or (name == "departure" and holds_times(table, column)):
+        reader = NumberReader(self.table, numbers or columns, self.options["decimal"])
+
+        matches = []
+        for name, column in _with_count_first(chosen):
+            if self._is_read_as_times(name, column):
                 continue
             with self.asking():
-                matches.append(match := self._match(name, column, reader, rivalling))
-                if name == "count" and not (some := match.values != 0).all() and some.any():
-                    table.note(f"{(~some).sum():,} rows count no units, and were left out")
-                    table.keep(some)
-                    matches[-1] = replace(match, values=match.values[some])
-        if "count" in self.roles and "count" not in self.found and not self.stated("count"):
-            option = table.flag(self.roles["count"].argument)
-            for k in may_count(table, [k for k in self.unused if k not in rivalling]):
-                advice = f"name it in {option}, or give {option} none"
-                table.doubts.append(f"column {table.shown(k)} may count identical units; {advice}")
-        if questions := list(dict.fromkeys(self._questions)):
-            others = [text.removeprefix(table.source).lstrip(",: ") for text in questions[1:]]
-            if (table.heading_number or 1) > 1 and self.options["header_row"] is None:
-                taken = f"the headings were taken to end in row {table.heading_number}"
-                others.append(f"{taken}; if that is wrong, give {header_row_advice(table.flags)}")
-            raise ValueError("\n  also: ".join([questions[0], *others, *table.doubts]))
-        return Columns(table, self.roles, matches, self.unused)
+                match = self._match(name, column, reader)
+                if name == "count":
+                    match = self._drop_rows_without_units(match)
+                matches.append(match)
+
+        self._warn_of_possible_counts()
+        if self._questions:
+            raise ValueError(self._all_questions())
+        return Columns(self.table, self.roles, matches, self.unused)
+
+    def _chosen_columns(self) -> list[tuple[str, int]]:
+        """Each role's name with each of its columns, apart from the roles that are ambiguous."""
+        return [
+            (name, column)
+            for name in self.roles
+            if name not in self._ambiguous_roles
+            for column in self.found.get(name, [])
+        ]
+
+    def _is_read_as_times(self, name: str, column: int) -> bool:
+        holds = self.roles[name].holds
+        if holds == "numbers or times":
+            return holds_times(self.table, column)
+        return holds == "times"
+
+    def _match(self, name: str, column: int, reader: NumberReader) -> Match:
+        """A chosen column's numbers and unit."""
+        role = self.roles[name]
+        heading = self.table.headings[column]
+        values, unit_in_cells = reader.read(column)
+        is_sure = self.stated(name) or _is_self_explanatory(role, heading, unit_in_cells)
+        if not is_sure:
+            self._mark_unsure(role, column)
+        unit = None
+        if role.unit_kinds:
+            unit = settle_unit(self.table, column, role, unit_in_cells, values)
+        return Match(role=name, column=column, unit=unit, values=values)
+
+    def _mark_unsure(self, role: Role, column: int) -> None:
+        """Have errors in this column ask whether it is the right one, and warn of any rivals."""
+        table = self.table
+        flag = self._column_flag(role)
+        table.unsure[column] = f"is this {role.words}? If not, name another in {flag}."
+        rivals = find_rivals(table, self._possible_rivals(), role)
+        if not rivals:
+            return
+        alternatives = " or ".join(map(table.shown, rivals[:_MOST_RIVALS_SHOWN]))
+        table.unsure[column] += f" It could be {alternatives}."
+        table.rivalled.add(column)
+        table.doubts.append(
+            f"{role.words} is taken from column {table.shown(column)}, "
+            f"but could be {alternatives}; say which with {flag}"
+        )
+        self._reported_rivals.update(rivals)
+
+    def _possible_rivals(self) -> list[int]:
+        """The unused columns that aren't ruled out, or headed as a share such as an efficiency."""
+        excluded = set(self.ruled_out)
+        for role in self.roles.values():
+            if role.is_share:
+                excluded.update(self.table.headed(role.fits))
+        return [column for column in self.unused if column not in excluded]
+
+    def _drop_rows_without_units(self, count: Match) -> Match:
+        """Drop the rows whose count is zero, from the table and from the count's own values.
+
+        If every count is zero, the rows stay, and ``Columns.read`` refuses the first of them.
+        """
+        has_units = count.values != 0
+        if has_units.all() or not has_units.any():
+            return count
+        self.table.note(f"{(~has_units).sum():,} rows count no units, and were left out")
+        self.table.keep(has_units)
+        return replace(count, values=count.values[has_units])
+
+    def _warn_of_possible_counts(self) -> None:
+        """Where the file could count identical units, and no heading was recognised as doing so."""
+        if "count" not in self.roles or not self.is_unaccounted_for("count"):
+            return
+        flag = self._column_flag(self.roles["count"])
+        not_yet_reported = [k for k in self.unused if k not in self._reported_rivals]
+        for column in find_possible_counts(self.table, not_yet_reported):
+            self.table.doubts.append(
+                f"column {self.table.shown(column)} may count identical units; "
+                f"name it in {flag}, or give {flag} none"
+            )
+
+    def _all_questions(self) -> str:
+        """One message with each question once, and then the warnings. It names the file once."""
+        table = self.table
+        first, *others = dict.fromkeys(self._questions)
+        lines = [first]
+        lines += [question.removeprefix(table.source).lstrip(",: ") for question in others]
+        # A wrong guess at the row of headings could be the cause of all the questions.
+        headings_end_below_top = table.heading_number is not None and table.heading_number > 1
+        if headings_end_below_top and self.options["header_row"] is None:
+            lines.append(
+                f"the headings were taken to end in row {table.heading_number}; "
+                f"if that is wrong, give {header_row_advice(table.flags)}"
+            )
+        return "\n  also: ".join([*lines, *table.doubts])
+
+
+def _with_count_first(chosen: list[tuple[str, int]]) -> list[tuple[str, int]]:
+    """The count can drop rows, so it must be settled before any other column is parsed."""
+    counts = [(name, column) for name, column in chosen if name == "count"]
+    others = [(name, column) for name, column in chosen if name != "count"]
+    return counts + others

@@ -1,14 +1,15 @@
 """The kinds of file that are read: the roles of their columns, and the flags that set them."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from der_env.files.roles import vocabulary
-from der_env.files.roles.vocabulary import Role
+from der_env.files.roles import definitions
+from der_env.files.roles.definitions import Role
+from der_env.files.roles.vocabulary import as_real_power
 from der_env.files.tables.layout import read_table
 from der_env.files.tables.table import Table
+from der_env.model.headings import Heading
 
 
 @dataclass(frozen=True)
@@ -16,9 +17,10 @@ class FileKind:
     """What a file is read as.
 
     Attributes:
-        roles: By name, what its columns can mean.
-        flags: By reader's argument, the flag that messages name, unless it is ``--the-argument``.
-            Under ``own_header_row``, the form of ``--header-row`` for this file alone.
+        roles: What the file's columns can mean, by each role's name.
+        flags: The command-line flag that messages name for a reader's argument. An argument that is
+            not listed has the usual flag, such as ``--time-column`` for ``time_column``. The key
+            ``own_header_row`` gives the form of ``--header-row`` that applies to this file alone.
     """
 
     roles: dict[str, Role]
@@ -31,16 +33,22 @@ class FileKind:
 
     def read(self, options: Mapping[str, Any]) -> Table:
         """The file's table, with all its rows. ``options`` are a reader's arguments, by name."""
-        recognises = functools.partial(vocabulary.recognised, self.roles)
-        return read_table(options, recognises, self.flags, join_blocks=self.is_series)
+        return read_table(options, self._count_recognised, self.flags, join_blocks=self.is_series)
+
+    def _count_recognised(self, headings: list[Heading]) -> int:
+        """How many of a row's cells fit some role. That tells the row of headings from a title."""
+        return sum(
+            any(role.fits(as_real_power(heading)) for role in self.roles.values())
+            for heading in headings
+        )
 
 
-FLEET = FileKind(vocabulary.FLEET, {"own_header_row": "--fleet-header-row"})
-GENERATORS = FileKind(vocabulary.GENERATORS, {"own_header_row": "--generators-header-row"})
-DEMAND = FileKind(vocabulary.DEMAND, {"own_header_row": "--requests-header-row"})
-ANY_SERIES = FileKind(vocabulary.ANY_SERIES)  # for der-bench convert
+FLEET = FileKind(definitions.FLEET, {"own_header_row": "--fleet-header-row"})
+GENERATORS = FileKind(definitions.GENERATORS, {"own_header_row": "--generators-header-row"})
+DEMAND = FileKind(definitions.DEMAND, {"own_header_row": "--requests-header-row"})
+ANY_SERIES = FileKind(definitions.ANY_SERIES)  # for der-bench convert
 SUPPLY = FileKind(
-    vocabulary.SUPPLY,
+    definitions.SUPPLY,
     {
         "column": "--supply-column",
         "unit": "--supply-unit",

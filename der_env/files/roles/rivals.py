@@ -1,52 +1,99 @@
-"""Unused columns that could play a part. Their values tell, where their headings don't."""
+"""Unused columns that could have a role, judged by their values where their headings say little.
 
-from der_env.files.roles.vocabulary import (
-    LABELS,
-    NAMES,
-    Role,
-    counts_units,
-    limits_charge,
-    says_status,
-)
+Nothing here gives a column a role. The results are only suggested, in questions and warnings.
+"""
+
+from der_env.files.roles import vocabulary
+from der_env.files.roles.definitions import Role
 from der_env.files.tables.numbers import exact_number
 from der_env.files.tables.table import Table
 from der_env.files.times.time_columns import TIME_WORDS, is_counter
+from der_env.model.headings import Heading
 
 _COORDINATES = "lat lon lng latitude longitude"
-_MOST_UNITS = 999  # in a row; years and postcodes are larger
-_FEW_SPARE = 3  # among more columns of numbers, some are bound to be small and whole
+_SAMPLE_CELLS = 200  # of a column, by which it is judged
+_LARGEST_LIKELY_COUNT = 999  # of units in one row; years and postcodes are larger
+# Among more unused columns of numbers than this, some are bound to be small and whole.
+_MOST_SPARE_COLUMNS = 3
 
 
-def _amounts(table: Table, column: int) -> list[float]:
-    """Its first values, if they are numbers that do more than label or number the rows."""
-    heading = table.headings[column]
-    cells = [str(cell) for cell in table.filled_sample(column, 200)]
-    read = ([exact_number(cell, mark) for cell in cells] for mark in ".,")
-    values = max(([float(x) for x in each if x is not None] for each in read), key=len)
-    naming = bool(heading.words) and heading.words <= set(" ".join(NAMES).split())
-    timing = heading.unit is None and (heading.has(TIME_WORDS) or is_counter(heading))
-    label = heading.has(f"{LABELS} {_COORDINATES}") or heading.text.endswith(("Id", "ID"))
-    label = naming or timing or (label and not heading.has("of") and not heading.unit)
-    in_turn = any(values == list(range(first, first + len(values))) for first in (0, 1))
-    return [] if label or (in_turn and column == 0) or 2 * len(values) <= len(cells) else values
+def find_rivals(table: Table, unused: list[int], role: Role) -> list[int]:
+    """The unused columns that have a positive amount, and no unit that rules this role out."""
+    rivals = []
+    for column, heading in enumerate(table.headings):
+        unit_allows_role = heading.kind is None or heading.kind in role.unit_kinds
+        if column not in unused or heading.foreign or not unit_allows_role:
+            continue
+        if any(amount > 0 for amount in _sample_amounts(table, column)):
+            rivals.append(column)
+    return rivals
 
 
-def rivals(table: Table, unused: list[int], role: Role) -> list[int]:
-    kinds = (None, *role.kinds.split())
-    fit = table.headed(lambda h: h.kind in kinds and not h.foreign)
-    return [k for k in fit if k in unused and max(_amounts(table, k), default=0) > 0]
+def find_possible_counts(table: Table, unused: list[int]) -> list[int]:
+    """The unused columns that may count the identical units in each row.
 
-
-def may_count(table: Table, unused: list[int]) -> list[int]:
-    """Those whose heading says so, and in a narrow table any with small whole numbers."""
-    numbers = {k: values for k in unused if (values := _amounts(table, k))}
+    Such a column holds whole numbers. Either its heading speaks of a count, or its numbers are
+    small, nothing else explains them, and the table has few other unused columns of numbers.
+    """
+    samples = {column: _sample_amounts(table, column) for column in unused}
+    spare = {column: amounts for column, amounts in samples.items() if amounts}
+    few_are_spare = len(spare) <= _MOST_SPARE_COLUMNS
     found = []
-    for k, values in numbers.items():
-        heading = table.headings[k]
-        explained = heading.unit or heading.foreign or heading.has("cycle cycles cell cells")
-        explained = explained or limits_charge(heading) or says_status(heading)
-        small = not explained and max(values) <= _MOST_UNITS and len(numbers) <= _FEW_SPARE
-        whole = all(value >= 0 and value % 1 == 0 for value in values)
-        if whole and (small or counts_units(heading)) and set(values) not in ({0}, {1}):
-            found.append(k)
+    for column, amounts in spare.items():
+        are_whole = all(amount >= 0 and amount % 1 == 0 for amount in amounts)
+        all_zero_or_all_one = set(amounts) in ({0}, {1})
+        if not are_whole or all_zero_or_all_one:
+            continue
+        heading = table.headings[column]
+        are_small = max(amounts) <= _LARGEST_LIKELY_COUNT
+        looks_like_count = are_small and few_are_spare and not _has_another_meaning(heading)
+        if looks_like_count or vocabulary.fits_unit_count(heading):
+            found.append(column)
     return found
+
+
+def _has_another_meaning(heading: Heading) -> bool:
+    """Whether the heading explains its whole numbers as something other than a count of units."""
+    return (
+        heading.unit is not None
+        or heading.foreign
+        or heading.has(vocabulary.CYCLES_AND_CELLS)
+        or vocabulary.says_charge_limit(heading)
+        or vocabulary.says_status(heading)
+    )
+
+
+def _sample_amounts(table: Table, column: int) -> list[float]:
+    """A column's first numbers. There are none if it is mostly text, or only labels the rows."""
+    cells = [str(cell) for cell in table.filled_sample(column, _SAMPLE_CELLS)]
+    with_point = _numbers_among(cells, decimal_mark=".")
+    with_comma = _numbers_among(cells, decimal_mark=",")
+    numbers = max(with_point, with_comma, key=len)
+    is_mostly_numbers = 2 * len(numbers) > len(cells)
+    is_row_number = column == 0 and _counts_up(numbers)
+    if not is_mostly_numbers or is_row_number or _heads_labels(table.headings[column]):
+        return []
+    return numbers
+
+
+def _numbers_among(cells: list[str], decimal_mark: str) -> list[float]:
+    parsed = (exact_number(cell, decimal_mark) for cell in cells)
+    return [float(number) for number in parsed if number is not None]
+
+
+def _counts_up(numbers: list[float]) -> bool:
+    """Whether the numbers are 0, 1, 2 and so on, or 1, 2, 3 and so on."""
+    return any(numbers == list(range(first, first + len(numbers))) for first in (0, 1))
+
+
+def _heads_labels(heading: Heading) -> bool:
+    """Whether the heading says that its numbers name, date or locate the rows."""
+    if heading.words and heading.words <= set(vocabulary.NAME_WORDS.split()):
+        return True
+    if heading.unit is not None:
+        return False
+    if heading.has(TIME_WORDS) or is_counter(heading):
+        return True
+    has_label_word = heading.has(f"{vocabulary.LABELS} {_COORDINATES}")
+    ends_in_id = heading.text.endswith(("Id", "ID"))
+    return (has_label_word or ends_in_id) and not heading.has("of")  # "No. of units" is an amount

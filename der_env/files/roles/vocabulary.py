@@ -1,269 +1,308 @@
-"""The roles that a column can play in each kind of file, and the headings that fit them."""
+"""What the wording of a heading says about its column.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Each list of words is one string with spaces between the words, as ``Heading.has`` takes it. Words
+are in lower case and have no accents. Besides English, some are German, French or Spanish.
+
+A ``fits_`` function says whether a heading makes its column a candidate for a role. A unit alone
+may be enough for that. A ``says_`` function asks what the heading's words mean.
+
+A heading is ``foreign`` if it gives a quantity that no role has, such as a price or a voltage.
+"""
+
+from dataclasses import replace
 
 from der_env.files.times.time_columns import TIME_WORDS
 from der_env.model.headings import Heading, fold
 
+# Words in the tables of devices and generators.
 _POWER = "power rating rated discharge output p pmax leistung nennleistung puissance potencia"
 _ENERGY = "energy e energie energia"
 _CAPACITY = "capacity kapazitat capacite capacidad nameplate size full max maximum"
 _NOW = "stored current initial remaining now start starting"
 _EFFICIENCY = "efficiency eff eta η wirkungsgrad rendement eficiencia rte"
 _CHARGING = "charge charging"
-_LEAVING = "departure departures departs depart leaves leave leaving abfahrt etd plugout "
-_LEAVING += "unplug unplugged disconnect disconnected disconnection disconnecttime checkout"
-_JUST_HOURS = ({"hours"}, {"h"}, {"max", "hours"}, {"storage", "hours"}, {"hours", "of", "storage"})
-# PyPSA's storage table has dozens of columns with our words in them. Only these mean what we do.
-PYPSA = {"power": "p_nom", "duration": "max_hours", "efficiency": "efficiency_dispatch"}
-PYPSA |= {"charging": "efficiency_store"}
-_STATUS = "status online offline available availability active enabled connected operational "
-_STATUS += "retired inservice zustand betriebsstatus"
+_LEAVING = (
+    "departure departures departs depart leaves leave leaving abfahrt etd plugout "
+    "unplug unplugged disconnect disconnected disconnection disconnecttime checkout"
+)
+_STATUS = (
+    "status online offline available availability active enabled connected operational "
+    "retired inservice zustand betriebsstatus"
+)
 _COUNT = "count quantity qty anzahl"
-NAMES = ("name names bezeichnung nom nombre", "id device battery unit asset site plant label")
-LOAD_WORDS = "demand load consumption last netzlast verbrauch bedarf consommation demanda"
-DEMAND_WORDS = f"{LOAD_WORDS} request requests power leistung"
-WEATHER_WORDS = "wind wnd onwind offwind solar sun pv rtpv photovoltaic photovoltaik csp"
-SUPPLY_WORDS = f"{WEATHER_WORDS} hydro supply generation generated production produced output "
-SUPPLY_WORDS += "renewable renewables erzeugung einspeisung"
+_NOT_A_RATING = "min minimum pmin ramp"  # a generator's other figures in MW
+CYCLES_AND_CELLS = "cycle cycles cell cells"  # what a table may count, other than whole units
+APPARENT_POWER_UNITS = "kva mva"
+# Headings that mean a duration only if they have exactly these words.
+_BARE_DURATIONS = (
+    {"hours"},
+    {"h"},
+    {"max", "hours"},
+    {"storage", "hours"},
+    {"hours", "of", "storage"},
+)
+
+# Words that head the rows' names. A column with a plain word for "name" is preferred.
+PLAIN_NAME_WORDS = "name names bezeichnung nom nombre"
+IDENTIFIER_WORDS = "id device battery unit asset site plant label"
+NAME_WORDS = f"{PLAIN_NAME_WORDS} {IDENTIFIER_WORDS}"
+
+# Words that head numbers which label the rows, and measure nothing.
 LABELS = "id index no nr year month day week row"
 
+# Words in the tables of series.
+_LOAD = "demand load consumption last netzlast verbrauch bedarf consommation demanda"
+DEMAND_WORDS = f"{_LOAD} request requests power leistung"
+WEATHER_WORDS = "wind wnd onwind offwind solar sun pv rtpv photovoltaic photovoltaik csp"
+_SUPPLY = (
+    f"{WEATHER_WORDS} hydro supply generation generated production produced output "
+    "renewable renewables erzeugung einspeisung"
+)
 
-def _is_soc(h: Heading) -> bool:
-    pairs = ({"so", "c"}, {"state", "charge"}, {"charge", "level"})
-    spelled = h.has("soc ladezustand") or any(pair <= h.words for pair in pairs)
-    bare = h.has("charge charged") and h.kind == "share" and not h.has(_EFFICIENCY)
-    is_a_limit = h.has("min minimum max maximum target") or says_reserve(h)
-    return (spelled or bare) and h.kind != "energy" and not is_a_limit
+# By role, its heading in the storage table of the PyPSA library.
+PYPSA_HEADINGS = {
+    "power": "p_nom",
+    "duration": "max_hours",
+    "efficiency": "efficiency_dispatch",
+    "charging": "efficiency_store",
+}
 
 
-def says_reserve(h: Heading) -> bool:
+# Units
+
+
+def _has_unit_of(heading: Heading, kind: str) -> bool:
+    """Whether the unit is of this kind, even if a multiplier is beside it, as in "1000 kW"."""
+    if heading.multiplied:
+        return heading.multiplied.kind == kind
+    return heading.kind == kind
+
+
+def _leaves_quantity_open(heading: Heading) -> bool:
+    """Whether the heading has no unit, and names no foreign quantity either."""
+    return heading.kind is None and not heading.foreign
+
+
+def as_real_power(heading: Heading) -> Heading:
+    """A heading in kVA or MVA as if it gave no unit. Any other heading is returned as it is."""
+    if heading.has(APPARENT_POWER_UNITS):
+        return replace(heading, foreign=False)
+    return heading
+
+
+# A device's power
+
+
+def fits_rating(heading: Heading) -> bool:
+    """Whether the column could be the power at which a device discharges."""
+    is_charging_rate = heading.has(_CHARGING) and not heading.has("discharge")
+    if is_charging_rate or heading.has(f"reactive factor {_EFFICIENCY}"):
+        return False
+    names_power = heading.has(_POWER) and not heading.has(f"{_ENERGY} date")
+    return _has_unit_of(heading, "power") or (names_power and _leaves_quantity_open(heading))
+
+
+def says_rating(heading: Heading) -> bool:
+    """Whether a power is the most that a unit gives, and not its present or its least output."""
+    return heading.has(f"{_POWER} {_CAPACITY}") and not heading.has(f"{_NOW} {_NOT_A_RATING}")
+
+
+# A device's energy
+
+
+def _fits_any_energy(heading: Heading) -> bool:
+    """Whether the column could be an energy: either what is stored now, or the capacity."""
+    has_energy_word = heading.has(f"{_ENERGY} capacity kapazitat")
+    # "Power capacity" and "Energy source" have such a word, and are no energies.
+    names_energy = has_energy_word and not heading.has(f"{_POWER} type technology source")
+    return _has_unit_of(heading, "energy") or (names_energy and _leaves_quantity_open(heading))
+
+
+def fits_stored_energy(heading: Heading) -> bool:
+    return _fits_any_energy(heading) and not says_capacity(heading)
+
+
+def fits_capacity(heading: Heading) -> bool:
+    return _fits_any_energy(heading) and says_capacity(heading)
+
+
+def says_stored(heading: Heading) -> bool:
+    """Whether an energy is plainly what is stored now, rather than when the device is full."""
+    return heading.has(f"{_NOW} soc")
+
+
+def says_capacity(heading: Heading) -> bool:
+    """Whether an energy is plainly what the device holds when it is full."""
+    return heading.has(_CAPACITY) and not says_stored(heading)
+
+
+def says_energy(heading: Heading) -> bool:
+    """Whether the words name the stored energy. In "Throughput kWh", only the unit does."""
+    return heading.has(f"{_ENERGY} {_NOW} soc") and not heading.has("min minimum")
+
+
+def says_only_energy(heading: Heading) -> bool:
+    """Whether an energy is what is stored now, or has no word that could make it anything else."""
+    has_no_other_word = heading.words <= set(_ENERGY.split())
+    return (says_stored(heading) or has_no_other_word) and not heading.has("min minimum")
+
+
+def fits_duration(heading: Heading) -> bool:
+    """Whether the column could be the time for which a device can give its full power."""
+    if heading.kind not in ("time", None) or heading.has(_LEAVING):
+        return False
+    says_time_to_go = {"time", "go"} <= heading.words
+    return (
+        heading.has("duration dauer duree") or says_time_to_go or heading.words in _BARE_DURATIONS
+    )
+
+
+# A device's state of charge, and the limits on it
+
+
+def fits_state_of_charge(heading: Heading) -> bool:
+    is_a_limit = heading.has("min minimum max maximum target") or says_reserve(heading)
+    if is_a_limit or heading.kind == "energy":
+        return False
+    word_pairs = ({"so", "c"}, {"state", "charge"}, {"charge", "level"})
+    is_named = heading.has("soc ladezustand") or any(pair <= heading.words for pair in word_pairs)
+    is_share_charged = (
+        heading.has("charge charged") and heading.kind == "share" and not heading.has(_EFFICIENCY)
+    )
+    return is_named or is_share_charged
+
+
+def says_reserve(heading: Heading) -> bool:
     """Whether a heading suggests the charge that a device must keep."""
-    if h.kind in ("power", "time") or h.foreign or h.has(f"p power {_EFFICIENCY}"):
+    if heading.kind in ("power", "time") or heading.foreign:
         return False
-    of_charge = h.has("soc so soe charge level energy") or h.kind in ("share", "energy")
-    least = h.has("min minimum floor lower") and of_charge
-    return least or h.has("reserve reserved backup socmin minsoc")
+    if heading.has(f"p power {_EFFICIENCY}"):
+        return False
+    is_charge = heading.has("soc so soe charge level energy") or heading.kind in ("share", "energy")
+    is_least_charge = is_charge and heading.has("min minimum floor lower")
+    return is_least_charge or heading.has("reserve reserved backup socmin minsoc")
 
 
-def says_depth_of_discharge(h: Heading) -> bool:
-    return h.has("dod") or {"depth", "discharge"} <= h.words
+def _says_depth_of_discharge(heading: Heading) -> bool:
+    return heading.has("dod") or {"depth", "discharge"} <= heading.words
 
 
-def limits_charge(h: Heading) -> bool:
+def says_charge_limit(heading: Heading) -> bool:
     """Whether a heading suggests that a device may not be emptied."""
-    return says_reserve(h) or says_depth_of_discharge(h)
+    return says_reserve(heading) or _says_depth_of_discharge(heading)
 
 
-def says_status(h: Heading) -> bool:
+# A device's efficiencies
+
+
+def fits_charge_efficiency(heading: Heading) -> bool:
+    is_about_charging = heading.has(_CHARGING) and not heading.has("discharge")
+    if heading.has(_EFFICIENCY) and is_about_charging:
+        return True
+    return fold(heading.text) == PYPSA_HEADINGS["charging"]
+
+
+def fits_discharge_efficiency(heading: Heading) -> bool:
+    return heading.has(_EFFICIENCY) and not fits_charge_efficiency(heading)
+
+
+def says_round_trip(heading: Heading) -> bool:
+    return heading.has("rte") or (heading.has(_EFFICIENCY) and heading.has("round roundtrip"))
+
+
+# Which devices or generators are there, and how many
+
+
+def fits_departure(heading: Heading) -> bool:
+    says_plug_out = heading.has("plug plugged check") and heading.has("out")
+    return heading.has(_LEAVING) or says_plug_out
+
+
+def says_status(heading: Heading) -> bool:
     """Whether a heading suggests that a row may be out of service."""
-    spelled_out = {"in", "service"} <= h.words or {"operating", "state"} <= h.words
-    says_when = h.has(f"year month since {TIME_WORDS}")
-    return h.unit is None and not says_when and (h.has(_STATUS) or spelled_out)
-
-
-def _is_power(h: Heading) -> bool:
-    if h.has(f"reactive factor {_EFFICIENCY}") or (h.has(_CHARGING) and not h.has("discharge")):
+    says_when = heading.has(f"year month since {TIME_WORDS}")
+    if heading.unit is not None or says_when:
         return False
-    named = h.has(_POWER) and not h.has(f"{_ENERGY} date")
-    return (h.multiplied or h).kind == "power" or (named and h.kind is None and not h.foreign)
+    word_pairs = ({"in", "service"}, {"operating", "state"})
+    return heading.has(_STATUS) or any(pair <= heading.words for pair in word_pairs)
 
 
-def _is_amount(h: Heading) -> bool:
-    named = h.has(f"{_ENERGY} capacity kapazitat") and not h.has(f"{_POWER} type technology source")
-    return (h.multiplied or h).kind == "energy" or (named and h.kind is None and not h.foreign)
+def fits_device_count(heading: Heading) -> bool:
+    """Whether the column could be the number of identical devices in each row."""
+    if heading.unit is not None:
+        return False
+    says_number_of = {"number", "of"} <= heading.words and heading.has("units devices batteries")
+    says_count = heading.has(_COUNT) and not heading.has(CYCLES_AND_CELLS)
+    return says_number_of or says_count
 
 
-def is_round_trip(h: Heading) -> bool:
-    return h.has("rte") or (h.has(_EFFICIENCY) and h.has("round roundtrip"))
+def fits_unit_count(heading: Heading) -> bool:
+    """As ``fits_device_count``, but a bare "Units" or "N" fits too."""
+    says_units = heading.has("units") and heading.unit is None
+    return fits_device_count(heading) or says_units or heading.words == {"n"}
 
 
-def _is_charging(h: Heading) -> bool:
-    named = h.has(_EFFICIENCY) and h.has(_CHARGING) and not h.has("discharge")
-    return named or fold(h.text) == PYPSA["charging"]
+# A generator's size and outages
 
 
-def _is_departure(h: Heading) -> bool:
-    return h.has(_LEAVING) or (h.has("plug plugged check") and h.has("out"))
+def fits_generator_capacity(heading: Heading) -> bool:
+    """Whether the column could be one unit's capacity, which for a generator is a power."""
+    names_size = heading.has("capacity size") and _leaves_quantity_open(heading)
+    return (names_size or fits_rating(heading)) and not heading.has(_NOT_A_RATING)
 
 
-def is_duration(h: Heading) -> bool:
-    named = h.has("duration dauer duree") or {"time", "go"} <= h.words
-    return h.kind in ("time", None) and not h.has(_LEAVING) and (named or h.words in _JUST_HOURS)
+def fits_mttf(heading: Heading) -> bool:
+    """Whether the column could be the mean time to failure.
 
-
-def _is_count(h: Heading) -> bool:
-    counted = {"number", "of"} <= h.words and h.has("units devices batteries")
-    return h.unit is None and (counted or (h.has(_COUNT) and not h.has("cycle cycles cell cells")))
-
-
-def says_stored(h: Heading) -> bool:
-    """Whether an energy column is plainly about now, rather than when full."""
-    return h.has(f"{_NOW} soc")
-
-
-def says_capacity(h: Heading) -> bool:
-    return h.has(_CAPACITY) and not says_stored(h)
-
-
-def _fits_energy(h: Heading) -> bool:
-    return _is_amount(h) and not says_capacity(h)
-
-
-def _fits_capacity(h: Heading) -> bool:
-    return _is_amount(h) and says_capacity(h)
-
-
-def _is_efficiency(h: Heading) -> bool:
-    return h.has(_EFFICIENCY) and not _is_charging(h)
-
-
-def says_only_energy(h: Heading) -> bool:
-    return not h.has("min minimum") and (says_stored(h) or h.words <= set(_ENERGY.split()))
-
-
-def _is_size(h: Heading) -> bool:
-    named = h.kind is None and not h.foreign and h.has("capacity size")
-    return (named or _is_power(h)) and not h.has("min minimum pmin ramp")
-
-
-def _is_mttf(h: Heading) -> bool:
-    return h.has("mttf") or (h.has("time") and h.has("failure fail") and not h.has("between"))
-
-
-def _is_mttr(h: Heading) -> bool:
-    return h.has("mttr") or (h.has("repair") and not h.has("rate cost"))
-
-
-def _is_rate(h: Heading) -> bool:
-    spelled = {"outage", "rate"} <= h.words and not h.has("planned maintenance scheduled")
-    short = h.words - {"rate", "percent", "pct", "fraction", "pu"} == {"for"}
-    return spelled or short or h.has("efor eford unavailability")
-
-
-def counts_units(h: Heading) -> bool:
-    return _is_count(h) or (h.has("units") and h.unit is None) or h.words == {"n"}
-
-
-def _is_demand(h: Heading) -> bool:
-    return h.kind in ("power", "energy") or h.has(DEMAND_WORDS)
-
-
-def _says_demand(h: Heading) -> bool:
-    return h.has(f"{DEMAND_WORDS} {_ENERGY}")
-
-
-def says_load(h: Heading) -> bool:
-    """Whether a heading speaks of demand, and not of supply as "Solar load factor" does."""
-    return h.has(LOAD_WORDS) and not h.has(SUPPLY_WORDS)
-
-
-def _is_any_series(h: Heading) -> bool:
-    return _is_demand(h) or h.has(SUPPLY_WORDS)
-
-
-def _says_supply(h: Heading) -> bool:
-    return h.has(f"{SUPPLY_WORDS} power leistung {_ENERGY}") and not says_load(h)
-
-
-def _says_any_series(h: Heading) -> bool:
-    return _says_demand(h) or _says_supply(h)
-
-
-def _says_rating(h: Heading) -> bool:
-    return h.has(f"{_POWER} {_CAPACITY}") and not h.has(f"{_NOW} min minimum pmin ramp")
-
-
-def _says_energy(h: Heading) -> bool:
-    return h.has(f"{_ENERGY} {_NOW} soc") and not h.has("min minimum")
-
-
-@dataclass(frozen=True)
-class Role:
-    """What a column can mean.
-
-    Attributes:
-        words: How messages name the role.
-        argument: The reader's argument that names its column.
-        fits: Whether a heading could be this role's.
-        kinds: The kinds of unit that it can be in, with spaces between them.
-        unit: The reader's argument that gives its unit.
-        says: Where a unit alone makes a heading fit: whether its words name the role too.
-        if_off: For an optional role, what follows from turning its column off.
-        unit_is_fallback: Whether the ``unit`` argument is only for columns that state no unit. If
-            not, a column that states another unit is an error.
+    The time *between* failures doesn't fit, since it includes the time to repair.
     """
-
-    words: str
-    argument: str
-    fits: Callable[[Heading], bool] = lambda h: False
-    kinds: str = ""
-    unit: str = ""
-    says: Callable[[Heading], bool] = lambda h: True
-    if_off: str = ""
-    unit_is_fallback: bool = False
+    is_spelled_out = heading.has("time") and heading.has("failure fail")
+    return heading.has("mttf") or (is_spelled_out and not heading.has("between"))
 
 
-_KWH, _HOURS, _SHARE = ("energy", "energy_unit"), ("time", "time_unit"), ("share", "share_unit")
-_RATE = "share", "outage_rate_unit"
-_SIZE, _LASTING = ("power", "generator_unit"), ("time", "generator_time_unit")
-_LOSSLESS, _ONE_EACH = "leave out this loss for every device", "take each row as one unit"
-FLEET = {
-    "power": Role("the rating", "power_column", _is_power, "power", "power_unit", _says_rating),
-    "energy": Role("the stored energy", "energy_column", _fits_energy, *_KWH, _says_energy),
-    "capacity": Role("the capacity", "capacity_column", _fits_capacity, *_KWH),
-    "soc": Role(
-        "the state of charge", "soc_column", _is_soc, *_SHARE, if_off="start every device full"
-    ),
-    "reserve": Role(
-        "the reserve", "reserve_column", kinds="share", unit="share_unit", if_off="keep no reserve"
-    ),
-    "duration": Role("the duration", "duration_column", is_duration, *_HOURS),
-    "efficiency": Role(
-        "the efficiency", "efficiency_column", _is_efficiency, *_SHARE, if_off=_LOSSLESS
-    ),
-    "charging": Role(
-        "the charging efficiency",
-        "charge_efficiency_column",
-        _is_charging,
-        *_SHARE,
-        if_off=_LOSSLESS,
-    ),
-    "departure": Role("the departure", "departure_column", _is_departure, *_HOURS),
-    "date": Role("the departure's date", "date_column"),
-    "count": Role("the number of identical units", "count_column", _is_count, if_off=_ONE_EACH),
-}
-GENERATORS = {
-    "mttf": Role("the MTTF", "mttf_column", _is_mttf, *_LASTING),
-    "mttr": Role("the MTTR", "mttr_column", _is_mttr, *_LASTING),
-    "rate": Role("the forced outage rate", "outage_rate_column", _is_rate, *_RATE),
-    "power": Role("a unit's capacity", "generator_capacity_column", _is_size, *_SIZE, _says_rating),
-    "count": Role("the number of units", "generator_count_column", counts_units, if_off=_ONE_EACH),
-}
-_TIMES = {
-    "time": Role("the time", "time_column", lambda h: h.has(TIME_WORDS)),
-    "date": Role("the date", "date_column"),
-}
-_SERIES = "power energy", "unit"
-DEMAND = {"values": Role("the demand", "column", _is_demand, *_SERIES, _says_demand), **_TIMES}
-# One --supply-unit serves several files, some of which may state their own.
-SUPPLY = {
-    "values": Role(
-        "the supply", "column", _is_any_series, *_SERIES, _says_supply, unit_is_fallback=True
-    ),
-    **_TIMES,
-}
-ANY_SERIES = {
-    "values": Role("the series", "column", _is_any_series, *_SERIES, _says_any_series),
-    **_TIMES,
-}
+def fits_mttr(heading: Heading) -> bool:
+    """Whether the column could be the mean time to repair."""
+    return heading.has("mttr") or (heading.has("repair") and not heading.has("rate cost"))
 
 
-def as_real(h: Heading) -> Heading:
-    """An apparent power, in kVA or MVA, as if its heading gave no unit."""
-    return replace(h, foreign=False) if h.has("kva mva") else h
+def fits_outage_rate(heading: Heading) -> bool:
+    """Whether the column could be the forced outage rate (FOR)."""
+    is_planned = heading.has("planned maintenance scheduled")
+    is_spelled_out = {"outage", "rate"} <= heading.words and not is_planned
+    # "For" is also an ordinary word, so it counts only where it stands alone.
+    is_abbreviated = heading.words - {"rate", "percent", "pct", "fraction", "pu"} == {"for"}
+    return is_spelled_out or is_abbreviated or heading.has("efor eford unavailability")
 
 
-def recognised(roles: dict[str, Role], headings: list[Heading]) -> int:
-    return sum(any(role.fits(as_real(h)) for role in roles.values()) for h in headings)
+# Series
+
+
+def fits_time(heading: Heading) -> bool:
+    return heading.has(TIME_WORDS)
+
+
+def fits_demand(heading: Heading) -> bool:
+    return heading.kind in ("power", "energy") or heading.has(DEMAND_WORDS)
+
+
+def fits_any_series(heading: Heading) -> bool:
+    return fits_demand(heading) or heading.has(_SUPPLY)
+
+
+def says_demand(heading: Heading) -> bool:
+    """Whether the words suit a demand. A plain "Power" or "Energy" does."""
+    return heading.has(f"{DEMAND_WORDS} {_ENERGY}")
+
+
+def says_load(heading: Heading) -> bool:
+    """Whether a heading speaks of demand, and not of supply as "Solar load factor" does."""
+    return heading.has(_LOAD) and not heading.has(_SUPPLY)
+
+
+def says_supply(heading: Heading) -> bool:
+    """Whether the words suit a supply. A plain "Power" or "Energy" does."""
+    return heading.has(f"{_SUPPLY} power leistung {_ENERGY}") and not says_load(heading)
+
+
+def says_any_series(heading: Heading) -> bool:
+    return says_demand(heading) or says_supply(heading)
