@@ -1,6 +1,18 @@
-"""Reading fleets and requests from files as people save them.
+"""Reading fleets, generators, demand and supply from files as people save them.
 
-Where a file can be read two ways and it matters, these modules raise a ``ValueError`` that names
-the file, the row, the column and the option that settles it. Where they are only unsure of a
-column, they warn.
+The modules ``fleet``, ``generators``, ``requests`` and ``supply`` each read one kind of file. They
+share these parts, of which each uses only those that are listed after it:
+
+- ``series/`` turns a table into values in kW at even steps of time.
+- ``roles/`` decides what each column means, and which unit it is in.
+- ``where`` keeps the rows that the user asked for.
+- ``times/`` reads dates, times of day and time zones.
+- ``tables/`` turns a file into headings over columns of cells, and parses numbers.
+
+If a file can be read in two ways and the difference matters, a reader raises a ``ValueError`` that
+names the file, the row, the column and the option that settles it. If one reading is likely but not
+certain, the reader takes that reading and warns.
+
+Messages name an option by its command-line flag, such as ``--power-column``. In Python, the same
+option is the keyword argument ``power_column``.
 """

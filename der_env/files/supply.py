@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from der_env.files.roles import kinds
+from der_env.files.roles.units import is_same_unit
 from der_env.files.series.reading import read_series
 from der_env.files.series.whole import WholeSeries, summary_of
 from der_env.model import matching
@@ -13,56 +14,72 @@ from der_env.model.headings import parse_unit
 from der_env.model.requests import Requests, instants_of
 
 
-def _window(series: WholeSeries, demand: Requests) -> slice:
-    """The steps that go with the demand. Gaps outside them do no harm."""
-    options, wanted = series.table.options, demand.wall_times()
-    if wanted is None or not series.dated:
-        return series.window(options["start"], options["hours"])
-    own, zone = series.clock(slice(None))
-    if zone is not None and (instants := instants_of(demand)) is not None:
-        own, wanted = own - zone.offset_seconds, instants
-    first = matching.first_step(own, wanted.astype(np.int64))
-    window = slice(0, len(series))  # unless it covers the demand; pairing says how they differ
-    if first is not None and first + len(demand) <= len(series):
-        window = slice(first, first + len(demand))
-    series.check(window)
-    return window
-
-
-def _doubt_negative_columns(series: WholeSeries, window: slice) -> None:
-    """Among several columns, one with a minus sign would hide in their sum."""
-    totals = series.parts_kw[:, window].sum(axis=1)
-    for column, total in zip(series.columns, totals, strict=True):
-        if total < 0 <= totals.sum():
-            name = series.table.name(column)
-            series.table.doubts.append(f"column {name} {matching.NEGATIVE_SUPPLY}")
-
-
-def _check_unit_was_used(every: Sequence[WholeSeries]) -> None:
-    """``--supply-unit`` is for columns that state no unit, so it must fit at least one."""
-    table = every[0].table
-    if text := table.options["unit"]:
-        given = parse_unit(text, table.flag("unit"), "power", "energy")
-        units = {(unit.kind, unit.factor) for series in every for unit in series.units}
-        if (given.kind, given.factor) not in units:
-            problem = f"it is in {every[0].units[0].name}, but {table.flag('unit')} says"
-            raise table.error(f"{problem} {given.name}; leave that out", every[0].columns[0])
-
-
 def read_supplies(files: Sequence[Mapping[str, Any]], demand: Requests) -> list[Requests]:
-    """Each of ``files`` is a ``path``, with any of the options for reading a series."""
-    every, found = [], []
+    """Each file's supply, cut to the demand's times if it covers them.
+
+    Args:
+        files: For each file, its ``path`` and any of the options for reading a series.
+        demand: The demand that the supplies will be paired with.
+    """
+    whole_series = []
+    supplies = []
     for options in files:
         series = read_series(kinds.SUPPLY, options, demand.origin)
         matching.check_step(series.table.source, series.step_hours, demand)
-        window = _window(series, demand)
-        _doubt_negative_columns(series, window)
+        window = _window_for(series, demand)
+        _warn_of_negative_columns(series, window)
         supply = series.requests(window, series.total_kw[window])
         if supply.zone:
             series.table.note(f"times are shown in {supply.zone.name}")
         series.table.report(summary_of(supply, "value"))
-        every.append(series)
-        found.append(supply)
-    if every:
-        _check_unit_was_used(every)
-    return found
+        whole_series.append(series)
+        supplies.append(supply)
+    if whole_series:
+        _check_unit_was_used(whole_series)
+    return supplies
+
+
+def _window_for(series: WholeSeries, demand: Requests) -> slice:
+    """The supply's steps that go with the demand, checked for gaps. Other gaps do no harm."""
+    options = series.table.options
+    demand_times = demand.wall_times()
+    if demand_times is None or not series.dated:
+        return series.window(options["start"], options["hours"])
+
+    supply_seconds, supply_zone = series.clock(slice(None))
+    if supply_zone is not None:
+        demand_instants = instants_of(demand)
+        if demand_instants is not None:  # both zones are known, so compare the times in UTC
+            supply_seconds = supply_seconds - supply_zone.offset_seconds
+            demand_times = demand_instants
+
+    first = matching.first_step(supply_seconds, demand_times.astype(np.int64))
+    if first is not None and first + len(demand) <= len(series):
+        window = slice(first, first + len(demand))
+    else:
+        # The supply doesn't cover the demand. Pairing the two will say how their times differ.
+        window = slice(0, len(series))
+    series.check(window)
+    return window
+
+
+def _warn_of_negative_columns(series: WholeSeries, window: slice) -> None:
+    """A column whose total is negative would go unnoticed, if the other columns outweigh it."""
+    column_totals = series.parts_kw[:, window].sum(axis=1)
+    for column, total in zip(series.columns, column_totals, strict=True):
+        if total < 0 and column_totals.sum() >= 0:
+            name = series.table.name(column)
+            series.table.doubts.append(f"column {name} {matching.NEGATIVE_SUPPLY}")
+
+
+def _check_unit_was_used(whole_series: Sequence[WholeSeries]) -> None:
+    """``--supply-unit`` is for columns that state no unit, so some column must end up in it."""
+    first = whole_series[0]
+    unit_text = first.table.options["unit"]
+    if not unit_text:
+        return
+    flag = first.table.flag("unit")
+    given = parse_unit(unit_text, flag, "power", "energy")
+    if not any(is_same_unit(unit, given) for series in whole_series for unit in series.units):
+        problem = f"it is in {first.units[0].name}, but {flag} says {given.name}"
+        raise first.table.error(f"{problem}; leave that out", first.columns[0])
