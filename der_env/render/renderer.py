@@ -1,9 +1,10 @@
-"""The render modes."""
+"""Gymnasium's render modes: text, an array of pixels, or a window."""
 
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from der_env.kernels.machine.arrays import Array
 from der_env.render.snapshot import Snapshot
 from der_env.render.text import as_text
 
@@ -15,7 +16,7 @@ RENDER_FPS = 4
 
 
 class Renderer:
-    """Draws in one mode. Matplotlib loads with the first picture, and a copy starts without one."""
+    """Renders an env's episodes in one mode. Matplotlib loads only with the first picture."""
 
     def __init__(self, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_MODES:
@@ -23,10 +24,21 @@ class Renderer:
         self._mode = mode
         self._canvas: Canvas | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Renderer"], tuple[str | None]]:
+        """A copy or a pickle keeps only the mode, and makes its own figure when it needs one."""
         return Renderer, (self._mode,)
 
-    def render(self, snapshot: Callable[[int], Snapshot], env: int) -> Any:
+    def render(self, snapshot: Callable[[int], Snapshot], env: int) -> str | Array | None:
+        """Render one env's episode.
+
+        Args:
+            snapshot: Takes an env's snapshot. It is called only if there is a render mode, since
+                an env records nothing otherwise.
+            env: The env's index in its batch.
+
+        Returns:
+            Text for ``"ansi"``, pixels for ``"rgb_array"``, and otherwise ``None``.
+        """
         if self._mode is None:
             warnings.warn("render() needs a render_mode, given when the env is made", stacklevel=3)
             return None
@@ -39,11 +51,13 @@ class Renderer:
             self._canvas = Canvas(window=self._mode == "human")
         if self._mode == "rgb_array":
             return self._canvas.pixels(shot)
-        if not self._canvas.show(shot, 1 / RENDER_FPS):
-            print(as_text(shot))  # there is no screen
+        shown_on_screen = self._canvas.show(shot, 1 / RENDER_FPS)
+        if not shown_on_screen:
+            print(as_text(shot))
         return None
 
     def close(self) -> None:
+        """Close any window. A later ``render`` opens a new one."""
         if self._canvas is not None:
             self._canvas.close()
             self._canvas = None
