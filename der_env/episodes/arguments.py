@@ -1,22 +1,20 @@
-"""An env's arguments, checked and resolved into a scenario."""
+"""Making a scenario from an env's arguments, and a new scenario when some of them change.
+
+``DERFleetEnv`` documents the arguments. An argument that is unknown, or that would have no effect,
+is refused, so that a mistake can't go unnoticed.
+"""
 
 import math
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from der_env.episodes import regret, samplers
+from der_env.episodes import regret, samplers, sources
+from der_env.episodes.inputs import Arguments, file_paths, load_fleet, load_requests
 from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario, scale_names
-from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
-from der_env.model.fleet import Fleet
-from der_env.model.frames import is_table
-from der_env.model.presets import PRESETS, Preset
-from der_env.model.requests import Requests, RequestWindows, refuse_surplus, with_surplus
+from der_env.model.presets import PRESETS
 from der_env.model.tasks import Task
 
 ARGUMENTS = (
@@ -38,260 +36,20 @@ ARGUMENTS = (
     "stay_scale_hours",
     "regret",
 )
-TIME_SCALE_HOURS = 10.0
-STAY_SCALE_HOURS = 32.0
+# The hours that 1 stands for in an observation, unless longer times must be shown. These are the
+# tops of the default ranges of time_to_go_hours and departure_hours.
+_DEFAULT_SCALE_HOURS = {"time_scale_hours": 10.0, "stay_scale_hours": 32.0}
+_LEAST_SCALE_HOURS = 10.0  # the smallest value that a user may give for either scale
 
-
-def _load_fleet(given: Any, task: Task) -> Any:
-    if is_table(given):
-        from der_env.files.fleet import read_fleet
-
-        return read_fleet(given)
-    return Fleet.from_dict(given) if isinstance(given, Mapping) else given
-
-
-def _load_requests(given: Any, task: Task) -> Any:
-    """A sampler, a trace or windows. For a task that charges, they get back any surplus."""
-    if is_table(given):
-        from der_env.files.requests import read_requests
-
-        return read_requests(given, surplus=task.surplus)
-    if callable(given):
-        return given
-    if isinstance(given, Mapping):
-        given = (RequestWindows if "series" in given else Requests).from_dict(given)
-    if isinstance(given, RequestWindows):
-        floored = task.surplus and given.series.surplus_kw is not None
-        return replace(given, series=with_surplus(given.series)) if floored else given
-    trace = given if isinstance(given, Requests) else Requests(given)
-    return with_surplus(trace) if task.surplus else trace
-
-
-def _paths(given: dict[str, Any]) -> tuple[tuple[str, str], ...]:
-    inputs = ((name, given.get(name)) for name in ("fleet", "requests"))
-    return tuple((name, str(v)) for name, v in inputs if isinstance(v, str | os.PathLike))
-
-
-class _Arguments:
-    """The given arguments over a preset's defaults. Those never taken had no effect."""
-
-    def __init__(self, preset: Preset, given: dict[str, Any]) -> None:
-        for name in given:
-            if name not in ARGUMENTS:
-                # Python's own words, which TorchRL looks for before it retries without one.
-                hint = checks.suggestion(name, ARGUMENTS)
-                raise TypeError(f"got an unexpected keyword argument {name!r}; {hint}")
-        self.preset = preset
-        self.given = {name: value for name, value in given.items() if value is not None}
-        for name, load in (("fleet", _load_fleet), ("requests", _load_requests)):
-            if name in self.given:
-                self.given[name] = load(self.given[name], preset.task)
-        self.left, self.used = dict(self.given), dict(self.given)
-
-    def take(self, name: str) -> Any:
-        self.used[name] = self.left.pop(name, getattr(self.preset, name, None))
-        return self.used[name]
-
-    def span(self, name: str, least: float = 0.0, most: float = checks.MAX_VALUE) -> Floats:
-        return np.array(checks.number_range(name, self.take(name), least, most))
-
-    def hours(self, name: str) -> float | None:
-        if name not in self.left:
-            return None
-        return checks.number(name, self.left.pop(name), checks.MIN_STEP_HOURS)
-
-
-_FLEET_LAWS: dict[str, Callable[[Floats], samplers.FleetSource]] = {
-    "uniform": samplers.UniformFleets,
-    "graded": samplers.GradedFleets,
-}
-
-
-def _fleet_source(args: _Arguments) -> tuple[samplers.FleetSource, int, float]:
-    """The source, its number of devices, and the longest time-to-go that it can give."""
-    task, given = args.preset.task, args.take("fleet")
-    if given is None:
-        n = checks.whole_number("n_devices", args.take("n_devices"))
-        checks.within_limit("n_devices", n, checks.MAX_DEVICES)
-        if args.preset.varied:
-            shortest, longest = args.span("time_to_go_hours").tolist()
-            return samplers.VariedFleets(shortest, longest), n, longest
-        power, hours = args.span("power_kw"), args.span("time_to_go_hours")
-        checks.number("the top of power_kw", float(power[1]), checks.MIN_RATING_KW)
-        efficiency = args.span("efficiency", 1e-12, 1.0)
-        charging = np.ones(2)
-        if "charge_efficiency" in task.needs:
-            charging = args.span("charge_efficiency", 1e-12, 1.0)
-        ranges = np.array([power, hours, efficiency, charging])
-        return _FLEET_LAWS[task.fleet_law](ranges), n, hours[1]
-
-    source: samplers.FleetSource
-    if callable(given):
-        fleet = samplers.check_fleet_fits(given(np.random.default_rng(0)), task)
-        source, longest = samplers.SampledFleets(given), math.inf
-    else:
-        fleet = samplers.check_fleet_fits(given, task)
-        for name in {"efficiency", *task.needs} & {"efficiency", "charge_efficiency"}:
-            if name in args.left and (getattr(fleet, name) == 1).all():
-                fleet = replace(fleet, **{name: args.take(name)})
-        source = samplers.FixedFleet(fleet)
-        longest = samplers.longest_times(fleet, task)[0]
-    if args.left.pop("n_devices", len(fleet)) != len(fleet):
-        raise ValueError(f"n_devices differs from the {len(fleet)} devices of fleet; leave it out")
-    return source, len(fleet), longest
-
-
-def _normal_requests(args: _Arguments, n_devices: int) -> samplers.RequestSource:
-    mean, sd = (
-        checks.number(name, args.take(name)) for name in ("mean_kw_per_device", "sd_kw_per_device")
-    )
-    return samplers.NormalRequests(mean * n_devices, sd * n_devices)
-
-
-def _daily_requests(args: _Arguments, n_devices: int) -> samplers.RequestSource:
-    shape = checks.vector("net_load", args.take("net_load"))
-    if shape.size != 3 or not (np.abs(shape) <= 1e3).all() or shape[1:].min() < 0:
-        raise ValueError("net_load must be (mean, amplitude >= 0, noise >= 0), all finite")
-    return samplers.DailyRequests(shape.copy())
-
-
-_REQUEST_LAWS = {"normal": _normal_requests, "daily": _daily_requests}
-
-
-def _request_law(args: _Arguments, n_devices: int) -> samplers.RequestSource:
-    if args.preset.varied:
-        return samplers.VariedRequests()
-    return _REQUEST_LAWS[args.preset.task.request_law](args, n_devices)
-
-
-def _windows(given: Any, task: Task) -> RequestWindows:
-    if not isinstance(given, RequestWindows):
-        trace, start = given, given.start
-        clock = 0.0 if start is None else start.hour + start.minute / 60 + start.second / 3600
-        given = RequestWindows(trace, np.zeros(1, np.int64), np.array([clock]), len(trace))
-    if not task.surplus:
-        refuse_surplus(given.series.request_kw)
-    return given
-
-
-def _request_source(
-    args: _Arguments, n_devices: int, names: tuple[str, ...] | None
-) -> tuple[samplers.RequestSource, float, int, int]:
-    """The source, the step in hours, the steps in an episode and the steps in a request."""
-    given = args.take("requests")
-    step, hold, horizon = map(args.hours, ("step_hours", "request_hours", "horizon_hours"))
-    source: samplers.RequestSource
-    length = None
-    if given is None or callable(given):
-        source = (
-            _request_law(args, n_devices)
-            if given is None
-            else samplers.SampledRequests(given, names)
-        )
-        hold, step = hold or 1.0, step or min(hold or 1.0, 1.0)
-        horizon = horizon or args.preset.horizon_hours
-    else:
-        windows = _windows(given, args.preset.task)
-        series, length = windows.series, windows.length
-        if series.step_hours and hold and not math.isclose(hold, series.step_hours, rel_tol=1e-4):
-            raise ValueError(
-                f"request_hours is {hold:g}, but the requests are {series.step_hours:g} h apart"
-            )
-        hold = series.step_hours or hold or step or 1.0
-        step = step or hold
-        source = samplers.SeriesRequests(
-            windows, windows.starts.astype(np.int64), windows.clock_hours.copy()
-        )
-    per_request = checks.whole_multiple("request_hours", hold, "step_hours", step)
-    step = hold / per_request
-    steps = length * per_request if length else 0
-    if horizon:
-        checks.within_limit("horizon_hours / step_hours", horizon / step, checks.MAX_STEPS)
-        asked = checks.whole_multiple("horizon_hours", horizon, "step_hours", step)
-        if length and asked > steps:
-            raise ValueError(f"horizon_hours is {horizon:g}, but requests last {steps * step:g} h")
-        steps = asked
-    checks.within_limit("the number of steps", steps, checks.MAX_STEPS)
-    return source, step, steps, per_request
-
-
-def _departures(
-    args: _Arguments, fleets: samplers.FleetSource
-) -> tuple[tuple[float, float] | None, float]:
-    """The range to draw departures from, if any are drawn, and the latest that there can be."""
-    if "departure_hours" not in args.preset.task.needs:
-        return None, 0.0
-    if isinstance(fleets, samplers.FixedFleet) and fleets.fleet.departure_hours is not None:
-        return None, float(fleets.fleet.departure_hours.max())
-    first, last = args.span("departure_hours").tolist()
-    if first % 1 or last % 1:
-        raise ValueError(f"departure_hours must be whole hours, got ({first:g}, {last:g})")
-    return (first, last), math.inf if isinstance(fleets, samplers.SampledFleets) else last
-
-
-def make_scenario(preset: str = "default", scenario: str | None = None, **given: Any) -> Scenario:
-    """Check the arguments that ``DERFleetEnv`` documents."""
-    if preset not in PRESETS:
-        raise ValueError(f"unknown preset {preset!r}; {checks.suggestion(str(preset), PRESETS)}")
-    if scenario is not None:
-        if scenario not in NAMED:
-            raise ValueError(
-                f"unknown scenario {scenario!r}; {checks.suggestion(str(scenario), NAMED)}"
-            )
-        given = {**NAMED[scenario].arguments, **given}
-    args = _Arguments(PRESETS[preset], given)
-    fleets, n_devices, longest = _fleet_source(args)
-    requests, step_hours, steps, steps_per_request = _request_source(args, n_devices, fleets.names)
-    departure_hours, latest = _departures(args, fleets)
-    task = args.preset.task
-    if (mode := args.take("regret")) is not None and mode not in regret.MODES:
-        raise ValueError(f"regret must be 'info', 'reward' or None, got {mode!r}")
-    asked = {name: args.hours(name) for name in scale_names(task)}
-    if args.left:
-        raise ValueError(
-            f"{' and '.join(args.left)} would have no effect: {args.preset.env_id} doesn't use it, "
-            "or the fleet or requests that you passed already settle it"
-        )
-    # Times beyond the horizon can't matter, so the observation may clip them.
-    horizon = steps * step_hours
-    if not ("capacity" in task.blocks and math.isfinite(longest)):
-        longest = min(longest, horizon)
-    needed = float(longest), min(latest, horizon)
-    scales = [
-        max(least, hours)
-        for least, hours in zip((TIME_SCALE_HOURS, STAY_SCALE_HOURS), needed, strict=True)
-    ]
-    for k, (name, scale) in enumerate(asked.items()):
-        if scale is not None:
-            scales[k] = checks.number(name, scale, TIME_SCALE_HOURS)
-            if not isinstance(fleets, samplers.SampledFleets):
-                samplers.check_shown(name, scale, needed[k])
-    if isinstance(fleets, samplers.SampledFleets):  # each fleet is checked as it is drawn
-        fleets = replace(fleets, scales=(scales[0], scales[1]), horizon_hours=horizon)
-    made = Scenario(
-        preset=preset,
-        name=scenario,
-        given=args.given,
-        used=args.used,
-        env_id=args.preset.env_id,
-        task=task,
-        n_devices=n_devices,
-        step_hours=step_hours,
-        steps=steps,
-        steps_per_request=steps_per_request,
-        time_scale_hours=scales[0],
-        stay_scale_hours=scales[1],
-        fleets=fleets,
-        requests=requests,
-        departure_hours=departure_hours,
-        paths=_paths(given),
-    )
-    if mode:
-        regret.check_regret(made, 1)
-    return made
+# The arguments that decide what an agent's observations, actions and rewards mean.
+_UNCHANGEABLE = ("n_devices", "step_hours", "time_scale_hours", "stay_scale_hours", "regret")
+# The arguments of the built-in distributions, which a user's own fleet or requests replace.
+_FLEET_DISTRIBUTION = ("power_kw", "time_to_go_hours", "efficiency", "charge_efficiency")
+_REQUEST_DISTRIBUTION = ("mean_kw_per_device", "sd_kw_per_device", "net_load")
 
 
 def preset_of(env_id: str) -> str:
+    """The name of an env id's preset. The id may have Gymnasium's prefix ``der_env:``."""
     presets = {preset.env_id: name for name, preset in PRESETS.items()}
     env_id = str(env_id).removeprefix("der_env:")
     if env_id not in presets:
@@ -300,40 +58,189 @@ def preset_of(env_id: str) -> str:
 
 
 def scenario_for(env_id: str, **arguments: Any) -> Scenario:
+    """The scenario that ``gym.make(env_id, **arguments)`` would have, without making the env."""
     return make_scenario(preset_of(env_id), **arguments)
 
 
-def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
-    """The scenario with other laws. The spaces, the step and the observation's scales stay.
+def make_scenario(preset: str = "default", scenario: str | None = None, **given: Any) -> Scenario:
+    """Check an env's arguments, and resolve them into a scenario.
 
-    A fleet or requests take the place of the arguments that drew them before.
+    Args:
+        preset: A name in ``PRESETS``, which gives the task and the defaults.
+        scenario: The name of one of the suite's scenarios, which stands for its arguments.
+        **given: Any of ``ARGUMENTS``. They override the named scenario's.
+
+    Raises:
+        TypeError: An argument's name is unknown, or ``fleet`` is of no accepted kind.
+        ValueError: A value is invalid, or an argument would have no effect.
     """
-    kept = ("step_hours", *scale_names(scenario.task))
-    constants = {name: getattr(scenario, name) for name in kept}
-    fixed = {"n_devices", "step_hours", "time_scale_hours", "stay_scale_hours", "regret"}
-    for name in changes.keys() & fixed:
-        if changes.pop(name) != scenario.value_of(name):
+    if preset not in PRESETS:
+        raise ValueError(f"unknown preset {preset!r}; {checks.suggestion(str(preset), PRESETS)}")
+    if scenario is not None:
+        given = _named_arguments(scenario) | given
+    _refuse_unknown(given)
+    arguments = Arguments(PRESETS[preset], given)
+    task = arguments.preset.task
+
+    fleets = sources.choose_fleets(arguments)
+    requests, timing = sources.choose_requests(arguments, fleets)
+    departures = sources.choose_departures(arguments, fleets.source)
+    regret_mode = arguments.take("regret")
+    if regret_mode is not None and regret_mode not in regret.MODES:
+        raise ValueError(f"regret must be 'info', 'reward' or None, got {regret_mode!r}")
+    given_scales = {name: arguments.take_given_hours(name) for name in scale_names(task)}
+    _refuse_unused(arguments)
+
+    horizon_hours = timing.steps * timing.step_hours
+    hours_to_show = _hours_to_show(task, fleets, departures, horizon_hours)
+    scales = {
+        name: _choose_scale(name, given_scales.get(name), hours, fleets.source)
+        for name, hours in hours_to_show.items()
+    }
+    fleet_source = fleets.source
+    if isinstance(fleet_source, samplers.SampledFleets):
+        # A user's sampler could draw anything, so each fleet is checked against the scales.
+        limits = scales["time_scale_hours"], scales["stay_scale_hours"]
+        fleet_source = replace(fleet_source, scales=limits, horizon_hours=horizon_hours)
+
+    made = Scenario(
+        preset=preset,
+        name=scenario,
+        given=arguments.given,
+        used=arguments.used,
+        env_id=arguments.preset.env_id,
+        task=task,
+        n_devices=fleets.n_devices,
+        step_hours=timing.step_hours,
+        steps=timing.steps,
+        steps_per_request=timing.steps_per_request,
+        time_scale_hours=scales["time_scale_hours"],
+        stay_scale_hours=scales["stay_scale_hours"],
+        fleets=fleet_source,
+        requests=requests,
+        departure_hours=departures.range_hours,
+        paths=file_paths(given),
+    )
+    if regret_mode:
+        regret.check_regret(made, size=1)
+    return made
+
+
+def _named_arguments(name: str) -> dict[str, Any]:
+    if name not in NAMED:
+        raise ValueError(f"unknown scenario {name!r}; {checks.suggestion(str(name), NAMED)}")
+    return NAMED[name].arguments
+
+
+def _refuse_unknown(given: Mapping[str, object]) -> None:
+    for name in given:
+        if name not in ARGUMENTS:
+            # These are Python's own words. TorchRL looks for them, and then retries without the
+            # argument that it had added.
+            hint = checks.suggestion(name, ARGUMENTS)
+            raise TypeError(f"got an unexpected keyword argument {name!r}; {hint}")
+
+
+def _refuse_unused(arguments: Arguments) -> None:
+    if arguments.unused:
+        names = " and ".join(arguments.unused)
+        raise ValueError(
+            f"{names} would have no effect: {arguments.preset.env_id} doesn't use it, "
+            "or the fleet or requests that you passed already settle it"
+        )
+
+
+def _hours_to_show(
+    task: Task,
+    fleets: sources.FleetChoice,
+    departures: sources.DepartureChoice,
+    horizon_hours: float,
+) -> dict[str, float]:
+    """For each of the two scales, the longest time that an observation must show unclipped.
+
+    A time beyond the horizon can't matter, so the observation may clip it. The exception is a task
+    that charges, whose times-to-go and capacities are shown in full if the longest is known.
+    """
+    time_to_go_hours = fleets.longest_time_to_go_hours
+    shown_in_full = "capacity" in task.blocks and math.isfinite(time_to_go_hours)
+    if not shown_in_full:
+        time_to_go_hours = min(time_to_go_hours, horizon_hours)
+    return {
+        "time_scale_hours": time_to_go_hours,
+        "stay_scale_hours": min(departures.latest_hours, horizon_hours),
+    }
+
+
+def _choose_scale(
+    name: str, given_hours: float | None, hours_to_show: float, fleets: samplers.FleetSource
+) -> float:
+    """The user's value for a scale, checked; or the default, grown to cover ``hours_to_show``."""
+    if given_hours is None:
+        return max(_DEFAULT_SCALE_HOURS[name], hours_to_show)
+    scale_hours = checks.number(name, given_hours, _LEAST_SCALE_HOURS)
+    if not isinstance(fleets, samplers.SampledFleets):  # which checks each fleet as it is drawn
+        samplers.check_shown(name, scale_hours, hours_to_show)
+    return scale_hours
+
+
+def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
+    """A scenario with some arguments changed, and with the same spaces, step and scales.
+
+    The new scenario is made from the old one's arguments, with ``changes`` laid over them. A new
+    fleet or new requests also remove the old arguments that they replace, which ``make_scenario``
+    would otherwise refuse as having no effect.
+
+    Raises:
+        TypeError: As for ``make_scenario``.
+        ValueError: As for ``make_scenario``, or a change would alter what agents rely on.
+    """
+    for name in _UNCHANGEABLE:
+        if name in changes and changes.pop(name) != scenario.value_of(name):
             raise ValueError(f"{name} can't change, since agents rely on it; make a new env")
-    given, task = dict(scenario.given), scenario.task
-    paths = (*(pair for pair in scenario.paths if pair[0] not in changes), *_paths(changes))
-    dropped = ["n_devices"]
+
+    # The paths must be noted now, since loading replaces each one with what its file holds.
+    kept_paths = tuple((name, path) for name, path in scenario.paths if name not in changes)
+    paths = kept_paths + file_paths(changes)
+
+    replaced = {"n_devices"}  # it is given again below, unless a fleet settles it
     if changes.get("fleet") is not None:
-        fleet = changes["fleet"] = _load_fleet(changes["fleet"], task)
-        dropped += ["power_kw", "time_to_go_hours", "efficiency", "charge_efficiency"]
-        dropped += ["departure_hours"] * (getattr(fleet, "departure_hours", None) is not None)
+        changes["fleet"] = load_fleet(changes["fleet"])
+        replaced |= _replaced_by_fleet(changes["fleet"])
     if changes.get("requests") is not None:
-        requests = changes["requests"] = _load_requests(changes["requests"], task)
-        dropped += ["mean_kw_per_device", "sd_kw_per_device", "net_load"]
-        dropped += ["horizon_hours"] * (not callable(requests))
-        timed = getattr(getattr(requests, "series", requests), "step_hours", None)
-        dropped += ["request_hours"] * (timed is not None)
-    given = {name: value for name, value in given.items() if name not in dropped} | changes
+        changes["requests"] = load_requests(changes["requests"], scenario.task)
+        replaced |= _replaced_by_requests(changes["requests"])
+
+    given = {name: value for name, value in scenario.given.items() if name not in replaced}
+    given |= changes
     if given.get("fleet") is None:
         given["n_devices"] = scenario.n_devices
-    changed = make_scenario(scenario.preset, **given | constants)
+    for name in ("step_hours", *scale_names(scenario.task)):
+        given[name] = getattr(scenario, name)
+
+    changed = make_scenario(scenario.preset, **given)
     if changed.n_devices != scenario.n_devices:
         raise ValueError(
             f"the fleet has {changed.n_devices} devices, and this env's spaces are for "
             f"{scenario.n_devices}; make an env with n_devices={changed.n_devices}"
         )
+    # make_scenario corrects the step to divide a request exactly, which may move it slightly.
     return replace(changed, step_hours=scenario.step_hours, paths=paths)
+
+
+def _replaced_by_fleet(fleet: object) -> set[str]:
+    """The arguments that no longer apply once this fleet or fleet sampler is given."""
+    names = set(_FLEET_DISTRIBUTION)
+    if getattr(fleet, "departure_hours", None) is not None:
+        names.add("departure_hours")
+    return names
+
+
+def _replaced_by_requests(requests: object) -> set[str]:
+    """The arguments that no longer apply once this sampler, trace or set of windows is given."""
+    names = set(_REQUEST_DISTRIBUTION)
+    if not callable(requests):  # a trace or a window has its own length
+        names.add("horizon_hours")
+    trace = getattr(requests, "series", requests)  # windows keep their trace in ``series``
+    if getattr(trace, "step_hours", None) is not None:
+        names.add("request_hours")
+    return names

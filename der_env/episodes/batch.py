@@ -1,16 +1,21 @@
-"""The state of a batch of episodes. Every env class is a view of one."""
+"""A batch of running episodes. Every env class is a view of one.
+
+A batch owns the arrays that the kernels work on, and calls the kernels to reset and step them. It
+leaves the rest to the env classes: when to reset, and the form in which results are reported.
+"""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from der_env.episodes import ceilings
 from der_env.episodes.episode import Episode
 from der_env.episodes.regret import Regret, best_returns, check_regret
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.state import TOTALS, State
+from der_env.episodes.state import TOTALS, State, device_rows
 from der_env.kernels import observe, step
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
@@ -19,38 +24,117 @@ from der_env.kernels.sampling import draw
 from der_env.model import checks
 
 _FLOAT32 = np.dtype(np.float32)
+_REAL_DTYPE_KINDS = "fiub"  # NumPy's codes for floats, signed and unsigned integers, and booleans
+_ANY_WINDOW = -1  # in State.pinned: the env draws its window
+_CEILING_TOO_SLOW = -1  # in the ledger's CEILING_HOURS: the step goes on without the ceiling
+# Each env counts as at least this many steps, so that the limit on steps × envs bounds the number
+# of envs even where they store no steps of their own.
+_LEAST_COUNTED_STEPS = 10
+# In float64 values. glibc stops raising its threshold at blocks of 32 MiB, and this is just less.
+_LARGEST_PRIMING_BLOCK = 4_000_000
 
 
 def check_batch(scenario: Scenario, size: int, record: bool = False) -> None:
     """Refuse a batch that would be too large, without making it."""
-    steps = max(
-        10, 0 if scenario.windows else scenario.n_requests, scenario.steps + 1 if record else 0
-    )
+    stored_steps = _LEAST_COUNTED_STEPS
+    if scenario.windows is None:  # each env stores the requests that it draws
+        stored_steps = max(stored_steps, scenario.n_requests)
+    if record:
+        stored_steps = max(stored_steps, scenario.steps + 1)
     checks.within_limit(
         "n_devices × num_envs", scenario.n_devices * size, checks.MAX_DEVICES_TIMES_ENVS
     )
-    checks.within_limit("steps × num_envs", steps * size, checks.MAX_STEPS_TIMES_ENVS)
+    checks.within_limit("steps × num_envs", stored_steps * size, checks.MAX_STEPS_TIMES_ENVS)
 
 
-def _front(scenario: Scenario, size: int) -> Floats:
-    """The part of the trace that coming episodes use: the series, or a row for each to draw."""
+def _trace_front(scenario: Scenario, size: int) -> Floats:
+    """The part of the trace that new episodes use: the series, or a row for each env to draw."""
     windows = scenario.windows
-    return windows.series.request_kw.copy() if windows else np.zeros(size * scenario.n_requests)
+    if windows is None:
+        return np.zeros(size * scenario.n_requests)
+    return windows.series.request_kw.copy()
 
 
-def _rules(scenario: Scenario, step_limit: int | None) -> Floats:
-    lengths = (
-        scenario.step_hours,
-        scenario.steps,
-        step_limit or math.inf,
-        scenario.steps_per_request,
+def _new_state(scenario: Scenario, size: int) -> State:
+    state = State(
+        task=scenario.task,
+        step_hours=scenario.step_hours,
+        request_hours=scenario.request_hours,
+        n_requests=scenario.n_requests,
+        keys=np.zeros(size, np.uint64),
+        pinned=np.full(size, _ANY_WINDOW, np.int64),
+        devices=np.zeros((size, device_rows(scenario.task), scenario.n_devices)),
+        ledger=np.zeros((size, at.LEDGER_ENTRIES)),
+        trace=_trace_front(scenario, size),
     )
-    scales = scenario.time_scale_hours, scenario.stay_scale_hours
-    return np.array([*lengths, *scales, *scenario.task.physics], dtype=float)
+    state.ledger[:, at.TRACE_OFFSET] = np.arange(size) * scenario.n_requests
+    return state
+
+
+def _pack_rules(scenario: Scenario, step_limit: int | None) -> Floats:
+    """The constants that the kernels read, in the order that ``kernels.machine.state`` gives."""
+    physics = scenario.task.physics
+    return np.array(
+        [
+            scenario.step_hours,
+            scenario.steps,
+            step_limit or math.inf,
+            scenario.steps_per_request,
+            scenario.time_scale_hours,
+            scenario.stay_scale_hours,
+            physics.carries_on,
+            physics.departs,
+            physics.charges,
+        ],
+        dtype=float,
+    )
+
+
+def _log_width(scenario: Scenario) -> int:
+    """An env's log holds the last dispatch, then the available power at each step boundary."""
+    return scenario.n_devices + scenario.steps + 1
+
+
+def _prime_allocator(total_devices: int) -> None:
+    """Make the C allocator keep the memory of a step's outputs for the next step.
+
+    Unless it has seen a larger block freed, glibc returns each step's outputs to the system, and
+    the next step must fault them in again. This block is never touched, so it costs nothing. Its
+    four float64 values for each device are more than an observation's blocks and a dispatch take.
+    """
+    np.empty(min(4 * total_devices, _LARGEST_PRIMING_BLOCK))
 
 
 class Batch:
-    """Episodes of one scenario. Other packages ask by name, and leave ``state`` alone."""
+    """One running episode for each of ``size`` envs.
+
+    Only ``der_env`` may read ``state``. Other packages use the properties and methods here.
+
+    Args:
+        scenario: What the episodes are drawn from.
+        size: The number of envs.
+        record: Whether to keep the log that rendering needs.
+        step_limit: The step at which to truncate episodes, as Gymnasium's ``TimeLimit`` does.
+        threads: The most threads that a step may use.
+        regret: ``"info"`` to compute each action's regret, or ``"reward"`` to also make minus the
+            regret the reward.
+
+    Attributes:
+        scenario: The scenario of the coming episodes.
+        origins: The scenario of each env's running episode. After ``use``, it differs from
+            ``scenario`` until that env is reset.
+        state: The arrays that hold the episodes.
+        rules: The constants that the kernels read.
+        log: For each env, the last dispatch and the history of available power. Its rows are empty
+            unless the batch records.
+        seeds: Each env's seed.
+        played: How many episodes each env has begun since it was seeded.
+        everyone: The indices of all envs, for the methods that take ``envs``.
+        started: Whether there has been a reset, and the last one succeeded.
+        regret: The tracker of each action's regret, if that was asked for.
+        before_reset: An optional hook, called with the envs that are about to be reset.
+        after_step: An optional hook, called with the batch and the dispatch after each step.
+    """
 
     regret: Regret | None = None
 
@@ -68,114 +152,93 @@ class Batch:
         if regret:
             check_regret(scenario, size)
             self.regret = Regret(size, as_reward=regret == "reward")
-        n, task = scenario.n_devices, scenario.task
-        self.size, self.step_limit = size, step_limit
-        self.threads = useful_threads(threads, size, n)
-        self.state = State(
-            task,
-            scenario.step_hours,
-            scenario.request_hours,
-            scenario.n_requests,
-            keys=np.zeros(size, np.uint64),
-            pinned=np.full(size, -1, np.int64),
-            devices=np.zeros((size, len(task.blocks) + 1 + task.cross_charges, n)),
-            ledger=np.zeros((size, at.LEDGER_ENTRIES)),
-            trace=_front(scenario, size),
-        )
-        self.state.ledger[:, at.TRACE_OFFSET] = np.arange(size) * scenario.n_requests
-        self.log = np.zeros((size, n + scenario.steps + 1 if record else 0))
+        self.size = size
+        self.step_limit = step_limit
+        self.threads = useful_threads(threads, size, scenario.n_devices)
+        self.action_shape = (size, scenario.n_devices)
+        self.obs_shape = (size, scenario.observation_size)
+        self.everyone = np.arange(size, dtype=np.int64)
+
+        self.scenario = scenario
+        self.origins = np.full(size, scenario, object)
+        self.rules = _pack_rules(scenario, step_limit)
+        self.state = _new_state(scenario, size)
+        self.log = np.zeros((size, _log_width(scenario) if record else 0))
         self.seeds = np.zeros(size, np.uint64)
         self.played = np.zeros(size, np.int64)
-        self.everyone = np.arange(size, dtype=np.int64)
         self.started = False
-        self.action_shape, self.obs_shape = (size, n), (size, scenario.observation_size)
-        self.scenario, self.rules = scenario, _rules(scenario, step_limit)
-        self.origins = np.full(size, scenario, object)  # the scenario of each running episode
-        self._set_aside = False  # whether running episodes may be apart from the coming ones
+        # True once running episodes' requests have been moved off the trace's front. From then
+        # on, a reset must point its envs back at the front.
+        self._set_aside = False
+
         self.before_reset: Callable[[Ints], None] | None = None
         self.after_step: Callable[[Batch, Floats], None] | None = None
-        # Unless it has seen a larger block freed, glibc returns each step's outputs to the system,
-        # to be faulted in again. This block is never touched, so it costs nothing.
-        np.empty(min(4 * n * size, 4_000_000))
+        _prime_allocator(scenario.n_devices * size)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Whoever watches this batch doesn't watch a copy."""
+        """A copy or a pickle has no hooks: whoever set them is watching only the original."""
         return vars(self) | {"before_reset": None, "after_step": None}
 
-    def use(self, scenario: Scenario) -> None:
-        """Draw the coming episodes from ``scenario``. The running ones go on as they are."""
-        state, recording = self.state, self.log.shape[1] > 0
-        check_batch(scenario, self.size, recording)
-        if self.regret:
-            check_regret(scenario, self.size)
-        if recording and (more := scenario.n_devices + scenario.steps + 1 - self.log.shape[1]) > 0:
-            self.log = np.pad(self.log, ((0, 0), (0, more)))
-        state.set_aside(
-            _front(scenario, self.size), [state.requests(env) for env in range(self.size)]
-        )
-        state.request_hours, state.n_requests = scenario.request_hours, scenario.n_requests
-        carries_on = self.rules[at.CARRIES_ON]
-        self.scenario, self.rules = scenario, _rules(scenario, self.step_limit)
-        self.rules[at.CARRIES_ON] = carries_on
-        self._set_aside = True
+    # Choosing the coming episodes.
 
-    def carry_on(self) -> None:
-        """Let no shortfall end an episode, whatever the task."""
-        self.rules[at.CARRIES_ON] = True
+    def seed(self, envs: Ints | int, seeds: ArrayLike) -> None:
+        """Make the next episode of each env the first of its seed."""
+        self.seeds[envs] = seeds
+        self.played[envs] = 0
 
     @property
     def pinned_windows(self) -> Ints:
         """The window of the series that each env plays from now on, or -1 to draw it. Writable."""
         return self.state.pinned
 
-    def redraw_futures(self, rng: np.random.Generator) -> None:
-        """Replace every request that is still unseen, and the episodes after these."""
-        state, traces = self.state, []
-        for env, origin in enumerate(self.origins):
-            first = int(state.ledger[env, at.STEP]) // origin.steps_per_request + 1
-            key = rng.integers(2**63, size=1, dtype=np.uint64)
-            drawn = origin.requests.redraw(state.alone(env, origin.request_hours), first, key)
-            traces.append(np.concatenate([state.requests(env)[:first], drawn[first:]]))
-        state.set_aside(_front(self.scenario, self.size), traces)
-        state.ledger[:, at.CEILING_HOURS] = math.nan
+    def use(self, scenario: Scenario) -> None:
+        """Draw the coming episodes from ``scenario``. The running ones go on as they are."""
+        recording = self.log.shape[1] > 0
+        check_batch(scenario, self.size, recording)
+        if self.regret:
+            check_regret(scenario, self.size)
+
+        missing_columns = _log_width(scenario) - self.log.shape[1]
+        if recording and missing_columns > 0:
+            self.log = np.pad(self.log, ((0, 0), (0, missing_columns)))
+
+        state = self.state
+        running_requests = [state.requests(env) for env in range(self.size)]
+        state.set_aside(_trace_front(scenario, self.size), running_requests)
+        state.request_hours = scenario.request_hours
+        state.n_requests = scenario.n_requests
         self._set_aside = True
+
+        rules = _pack_rules(scenario, self.step_limit)
+        rules[at.CARRIES_ON] = self.rules[at.CARRIES_ON]  # which carry_on() may have set
+        self.rules = rules
+        self.scenario = scenario
+
+    def carry_on(self) -> None:
+        """Let no shortfall end an episode, whatever the task."""
+        self.rules[at.CARRIES_ON] = True
+
+    def redraw_futures(self, rng: np.random.Generator) -> None:
+        """Redraw every request that agents have not yet seen, and reseed the later episodes."""
+        state = self.state
+        traces = [self._with_new_future(env, rng) for env in range(self.size)]
+        state.set_aside(_trace_front(self.scenario, self.size), traces)
+        self._set_aside = True
+        state.ledger[:, at.CEILING_HOURS] = math.nan  # a stored ceiling was for the old future
         self.seed(self.everyone, rng.integers(2**63, size=self.size))
         if self.regret:
             self.regret.begin(state, self.rules, self.everyone)
 
-    @property
-    def running(self) -> Flags:
-        return self.state.ledger[:, at.ENDED] == 0
+    def _with_new_future(self, env: int, rng: np.random.Generator) -> Floats:
+        """An env's requests up to the present one, followed by newly drawn ones."""
+        state, origin = self.state, self.origins[env]
+        first_unseen = self.requests_seen(env)
+        keys = rng.integers(2**63, size=1, dtype=np.uint64)
+        scratch = state.copy_env(env, origin.request_hours)
+        drawn = origin.requests.redraw(scratch, first_unseen, keys)
+        return np.concatenate([state.requests(env)[:first_unseen], drawn[first_unseen:]])
 
-    @property
-    def steps_done(self) -> Ints:
-        return self.state.ledger[:, at.STEP].astype(np.int64)
-
-    def endings(self) -> tuple[Flags, Flags]:
-        """Which envs have terminated, and which were truncated."""
-        terminated, truncated = np.empty(self.size, bool), np.empty(self.size, bool)
-        step.endings(self.state.ledger, terminated, truncated)
-        return terminated, truncated
-
-    @property
-    def reward(self) -> Floats:
-        """Of the last step."""
-        return self.state.ledger[:, at.REWARD].copy()
-
-    @property
-    def returns(self) -> Floats:
-        """So far: the hours survived, or minus the unserved kWh."""
-        measure = self.scenario.task.measure
-        return measure.sign * self.state.ledger[:, TOTALS[measure.total]]
-
-    @property
-    def survival_hours(self) -> Floats:
-        return self.state.ledger[:, at.SURVIVAL_HOURS].copy()
-
-    def seed(self, envs: Ints | int, seeds: Any) -> None:
-        """Make the next episode of each env the first of its seed."""
-        self.seeds[envs] = seeds
-        self.played[envs] = 0
+    # Resetting and stepping. Every step of training runs these, so they avoid needless calls.
 
     def new_outputs(self) -> tuple[Floats32, Floats]:
         """Arrays for an observation and a dispatch. They are new, so a caller may keep them."""
@@ -183,44 +246,43 @@ class Batch:
 
     def reset(self, envs: Ints, obs: Floats32, dispatch: Floats) -> None:
         """Draw and start the next episode of ``envs``, writing their rows of the outputs."""
-        scenario = self.scenario
+        scenario, state = self.scenario, self.state
         if self.before_reset:
             self.before_reset(envs)
         if self._set_aside:
             self.origins[envs] = scenario
-            self.state.ledger[envs, at.TRACE_OFFSET] = envs * scenario.n_requests
-            self.state.ledger[envs, at.CLOCK_HOURS] = 0.0
-        self.started = False  # stays so if a user's sampler fails half way
-        draw.next_keys(envs, self.seeds, self.played, self.state.keys)
+            state.ledger[envs, at.TRACE_OFFSET] = envs * scenario.n_requests
+            state.ledger[envs, at.CLOCK_HOURS] = 0.0
+        self.started = False  # and it stays False if a user's sampler raises an error below
+
+        # The order matters: a fleet's own departures overwrite the drawn ones, and requests may
+        # depend on the fleet.
+        draw.next_keys(envs, self.seeds, self.played, state.keys)
         if scenario.departure_hours:
+            first_hour, last_hour = scenario.departure_hours
             draw.draw_departures(
-                envs,
-                self.state.keys,
-                *scenario.departure_hours,
-                scenario.step_hours,
-                self.state.devices,
+                envs, state.keys, first_hour, last_hour, scenario.step_hours, state.devices
             )
-        scenario.fleets.draw(self.state, envs)
-        scenario.requests.draw(self.state, envs)
+        scenario.fleets.draw(state, envs)
+        scenario.requests.draw(state, envs)
+
         step.begin(
-            envs,
-            self.state.devices,
-            self.state.ledger,
-            self.state.trace,
-            self.rules,
-            self.log,
-            obs,
-            dispatch,
+            envs, state.devices, state.ledger, state.trace, self.rules, self.log, obs, dispatch
         )
         if self.regret:
-            self.regret.begin(self.state, self.rules, envs)
+            self.regret.begin(state, self.rules, envs)
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
+        """Write every env's present observation into ``obs``."""
         observe.observe(self.state.devices, self.state.ledger, self.state.trace, self.rules, obs)
 
-    def as_action(self, given: Any, shape: tuple[int, ...]) -> Floats32:
-        """``given`` as the kernels need it. Values that are not finite stay so, to be refused."""
+    def as_action(self, given: object, shape: tuple[int, ...]) -> Floats32:
+        """Check an action's type and shape, and convert it to the float32 that ``step`` takes.
+
+        A NaN or an infinity is kept, so that ``step`` can refuse it.
+        """
+        # The usual action is already what the kernels need: contiguous, aligned and writable.
         if (
             type(given) is np.ndarray
             and given.dtype is _FLOAT32
@@ -232,18 +294,25 @@ class Batch:
             action = np.asarray(given)
         except (TypeError, ValueError) as error:
             raise ValueError(f"action must be an array of shape {shape}: {error}") from None
-        if action.dtype.kind not in "fiub":
+        if action.dtype.kind not in _REAL_DTYPE_KINDS:
             raise ValueError(f"action must hold real numbers, got dtype {action.dtype}")
         if action.shape != shape:
             raise ValueError(
                 f"action must have shape {shape}, one value a device; got {action.shape}"
             )
+        # Clip first, or a huge but finite value would become infinite as a float32.
         clipped = np.where(np.isinf(action), action, np.clip(action, -1.0, 1.0))
         return np.ascontiguousarray(clipped, _FLOAT32)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats]:
-        """Step every running env. Returns observations and dispatches; the ledger has the rest."""
-        obs, dispatch = np.empty(self.obs_shape, _FLOAT32), np.empty(self.action_shape)
+        """Step every running env, with actions from ``as_action``.
+
+        Returns:
+            New arrays of the observations and of the dispatches in kW. ``reward`` and
+            ``endings`` give the rest of the step's result.
+        """
+        obs = np.empty(self.obs_shape, _FLOAT32)
+        dispatch = np.empty(self.action_shape)
         if not step.in_range(actions):
             actions = self._clipped(actions)
         if self.threads == 1:
@@ -261,46 +330,106 @@ class Batch:
         return obs, dispatch
 
     def _clipped(self, actions: Floats32) -> Floats32:
+        """The actions within [-1, 1]. A running env's NaN or infinity is refused."""
         clipped = np.empty_like(actions)
-        if (bad := step.clip_actions(actions, self.state.ledger, clipped)) >= 0:
-            device = int(np.argmin(np.isfinite(actions[bad])))
-            where = f"device {device}" + (f" of env {bad}" if self.size > 1 else "")
-            value = "NaN" if np.isnan(actions[bad, device]) else actions[bad, device]
-            raise ValueError(f"action must be finite, but {where} has {value}")
-        return clipped
+        bad_env = step.clip_actions(actions, self.state.ledger, clipped)
+        if bad_env < 0:
+            return clipped
+        device = int(np.argmin(np.isfinite(actions[bad_env])))
+        where = f"device {device} of env {bad_env}" if self.size > 1 else f"device {device}"
+        value = actions[bad_env, device]
+        shown = "NaN" if np.isnan(value) else value
+        raise ValueError(f"action must be finite, but {where} has {shown}")
 
     def _advance(
         self, first: int, stop: int, actions: Floats32, obs: Floats32, dispatch: Floats
     ) -> None:
+        """Step the envs from ``first`` up to ``stop``.
+
+        The kernel pauses at an env that misses its request so narrowly that rounding may be the
+        cause, which is rare. Judging the miss takes the episode's ceiling, which only Python can
+        find. So the ceiling is written into the ledger, and the kernel resumes at that env.
+        """
         state = self.state
-        arrays = (
-            actions,
-            state.devices,
-            state.ledger,
-            state.trace,
-            self.rules,
-            self.log,
-            obs,
-            dispatch,
-        )
-        while (first := step.advance(first, stop, *arrays)) < stop:  # a near miss, which is rare
-            episode = self.episode(first)
-            quick = ceilings.is_quick(episode.scenario)
-            state.ledger[first, at.CEILING_HOURS] = ceilings.ceiling_hours(episode) if quick else -1
+        while True:
+            reached = step.advance(
+                first,
+                stop,
+                actions,
+                state.devices,
+                state.ledger,
+                state.trace,
+                self.rules,
+                self.log,
+                obs,
+                dispatch,
+            )
+            if reached >= stop:
+                return
+            self._store_ceiling(reached)
+            first = reached
 
-    def episode(self, env: int, step_limit: int | None = None) -> Episode:
-        return Episode(self.origins[env], self.state, env, step_limit)
+    def _store_ceiling(self, env: int) -> None:
+        episode = self.episode(env)
+        if ceilings.is_quick(episode.scenario):
+            self.state.ledger[env, at.CEILING_HOURS] = ceilings.ceiling_hours(episode)
+        else:
+            self.state.ledger[env, at.CEILING_HOURS] = _CEILING_TOO_SLOW
 
-    def episodes(self, step_limit: int | None = None) -> list[Episode]:
-        return [self.episode(env, step_limit) for env in range(self.size)]
+    # Reading the running episodes. Each array has one entry or row for each env.
+
+    @property
+    def running(self) -> Flags:
+        """Whether each episode has neither terminated nor been truncated."""
+        return self.state.ledger[:, at.ENDED] == 0
+
+    @property
+    def steps_done(self) -> Ints:
+        """The steps that each episode has completed. A step that terminated it doesn't count."""
+        return self.state.ledger[:, at.STEP].astype(np.int64)
+
+    def requests_seen(self, env: int) -> int:
+        """How many of its requests an env has shown: the past ones and the present one."""
+        return int(self.state.ledger[env, at.STEP]) // self.origins[env].steps_per_request + 1
+
+    def endings(self) -> tuple[Flags, Flags]:
+        """Which envs have terminated, and which were truncated."""
+        terminated, truncated = np.empty(self.size, bool), np.empty(self.size, bool)
+        step.endings(self.state.ledger, terminated, truncated)
+        return terminated, truncated
+
+    @property
+    def reward(self) -> Floats:
+        """The reward of the last step."""
+        return self.state.ledger[:, at.REWARD].copy()
+
+    @property
+    def returns(self) -> Floats:
+        """The return so far: the hours survived, or minus the unserved kWh."""
+        measure = self.scenario.task.measure
+        return measure.sign * self.state.ledger[:, TOTALS[measure.total]]
+
+    @property
+    def survival_hours(self) -> Floats:
+        """The hours so far before the first shortfall."""
+        return self.state.ledger[:, at.SURVIVAL_HOURS].copy()
 
     def request_shares(self) -> Floats:
         """The coming step's request, as a share of the fleet's rating."""
         return self.state.ledger[:, at.REQUEST_KW] / self.state.ledger[:, at.TOTAL_KW]
 
-    def best_return(self, env: int) -> float:
-        """Where the theorem holds: the best that the episode can still have, in all."""
-        return float(best_returns(self.state, self.rules, self.everyone[env : env + 1])[0])
-
     def energy_kwh(self) -> Floats:
+        """The energy that each device can still deliver."""
         return self.state.devices[:, at.POWER] * self.state.devices[:, at.TIME_TO_GO]
+
+    def episode(self, env: int, step_limit: int | None = None) -> Episode:
+        """What was drawn for an env, with its requests cut at ``step_limit`` if that is given."""
+        return Episode(self.origins[env], self.state, env, step_limit)
+
+    def episodes(self, step_limit: int | None = None) -> list[Episode]:
+        """``episode`` for every env."""
+        return [self.episode(env, step_limit) for env in range(self.size)]
+
+    def best_return(self, env: int) -> float:
+        """An episode's return so far, plus the best that is still possible. For solved tasks."""
+        return float(best_returns(self.state, self.rules, self.everyone[env : env + 1])[0])

@@ -1,4 +1,10 @@
-"""The best that can be done in an episode, by the method that its task names."""
+"""An episode's ceiling: the best that any dispatch could do in it, from its start.
+
+Each task names the method that finds its ceiling. Where devices only discharge and never leave, the
+capability curve gives it directly. With departures or charging it takes linear programs that know
+all the requests in advance. Those can be slow, so a method also says how large an episode it
+accepts and how long it is likely to take.
+"""
 
 from collections.abc import Sequence
 
@@ -10,46 +16,54 @@ from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.labels import counted
 
-SAMPLE = 8  # episodes that are enough to tell how long many will take
-_QUICK_DEVICE_STEPS = 50_000
+SAMPLE = 8  # how many episodes are examined to estimate the time that many will take
+_QUICK_DEVICE_STEPS = 50_000  # the most devices × steps whose linear programs a step waits for
 
 
 class _Capability:
-    """From the capability curve, in microseconds at any size."""
+    """Ceilings from the capability curve, which is quick at any size."""
 
-    def hours(self, episode: Episode) -> float:
-        return capability.best_survival_hours(*episode.arrays())
+    def _problem(self, episode: Episode) -> tuple[Floats, Floats, Floats, float]:
+        return (
+            episode.power_kw(),
+            episode.initial_time_to_go_hours(),
+            episode.requests_kw(),
+            episode.state.step_hours,
+        )
 
-    def unserved_kwh(self, episode: Episode) -> float:
-        return capability.least_unserved_kwh(*episode.arrays())
+    def ceiling_hours(self, episode: Episode) -> float:
+        return capability.best_survival_hours(*self._problem(episode))
 
-    def check(self, n_devices: int, steps: int) -> None:
+    def least_unserved_kwh(self, episode: Episode) -> float:
+        return capability.least_unserved_kwh(*self._problem(episode))
+
+    def check_size(self, n_devices: int, steps: int) -> None:
         pass
 
     def is_quick(self, n_devices: int, steps: int) -> bool:
         return True
 
-    def seconds(self, episode: Episode) -> float:
+    def likely_seconds(self, episode: Episode) -> float:
         return 0.0
 
 
 class _Foresight:
-    """From linear programs. SciPy and HiGHS are slow to import, so that waits for the first use."""
+    """Ceilings from linear programs. SciPy and HiGHS are slow to import, so they load on use."""
 
     def _problem(self, episode: Episode) -> tuple[Fleet, Floats, float, bool]:
-        crosses = episode.scenario.task.cross_charges
-        return episode.fleet(), episode.requests_kw(), episode.state.step_hours, crosses
+        cross_charges = episode.scenario.task.cross_charges
+        return episode.fleet(), episode.requests_kw(), episode.state.step_hours, cross_charges
 
-    def hours(self, episode: Episode) -> float:
+    def ceiling_hours(self, episode: Episode) -> float:
         from der_env.analysis.foresight import foresight_hours
 
         check(episode.scenario, episode.step_limit)
         return foresight_hours(*self._problem(episode))
 
-    def unserved_kwh(self, episode: Episode) -> float:
+    def least_unserved_kwh(self, episode: Episode) -> float:
         raise ValueError(f"{episode.scenario.env_id} has no bound on unserved energy")
 
-    def check(self, n_devices: int, steps: int) -> None:
+    def check_size(self, n_devices: int, steps: int) -> None:
         from der_env.analysis.foresight import check_size
 
         check_size(n_devices, steps)
@@ -57,31 +71,40 @@ class _Foresight:
     def is_quick(self, n_devices: int, steps: int) -> bool:
         return n_devices * steps <= _QUICK_DEVICE_STEPS
 
-    def seconds(self, episode: Episode) -> float:
+    def likely_seconds(self, episode: Episode) -> float:
         from der_env.analysis.foresight import likely_seconds
 
         check(episode.scenario, episode.step_limit)
         return likely_seconds(*self._problem(episode))
 
 
+# By the task's ``ceiling``.
 _METHODS: dict[str, _Capability | _Foresight] = {
     "capability": _Capability(),
     "foresight": _Foresight(),
 }
 
 
+def _method(scenario: Scenario) -> _Capability | _Foresight:
+    return _METHODS[scenario.task.ceiling]
+
+
 def ceiling_hours(episode: Episode) -> float:
-    return _METHODS[episode.scenario.task.ceiling].hours(episode)
+    """The longest survival that is possible in the episode."""
+    return _method(episode.scenario).ceiling_hours(episode)
 
 
 def least_unserved_kwh(episode: Episode) -> float:
-    return _METHODS[episode.scenario.task.ceiling].unserved_kwh(episode)
+    """The least unserved energy that is possible. Tasks with departures or charging refuse this."""
+    return _method(episode.scenario).least_unserved_kwh(episode)
 
 
+# By a measure's ``bound``, which is also the name of the env's method.
 BOUNDS = {"ceiling_hours": ceiling_hours, "least_unserved_kwh": least_unserved_kwh}
 
 
 def best_return(episode: Episode) -> float:
+    """The best return that is possible: the ceiling in hours, or minus the least unserved kWh."""
     measure = episode.scenario.task.measure
     return measure.sign * BOUNDS[measure.bound](episode)
 
@@ -89,18 +112,22 @@ def best_return(episode: Episode) -> float:
 def check(scenario: Scenario, step_limit: int | None = None) -> None:
     """Refuse episodes that are too large to have a ceiling. Call it before slow work."""
     steps = min(scenario.steps, step_limit or scenario.steps)
-    _METHODS[scenario.task.ceiling].check(scenario.n_devices, steps)
+    _method(scenario).check_size(scenario.n_devices, steps)
 
 
 def is_quick(scenario: Scenario) -> bool:
     """Whether a step may wait for the ceiling, to forgive a shortfall that is only rounding."""
     if scenario.task.cross_charges and isinstance(scenario.requests, DailyRequests):
-        return False  # drawn requests make no ties, and the rare wait would outweigh all the steps
-    return _METHODS[scenario.task.ceiling].is_quick(scenario.n_devices, scenario.steps)
+        # Randomly drawn requests never ask for exactly what the fleet has, and even a rare wait
+        # for these programs would take longer than all the steps together.
+        return False
+    return _method(scenario).is_quick(scenario.n_devices, scenario.steps)
 
 
 def announce_work(sample: Sequence[Episode], count: int) -> None:
     """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
-    seconds = _METHODS[sample[0].scenario.task.ceiling].seconds
-    if each := sum(map(seconds, sample[:SAMPLE])) / len(sample[:SAMPLE]):
-        notice.expect(f"Finding the ceiling of {counted(count, 'episode')}", count * each)
+    method = _method(sample[0].scenario)
+    estimates = [method.likely_seconds(episode) for episode in sample[:SAMPLE]]
+    mean_seconds = sum(estimates) / len(estimates)
+    if mean_seconds > 0:
+        notice.expect(f"Finding the ceiling of {counted(count, 'episode')}", count * mean_seconds)

@@ -1,4 +1,4 @@
-"""What was drawn for one episode of a batch."""
+"""Reading back what was drawn for one episode of a batch."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,14 +8,21 @@ import numpy as np
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 
 
 @dataclass(eq=False, slots=True)
 class Episode:
-    """A view of row ``env`` of ``state``, so it holds until that env is reset."""
+    """A view of one env's row of the state. It is valid only until that env is reset.
+
+    Attributes:
+        scenario: The scenario that the episode was drawn from.
+        state: The state of the whole batch.
+        env: The env's index in the batch.
+        step_limit: The step at which to cut the requests short, if any.
+    """
 
     scenario: Scenario
     state: State
@@ -26,46 +33,63 @@ class Episode:
         """The fleet as the episode began, with efficiency already applied to its energies."""
         return self.state.fleet(self.env, self.scenario.fleets.names)
 
+    def power_kw(self) -> Floats:
+        """A view of each device's rating. Unlike ``fleet``, it copies and checks nothing."""
+        return self.state.devices[self.env, at.POWER]
+
+    def initial_time_to_go_hours(self) -> Floats:
+        """A view of each device's time-to-go as the episode began."""
+        return self.state.devices[self.env, at.INITIAL_TIME_TO_GO]
+
     def requests_kw(self) -> Floats:
         """The request at each step."""
-        scenario = self.scenario
-        held = min(scenario.steps_per_request, scenario.steps)
-        return self.state.requests(self.env).repeat(held)[: scenario.steps][: self.step_limit]
-
-    def arrays(self) -> tuple[Floats, Floats, Floats, float]:
-        """The ratings, the first times-to-go, the requests and the step."""
-        devices, step_hours = self.state.devices[self.env], self.state.step_hours
-        return devices[at.POWER], devices[at.INITIAL_TIME_TO_GO], self.requests_kw(), step_hours
+        steps = self.scenario.steps
+        # A request may hold for far longer than the episode, so don't repeat it beyond the end.
+        repeats = min(self.scenario.steps_per_request, steps)
+        request_kw = self.state.requests(self.env).repeat(repeats)[:steps]
+        return request_kw[: self.step_limit]
 
     @property
     def _window(self) -> int:
+        """The index of the window that is being played. A fixed trace is window 0."""
         return int(self.state.ledger[self.env, at.WINDOW])
 
     def window(self) -> int | None:
-        """Which window of the series it plays. ``None`` unless it was given windows."""
-        drawn = isinstance(self.scenario.given.get("requests"), RequestWindows)
-        return self._window if drawn else None
+        """Which window of the series the episode plays; ``None`` unless the user gave windows."""
+        if isinstance(self.scenario.given.get("requests"), RequestWindows):
+            return self._window
+        return None
 
     def start_time(self) -> datetime | None:
+        """When the episode's requests begin, if they come from a series that says so."""
         windows = self.scenario.windows
         return None if windows is None else windows.start_time(self._window)
 
     def timed_requests(self) -> Requests:
         """The request at each step, with the series' own times if it has any."""
-        scenario, request_kw, times = self.scenario, self.requests_kw(), None
-        if scenario.windows and scenario.windows.series.times is not None:
-            first = scenario.windows.starts[self._window]
-            held, part = np.divmod(np.arange(request_kw.size), scenario.steps_per_request)
-            seconds = np.rint(3600 * part * scenario.step_hours).astype(int)
-            times = scenario.windows.series.times[first + held] + seconds
-        return Requests(request_kw, scenario.step_hours, self.start_time(), times=times)
+        request_kw = self.requests_kw()
+        times = self._step_times(request_kw.size)
+        return Requests(request_kw, self.scenario.step_hours, self.start_time(), times=times)
+
+    def _step_times(self, steps: int) -> Array | None:
+        """The start of each step as datetime64, if the series lists a time for each request."""
+        scenario, windows = self.scenario, self.scenario.windows
+        if windows is None or windows.series.times is None:
+            return None
+        request_index, steps_into_request = np.divmod(np.arange(steps), scenario.steps_per_request)
+        request_times = windows.series.times[windows.starts[self._window] + request_index]
+        seconds_into_request = np.rint(3600 * steps_into_request * scenario.step_hours).astype(int)
+        return request_times + seconds_into_request
 
     def identity(self) -> tuple[object, ...]:
-        """Equal for two envs that play the same episode and show it alike."""
+        """A value that is equal for two envs if they play the same episode and observe it alike."""
         scenario, devices = self.scenario, self.state.devices[self.env]
-        fixed = (
+        # These are all the rows that stepping leaves alone: any departures, capacities and
+        # efficiencies lie between INITIAL_TIME_TO_GO and RAISED_ACTION.
+        fleet_bytes = (
             devices[at.POWER].tobytes(),
             devices[at.INITIAL_TIME_TO_GO : at.RAISED_ACTION].tobytes(),
         )
         scales = scenario.time_scale_hours, scenario.stay_scale_hours
-        return scenario.env_id, scenario.step_hours, scales, fixed, self.requests_kw().tobytes()
+        request_bytes = self.requests_kw().tobytes()
+        return scenario.env_id, scenario.step_hours, scales, fleet_bytes, request_bytes

@@ -1,9 +1,18 @@
-"""Where an episode's fleet and requests come from.
+"""The sources that draw each episode's fleet and requests.
 
-A source's ``draw(state, envs)`` writes the next episode of ``envs`` into the state. Only those
-that call a user's function loop over envs in Python. A source of requests also has
-``redraw(state, first, key)``: for a state of one env, requests that from ``first`` on are new. The
-built-in laws also take copies of that env, with a key for each.
+Every source has ``draw(state, envs)``, which writes the next episode of each of ``envs`` into the
+state. What is drawn depends only on the env's key in ``state.keys``. The built-in distributions
+draw in a kernel; only the sources that call a user's function loop over the envs in Python.
+
+A source of fleets also has ``names``: the devices' names, or ``None`` unless the fleet is fixed.
+
+A source of requests also has ``redraw(state, first, keys)``, which draws another future for a
+running episode. ``state`` is a scratch copy of that one env, from ``State.copy_env``. The result is
+a whole trace, of which the caller uses the requests from the index ``first`` on. The built-in
+distributions also accept several copies, with one of ``keys`` for each, and then return the traces
+end to end.
+
+Users' pickled envs hold these classes, so their names and fields must stay as they are.
 """
 
 import math
@@ -25,74 +34,104 @@ from der_env.model.tasks import Task
 FleetSampler = Callable[[np.random.Generator], Fleet]
 RequestSampler = Callable[[np.random.Generator, Fleet, Floats], ArrayLike]
 
-
-class _Independent:
-    """For a source whose past says nothing of its future, or that can't tell."""
-
-    def draw(self, state: State, envs: Ints) -> None:
-        raise NotImplementedError
-
-    def redraw(self, state: State, first: int, key: Keys) -> Floats:
-        state.keys = key
-        self.draw(state, np.arange(key.size))
-        return state.trace
+# A user's two samplers get separate random streams, so that neither affects what the other draws.
+_FLEET_STREAM = 0
+_REQUEST_STREAM = 1
+_SCALE_TOLERANCE = 1e-9  # the share by which round-off may put a time above its scale
+_CLOCK_TOLERANCE_HOURS = 1e-9  # two windows are equally near a time of day within this round-off
+_LEAST_GRADED_HOURS = 1e-6  # graded times-to-go rise geometrically, so they can't start from zero
 
 
-def longest_times(fleet: Fleet, task: Task) -> tuple[float, float]:
-    """The longest time-to-go that a fleet can reach, and its latest departure."""
-    stored = fleet.capacity_kwh if "capacity_kwh" in task.needs else fleet.energy_kwh
-    latest = 0.0 if fleet.departure_hours is None else float(fleet.departure_hours.max())
-    return float((fleet.efficiency * stored / fleet.power_kw).max()), latest
+def longest_time_to_go_hours(fleet: Fleet, task: Task) -> float:
+    """The longest time-to-go that any device can have: when it is full, if the task charges."""
+    stored_kwh = fleet.capacity_kwh if "capacity_kwh" in task.needs else fleet.energy_kwh
+    return float((fleet.efficiency * stored_kwh / fleet.power_kw).max())
+
+
+def latest_departure_hours(fleet: Fleet) -> float:
+    """The latest departure that the fleet states, or 0 if it states none."""
+    return 0.0 if fleet.departure_hours is None else float(fleet.departure_hours.max())
 
 
 def check_shown(scale_name: str, scale_hours: float, hours: float) -> None:
-    if hours > scale_hours * (1 + 1e-9):
+    """Refuse a time that the observation would clip, because it is longer than its scale."""
+    if hours > scale_hours * (1 + _SCALE_TOLERANCE):
         raise ValueError(
             f"this needs times of up to {hours:g} h, and the env's observation shows at most "
             f"{scale_hours:g} h; make the env with {scale_name}={math.ceil(hours)} or more"
         )
 
 
-def _generator(state: State, env: int, stream: int) -> np.random.Generator:
-    return np.random.default_rng([int(state.keys[env]), stream])
-
-
 def check_fleet_fits(fleet: object, task: Task) -> Fleet:
+    """Refuse anything but a ``Fleet`` that the task can model, and return that fleet."""
     if not isinstance(fleet, Fleet):
         raise TypeError(
             "fleet must be a der_env.Fleet, a path, or a function that returns a Fleet; "
             f"got {type(fleet).__name__}"
         )
-    leaving = fleet.departure_hours
-    if leaving is not None and np.isfinite(leaving).any() and "departure_hours" not in task.needs:
+    any_leaves = fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any()
+    if any_leaves and "departure_hours" not in task.needs:
         raise ValueError("fleet has departure_hours, which only DERFleetDepartures-v0 models")
     return fleet
 
 
+def _generator(state: State, env: int, stream: int) -> np.random.Generator:
+    """The generator that a user's sampler gets for an env's episode."""
+    return np.random.default_rng([int(state.keys[env]), stream])
+
+
 @dataclass(frozen=True, eq=False)
 class UniformFleets:
+    """Fleets whose devices are drawn independently and uniformly.
+
+    Attributes:
+        ranges: Four rows of (low, high): the rating in kW, the time-to-go in hours, the efficiency
+            and the charging efficiency.
+    """
+
     ranges: Floats
     names = None
 
     def draw(self, state: State, envs: Ints) -> None:
-        refills = "capacity_kwh" in state.task.needs
-        draw.draw_fleets(envs, state.keys, self.ranges, refills, state.devices)
+        charges = "capacity_kwh" in state.task.needs
+        draw.draw_fleets(envs, state.keys, self.ranges, charges, state.devices)
 
 
 @dataclass(frozen=True, eq=False)
 class GradedFleets:
+    """Fleets whose devices run from short and efficient to long and lossy.
+
+    Attributes:
+        ranges: As for ``UniformFleets``.
+    """
+
     ranges: Floats
     names = None
 
     def __post_init__(self) -> None:
-        checks.number("the bottom of time_to_go_hours", float(self.ranges[1, 0]), 1e-6)
+        shortest_hours = float(self.ranges[1, 0])
+        checks.number("the bottom of time_to_go_hours", shortest_hours, _LEAST_GRADED_HOURS)
 
     def draw(self, state: State, envs: Ints) -> None:
         draw.draw_graded_fleets(envs, state.keys, self.ranges, state.devices)
 
 
 @dataclass(frozen=True, eq=False)
+class VariedFleets:
+    """Fleets that each come from a distribution of their own, with times-to-go in these bounds."""
+
+    low_hours: float
+    high_hours: float
+    names = None
+
+    def draw(self, state: State, envs: Ints) -> None:
+        varied.draw_varied_fleets(envs, state.keys, self.low_hours, self.high_hours, state.devices)
+
+
+@dataclass(frozen=True, eq=False)
 class FixedFleet:
+    """The same fleet in every episode."""
+
     fleet: Fleet
 
     @property
@@ -105,32 +144,60 @@ class FixedFleet:
 
 @dataclass(frozen=True, eq=False)
 class SampledFleets:
+    """Fleets from a user's function. Each is checked as it is drawn.
+
+    Attributes:
+        sampler: The user's function.
+        scales: The env's ``time_scale_hours`` and ``stay_scale_hours``. A fleet is refused if the
+            observation would clip one of its times.
+        horizon_hours: The episode's length. Clipping beyond the horizon is allowed.
+    """
+
     sampler: FleetSampler
-    scales: tuple[float, float] = (math.inf, math.inf)  # where the observation could fall short
+    scales: tuple[float, float] = (math.inf, math.inf)
     horizon_hours: float = math.inf
     names = None
 
     def draw(self, state: State, envs: Ints) -> None:
         n_devices = state.devices.shape[2]
         for env in envs:
-            fleet = check_fleet_fits(self.sampler(_generator(state, env, 0)), state.task)
+            rng = _generator(state, env, _FLEET_STREAM)
+            fleet = check_fleet_fits(self.sampler(rng), state.task)
             if len(fleet) != n_devices:
                 raise ValueError(
                     f"the fleet sampler returned {len(fleet)} devices after "
                     f"{n_devices}; the number must stay the same"
                 )
-            for name, scale, hours in zip(
-                ("time_scale_hours", "stay_scale_hours"),
-                self.scales,
-                longest_times(fleet, state.task),
-                strict=True,
-            ):
-                check_shown(name, scale, min(hours, self.horizon_hours))
+            self._check_times_shown(fleet, state.task)
             state.place(fleet, env)
+
+    def _check_times_shown(self, fleet: Fleet, task: Task) -> None:
+        time_scale_hours, stay_scale_hours = self.scales
+        longest_hours = min(longest_time_to_go_hours(fleet, task), self.horizon_hours)
+        latest_hours = min(latest_departure_hours(fleet), self.horizon_hours)
+        check_shown("time_scale_hours", time_scale_hours, longest_hours)
+        check_shown("stay_scale_hours", stay_scale_hours, latest_hours)
+
+
+class _Independent:
+    """A source of requests that redraws a future as a fresh episode's, whatever the past was.
+
+    That is exact if requests are independent. For a user's sampler it is all that can be done.
+    """
+
+    def draw(self, state: State, envs: Ints) -> None:
+        raise NotImplementedError
+
+    def redraw(self, state: State, first: int, keys: Keys) -> Floats:
+        state.keys = keys
+        self.draw(state, np.arange(keys.size))
+        return state.trace
 
 
 @dataclass(frozen=True, eq=False)
 class NormalRequests(_Independent):
+    """Independent normal requests for the whole fleet, floored at zero."""
+
     mean_kw: float
     sd_kw: float
 
@@ -140,24 +207,71 @@ class NormalRequests(_Independent):
 
 @dataclass(frozen=True, eq=False)
 class DailyRequests:
+    """A daily sine wave with noise, which starts at a random time of day.
+
+    Attributes:
+        shape: The wave's mean, amplitude and noise, as shares of the fleet's rating.
+    """
+
     shape: Floats
 
-    def draw(self, state: State, envs: Ints, noise_keys: Keys | None = None) -> None:
-        keys = state.keys, state.keys if noise_keys is None else noise_keys
-        arrays = state.devices, state.ledger, state.drawn_requests
-        draw.draw_daily_requests(envs, *keys, self.shape, state.request_hours, *arrays)
+    def draw(self, state: State, envs: Ints) -> None:
+        self._draw(state, envs, noise_keys=state.keys)
 
-    def redraw(self, state: State, first: int, key: Keys) -> Floats:
-        self.draw(state, np.arange(key.size), key)  # at the same time of day, which agents see
+    def redraw(self, state: State, first: int, keys: Keys) -> Floats:
+        """Only the noise is new. The time of day stays, since agents can see it."""
+        self._draw(state, np.arange(keys.size), noise_keys=keys)
         return state.trace
+
+    def _draw(self, state: State, envs: Ints, noise_keys: Keys) -> None:
+        draw.draw_daily_requests(
+            envs,
+            state.keys,
+            noise_keys,
+            self.shape,
+            state.request_hours,
+            state.devices,
+            state.ledger,
+            state.drawn_requests,
+        )
+
+
+class VariedRequests:
+    """Requests that come from another distribution in each episode, which agents don't see."""
+
+    def draw(self, state: State, envs: Ints) -> None:
+        self._draw(state, envs, first=0, noise_keys=state.keys)
+
+    def redraw(self, state: State, first: int, keys: Keys) -> Floats:
+        """Only the noise is new. The episode's distribution stays, and continues from the past."""
+        first = min(first, state.n_requests)
+        self._draw(state, np.arange(keys.size), first=first, noise_keys=keys)
+        return state.trace
+
+    def _draw(self, state: State, envs: Ints, first: int, noise_keys: Keys) -> None:
+        varied.draw_varied_requests(
+            envs,
+            state.keys,
+            noise_keys,
+            first,
+            state.request_hours,
+            state.devices,
+            state.drawn_requests,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesRequests:
-    """Windows of one series that all envs share. A fixed trace is a series with one window."""
+    """Windows of one series that all envs share. A fixed trace is a series with one window.
+
+    Attributes:
+        windows: The series and its windows.
+        starts: ``windows.starts``, in the type that the kernel takes.
+        clock_hours: ``windows.clock_hours``, likewise.
+    """
 
     windows: RequestWindows
-    starts: Ints  # these two are the windows', in the types that the kernel takes
+    starts: Ints
     clock_hours: Floats
 
     def draw(self, state: State, envs: Ints) -> None:
@@ -165,31 +279,42 @@ class SeriesRequests:
             envs, state.keys, state.pinned, self.starts, self.clock_hours, state.ledger
         )
 
-    def redraw(self, state: State, first: int, key: Keys) -> Floats:
-        """From another window, among those that begin closest to the same time of day."""
-        others = np.flatnonzero(np.arange(self.starts.size) != state.ledger[0, at.WINDOW])
+    def redraw(self, state: State, first: int, keys: Keys) -> Floats:
+        """Another window, drawn from those that begin nearest to this episode's time of day."""
+        ledger = state.ledger[0]
+        others = np.flatnonzero(np.arange(self.starts.size) != ledger[at.WINDOW])
         if not others.size:
             raise ValueError(
                 "these requests are one fixed trace, so there is no other future to draw; use a "
-                "law, a sampler or windows of a series, or take copy.deepcopy(env) for the true one"
+                "built-in distribution, a sampler or windows of a series, or take "
+                "copy.deepcopy(env) for the true future"
             )
-        apart = np.abs((self.clock_hours[others] - state.ledger[0, at.CLOCK_HOURS] + 12) % 24 - 12)
-        window = np.random.default_rng(key).choice(others[apart <= apart.min() + 1e-9])
-        return self.windows.series.request_kw[self.starts[window] :][: state.n_requests]
+        later_hours = self.clock_hours[others] - ledger[at.CLOCK_HOURS]
+        apart_hours = np.abs((later_hours + 12) % 24 - 12)  # the shorter way round the clock
+        nearest = others[apart_hours <= apart_hours.min() + _CLOCK_TOLERANCE_HOURS]
+        start = self.starts[np.random.default_rng(keys).choice(nearest)]
+        return self.windows.series.request_kw[start : start + state.n_requests]
 
 
 @dataclass(frozen=True, eq=False)
 class SampledRequests(_Independent):
+    """Requests from a user's function. Each trace is checked as it is drawn.
+
+    Attributes:
+        sampler: The user's function.
+        names: The names of a fixed fleet's devices. The function gets a fleet that is rebuilt from
+            the state, which holds no names.
+    """
+
     sampler: RequestSampler
-    names: tuple[str, ...] | None  # of a fixed fleet's devices
+    names: tuple[str, ...] | None
 
     def draw(self, state: State, envs: Ints) -> None:
         count = state.drawn_requests.shape[1]
         for env in envs:
-            hours = np.arange(count, dtype=np.float64) * state.request_hours
-            drawn = Requests(
-                self.sampler(_generator(state, env, 1), state.fleet(env, self.names), hours)
-            )
+            start_hours = np.arange(count, dtype=np.float64) * state.request_hours
+            rng = _generator(state, env, _REQUEST_STREAM)
+            drawn = Requests(self.sampler(rng, state.fleet(env, self.names), start_hours))
             if len(drawn) != count:
                 raise ValueError(
                     f"the requests sampler returned {len(drawn)} values for {count} start times"
@@ -197,30 +322,6 @@ class SampledRequests(_Independent):
             if not state.task.surplus:
                 refuse_surplus(drawn.request_kw)
             state.drawn_requests[env] = drawn.request_kw
-
-
-@dataclass(frozen=True, eq=False)
-class VariedFleets:
-    low_hours: float
-    high_hours: float
-    names = None
-
-    def draw(self, state: State, envs: Ints) -> None:
-        varied.draw_varied_fleets(envs, state.keys, self.low_hours, self.high_hours, state.devices)
-
-
-class VariedRequests:
-    def draw(
-        self, state: State, envs: Ints, first: int = 0, noise_keys: Keys | None = None
-    ) -> None:
-        keys = state.keys, state.keys if noise_keys is None else noise_keys
-        varied.draw_varied_requests(
-            envs, *keys, first, state.request_hours, state.devices, state.drawn_requests
-        )
-
-    def redraw(self, state: State, first: int, key: Keys) -> Floats:
-        self.draw(state, np.arange(key.size), min(first, state.n_requests), key)  # the same laws
-        return state.trace
 
 
 FleetSource = UniformFleets | GradedFleets | VariedFleets | FixedFleet | SampledFleets

@@ -1,49 +1,69 @@
-"""From an episode in a batch to what the renderer shows."""
+"""From an episode in a batch to the snapshot that the renderer shows."""
 
 import numpy as np
 
 from der_env.episodes.batch import Batch
+from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine import state as at
+from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model.labels import plain
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 
+_MOST_NAME_CHARACTERS = 16  # with " (left)" added, a name still fits the text form's first column
+
 
 def snapshot(batch: Batch, env: int) -> Snapshot:
-    scenario, devices, ledger = (
-        batch.origins[env],
-        batch.state.devices[env],
-        batch.state.ledger[env],
-    )
-    n, task = scenario.n_devices, scenario.task
+    """One env's episode so far. The batch must have been made with ``record=True``."""
+    scenario = batch.origins[env]
+    devices = batch.state.devices[env]
+    ledger = batch.state.ledger[env]
+    last_dispatch_kw = batch.log[env, : scenario.n_devices]
+    available_kw = batch.log[env, scenario.n_devices :]
+
     failed = bool(int(ledger[at.ENDED]) & at.TERMINATED)
-    played = int(ledger[at.STEP]) + failed
-    edges = np.arange(played + 1.0) * scenario.step_hours
-    if failed:
-        edges[-1] = ledger[at.SURVIVAL_HOURS]
-    status = f"{'failed at ' if failed else ''}{edges[-1]:.2f} h"
-    if task.measure == UNSERVED_KWH:
-        status += f", {ledger[at.UNSERVED_KWH]:,.2f} kWh unserved"
+    steps_shown = int(ledger[at.STEP])
+    if failed:  # the ledger doesn't count the step that failed
+        steps_shown += 1
+    edges_hours = np.arange(steps_shown + 1.0) * scenario.step_hours
+    if failed:  # that step is shown only up to the moment of failure
+        edges_hours[-1] = ledger[at.SURVIVAL_HOURS]
+
     order = np.argsort(-devices[at.INITIAL_TIME_TO_GO], kind="stable")
-    labels = []
-    if n <= MOST_LABELS:
-        names = scenario.fleets.names
-        labels = [plain(names[i])[:16] if names else str(i) for i in order]
-        if "time_left" in task.blocks:
-            gone = devices[at.LEAVES_AT_STEP, order] <= ledger[at.STEP]
-            labels = [f"{name} (left)" if g else name for name, g in zip(labels, gone, strict=True)]
-    fullest = devices[at.CAPACITY_HOURS if "capacity" in task.blocks else at.INITIAL_TIME_TO_GO]
+    fullest_row = at.CAPACITY_HOURS if "capacity" in scenario.task.blocks else at.INITIAL_TIME_TO_GO
     return Snapshot(
-        title=f"{scenario.env_id}: {status}",
-        labels=labels,
+        title=_title(scenario, ledger, edges_hours[-1], failed),
+        labels=_labels(scenario, devices, ledger, order),
         power_kw=devices[at.POWER, order],
         time_to_go=devices[at.TIME_TO_GO, order],
-        dispatch_kw=batch.log[env, :n][order],
-        longest_hours=float(fullest.max()) or 1.0,
+        dispatch_kw=last_dispatch_kw[order],
+        longest_hours=float(devices[fullest_row].max()) or 1.0,  # an empty fleet needs a scale too
         horizon_hours=scenario.horizon_hours,
-        charges=task.surplus,
+        charges=scenario.task.surplus,
         failed=failed,
-        edges_hours=edges,
-        request_kw=batch.episode(env).requests_kw()[:played],
-        available_kw=batch.log[env, n : n + played + 1].copy(),
+        edges_hours=edges_hours,
+        request_kw=batch.episode(env).requests_kw()[:steps_shown],
+        available_kw=available_kw[: steps_shown + 1].copy(),
     )
+
+
+def _title(scenario: Scenario, ledger: Floats, now_hours: float, failed: bool) -> str:
+    status = f"failed at {now_hours:.2f} h" if failed else f"{now_hours:.2f} h"
+    if scenario.task.measure == UNSERVED_KWH:
+        status += f", {ledger[at.UNSERVED_KWH]:,.2f} kWh unserved"
+    return f"{scenario.env_id}: {status}"
+
+
+def _labels(scenario: Scenario, devices: Floats, ledger: Floats, order: Ints) -> list[str]:
+    """Each device's name or number, in ``order``. A large fleet gets no labels."""
+    if scenario.n_devices > MOST_LABELS:
+        return []
+    names = scenario.fleets.names
+    has_departures = "time_left" in scenario.task.blocks
+    labels = []
+    for device in order:
+        label = plain(names[device])[:_MOST_NAME_CHARACTERS] if names else str(device)
+        if has_departures and devices[at.LEAVES_AT_STEP, device] <= ledger[at.STEP]:
+            label += " (left)"
+        labels.append(label)
+    return labels

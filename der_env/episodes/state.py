@@ -1,9 +1,14 @@
-"""The arrays that hold a batch of episodes. ``kernels.machine.state`` gives their layout."""
+"""The arrays that hold a batch of episodes. ``kernels.machine.state`` gives their layout.
+
+All the envs' requests lie in one flat array, ``trace``, and each env's ledger says where its own
+begin (``TRACE_OFFSET``). The *front* of the trace is what new episodes use: a series that all envs
+share, or one row for each env to draw into. If the scenario changes while episodes are running,
+their requests are *set aside* behind a new front, so that they can finish unchanged.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,98 +17,132 @@ from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet, full_hours, round_trip
 from der_env.model.tasks import Task
 
-
-@dataclass(frozen=True)
-class _Row:
-    """Where the kernels keep a field of the fleet, and how it is converted there and back."""
-
-    index: int
-    pack: Callable[[Any, float], Floats]
-    unpack: Callable[[Floats, Floats, float], Floats]
-
-
-_ROWS = {
-    "departure_hours": _Row(
-        at.LEAVES_AT_STEP,
-        lambda fleet, dt: np.floor(fleet.departure_hours / dt + 1e-6),
-        lambda steps, power, dt: steps * dt,
-    ),
-    "capacity_kwh": _Row(
-        at.CAPACITY_HOURS,
-        lambda fleet, dt: full_hours(fleet),
-        lambda hours, power, dt: power * hours,
-    ),
-    "charge_efficiency": _Row(
-        at.ROUND_TRIP, lambda fleet, dt: round_trip(fleet), lambda share, power, dt: share
-    ),
-}
+# The ledger's entry for each running total that a task can be scored by.
 TOTALS = {"survival_hours": at.SURVIVAL_HOURS, "unserved_kwh": at.UNSERVED_KWH}
+# Round-off must not move a departure that is exactly on a step boundary to the boundary before.
+_BOUNDARY_TOLERANCE_STEPS = 1e-6
+
+
+def device_rows(task: Task) -> int:
+    """How many rows each env has in ``State.devices``."""
+    rows = len(task.blocks) + 1  # one for each block of the observation, and INITIAL_TIME_TO_GO
+    if task.cross_charges:
+        rows += 1  # RAISED_ACTION
+    return rows
 
 
 @dataclass(eq=False)
 class State:
-    """What samplers draw into and kernels step. ``keys`` identifies each env's episode."""
+    """What the samplers draw into and the kernels step.
+
+    Attributes:
+        task: The task of every episode in the batch.
+        step_hours: The length of a step.
+        request_hours: How long each request holds, in the coming episodes.
+        n_requests: How many requests each coming episode has.
+        keys: For each env, the random key from which its episode was drawn.
+        pinned: For each env, the window of the series that it plays next, or -1 to draw one.
+        devices: (envs, rows, devices). Each row is a quantity, such as the rating.
+        ledger: (envs, entries). Each entry is one number about an episode, such as its step.
+        trace: The requests of all envs in kW, as the module's docstring describes.
+    """
 
     task: Task
     step_hours: float
     request_hours: float
     n_requests: int
     keys: Keys
-    pinned: Ints  # the window for each env's coming episode, or -1 to draw one
+    pinned: Ints
     devices: Floats
     ledger: Floats
     trace: Floats
 
     @property
     def drawn_requests(self) -> Floats:
-        """(envs, requests), for the sources that draw a trace for each episode."""
-        return self.trace[: self.keys.size * self.n_requests].reshape(self.keys.size, -1)
+        """The trace's front as (envs, requests), for the sources that draw each episode's own."""
+        n_envs = self.keys.size
+        return self.trace[: n_envs * self.n_requests].reshape(n_envs, -1)
 
     def requests(self, env: int) -> Floats:
         """A view of the running episode's requests, each of which may hold for several steps."""
-        book = self.ledger[env]
-        count = math.ceil(book[at.EPISODE_STEPS] / max(1.0, book[at.EPISODE_STEPS_PER_REQUEST]))
-        return self.trace[int(book[at.TRACE_OFFSET]) :][:count]
+        ledger = self.ledger[env]
+        steps_per_request = max(1.0, ledger[at.EPISODE_STEPS_PER_REQUEST])  # 0 before any reset
+        count = math.ceil(ledger[at.EPISODE_STEPS] / steps_per_request)
+        start = int(ledger[at.TRACE_OFFSET])
+        return self.trace[start : start + count]
 
     def set_aside(self, front: Floats, running: Sequence[Floats]) -> None:
-        """A new trace: ``front`` for the coming episodes, and after it each running one's own."""
-        parts, end = [front], front.size
-        places: dict[tuple[int, int], int] = {}
+        """Replace the trace with ``front``, followed by each env's requests in ``running``."""
+        parts = [front]
+        end = front.size
+        # Envs that share a stretch of memory, such as one long fixed trace, share its copy too.
+        offsets: dict[tuple[int, int], int] = {}
         for env, requests in enumerate(running):
-            span = requests.ctypes.data, requests.size  # envs may share one long trace
-            if span not in places:
+            stretch = requests.ctypes.data, requests.size
+            if stretch not in offsets:
+                offsets[stretch] = end
                 parts.append(requests)
-                places[span], end = end, end + requests.size
-            self.ledger[env, at.TRACE_OFFSET] = places[span]
+                end += requests.size
+            self.ledger[env, at.TRACE_OFFSET] = offsets[stretch]
         self.trace = np.concatenate(parts)
 
-    def alone(
-        self, env: int, request_hours: float, copies: int = 1, share: bool = False
+    def copy_env(
+        self, env: int, request_hours: float, copies: int = 1, share_requests: bool = False
     ) -> "State":
-        """Copies of one env's episode. Each has its own requests, unless they ``share`` them."""
+        """A new state in which every env is a copy of one running episode.
+
+        Args:
+            env: The env to copy.
+            request_hours: How long that episode's requests hold. It differs from this state's
+                own ``request_hours`` if the scenario has changed since the episode began.
+            copies: How many envs the new state has.
+            share_requests: Whether the copies all read the original's requests, which saves memory
+                if nothing will write to them. Otherwise each copy has its own.
+        """
+        row = slice(env, env + 1)
         requests = self.requests(env)
-        arrays = {
-            name: getattr(self, name)[env : env + 1].repeat(copies, axis=0)
-            for name in ("keys", "pinned", "devices", "ledger")
-        }
-        arrays["ledger"][:, at.TRACE_OFFSET] = 0 if share else np.arange(copies) * requests.size
-        arrays["trace"] = requests if share else np.tile(requests, copies)
-        return replace(self, request_hours=request_hours, n_requests=requests.size, **arrays)
+        ledger = self.ledger[row].repeat(copies, axis=0)
+        if share_requests:
+            trace = requests
+            ledger[:, at.TRACE_OFFSET] = 0
+        else:
+            trace = np.tile(requests, copies)
+            ledger[:, at.TRACE_OFFSET] = np.arange(copies) * requests.size
+        return replace(
+            self,
+            request_hours=request_hours,
+            n_requests=requests.size,
+            keys=self.keys[row].repeat(copies),
+            pinned=self.pinned[row].repeat(copies),
+            devices=self.devices[row].repeat(copies, axis=0),
+            ledger=ledger,
+            trace=trace,
+        )
 
     def place(self, fleet: Fleet, envs: Ints | int) -> None:
-        devices = self.devices
+        """Write a fleet into ``envs``, in the kernels' units. ``State.fleet`` reads it back."""
+        devices, needs = self.devices, self.task.needs
         devices[envs, at.POWER] = fleet.power_kw
         devices[envs, at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
-        for need in self.task.needs:
-            if getattr(fleet, need) is not None:
-                devices[envs, _ROWS[need].index] = _ROWS[need].pack(fleet, self.step_hours)
+        # A fleet that states no departures keeps the ones that were drawn for it.
+        if "departure_hours" in needs and fleet.departure_hours is not None:
+            stay_steps = fleet.departure_hours / self.step_hours
+            devices[envs, at.LEAVES_AT_STEP] = np.floor(stay_steps + _BOUNDARY_TOLERANCE_STEPS)
+        if "capacity_kwh" in needs:
+            devices[envs, at.CAPACITY_HOURS] = full_hours(fleet)
+        if "charge_efficiency" in needs:
+            devices[envs, at.ROUND_TRIP] = round_trip(fleet)
 
     def fleet(self, env: int, names: tuple[str, ...] | None = None) -> Fleet:
         """The fleet as the episode began, with efficiency already applied to its energies."""
-        devices = self.devices[env]
-        power = devices[at.POWER]
-        more: dict[str, Any] = {
-            need: _ROWS[need].unpack(devices[_ROWS[need].index], power, self.step_hours)
-            for need in self.task.needs
-        }
-        return Fleet(power, power * devices[at.INITIAL_TIME_TO_GO], names=names, **more)
+        devices, needs = self.devices[env], self.task.needs
+        power_kw = devices[at.POWER]
+        task_fields: dict[str, Floats] = {}
+        if "departure_hours" in needs:
+            task_fields["departure_hours"] = devices[at.LEAVES_AT_STEP] * self.step_hours
+        if "capacity_kwh" in needs:
+            task_fields["capacity_kwh"] = power_kw * devices[at.CAPACITY_HOURS]
+        if "charge_efficiency" in needs:
+            task_fields["charge_efficiency"] = devices[at.ROUND_TRIP]
+        energy_kwh = power_kw * devices[at.INITIAL_TIME_TO_GO]
+        return Fleet(power_kw, energy_kwh, names=names, **task_fields)
