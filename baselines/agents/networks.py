@@ -1,30 +1,82 @@
-"""Trained actors, run in NumPy from their weights, so that scoring needs no torch.
+"""Agents made from the weights of a saved run.
 
-They run in float64 and round once, which keeps an action the same in a batch of any size.
+The actors run in NumPy, so that scoring needs no torch. They compute in float64 and round to
+float32 once, which keeps an action the same in a batch of any size.
+
+There are three kinds of actor. Stable-Baselines3's multilayer perceptrons (MLPs) and the actor of
+``baselines.SetPolicy`` are here, and the priority network is in ``agents.priority``.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from baselines.agents import stored
-from baselines.agents.priority import PriorityAgent
+from baselines.agents.features import rating_shares
+from baselines.agents.priority import PriorityAgent, fleet_chunks
 from baselines.agents.rules import Agent, Misfit, Parts
 from der_env.episodes.scenario import Scenario, block_scales
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.presets import PRESETS
 
-_DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
+
+def _relu_in_place(values: Floats) -> Floats:
+    return np.maximum(values, 0.0, out=values)
+
+
+def _clip_to_action_range(values: Floats) -> Floats:
+    return np.clip(values, -1.0, 1.0)
+
+
+class _MLP(NamedTuple):
+    """An actor's layers, by their names in Stable-Baselines3's ``state_dict``."""
+
+    hidden_layers: tuple[str, ...]
+    hidden_activation: Callable[[Floats], Floats]
+    output_layer: str
+    output_activation: Callable[[Floats], Floats]
+
+
+_MLPS = {
+    "ppo-mlp": _MLP(
+        hidden_layers=("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2"),
+        hidden_activation=np.tanh,
+        output_layer="action_net",
+        output_activation=_clip_to_action_range,
+    ),
+    "sac-mlp": _MLP(
+        hidden_layers=("actor.latent_pi.0", "actor.latent_pi.2"),
+        hidden_activation=_relu_in_place,
+        output_layer="actor.mu",
+        output_activation=np.tanh,
+    ),
+    "td3-mlp": _MLP(
+        hidden_layers=("actor.mu.0", "actor.mu.2"),
+        hidden_activation=_relu_in_place,
+        output_layer="actor.mu.4",
+        output_activation=np.tanh,
+    ),
+}
+_PRIORITY_NETWORKS = ("ppo-priority", "apg-priority")
+_NETWORKS = ("ppo-set", *_PRIORITY_NETWORKS, *_MLPS)
 
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """Which network a run trained, and on what observations."""
+    """Which network a run trained, and on what observations. It is ``agent`` in ``run.json``.
+
+    Attributes:
+        network: The algorithm and the policy, such as ``ppo-set``.
+        blocks: The names of the observation's per-device blocks, in order.
+        n_devices: The size of the fleets that it was trained on.
+        time_scale_hours: The time-to-go that those observations showed as 1.
+        stay_scale_hours: The time until departure that they showed as 1.
+    """
 
     network: str
     blocks: list[str]
@@ -33,7 +85,7 @@ class AgentSpec:
     stay_scale_hours: float
 
     def __post_init__(self) -> None:
-        if self.network not in ("ppo-set", "ppo-priority", "apg-priority", *_MLPS):
+        if self.network not in _NETWORKS:
             raise ValueError(f"unknown network {self.network!r}")
         if not isinstance(self.blocks, list) or not all(isinstance(b, str) for b in self.blocks):
             raise ValueError("blocks must be a list of names")
@@ -43,10 +95,17 @@ class AgentSpec:
 
     @classmethod
     def of(cls, network: str, scenario: Scenario) -> "AgentSpec":
-        scales = scenario.time_scale_hours, scenario.stay_scale_hours
-        return cls(network, list(scenario.task.blocks), scenario.n_devices, *scales)
+        """The spec of a network that is trained on ``scenario``."""
+        return cls(
+            network=network,
+            blocks=list(scenario.task.blocks),
+            n_devices=scenario.n_devices,
+            time_scale_hours=scenario.time_scale_hours,
+            stay_scale_hours=scenario.stay_scale_hours,
+        )
 
     def check_fits(self, scenario: Scenario, name: str) -> None:
+        """Raise ``Misfit``, naming the agent ``name``, if it can't read these observations."""
         if tuple(self.blocks) != scenario.task.blocks:
             raise Misfit(
                 f"{name} doesn't fit {scenario.env_id}: it observes {', '.join(self.blocks)}, "
@@ -59,105 +118,127 @@ class AgentSpec:
             )
 
 
-def _relu(values: Floats) -> Floats:
-    return np.maximum(values, 0.0, out=values)
-
-
-def _clip(values: Floats) -> Floats:
-    return np.clip(values, -1.0, 1.0)
-
-
-Squash = Callable[[Floats], Floats]
-# Each actor's layers, by their names in SB3's state_dict, then its hidden and last activations.
-_MLPS: dict[str, tuple[tuple[str, ...], Squash, Squash]] = {
-    "ppo-mlp": (
-        ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net"),
-        np.tanh,
-        _clip,
-    ),
-    "sac-mlp": (("actor.latent_pi.0", "actor.latent_pi.2", "actor.mu"), _relu, np.tanh),
-    "td3-mlp": (("actor.mu.0", "actor.mu.2", "actor.mu.4"), _relu, np.tanh),
-}
-
-
 class NetworkAgent(Agent):
-    """A trained actor's mean action. Times are shown to it on the scale that it was trained on."""
+    """Plays the mean action of a trained MLP or set policy."""
 
     def __init__(self, scenario: Scenario, spec: AgentSpec, weights: stored.Tensors) -> None:
         super().__init__(scenario)
         self._spec = spec
         self._weights = {name: value.astype(float) for name, value in weights.items()}
 
+    def _act(self, seen: Parts) -> Floats:
+        if self._spec.network in _MLPS:
+            return self._mlp_actions(seen, _MLPS[self._spec.network])
+        return self._set_actions(seen)
+
+    def _as_in_training(self, seen: Parts) -> Parts:
+        """The observation's parts in order, with times on the scales that the network learned."""
+        task = self.scenario.task
+        scales = block_scales(self._spec.time_scale_hours, self._spec.stay_scale_hours)
+        blocks = {name: np.minimum(seen[name] / scales.get(name, 1.0), 1.0) for name in task.blocks}
+        fleet_wide = {name: seen[name][:, None] for name in task.fleet_wide}
+        return blocks | fleet_wide
+
     def _layer(self, name: str, inputs: Floats) -> Floats:
         out = inputs @ self._weights[f"{name}.weight"].T
         out += self._weights.get(f"{name}.bias", 0.0)
         return out
 
-    def _act(self, seen: Parts) -> Floats:
-        spec, task = self._spec, self.scenario.task
-        scales = block_scales(spec.time_scale_hours, spec.stay_scale_hours)
-        blocks = [np.minimum(seen[name] / scales.get(name, 1.0), 1.0) for name in task.blocks]
-        wide = [seen[name][:, None] for name in task.fleet_wide]
-        if spec.network in _MLPS:
-            layers, hidden, last = _MLPS[spec.network]
-            values = np.concatenate(blocks + wide, axis=1)
-            for name in layers[:-1]:
-                values = hidden(self._layer(name, values))
-            return last(self._layer(layers[-1], values))
-        del blocks[task.blocks.index("rating")]
-        devices = 4.0 * np.stack(np.broadcast_arrays(*blocks, *wide), axis=2) - 2.0
-        share = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(1e-12)
-        rows = max(1, _DEVICES_AT_ONCE // self.scenario.n_devices)
-        chunks = [slice(first, first + rows) for first in range(0, len(devices), rows)]
-        return np.concatenate([self._set_actor(devices[c], share[c]) for c in chunks])
+    def _mlp_actions(self, seen: Parts, mlp: _MLP) -> Floats:
+        values = np.concatenate(list(self._as_in_training(seen).values()), axis=1)
+        for name in mlp.hidden_layers:
+            values = mlp.hidden_activation(self._layer(name, values))
+        return mlp.output_activation(self._layer(mlp.output_layer, values))
 
-    def _set_actor(self, devices: Floats, share: Floats) -> Floats:
-        each = devices.reshape(share.size, -1)
+    def _set_actions(self, seen: Parts) -> Floats:
+        """The actor of ``baselines.SetPolicy``. A change to either must be made in both."""
+        parts = self._as_in_training(seen)
+        del parts["rating"]  # a device's rating only weights it in the fleet's mean
+        by_device = np.stack(np.broadcast_arrays(*parts.values()), axis=2)
+        centred = 4.0 * by_device - 2.0  # from [0, 1] to [-2, 2]
+        shares = rating_shares(seen)
+        chunks = fleet_chunks(len(centred), self.scenario.n_devices)
+        return np.concatenate([self._set_actor(centred[chunk], shares[chunk]) for chunk in chunks])
+
+    def _set_actor(self, inputs: Floats, shares: Floats) -> Floats:
+        """Actions from (fleets, devices, inputs), and (fleets, devices) shares of the rating."""
+        by_fleet = (*shares.shape, -1)
+        by_device = (shares.size, -1)
+
+        # Encode each device alone, and take the fleet's mean, weighted by rating.
+        encoded = inputs.reshape(by_device)
         for name in ("first", "second"):
-            each = _relu(self._layer(f"mlp_extractor.actor.{name}", each))
-        pooled = share[:, None] @ each.reshape(*share.shape, -1)
-        mixed = self._layer("mlp_extractor.own", each).reshape(*share.shape, -1)
-        mixed += self._layer("mlp_extractor.fleet", pooled)
-        action = self._layer("mlp_extractor.action", _relu(mixed).reshape(share.size, -1))
-        return _clip(action.reshape(share.shape))
+            encoded = _relu_in_place(self._layer(f"mlp_extractor.actor.{name}", encoded))
+        fleet_mean = shares[:, None] @ encoded.reshape(by_fleet)
+
+        # Each device's action depends on its own encoding and on that mean.
+        mixed = self._layer("mlp_extractor.own", encoded).reshape(by_fleet)
+        mixed += self._layer("mlp_extractor.fleet", fleet_mean)
+        actions = self._layer("mlp_extractor.action", _relu_in_place(mixed).reshape(by_device))
+        return _clip_to_action_range(actions.reshape(shares.shape))
 
 
 def network_agent(scenario: Scenario, spec: AgentSpec, weights: stored.Tensors) -> Agent:
-    if spec.network.endswith("priority"):
+    """The agent that plays ``scenario`` with these weights. Nothing is checked here."""
+    if spec.network in _PRIORITY_NETWORKS:
         return PriorityAgent(scenario, weights)
     return NetworkAgent(scenario, spec, weights)
 
 
-def _check_fits(spec: AgentSpec, folder: Path, trained_on: Any, scenario: Scenario) -> None:
+# Pickled agents refer to this function by its name, and hold its first three arguments.
+def _check_fits(spec: AgentSpec, folder: Path, trained_on: object, scenario: Scenario) -> None:
+    """Raise ``Misfit`` unless a run that was trained on the id ``trained_on`` can play here."""
     spec.check_fits(scenario, str(folder))
-    crossing = [each.env_id for each in PRESETS.values() if each.task.cross_charges]
-    if (trained_on in crossing) != scenario.task.cross_charges:
+    # The two tasks that charge have the same observations, but only one has signed actions.
+    cross_charging_ids = [each.env_id for each in PRESETS.values() if each.task.cross_charges]
+    learned_cross_charging = trained_on in cross_charging_ids
+    if learned_cross_charging != scenario.task.cross_charges:
         raise Misfit(
             f"{folder} doesn't fit {scenario.env_id}: it was trained on {trained_on}, where an "
             "action means something else"
         )
 
 
-def load_agent(folder: Path, scenario: Scenario) -> Agent:
-    """The agent of a finished run."""
-    record = stored.read_record(folder)
+def _check_can_act(agent: Agent, folder: Path) -> None:
+    """Try one observation, so that bad weights are reported now and not in mid-episode."""
     try:
-        spec = AgentSpec(**record["agent"])
-    except (TypeError, ValueError) as error:
-        raise stored.damaged(folder / stored.RECORD, error) from None
-    check_fits = functools.partial(_check_fits, spec, folder, record["settings"].get("env"))
-    check_fits(scenario)
-    if "result" not in record:
-        raise ValueError(f"{folder} has not finished training; run: der-train resume {folder}")
-    weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
-    agent = network_agent(scenario, spec, weights)
-    agent.check_fits = check_fits
-    env_args = record["settings"].get("env_args")
-    agent.trained_on_regret = isinstance(env_args, dict) and env_args.get("regret") == "reward"
-    try:
-        action, _ = agent.predict(np.ones(scenario.observation_size))
+        action, _ = agent.predict(np.ones(agent.scenario.observation_size))
     except (KeyError, ValueError) as error:
         raise stored.damaged(folder, f"the weights don't match {stored.RECORD} ({error})") from None
     if not np.isfinite(action).all():
         raise stored.damaged(folder / stored.WEIGHTS, "the weights are not finite")
+
+
+def load_agent(folder: Path, scenario: Scenario) -> Agent:
+    """Load the agent of a finished run.
+
+    Args:
+        folder: The run's folder.
+        scenario: What the agent is to play.
+
+    Returns:
+        The agent. Its ``check_fits`` refuses any later scenario that it can't play.
+
+    Raises:
+        FileNotFoundError: If the folder is not a saved run.
+        Misfit: If the run was trained on other observations or actions.
+        ValueError: If the run is unfinished, damaged, or in another version of the format.
+    """
+    record = stored.read_record(folder)
+    settings = record["settings"]
+    try:
+        spec = AgentSpec(**record["agent"])
+    except (TypeError, ValueError) as error:
+        raise stored.damaged(folder / stored.RECORD, error) from None
+    check_fits = functools.partial(_check_fits, spec, folder, settings.get("env"))
+    check_fits(scenario)
+    if "result" not in record:
+        raise ValueError(f"{folder} has not finished training; run: der-train resume {folder}")
+
+    weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
+    agent = network_agent(scenario, spec, weights)
+    agent.check_fits = check_fits
+    env_args = settings.get("env_args")
+    agent.trained_on_regret = isinstance(env_args, dict) and env_args.get("regret") == "reward"
+    _check_can_act(agent, folder)
     return agent

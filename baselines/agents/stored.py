@@ -1,4 +1,9 @@
-"""Reading a saved run, and the tensor files that runs use. Nothing here unpickles."""
+"""The files of a saved run: its record, and its tensors.
+
+A run is a folder. Its record, ``run.json``, holds the settings and describes the agent. Weights and
+checkpoints are safetensors files, whose metadata holds some JSON notes and a checksum. Nothing here
+unpickles, so opening someone else's run can't execute their code.
+"""
 
 import hashlib
 import json
@@ -11,16 +16,31 @@ import safetensors.numpy
 
 from der_env.kernels.machine.arrays import Array
 
-RUN_FORMAT, RUN_VERSION = "der-fleet-run", 1
-RECORD, WEIGHTS = "run.json", "weights.safetensors"
+RUN_FORMAT = "der-fleet-run"
+RUN_VERSION = 1
+
+# The names of the files in a run's folder.
+RECORD = "run.json"
+WEIGHTS = "weights.safetensors"
+
 Tensors = dict[str, Array]
 
 
 def damaged(path: Path, cause: object) -> ValueError:
+    """The error to raise for a run, or one of its files, that can't be read."""
     return ValueError(f"{path} is damaged: {cause}")
 
 
 def read_record(folder: Path) -> dict[str, Any]:
+    """Read the ``run.json`` in a run's folder.
+
+    Returns:
+        The parsed JSON, in which ``settings``, ``agent`` and ``versions`` are sure to be dicts.
+
+    Raises:
+        FileNotFoundError: If the folder has no record.
+        ValueError: If the record is damaged, or in another version of the format.
+    """
     path = folder / RECORD
     if not path.is_file():
         raise FileNotFoundError(f"{folder} is not a saved run: it has no {RECORD}")
@@ -41,7 +61,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _digest(tensors: Tensors, notes: dict[str, Any]) -> str:
+def _checksum(tensors: Tensors, notes: dict[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(notes, sort_keys=True).encode())
     for name in sorted(tensors):
         digest.update(name.encode())
@@ -50,20 +70,28 @@ def _digest(tensors: Tensors, notes: dict[str, Any]) -> str:
 
 
 def pack_tensors(tensors: Tensors, notes: dict[str, Any]) -> bytes:
-    """One file with the tensors, some JSON ``notes`` and a checksum of both."""
-    tensors = {name: np.require(value, requirements="C") for name, value in tensors.items()}
-    header = {"format_version": RUN_VERSION, "notes": notes, "sha256": _digest(tensors, notes)}
-    return safetensors.numpy.save(tensors, {RUN_FORMAT: json.dumps(header)})
+    """The content of a file that holds the tensors, some JSON ``notes`` and a checksum of both."""
+    contiguous = {name: np.require(value, requirements="C") for name, value in tensors.items()}
+    header = {"format_version": RUN_VERSION, "notes": notes, "sha256": _checksum(contiguous, notes)}
+    return safetensors.numpy.save(contiguous, metadata={RUN_FORMAT: json.dumps(header)})
 
 
 def load_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
+    """Read a file that ``pack_tensors`` made.
+
+    Returns:
+        The tensors, and the notes.
+
+    Raises:
+        ValueError: If the file is missing or unreadable, or its checksum doesn't match.
+    """
     if not path.is_file():
         raise damaged(path.parent, f"{path.name} is missing")
     try:
         with safetensors.safe_open(path, framework="numpy") as file:
             header = json.loads(file.metadata()[RUN_FORMAT])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        intact = header["sha256"] == _digest(tensors, header["notes"])
+        intact = header["sha256"] == _checksum(tensors, header["notes"])
     except (safetensors.SafetensorError, ValueError, KeyError, TypeError) as error:
         raise damaged(path, f"not a der-fleet tensor file ({error})") from None
     if not intact:
