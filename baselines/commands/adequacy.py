@@ -1,67 +1,83 @@
-"""``der-bench adequacy``."""
+"""``der-bench adequacy``: a study of what a fleet is worth to a grid whose generators fail.
+
+A pass is one simulated run over the whole demand, which may span several calendar years. The flag
+``--years`` counts passes, despite its name.
+"""
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+from typer.models import OptionInfo
 
-from baselines.commands.inputs import read_study
+from baselines.commands.inputs import StudyInputs, read_study
 from baselines.commands.options import SUPPLY, FileOptions, SupplyOptions
 from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.shell import AsJson, Out, print_json, say, split_list, with_file_options
-from der_env.model.fleet import Fleet
-from der_env.model.requests import Requests
 from der_env.render.table import as_text
 
-_DURATIONS = (0.5, 1, 2, 3, 4, 6, 8)
+if TYPE_CHECKING:
+    from der_env.analysis.adequacy.study import Adequacy
+
+# The report plots the credit of one more store at each of these durations.
+_ADDED_STORE_HOURS = (0.5, 1, 2, 3, 4, 6, 8)
 
 
-def _supply_option(text: str) -> Any:
+def _supply_option(text: str) -> OptionInfo:
     return Option(help=text, rich_help_panel=SUPPLY)
 
 
-def _report(study: Any, summary: dict[str, Any], fleet: Fleet, demand: Requests) -> str:
-    from baselines.reports import adequacy_plots as plots
+def _report_html(study: "Adequacy", summary: dict[str, Any], inputs: StudyInputs) -> str:
+    """The study's tables, and those figures for which it has something to show."""
+    from baselines.reports import adequacy_plots
     from baselines.reports.page import as_html
     from der_env.analysis.adequacy.wording import tables
 
     figures = []
-    if event := study.worst_event:
-        undated = " The demand has no dates, so it is taken to begin with January." * (
-            not demand.dated
-        )
-        figures.append(
-            (
-                "When shortfalls fall",
-                f"The mean for a calendar year. Each side has its own scale.{undated}",
-                plots.when(study, demand),
-            )
-        )
+    if study.worst_event is not None:  # otherwise no pass had a shortfall
+        heat_maps = adequacy_plots.shortfall_by_month_and_hour(study, inputs.demand)
+        caption = "The mean for a calendar year. Each side has its own scale."
+        if not inputs.demand.dated:
+            caption += " The demand has no dates, so it is taken to begin with January."
+        figures.append(("When shortfalls fall", caption, heat_maps))
+
+        dispatch = adequacy_plots.worst_event(study.worst_event, inputs.fleet, inputs.demand)
         caption = (
             "The request is demand less the capacity that is up. The fleet follows the "
             "time-to-go rule."
         )
-        figures.append(("The worst event", caption, plots.worst_event(event, fleet, demand)))
-    if figure := plots.credit_by_duration(summary["added_store"]):
+        figures.append(("The worst event", caption, dispatch))
+
+    credit_curve = adequacy_plots.credit_by_duration(summary["added_store"])
+    if credit_curve is not None:
         caption = (
             "The firm capacity that does as much as one more store, beside this fleet. The band "
             "is a 95% interval."
         )
-        figures.append(("Credit against duration", caption, figure))
-    return as_html("Adequacy study", tables(summary), figures, {})
+        figures.append(("Credit against duration", caption, credit_curve))
+    return as_html("Adequacy study", tables(summary), figures, records={})
 
 
 @with_file_options
 def adequacy(
     files: FileOptions,
-    years: Annotated[int, Option(help="How many passes over the demand to simulate.")] = 10_000,
-    seed: Annotated[int, Option(help="Fixes the outages.")] = 0,
+    years: Annotated[
+        int,
+        Option(
+            help="How many passes to simulate. A pass is one run over the whole demand, however "
+            "many years that spans."
+        ),
+    ] = 10_000,
+    seed: Annotated[int, Option(help="The seed of the random outages.")] = 0,
     agents: Annotated[
         str, Option(help="Rules to compare, with commas: time-to-go, heuristic, pop, lpf.")
     ] = "",
     target: Annotated[
-        str | None, Option(help="Also give the credit at this standard, e.g. 2.4h or 0.1d a year.")
+        str | None,
+        Option(
+            help="Also give the credit at this standard of lost load in a year, e.g. 2.4h or 0.1d."
+        ),
     ] = None,
     warm_up: Annotated[
         int,
@@ -70,7 +86,8 @@ def adequacy(
             count=True,
             metavar="",
             show_default=False,
-            help="Start each pass as an uncounted one left the fleet. Repeat it for more.",
+            help="Simulate one extra, uncounted pass before each pass, so that the stores start "
+            "at a typical charge. Repeat the flag for more.",
         ),
     ] = 0,
     round_trip: Annotated[
@@ -85,11 +102,19 @@ def adequacy(
     supply_unit: Annotated[
         str | None, _supply_option("The unit of supply columns that state none.")
     ] = None,
-    supply_sheet: Annotated[str | None, _supply_option("As --sheet.")] = None,
-    supply_time_column: Annotated[str | None, _supply_option("As --time-column.")] = None,
-    supply_stamps: Annotated[str | None, _supply_option("As --stamps.")] = None,
+    supply_sheet: Annotated[str | None, _supply_option("As --sheet, for the supply files.")] = None,
+    supply_time_column: Annotated[
+        str | None, _supply_option("As --time-column, for the supply files.")
+    ] = None,
+    supply_stamps: Annotated[
+        str | None, _supply_option("As --stamps, for the supply files.")
+    ] = None,
     threads: Annotated[
-        int | None, Option(help="Results don't depend on it.", show_default="one a core")
+        int | None,
+        Option(
+            help="How many threads to use. The results are the same for any number.",
+            show_default="one for each core",
+        ),
     ] = None,
     as_json: AsJson = False,
     out: Out = None,
@@ -104,15 +129,18 @@ def adequacy(
         )
     if out:
         check_unused(out)
-    reading = SupplyOptions(
-        supply or [],
-        supply_column or [],
-        supply_unit,
-        supply_sheet,
-        supply_time_column,
-        supply_stamps,
+    if threads is None:
+        threads = os.cpu_count() or 1
+
+    supply_options = SupplyOptions(
+        supply=supply or [],
+        supply_column=supply_column or [],
+        supply_unit=supply_unit,
+        supply_sheet=supply_sheet,
+        supply_time_column=supply_time_column,
+        supply_stamps=supply_stamps,
     )
-    inputs = read_study(files, reading, say)
+    inputs = read_study(files, supply_options, explain=say)
     study = adequacy_study(
         inputs.fleet,
         inputs.demand,
@@ -120,21 +148,22 @@ def adequacy(
         years=years,
         seed=seed,
         agents=split_list(agents),
-        durations=_DURATIONS if out else (),
-        threads=(os.cpu_count() or 1) if threads is None else threads,
+        durations=_ADDED_STORE_HOURS if out else (),
+        threads=threads,
         progress=True,
         supply=inputs.supply,
         target=target,
         warm_up=warm_up,
         round_trip=round_trip,
     )
+
     summary = study.to_dict() | {"files": inputs.files}
     if as_json:
         print_json(summary)
     else:
         print("\n\n".join(map(as_text, tables(summary))))
     if out:
-        html = _report(study, summary, inputs.fleet, inputs.demand)
+        html = _report_html(study, summary, inputs)
         with new_folder(out) as draft:
             save_json(draft / "adequacy.json", summary)
             (draft / "report.html").write_text(html, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The ``der-bench`` command."""
+"""The ``der-bench`` command: its subcommands, and its entry point."""
 
 from baselines.commands.adequacy import adequacy
 from baselines.commands.convert import convert
@@ -9,9 +9,9 @@ from baselines.commands.shell import make_app, run_command
 from baselines.commands.suite import suite
 
 app = make_app("Score agents against the ceiling, and find what a fleet can do.")
-for command in (run, suite, paper, fleet, adequacy):
+# A subcommand has its function's name, and that function's docstring is its help.
+for command in (run, suite, paper, fleet, adequacy, convert):
     app.command()(command)
-app.command("convert")(convert)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
-"""``der-bench convert``."""
+"""``der-bench convert``: rewrite a series as a CSV file that reads back with no options."""
 
+import functools
 import math
 from pathlib import Path
 from typing import Annotated
@@ -10,35 +11,50 @@ from typer import Argument, Option
 from baselines.commands.options import FileOptions
 from baselines.commands.output import check_new_file, write_new_file
 from baselines.commands.shell import say, with_file_options
+from der_env.kernels.machine.arrays import Array
 from der_env.model.requests import Requests
-from der_env.model.zones import iso_offset
+from der_env.model.zones import Zone, iso_offset
 
+# The fields of ``FileOptions`` that apply to a single series.
 _READING_OPTIONS = (
     *("sheet", "header_row", "delimiter", "where", "decimal", "encoding"),
     *("column", "unit", "readings", "across", "fill", "resample", "firm"),
     *("time_column", "date_column", "date_order", "timezone", "request_hours", "stamps"),
     *("start", "hours"),
 )
+_BINARY_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip")
+
+Columns = dict[str, list[str]]  # each column's cells, by its heading
 
 
-def _time_columns(series: Requests) -> dict[str, list[str]]:
-    """By heading: all that is known of the times, in a form that reads back with no option."""
-    if (times := series.wall_times()) is not None:
-        written = times.astype(str).tolist()
-        if series.zone is not None:
-            offsets = series.zone.offset_seconds.tolist()
-            suffixes = {offset: iso_offset(offset) for offset in set(offsets)}
-            written = [text + suffixes[x] for text, x in zip(written, offsets, strict=True)]
-        return {"start_time": written}
+def _iso_times(wall_times: Array, zone: Zone | None) -> list[str]:
+    """The times in ISO form, each with its offset from UTC if the zone is known."""
+    texts = wall_times.astype(str).tolist()
+    if zone is None:
+        return texts
+    offsets = zone.offset_seconds.tolist()
+    suffixes = {offset: iso_offset(offset) for offset in set(offsets)}
+    return [text + suffixes[offset] for text, offset in zip(texts, offsets, strict=True)]
+
+
+def _month_and_day_columns(series: Requests) -> Columns:
+    """For a file that gave every row a month and a day, but no year. Otherwise, no columns."""
+    month_days = series.origin.month_days if series.origin else None
+    if month_days is None or not month_days.all():  # 0 stands for an unknown day
+        return {}
+    months, days = np.divmod(month_days, 100)  # each value is 100 × month + day
+    return {"month": list(map(str, months)), "day": list(map(str, days))}
+
+
+def _time_columns(series: Requests) -> Columns:
+    """All that is known of the times: dates, or else elapsed hours, or else only the order."""
+    wall_times = series.wall_times()
+    if wall_times is not None:
+        return {"start_time": _iso_times(wall_times, series.zone)}
     if series.step_hours is None:
         return {"row": [str(number) for number in range(1, len(series) + 1)]}
     hours = series.clock_hours()[0] + series.step_hours * np.arange(len(series))
-    found = {"hours": [f"{value:.12g}" for value in hours]}
-    month_days = series.origin.month_days if series.origin else None
-    if month_days is not None and month_days.all():
-        months, days = np.divmod(month_days, 100)
-        found = {"month": list(map(str, months)), "day": list(map(str, days))} | found
-    return found
+    return _month_and_day_columns(series) | {"hours": [f"{value:.12g}" for value in hours]}
 
 
 def _as_csv(series: Requests) -> str:
@@ -48,7 +64,8 @@ def _as_csv(series: Requests) -> str:
     return "".join(",".join(row) + "\n" for row in rows)
 
 
-def _convert(
+@functools.partial(with_file_options, only=_READING_OPTIONS)
+def convert(
     files: FileOptions,
     file: Annotated[Path, Argument(help="A table with a series of demand or of supply.")],
     out: Annotated[Path, Option(help="The new CSV file.", show_default=False)],
@@ -64,11 +81,9 @@ def _convert(
 
     if not math.isfinite(scale) or scale == 0:
         raise ValueError(f"--scale must be a finite number other than zero, got {scale:g}")
-    if out.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip"):
+    if out.suffix.lower() in _BINARY_SUFFIXES:
         raise ValueError(f"--out gets CSV text, so it can't be named {out.name}; end it in .csv")
     check_new_file(out)
-    write_new_file(out, _as_csv(read_any_series(file, scale, **files.given(), explain=say)))
+    series = read_any_series(file, scale, **files.given(), explain=say)
+    write_new_file(out, _as_csv(series))
     say(f"Wrote {out}.")
-
-
-convert = with_file_options(_convert, only=_READING_OPTIONS)

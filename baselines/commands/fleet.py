@@ -1,31 +1,75 @@
-"""``der-bench fleet``."""
+"""``der-bench fleet``: what a fleet can do, without any agent or simulation."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from typer import Option
 
-from baselines.commands.answers import (
-    MAX_SCHEDULE_CELLS,
-    answer,
-    as_sentences,
-    save_curves,
-    save_schedule,
-)
+from baselines.commands.answers import answer, as_sentences
 from baselines.commands.inputs import read_fleet_alone, read_inputs
 from baselines.commands.options import FileOptions
 from baselines.commands.output import check_unused, new_folder, save_json
+from baselines.commands.schedule_file import MAX_SCHEDULE_CELLS, save_schedule
 from baselines.commands.sharing import OpenFiles
-from baselines.commands.shell import (
-    AsJson,
-    Out,
-    print_json,
-    say,
-    with_file_options,
-)
+from baselines.commands.shell import AsJson, Out, print_json, say, with_file_options
+from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests
+
+_DEFAULT_DURATION_HOURS = [1.0, 2.0, 4.0, 8.0]
+
+
+def _refuse_flags_of_other_commands(files: FileOptions) -> None:
+    if files.split is not None:
+        raise ValueError(
+            "--split is for training and scoring; here, choose one window with --start"
+        )
+    if files.generators is not None:
+        raise ValueError("to simulate outages among --generators, use der-bench adequacy")
+
+
+def _refuse_departures(fleet: Fleet) -> None:
+    if fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any():
+        raise ValueError(
+            "these devices leave, and the answers of der-bench fleet hold only for devices that "
+            "stay. Use der-bench run --env DERFleetDepartures-v0. Or, to take them as staying, "
+            "keep those present with --where, give --departure-column none, and leave out --start "
+            "unless --requests needs it"
+        )
+
+
+def _read_second_fleet(
+    files: FileOptions, path: Path, where: list[str] | None, opened: OpenFiles
+) -> Fleet:
+    """Read ``path`` with the first fleet's options. Any ``where`` replaces their conditions."""
+    options = replace(files, fleet=path)
+    if where:
+        options = replace(options, where=None, fleet_where=where)
+    return read_fleet_alone(options, explain=say, opened=opened)
+
+
+def _write_results(
+    out: Path, answers: dict[str, Any], fleets: dict[str, Fleet], requests: Requests | None
+) -> None:
+    """Write the answers, the curves of all the fleets, and the schedule of the first."""
+    from baselines.reports.capability_plot import capability_curves
+    from baselines.reports.plots import as_png
+
+    first_fleet = next(iter(fleets.values()))
+    with new_folder(out) as draft:
+        save_json(draft / "answers.json", answers)
+        (draft / "capability.png").write_bytes(as_png(capability_curves(fleets, requests)))
+        if requests is not None:
+            if len(requests) * len(first_fleet) <= MAX_SCHEDULE_CELLS:
+                save_schedule(draft / "schedule.csv", first_fleet, requests)
+            else:
+                say(
+                    f"No schedule: it would have more than {MAX_SCHEDULE_CELLS:,} cells. "
+                    "Choose a window with --start and --hours."
+                )
+    written = sorted(path.name for path in out.iterdir())
+    say(f"Wrote {', '.join(written)} in {out}.")
 
 
 @with_file_options
@@ -47,52 +91,36 @@ def fleet(
     """Say whether a fleet can meet a request, what more it could do, and how it compares."""
     if files.fleet is None:
         raise ValueError("give the fleet's file with --fleet")
-    if files.split is not None:
-        raise ValueError(
-            "--split is for training and scoring; here, choose one window with --start"
-        )
-    if files.generators is not None:
-        raise ValueError("for years of outages among --generators, use der-bench adequacy")
+    _refuse_flags_of_other_commands(files)
     if out:
         check_unused(out)
-    opened = OpenFiles()
-    inputs = read_inputs(files, say, surplus=False, opened=opened)
+
+    opened = OpenFiles()  # both fleets may come from one file
+    inputs = read_inputs(files, explain=say, surplus=False, opened=opened)
     assert inputs.fleet is not None
-    leaves = inputs.fleet.departure_hours
-    if leaves is not None and np.isfinite(leaves).any():
-        raise ValueError(
-            "these devices leave, and the answers of der-bench fleet hold only for devices that "
-            "stay. Use der-bench run --env DERFleetDepartures-v0. Or, to take them as staying, "
-            "keep those present with --where, give --departure-column none, and leave out --start "
-            "unless --requests needs it"
-        )
+    _refuse_departures(inputs.fleet)
     requests = inputs.requests if isinstance(inputs.requests, Requests) else None
-    fleets = {files.fleet.name: inputs.fleet}
-    other, other_name = None, ""
+
+    name = files.fleet.name
+    fleets = {name: inputs.fleet}
+    other = None
+    other_name = ""
     if versus or versus_where:
-        second = replace(files, fleet=versus or files.fleet)
-        if versus_where:
-            second = replace(second, where=None, fleet_where=versus_where)
-        other = read_fleet_alone(second, say, opened)
-        other_name = (versus or files.fleet).name
-        other_name = "the second fleet" if other_name in fleets else other_name
+        other_path = versus or files.fleet
+        other = _read_second_fleet(files, other_path, versus_where, opened)
+        other_name = "the second fleet" if other_path.name == name else other_path.name
         fleets[other_name] = other
-    answers = answer(inputs.fleet, requests, duration or [1.0, 2.0, 4.0, 8.0], other)
-    second_file = {"versus": versus and str(versus), "versus_where": versus_where}
-    answers["files"] = inputs.files | {name: value for name, value in second_file.items() if value}
+
+    answers = answer(inputs.fleet, requests, duration or _DEFAULT_DURATION_HOURS, other)
+    answers["files"] = dict(inputs.files)
+    if versus:
+        answers["files"]["versus"] = str(versus)
+    if versus_where:
+        answers["files"]["versus_where"] = versus_where
+
     if as_json:
         print_json(answers)
     else:
-        print(as_sentences(answers, files.fleet.name, other_name))
+        print(as_sentences(answers, name, other_name))
     if out:
-        with new_folder(out) as draft:
-            save_json(draft / "answers.json", answers)
-            save_curves(draft / "capability.png", fleets, requests)
-            if requests and len(requests) * len(inputs.fleet) > MAX_SCHEDULE_CELLS:
-                limit = f"{MAX_SCHEDULE_CELLS:,} cells"
-                say(
-                    f"No schedule: it would pass {limit}. Choose a window with --start and --hours."
-                )
-            elif requests:
-                save_schedule(draft / "schedule.csv", inputs.fleet, requests)
-        say(f"Wrote {', '.join(sorted(path.name for path in out.iterdir()))} in {out}.")
+        _write_results(out, answers, fleets, requests)

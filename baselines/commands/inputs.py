@@ -1,4 +1,7 @@
-"""Reading the files that a command's flags name."""
+"""Reading the files that a command's flags name, and refusing flags that would have no effect.
+
+``read_inputs`` reads the files for an env, and ``read_study`` those for an adequacy study.
+"""
 
 import json
 import math
@@ -8,85 +11,132 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import der_env
-from baselines.commands import options as panels
-from baselines.commands.options import FileOptions, SupplyOptions
-from baselines.commands.sharing import CLOCK_OPTIONS, OWN_PANELS, OpenFiles, share_out
+from baselines.commands.options import ANY_FILE, FileOptions, SupplyOptions, flag_name
+from baselines.commands.sharing import (
+    CLOCK_OPTIONS,
+    OWN_PANELS,
+    Arguments,
+    InputFile,
+    OpenFiles,
+    share_out,
+)
 from der_env.model.fleet import Fleet
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests, RequestWindows
 
-Explain = Callable[[str], object]  # is told what was understood of each file
-Arguments = dict[str, Any]  # of one reader
+Explain = Callable[[str], object]  # a reader calls this to say how it understood a file
 
-_EVENT_HOURS = 24  # of an episode that is drawn from the generators' shortfalls, by default
+_SHORTFALL_EPISODE_HOURS = 24  # the default of --hours with --generators
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What an env is given."""
+    """What the input files give an env.
+
+    Attributes:
+        fleet: The fleet, or ``None`` to use the env's own.
+        requests: A fixed trace, or the windows to train on, or ``None`` to use the env's own.
+        held_out: The windows to score on, if they differ from those to train on.
+        files: The files' paths and reading options, as JSON, for reports.
+    """
 
     fleet: Fleet | None = None
     requests: Requests | RequestWindows | None = None
     held_out: RequestWindows | None = None
-    files: dict[str, Any] = field(default_factory=dict)  # their paths and options, for reports
+    files: dict[str, Any] = field(default_factory=dict)
 
     def for_training(self) -> dict[str, Any]:
-        both = {"fleet": self.fleet, "requests": self.requests}
-        return {name: value for name, value in both.items() if value is not None}
+        """The env's arguments ``fleet`` and ``requests``, each if there is a file for it."""
+        arguments = {"fleet": self.fleet, "requests": self.requests}
+        return {name: value for name, value in arguments.items() if value is not None}
 
     def for_scoring(self) -> dict[str, Any]:
-        return self.for_training() | ({"requests": self.held_out} if self.held_out else {})
+        """The same arguments as for training, but with any held-out windows as the requests."""
+        arguments = self.for_training()
+        if self.held_out is not None:
+            arguments["requests"] = self.held_out
+        return arguments
 
 
 @dataclass(frozen=True)
 class StudyInputs:
-    """What an adequacy study is given."""
+    """What the input files give an adequacy study. ``files`` is as in ``Inputs``."""
 
     fleet: Fleet
     demand: Requests
     generators: Generators
     supply: list[Requests]
-    files: dict[str, Any]  # their paths and options, for reports
+    files: dict[str, Any]
 
 
-def _for_reports(options: FileOptions) -> dict[str, Any]:
-    return dict(json.loads(json.dumps(options.given(), default=str)))  # paths, and TOML's dates
+def _as_json(options: FileOptions) -> dict[str, Any]:
+    """The options that were given, with paths, and any dates from a TOML file, as text."""
+    return dict(json.loads(json.dumps(options.given(), default=str)))
+
+
+def _arguments_by_role(files: list[InputFile]) -> dict[str, Arguments]:
+    """The readers' arguments for the fleet, the requests and the generators."""
+    return {file.role: file.arguments for file in files if file.role != "supply"}
 
 
 def _check_flags_have_files(options: FileOptions) -> None:
-    needs = {panel: [role] for role, panel in OWN_PANELS.items()}
-    needs[panels.ANY_FILE] = ["fleet", "requests"]
-    for panel, roles in needs.items():
-        if options.given(panel) and not any(getattr(options, role) for role in roles):
-            flag = next(iter(options.given(panel))).replace("_", "-")
-            raise ValueError(f"--{flag} needs a file: give --{' or --'.join(roles)}")
+    """Refuse a flag that says how to read a file if there is no such file."""
+    roles_by_panel = {panel: [role] for role, panel in OWN_PANELS.items()}
+    roles_by_panel[ANY_FILE] = ["fleet", "requests"]
+    for panel, roles in roles_by_panel.items():
+        given = list(options.given(panel))
+        has_file = any(getattr(options, role) for role in roles)
+        if given and not has_file:
+            file_flags = " or ".join(map(flag_name, roles))
+            raise ValueError(f"{flag_name(given[0])} needs a file: give {file_flags}")
     if options.generators and not options.requests:
         raise ValueError("--generators needs the demand that they serve: give --requests")
     if options.generators and options.split is not None:
         raise ValueError(
-            "--split has no use with --generators: training and scoring draw separate years"
+            "--split has no use with --generators: training and scoring draw separate outages"
         )
+
+
+def _check_supply_flags(options: SupplyOptions) -> None:
+    given = list(options.given())
+    if given and not options.supply:
+        raise ValueError(f"{flag_name(given[0])} needs a file: give --supply")
+    distinct_files = {path.resolve() for path in options.supply}
+    if len(distinct_files) < len(options.supply):
+        raise ValueError("--supply names a file twice; for several columns, repeat --supply-column")
+
+
+def _refuse_clock_options(arguments: Arguments) -> None:
+    """For a fleet with no plug-out times that is read alone, where these flags would do nothing."""
+    # A condition with < or > may compare times, and then it uses --date-order and --timezone.
+    may_compare_times = any("<" in text or ">" in text for text in arguments["where"])
+    useless = ("start",) if may_compare_times else CLOCK_OPTIONS
+    for name in useless:
+        if name in arguments:
+            raise ValueError(f"{flag_name(name)} needs --requests, or a fleet with plug-out times")
 
 
 def _read_fleet(options: FileOptions, arguments: Arguments, explain: Explain) -> Fleet:
     fleet = der_env.read_fleet(**arguments, explain=explain)
     if options.requests is None and fleet.departure_hours is None:
-        compares = any("<" in text or ">" in text for text in arguments["where"])
-        for name in arguments.keys() & ({"start"} if compares else CLOCK_OPTIONS):
-            raise ValueError(
-                f"--{name.replace('_', '-')} needs --requests, or a fleet with plug-out times"
-            )
+        _refuse_clock_options(arguments)
     return fleet
 
 
-def _doubt_two_starts(options: FileOptions, fleet: Fleet | None, requests: Requests) -> None:
-    """``--start`` is on the requests' own clock, but plug-out times count it in ``--timezone``."""
+def _warn_if_starts_differ(options: FileOptions, fleet: Fleet | None, requests: Requests) -> None:
+    """Warn if ``--start`` means one moment for the requests, and another for the fleet.
+
+    The requests' reader takes ``--start`` on that file's own clock, while the fleet's reader counts
+    plug-out times from ``--start`` in ``--timezone``. An offset from UTC settles it for both.
+    """
     from der_env.files.times.dates import as_datetime, read_moment
 
-    if not (options.start and options.timezone and fleet and fleet.departure_hours is not None):
+    has_departures = fleet is not None and fleet.departure_hours is not None
+    if not (options.start and options.timezone and has_departures):
         return
     wall, offset = read_moment(options.start, "--start", options.date_order)
-    if math.isnan(offset) and as_datetime(wall) != requests.start:
+    has_offset = not math.isnan(offset)
+    if not has_offset and as_datetime(wall) != requests.start:
         warnings.warn(
             f"the requests begin at {requests.start} in {options.timezone}, but any plug-out times "
             f"are counted from {as_datetime(wall)} there; give --start with its offset from UTC",
@@ -94,72 +144,94 @@ def _doubt_two_starts(options: FileOptions, fleet: Fleet | None, requests: Reque
         )
 
 
+def _read_shortfalls(
+    by_role: dict[str, Arguments], explain: Explain, surplus: bool
+) -> tuple[RequestWindows, RequestWindows]:
+    """Windows that begin as the generators fall short: some to train on, and others to score."""
+    generators = der_env.read_generators(**by_role["generators"], explain=explain)
+    # Here --hours is the length of an episode, so it must not cut the demand short.
+    demand_arguments = dict(by_role["requests"])
+    hours = demand_arguments.pop("hours", _SHORTFALL_EPISODE_HOURS)
+    demand = der_env.read_requests(**demand_arguments, surplus=True, explain=explain)
+    return der_env.shortfall_windows(
+        demand, generators, hours=hours, surplus=surplus, explain=explain
+    )
+
+
 def _read_requests(
     options: FileOptions, by_role: dict[str, Arguments], explain: Explain, surplus: bool
 ) -> tuple[Requests | RequestWindows, RequestWindows | None]:
     """The requests, and any other windows that are held out for scoring."""
-    given: Arguments = by_role["requests"] | {"surplus": surplus, "explain": explain}
     if "generators" in by_role:
-        units = der_env.read_generators(**by_role["generators"], explain=explain)
-        hours = given.pop("hours", _EVENT_HOURS)
-        given["surplus"] = True
-        demand = der_env.read_requests(**given)
-        return der_env.shortfall_windows(
-            demand, units, hours=hours, surplus=surplus, explain=explain
-        )
+        return _read_shortfalls(by_role, explain, surplus)
+    arguments = by_role["requests"]
     if options.split is None:
-        return der_env.read_requests(**given), None
+        return der_env.read_requests(**arguments, surplus=surplus, explain=explain), None
     if options.hours is None or options.start is not None:
         raise ValueError("--split draws windows: give their length with --hours, and no --start")
-    return der_env.read_request_windows(**given)
+    return der_env.read_request_windows(**arguments, surplus=surplus, explain=explain)
 
 
 def read_inputs(
     options: FileOptions, explain: Explain, surplus: bool, opened: OpenFiles | None = None
 ) -> Inputs:
-    """The fleet and the requests for an env. With generators, the requests are their shortfalls.
+    """Read the fleet and the requests for an env. With generators, their shortfalls are requested.
 
-    ``surplus`` says whether the env accepts negative requests.
+    Args:
+        options: The command's flags. They need not name any file.
+        explain: Is told how each file was understood.
+        surplus: Whether the env accepts negative requests.
+        opened: Keeps the parsed files, for a command that will read one of them again.
+
+    Raises:
+        ValueError: If a flag has no use, or a file can't be understood.
     """
     _check_flags_have_files(options)
     if not (options.fleet or options.requests):
         return Inputs()
-    by_role = {file.role: file.arguments for file in share_out(options, opened or OpenFiles())}
+    by_role = _arguments_by_role(share_out(options, opened or OpenFiles()))
     fleet = _read_fleet(options, by_role["fleet"], explain) if options.fleet else None
     if not options.requests:
-        return Inputs(fleet, files=_for_reports(options))
+        return Inputs(fleet, files=_as_json(options))
     requests, held_out = _read_requests(options, by_role, explain, surplus)
     if isinstance(requests, Requests):
-        _doubt_two_starts(options, fleet, requests)
-    return Inputs(fleet, requests, held_out, _for_reports(options))
+        _warn_if_starts_differ(options, fleet, requests)
+    return Inputs(fleet, requests, held_out, files=_as_json(options))
 
 
 def read_fleet_alone(options: FileOptions, explain: Explain, opened: OpenFiles) -> Fleet:
-    """The fleet as ``read_inputs`` would read it, beside whatever other files the options name."""
-    by_role = {file.role: file.arguments for file in share_out(options, opened)}
+    """Read only the fleet. The flags are still shared with the other files that they name."""
+    by_role = _arguments_by_role(share_out(options, opened))
     return _read_fleet(options, by_role["fleet"], explain)
 
 
 def read_study(options: FileOptions, supply: SupplyOptions, explain: Explain) -> StudyInputs:
-    """The options must name a fleet, requests and generators."""
+    """Read the files of an adequacy study.
+
+    Args:
+        options: The command's flags, which must name a fleet, requests and generators.
+        supply: The flags for the supply files, of which there may be none.
+        explain: Is told how each file was understood.
+
+    Raises:
+        ValueError: If a flag has no use, or a file can't be understood.
+    """
     from der_env.files.supply import read_supplies
 
     _check_flags_have_files(options)
-    if supply.given() and not supply.supply:
-        flag = next(iter(supply.given())).replace("_", "-")
-        raise ValueError(f"--{flag} needs a file: give --supply")
-    if len({path.resolve() for path in supply.supply}) < len(supply.supply):
-        raise ValueError("--supply names a file twice; for several columns, repeat --supply-column")
+    _check_supply_flags(supply)
     files = share_out(options, OpenFiles(), supply)
-    by_role = {file.role: file.arguments for file in files}
+    by_role = _arguments_by_role(files)
     fleet = _read_fleet(options, by_role["fleet"], explain)
     generators = der_env.read_generators(**by_role["generators"], explain=explain)
     demand = der_env.read_requests(**by_role["requests"], surplus=True, explain=explain)
-    supplies = [file.arguments | {"explain": explain} for file in files if file.role == "supply"]
+    supply_arguments = [
+        file.arguments | {"explain": explain} for file in files if file.role == "supply"
+    ]
     return StudyInputs(
-        fleet,
-        demand,
-        generators,
-        read_supplies(supplies, demand),
-        _for_reports(options) | supply.given(),
+        fleet=fleet,
+        demand=demand,
+        generators=generators,
+        supply=read_supplies(supply_arguments, demand),
+        files=_as_json(options) | supply.given(),
     )

@@ -1,10 +1,15 @@
-"""The flags that say which files a command reads, and how."""
+"""The flags that say which files a command reads, and how.
 
-from dataclasses import asdict, dataclass, field
+To add a flag, add a field to ``FileOptions`` that is named after the reader's argument.
+``shell.with_file_options`` turns each field into a flag, and ``sharing`` sends its value to the
+right files. The field's panel decides both where ``--help`` lists it and which files get it.
+"""
+
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-# The headings under which --help lists the flags.
+# The panels: the headings under which --help lists the flags.
 ANY_FILE = "Input files"
 FLEET = "Reading the fleet"
 REQUESTS = "Reading the requests"
@@ -12,13 +17,24 @@ GENERATORS = "Reading the generators"
 SUPPLY = "Reading the supply"
 
 
+def flag_name(option: str) -> str:
+    """The flag for a field: ``--header-row`` for ``header_row``."""
+    return "--" + option.replace("_", "-")
+
+
 def _option(panel: str, text: str) -> Any:
+    """A field that is ``None`` unless its flag is given. ``text`` is the flag's help."""
     return field(default=None, metadata={"panel": panel, "help": text})
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """Each field is a flag. Those under a file's own heading are its reader's arguments."""
+    """The values of the flags for input files. ``der-train`` also fills them from a TOML file.
+
+    A field in the panel ``ANY_FILE`` is a file's path, or is shared among the files. A field in
+    another panel is an argument of that one file's reader, once any prefix ``fleet_``,
+    ``requests_`` or ``generators_`` is taken off.
+    """
 
     fleet: Path | None = _option(
         ANY_FILE, "A table with a row for each device: CSV, xlsx and more."
@@ -30,13 +46,14 @@ class FileOptions:
     sheet: str | None = _option(ANY_FILE, "The sheet to read, in whichever file is a workbook.")
     header_row: str | None = _option(ANY_FILE, "The number of the row of headings, or 'none'.")
     delimiter: str | None = _option(
-        ANY_FILE, "What parts the cells of text: e.g. ';', tab or space."
+        ANY_FILE, "What separates the cells in a text file, e.g. ';', tab or space."
     )
     where: list[str] | None = _option(
         ANY_FILE, "Keep rows with COLUMN=VALUE, or !=, <, <=, >, >=, in the files with that column."
     )
     date_column: str | None = _option(
-        ANY_FILE, "The dates beside bare times: of requests, or else of departures."
+        ANY_FILE,
+        "The column of dates for bare times of day: those of the requests, or else of departures.",
     )
     decimal: str | None = _option(
         ANY_FILE, "The decimal mark, '.' or ',', where a file leaves it open."
@@ -44,16 +61,18 @@ class FileOptions:
     encoding: str | None = _option(
         ANY_FILE, "The code page of text that isn't Unicode, e.g. cp1251."
     )
-    date_order: str | None = _option(ANY_FILE, "dmy, mdy or ymd, where dates read two ways.")
+    date_order: str | None = _option(
+        ANY_FILE, "dmy, mdy or ymd, if the dates can be read in two ways."
+    )
     timezone: str | None = _option(
         ANY_FILE, "The zone of times that state none, and of days and years, e.g. Europe/Berlin."
     )
     start: str | None = _option(ANY_FILE, "When the episode begins, e.g. '2022-09-06 20:00'.")
 
-    fleet_sheet: str | None = _option(FLEET, "Its sheet, if both files are workbooks.")
+    fleet_sheet: str | None = _option(FLEET, "As --sheet, for this file alone.")
     fleet_header_row: str | None = _option(FLEET, "As --header-row, for this file alone.")
     fleet_delimiter: str | None = _option(FLEET, "As --delimiter, for this file alone.")
-    fleet_date_column: str | None = _option(FLEET, "The dates of departures, beside --requests.")
+    fleet_date_column: str | None = _option(FLEET, "As --date-column, for this file's departures.")
     fleet_where: list[str] | None = _option(FLEET, "As --where, for this file alone.")
     power_column: str | None = _option(FLEET, "The column of ratings, by name or number.")
     energy_column: str | None = _option(FLEET, "The column of stored energy.")
@@ -68,18 +87,22 @@ class FileOptions:
     departure_column: str | None = _option(
         FLEET, "The column of plug-out times or hours left, or 'none'."
     )
-    count_column: str | None = _option(FLEET, "The column of identical units a row, or 'none'.")
+    count_column: str | None = _option(
+        FLEET, "The column of how many identical units a row stands for, or 'none'."
+    )
     name_column: str | None = _option(FLEET, "The column of device names.")
-    each_power: str | None = _option(FLEET, "One rating for all, if the file has none, e.g. 7kW.")
+    each_power: str | None = _option(
+        FLEET, "One rating for all devices, if the file has none, e.g. 7kW."
+    )
     each_duration: str | None = _option(
-        FLEET, "One duration for all, if it gives no energy, e.g. 2h."
+        FLEET, "One duration for all devices, if the file gives no energy, e.g. 2h."
     )
     power_unit: str | None = _option(FLEET, "W to GW, if the header doesn't say.")
     energy_unit: str | None = _option(FLEET, "Wh to GWh, if the header doesn't say.")
     time_unit: str | None = _option(FLEET, "h or min, for durations and departures.")
     share_unit: str | None = _option(FLEET, "fraction or percent, for charge and efficiency.")
 
-    requests_sheet: str | None = _option(REQUESTS, "Its sheet, if both files are workbooks.")
+    requests_sheet: str | None = _option(REQUESTS, "As --sheet, for this file alone.")
     requests_header_row: str | None = _option(REQUESTS, "As --header-row, for this file alone.")
     requests_delimiter: str | None = _option(REQUESTS, "As --delimiter, for this file alone.")
     requests_where: list[str] | None = _option(REQUESTS, "As --where, for this file alone.")
@@ -100,21 +123,24 @@ class FileOptions:
     across: bool | None = _option(
         REQUESTS, "Each row is a day, and its columns of numbers are its intervals."
     )
-    hours: float | None = _option(REQUESTS, "The length of the window, or of each drawn one.")
+    hours: float | None = _option(
+        REQUESTS, "The length of the window to read, or of each window that is drawn."
+    )
     firm: str | None = _option(
         REQUESTS, "Firm supply, e.g. 41000MW; a bare number is in the column's unit."
     )
     split: str | None = _option(
-        REQUESTS, "Draw windows of --hours: before this date to train, from it on to score."
+        REQUESTS,
+        "Draw windows of --hours: those before this date for training, and the rest for scoring.",
     )
 
-    generators_sheet: str | None = _option(GENERATORS, "Its sheet, if other files are workbooks.")
+    generators_sheet: str | None = _option(GENERATORS, "As --sheet, for this file alone.")
     generators_header_row: str | None = _option(GENERATORS, "As --header-row, for this file alone.")
     generators_delimiter: str | None = _option(GENERATORS, "As --delimiter, for this file alone.")
     generators_where: list[str] | None = _option(GENERATORS, "As --where, for this file alone.")
     generator_capacity_column: str | None = _option(GENERATORS, "The column of a unit's capacity.")
     generator_count_column: str | None = _option(
-        GENERATORS, "The column of units a row, or 'none'."
+        GENERATORS, "The column of how many units a row stands for, or 'none'."
     )
     mttf_column: str | None = _option(GENERATORS, "The column of mean time to failure, or 'none'.")
     mttr_column: str | None = _option(GENERATORS, "The column of mean time to repair.")
@@ -126,12 +152,15 @@ class FileOptions:
     outage_rate_unit: str | None = _option(GENERATORS, "fraction or percent.")
 
     def given(self, panel: str | None = None) -> dict[str, Any]:
-        fields = self.__dataclass_fields__
-        return {
-            name: value
-            for name, value in asdict(self).items()
-            if value not in (None, []) and panel in (None, fields[name].metadata["panel"])
-        }
+        """The flags that were given, by field name: all of them, or only those in ``panel``."""
+        values = asdict(self)
+        given = {}
+        for option in fields(self):
+            is_given = values[option.name] not in (None, [])
+            is_wanted = panel is None or option.metadata["panel"] == panel
+            if is_given and is_wanted:
+                given[option.name] = values[option.name]
+        return given
 
 
 @dataclass(frozen=True)
@@ -146,5 +175,8 @@ class SupplyOptions:
     supply_stamps: str | None
 
     def given(self) -> dict[str, Any]:
-        found = {name: value for name, value in vars(self).items() if value}
-        return found | ({"supply": list(map(str, self.supply))} if self.supply else {})
+        """The flags that were given, by field name, with the paths as text."""
+        given = {name: value for name, value in vars(self).items() if value}
+        if self.supply:
+            given["supply"] = [str(path) for path in self.supply]
+        return given

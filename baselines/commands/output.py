@@ -1,9 +1,13 @@
-"""Writing results whole or not at all, and never over earlier ones."""
+"""Writing results whole or not at all, and never over earlier ones.
+
+A file or a folder is first written under a hidden name, as a draft, and gets its real name only
+when it is complete. The ``check_...`` functions let a command refuse a bad ``--out`` before it
+starts any slow work.
+"""
 
 import contextlib
 import csv
 import io
-import itertools
 import json
 import os
 import shutil
@@ -15,9 +19,17 @@ from typing import Any
 
 from der_env.model.labels import csv_cell
 
+# A draft's name adds to the real name, which may already be as long as the file system allows.
+_DRAFT_NAME_CHARACTERS = 100
+
 
 def _draft(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    """A hidden and unique name beside ``path``."""
+    return path.with_name(f".{path.name[:_DRAFT_NAME_CHARACTERS]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def _already_exists(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} already exists and won't be overwritten; choose a new --out")
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -34,14 +46,14 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def write_new_file(path: Path, content: str) -> None:
-    """Writes all of ``content`` or none of it, and never over a file that is there."""
+    """Write all of ``content`` or none of it, and never over a file that is there."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = _draft(path)
     try:
         write_atomically(draft, content)
         try:
             os.link(draft, path)  # unlike a rename, this fails if the name has been taken
-        except OSError:  # some file systems have no links
+        except OSError:  # either the name is taken, or this file system has no links
             check_new_file(path)
             draft.replace(path)
     finally:
@@ -49,49 +61,84 @@ def write_new_file(path: Path, content: str) -> None:
 
 
 def check_new_file(path: Path) -> None:
+    """Raise ``OSError`` unless a file can be made at ``path``, where nothing may exist yet."""
     if os.path.lexists(path):
-        raise _taken(path)
+        raise _already_exists(path)
     check_writable(path)
 
 
-def _taken(folder: Path) -> OSError:
-    return FileExistsError(f"{folder} already exists and won't be overwritten; choose a new --out")
-
-
 def check_unused(folder: Path) -> None:
-    """Call before slow work, so that a refusal comes at once."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise _taken(folder)
+    """Raise ``OSError`` unless ``folder`` is new or empty, and can be written to."""
+    if folder.exists():
+        is_empty_folder = folder.is_dir() and not any(folder.iterdir())
+        if not is_empty_folder:
+            raise _already_exists(folder)
     check_writable(folder)
 
 
 def check_writable(folder: Path) -> None:
-    """Find out by trying: permissions say nothing of a full or read-only disk, or a long name."""
+    """Raise ``OSError`` unless ``folder`` could be made and written to. Nothing is left behind.
+
+    Permissions say nothing of a full or read-only disk, or of a name that is too long. So this
+    makes the missing part of the path inside a temporary folder, and writes a file there.
+    """
     try:
         path = folder.absolute()
-        nearest = next(part for part in (path, *path.parents) if os.path.lexists(part))
-        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=nearest) as trial:
-            inside = Path(trial, *(p for p in path.relative_to(nearest).parts if p != ".."))
-            inside.mkdir(parents=True, exist_ok=True)
-            (inside / "trial").write_bytes(b"\n")
+        existing = next(part for part in (path, *path.parents) if os.path.lexists(part))
+        # A ".." would lead out of the temporary folder.
+        missing = [name for name in path.relative_to(existing).parts if name != ".."]
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=existing) as temporary:
+            trial = Path(temporary, *missing)
+            trial.mkdir(parents=True, exist_ok=True)
+            (trial / "trial").write_bytes(b"\n")
     except OSError as error:
         raise OSError(f"can't write to {folder}: {error.strerror}; choose another --out") from None
 
 
 def claim_unused(folder: Path) -> Path:
-    """Make ``folder``, or else ``folder-2``, ``folder-3``, …. No two callers get the same one."""
+    """Make and return ``folder``, or else ``folder-2``, ``folder-3`` and so on.
+
+    Making a folder fails if it exists, so no two callers get the same one, even at the same moment.
+    """
     check_writable(folder.parent)
     folder.parent.mkdir(parents=True, exist_ok=True)
-    for k in itertools.count(1):
-        with contextlib.suppress(FileExistsError):
-            (path := folder.with_name(f"{folder.name}-{k}") if k > 1 else folder).mkdir()
-            break
-    return path
+    candidate = folder
+    number = 1
+    while True:
+        try:
+            candidate.mkdir()
+        except FileExistsError:
+            number += 1
+            candidate = folder.with_name(f"{folder.name}-{number}")
+        else:
+            return candidate
+
+
+def _move_contents_up(draft: Path, folder: Path) -> None:
+    """Publish a draft that is inside ``folder``, unless something else has appeared there."""
+    if list(folder.iterdir()) != [draft]:
+        raise _already_exists(folder)
+    for path in draft.iterdir():
+        path.rename(folder / path.name)
+
+
+def _rename_draft(draft: Path, folder: Path) -> None:
+    """Publish a draft that is beside ``folder``, unless something else has taken that name."""
+    try:
+        draft.rename(folder)
+    except OSError:
+        if folder.exists():
+            raise _already_exists(folder) from None
+        raise
 
 
 @contextlib.contextmanager
 def new_folder(folder: Path) -> Iterator[Path]:
-    """A draft folder that becomes ``folder`` once it is complete."""
+    """Yield a draft folder, whose contents become ``folder`` if the block ends without an error.
+
+    Raises:
+        OSError: If ``folder`` can't be written to, or holds anything before or after the block.
+    """
     check_unused(folder)
     folder = folder.resolve()
     # An empty folder is kept, and holds the draft: it may be a working directory or a mount point.
@@ -100,21 +147,16 @@ def new_folder(folder: Path) -> Iterator[Path]:
     draft.mkdir(parents=True)
     try:
         yield draft
-        if existed and list(folder.iterdir()) != [draft]:
-            raise _taken(folder)
         if existed:
-            for path in draft.iterdir():
-                path.rename(folder / path.name)
+            _move_contents_up(draft, folder)
         else:
-            try:
-                draft.rename(folder)
-            except OSError as error:
-                raise _taken(folder) if folder.exists() else error from None
+            _rename_draft(draft, folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_csv(file: io.TextIOBase, rows: Iterable[Iterable[object]]) -> None:
+    """Write rows to an open file, with any text made safe to open in a spreadsheet."""
     csv.writer(file, lineterminator="\n").writerows(
         [csv_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )

@@ -1,7 +1,7 @@
-"""``der-bench paper``."""
+"""``der-bench paper``: the experiment of the paper that the project is built on."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -13,17 +13,14 @@ from baselines.commands.output import (
     save_json,
 )
 from baselines.commands.run import save_episodes
-from baselines.commands.shell import (
-    AsJson,
-    Seed,
-    print_json,
-    say,
-)
+from baselines.commands.shell import AsJson, Seed, print_json, say
 from baselines.scoring.scores import SCORES_VERSION
+
+_DEFAULT_OUT = Path("results/paper")
 
 
 def paper(
-    episodes: Annotated[int, Option(help="Episodes behind each mean.")] = 200,
+    episodes: Annotated[int, Option(help="How many episodes to average over.")] = 200,
     seed: Seed = 0,
     as_json: AsJson = False,
     out: Annotated[
@@ -37,17 +34,23 @@ def paper(
     if out:
         check_unused(out)
     else:
-        check_writable(Path("results"))
-    results = {name: experiment.reproduce(name, episodes, seed) for name in experiment.SCENARIOS}
-    summary = {"format_version": SCORES_VERSION} | {n: c.to_dict() for n, (c, _) in results.items()}
+        check_writable(_DEFAULT_OUT.parent)
+
+    comparisons = {}
+    figures = {}
+    summary: dict[str, Any] = {"format_version": SCORES_VERSION}
+    for name in experiment.SCENARIOS:
+        comparisons[name], figures[name] = experiment.reproduce(name, episodes, seed)
+        summary[name] = comparisons[name].to_dict()
+
     if as_json:
         print_json(summary)
     else:
-        print(*(comparison for comparison, _ in results.values()), sep="\n\n")
-    out = out or claim_unused(Path("results/paper"))
+        print(*comparisons.values(), sep="\n\n")
+    out = out or claim_unused(_DEFAULT_OUT)
     with new_folder(out) as draft:
         save_json(draft / "scores.json", summary)
-        for name, (comparison, figure) in results.items():
-            save_episodes(draft / f"{name}.csv", comparison)
-            (draft / f"{name}.png").write_bytes(plots.as_png(figure))
+        for name in experiment.SCENARIOS:
+            save_episodes(draft / f"{name}.csv", comparisons[name])
+            (draft / f"{name}.png").write_bytes(plots.as_png(figures[name]))
     say(f"Wrote the two figures and each episode's results in {out}.")

@@ -1,14 +1,14 @@
-"""``der-bench run``."""
+"""``der-bench run``: score agents on the same episodes of one env."""
 
-import itertools
 import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from baselines.agents.names import NAMES
-from baselines.commands.inputs import read_inputs
+from baselines.commands.inputs import Inputs, read_inputs
 from baselines.commands.options import FileOptions
 from baselines.commands.output import check_unused, new_folder, save_csv, save_json
 from baselines.commands.shell import (
@@ -29,19 +29,62 @@ from baselines.scoring.evaluation import name_agents
 from baselines.scoring.scores import Comparison
 from baselines.scoring.tables import env_label
 from der_env.episodes.arguments import scenario_for
+from der_env.episodes.scenario import Scenario
 from der_env.model.requests import Requests
+
+_DEFAULT_EPISODES = 1000
+_DEFAULT_FIXED_EPISODES = 100  # where every seed gives the same episode
+_TITLE_CHARACTERS = 52  # in each line of a figure's title
 
 
 def save_episodes(path: Path, comparison: Comparison) -> None:
+    """Write a row for each episode: its seed, its ceiling, and each agent's result."""
     summary = comparison.to_dict()
-    sign, unit = (-1, "unserved_kwh") if "least_unserved_kwh" in summary else (1, "hours")
-    columns = {"ceiling": comparison.ceiling, **comparison.returns}
-    values = [(sign * column + 0.0).tolist() for column in columns.values()]
-    counters = {"seed": itertools.count(summary["seed"])}
+    if "least_unserved_kwh" in summary:
+        sign, unit = -1, "unserved_kwh"  # the return is minus the unserved energy
+    else:
+        sign, unit = 1, "hours"
+
+    count = len(comparison.ceiling)
+    columns: dict[str, Sequence[float]] = {"seed": range(summary["seed"], summary["seed"] + count)}
     if summary.get("all_windows"):
-        counters["window"] = itertools.count()
-    headings = [*counters, *(f"{name}_{unit}" for name in columns)]
-    save_csv(path, itertools.chain([headings], zip(*counters.values(), *values, strict=False)))
+        columns["window"] = range(count)
+    for name, returns in {"ceiling": comparison.ceiling, **comparison.returns}.items():
+        columns[f"{name}_{unit}"] = (sign * returns + 0.0).tolist()  # adding 0.0 turns -0.0 to 0.0
+    save_csv(path, [columns.keys(), *zip(*columns.values(), strict=True)])
+
+
+def _say_assumptions(files: FileOptions, inputs: Inputs, scenario: Scenario, env: str) -> None:
+    """Tell the user what was assumed where their files left something open."""
+    # A row without a time lasts one step. The reader has said 1 h, so correct any other length.
+    has_no_times = isinstance(inputs.requests, Requests) and inputs.requests.step_hours is None
+    if has_no_times and scenario.request_hours != 1:
+        say(
+            f"With the step given, each row of {files.requests} lasts {scenario.request_hours:g} h."
+        )
+    if files.fleet is not None and files.requests is None:
+        say(f"No --requests: using the random default of {env}.")
+    if files.requests is not None and files.fleet is None:
+        say(f"No --fleet: using the random default of {env}.")
+
+
+def _write_results(
+    out: Path, comparison: Comparison, episodes: Episodes, agents: Mapping[str, object]
+) -> None:
+    """Write the scores, each episode's results, and figures of the regret and the first episode."""
+    from baselines.reports import plots
+
+    summary = comparison.to_dict()
+    replays = {name: plots.replay(episodes, agent) for name, agent in agents.items()}
+    title = textwrap.fill(f"{env_label(summary)}, seed {summary['seed']}", _TITLE_CHARACTERS)
+    # Matplotlib would read text between dollar signs, as in a file's name, as mathematics.
+    first_episode = plots.available_power(replays, title.replace("$", r"\$"))
+    with new_folder(out) as draft:
+        save_json(draft / "scores.json", summary)
+        save_episodes(draft / "episodes.csv", comparison)
+        (draft / "regret.png").write_bytes(plots.as_png(plots.regret(comparison)))
+        (draft / "episode.png").write_bytes(plots.as_png(first_episode))
+    say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
 
 
 @with_file_options
@@ -59,12 +102,12 @@ def run(
         str | None,
         Option(
             metavar="N|all",
-            help="How many to play, or all held-out windows once.",
-            show_default="1000; 100 if all are the same",
+            help="How many episodes to play, or 'all' to play each held-out window once.",
+            show_default=f"{_DEFAULT_EPISODES}; {_DEFAULT_FIXED_EPISODES} if all are the same",
         ),
     ] = None,
     seed: Seed = 0,
-    step_hours: Annotated[float | None, Option(help="The env's step.")] = None,
+    step_hours: Annotated[float | None, Option(help="The length of the env's step.")] = None,
     env_arg: EnvArgs = None,
     trust_pickle: TrustPickle = False,
     as_json: AsJson = False,
@@ -73,36 +116,26 @@ def run(
     """Play agents on the same episodes, and print them beside the ceiling."""
     if out:
         check_unused(out)
+
     arguments = parse_pairs("--env-arg", env_arg)
-    inputs = read_inputs(files, say, scenario_for(env).task.surplus)
-    arguments |= inputs.for_scoring() | ({} if step_hours is None else {"step_hours": step_hours})
+    inputs = read_inputs(files, explain=say, surplus=scenario_for(env).task.surplus)
+    arguments |= inputs.for_scoring()
+    if step_hours is not None:
+        arguments["step_hours"] = step_hours
     scenario = scenario_for(env, **arguments)
-    untimed = isinstance(inputs.requests, Requests) and inputs.requests.step_hours is None
-    if untimed and scenario.request_hours != 1:
-        say(
-            f"With the step given, each row of {files.requests} lasts {scenario.request_hours:g} h."
-        )
-    if (files.fleet is None) != (files.requests is None):
-        say(f"No --{'requests' if files.fleet else 'fleet'}: using the random default of {env}.")
+    _say_assumptions(files, inputs, scenario, env)
+
     count = parse_episodes(episodes)
     if count is None:
-        count = 100 if scenario.fixed else 1000
-    played = Episodes(scenario, count, seed, progress=True)
-    named = name_agents(None if agents is None else split_list(agents), scenario, trust_pickle)
-    comparison = played.compare(named, files=dict(scenario.paths) | inputs.files)
+        count = _DEFAULT_FIXED_EPISODES if scenario.fixed else _DEFAULT_EPISODES
+    scoring_episodes = Episodes(scenario, count, seed, progress=True)
+    agent_names = None if agents is None else split_list(agents)
+    agents_by_name = name_agents(agent_names, scenario, trust_pickle)
+    comparison = scoring_episodes.compare(agents_by_name, files=dict(scenario.paths) | inputs.files)
+
     if as_json:
         print_json(comparison.to_dict())
     else:
         print(comparison)
     if out:
-        from baselines.reports import plots
-
-        replays = {name: plots.replay(played, agent) for name, agent in named.items()}
-        title = textwrap.fill(f"{env_label(comparison.to_dict())}, seed {seed}", 52)
-        first = plots.available_power(replays, title.replace("$", r"\$"))
-        with new_folder(out) as draft:
-            save_json(draft / "scores.json", comparison.to_dict())
-            save_episodes(draft / "episodes.csv", comparison)
-            (draft / "regret.png").write_bytes(plots.as_png(plots.regret(comparison)))
-            (draft / "episode.png").write_bytes(plots.as_png(first))
-        say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
+        _write_results(out, comparison, scoring_episodes, agents_by_name)

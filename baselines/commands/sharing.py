@@ -1,28 +1,58 @@
 """Sharing a command's flags out among the files that it reads.
 
-A flag such as ``--fleet-sheet`` is for one file. A flag such as ``--sheet`` is for every file that
-it can apply to. The readers need pandas, which is slow to import, so they load only when used.
+Each file has a role, which is the name of the flag that gave its path: ``fleet``, ``requests``,
+``generators`` or ``supply``. ``share_out`` builds the arguments of each file's reader in four
+stages, and a later stage overrides an earlier one:
+
+1. A shared flag, such as ``--sheet``, goes to every file that it can apply to. These are the flags
+   under the heading ``ANY_FILE``. This is how ``--start``, ``--timezone`` and ``--date-order``
+   reach a supply, as they reach the demand and the fleet.
+2. A flag under a file's own heading, such as ``--fleet-sheet`` or ``--column``, goes to that file
+   alone, without the role as a prefix. A supply borrows a few of the demand's flags here.
+3. The ``--supply-...`` flags go to the supply files.
+4. Each ``--where`` condition is added for the files that have its column.
+
+The readers need pandas, which is slow to import, so they load only when used.
 """
 
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.commands import options as panels
-from baselines.commands.options import FileOptions, SupplyOptions
+from baselines.commands.options import (
+    ANY_FILE,
+    FLEET,
+    GENERATORS,
+    REQUESTS,
+    FileOptions,
+    SupplyOptions,
+)
 
 if TYPE_CHECKING:
     from der_env.files.tables.source import Source
     from der_env.files.tables.table import Table
 
-# By the flag that names each file: the heading of its own flags.
-OWN_PANELS = {"fleet": panels.FLEET, "requests": panels.REQUESTS, "generators": panels.GENERATORS}
-CLOCK_OPTIONS = {"start", "date_order", "timezone"}
+Arguments = dict[str, Any]  # the keyword arguments of one reader
+
+# For each role that has a single file: the heading of that file's own flags in --help.
+OWN_PANELS = {"fleet": FLEET, "requests": REQUESTS, "generators": GENERATORS}
+
+# The shared flags that concern dates and times, of which the generators' file has none.
+CLOCK_OPTIONS = ("start", "date_order", "timezone")
+
+# The demand's own flags that a supply takes too. They set a series' window, step and gaps, and a
+# supply has to match the demand step for step. (``_share_across`` may withdraw ``across`` again.)
+#
+# The demand's other flags describe that one file, and need not be true of a supply's:
+# - ``column``, ``unit``, ``time_column`` and ``stamps`` have ``--supply-...`` forms in their place.
+#   If a supply is in the demand's own file, the series reader gives it the demand's ``stamps``.
+# - ``readings`` has no such form. A supply that needs it must go through ``der-bench convert``.
+# - ``firm`` is taken off the demand only.
 _DEMAND_OPTIONS_FOR_SUPPLY = ("hours", "resample", "request_hours", "fill", "across")
 
 
 class OpenFiles:
-    """Each file is parsed once, however many times a command names it."""
+    """Keeps a command's files, so that each is parsed once however many times it is named."""
 
     def __init__(self) -> None:
         self._sources: dict[Path, Source] = {}
@@ -37,117 +67,175 @@ class OpenFiles:
 
 @dataclass
 class InputFile:
-    """``role`` is the flag that named the file, and ``arguments`` are for its reader."""
+    """A file in one role. The same file may also be read in another, as demand and as supply.
+
+    Attributes:
+        role: The flag that named the file, without its dashes.
+        source: The file's content.
+        arguments: The arguments for its reader, which ``share_out`` fills in.
+    """
 
     role: str
     source: "Source"
-    arguments: dict[str, Any] = field(default_factory=dict)
+    arguments: Arguments = field(default_factory=dict)
 
     def table(self) -> "Table":
-        """Its headings and all its rows, to see which flags it can take."""
+        """The file's headings and all its rows, from which to tell whether a flag applies to it."""
         from der_env.files.roles import kinds
 
-        by_role = {
+        kind_by_role = {
             "fleet": kinds.FLEET,
             "requests": kinds.DEMAND,
             "generators": kinds.GENERATORS,
             "supply": kinds.SUPPLY,
         }
-        return by_role[self.role].read(self.arguments)
+        return kind_by_role[self.role].read(self.arguments)
 
 
-def _takers(option: str, files: list[InputFile]) -> list[InputFile]:
-    """The files that a shared flag is for."""
-    able = files
+def _named_files(
+    options: FileOptions, supply: SupplyOptions | None, opened: OpenFiles
+) -> list[InputFile]:
+    files = []
+    for role in OWN_PANELS:
+        path = getattr(options, role)
+        if path:
+            files.append(InputFile(role, opened.open(path)))
+    if supply is not None:
+        files += [InputFile("supply", opened.open(path)) for path in supply.supply]
+    return files
+
+
+def _applies_to(option: str, file: InputFile) -> bool:
+    """Whether a shared flag is meant for this file."""
     if option == "sheet":
-        able = [file for file in files if file.source.is_workbook]
-    elif option == "delimiter":
-        able = [file for file in files if file.source.is_text]
-    elif option == "date_column":
-        able = [file for file in files if file.role == "requests"]
-    elif option in CLOCK_OPTIONS:
-        able = [file for file in files if file.role != "generators"]
-    return able or files  # if no file can take it, a reader says why
+        return file.source.is_workbook
+    if option == "delimiter":
+        return file.source.is_text
+    if option == "date_column":
+        return file.role == "requests"
+    if option in CLOCK_OPTIONS:
+        return file.role != "generators"
+    return True
 
 
-def _listed(conditions: str | list[str] | None) -> list[str]:
-    return [conditions] if isinstance(conditions, str) else list(conditions or [])
+def _share_common_options(options: FileOptions, files: list[InputFile]) -> None:
+    for option, value in options.given(ANY_FILE).items():
+        if option in OWN_PANELS or option == "where":
+            continue  # the files' paths, and the conditions, which are shared last
+        recipients = [file for file in files if _applies_to(option, file)]
+        # A flag that is meant for no file goes to all, whose readers use it or say why they can't.
+        # So without requests, --date-column gives the dates of the fleet's departures.
+        for file in recipients or files:
+            file.arguments[option] = value
 
 
-def _share_conditions(where: list[str], files: list[InputFile]) -> None:
-    """Each condition is for the files that have its column."""
-    from der_env.files.where import conditions
+def _as_list(conditions: str | list[str] | None) -> list[str]:
+    """A new list of the conditions. A TOML file may give a single one as plain text."""
+    if isinstance(conditions, str):
+        return [conditions]
+    return list(conditions or [])
 
-    if len(files) == 1:
-        files[0].arguments["where"] += where
-        return
-    tables = [file.table() for file in files] if where else []
-    for text, (column, _, _) in zip(where, conditions(where), strict=True):
-        names = column, column.partition("+")[0]  # DATE+TIME joins two columns
-        having = [k for k, table in enumerate(tables) if any(map(table.matches, names))]
-        if not having:
-            listings = "; ".join(f"{table.source}: {table.listing()}" for table in tables)
-            raise ValueError(f"--where {column!r} is the heading of no column. {listings}")
-        for k in having:
-            files[k].arguments["where"].append(text)
+
+def _add_own_options(options: FileOptions, file: InputFile) -> None:
+    """Add the flags that are for this file alone. After this, ``file.table()`` can read it."""
+    if file.role == "supply":
+        own = {name: getattr(options, name) for name in _DEMAND_OPTIONS_FOR_SUPPLY}
+    else:
+        own = options.given(OWN_PANELS[file.role])
+    for name, value in own.items():
+        file.arguments[name.removeprefix(f"{file.role}_")] = value
+    file.arguments["path"] = file.source
+    file.arguments["where"] = _as_list(file.arguments.get("where"))
+
+
+def _columns_in(file: InputFile, columns: list[str]) -> list[str]:
+    """Those of the columns that a file has. ``all``, or a column's number, goes to every file."""
+    table = file.table()
+    return [
+        column
+        for column in columns
+        if column.lower() == "all" or column.isdecimal() or table.starting(column)
+    ]
+
+
+def _share_supply_options(options: SupplyOptions, files: list[InputFile]) -> None:
+    """Give the ``--supply-...`` flags to the supply files. A column is for each that has it."""
+    if options.supply_sheet and not any(file.source.is_workbook for file in files):
+        raise ValueError("--supply-sheet needs a supply file that is a workbook")
+    used_columns = set()
+    for file in files:
+        if options.supply_sheet and file.source.is_workbook:
+            file.arguments["sheet"] = options.supply_sheet
+        columns = options.supply_column
+        if columns and len(files) > 1:  # the reader of a lone file reports a missing column itself
+            columns = _columns_in(file, columns)
+        used_columns.update(columns)
+        file.arguments |= {
+            "column": columns or None,
+            "unit": options.supply_unit,
+            "time_column": options.supply_time_column,
+            "stamps": options.supply_stamps,
+        }
+    for column in options.supply_column:
+        if column not in used_columns:
+            raise ValueError(f"--supply-column {column!r} matches no column of a supply file")
 
 
 def _share_across(series: list[InputFile]) -> None:
-    """Among several series, ``--across`` is for those whose rows have no times of day."""
+    """Withdraw ``--across`` from the series whose rows have times of day, and so are not days.
+
+    If that is every series, the flag stays with them all, so that it isn't silently ignored.
+    """
     from der_env.files.series.across import has_times_of_day
 
-    by_interval = [file for file in series if has_times_of_day(file.table())]
-    if len(by_interval) < len(series):
-        for file in by_interval:
+    timed_series = [file for file in series if has_times_of_day(file.table())]
+    if len(timed_series) < len(series):
+        for file in timed_series:
             file.arguments["across"] = False
 
 
-def _share_supply_options(own: SupplyOptions, files: list[InputFile]) -> None:
-    """A named column counts in each supply file that has it."""
-    if own.supply_sheet and not any(file.source.is_workbook for file in files):
-        raise ValueError("--supply-sheet needs a supply file that is a workbook")
-    unused = list(own.supply_column)
-    for file in files:
-        if own.supply_sheet and file.source.is_workbook:
-            file.arguments["sheet"] = own.supply_sheet
-        columns = own.supply_column
-        if len(files) > 1 and columns:
-            table = file.table()
-            columns = [
-                c for c in columns if c.lower() == "all" or c.isdecimal() or table.starting(c)
-            ]
-        unused = [name for name in unused if name not in columns]
-        file.arguments |= {
-            "column": columns or None,
-            "unit": own.supply_unit,
-            "time_column": own.supply_time_column,
-            "stamps": own.supply_stamps,
-        }
-    if unused:
-        raise ValueError(f"--supply-column {unused[0]!r} matches no column of a supply file")
+def _has_column(table: "Table", column: str) -> bool:
+    """Whether a condition's column is in a table. ``DATE+TIME`` may name two joined columns."""
+    first_part = column.partition("+")[0]
+    return bool(table.matches(column) or table.matches(first_part))
+
+
+def _share_conditions(where: list[str], files: list[InputFile]) -> None:
+    """Give each ``--where`` condition to the files that have its column."""
+    from der_env.files.where import conditions
+
+    if not where:
+        return
+    if len(files) == 1:  # the reader of a lone file reports a missing column itself
+        files[0].arguments["where"] += where
+        return
+    tables = [file.table() for file in files]
+    for text, (column, _, _) in zip(where, conditions(where), strict=True):
+        recipients = [
+            file for file, table in zip(files, tables, strict=True) if _has_column(table, column)
+        ]
+        if not recipients:
+            listings = "; ".join(f"{table.source}: {table.listing()}" for table in tables)
+            raise ValueError(f"--where {column!r} is the heading of no column. {listings}")
+        for file in recipients:
+            file.arguments["where"].append(text)
 
 
 def share_out(
     options: FileOptions, opened: OpenFiles, supply: SupplyOptions | None = None
 ) -> list[InputFile]:
-    """Each file that the options name, with the arguments for its reader."""
-    named = [(role, path) for role in OWN_PANELS if (path := getattr(options, role))]
-    named += [("supply", path) for path in (supply.supply if supply else [])]
-    files = [InputFile(role, opened.open(path)) for role, path in named]
-    for option, value in options.given(panels.ANY_FILE).items():
-        if option not in (*OWN_PANELS, "where"):
-            for file in _takers(option, files):
-                file.arguments[option] = value
+    """Each file that the options name, with the arguments for its reader.
+
+    Raises:
+        ValueError: If a condition, or a supply's sheet or column, fits none of the files.
+    """
+    files = _named_files(options, supply, opened)
+    _share_common_options(options, files)
     for file in files:
-        if file.role == "supply":
-            own = {name: getattr(options, name) for name in _DEMAND_OPTIONS_FOR_SUPPLY}
-        else:
-            own = options.given(OWN_PANELS[file.role])
-        file.arguments |= {name.removeprefix(f"{file.role}_"): value for name, value in own.items()}
-        file.arguments |= {"path": file.source, "where": _listed(file.arguments.get("where"))}
-    if supply and supply.supply:
+        _add_own_options(options, file)
+    if supply is not None and supply.supply:
         _share_supply_options(supply, [file for file in files if file.role == "supply"])
         if options.across:
             _share_across([file for file in files if file.role in ("requests", "supply")])
-    _share_conditions(_listed(options.where), files)
+    _share_conditions(_as_list(options.where), files)
     return files

@@ -1,4 +1,8 @@
-"""What ``der-bench`` and ``der-train`` share: error handling and the options for input files."""
+"""How ``der-bench`` and ``der-train`` meet the terminal: common flags, messages and errors.
+
+Results go to standard output, and everything else to standard error. A command reports bad input by
+raising an ordinary exception, which ``run_command`` turns into one line.
+"""
 
 import dataclasses
 import functools
@@ -16,10 +20,11 @@ import typer
 from numba.core import event
 from typer.core import TyperGroup
 
-from baselines.commands.options import FileOptions
+from baselines.commands.options import FileOptions, flag_name
 from der_env import __version__
 from der_env.model.labels import plain
 
+# Flags that several commands have.
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
 Out = Annotated[Path | None, typer.Option(help="A new folder for the results and plots.")]
 Seed = Annotated[int, typer.Option(help="The first episode's seed.")]
@@ -30,6 +35,11 @@ EnvArgs = Annotated[
     list[str] | None,
     typer.Option("--env-arg", metavar="NAME=VALUE", help="An env argument, e.g. n_devices=50."),
 ]
+
+# The errors whose own message tells the user what to do. Any other is likely to be a bug.
+# A warning is raised if the user has asked for warnings to be errors.
+_USER_ERRORS = (ValueError, TypeError, OSError, ImportError, Warning)
+_TORCH_OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "bad_alloc")
 
 
 def say(message: str) -> None:
@@ -42,14 +52,17 @@ def print_json(value: dict[str, Any]) -> None:
 
 
 class _Commands(TyperGroup):
-    def invoke(self, ctx: Any) -> Any:
+    """Reports a truncated file as such. Typer takes an ``EOFError`` for a user leaving a prompt."""
+
+    def invoke(self, ctx: Any) -> Any:  # the context's class differs between versions of Typer
         try:
             return super().invoke(ctx)
-        except EOFError as error:  # which Typer would take for a user leaving a prompt
+        except EOFError as error:
             raise OSError(f"a file ended too soon: {cause_of(error)}") from error
 
 
 def make_app(description: str) -> typer.Typer:
+    """A program with ``--version`` and ``description`` as its help, and as yet no subcommands."""
     app = typer.Typer(
         cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -63,28 +76,31 @@ def make_app(description: str) -> typer.Typer:
     def root(
         version: bool = typer.Option(False, "--version", callback=show_version, is_eager=True),
     ) -> None:
-        pass
+        pass  # this function exists to declare the flag
 
     return app
 
 
 def _is_out_of_memory(error: BaseException) -> bool:
-    """torch reports it as a RuntimeError."""
-    words = ("can't allocate memory", "out of memory", "bad_alloc")
-    said = isinstance(error, RuntimeError) and any(word in str(error) for word in words)
-    return said or isinstance(error, MemoryError)
+    if isinstance(error, MemoryError):
+        return True
+    # torch raises a plain RuntimeError, so only the message tells.
+    return isinstance(error, RuntimeError) and any(
+        phrase in str(error) for phrase in _TORCH_OUT_OF_MEMORY
+    )
 
 
 def cause_of(error: BaseException) -> str:
     """What went wrong, even for an exception that has no message."""
     if _is_out_of_memory(error):
-        detail = f" ({str(error).strip().splitlines()[0]})" if str(error).strip() else ""
+        lines = str(error).strip().splitlines()
+        detail = f" ({lines[0]})" if lines else ""
         return f"out of memory{detail}; use fewer devices, envs, episodes or steps"
     return str(error) or type(error).__name__
 
 
 class _CompileNotice(event.Listener):
-    """Numba compiles only what its cache lacks, so this speaks only on a first use."""
+    """Explains the wait when Numba starts to compile, which it does for what its cache lacks."""
 
     def __init__(self) -> None:
         self._said = False
@@ -98,83 +114,131 @@ class _CompileNotice(event.Listener):
         pass
 
 
+def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> None:
+    """In place of ``warnings.showwarning``, whose file and line mean nothing to a user."""
+    say(f"warning: {message}")
+
+
+def _error_message(error: Exception) -> str:
+    if isinstance(error, _USER_ERRORS) or _is_out_of_memory(error):
+        return f"error: {cause_of(error)}"
+    return f"error: {error!r}. Set DER_FLEET_TRACEBACK=1 to see where"
+
+
 def run_command(command: Callable[[], object]) -> None:
-    """Turn what bad input raises into one message and exit status 1."""
+    """Call ``command``, showing each warning as one line, and any error as one line and status 1.
+
+    If the environment variable ``DER_FLEET_TRACEBACK`` is set, an error is raised as it is.
+    """
+    # Users' names for devices and files may have letters that the terminal or a plot's font lacks.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
+    warnings.filterwarnings("ignore", "Glyph .* missing from")
+
     try:
         with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
-            warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
+            warnings.showwarning = _show_warning
             command()
     except BrokenPipeError:
+        # The reader, such as ``head``, has gone. Python flushes stdout as it exits, so point that
+        # at nothing, or the same error would be printed then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except Exception as error:
-        expected = isinstance(error, ValueError | TypeError | OSError | ImportError | Warning)
         if os.environ.get("DER_FLEET_TRACEBACK"):
             raise
-        if expected or _is_out_of_memory(error):
-            say(f"error: {cause_of(error)}")
-        else:
-            say(f"error: {error!r}. Set DER_FLEET_TRACEBACK=1 to see where")
+        say(_error_message(error))
         sys.exit(1)
 
 
+def _parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself. A tuple such as ``(1, 2)`` is read as a list."""
+    as_toml = text.replace("(", "[").replace(")", "]")
+    try:
+        return tomllib.loads(f"value = {as_toml}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
 def parse_pairs(option: str, pairs: list[str] | None) -> dict[str, Any]:
-    """``NAME=VALUE`` pairs. A value is read as in TOML, or else kept as text."""
+    """Parse the ``NAME=VALUE`` pairs that were given to the flag ``option``.
+
+    A value is read as in TOML, or else kept as text. Dashes in a name become underscores.
+    """
     parsed = {}
     for pair in pairs or []:
         name, equals, text = pair.partition("=")
         if not equals:
             raise ValueError(f"{option} takes NAME=VALUE, got {pair!r}")
-        try:
-            value = tomllib.loads(f"v = {text.replace('(', '[').replace(')', ']')}")["v"]
-        except tomllib.TOMLDecodeError:
-            value = text
-        parsed[name.strip().replace("-", "_")] = value
+        parsed[name.strip().replace("-", "_")] = _parse_value(text)
     return parsed
 
 
 def parse_episodes(text: str | None) -> int | str | None:
-    """A number, or else the text as it is, for ``Episodes`` to accept or refuse."""
+    """``--episodes`` as a number. Other text, such as ``all``, is for ``Episodes`` to check."""
+    if text is None:
+        return None
     try:
-        return None if text is None else int(text)
+        return int(text)
     except ValueError:
         return text
 
 
 def split_list(text: str) -> list[str]:
-    return list(dict.fromkeys(part.strip() for part in text.split(",") if part.strip()))
+    """The items of a list with commas, in order, without blanks or repeats."""
+    items = [item.strip() for item in text.split(",")]
+    return list(dict.fromkeys(item for item in items if item))
+
+
+def _file_parameters(only: Collection[str] | None) -> list[inspect.Parameter]:
+    """For each field of ``FileOptions``, or ``only`` some, a parameter that Typer makes a flag."""
+    parameters = []
+    for field in dataclasses.fields(FileOptions):
+        if only is not None and field.name not in only:
+            continue
+        flag = typer.Option(
+            flag_name(field.name),  # spelled out, so that a switch has no --no- form
+            help=field.metadata["help"],
+            rich_help_panel=field.metadata["panel"] if only is None else "Reading the series",
+        )
+        parameters.append(
+            inspect.Parameter(
+                field.name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[field.type, flag],
+            )
+        )
+    return parameters
 
 
 def with_file_options(
     command: Callable[..., None], only: Collection[str] | None = None
 ) -> Callable[..., None]:
-    """Show each field of ``FileOptions`` as a flag, and pass them together as ``files``.
+    """Give a command the flags for input files, without its having to list them.
 
-    A command that reads one series takes ``only`` some of them, and lists them with its own.
+    Typer makes a flag of each parameter in a function's signature, and has no way to share a group
+    of flags. So this returns a wrapper whose signature has a parameter for each field of
+    ``FileOptions``. The wrapper gathers their values into one ``FileOptions`` for the command.
+
+    Args:
+        command: A function whose first parameter is ``files: FileOptions``.
+        only: For a command that reads a single series: the names of the fields that it takes.
+            ``--help`` then lists them under one heading.
     """
-    signature = inspect.signature(command)
-    own = [p for p in signature.parameters.values() if p.name != "files"]
-    shared = []
-    for field in dataclasses.fields(FileOptions):
-        if only is not None and field.name not in only:
-            continue
-        flag = typer.Option(
-            f"--{field.name.replace('_', '-')}",  # spelled out, so that a switch has no --no- form
-            help=field.metadata["help"],
-            rich_help_panel=field.metadata["panel"] if only is None else "Reading the series",
-        )
-        annotation: Any = Annotated[field.type, flag]
-        kind = inspect.Parameter.KEYWORD_ONLY
-        shared.append(inspect.Parameter(field.name, kind, default=None, annotation=annotation))
+    file_parameters = _file_parameters(only)
 
     @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
-        command(FileOptions(**{p.name: values.pop(p.name) for p in shared}), **values)
+    def wrapper(**values: object) -> None:
+        file_values: dict[str, Any] = {}
+        for parameter in file_parameters:
+            file_values[parameter.name] = values.pop(parameter.name)
+        command(FileOptions(**file_values), **values)
 
-    wrapper.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in own + shared}
+    signature = inspect.signature(command)
+    own_parameters = [each for each in signature.parameters.values() if each.name != "files"]
+    parameters = own_parameters + file_parameters
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper

@@ -1,14 +1,33 @@
-"""``der-bench suite``."""
+"""``der-bench suite``: score agents on the fixed suite of scenarios."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from baselines.agents.names import NAMES
 from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.shell import AsJson, Out, TrustPickle, print_json, say, split_list
-from baselines.scoring.suite import DEFAULT_AGENTS, run_suite
+from baselines.scoring.suite import DEFAULT_AGENTS, SuiteResult, run_suite
 from der_env.render.table import Table
+
+
+def _report_html(result: SuiteResult, summary: dict[str, Any]) -> str:
+    """The scores, a table that describes each scenario, and a figure of the scores."""
+    from baselines.reports import plots
+    from baselines.reports.page import as_html
+
+    rows = [
+        [name, scenario["description"], f"{scenario['episodes']:,}", str(scenario["seed"])]
+        for name, scenario in summary["scenarios"].items()
+    ]
+    descriptions = Table("The scenarios", ["name", "what", "episodes", "first seed"], rows)
+    caption = "0 is pop and 1 is the ceiling. Lines are 95% intervals."
+    return as_html(
+        title=f"der-fleet {summary['package_version']} suite",
+        tables=[result.table(), descriptions],
+        figures=[("Gap closed by scenario", caption, plots.suite(summary))],
+        records={},
+    )
 
 
 def suite(
@@ -29,19 +48,7 @@ def suite(
     else:
         print(result)
     if out:
-        from baselines.reports import plots
-        from baselines.reports.page import as_html
-
-        rows = [
-            [name, row["description"], f"{row['episodes']:,}", str(row["seed"])]
-            for name, row in summary["scenarios"].items()
-        ]
-        legend = Table("The scenarios", ["name", "what", "episodes", "first seed"], rows)
-        caption = "0 is pop and 1 is the ceiling. Lines are 95% intervals."
-        figure = "Gap closed by scenario", caption, plots.suite(summary)
-        html = as_html(
-            f"der-fleet {summary['package_version']} suite", [result.table(), legend], [figure], {}
-        )
+        html = _report_html(result, summary)
         with new_folder(out) as draft:
             save_json(draft / "scores.json", summary)
             (draft / "report.html").write_text(html, encoding="utf-8")

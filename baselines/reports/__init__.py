@@ -1,1 +1,1 @@
-"""Plots, and the HTML page."""
+"""The figures that the commands draw, and the HTML page that holds them."""

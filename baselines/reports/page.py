@@ -1,4 +1,4 @@
-"""Tables and figures as one HTML file, which needs no other and runs no script."""
+"""Tables and figures as one HTML file, which needs no other file and runs no script."""
 
 import base64
 import json
@@ -13,6 +13,12 @@ from baselines.reports.plots import as_png
 from der_env.model.labels import plain
 from der_env.render.table import Table
 
+_TEMPLATE = Path(__file__).parent / "page.html.jinja"
+
+
+def _as_base64_png(figure: Figure) -> str:
+    return base64.b64encode(as_png(figure)).decode()
+
 
 def as_html(
     title: str,
@@ -20,11 +26,19 @@ def as_html(
     figures: Sequence[tuple[str, str, Figure]],
     records: Mapping[str, Any],
 ) -> str:
-    """A figure is (heading, caption, figure). Each record is shown as JSON, folded away."""
-    template = (Path(__file__).parent / "page.html.jinja").read_text(encoding="utf-8")
+    """The text of a report's page.
+
+    Args:
+        title: The page's title.
+        tables: The tables, which come first.
+        figures: The heading, the caption and the figure of each section that follows.
+        records: Settings and versions, by name. Each is shown as JSON, folded away at the foot.
+    """
+    template = _TEMPLATE.read_text(encoding="utf-8")
+    embedded = [(heading, caption, _as_base64_png(figure)) for heading, caption, figure in figures]
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=plain(title),
         tables=tables,
-        figures=[(h, c, base64.b64encode(as_png(f)).decode()) for h, c, f in figures],
+        figures=embedded,
         records={name: json.dumps(record, indent=2) for name, record in records.items()},
     )

@@ -1,4 +1,8 @@
-"""The experiment of Evans, Tindemans and Angeli: 1000 devices, high and low variance."""
+"""The experiment of Evans, Tindemans and Angeli (2018), which ``der-bench paper`` repeats.
+
+Three dispatch rules serve random requests with 1000 devices. The requests have a high variance in
+one scenario, and a low variance in the other.
+"""
 
 from matplotlib.figure import Figure
 
@@ -13,7 +17,11 @@ STEP_HOURS = 1 / 60  # the paper's rules are continuous, and a step this short i
 
 
 def reproduce(name: str, count: int, seed: int) -> tuple[Comparison, Figure]:
-    """The means over ``count`` episodes, and the paper's figure for the first of them."""
+    """Play ``count`` episodes, from ``seed`` on, of the scenario ``name`` in ``SCENARIOS``.
+
+    Returns:
+        The rules' scores over all the episodes, and the paper's figure for the first episode.
+    """
     scenario = scenario_for(SCENARIOS[name], step_hours=STEP_HOURS)
     episodes = Episodes(scenario, count, seed, progress=True)
     agents = name_agents(["optimal", "pop", "lpf"], scenario)

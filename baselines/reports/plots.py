@@ -1,12 +1,17 @@
-"""The figures of comparisons, runs and fleets."""
+"""The figures of comparisons and of training runs, and the style that all figures share.
+
+Figures are made without pyplot, so they need no display and leave no global state behind.
+"""
 
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import EngFormatter
 
 from baselines.playing.bare import play
@@ -19,30 +24,79 @@ from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 
-# Colours that stay apart under colour blindness. Each baseline keeps its own in every figure.
-_FIXED = {"optimal": "#0072b2", "time-to-go": "#0072b2", "pop": "#e69f00", "lpf": "#cc79a7"}
-_FIXED |= {"random": "#999999", "heuristic": "#56b4e9", "mpc": "#882255"}
-_OTHERS = ("#009e73", "#d55e00", "#5d3a9b", "#7f5200", "#117777", "#aa3377")
+# These colours stay apart under colour blindness.
+BLUE = "#0072b2"
+GREEN = "#009e73"
+VERMILION = "#d55e00"
+
+# Each baseline keeps its own colour in every figure. Other agents take the spare colours in turn.
+_BASELINE_COLOURS = {
+    "optimal": BLUE,
+    "time-to-go": BLUE,
+    "pop": "#e69f00",
+    "lpf": "#cc79a7",
+    "random": "#999999",
+    "heuristic": "#56b4e9",
+    "mpc": "#882255",
+}
+_SPARE_COLOURS = (GREEN, VERMILION, "#5d3a9b", "#7f5200", "#117777", "#aa3377")
+
 _MOST_CELLS = 1000  # along each side of a dispatch picture
+_LEAST_DISPATCH_HOURS = 1e-3  # gives that picture some width even if no step was played
+_LEAST_KW_SHOWN_IN_MEGA = 10_000  # as in ``labels.quantity``, so that axes and text agree
+
+_REGRET_QUANTILES = 1001  # every tenth of a percent
+_REGRET_99TH_PERCENTILE = 990  # its index among those quantiles
+_REGRET_DECIMALS = 5
+
+_LOWEST_GAP_SHOWN = -0.5  # in the suite's figure; a lower score is drawn there as a triangle
+_SUITE_ROW_SPREAD = 0.6  # the share of a row's height over which its agents are spread
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
-    others = [name for name in names if name not in _FIXED]
-    return _FIXED | {name: _OTHERS[k % len(_OTHERS)] for k, name in enumerate(others)}
+    """A colour for each of the agents ``names``, and for every baseline."""
+    palette = dict(_BASELINE_COLOURS)
+    other_names = [name for name in names if name not in _BASELINE_COLOURS]
+    for k, name in enumerate(other_names):
+        palette[name] = _SPARE_COLOURS[k % len(_SPARE_COLOURS)]
+    return palette
 
 
+def kilo_or_mega(largest_kw: float) -> tuple[float, str]:
+    """For an axis up to ``largest_kw``: the factor on kW or kWh, and the new unit's prefix."""
+    if largest_kw >= _LEAST_KW_SHOWN_IN_MEGA:
+        return 1e-3, "M"
+    return 1.0, "k"
+
+
+@overload
+def new_figure() -> tuple[Figure, Axes]: ...
+@overload
+def new_figure(columns: int, **options: Any) -> tuple[Figure, Any]: ...
 def new_figure(columns: int = 1, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(8 if columns == 1 else 11, 4.2), dpi=110, layout="constrained")
+    """A figure with one row of panels, and what ``Figure.subplots`` returns for ``options``.
+
+    That is the axes of a single panel, or an array of the axes of several.
+    """
+    width_inches = 8 if columns == 1 else 11
+    figure = Figure(figsize=(width_inches, 4.2), dpi=110, layout="constrained")
     return figure, figure.subplots(1, columns, **options)
 
 
-def finish(axes: Any, **labels: Any) -> None:
+def finish(axes: Axes, **labels: object) -> None:
+    """Give a panel the common style. ``labels`` are its titles and limits, as for ``Axes.set``."""
     axes.set(**labels)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)
 
 
+def add_legend(figure: Figure) -> None:
+    """Put the legend to the right of the panels, where it covers no data."""
+    figure.legend(loc="outside right upper", frameon=False)
+
+
 def as_png(figure: Figure) -> bytes:
+    """The content of a PNG file, without the note of Matplotlib's version."""
     file = io.BytesIO()
     figure.savefig(file, format="png", metadata={"Software": None})
     return file.getvalue()
@@ -50,7 +104,13 @@ def as_png(figure: Figure) -> bytes:
 
 @dataclass(frozen=True)
 class Replay:
-    """One agent's episode: how it ended, and its dispatch as (devices, steps) shares of rating."""
+    """One agent's episode.
+
+    Attributes:
+        end: The episode as it was when it ended.
+        shares: Each device's output as a share of its rating, as (devices, steps). The device with
+            the longest initial time-to-go is first. Large fleets and long episodes are thinned out.
+    """
 
     end: Snapshot
     shares: Floats
@@ -74,137 +134,213 @@ def replay(episodes: Episodes, agent: Any) -> Replay:
 def available_power(replays: Mapping[str, Replay], title: str) -> Figure:
     """The paper's figure: available power under each policy, the request, and each failure."""
     figure, axes = new_figure()
-    longest = max((r.end for r in replays.values()), key=lambda end: end.edges_hours.sum())
+    # An episode holds only the requests that were played, so the longest one has the most.
+    ends = [played.end for played in replays.values()]
+    longest = max(ends, key=lambda end: end.edges_hours.sum())
     axes.stairs(longest.request_kw, longest.edges_hours, baseline=None, color="k", label="request")
+
     palette = colours(list(replays))
-    for name, played in replays.items():
-        end, label = played.end, plot_label(name)
+    for name, end in zip(replays, ends, strict=True):
+        label = plot_label(name)
         if end.failed:
-            label += f", fails at {end.edges_hours[-1]:.2f} h"
-            axes.plot(end.edges_hours[-1], end.request_kw[-1], "X", ms=10, c=palette[name], mec="w")
-        style = {"where": "post", "color": palette[name], "label": label, "zorder": 1}
-        axes.step(end.edges_hours, end.available_kw, **style)
+            failure_hours = end.edges_hours[-1]
+            label += f", fails at {failure_hours:.2f} h"
+            axes.plot(
+                failure_hours,
+                end.request_kw[-1],
+                "X",
+                markersize=10,
+                color=palette[name],
+                markeredgecolor="w",
+            )
+        axes.step(
+            end.edges_hours,
+            end.available_kw,
+            where="post",
+            color=palette[name],
+            label=label,
+            zorder=1,  # under the crosses that mark failures
+        )
     finish(axes, title=title, xlabel="time (h)", ylabel="available power (kW)", xlim=(0, None))
     axes.yaxis.set_major_formatter("{x:,.10g}")
-    figure.legend(loc="outside right upper", frameon=False)
+    add_legend(figure)
     return figure
 
 
+def _draw_dispatch(axes: Axes, name: str, played: Replay) -> AxesImage:
+    """Draw one agent's panel of ``dispatch``, and return the image for the colour bar."""
+    end = played.end
+    end_hours = end.edges_hours[-1]
+    n_steps = end.request_kw.size
+    step_hours = end.edges_hours[1] if n_steps > 1 else end_hours
+    width_hours = max(n_steps * step_hours, _LEAST_DISPATCH_HOURS)
+    image = axes.imshow(
+        100 * played.shares,
+        cmap="RdBu" if end.charges else "Blues",
+        vmin=-100 if end.charges else 0,
+        vmax=100,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(0, width_hours, end.power_kw.size + 0.5, 0.5),  # numbers the devices from 1
+    )
+    if end.failed:
+        # The last step is drawn whole, so cover the part of it that comes after the failure.
+        axes.axvspan(end_hours, end.horizon_hours, color="w")
+        axes.axvline(end_hours, color=VERMILION)
+    _env_id, _, outcome = end.title.partition(": ")
+    axes.set(title=f"{plot_label(name)}: {outcome}", xlabel="time (h)")
+    return image
+
+
 def dispatch(replays: Mapping[str, Replay]) -> Figure:
+    """A heat map of every device's output over time, with a panel for each agent."""
     figure, grid = new_figure(len(replays), sharex=True, sharey=True, squeeze=False)
-    for axes, (name, played) in zip(grid[0], replays.items(), strict=True):
-        end = played.end
-        step = end.edges_hours[1] if end.request_kw.size > 1 else end.edges_hours[-1]
-        image = axes.imshow(
-            100 * played.shares,
-            cmap="RdBu" if end.charges else "Blues",
-            vmin=-100 * end.charges,
-            vmax=100,
-            aspect="auto",
-            interpolation="nearest",
-            extent=(0, max(end.request_kw.size * step, 1e-3), end.power_kw.size + 0.5, 0.5),
-        )
-        if end.failed:
-            axes.axvspan(end.edges_hours[-1], end.horizon_hours, color="w")
-            axes.axvline(end.edges_hours[-1], color="#d55e00")
-        axes.set(title=f"{plot_label(name)}: {end.title.partition(': ')[2]}", xlabel="time (h)")
-    latest = max(played.end.edges_hours[-1] for played in replays.values())
-    grid[0, 0].set(xlim=(0, 1.03 * latest or 1), ylabel="device, by first time-to-go (1: longest)")
-    figure.colorbar(image, ax=grid, label="output (% of rating)")
+    panels = grid[0]
+    for axes, (name, played) in zip(panels, replays.items(), strict=True):
+        image = _draw_dispatch(axes, name, played)
+    latest_hours = max(played.end.edges_hours[-1] for played in replays.values())
+    right_hours = 1.03 * latest_hours if latest_hours else 1
+    panels[0].set(xlim=(0, right_hours), ylabel="device, by first time-to-go (1: longest)")
+    figure.colorbar(image, ax=grid, label="output (% of rating)")  # all panels have the same scale
     return figure
 
 
 def regret(comparison: Comparison, groups: Mapping[str, Sequence[str]] | None = None) -> Figure:
-    """The distribution of the ceiling minus the return. A group's agents are pooled."""
+    """The cumulative distribution of each episode's regret: its ceiling minus the return.
+
+    Args:
+        comparison: The episodes' ceilings and returns.
+        groups: For each line's label, the agents whose episodes it pools. By default, each agent
+            has a line of its own.
+    """
     groups = groups or {name: [name] for name in comparison.returns}
     figure, axes = new_figure()
-    palette, shares = colours(list(groups)), np.linspace(0, 1, 1001)
-    widest = 0.0
+    palette = colours(list(groups))
+    probabilities = np.linspace(0, 1, _REGRET_QUANTILES)
+    # The axis ends at the largest 99th percentile, so that a few outliers don't squeeze the rest.
+    largest_shown = 0.0
     for name, members in groups.items():
-        lost = np.concatenate([comparison.ceiling - comparison.returns[m] for m in members])
-        ranked = np.quantile(lost.round(5), shares, method="inverted_cdf")
-        axes.plot(ranked, 100 * shares, color=palette[name], label=plot_label(name))
-        widest = max(widest, ranked[-11])
+        regrets = np.concatenate(
+            [comparison.ceiling - comparison.returns[member] for member in members]
+        )
+        # Without rounding, the axis would magnify an optimal agent's floating-point errors.
+        rounded = regrets.round(_REGRET_DECIMALS)
+        quantiles = np.quantile(rounded, probabilities, method="inverted_cdf")
+        axes.plot(quantiles, 100 * probabilities, color=palette[name], label=plot_label(name))
+        largest_shown = max(largest_shown, quantiles[_REGRET_99TH_PERCENTILE])
+
     unit = "kWh more unserved" if "least_unserved_kwh" in comparison.to_dict() else "hours lost"
     finish(axes, xlabel=f"regret: {unit} against the ceiling", ylabel="episodes with no more (%)")
-    axes.set_xlim(-0.02 * (widest or 1), 1.02 * (widest or 1))
-    figure.legend(loc="outside right upper", frameon=False)
+    width = largest_shown or 1
+    axes.set_xlim(-0.02 * width, 1.02 * width)
+    add_legend(figure)
     return figure
 
 
 def where_lost(groups: Mapping[str, Sequence[Losses]], unit: str) -> Figure:
-    """Regret by the time of the action, and by its request. A group's agents are averaged."""
-    figure, (when, asked) = new_figure(2)
-    palette, percent = colours(list(groups)), np.linspace(0, 100, REQUEST_BINS + 1)
-    every = [each for members in groups.values() for each in members]
-    steps, shade = np.mean([each.steps for each in every], axis=0), asked.twinx()
-    shade.stairs(steps, percent, fill=True, color="k", alpha=0.1, label="steps")
-    shade.set_ylabel("steps in an episode (shaded)")
+    """Regret by the time of the action, and by the size of its request.
+
+    Args:
+        groups: For each line's label, the losses of the agents that it averages.
+        unit: The unit of the regret, for the axis.
+    """
+    figure, (time_axes, request_axes) = new_figure(2)
+    edges_percent = np.linspace(0, 100, REQUEST_BINS + 1)
+
+    # Shade how often each size of request comes, over all the agents.
+    step_counts = [losses.steps for members in groups.values() for losses in members]
+    mean_steps = np.mean(step_counts, axis=0)
+    count_axes = request_axes.twinx()
+    count_axes.stairs(mean_steps, edges_percent, fill=True, color="k", alpha=0.1, label="steps")
+    count_axes.set_ylabel("steps in an episode (shaded)")
+
+    palette = colours(list(groups))
     for name, members in groups.items():
-        by_time = np.mean([each.by_time for each in members], axis=0)
-        when.stairs(
-            by_time, members[0].edges_hours, color=palette[name], lw=2, label=plot_label(name)
-        )
-        by_request = np.mean([each.by_request for each in members], axis=0)
-        asked.stairs(by_request, percent, color=palette[name], lw=2)
-    finish(when, xlabel="time of the action (h)", ylabel=f"{unit} lost in an episode")
-    finish(asked, xlabel="request (% of the fleet's rating)", xlim=(0, 100))
-    when.legend(frameon=False)
+        colour = palette[name]
+        edges_hours = members[0].edges_hours
+        by_time = np.mean([losses.by_time for losses in members], axis=0)
+        by_request = np.mean([losses.by_request for losses in members], axis=0)
+        time_axes.stairs(by_time, edges_hours, color=colour, linewidth=2, label=plot_label(name))
+        request_axes.stairs(by_request, edges_percent, color=colour, linewidth=2)
+    finish(time_axes, xlabel="time of the action (h)", ylabel=f"{unit} lost in an episode")
+    finish(request_axes, xlabel="request (% of the fleet's rating)", xlim=(0, 100))
+    time_axes.legend(frameon=False)
     return figure
 
 
 def learning_curves(
     curves: Mapping[str, Sequence[tuple[Floats, Floats]]], levels: Mapping[str, float], label: str
 ) -> Figure:
-    """A line for each run's (steps, score), coloured by group, against level lines."""
+    """Each run's score against its steps of training.
+
+    Args:
+        curves: For each group of runs, which share a colour, each run's steps and scores.
+        levels: Scores to draw as horizontal lines, by the name of a baseline or ``"ceiling"``.
+        label: The name of the score, for the axis.
+    """
     figure, axes = new_figure()
     palette = colours(list(curves)) | {"ceiling": "k"}
     for name, level in levels.items():
         axes.axhline(level, color=palette[name], linestyle="--", linewidth=1, label=name)
     for name, runs in curves.items():
         for k, (steps, scores) in enumerate(runs):
-            shown = None if k else plot_label(name)
-            axes.plot(steps, scores, color=palette[name], linewidth=1.3, alpha=0.85, label=shown)
+            entry = plot_label(name) if k == 0 else None  # the legend names each group once
+            axes.plot(steps, scores, color=palette[name], linewidth=1.3, alpha=0.85, label=entry)
     finish(axes, xlabel="environment steps", ylabel=label, xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter())
-    figure.legend(loc="outside right upper", frameon=False)
+    add_legend(figure)
     return figure
 
 
+def _draw_suite_scores(
+    axes: Axes, scenarios: Mapping[str, Any], agent: str, colour: str, offset: float
+) -> None:
+    """Draw an agent's score in each scenario that it played, ``offset`` below the row's middle."""
+    legend_entry: str | None = plot_label(agent)
+    for row, scenario in enumerate(scenarios.values()):
+        if agent not in scenario["agents"]:
+            continue
+        score = scenario["agents"][agent]
+        gap = score["gap_closed"]
+        height = row + offset
+        axes.plot(score["gap_closed_ci"], [height, height], color=colour)
+        axes.plot(
+            max(gap, _LOWEST_GAP_SHOWN),
+            height,
+            "o" if gap > _LOWEST_GAP_SHOWN else "<",
+            markersize=5,
+            color=colour,
+            label=legend_entry,
+        )
+        legend_entry = None  # the legend names each agent once
+
+
 def suite(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's gap closed in each row of ``SuiteResult.to_dict()``, with its interval."""
-    rows, names = summary["scenarios"], list(summary["agents"])
+    """Each agent's gap closed, with its interval, in each scenario of ``SuiteResult.to_dict()``."""
+    scenarios = summary["scenarios"]
+    agents = list(summary["agents"])
     figure, axes = new_figure()
-    figure.set_figheight(1.2 + 0.4 * len(rows))
-    palette, lowest = colours(names), -0.5
-    for k, name in enumerate(names):
-        offset = 0.6 * ((k + 0.5) / len(names) - 0.5)
-        found = [
-            (y + offset, row["agents"][name])
-            for y, row in enumerate(rows.values())
-            if name in row["agents"]
-        ]
-        for y, score in found:
-            gap, label = score["gap_closed"], plot_label(name) if y == found[0][0] else None
-            axes.plot(score["gap_closed_ci"], [y, y], color=palette[name])
-            axes.plot(
-                max(gap, lowest),
-                y,
-                "o" if gap > lowest else "<",
-                ms=5,
-                c=palette[name],
-                label=label,
-            )
-    labels = [name + " *" * row["unseen_shape"] for name, row in rows.items()]
-    axes.set_yticks(range(len(rows)), labels)
-    least = min(axes.dataLim.x0, 0.99)
-    left = max(least, lowest)
+    figure.set_figheight(1.2 + 0.4 * len(scenarios))  # in inches
+
+    palette = colours(agents)
+    for k, agent in enumerate(agents):
+        offset = _SUITE_ROW_SPREAD * ((k + 0.5) / len(agents) - 0.5)
+        _draw_suite_scores(axes, scenarios, agent, palette[agent], offset)
+    # The suite's table explains the star.
+    row_labels = [f"{name} *" if row["unseen_shape"] else name for name, row in scenarios.items()]
+    axes.set_yticks(range(len(scenarios)), row_labels)
+
+    lowest_drawn = min(axes.dataLim.x0, 0.99)  # the axis needs a width even if every score is 1
+    xlabel = "gap closed"
+    if lowest_drawn < _LOWEST_GAP_SHOWN:
+        xlabel += f" (a triangle is below {_LOWEST_GAP_SHOWN})"
+    left = max(lowest_drawn, _LOWEST_GAP_SHOWN)
     margin = 0.03 * (1 - left)
     finish(
         axes,
-        xlabel="gap closed" + f" (a triangle is below {lowest})" * bool(least < lowest),
+        xlabel=xlabel,
         xlim=(left - margin, 1 + margin),
-        ylim=(len(rows) - 0.5, -0.5),
+        ylim=(len(scenarios) - 0.5, -0.5),  # the first scenario is at the top
     )
-    figure.legend(loc="outside right upper", frameon=False)
+    add_legend(figure)
     return figure
