@@ -1,1 +1,27 @@
-"""The ``der-train`` command. Nothing here is public: import from ``baselines`` and ``der_env``."""
+"""The ``der-train`` command. Nothing here is public: import from ``baselines`` and ``der_env``.
+
+A *run* is one agent's training, and everything about it is kept in one folder. This is how
+``der-train run`` gets from the command line to that folder:
+
+1. ``cli`` takes the flags. ``config`` merges them with any TOML file, and reads the fleet and the
+   requests that they name.
+2. ``settings.resolve`` fills in what the user left out from the tuned defaults in ``recipes``, and
+   refuses a run that could not succeed. Nothing has been written yet.
+3. ``folder.Run.create`` writes the settings to ``run.json``, and any fleet and requests to
+   ``inputs.safetensors``. Every later step reads only the folder, which is why a run can be
+   resumed, or sent to another process or machine.
+4. ``learn.train`` locks the folder, builds a ``learner.Learner``, and restores any checkpoint. The
+   learner is ``model.SB3Learner`` for Stable-Baselines3's algorithms, or ``apg.APG`` for analytic
+   policy gradient. ``priority`` has the priority network, and ``twins`` has PPO's twin episodes.
+5. Between the learner's updates, ``learn`` adds validation scores to ``curve.csv`` and
+   ``tensorboard/``, and writes ``checkpoint.safetensors``. At the end it writes
+   ``weights.safetensors``, adds ``result`` to ``run.json``, and removes the checkpoint.
+6. ``report.write_report`` scores the weights beside the baselines, and writes ``scores.json`` and
+   ``report.html``.
+
+``der-train resume`` starts at step 4. ``der-train sweep`` does step 2 for each algorithm and seed.
+Then ``sweep`` does steps 3 to 5 for each run, with the training in a process of its own
+(``trainer``), here or on a Dask cluster (``cluster``). One report covers all of a sweep's runs.
+
+``docs/training.md`` describes the flags and the folder's format.
+"""

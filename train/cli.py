@@ -1,43 +1,45 @@
-"""The ``der-train`` command."""
+"""The ``der-train`` command: the flags of ``run``, ``resume`` and ``sweep``, and their steps.
+
+Modules that need the ``train`` extra are imported inside the functions. So ``--help`` doesn't wait
+for torch, and a user who lacks the extra is told how to install it.
+"""
 
 import itertools
 import os
-import re
 import shlex
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
 
-from baselines.commands.inputs import Inputs, read_inputs
 from baselines.commands.options import FileOptions
 from baselines.commands.output import check_unused, check_writable, claim_unused
 from baselines.commands.shell import (
     EnvArgs,
     make_app,
     parse_episodes,
-    parse_pairs,
     run_command,
     say,
-    split_list,
     with_file_options,
 )
 from baselines.scoring.episodes import count_of
-from der_env.episodes.arguments import scenario_for
-from der_env.model import checks
 from der_env.model.extras import require
+from train.config import gather, parse_algos, parse_seeds
 from train.folder import Run
-from train.settings import Settings, read_toml, resolve
+from train.settings import Settings, resolve
 
 app = make_app("Train agents and score them against the ceiling.")
 
-Config = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
-Env = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
-Steps = Annotated[int | None, Option(help="Env steps to train for.", show_default="tuned")]
-Device = Annotated[str | None, Option(help="The torch device.", show_default="cpu")]
-Count = Annotated[
+_INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
+
+# The flags that ``run`` and ``sweep`` share. Each defaults to ``None``, so that a flag that was not
+# given doesn't override the TOML file.
+ConfigFlag = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
+EnvFlag = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
+StepsFlag = Annotated[int | None, Option(help="Env steps to train for.", show_default="tuned")]
+DeviceFlag = Annotated[str | None, Option(help="The torch device.", show_default="cpu")]
+EpisodesFlag = Annotated[
     str | None,
     Option(
         metavar="N|all",
@@ -45,126 +47,74 @@ Count = Annotated[
         show_default="2000",
     ),
 ]
-Sets = Annotated[
+SetFlags = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Any other setting, e.g. learning_rate=0.001."),
 ]
-_MOST_SEEDS = 1000
-
-
-def _require_extra() -> None:
-    require("der-train", "train", "stable_baselines3", "torch", "tensorboard", "filelock")
-
-
-def _table(given: dict[str, Any], name: str) -> dict[str, Any]:
-    table = given.pop(name, {})
-    if not isinstance(table, dict):
-        raise ValueError(f"{name} must be a table: write [{name}] above its entries")
-    return table
-
-
-def _gather(
-    files: FileOptions,
-    config: Path | None,
-    env_arg: list[str] | None,
-    sets: list[str] | None,
-    **flags: Any,
-) -> tuple[dict[str, Any], Inputs]:
-    """The settings from the TOML file and the flags, and the input files that they name."""
-    _require_extra()
-    given = read_toml(config) if config else {}
-    env_args, stated = _table(given, "env_args"), _table(given, "files")
-    for name in stated:
-        if name not in (known := FileOptions.__dataclass_fields__):
-            raise ValueError(f"unknown entry {name!r} in [files]; {checks.suggestion(name, known)}")
-    env_args |= parse_pairs("--env-arg", env_arg)
-    for name in ("fleet", "requests", "generators"):
-        if isinstance(env_args.get(name), str):  # the run would depend on that file staying put
-            raise ValueError(f"give the {name} file with --{name}, or in the TOML file's [files]")
-        if config and name in stated:
-            stated[name] = config.parent / str(stated[name])
-    given |= parse_pairs("--set", sets) | {k: v for k, v in flags.items() if v is not None}
-    given["env_args"] = env_args
-    task = scenario_for(str(given.get("env", Settings.env))).task
-    return given, read_inputs(replace(FileOptions(**stated), **files.given()), say, task.surplus)
-
-
-def _train_and_report(folder: Path) -> None:
-    from train.learn import train
-    from train.report import REPORT, write_report
-
-    try:
-        run = train(folder)
-        print(write_report(folder, [run], run.settings.episodes))
-    except KeyboardInterrupt:
-        say(f"Stopped. To go on: der-train resume {shlex.quote(str(folder))}")
-        raise typer.Exit(130) from None
-    say(f"Saved the run in {folder}. Its report is {folder / REPORT}.")
 
 
 @app.command()
 @with_file_options
 def run(
     files: FileOptions,
-    config: Config = None,
-    env: Env = None,
+    config: ConfigFlag = None,
+    env: EnvFlag = None,
     env_arg: EnvArgs = None,
     algo: Annotated[str | None, Option(help="ppo, sac, td3 or apg.", show_default="ppo")] = None,
     policy: Annotated[
         str | None, Option(help="set (the default for ppo), priority or mlp.")
     ] = None,
-    steps: Steps = None,
+    steps: StepsFlag = None,
     seed: Annotated[int | None, Option(help="The training seed.", show_default="0")] = None,
-    device: Device = None,
-    episodes: Count = None,
-    sets: Sets = None,
+    device: DeviceFlag = None,
+    episodes: EpisodesFlag = None,
+    sets: SetFlags = None,
     out: Annotated[Path | None, Option(help="A new folder.", show_default="under runs/")] = None,
 ) -> None:
     """Train one agent, save it, and print it beside the baselines and the ceiling."""
-    flags = {"env": env, "algo": algo, "policy": policy, "steps": steps, "seed": seed}
-    given, inputs = _gather(
-        files, config, env_arg, sets, device=device, episodes=parse_episodes(episodes), **flags
+    _require_train_extra()
+    given, inputs = gather(
+        config=config,
+        file_flags=files,
+        env_arg_pairs=env_arg,
+        set_pairs=sets,
+        flags={
+            "env": env,
+            "algo": algo,
+            "policy": policy,
+            "steps": steps,
+            "seed": seed,
+            "device": device,
+            "episodes": parse_episodes(episodes),
+        },
     )
     settings = resolve(given, inputs.for_training())
     if out:
         check_unused(out)
-    from train.model import check_device
+    _check_device(settings.device)
 
-    check_device(settings.device)
-    existed = out is not None and out.exists()
-    out = out or claim_unused(Path("runs", f"{settings.env}-{settings.run_name}"))
-    created = Run.create(out, settings, inputs)
-    say(f"Training {settings.network} on {settings.env} for {settings.steps:,} steps, in {out}.")
+    folder_existed = out is not None and out.exists()
+    folder = out or claim_unused(Path("runs", f"{settings.env}-{settings.run_name}"))
+    new_run = Run.create(folder, settings, inputs)
+    say(f"Training {settings.network} on {settings.env} for {settings.steps:,} steps, in {folder}.")
     try:
-        _train_and_report(out)
-    except typer.Exit:
+        _train_and_report(folder)
+    except typer.Exit:  # the user stopped the run, and may resume it
         raise
     except Exception:
-        created.discard_if_untrained()
-        if not existed and not any(out.iterdir()):
-            out.rmdir()
+        new_run.discard_if_untrained()
+        if not folder_existed and not any(folder.iterdir()):
+            folder.rmdir()
         raise
 
 
 @app.command()
 def resume(folder: Annotated[Path, typer.Argument(help="The run's folder.")]) -> None:
     """Continue a stopped run from its last checkpoint. For a finished one, report it again."""
-    _require_extra()
-    Run.open(folder)
+    _require_train_extra()
+    Run.open(folder)  # raises if the folder holds no run, or a damaged one
     check_writable(folder)
     _train_and_report(folder)
-
-
-def _seeds(text: str) -> list[int]:
-    seeds: list[int] = []
-    for part in split_list(text):
-        match = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
-        if not match or int(match[1]) > int(match[2] or match[1]):
-            raise ValueError(f"--seeds takes a list or a range, such as 0,1,2 or 0-4; got {part!r}")
-        first, last = int(match[1]), int(match[2] or match[1])
-        checks.within_limit("the number of seeds", len(seeds) + last - first + 1, _MOST_SEEDS)
-        seeds += range(first, last + 1)
-    return list(dict.fromkeys(seeds))
 
 
 @app.command()
@@ -182,13 +132,13 @@ def sweep(
         ),
     ] = None,
     seeds: Annotated[str, Option(help="A list or a range: 0,1,2 or 0-4.")] = "0-2",
-    config: Config = None,
-    env: Env = None,
+    config: ConfigFlag = None,
+    env: EnvFlag = None,
     env_arg: EnvArgs = None,
-    steps: Steps = None,
-    device: Device = None,
-    episodes: Count = None,
-    sets: Sets = None,
+    steps: StepsFlag = None,
+    device: DeviceFlag = None,
+    episodes: EpisodesFlag = None,
+    sets: SetFlags = None,
     workers: Annotated[
         int | None, Option(min=1, help="Local runs at a time.", show_default="one a core")
     ] = None,
@@ -200,47 +150,70 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise ValueError("--workers is for a local sweep; a Dask cluster has its own")
     check_writable(out)
-    flags = {"env": env, "steps": steps, "device": device, "episodes": parse_episodes(episodes)}
-    given, inputs = _gather(files, config, env_arg, sets, **flags)
-    choices: list[dict[str, str]] = [{}]
-    if algos is not None:
-        choices = [
-            dict(zip(("algo", "policy"), name.split("-", 1), strict=False))
-            for name in split_list(algos)
-        ]
+    _require_train_extra()
+    given, inputs = gather(
+        config=config,
+        file_flags=files,
+        env_arg_pairs=env_arg,
+        set_pairs=sets,
+        flags={"env": env, "steps": steps, "device": device, "episodes": parse_episodes(episodes)},
+    )
     plans = [
-        resolve(given | choice | {"seed": seed}, inputs.for_training())
-        for choice, seed in itertools.product(choices, _seeds(seeds))
+        resolve(given | algo_choice | {"seed": seed}, inputs.for_training())
+        for algo_choice, seed in itertools.product(parse_algos(algos), parse_seeds(seeds))
     ]
     if not plans:
         raise ValueError("--algos and --seeds must each name at least one")
-    from train import sweep as sweeps
-    from train.report import REPORT, write_report
+    if scheduler is None and plans[0].device != "cpu":  # a cluster's devices can't be tried here
+        _check_device(plans[0].device)
 
-    if scheduler is None and plans[0].device != "cpu":
-        from train.model import check_device
+    from train.sweep import run_sweep
 
-        check_device(plans[0].device)
+    local_workers = workers or os.cpu_count() or 1
     try:
-        runs, failed = sweeps.sweep(out, plans, inputs, scheduler, workers or os.cpu_count() or 1)
+        finished, failed = run_sweep(out, plans, inputs, scheduler=scheduler, workers=local_workers)
     except KeyboardInterrupt:
         say("Stopped. The same command goes on from here.")
-        raise typer.Exit(130) from None
-    if runs:
-        print(
-            write_report(
-                out,
-                runs,
-                max(
-                    plans, key=lambda plan: count_of(plan.episodes, runs[0].scoring_scenario())
-                ).episodes,
-            )
-        )
-        say(f"The report is {out / REPORT}.")
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
+    if finished:
+        _report_sweep(out, finished, plans)
     if failed:
         raise ValueError(
             f"these runs failed: {', '.join(failed)}. The same command tries them again"
         )
+
+
+def _require_train_extra() -> None:
+    require("der-train", "train", "stable_baselines3", "torch", "tensorboard", "filelock")
+
+
+def _check_device(name: str) -> None:
+    from train.model import check_device
+
+    check_device(name)
+
+
+def _train_and_report(folder: Path) -> None:
+    from train.learn import train
+    from train.report import REPORT, write_report
+
+    try:
+        trained = train(folder)
+        print(write_report(folder, [trained], trained.settings.episodes))
+    except KeyboardInterrupt:
+        say(f"Stopped. To go on: der-train resume {shlex.quote(str(folder))}")
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
+    say(f"Saved the run in {folder}. Its report is {folder / REPORT}.")
+
+
+def _report_sweep(folder: Path, finished: list[Run], plans: list[Settings]) -> None:
+    """Score all runs on the same episodes: as many as the plan that asks for the most."""
+    from train.report import REPORT, write_report
+
+    scenario = finished[0].scoring_scenario()
+    episodes = max((plan.episodes for plan in plans), key=lambda asked: count_of(asked, scenario))
+    print(write_report(folder, finished, episodes))
+    say(f"The report is {folder / REPORT}.")
 
 
 def main() -> None:

@@ -3,8 +3,8 @@
 import contextlib
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
 
 from baselines.commands.output import write_atomically
 from baselines.commands.shell import say
@@ -13,14 +13,19 @@ from train.folder import LOCK
 from train.trainer import train_apart
 
 Files = dict[str, bytes]
+"""The content of each file in a run's folder, by its relative path."""
+
+_CONNECT_TIMEOUT_SECONDS = 10
 
 
 def pack(folder: Path) -> Files:
+    """Read every file in a run's folder, except its lock."""
     paths = (path for path in folder.rglob("*") if path.is_file() and path.name != LOCK)
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
 def unpack(files: Files, folder: Path) -> None:
+    """Write ``files`` into ``folder``, in their order."""
     for name, content in files.items():
         path = folder / name
         if not path.resolve().is_relative_to(folder.resolve()):
@@ -29,8 +34,11 @@ def unpack(files: Files, folder: Path) -> None:
         write_atomically(path, content)
 
 
-def _cancellation() -> Callable[[], bool]:
-    """Dask never interrupts a running task, so the task has to ask whether it is still wanted."""
+def _cancellation_check() -> Callable[[], bool]:
+    """A function that says whether the current Dask task is no longer wanted.
+
+    Dask never interrupts a running task, so the task has to ask.
+    """
     from distributed import get_worker
 
     worker = get_worker()
@@ -38,27 +46,30 @@ def _cancellation() -> Callable[[], bool]:
 
     def cancelled() -> bool:
         task = worker.state.tasks.get(key)
-        return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
+        if task is None or task.state == "cancelled":
+            return True
+        return worker.status.name.startswith(("closing", "closed"))
 
     return cancelled
 
 
 def train_remotely(files: Files) -> Files:
-    """What a worker does: an unfinished run's files in, the finished run's out."""
+    """On a worker: take the files of an unfinished run, train it, and return its new files."""
     with tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as scratch:
-        unpack(files, Path(scratch))
-        train_apart(Path(scratch), _cancellation(), scratch=True)
-        return pack(Path(scratch))
+        folder = Path(scratch)
+        unpack(files, folder)
+        train_apart(folder, _cancellation_check(), scratch=True)
+        return pack(folder)
 
 
 @contextlib.contextmanager
-def connect(scheduler: str) -> Iterator[Any]:
-    """An executor on the cluster. Closing it cancels its tasks."""
+def connect(scheduler: str) -> Iterator[Executor]:
+    """An executor on the cluster at ``scheduler``. Leaving the context cancels its tasks."""
     require("--scheduler", "dask", "distributed")
     from distributed import Client
 
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise ConnectionError(f"can't reach a Dask scheduler at {scheduler}: {error}") from None
     with client:

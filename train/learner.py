@@ -1,5 +1,9 @@
-"""What a run asks of a learner, and a learner's whole state as plain tensors."""
+"""What a run asks of a learner, and the seeds and learning rates that all learners share.
 
+A learner's whole state can be written as plain tensors and JSON, so a checkpoint holds no pickle.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -11,58 +15,91 @@ from baselines.agents.stored import Tensors
 from der_env.episodes.scenario import Scenario
 from train.settings import Settings
 
-_LAST_RATE = 0.01  # of the first: above zero, so that the last update still counts
-# Scoring counts seeds up from 0. These two ranges lie far from it and from each other.
+# The learning rate stops falling at this share of its first value, so the last update still counts.
+_MIN_RATE_SHARE = 0.01
+
+# Scoring counts its seeds up from 0. The seeds of validation and of training lie far from those and
+# from each other, so that no agent is scored on an episode that it was trained or tuned on.
 VALIDATION_SEED = 2**40
-_TRAINING_SEEDS = 2**63 + 2**32
+_FIRST_TRAINING_SEED = 2**63 + 2**32
+_TRAINING_SEED_COUNT = 2**62
 
 
 def training_seed(seed: int, steps_done: int) -> int:
     """The first env's seed. It changes with the steps done, so a resumed run sees new episodes."""
-    return _TRAINING_SEEDS + int(np.random.default_rng([seed, steps_done]).integers(2**62))
+    rng = np.random.default_rng([seed, steps_done])
+    return _FIRST_TRAINING_SEED + int(rng.integers(_TRAINING_SEED_COUNT))
 
 
 def learning_rate(settings: Settings, remaining: float) -> float:
-    return settings.learning_rate * max(remaining, _LAST_RATE)
+    """The learning rate when the share ``remaining`` of the run is still to come."""
+    return settings.learning_rate * max(remaining, _MIN_RATE_SHARE)
 
 
-def under(prefix: str, tensors: Tensors) -> Tensors:
-    return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+def tensors_under(prefix: str, tensors: Tensors) -> Tensors:
+    """The tensors whose names begin with ``prefix``, by the rest of their names."""
+    return {
+        name.removeprefix(prefix): tensor
+        for name, tensor in tensors.items()
+        if name.startswith(prefix)
+    }
 
 
-class Learner:
+class Learner(ABC):
+    """A training algorithm with its envs. A subclass sets every attribute, and defines ``learn``.
+
+    Attributes:
+        scenario: The scenario that the learner trains on.
+        module: All of its networks. The names in their ``state_dict`` are those of stored weights.
+        optimizers: Its optimisers, by the names that checkpoints know them by.
+        steps: The env steps taken since the run began, over all envs.
+        updates: The updates made since the run began.
+    """
+
     scenario: Scenario
     module: torch.nn.Module
     optimizers: dict[str, torch.optim.Optimizer]
     steps: int
     updates: int
 
+    @abstractmethod
     def learn(self, seed: int, logger: Logger, between_updates: Callable[[], None]) -> None:
-        """Go on to the run's last step, on the episodes from ``seed``."""
-        raise NotImplementedError
+        """Train from ``self.steps`` to the run's last step.
+
+        Args:
+            seed: The seed of the first env's episodes.
+            logger: Takes the algorithm's own statistics.
+            between_updates: To be called before each update's episodes are played, when ``steps``
+                and ``updates`` are current and a snapshot would be consistent. It may raise.
+        """
 
     def weights(self) -> Tensors:
-        return {
-            name: value.cpu().numpy().copy() for name, value in self.module.state_dict().items()
-        }
+        """A copy of the module's ``state_dict``, as NumPy arrays."""
+        state = self.module.state_dict()
+        return {name: value.cpu().numpy().copy() for name, value in state.items()}
 
     def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
-        """The weights, the optimisers' moments and the counters."""
+        """The learner's state for a checkpoint: its tensors, and its counters for the JSON notes.
+
+        The tensors are named ``weights/NAME`` and ``optimizer/OPTIMIZER/PARAMETER_INDEX/NAME``.
+        These names, and the counters', are part of the stored format.
+        """
         tensors = {f"weights/{name}": value for name, value in self.weights().items()}
-        for owner, optimizer in self.optimizers.items():
-            for index, state in optimizer.state_dict()["state"].items():
-                for name, value in state.items():
-                    tensors[f"optimizer/{owner}/{index}/{name}"] = value.cpu().numpy()
+        for optimizer_name, optimizer in self.optimizers.items():
+            for index, parameter_state in optimizer.state_dict()["state"].items():
+                for name, value in parameter_state.items():
+                    tensors[f"optimizer/{optimizer_name}/{index}/{name}"] = value.cpu().numpy()
         return tensors, {"steps": self.steps, "updates": self.updates}
 
     def restore(self, tensors: Tensors, counters: dict[str, Any]) -> None:
-        self.module.load_state_dict(
-            {k: torch.tensor(v) for k, v in under("weights/", tensors).items()}
-        )
-        for owner, optimizer in self.optimizers.items():
+        """Go back to the state that ``snapshot`` returned."""
+        weights = tensors_under("weights/", tensors)
+        self.module.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+        for optimizer_name, optimizer in self.optimizers.items():
             state: dict[int, dict[str, torch.Tensor]] = {}
-            for key, value in under(f"optimizer/{owner}/", tensors).items():
+            for key, value in tensors_under(f"optimizer/{optimizer_name}/", tensors).items():
                 index, name = key.split("/")
                 state.setdefault(int(index), {})[name] = torch.tensor(value)
             optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
-        self.steps, self.updates = counters["steps"], counters["updates"]
+        self.steps = counters["steps"]
+        self.updates = counters["updates"]

@@ -1,6 +1,11 @@
-"""The priority network in torch, and what SB3's PPO needs to train it.
+"""The priority network in torch, and what Stable-Baselines3's (SB3's) PPO needs to train it.
 
-``baselines.agents.priority`` describes the network, and runs it without torch.
+``baselines.agents.priority`` describes the network, and runs it without torch. It finds the layers
+in stored weights by their attribute names here, so those names can't change.
+
+The network's input is ``features``, of shape (fleets, devices, inputs), with the columns that
+``baselines.agents.features`` makes. The first is the device's share of the fleet's rating. The
+second is a measure of its time-to-go that has no upper bound. Most others run from about -1 to 1.
 """
 
 from typing import Any
@@ -8,10 +13,12 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.spaces import Box
+from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import nn
 from torch.nn.functional import silu
 
@@ -19,107 +26,144 @@ from baselines.agents.priority import Prioritised, inputs, outputs
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Array
 
-_ANY_PRIORITY = 1e9  # SB3 needs bounds
+# The columns of ``features``.
+_SHARE = slice(0, 1)
+_TIME_TO_GO = slice(1, 2)
+_BOUNDED = slice(2, None)
+_ALL_BUT_SHARE = slice(1, None)
+
+_VALUE_WIDTH = 64  # of the critic's layers that follow the mean over the fleet
+_LOG_TIME_OFFSET = 1.5  # the critic sees log(1 + time-to-go) less this
+_PRIORITY_BOUND = 1e9  # priorities are unbounded, but SB3 needs an action space with finite bounds
 
 
 def input_count(scenario: Scenario) -> int:
-    return inputs(scenario, scenario.decode(np.ones((1, scenario.observation_size)))).shape[2]
+    """The number of features of each device, found by making them for a dummy observation."""
+    seen = scenario.decode(np.ones((1, scenario.observation_size)))
+    return inputs(scenario, seen).shape[2]
 
 
 class PriorityNetwork(nn.Module):
-    """From (fleets, devices, inputs) to (fleets, outputs × devices). It starts with all equal."""
+    """Gives each device ``n_outputs`` numbers: its priority and, with cross-charging, its band.
 
-    def __init__(self, count: int, hidden: int, outputs: int) -> None:
+    The last layers start at zero, so an untrained network gives all devices the same priority.
+    """
+
+    def __init__(self, n_inputs: int, hidden: int, n_outputs: int) -> None:
         super().__init__()
-        self.first, self.own = nn.Linear(count - 2, hidden), nn.Linear(hidden, hidden)
+        self.first = nn.Linear(n_inputs - _BOUNDED.start, hidden)
+        self.own = nn.Linear(hidden, hidden)
         self.fleet = nn.Linear(hidden, hidden, bias=False)
-        self.head, self.linear = (
-            nn.Linear(hidden, outputs, bias=False),
-            nn.Linear(count - 1, outputs, bias=False),
-        )
-        for last in (self.head, self.linear):
-            nn.init.zeros_(last.weight)
+        self.head = nn.Linear(hidden, n_outputs, bias=False)
+        self.linear = nn.Linear(n_inputs - _ALL_BUT_SHARE.start, n_outputs, bias=False)
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.linear.weight)
 
-    def forward(self, given: torch.Tensor) -> torch.Tensor:
-        each = silu(self.first(given[..., 2:]))
-        pooled = (given[..., :1] * each).sum(dim=1, keepdim=True)
-        mixed = silu(self.own(each) + self.fleet(pooled))
-        return (self.head(mixed) + self.linear(given[..., 1:])).transpose(1, 2).flatten(1)
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        """A row for each fleet: every device's priority, then any bands."""
+        encoded = silu(self.first(features[..., _BOUNDED]))
+        fleet_mean = (features[..., _SHARE] * encoded).sum(dim=1, keepdim=True)
+        mixed = silu(self.own(encoded) + self.fleet(fleet_mean))
+        # The unbounded time-to-go reaches the output only through the linear path.
+        by_device = self.head(mixed) + self.linear(features[..., _ALL_BUT_SHARE])
+        return by_device.transpose(1, 2).flatten(1)
 
 
 class _ActorAndCritic(nn.Module):
-    """In place of SB3's ``MlpExtractor``."""
+    """The priority network and a critic, with the methods of SB3's ``MlpExtractor``."""
 
-    latent_dim_vf = 64
-
-    def __init__(self, count: int, hidden: int, outputs: int) -> None:
+    def __init__(self, n_inputs: int, hidden: int, n_outputs: int) -> None:
         super().__init__()
-        self.actor = PriorityNetwork(count, hidden, outputs)
-        self.critic = nn.Linear(count - 1, hidden)
-        self.value = nn.Sequential(nn.Linear(hidden, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU())
+        self.actor = PriorityNetwork(n_inputs, hidden, n_outputs)
+        self.critic = nn.Linear(n_inputs - _ALL_BUT_SHARE.start, hidden)
+        self.value = nn.Sequential(
+            nn.Linear(hidden, _VALUE_WIDTH),
+            nn.SiLU(),
+            nn.Linear(_VALUE_WIDTH, _VALUE_WIDTH),
+            nn.SiLU(),
+        )
 
-    def forward(self, given: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.forward_actor(given), self.forward_critic(given)
+    def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
 
-    def forward_actor(self, given: torch.Tensor) -> torch.Tensor:
-        return self.actor(given)
+    def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
+        return self.actor(features)
 
-    def forward_critic(self, given: torch.Tensor) -> torch.Tensor:
-        bounded = torch.cat([torch.log1p(given[..., 1:2]) - 1.5, given[..., 2:]], dim=2)
-        return self.value((given[..., :1] * self.critic(bounded).relu()).sum(dim=1))
+    def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
+        log_time = torch.log1p(features[..., _TIME_TO_GO]) - _LOG_TIME_OFFSET
+        encoded = self.critic(torch.cat([log_time, features[..., _BOUNDED]], dim=2)).relu()
+        fleet_mean = (features[..., _SHARE] * encoded).sum(dim=1)
+        return self.value(fleet_mean)
 
 
 class PriorityPolicy(ActorCriticPolicy):
-    """Its actions are priorities, with Gaussian exploration. It plays a ``PriorityVecEnv``."""
+    """A policy for a ``PriorityVecEnv``. Its actions are priorities, with Gaussian exploration.
+
+    SB3 would flatten each observation, and lose the axis of devices. The three public methods here
+    are overridden to hand the observation to the networks as it is.
+    """
 
     def __init__(self, *args: Any, hidden: int, **kwargs: Any) -> None:
-        self.hidden = hidden
+        self.hidden = hidden  # before the base class's __init__, which calls _build
         super().__init__(*args, **kwargs)
 
-    def extract_features(self, obs: Any, features_extractor: Any = None) -> torch.Tensor:
+    def extract_features(
+        self, obs: PyTorchObs, features_extractor: BaseFeaturesExtractor | None = None
+    ) -> torch.Tensor:
+        assert isinstance(obs, torch.Tensor)  # only a Dict space gives anything else
         return obs
 
-    def predict_values(self, obs: Any) -> torch.Tensor:
-        return self.value_net(self.mlp_extractor.forward_critic(obs))
+    def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
+        return self.value_net(self.mlp_extractor.forward_critic(self.extract_features(obs)))
 
-    def get_distribution(self, obs: Any) -> Any:
-        return self._get_action_dist_from_latent(self.mlp_extractor.forward_actor(obs))
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
+        priorities = self.mlp_extractor.forward_actor(self.extract_features(obs))
+        return self._get_action_dist_from_latent(priorities)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        (n, count), (size,) = self.observation_space.shape or (), self.action_space.shape or ()
-        self.mlp_extractor = _ActorAndCritic(count, self.hidden, size // n)  # type: ignore[assignment]
-        self.action_net, self.value_net = nn.Identity(), nn.Linear(_ActorAndCritic.latent_dim_vf, 1)
+        assert self.observation_space.shape and self.action_space.shape
+        n_devices, n_inputs = self.observation_space.shape
+        n_outputs = self.action_space.shape[0] // n_devices
+        networks = _ActorAndCritic(n_inputs, self.hidden, n_outputs)
+        self.mlp_extractor = networks  # type: ignore[assignment]
+        self.action_net = nn.Identity()  # the actor's output is already the mean action
+        self.value_net = nn.Linear(_VALUE_WIDTH, 1)
+        # All devices share one standard deviation, so no parameter depends on the fleet's size.
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
-        self.optimizer = self.optimizer_class(
-            self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs}
-        )
+        optimizer_arguments = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **optimizer_arguments)
 
 
 class PriorityVecEnv(VecEnvWrapper):
-    """Shows the network's inputs, and takes priorities."""
+    """Shows the network's features as the observation, and takes priorities as the action."""
 
     def __init__(self, venv: VecEnv, scenario: Scenario) -> None:
-        n = scenario.n_devices
+        features_shape = (scenario.n_devices, input_count(scenario))
+        priorities_shape = (outputs(scenario) * scenario.n_devices,)
         super().__init__(
             venv,
-            Box(-np.inf, np.inf, (n, input_count(scenario)), np.float32),
-            Box(-_ANY_PRIORITY, _ANY_PRIORITY, (outputs(scenario) * n,), np.float32),
+            observation_space=Box(-np.inf, np.inf, features_shape, np.float32),
+            action_space=Box(-_PRIORITY_BOUND, _PRIORITY_BOUND, priorities_shape, np.float32),
         )
+        self._scenario = scenario
         self._rule = Prioritised(scenario)
 
-    def _show(self, obs: Any) -> Array:
-        self._seen = self._rule.scenario.decode(obs)
-        return inputs(self._rule.scenario, self._seen, np.float32)
+    def _observe(self, obs: VecEnvObs) -> Array:
+        """The features of ``obs``. The decoded observation is kept for the next action."""
+        self._seen = self._scenario.decode(np.asarray(obs))
+        return inputs(self._scenario, self._seen, np.float32)
 
     def reset(self) -> Array:
-        return self._show(self.venv.reset())
+        return self._observe(self.venv.reset())
 
     def step_async(self, actions: Array) -> None:
-        self.venv.step_async(self._rule.actions(self._seen, actions.astype(float)))
+        priorities = actions.astype(float)
+        self.venv.step_async(self._rule.actions(self._seen, priorities))
 
     def step_wait(self) -> VecEnvStepReturn:
         obs, reward, done, infos = self.venv.step_wait()
         for info in infos:
-            if "terminal_observation" in info:
-                info["terminal_observation"] = self._show(info["terminal_observation"][None])[0]
-        return self._show(obs), reward, done, infos
+            if "terminal_observation" in info:  # PPO asks its critic for the value of this one too
+                seen = self._scenario.decode(info["terminal_observation"][np.newaxis])
+                info["terminal_observation"] = inputs(self._scenario, seen, np.float32)[0]
+        return self._observe(obs), reward, done, infos

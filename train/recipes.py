@@ -1,4 +1,8 @@
-"""Where each network and each task differs from ``Settings``. All tuned on validation episodes."""
+"""The tuned defaults: where each network and each task differs from the defaults of ``Settings``.
+
+A run's recipe is its network's changes, then its task's, then any for training on the regret. A
+later change overrides an earlier one. All the values were tuned on validation episodes.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,6 +10,7 @@ from typing import Any
 from der_env.model import tasks
 
 Changes = dict[str, Any]
+"""New values for some fields of ``Settings``, by name."""
 
 _MLP = {"hidden": 64, "twins": 1, "noise": 1.0}
 _OFF_POLICY = _MLP | {"steps": 1_500_000, "n_envs": 128, "batch_size": 512, "gamma": 0.97}
@@ -26,44 +31,55 @@ NETWORKS: dict[str, Changes] = {
 
 
 @dataclass(frozen=True)
-class _Recipe:
-    """A task's changes for PPO and for APG. MLPs take only PPO's treatment of rewards."""
+class _TaskRecipe:
+    """A task's changes for PPO and for APG."""
 
     ppo: Changes = field(default_factory=dict)
     apg: Changes = field(default_factory=dict)
 
 
+# For tasks on which no known rule reaches the ceiling.
 _UNSOLVED = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512, "episodes": 500}
+# For tasks whose episodes last five days.
 _FIVE_DAYS = {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03}
+# For tasks whose ceiling is slow to compute.
 _SLOW_CEILING = {"validation_episodes": 100}
+
 _TASKS = {
-    tasks.SURVIVAL: _Recipe(),
-    tasks.UNSERVED: _Recipe(ppo={"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75}),
-    tasks.DEPARTURES: _Recipe(
+    tasks.SURVIVAL: _TaskRecipe(),
+    tasks.UNSERVED: _TaskRecipe(ppo={"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75}),
+    tasks.DEPARTURES: _TaskRecipe(
         ppo=_UNSOLVED | {"steps": 8_000_000},
         apg={"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004, "episodes": 500},
     ),
-    tasks.RECHARGE: _Recipe(
+    tasks.RECHARGE: _TaskRecipe(
         ppo=_UNSOLVED | _FIVE_DAYS,
         apg={"steps": 6_000_000, "hidden": 32, "episodes": 500},
     ),
-    tasks.CROSS_CHARGE: _Recipe(
+    tasks.CROSS_CHARGE: _TaskRecipe(
         ppo=_UNSOLVED | _FIVE_DAYS | _SLOW_CEILING,
         apg={"steps": 9_000_000, "hidden": 32, "episodes": 500} | _SLOW_CEILING,
     ),
 }
-_FOR_MLPS = ("gamma", "reward_scale", "episodes")
-# An action's regret is all that it cost, so later rewards add nothing to it.
+
+# Of a task's changes for PPO, only these apply to an MLP, whichever algorithm trains it.
+_APPLY_TO_MLPS = ("gamma", "reward_scale", "episodes")
+
+# An action's regret is its whole cost, so later rewards say nothing more about that action, and the
+# discount is zero.
 _ON_REGRET = {"gamma": 0.0, "reward_scale": 5.0, "twins": 1}
 _PPO_MLP_ON_REGRET = {"steps": 2_000_000}
 
 
 def recipe_for(task: tasks.Task, algo: str, policy: str, on_regret: bool) -> Changes:
-    changes = _TASKS[task].apg if algo == "apg" else _TASKS[task].ppo
+    """A new dict of the tuned defaults. ``on_regret`` says whether the reward is the regret."""
+    network = f"{algo}-{policy}"
+    for_task = _TASKS[task].apg if algo == "apg" else _TASKS[task].ppo
     if policy == "mlp":
-        changes = {name: changes[name] for name in _FOR_MLPS if name in changes}
+        for_task = {name: for_task[name] for name in _APPLY_TO_MLPS if name in for_task}
+    recipe = NETWORKS[network] | for_task
     if on_regret:
-        changes = (
-            changes | _ON_REGRET | (_PPO_MLP_ON_REGRET if (algo, policy) == ("ppo", "mlp") else {})
-        )
-    return NETWORKS[f"{algo}-{policy}"] | changes
+        recipe |= _ON_REGRET
+        if network == "ppo-mlp":
+            recipe |= _PPO_MLP_ON_REGRET
+    return recipe

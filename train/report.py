@@ -1,4 +1,9 @@
-"""The closing comparison of a run or a sweep: tables, ``scores.json`` and one HTML file."""
+"""The closing comparison of a run or a sweep: tables, ``scores.json`` and one HTML file.
+
+Every run and every baseline plays the same episodes. Runs of one network differ only in their
+seeds, so they form a group, and the table has a row for the group's mean return in each episode.
+Each score of a group then has two intervals: one over the episodes, and one across the seeds.
+"""
 
 import itertools
 import json
@@ -13,6 +18,7 @@ from scipy import stats
 
 from baselines import make_agent
 from baselines.agents.names import baseline_names
+from baselines.agents.rules import Agent
 from baselines.commands.output import write_atomically
 from baselines.reports import plots
 from baselines.reports.page import as_html
@@ -20,134 +26,223 @@ from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import affordable, losses
 from baselines.scoring.scores import Comparison
+from der_env.kernels.machine.arrays import Floats
+from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.table import Table, as_text, estimate
 from train.folder import Run
 
-REPORT, SCORES = "report.html", "scores.json"
+REPORT = "report.html"
+SCORES = "scores.json"
+_EACH_SEED_DECIMALS = 3
+
 Groups = Mapping[str, Sequence[str]]
-
-
-def across_seeds(values: Sequence[float | None]) -> list[float] | None:
-    """The 95% Student t interval of the mean. A bootstrap of so few seeds would be too narrow."""
-    if len(values) < 2 or None in values:
-        return None
-    scores = np.array(values, dtype=float)
-    half = stats.t.ppf(0.975, scores.size - 1) * scores.std(ddof=1) / math.sqrt(scores.size)
-    return [float(scores.mean() - half), float(scores.mean() + half)]
-
-
-def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> dict[str, Any]:
-    """As ``der-bench run --json``, with each group's mean as an agent and each run under it."""
-    means = {
-        g: np.mean([comparison.returns[m] for m in names], axis=0) for g, names in groups.items()
-    }
-    summary = comparison.with_returns(means).to_dict()
-    if marked := set(summary.get("agents_trained_on_regret", ())):
-        summary["agents_trained_on_regret"] = [g for g in trained if marked & set(trained[g])]
-    for group, names in trained.items():
-        score = summary["agents"][group]
-        score["runs"] = {name: comparison.scores[name] for name in names}
-        for key in tables.COLUMNS.keys() & score.keys():
-            score[f"{key}_seed_ci"] = across_seeds([comparison.scores[name][key] for name in names])
-    return summary
-
-
-def _seed_table(summary: dict[str, Any], trained: Groups) -> Table:
-    agents = summary["agents"]
-    keys = ["gap_closed"]
-    if summary["ceiling_needs_foresight"]:
-        keys = ["beyond_time_to_go", "over_heuristic_hours"]
-    rows = []
-    for group in trained:
-        score = agents[group]
-        cells = [estimate(score[k], score[f"{k}_seed_ci"], tables.COLUMNS[k][1]) for k in keys]
-        each = " ".join(estimate(run[keys[0]], None, 3) for run in score["runs"].values())
-        rows.append([group, str(len(score["runs"])), *cells, each])
-    headings = ["agent", "seeds", *(tables.COLUMNS[key][0] for key in keys), "each seed"]
-    return Table("Across seeds", headings, rows, ["Brackets are 95% Student t intervals."])
-
-
-def learning_figure(runs: Mapping[str, Run], trained: Groups, summary: dict[str, Any]) -> Figure:
-    rules = {name: score for name, score in summary["agents"].items() if name not in trained}
-    rules.pop("optimal", None)  # it is the ceiling
-    curves = {name: run.read_curve() for name, run in runs.items()}
-    defined = not any(math.isnan(curve[0]["gap_closed"]) for curve in curves.values())
-    if defined and rules["pop"]["gap_closed"] is not None:
-        column, label = "gap_closed", "gap closed"
-        levels = {"ceiling": 1.0} | {name: score["gap_closed"] for name, score in rules.items()}
-    else:
-        column, label = "validation_return", "mean return"
-        levels = {"ceiling": summary.get("ceiling_hours", -summary.get("least_unserved_kwh", 0))}
-        levels |= {n: s.get("survival_hours", -s.get("unserved_kwh", 0)) for n, s in rules.items()}
-    levels.pop("lpf")  # so far below that it would flatten the curves
-
-    def line(name: str) -> tuple[Any, Any]:
-        return [row["steps"] for row in curves[name]], [row[column] for row in curves[name]]
-
-    lines = {group: [line(name) for name in names] for group, names in trained.items()}
-    return plots.learning_curves(lines, levels, label)
-
-
-def _keep_earlier(folder: Path, scores: str) -> None:
-    """If an earlier report had other scores, give it a number instead of replacing it."""
-    if not (folder / SCORES).exists() or (folder / SCORES).read_text() == scores:
-        return
-    for number in itertools.count(1):
-        kept = {folder / n: folder / n.replace(".", f".{number}.") for n in (REPORT, SCORES)}
-        if not any(path.exists() for path in kept.values()):
-            for path in filter(Path.exists, kept):
-                path.rename(kept[path])
-            return
+"""The names of the agents in each group, such as ``{"ppo-set": ["ppo-set-seed0", ...]}``."""
+Summary = dict[str, Any]
+"""The content of ``scores.json``."""
+Section = tuple[str, str, Figure]
+"""A figure of the HTML page, after its title and its caption."""
 
 
 def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
-    """Score finished runs of one task beside the baselines. Returns the tables as text."""
+    """Score finished runs of one task beside the baselines, and write the report's two files.
+
+    Args:
+        folder: Where to write. An earlier report with other scores is kept under another name.
+        runs: The runs.
+        count: How many episodes to play, or ``"all"`` for each held-out window once.
+
+    Returns:
+        The tables, as text for the terminal.
+    """
     episodes = Episodes(runs[0].scoring_scenario(), count, progress=True)
     scenario = episodes.scenario
-    named = {run.settings.run_name: run for run in runs}
-    trained: dict[str, list[str]] = {}
-    for name, run in named.items():
-        trained.setdefault(run.settings.network, []).append(name)
-    rules = baseline_names(scenario)
-    agents = {name: make_agent(run.folder, scenario) for name, run in named.items()}
-    agents |= {name: make_agent(name, scenario) for name in rules}
+    runs_by_name = {run.settings.run_name: run for run in runs}
+    trained = _group_by_network(runs_by_name)
+    rule_names = baseline_names(scenario)
+    groups = trained | {name: [name] for name in rule_names}
+
+    agents = {name: make_agent(run.folder, scenario) for name, run in runs_by_name.items()}
+    agents |= {name: make_agent(name, scenario) for name in rule_names}
     files = dict(scenario.paths) | runs[0].record.get("files", {})
     comparison = episodes.compare(agents, files=files)
-    groups = trained | {name: [name] for name in rules}
     summary = _summary(comparison, groups, trained)
-    shown = [tables.score_table(summary)]
+
+    score_tables = [tables.score_table(summary)]
     if len(runs) > 1:
-        shown.append(_seed_table(summary, trained))
-
-    figures = [
-        (
-            "Learning",
-            "Each line is a run, on validation episodes. Dashed levels are from the table above.",
-            learning_figure(named, trained, summary),
-        ),
-        (
-            "Regret",
-            "How far each episode fell short of its own ceiling. Further left is better.",
-            plots.regret(comparison, groups),
-        ),
+        score_tables.append(_seed_table(summary, trained))
+    sections = [
+        _learning_section(runs_by_name, trained, summary),
+        _regret_section(comparison, groups),
     ]
-    if sample := affordable(episodes):
-        lost = {
-            g: [losses(episodes, agents[n], sample) for n in names] for g, names in trained.items()
-        }
-        caption = f"Each action's exact regret, in {sample:,} episodes. A panel sums to the loss."
-        unit = "kWh" if "least_unserved_kwh" in summary else "hours"
-        figures.append(("Where it is lost", caption, plots.where_lost(lost, unit)))
-    best = plots.replay(episodes, agents[rules[0]])
-    for group, names in trained.items():
-        both = {names[0]: plots.replay(episodes, agents[names[0]]), rules[0]: best}
-        caption = f"The episode with seed 0, beside {rules[0]}. An orange line marks a failure."
-        figures.append((f"Dispatch of {group}", caption, plots.dispatch(both)))
+    loss_episodes = affordable(episodes)
+    if loss_episodes > 0:
+        sections.append(_loss_section(episodes, agents, trained, loss_episodes))
+    sections += _dispatch_sections(episodes, agents, trained, leading_rule=rule_names[0])
 
-    records = {name: run.record for name, run in named.items()}
-    html = as_html(folder.resolve().name, shown, figures, records)
-    scores = json.dumps(summary, indent=2, sort_keys=True) + "\n"
-    _keep_earlier(folder, scores)
-    write_atomically(folder / SCORES, scores)
+    records = {name: run.record for name, run in runs_by_name.items()}
+    html = as_html(folder.resolve().name, score_tables, sections, records)
+    scores_json = json.dumps(summary, indent=2, sort_keys=True) + "\n"
+    _keep_earlier_report(folder, scores_json)
+    write_atomically(folder / SCORES, scores_json)
     write_atomically(folder / REPORT, html)
-    return "\n\n".join(map(as_text, shown))
+    return "\n\n".join(as_text(table) for table in score_tables)
+
+
+def across_seeds(values: Sequence[float | None]) -> list[float] | None:
+    """The 95% Student t interval of the mean. A bootstrap of so few seeds would be too narrow.
+
+    There is no interval, and the result is ``None``, for one value or if any value is undefined.
+    """
+    if len(values) < 2 or None in values:
+        return None
+    scores = np.array(values, dtype=float)
+    t_quantile = stats.t.ppf(0.975, df=scores.size - 1)
+    half_width = t_quantile * scores.std(ddof=1) / math.sqrt(scores.size)
+    return [float(scores.mean() - half_width), float(scores.mean() + half_width)]
+
+
+def _group_by_network(runs: Mapping[str, Run]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name, run in runs.items():
+        groups.setdefault(run.settings.network, []).append(name)
+    return groups
+
+
+def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> Summary:
+    """What ``der-bench run --json`` would give if each group's mean were one agent.
+
+    Each group that is ``trained`` also lists its runs' own scores, and the intervals across them.
+    """
+    mean_returns = {
+        group: np.mean([comparison.returns[name] for name in names], axis=0)
+        for group, names in groups.items()
+    }
+    summary = comparison.with_returns(mean_returns).to_dict()
+
+    runs_on_regret = set(summary.get("agents_trained_on_regret", ()))
+    if runs_on_regret:  # the summary's agents are groups, so name those in place of the runs
+        summary["agents_trained_on_regret"] = [
+            group for group, names in trained.items() if runs_on_regret.intersection(names)
+        ]
+
+    for group, names in trained.items():
+        group_scores = summary["agents"][group]
+        group_scores["runs"] = {name: comparison.scores[name] for name in names}
+        for key in tables.COLUMNS:
+            if key in group_scores:
+                each_seed = [comparison.scores[name][key] for name in names]
+                group_scores[f"{key}_seed_ci"] = across_seeds(each_seed)
+    return summary
+
+
+def _seed_table(summary: Summary, trained: Groups) -> Table:
+    """How each network's main scores vary with the training seed."""
+    if summary["ceiling_needs_foresight"]:
+        keys = ["beyond_time_to_go", "over_heuristic_hours"]
+    else:
+        keys = ["gap_closed"]
+    headings, decimals = zip(*(tables.COLUMNS[key] for key in keys), strict=True)
+
+    rows = []
+    for group in trained:
+        scores = summary["agents"][group]
+        means = [
+            estimate(scores[key], scores[f"{key}_seed_ci"], most_decimals)
+            for key, most_decimals in zip(keys, decimals, strict=True)
+        ]
+        each_seed = [
+            estimate(run_scores[keys[0]], None, _EACH_SEED_DECIMALS)
+            for run_scores in scores["runs"].values()
+        ]
+        rows.append([group, str(len(each_seed)), *means, " ".join(each_seed)])
+    notes = ["Brackets are 95% Student t intervals."]
+    return Table("Across seeds", ["agent", "seeds", *headings, "each seed"], rows, notes)
+
+
+def _learning_section(runs: Mapping[str, Run], trained: Groups, summary: Summary) -> Section:
+    """Each run's learning curve, against level lines for the rules and the ceiling."""
+    rule_scores = {
+        name: scores for name, scores in summary["agents"].items() if name not in trained
+    }
+    rule_scores.pop("optimal", None)  # its line would lie on the ceiling's
+    rule_scores.pop("lpf")  # its line is so far below that it would flatten the curves
+    curves = {name: run.read_curve() for name, run in runs.items()}
+
+    # Gap closed is undefined on episodes in which pop already reaches the ceiling.
+    validation_has_gap = not any(math.isnan(curve[0]["gap_closed"]) for curve in curves.values())
+    scoring_has_gap = rule_scores["pop"]["gap_closed"] is not None
+    if validation_has_gap and scoring_has_gap:
+        column, label = "gap_closed", "gap closed"
+        levels = {"ceiling": 1.0}
+        levels |= {name: scores["gap_closed"] for name, scores in rule_scores.items()}
+    else:
+        column, label = "validation_return", "mean return"
+        levels = {"ceiling": _ceiling_return(summary)}
+        levels |= {name: _mean_return(scores) for name, scores in rule_scores.items()}
+
+    def points(name: str) -> tuple[Floats, Floats]:
+        steps = np.array([row["steps"] for row in curves[name]])
+        return steps, np.array([row[column] for row in curves[name]])
+
+    lines = {group: [points(name) for name in names] for group, names in trained.items()}
+    caption = "Each line is a run, on validation episodes. Dashed levels are from the table above."
+    return "Learning", caption, plots.learning_curves(lines, levels, label)
+
+
+def _ceiling_return(summary: Summary) -> float:
+    if "ceiling_hours" in summary:
+        return summary["ceiling_hours"]
+    return -summary["least_unserved_kwh"]
+
+
+def _mean_return(scores: dict[str, Any]) -> float:
+    if "survival_hours" in scores:
+        return scores["survival_hours"]
+    return -scores["unserved_kwh"]
+
+
+def _regret_section(comparison: Comparison, groups: Groups) -> Section:
+    caption = "How far each episode fell short of its own ceiling. Further left is better."
+    return "Regret", caption, plots.regret(comparison, groups)
+
+
+def _loss_section(
+    episodes: Episodes, agents: Mapping[str, Agent], trained: Groups, count: int
+) -> Section:
+    """At which times and requests each run loses its return, in the first ``count`` episodes."""
+    losses_by_group = {
+        group: [losses(episodes, agents[name], count) for name in names]
+        for group, names in trained.items()
+    }
+    unit = "kWh" if episodes.scenario.task.measure == UNSERVED_KWH else "hours"
+    caption = f"Each action's exact regret, in {count:,} episodes. A panel sums to the loss."
+    return "Where it is lost", caption, plots.where_lost(losses_by_group, unit)
+
+
+def _dispatch_sections(
+    episodes: Episodes, agents: Mapping[str, Agent], trained: Groups, leading_rule: str
+) -> list[Section]:
+    """For each network, how its first run dispatches one episode, beside the leading rule."""
+    rule_replay = plots.replay(episodes, agents[leading_rule])
+    caption = f"The episode with seed 0, beside {leading_rule}. An orange line marks a failure."
+    sections = []
+    for group, names in trained.items():
+        first_run = names[0]
+        replays = {first_run: plots.replay(episodes, agents[first_run]), leading_rule: rule_replay}
+        sections.append((f"Dispatch of {group}", caption, plots.dispatch(replays)))
+    return sections
+
+
+def _keep_earlier_report(folder: Path, scores_json: str) -> None:
+    """If an earlier report had other scores, rename its files to ``report.1.html`` and so on."""
+    earlier_scores = folder / SCORES
+    if not earlier_scores.exists() or earlier_scores.read_text() == scores_json:
+        return
+    paths = [folder / REPORT, folder / SCORES]
+    for number in itertools.count(1):
+        new_paths = [path.with_stem(f"{path.stem}.{number}") for path in paths]
+        if not any(path.exists() for path in new_paths):
+            break
+    for path, new_path in zip(paths, new_paths, strict=True):
+        if path.exists():
+            path.rename(new_path)

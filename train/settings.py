@@ -1,9 +1,11 @@
-"""A run's settings."""
+"""A run's settings: what each one means, its checks, and how its default is chosen.
+
+A setting's value comes from the first of these that has one: the user, the recipe for the network
+and the task (``train.recipes``), and the defaults of ``Settings``.
+"""
 
 import json
-import tomllib
 from dataclasses import dataclass, field, fields
-from pathlib import Path
 from typing import Any
 
 from baselines.scoring.episodes import count_of
@@ -11,9 +13,37 @@ from der_env.episodes import ceilings
 from der_env.episodes.arguments import preset_of, scenario_for
 from der_env.episodes.batch import check_batch
 from der_env.episodes.regret import check_regret
+from der_env.episodes.scenario import Scenario
 from der_env.model import checks
 from der_env.model.presets import PRESETS
-from train.recipes import NETWORKS, recipe_for
+from train.recipes import NETWORKS, Changes, recipe_for
+
+# The range of a whole-number setting is from 1 to _MAX_WHOLE, and that of a real one is from 0 to
+# _MAX_REAL, except where these tables say otherwise.
+_MAX_WHOLE = 2**40
+_MAX_REAL = 1e9
+_MINIMUM = {"seed": 0, "batch_size": 2, "rollout_steps": 2}
+_MAXIMUM = {
+    "seed": 2**32 - 1,  # the largest that NumPy's global generator takes, which SB3 seeds
+    "gamma": 1,
+    "gae_lambda": 1,
+    "tau": 1,
+    "hidden": 4096,
+    "episodes": 1_000_000,
+    "validation_episodes": 1_000_000,
+}
+_MUST_BE_POSITIVE = ("learning_rate", "reward_scale", "noise", "temperature", "last_temperature")
+_MIN_POSITIVE = 1e-12
+
+# APG keeps the hidden layers of every step for its backward pass. They take far more memory than
+# the env does, so their size has a limit of its own.
+_MAX_APG_HIDDEN_VALUES = 200_000_000
+
+# A step costs in proportion to the devices. So the defaults of these settings are halved at
+# _LARGE_FLEET_DEVICES, and again each time the fleet doubles, _MAX_HALVINGS times at most.
+_HALVED_FOR_LARGE_FLEETS = ("steps", "n_envs", "batch_size", "validation_episodes", "episodes")
+_LARGE_FLEET_DEVICES = 20
+_MAX_HALVINGS = 4
 
 
 @dataclass(frozen=True)
@@ -22,7 +52,7 @@ class Settings:
 
     Attributes:
         env: The env's id.
-        env_args: Its arguments, as for ``gym.make``.
+        env_args: The env's arguments, as for ``gym.make``.
         algo: ``ppo``, ``sac``, ``td3``, or ``apg``, which differentiates the model (``train.apg``).
         policy: ``set`` (PPO), ``priority`` (PPO and APG), or ``mlp``, SB3's own ``MlpPolicy``.
         steps: Env steps in all, rounded up to a whole rollout.
@@ -30,7 +60,7 @@ class Settings:
         device: The torch device.
         n_envs: Envs stepped together.
         hidden: The width of the hidden layers.
-        learning_rate: The first rate. It falls linearly over the run.
+        learning_rate: The rate at the start. It falls linearly over the run.
         batch_size: Transitions in a gradient step.
         gamma: The discount.
         reward_scale: Multiplies rewards. Unserved energy is first divided by the fleet's rating.
@@ -38,12 +68,12 @@ class Settings:
         twins: PPO: envs that play each episode side by side (``train.twins``). 1 is stock PPO.
         epochs: PPO: passes over each rollout.
         gae_lambda: PPO: the λ of the advantage estimate.
-        noise: PPO: the first standard deviation of actions. TD3: that of its exploration.
+        noise: PPO: the first standard deviation of actions. TD3: that of the exploration noise.
         entropy: PPO and SAC: the weight of the entropy bonus.
         gradient_steps: SAC and TD3: updates for each step of the envs.
         tau: SAC and TD3: how fast the target networks follow.
         temperature: APG: the margin, as a share of the rating, over which survival is smoothed.
-        last_temperature: APG: what it falls to, linearly, by the end of the run.
+        last_temperature: APG: the temperature at the end of the run. The fall is linear.
         validation_episodes: Episodes behind each point of the learning curve.
         validations: Points on the learning curve, after the first.
         checkpoint_seconds: The longest time between checkpoints.
@@ -80,97 +110,126 @@ class Settings:
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            name, value = setting.name, getattr(self, setting.name)
-            if (name, value) == ("episodes", "all"):
-                continue
-            if setting.type in (int, int | str):
-                checks.whole_number(name, value, _LEAST.get(name, 1))
-                checks.within_limit(name, value, _MOST.get(name, 2**40))
-            elif setting.type is float:
-                checks.number(name, value, 0.0, _MOST.get(name, 1e9))
-            elif not isinstance(value, str if setting.type is str else dict):
-                raise ValueError(f"{name} must be {'text' if setting.type is str else 'a table'}")
-        for name in ("learning_rate", "reward_scale", "noise", "temperature", "last_temperature"):
-            checks.number(name, getattr(self, name), 1e-12)
+            _check_setting(setting.name, getattr(self, setting.name), setting.type)
+        for name in _MUST_BE_POSITIVE:
+            checks.number(name, getattr(self, name), _MIN_POSITIVE)
+        self._check_combination()
+        try:  # the settings are stored in run.json
+            json.dumps(self.env_args, allow_nan=False)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"env_args must hold finite numbers and lists: {error}") from None
+
+    def _check_combination(self) -> None:
         if self.network not in NETWORKS:
             raise ValueError(
                 f"there is no algo {self.algo!r} with policy {self.policy!r}: algo is ppo, sac, "
                 "td3 or apg; policy is priority for apg, else mlp or, for ppo, set or priority"
             )
-        if self.n_envs % self.twins or (self.twins > 1 and self.algo != "ppo"):
+        twins_without_ppo = self.twins > 1 and self.algo != "ppo"
+        if self.n_envs % self.twins != 0 or twins_without_ppo:
             raise ValueError("n_envs must be a multiple of twins, and only ppo has twins above 1")
         if self.algo == "apg" and self.device != "cpu":
             raise ValueError("apg runs on the CPU, where the env is, so device must be cpu")
-        try:
-            json.dumps(self.env_args, allow_nan=False)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"env_args must hold finite numbers and lists: {error}") from None
 
     @property
     def network(self) -> str:
+        """The algorithm and the policy together, such as ``ppo-set``."""
         return f"{self.algo}-{self.policy}"
 
     @property
     def run_name(self) -> str:
+        """The run's name in a report, and its folder's in a sweep, such as ``ppo-set-seed0``."""
         return f"{self.network}-seed{self.seed}"
 
 
-_MOST_KEPT = 200_000_000
-_LEAST = {"seed": 0, "batch_size": 2, "rollout_steps": 2}
-_MOST = {"seed": 2**32 - 1, "gamma": 1, "gae_lambda": 1, "tau": 1, "hidden": 4096}
-_MOST |= {"episodes": 1_000_000, "validation_episodes": 1_000_000}
-
-
-def _for_fleet_size(recipe: dict[str, Any], n_devices: int) -> dict[str, Any]:
-    """A step costs in proportion to the devices, so a large fleet gets fewer of them."""
-    defaults = {name: getattr(Settings, name) for name in ("steps", "n_envs", "batch_size")}
-    defaults |= {name: getattr(Settings, name) for name in ("validation_episodes", "episodes")}
-    shrink = 1 << min(4, max(0, (n_devices // 20).bit_length()))
-    return recipe | {name: recipe.get(name, value) // shrink for name, value in defaults.items()}
-
-
-def _default_policy(given: dict[str, Any]) -> str:
-    if (algo := given.get("algo", "ppo")) != "ppo":
-        return "priority" if algo == "apg" else "mlp"
-    return "priority" if PRESETS[preset_of(given.get("env", Settings.env))].varied else "set"
+def _check_setting(name: str, value: object, declared_type: object) -> None:
+    """Check one field of ``Settings`` against its type and its range."""
+    if name == "episodes" and value == "all":
+        return
+    if declared_type in (int, int | str):
+        whole = checks.whole_number(name, value, _MINIMUM.get(name, 1))
+        checks.within_limit(name, whole, _MAXIMUM.get(name, _MAX_WHOLE))
+    elif declared_type is float:
+        checks.number(name, value, 0.0, _MAXIMUM.get(name, _MAX_REAL))
+    elif declared_type is str:
+        if not isinstance(value, str):
+            raise ValueError(f"{name} must be text")
+    elif not isinstance(value, dict):
+        raise ValueError(f"{name} must be a table")
 
 
 def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
-    """The given settings over the tuned defaults. ``inputs`` holds any fleet and requests."""
+    """Complete the user's settings with the tuned defaults, and check that the run is possible.
+
+    Args:
+        given: The settings that the user chose, by name.
+        inputs: Any ``fleet`` and ``requests`` that were read from files, as env arguments.
+
+    Raises:
+        ValueError: If a setting is unknown or out of range, or the run would be too large.
+    """
     known = [setting.name for setting in fields(Settings)]
     for name in given:
         if name not in known:
             raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
-    given = {"policy": _default_policy(given), **given}
-    asked = Settings(**{**given, "twins": 1})
+    given = {"policy": _default_policy(given)} | given
+
+    # The user's values are checked before they choose a recipe. The number of twins may come from
+    # that recipe, so 1 stands in for it, which suits every algorithm and every n_envs.
+    without_twins: dict[str, Any] = {**given, "twins": 1}
+    asked = Settings(**without_twins)
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
     ceilings.check(scenario)
-    regret = scenario.value_of("regret")
-    if regret and asked.algo == "apg":
+    if scenario.value_of("regret") and asked.algo == "apg":
         raise ValueError("apg follows the model's gradient and no reward, so it takes no regret")
-    recipe = recipe_for(scenario.task, asked.algo, asked.policy, regret == "reward")
-    recipe = _for_fleet_size(recipe, scenario.n_devices)
-    if asked.algo == "apg":  # an update plays whole episodes, so longer ones need more steps
-        recipe["steps"] *= max(1, scenario.steps // scenario_for(asked.env).steps)
-    settings = Settings(**{**recipe, **given, "env": scenario.env_id})
-    rollout = settings.n_envs * (settings.rollout_steps if settings.algo == "ppo" else 1)
-    checks.within_limit(
-        "n_envs × rollout_steps × devices",
-        rollout * scenario.n_devices,
-        checks.MAX_STEPS_TIMES_ENVS,
-    )
-    if settings.algo == "apg":  # the hidden layers are kept too, and take far more than the env
-        kept = settings.n_envs * scenario.n_devices * scenario.steps * settings.hidden
-        checks.within_limit("n_envs × devices × steps × hidden", kept, _MOST_KEPT)
-    count_of(settings.episodes, scenario)
-    check_batch(scenario, settings.n_envs)
-    if regret:
-        check_regret(scenario, settings.n_envs)
+
+    values = _tuned_defaults(asked, scenario) | given
+    values["env"] = scenario.env_id  # without any "der_env:" prefix
+    settings = Settings(**values)
+    _check_size(settings, scenario)
     return settings
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+def _default_policy(given: dict[str, Any]) -> str:
+    algo = given.get("algo", Settings.algo)
+    if algo == "apg":
+        return "priority"
+    if algo != "ppo":
+        return "mlp"
+    preset = PRESETS[preset_of(given.get("env", Settings.env))]
+    return "priority" if preset.varied else "set"
+
+
+def _tuned_defaults(asked: Settings, scenario: Scenario) -> Changes:
+    """The recipe for this network and task, adjusted for the size of the fleet and the episode."""
+    on_regret = scenario.value_of("regret") == "reward"
+    defaults = recipe_for(scenario.task, asked.algo, asked.policy, on_regret)
+
+    halvings = min(_MAX_HALVINGS, (scenario.n_devices // _LARGE_FLEET_DEVICES).bit_length())
+    for name in _HALVED_FOR_LARGE_FLEETS:
+        defaults[name] = defaults.get(name, getattr(Settings, name)) // 2**halvings
+
+    if asked.algo == "apg":  # an update plays whole episodes, so longer episodes need more steps
+        usual_episode_steps = scenario_for(asked.env).steps
+        defaults["steps"] *= max(1, scenario.steps // usual_episode_steps)
+    return defaults
+
+
+def _check_size(settings: Settings, scenario: Scenario) -> None:
+    """Refuse now whatever would exceed a limit in training or in the closing comparison."""
+    rollout_steps = settings.rollout_steps if settings.algo == "ppo" else 1
+    checks.within_limit(
+        "n_envs × rollout_steps × devices",
+        settings.n_envs * rollout_steps * scenario.n_devices,
+        checks.MAX_STEPS_TIMES_ENVS,
+    )
+    if settings.algo == "apg":
+        checks.within_limit(
+            "n_envs × devices × steps × hidden",
+            settings.n_envs * scenario.n_devices * scenario.steps * settings.hidden,
+            _MAX_APG_HIDDEN_VALUES,
+        )
+    count_of(settings.episodes, scenario)  # raises for "all" if the requests have no windows
+    check_batch(scenario, settings.n_envs)
+    if scenario.value_of("regret"):
+        check_regret(scenario, settings.n_envs)

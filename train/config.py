@@ -1,0 +1,125 @@
+"""What the user asked for: a TOML file's settings, overridden by the flags, and the input files.
+
+Nothing here knows the defaults. ``settings.resolve`` adds them afterwards, and checks the values.
+"""
+
+import re
+import tomllib
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from baselines.commands.inputs import Inputs, read_inputs
+from baselines.commands.options import FileOptions
+from baselines.commands.shell import parse_pairs, say, split_list
+from der_env.episodes.arguments import scenario_for
+from der_env.model import checks
+from train.settings import Settings
+
+_FILE_ROLES = ("fleet", "requests", "generators")
+_MAX_SEEDS = 1000  # in one sweep
+
+
+def gather(
+    *,
+    config: Path | None,
+    file_flags: FileOptions,
+    env_arg_pairs: list[str] | None,
+    set_pairs: list[str] | None,
+    flags: dict[str, object],
+) -> tuple[dict[str, Any], Inputs]:
+    """Merge the TOML file with the command line, and read the input files that they name.
+
+    Args:
+        config: The TOML file, if there is one.
+        file_flags: The flags that name input files and say how to read them.
+        env_arg_pairs: The ``NAME=VALUE`` of each ``--env-arg``.
+        set_pairs: The ``NAME=VALUE`` of each ``--set``. These override the TOML file.
+        flags: The settings that have a flag of their own, with ``None`` for a flag that was not
+            given. These override ``--set``.
+
+    Returns:
+        The settings that the user gave, by name, and the contents of the input files.
+    """
+    given = _read_toml(config) if config else {}
+    env_args = _pop_table(given, "env_args")
+    files_table = _pop_table(given, "files")
+    _check_files_table(files_table)
+
+    env_args |= parse_pairs("--env-arg", env_arg_pairs)
+    _refuse_paths(env_args)
+    given |= parse_pairs("--set", set_pairs)
+    given |= {name: value for name, value in flags.items() if value is not None}
+    given["env_args"] = env_args
+
+    task = scenario_for(str(given.get("env", Settings.env))).task
+    if config:
+        files_table = _with_paths_from(config.parent, files_table)
+    file_options = replace(FileOptions(**files_table), **file_flags.given())
+    return given, read_inputs(file_options, say, task.surplus)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def _pop_table(toml: dict[str, Any], name: str) -> dict[str, Any]:
+    table = toml.pop(name, {})
+    if not isinstance(table, dict):
+        raise ValueError(f"{name} must be a table: write [{name}] above its entries")
+    return table
+
+
+def _check_files_table(files_table: dict[str, Any]) -> None:
+    known = [option.name for option in fields(FileOptions)]
+    for name in files_table:
+        if name not in known:
+            raise ValueError(f"unknown entry {name!r} in [files]; {checks.suggestion(name, known)}")
+
+
+def _refuse_paths(env_args: dict[str, Any]) -> None:
+    """A path in the env's arguments would make the run depend on that file staying put."""
+    for role in _FILE_ROLES:
+        if isinstance(env_args.get(role), str):
+            raise ValueError(f"give the {role} file with --{role}, or in the TOML file's [files]")
+
+
+def _with_paths_from(folder: Path, files_table: dict[str, Any]) -> dict[str, Any]:
+    """The ``[files]`` table, with its paths taken as relative to ``folder``."""
+    paths = {role: folder / str(files_table[role]) for role in _FILE_ROLES if role in files_table}
+    return files_table | paths
+
+
+def parse_seeds(text: str) -> list[int]:
+    """The seeds of ``--seeds``, such as ``0,1,2`` or ``0-4``, in order and without repeats."""
+    seeds: list[int] = []
+    for part in split_list(text):
+        first, last = _parse_seed_range(part)
+        checks.within_limit("the number of seeds", len(seeds) + last - first + 1, _MAX_SEEDS)
+        seeds += range(first, last + 1)
+    return list(dict.fromkeys(seeds))
+
+
+def _parse_seed_range(text: str) -> tuple[int, int]:
+    """The first and last seed of ``3-5``, or of ``3`` alone."""
+    match = re.fullmatch(r"(?P<first>\d+)(?:-(?P<last>\d+))?", text)
+    if match:
+        first = int(match["first"])
+        last = int(match["last"]) if match["last"] else first
+        if first <= last:
+            return first, last
+    raise ValueError(f"--seeds takes a list or a range, such as 0,1,2 or 0-4; got {text!r}")
+
+
+def parse_algos(text: str | None) -> list[dict[str, str]]:
+    """The settings that each name in ``--algos`` stands for, such as ``sac`` or ``ppo-mlp``."""
+    if text is None:
+        return [{}]  # one choice, which leaves the algorithm to the other settings
+    choices = []
+    for name in split_list(text):
+        algo, hyphen, policy = name.partition("-")
+        choices.append({"algo": algo, "policy": policy} if hyphen else {"algo": algo})
+    return choices
