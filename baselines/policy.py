@@ -1,4 +1,14 @@
-"""A Stable-Baselines3 policy for a set of devices. Needs the ``train`` extra."""
+"""A Stable-Baselines3 (SB3) policy for a set of devices. Needs the ``train`` extra.
+
+The env's observation is flat: some blocks with a value for each device, such as time-to-go and
+rating, and then a few fleet-wide values, such as the request. The policy regroups it into a row for
+each device, and puts every row through the same small network. The rating-weighted mean of the
+results summarises the fleet. A device's action comes from its own result and that summary. The
+critic has a second network of the same kind.
+
+Saved zips and weights name this module, its classes and their attributes, so none of those can be
+renamed. ``baselines.agents.networks`` runs the same actor in NumPy, and must change with it.
+"""
 
 from typing import Any
 
@@ -14,29 +24,60 @@ from baselines.agents.rules import Misfit
 from der_env.model import checks
 from der_env.model.tasks import TASKS
 
-_INSTEAD = "Use it on the env's own observations, which are in [0, 1] already, or use MlpPolicy"
+_RATING_BLOCK = 1  # in every task, the ratings are the observation's second block
+_RATING_COLUMN = slice(_RATING_BLOCK, _RATING_BLOCK + 1)  # of a device's row
+_MIN_TOTAL_RATING = 1e-12  # avoids dividing by zero
+_VALUE_WIDTH = 64  # of the critic's layers that follow the mean over the fleet
+_ACTION_GAIN = 0.01  # the last layer starts small, so all devices start with about the same action
+# The env's own observations are in [0, 1]. One below this is taken as a sign of normalisation.
+_LOWEST_PLAUSIBLE_OBSERVATION = -0.5
+
+_RESCALING_ADVICE = (
+    "Use it on the env's own observations, which are in [0, 1] already, or use MlpPolicy"
+)
 
 
-def _layout(observations: Any, actions: Any, appended: int) -> tuple[int, int]:
-    """The numbers of per-device blocks and of fleet-wide values."""
-    flat = all(isinstance(s, spaces.Box) and len(s.shape) == 1 for s in (observations, actions))
-    size = observations.shape[0] - appended if flat else 0
-    # Sizes alone can mislead: ten appended values look like a block. Zips from 0.1.0 have no other.
-    stated = getattr(actions, "der_fleet_observation_size", None)
-    if (
-        flat
-        and stated == size
-        and (observations.low[:size].any() or (observations.high[:size] != 1).any())
-    ):
-        raise ValueError(f"SetPolicy can't read observations that a wrapper rescaled. {_INSTEAD}")
-    for task in TASKS if flat and stated in (None, size) else ():
-        if size == task.observation_size(actions.shape[0]):
-            return len(task.blocks), len(task.fleet_wide) + appended
-    raise ValueError(
+def _layout(
+    observation_space: spaces.Space[Any], action_space: spaces.Space[Any], appended: int
+) -> tuple[int, int]:
+    """The observation's numbers of per-device blocks and of fleet-wide values.
+
+    A policy is given only its spaces, so the task is recognised by their sizes.
+    """
+    unreadable = ValueError(
         f"SetPolicy needs a der-fleet env's own spaces, got observations of shape "
-        f"{observations.shape} and actions {actions}. If a wrapper appends k fleet-wide values, "
-        "give policy_kwargs={'appended': k}; for other wrappers, use MlpPolicy"
+        f"{observation_space.shape} and actions {action_space}. If a wrapper appends k fleet-wide "
+        "values, give policy_kwargs={'appended': k}; for other wrappers, use MlpPolicy"
     )
+    if not isinstance(observation_space, spaces.Box) or len(observation_space.shape) != 1:
+        raise unreadable
+    if not isinstance(action_space, spaces.Box) or len(action_space.shape) != 1:
+        raise unreadable
+    n_devices = action_space.shape[0]
+    own_size = observation_space.shape[0] - appended
+
+    # Sizes alone can mislead: with ten devices, ten appended values look like another block. So the
+    # env notes its observation's size on its action space. Zips from 0.1.0 lack that note.
+    noted_size = getattr(action_space, "der_fleet_observation_size", None)
+    if noted_size is not None:
+        if noted_size != own_size:
+            raise unreadable
+        low, high = observation_space.low[:own_size], observation_space.high[:own_size]
+        if (low != 0).any() or (high != 1).any():
+            raise ValueError(
+                f"SetPolicy can't read observations that a wrapper rescaled. {_RESCALING_ADVICE}"
+            )
+
+    for task in TASKS:
+        if task.observation_size(n_devices) == own_size:
+            return len(task.blocks), len(task.fleet_wide) + appended
+    raise unreadable
+
+
+def _by_device(rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+    """View (devices × batch, width) as (devices, batch, width), the layout of ``share``."""
+    n_devices, batch_size, _ = share.shape
+    return rows.view(n_devices, batch_size, -1)
 
 
 class _Encoder(nn.Module):
@@ -44,121 +85,217 @@ class _Encoder(nn.Module):
 
     def __init__(self, inputs: int, hidden: int) -> None:
         super().__init__()
-        self.first, self.second = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden)
+        self.first = nn.Linear(inputs, hidden)
+        self.second = nn.Linear(hidden, hidden)
 
-    def forward(
-        self, devices: torch.Tensor, share: torch.Tensor
-    ) -> tuple[torch.Tensor, torch.Tensor]:
-        each = self.second(self.first(devices).relu_()).relu_()
-        return each, (each.view(*share.shape[:2], -1) * share).sum(dim=0)
+    def forward(self, rows: torch.Tensor, share: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """The rows' encodings, (devices × batch, hidden), and fleets' means, (batch, hidden)."""
+        encoded = self.second(self.first(rows).relu_()).relu_()
+        fleet_mean = (_by_device(encoded, share) * share).sum(dim=0)
+        return encoded, fleet_mean
 
 
 class _SetNetwork(nn.Module):
-    """In place of SB3's ``MlpExtractor``. ``agents.networks`` runs the same actor in NumPy."""
+    """The actor and the critic, with the methods of SB3's ``MlpExtractor``, which it replaces."""
 
     def __init__(self, blocks: int, fleet_wide: int, hidden: int) -> None:
         super().__init__()
-        self.blocks, self.fleet_wide = blocks, fleet_wide
-        self.latent_dim_vf = 64
-        self.actor = _Encoder(blocks + fleet_wide - 1, hidden)
-        self.own, self.fleet = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
+        self.blocks = blocks
+        self.fleet_wide = fleet_wide
+        self.latent_dim_vf = _VALUE_WIDTH
+        row_size = blocks + fleet_wide
+
+        self.actor = _Encoder(row_size - 1, hidden)  # it doesn't see the rating
+        self.own = nn.Linear(hidden, hidden)
+        self.fleet = nn.Linear(hidden, hidden, bias=False)
         self.action = nn.Linear(hidden, 1)
-        self.critic = _Encoder(blocks + fleet_wide, hidden)
+
+        self.critic = _Encoder(row_size, hidden)
         self.value = nn.Sequential(
-            nn.Linear(hidden + 1, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU()
+            nn.Linear(hidden + 1, _VALUE_WIDTH),  # it also sees the mean rating
+            nn.SiLU(),
+            nn.Linear(_VALUE_WIDTH, _VALUE_WIDTH),
+            nn.SiLU(),
         )
 
-    def _devices(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """(devices × batch, inputs) centred on zero, and (devices, batch, 1) shares of the rating.
-
-        The layers get flat matrices: on three dimensions, torch copies for each in-place ReLU.
-        """
-        n = (obs.shape[1] - self.fleet_wide) // self.blocks
-        own = obs[:, : -self.fleet_wide].reshape(-1, self.blocks, n).permute(2, 0, 1)
-        wide = obs[:, -self.fleet_wide :].expand(n, -1, -1)
-        rating = own[:, :, 1:2].contiguous()
-        share = rating / rating.sum(dim=0).clamp_min(1e-12)
-        return 4.0 * torch.cat([own, wide], dim=2).flatten(0, 1) - 2.0, share
-
-    def _act(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
-        # A device is the same as two of half its size, so its rating only weighs it in the summary.
-        each, pooled = self.actor(torch.cat([devices[:, :1], devices[:, 2:]], dim=1), share)
-        mixed = (self.own(each).view(*share.shape[:2], -1) + self.fleet(pooled)).relu_()
-        return self.action(mixed).squeeze(2).T
-
-    def _judge(self, devices: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
-        # The mean rating hints at how large coming requests will be for this fleet.
-        mean_rating = devices[:, 1:2].view_as(share).mean(dim=0)
-        return self.value(torch.cat([self.critic(devices, share)[1], mean_rating], dim=1))
-
     def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        inputs = self._devices(obs)
-        return self._act(*inputs), self._judge(*inputs)
+        rows, share = self._device_rows(obs)
+        return self._mean_actions(rows, share), self._value_features(rows, share)
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
-        return self._act(*self._devices(obs))
+        rows, share = self._device_rows(obs)
+        return self._mean_actions(rows, share)
 
     def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
-        return self._judge(*self._devices(obs))
+        rows, share = self._device_rows(obs)
+        return self._value_features(rows, share)
+
+    def _device_rows(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Regroup a batch of observations by device.
+
+        Returns:
+            The rows, of shape (devices × batch, inputs). Each has a device's own values and then
+            the fleet-wide ones. They form a flat matrix because, on three dimensions, torch would
+            make a copy for each in-place ReLU. Second, each device's share of its fleet's rating,
+            of shape (devices, batch, 1).
+        """
+        n_devices = (obs.shape[1] - self.fleet_wide) // self.blocks
+        blocks = obs[:, : -self.fleet_wide].reshape(-1, self.blocks, n_devices)
+        own_values = blocks.permute(2, 0, 1)  # (devices, batch, blocks)
+        fleet_values = obs[:, -self.fleet_wide :].expand(n_devices, -1, -1)
+
+        rating = own_values[:, :, _RATING_COLUMN].contiguous()
+        share = rating / rating.sum(dim=0).clamp_min(_MIN_TOTAL_RATING)
+
+        rows = torch.cat([own_values, fleet_values], dim=2).flatten(0, 1)
+        centred_rows = 4.0 * rows - 2.0  # from [0, 1] to [-2, 2]
+        return centred_rows, share
+
+    def _mean_actions(self, rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+        """The mean of each device's action, of shape (batch, devices)."""
+        # A device is the same as two of half its size, so its action shouldn't depend on its own
+        # rating. The rating is only its weight in the fleet's mean.
+        without_rating = torch.cat([rows[:, :_RATING_BLOCK], rows[:, _RATING_BLOCK + 1 :]], dim=1)
+        encoded, fleet_mean = self.actor(without_rating, share)
+        mixed = (_by_device(self.own(encoded), share) + self.fleet(fleet_mean)).relu_()
+        return self.action(mixed).squeeze(2).T
+
+    def _value_features(self, rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+        """The critic's last hidden layer, which the policy's ``value_net`` turns into a value."""
+        # The mean rating hints at how large coming requests will be for this fleet.
+        mean_rating = rows[:, _RATING_COLUMN].view_as(share).mean(dim=0)
+        _, fleet_mean = self.critic(rows, share)
+        return self.value(torch.cat([fleet_mean, mean_rating], dim=1))
 
 
 class _Gaussian(DiagGaussianDistribution):
-    """Without torch's checks on the values, which ``torch.export`` can't trace."""
+    """SB3's Gaussian, without torch's checks on the values, which ``torch.export`` can't trace."""
 
     def proba_distribution(self, mean_actions: torch.Tensor, log_std: torch.Tensor) -> "_Gaussian":
-        spread = torch.ones_like(mean_actions) * log_std.exp()
-        self.distribution = torch.distributions.Normal(mean_actions, spread, validate_args=False)
+        std = torch.ones_like(mean_actions) * log_std.exp()
+        self.distribution = torch.distributions.Normal(mean_actions, std, validate_args=False)
         return self
 
 
 class SetPolicy(ActorCriticPolicy):
-    """``PPO(SetPolicy, env)``: one small network shared by all devices, plus a pooled summary.
+    """A Stable-Baselines3 (SB3) actor-critic policy that treats the fleet as a set of devices.
 
-    Reordering the devices reorders the actions. No parameter depends on the number of devices, so
-    a ``state_dict`` moves between fleets of any size. ``policy_kwargs={"hidden": 32}`` sets the
-    width. ``{"appended": k}`` reads k values that a wrapper put after the observation, such as a
-    forecast, as fleet-wide ones. Other changes to the observation, or normalising it, are refused.
+    One small network serves every device. It sees the device's own values, the fleet-wide values
+    and a rating-weighted summary of the fleet. So reordering the devices only reorders the actions.
+    No parameter depends on the number of devices, so a ``state_dict`` moves between fleets of any
+    size. Actions are Gaussian, with one learned standard deviation for all devices.
+
+    Give the class to an algorithm such as ``PPO``, and its arguments in ``policy_kwargs``. It needs
+    the ``train`` extra, and the env's own observations. A wrapper may append values to those, but
+    may not rescale, normalise or stack them. Rewards may be normalised, with
+    ``VecNormalize(env, norm_obs=False)``.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from baselines import SetPolicy
+        >>> from der_env.sb3 import DERFleetVecEnv
+        >>> env = DERFleetVecEnv("DERFleet-v0", num_envs=256)
+        >>> model = PPO(SetPolicy, env, n_steps=16, policy_kwargs={"hidden": 64})
+
+    Args:
+        *args: The observation space, the action space and the learning-rate schedule, which the
+            algorithm supplies.
+        hidden: The width of the layers that each device goes through.
+        appended: How many values a wrapper has put after the env's observation, such as a forecast.
+            Every device sees them. They are scaled as if they were in [0, 1], like the env's own.
+        **kwargs: Other arguments of SB3's ``ActorCriticPolicy``, such as ``log_std_init`` and
+            ``optimizer_class``. ``activation_fn`` and ``ortho_init`` have no effect.
+
+    Attributes:
+        hidden: The argument of that name.
+        appended: The argument of that name.
+        any_size: Always true. It tells ``make_agent`` and ``evaluate`` that these weights can play
+            a fleet of another size than they were trained on.
+
+    Raises:
+        ValueError: If ``use_sde`` or ``net_arch`` is set; if ``appended`` is not a whole number of
+            at least 0; if the spaces are not a der-fleet env's, with ``appended`` more values in
+            the observation; or if the observation space's bounds show that a wrapper rescaled it.
     """
 
-    any_size = True  # tells the loader of zips that these weights fit every fleet
+    any_size = True
 
     def __init__(self, *args: Any, hidden: int = 32, appended: int = 0, **kwargs: Any) -> None:
         for name in ("use_sde", "net_arch"):
             if kwargs.get(name):
                 raise ValueError(f"SetPolicy doesn't support {name}; it takes hidden and appended")
-        self.hidden, self.appended = hidden, checks.whole_number("appended", appended, 0)
+        # These are set first, because the base class's __init__ calls _build.
+        self.hidden = hidden
+        self.appended = checks.whole_number("appended", appended, 0)
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        network = _SetNetwork(
-            *_layout(self.observation_space, self.action_space, self.appended), self.hidden
-        )
+        blocks, fleet_wide = _layout(self.observation_space, self.action_space, self.appended)
+        network = _SetNetwork(blocks, fleet_wide, self.hidden)
         self.mlp_extractor = network  # type: ignore[assignment]
-        self.action_net = nn.Identity()
+        self.action_net = nn.Identity()  # the network's output is already the mean action
         self.action_dist = _Gaussian(get_action_dim(self.action_space))
         self.value_net = nn.Linear(network.latent_dim_vf, 1)
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
-        self.init_weights(network.action, gain=0.01)  # start from the constant action
-        settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+        self.init_weights(network.action, gain=_ACTION_GAIN)
+        optimizer_arguments = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **optimizer_arguments)
 
-    def forward(self, obs: torch.Tensor, deterministic: bool = False) -> Any:
-        # VecNormalize keeps the spaces, so only the values that come while learning can show it.
-        if not (deterministic or torch.jit.is_tracing() or torch.compiler.is_compiling()):
-            n, own = get_action_dim(self.action_space), obs[:, : obs.shape[1] - self.appended]
-            if own.min() < -0.5 or own[:, n : 2 * n].sum(dim=1).min() <= 0:
-                raise ValueError(
-                    f"SetPolicy can't learn from normalised observations. {_INSTEAD}. To normalise "
-                    "only rewards, use VecNormalize(env, norm_obs=False)"
-                )
+    def forward(
+        self, obs: torch.Tensor, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Run the actor and the critic, as SB3 does at each step of a rollout.
+
+        Args:
+            obs: A batch of observations, of shape (batch, observation size).
+            deterministic: Whether to take the mean action instead of sampling one.
+
+        Returns:
+            The actions, of shape (batch, devices) and not yet clipped to the action space; the
+            critic's values, of shape (batch, 1); and the actions' log probabilities, of shape
+            (batch,).
+
+        Raises:
+            ValueError: If the observations look normalised. They are not checked when
+                ``deterministic`` is true, or while torch traces or compiles the policy.
+        """
+        # VecNormalize keeps the spaces, so only the values that come while learning can reveal it.
+        is_exporting = torch.jit.is_tracing() or torch.compiler.is_compiling()
+        if not deterministic and not is_exporting:
+            self._refuse_normalised(obs)
         return super().forward(obs, deterministic)
+
+    def _refuse_normalised(self, obs: torch.Tensor) -> None:
+        n_devices = get_action_dim(self.action_space)
+        own_obs = obs[:, : obs.shape[1] - self.appended]
+        ratings = own_obs[:, _RATING_BLOCK * n_devices : (_RATING_BLOCK + 1) * n_devices]
+        far_below_zero = own_obs.min() < _LOWEST_PLAUSIBLE_OBSERVATION
+        some_fleet_has_no_rating = ratings.sum(dim=1).min() <= 0
+        if far_below_zero or some_fleet_has_no_rating:
+            raise ValueError(
+                f"SetPolicy can't learn from normalised observations. {_RESCALING_ADVICE}. "
+                "To normalise only rewards, use VecNormalize(env, norm_obs=False)"
+            )
 
     def resized(
         self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]
     ) -> "SetPolicy":
-        """The same weights, for a fleet of another size."""
-        new: dict[str, Any] = {"observation_space": observation_space, "action_space": action_space}
-        policy = type(self)(**self._get_constructor_parameters() | new)
+        """Copy this policy for a fleet of another size.
+
+        Args:
+            observation_space: The observation space of a single env with the other fleet.
+            action_space: That env's action space.
+
+        Returns:
+            A new policy on the CPU, with a copy of these weights. This policy is unchanged.
+
+        Raises:
+            ValueError: If the spaces are not a der-fleet env's, or belong to a task whose
+                observations have other blocks than this policy was trained on.
+        """
+        arguments = self._get_constructor_parameters()
+        arguments |= {"observation_space": observation_space, "action_space": action_space}
+        policy = type(self)(**arguments)
         try:
             policy.load_state_dict(self.state_dict())
         except RuntimeError:
@@ -166,5 +303,7 @@ class SetPolicy(ActorCriticPolicy):
         return policy
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        saved = super()._get_constructor_parameters()
-        return saved | {"hidden": self.hidden, "appended": self.appended, "net_arch": None}
+        """What SB3 saves to rebuild the policy."""
+        arguments = super()._get_constructor_parameters()
+        # The base class filled in a default net_arch, which __init__ would refuse.
+        return arguments | {"hidden": self.hidden, "appended": self.appended, "net_arch": None}
