@@ -7,17 +7,25 @@ any other critic, give ``measure`` two functions.
 
 import argparse
 from collections.abc import Callable
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import stable_baselines3 as sb3
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from baselines import evaluate, make_agent
 from der_env.sb3 import DERFleetVecEnv
+
+# A learner that bootstraps at the time limit values an endless episode. So the true values are
+# found with a horizon that no episode reaches.
+HORIZON_HOURS = 100
+# The true values are means over sampled futures. A critic is "proven too high" only if it exceeds
+# them by this many standard errors, and by more than rounding.
+STANDARD_ERRORS = 3
+ROUNDING_HOURS = 1e-6
 
 
 def measure(
@@ -27,94 +35,153 @@ def measure(
     of_actions: bool,
     episodes: int = 100,
 ) -> pd.DataFrame:
-    """A row for each step. ``critic(obs, action)`` is in hours: a Q if ``of_actions``, else a V."""
-    # A learner that bootstraps at the time limit values an endless episode. None lasts 100 hours.
-    env: Any = gym.make("der_env:DERFleet-v0", horizon_hours=100)
+    """Play a policy on ``DERFleet-v0``, and set its critic's estimates beside the true values.
+
+    Args:
+        act: The policy, from an observation to an action.
+        critic: The estimate in hours, from an observation and the action that was chosen.
+        gamma: The discount that the critic was trained with.
+        of_actions: Whether the critic values actions (a Q function) or only states (a V function).
+        episodes: How many episodes to play.
+
+    Returns:
+        A row for each step, with each episode's last step first. ``critic`` is the estimate,
+        ``optimal`` is Q* or V*, and ``error`` is the standard error of ``optimal``. ``policy`` is a
+        sample of the policy's own true value, and ``episode`` is the episode's seed.
+    """
+    env = gym.make("der_env:DERFleet-v0", horizon_hours=HORIZON_HOURS)
     rows: list[dict[str, float]] = []
+    steps_played = 0  # used as a seed, so that each step samples other futures
     for seed in range(episodes):
-        obs, done, steps = env.reset(seed=seed)[0], False, []
-        while not done:
+        obs, _ = env.reset(seed=seed)
+        steps = []
+        terminated = truncated = False
+        while not (terminated or truncated):
             action = act(obs)
-            true = env.unwrapped.true_values([action], gamma, seed=len(rows) + len(steps))
-            best, error = (true.q[0], true.q_error[0]) if of_actions else (true.v, true.v_error)
-            steps.append((true, {"critic": critic(obs, action), "optimal": best, "error": error}))
+            truth = env.unwrapped.true_values([action], gamma, seed=steps_played)
+            row = {"critic": critic(obs, action)}
+            if of_actions:
+                row |= {"optimal": truth.q[0], "error": truth.q_error[0]}
+            else:
+                row |= {"optimal": truth.v, "error": truth.v_error}
+            steps.append((truth, row))
             obs, _, terminated, truncated, _ = env.step(action)
-            done = terminated or truncated
-        lost = 0.0
-        for true, row in reversed(steps):  # a policy's value is V* plus its coming advantages
-            lost = true.advantage[0] + gamma * lost
-            rows.append(row | {"policy": true.v + lost, "episode": seed})
+            steps_played += 1
+
+        # A policy's value is V* plus the discounted advantages of its coming actions, which are
+        # summed from the episode's end.
+        coming_advantages = 0.0
+        for truth, row in reversed(steps):
+            coming_advantages = truth.advantage[0] + gamma * coming_advantages
+            rows.append(row | {"policy": truth.v + coming_advantages, "episode": seed})
     return pd.DataFrame(rows)
 
 
 def measure_sb3(
-    model: Any,
+    model: BaseAlgorithm,
     reward_scale: float = 1.0,
     episodes: int = 100,
     normaliser: VecNormalize | None = None,
 ) -> pd.DataFrame:
-    """PPO's value is that of its sampled actions. Of two Q networks, this takes the first.
+    """``measure`` for a Stable-Baselines3 model.
 
-    ``normaliser`` is the one that the model was trained behind, if its env no longer has it.
+    Actions are sampled, since PPO's critic values the policy that samples. If the model has two Q
+    networks, the first is measured.
+
+    Args:
+        model: The trained model.
+        reward_scale: What the rewards were multiplied by in training.
+        episodes: How many episodes to play.
+        normaliser: The ``VecNormalize`` of its training, if the model's env no longer has it.
     """
-    of_actions = hasattr(model, "critic")
+    of_actions = hasattr(model, "critic")  # SAC, TD3 and DDPG keep their Q networks there
     normaliser = normaliser or model.get_vec_normalize_env()
     if normaliser is None:
-        evaluate(model, episodes=1)  # which refuses a model whose statistics are missing
+        evaluate(model, episodes=1)  # raises if the model needs statistics that are missing
 
     def as_trained(obs: np.ndarray) -> np.ndarray:
         return obs if normaliser is None else np.asarray(normaliser.normalize_obs(obs))
 
+    def batch_of_one(values: np.ndarray) -> torch.Tensor:
+        return torch.as_tensor(values, device=model.device)[None]
+
     @torch.no_grad()
     def critic(obs: np.ndarray, action: np.ndarray) -> float:
-        seen, taken = (
-            torch.as_tensor(x, device=model.device)[None] for x in (as_trained(obs), action)
-        )
-        value = model.critic(seen, taken)[0] if of_actions else model.policy.predict_values(seen)
-        # VecNormalize divides every reward by one number, and so every value too.
-        scaled = float(value) if normaliser is None else normaliser.unnormalize_reward(float(value))
-        return float(scaled) / reward_scale
+        obs_batch = batch_of_one(as_trained(obs))
+        if of_actions:
+            value = float(model.critic(obs_batch, batch_of_one(action))[0])
+        else:
+            value = float(model.policy.predict_values(obs_batch))
+        if normaliser is not None:  # it divides every reward by one number, and so every value too
+            value = float(normaliser.unnormalize_reward(value))
+        return value / reward_scale
 
     def act(obs: np.ndarray) -> np.ndarray:
-        return model.predict(as_trained(obs))[0]
+        action, _ = model.predict(as_trained(obs))
+        return action
 
     return measure(act, critic, model.gamma, of_actions, episodes)
 
 
 def summary(steps: pd.DataFrame) -> dict[str, float]:
-    """No policy's value exceeds the optimal one, so a critic that is above it is surely wrong."""
+    """Figures over all the rows that ``measure`` returned, by their labels."""
     excess = steps["critic"] - steps["optimal"]
+    # No policy's value exceeds the optimal value, so a critic that is above that is surely wrong.
+    too_high = excess > STANDARD_ERRORS * steps["error"] + ROUNDING_HOURS
     return {
         "mean optimal value (h)": steps["optimal"].mean(),
         "policy less optimal (h)": (steps["policy"] - steps["optimal"]).mean(),
         "critic less optimal (h)": excess.mean(),
         "root mean square (h)": np.sqrt((excess**2).mean()),
-        "proven too high (%)": 100 * (excess > 3 * steps["error"] + 1e-6).mean(),
+        "proven too high (%)": 100 * too_high.mean(),
     }
 
 
-if __name__ == "__main__":
+def saved_normaliser(model_path: str) -> VecNormalize | None:
+    """Any statistics saved beside a zip. Raises ``ValueError`` if they are needed but missing."""
+    zip_path = model_path if model_path.endswith(".zip") else f"{model_path}.zip"
+    agent = make_agent(zip_path, gym.make("DERFleet-v0"), trust_pickle=True)
+    return getattr(agent, "normaliser", None)
+
+
+def train_small_ppo() -> sb3.PPO:
+    model = sb3.PPO(
+        "MlpPolicy",
+        DERFleetVecEnv(num_envs=128),
+        learning_rate=3e-3,
+        n_steps=16,
+        batch_size=512,
+        n_epochs=4,
+        gamma=0.9,
+        seed=10**6,  # measure counts its seeds up from 0, so train far from those
+    )
+    return model.learn(80_000)
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", help="trained on DERFleet-v0's own observations")
     parser.add_argument("--algo", choices=["PPO", "A2C", "TD3", "DDPG", "SAC"])
     parser.add_argument("--reward-scale", type=float, default=1.0, help="as in its training")
     parser.add_argument("--episodes", type=int, default=30)
-    asked = parser.parse_args()
-    normaliser = None
-    if asked.model and asked.algo:
-        model = getattr(sb3, asked.algo).load(asked.model)
-        try:  # make_agent finds the statistics beside a zip, and refuses one that lacks them
-            path = asked.model if asked.model.endswith(".zip") else f"{asked.model}.zip"
-            agent = make_agent(path, gym.make("DERFleet-v0"), trust_pickle=True)
+    args = parser.parse_args()
+
+    if args.model and args.algo:
+        model = getattr(sb3, args.algo).load(args.model)
+        try:
+            normaliser = saved_normaliser(args.model)
         except ValueError as error:
             parser.error(str(error))
-        normaliser = getattr(agent, "normaliser", None)
-    elif asked.model or asked.algo or asked.reward_scale != 1:
+    elif args.model or args.algo or args.reward_scale != 1:
         parser.error("--model needs --algo, and --algo and --reward-scale describe a --model")
     else:
-        settings = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "learning_rate": 3e-3}
-        envs = DERFleetVecEnv(num_envs=128)
-        model = sb3.PPO("MlpPolicy", envs, gamma=0.9, seed=10**6, **settings).learn(80_000)
-    steps = measure_sb3(model, asked.reward_scale, asked.episodes, normaliser)
-    for name, value in summary(steps).items():
-        print(f"{name:26}{value:7.2f}")
+        model = train_small_ppo()
+        normaliser = None
+
+    steps = measure_sb3(model, args.reward_scale, args.episodes, normaliser)
+    for label, value in summary(steps).items():
+        print(f"{label:26}{value:7.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -4,6 +4,7 @@ Needs ``pip install "minari[hdf5]"`` and torch. The datasets go where Minari kee
 """
 
 import warnings
+from collections.abc import Callable
 
 import gymnasium as gym
 import minari
@@ -13,27 +14,70 @@ from minari.data_collector import EpisodeBuffer
 
 from baselines import evaluate, make_agent
 
-warnings.filterwarnings("ignore", module="minari")  # it asks for an author, an email and a link
+FIRST_SEED = 10**6  # evaluate counts its seeds up from 0, so record far from those
+UPDATES = 3000
+BATCH_SIZE = 256
+
+warnings.filterwarnings("ignore", module="minari")  # Minari asks for an author, an email and a link
 # The env ends its episodes after 48 steps by itself, but d3rlpy needs that limit in the spec.
 # Your own fleet goes in as fleet=fleet.to_dict().
 env = gym.make("der_env:DERFleet-v0", max_episode_steps=48)
 
 
+def record_episode(predict: Callable, seed: int) -> EpisodeBuffer:
+    """Play one episode with an agent's ``predict``."""
+    obs, _ = env.reset(seed=seed)
+    observations = [obs]  # there is one more of these than of steps
+    actions, rewards, terminations, truncations = [], [], [], []
+    terminated = truncated = False
+    while not (terminated or truncated):
+        action, _ = predict(obs)
+        obs, reward, terminated, truncated, _ = env.step(action)
+        observations.append(obs)
+        actions.append(action)
+        rewards.append(reward)
+        terminations.append(terminated)
+        truncations.append(truncated)
+    return EpisodeBuffer(
+        seed=seed,
+        observations=np.array(observations),
+        actions=np.array(actions),
+        rewards=np.array(rewards),
+        terminations=np.array(terminations),
+        truncations=np.array(truncations),
+    )
+
+
 def record(name: str, episodes: int = 400) -> minari.MinariDataset:
-    agent, buffers = make_agent(name, env), []
-    for seed in range(10**6, 10**6 + episodes):  # far from scoring's seeds
-        observations, steps = [env.reset(seed=seed)[0]], []
-        while not (steps and any(steps[-1][2:])):
-            action = agent.predict(observations[-1])[0]
-            obs, *outcome, _ = env.step(action)
-            observations.append(obs)
-            steps.append((action, *outcome))
-        keys = ("actions", "rewards", "terminations", "truncations")
-        columns = dict(zip(keys, map(np.array, zip(*steps, strict=True)), strict=True))
-        buffers.append(EpisodeBuffer(seed=seed, observations=np.array(observations), **columns))
+    """Save the episodes of the agent ``name`` as the dataset ``der-fleet/NAME-v0``."""
+    agent = make_agent(name, env)
+    buffers = [record_episode(agent.predict, FIRST_SEED + k) for k in range(episodes)]
     return minari.create_dataset_from_buffers(
         f"der-fleet/{name}-v0", buffers, env, algorithm_name=name
     )
+
+
+def fit_network(dataset: minari.MinariDataset) -> torch.nn.Module:
+    """Behaviour cloning: fit the recorded actions to the observations by least squares."""
+    episodes = list(dataset)
+    # No action follows an episode's last observation.
+    observations = torch.tensor(np.concatenate([episode.observations[:-1] for episode in episodes]))
+    actions = torch.tensor(np.concatenate([episode.actions for episode in episodes]))
+
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(
+        torch.nn.Linear(observations.shape[1], 128),
+        torch.nn.ReLU(),
+        torch.nn.Linear(128, actions.shape[1]),
+    )
+    optimiser = torch.optim.Adam(network.parameters(), lr=3e-3)
+    for _ in range(UPDATES):
+        rows = torch.randint(len(observations), (BATCH_SIZE,))
+        loss = torch.nn.functional.mse_loss(network(observations[rows]), actions[rows])
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+    return network
 
 
 for name in ("optimal", "pop", "random"):
@@ -41,18 +85,7 @@ for name in ("optimal", "pop", "random"):
         record(name)
 
 dataset = minari.load_dataset("der-fleet/optimal-v0")
-episodes = list(dataset)
-seen = torch.tensor(np.concatenate([episode.observations[:-1] for episode in episodes]))
-done = torch.tensor(np.concatenate([episode.actions for episode in episodes]))
-torch.manual_seed(0)
-layers = torch.nn.Linear(21, 128), torch.nn.ReLU(), torch.nn.Linear(128, 10)
-network = torch.nn.Sequential(*layers)
-optimiser = torch.optim.Adam(network.parameters(), 3e-3)
-for _ in range(3000):
-    rows = torch.randint(len(seen), (256,))
-    optimiser.zero_grad()
-    torch.nn.functional.mse_loss(network(seen[rows]), done[rows]).backward()
-    optimiser.step()
+network = fit_network(dataset)
 
 
 def clone(obs: np.ndarray) -> np.ndarray:

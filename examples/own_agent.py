@@ -6,7 +6,7 @@ import numpy as np
 from baselines import evaluate
 
 env = gym.make("der_env:DERFleet-v0")
-decode = env.unwrapped.scenario.decode
+decode = env.unwrapped.scenario.decode  # splits an observation into named parts, with times in h
 
 
 def longer_half(observation: np.ndarray) -> np.ndarray:
@@ -17,5 +17,5 @@ def longer_half(observation: np.ndarray) -> np.ndarray:
 
 result = evaluate([longer_half, "optimal", "pop"], env, episodes=500)
 print(result)
-worst = (result.ceiling - result.returns["longer_half"]).argmax()
-print(f"It loses most in the episode with seed {worst}.")
+lost_hours = result.ceiling - result.returns["longer_half"]  # episode k has the seed k
+print(f"It loses most in the episode with seed {lost_hours.argmax()}.")

@@ -7,11 +7,14 @@ import gymnasium as gym
 from baselines import make_agent
 
 folder = time.strftime("videos/%Y%m%d-%H%M%S")
-env = gym.wrappers.RecordVideo(gym.make("der_env:DERFleet-v0", render_mode="rgb_array"), folder)
+env = gym.make("der_env:DERFleet-v0", render_mode="rgb_array")
+env = gym.wrappers.RecordVideo(env, folder)
 agent = make_agent("optimal", env)
+
 obs, info = env.reset(seed=0)
 terminated = truncated = False
 while not (terminated or truncated):
-    obs, reward, terminated, truncated, info = env.step(agent.predict(obs)[0])
-env.close()
+    action, _ = agent.predict(obs)
+    obs, reward, terminated, truncated, info = env.step(action)
+env.close()  # this writes the video
 print(f"Survived {info['survival_hours']:.2f} h. The video is in {folder}.")

@@ -1,4 +1,4 @@
-"""Stock Stable-Baselines3, scored against the ceiling. About half a minute."""
+"""Train stock Stable-Baselines3, and score it against the ceiling. Takes about half a minute."""
 
 from stable_baselines3 import PPO
 
@@ -6,7 +6,16 @@ from baselines import SetPolicy, evaluate
 from der_env.sb3 import DERFleetVecEnv
 
 env = DERFleetVecEnv("DERFleet-v0", num_envs=256)
-settings = {"n_steps": 16, "batch_size": 1024, "n_epochs": 4, "gamma": 0.95, "gae_lambda": 0.8}
-model = PPO(SetPolicy, env, learning_rate=3e-3, seed=10**6, **settings)  # far from scoring's seeds
+model = PPO(
+    SetPolicy,
+    env,
+    learning_rate=3e-3,
+    n_steps=16,
+    batch_size=1024,
+    n_epochs=4,
+    gamma=0.95,
+    gae_lambda=0.8,
+    seed=10**6,  # evaluate counts its seeds up from 0, so train far from those
+)
 model.learn(200_000)
 print(evaluate({"ppo": model, "optimal": "optimal", "pop": "pop"}))
