@@ -1,86 +1,143 @@
-"""What the sweep's table lacks: ``python benchmarks/cross_charge.py SWEEP OUT``.
+"""The results on cross-charging that a sweep's own table lacks.
 
-Scores ``mpc`` and foresight without cross-charging beside APG's runs, and draws top_up.png.
+``python benchmarks/cross_charge.py SWEEP OUT`` scores the APG runs in the folder SWEEP beside
+``mpc``, and beside perfect foresight without cross-charging. It also draws top_up.png in OUT.
 """
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines import evaluate, make_agent
 from baselines.reports import plots
 from baselines.scoring.scores import paired_estimate, resampled_means
+from der_env.env import DERFleetEnv
+from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.render.table import estimate
 
-ID, EPISODES = "DERFleetCrossCharge-v0", 500
+ENV_ID = "DERFleetCrossCharge-v0"
+EPISODES = 500
+SHORT_STORE_HOURS = 12  # the picture groups the stores that start with less time-to-go than this
+AGENT_COLOURS = {"pretrained": "#009e73", "time-to-go": "#d55e00"}
 
 
-def one_way_foresight(seed: int) -> float:
-    env: Any = gym.make(ID).unwrapped
+def make_env(env_id: str, **arguments: object) -> DERFleetEnv:
+    env = gym.make(env_id, **arguments).unwrapped
+    assert isinstance(env, DERFleetEnv)
+    return env
+
+
+def ceiling_without_cross_charging(seed: int) -> float:
+    """The ceiling in hours for this seed's fleet and requests, if no device may charge another."""
+    env = make_env(ENV_ID)
     env.reset(seed=seed)
-    same: Any = gym.make("DERFleetRecharge-v0", fleet=env.fleet, requests=env.requests_kw)
-    same.reset()
-    return same.unwrapped.ceiling_hours()
+    restricted = make_env("DERFleetRecharge-v0", fleet=env.fleet, requests=env.requests_kw)
+    restricted.reset()
+    return restricted.ceiling_hours()
 
 
-def show(label: str, lead: Any, per: Any = None) -> None:
-    """The mean of ``lead``, over that of ``per``, with its paired interval."""
-    means = resampled_means(np.array([lead, np.ones_like(lead) if per is None else per]))
-    print(f"{label}: {estimate(*paired_estimate(*means.T), 3)}")
+def print_mean(label: str, values: Floats, divided_by: Floats | None = None) -> None:
+    """Print the mean of ``values``, over that of any ``divided_by``, with its paired interval."""
+    if divided_by is None:
+        divided_by = np.ones_like(values)
+    numerators, denominators = resampled_means(np.array([values, divided_by])).T
+    mean, interval = paired_estimate(numerators, denominators)
+    print(f"{label}: {estimate(mean, interval, 3)}")
 
 
-def scores(sweep: Path) -> None:
-    runs = sorted(map(str, sweep.glob("apg-*-seed*")))
-    result = evaluate(["mpc", "heuristic", "time-to-go", *runs], ID, episodes=EPISODES)
+def print_scores(sweep: Path) -> None:
+    runs = sorted(str(path) for path in sweep.glob("apg-*-seed*"))
+    result = evaluate(["mpc", "heuristic", "time-to-go", *runs], ENV_ID, episodes=EPISODES)
     print(result)
-    returns, one_way = result.returns, np.array([one_way_foresight(k) for k in range(EPISODES)])
-    rule = returns["time-to-go"]
-    show("foresight without cross-charging (h)", one_way)
-    show("  beyond time-to-go", one_way - rule, result.ceiling - rule)
-    show("  over heuristic (h)", one_way - returns["heuristic"])
-    show("APG over mpc (h)", np.mean([returns[run] for run in runs], axis=0) - returns["mpc"])
+
+    returns = result.returns
+    foresight = np.array([ceiling_without_cross_charging(seed) for seed in range(EPISODES)])
+    time_to_go = returns["time-to-go"]
+    apg = np.mean([returns[run] for run in runs], axis=0)
+    print_mean("foresight without cross-charging (h)", foresight)
+    print_mean("  beyond time-to-go", foresight - time_to_go, result.ceiling - time_to_go)
+    print_mean("  over heuristic (h)", foresight - returns["heuristic"])
+    print_mean("APG over mpc (h)", apg - returns["mpc"])
 
 
-def play(name: str, seed: int) -> tuple[Any, Any, Any]:
-    """The env after its episode, and each step's dispatch and energy."""
-    env: Any = gym.make(ID).unwrapped
-    agent, obs, over = make_agent(name, env), env.reset(seed=seed)[0], [False]
-    dispatch, energy = [], [env.energy_kwh]
-    while not any(over):
-        obs, _, *over, info = env.step(agent.predict(obs)[0])
-        dispatch.append(info["dispatch_kw"])
-        energy.append(env.energy_kwh)
-    return env, np.array(dispatch), np.array(energy)
+class Episode(NamedTuple):
+    """One agent's episode. Its steps last an hour each."""
+
+    time_to_go_hours: Floats  # of each device, at the start
+    requests_kw: Floats  # (steps,)
+    dispatch_kw: Floats  # (steps, devices)
+    energy_kwh: Floats  # (steps + 1, devices)
 
 
-def picture(seed: int = 2) -> bytes:
+def play(agent_name: str, seed: int) -> Episode:
+    env = make_env(ENV_ID)
+    agent = make_agent(agent_name, env)
+    obs, _ = env.reset(seed=seed)
+    dispatch_kw = []
+    energy_kwh = [env.energy_kwh]
+    terminated = truncated = False
+    while not (terminated or truncated):
+        action, _ = agent.predict(obs)
+        obs, _, terminated, truncated, info = env.step(action)
+        dispatch_kw.append(info["dispatch_kw"])
+        energy_kwh.append(env.energy_kwh)
+    return Episode(
+        time_to_go_hours=env.fleet.time_to_go_hours,
+        requests_kw=env.requests_kw[: len(dispatch_kw)],
+        dispatch_kw=np.array(dispatch_kw),
+        energy_kwh=np.array(energy_kwh),
+    )
+
+
+def draw_dispatch(axes: Axes, episode: Episode, is_short: Flags) -> None:
+    """Stack the long and the short stores' output above zero, and their charging below it."""
+    edges = np.arange(len(episode.dispatch_kw) + 1)
+    discharging_kw = episode.dispatch_kw.clip(min=0)
+    charging_kw = episode.dispatch_kw.clip(max=0)
+    for flow_kw in (discharging_kw, charging_kw):
+        in_legend = flow_kw.max() > 0  # so that each group is listed once, for its discharging
+        base_kw = np.zeros(len(flow_kw))
+        for group, shade in ((~is_short, 0.85), (is_short, 0.4)):
+            stacked_kw = base_kw + flow_kw[:, group].sum(axis=1)
+            hours = episode.time_to_go_hours[group]
+            label = f"stores of {hours.min():.0f} to {hours.max():.0f} h"
+            axes.stairs(
+                stacked_kw,
+                edges,
+                baseline=base_kw,
+                fill=True,
+                color=colormaps["Blues"](shade),
+                label=label if in_legend else None,
+            )
+            base_kw = stacked_kw
+    axes.stairs(episode.requests_kw, edges, baseline=None, color="k", label="request")
+
+
+def draw_stored_energy(axes: Axes, episodes: dict[str, Episode], is_short: Flags) -> None:
+    """The energy in the short stores under each agent, with a cross where its episode ends."""
+    for name, colour in AGENT_COLOURS.items():
+        stored_kwh = episodes[name].energy_kwh[:, is_short].sum(axis=1)
+        axes.plot(stored_kwh, c=colour, label=name)
+        axes.plot(len(stored_kwh) - 1, stored_kwh[-1], "X", c=colour, ms=10, clip_on=False)
+
+
+def top_up_png(seed: int = 2) -> bytes:
+    """How the pretrained agent tops up short stores from long ones, in one episode."""
+    episodes = {name: play(name, seed) for name in AGENT_COLOURS}
+    is_short = episodes["pretrained"].time_to_go_hours < SHORT_STORE_HOURS
+
     figure = Figure(figsize=(11, 5.5), dpi=110, layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    played = {name: play(name, seed) for name in ("pretrained", "time-to-go")}
-    env, dispatch, _ = played["pretrained"]
-    hours, edges = env.fleet.time_to_go_hours, np.arange(len(dispatch) + 1)
-    short = hours < 12
-    for part in (dispatch.clip(min=0), dispatch.clip(max=0)):
-        base = np.zeros(len(part))
-        for group, shade in ((~short, 0.85), (short, 0.4)):
-            reach = base + part[:, group].sum(axis=1)
-            label = f"stores of {hours[group].min():.0f} to {hours[group].max():.0f} h"
-            style = {"color": colormaps["Blues"](shade), "label": label if part.max() > 0 else None}
-            top.stairs(reach, edges, baseline=base, fill=True, **style)
-            base = reach
-    top.stairs(env.requests_kw[: len(dispatch)], edges, baseline=None, color="k", label="request")
-    plots.finish(
-        top, title=f"pretrained on {ID}, seed {seed}", ylabel="output (kW); below 0 charges"
-    )
-    for name, colour in (("pretrained", "#009e73"), ("time-to-go", "#d55e00")):
-        stored = played[name][2][:, short].sum(axis=1)
-        bottom.plot(stored, c=colour, label=name)
-        bottom.plot(len(stored) - 1, stored[-1], "X", c=colour, ms=10, clip_on=False)
+    draw_dispatch(top, episodes["pretrained"], is_short)
+    title = f"pretrained on {ENV_ID}, seed {seed}"
+    plots.finish(top, title=title, ylabel="output (kW); below 0 charges")
+    draw_stored_energy(bottom, episodes, is_short)
     plots.finish(bottom, xlabel="time (h)", ylabel="in the short stores (kWh)", xlim=(0, None))
     bottom.set_ylim(bottom=0)
     for axes in (top, bottom):
@@ -90,5 +147,5 @@ def picture(seed: int = 2) -> bytes:
 
 if __name__ == "__main__":
     sweep, out = map(Path, sys.argv[1:])
-    (out / "top_up.png").write_bytes(picture())
-    scores(sweep)
+    (out / "top_up.png").write_bytes(top_up_png())
+    print_scores(sweep)

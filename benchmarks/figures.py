@@ -1,4 +1,7 @@
-"""Draws learning.png and priority.png: ``python benchmarks/figures.py LEADERBOARD OUT``."""
+"""Draws learning.png and priority.png: ``python benchmarks/figures.py LEADERBOARD OUT``.
+
+LEADERBOARD is the folder of sweeps that ``benchmarks/leaderboard.sh`` trains.
+"""
 
 import json
 import sys
@@ -9,83 +12,108 @@ import numpy as np
 from matplotlib import colormaps
 
 from baselines import make_agent
+from baselines.agents.priority import PriorityAgent
+from baselines.agents.rules import Parts
 from baselines.reports import plots
 from train.folder import Run
+from train.learner import VALIDATION_SEED
 
-SWEEPS = {
+# The title of each sweep's panel, by the name of its folder.
+SWEEP_TITLES = {
     "default": "DERFleet-v0",
     "varied": "varied",
     "departures": "departures",
     "recharge": "recharge",
 }
+NETWORKS = ["ppo-set", "apg-priority", "ppo-mlp", "sac-mlp", "td3-mlp", "ppo-priority"]
+SMALLEST_OPEN_GAP = 2e-5  # a logarithmic axis can't show zero
+
+# priority.png puts a probe device into PROBED_FLEETS fleets that have run for PROBED_STEP steps.
+PROBED_FLEETS = 400
+PROBED_STEP = 30
+PROBE_CAPACITY_HOURS = 8
+PROBE_EFFICIENCIES = (0.35, 0.5, 0.65, 0.8, 0.95)
 
 
-def learning(folder: Path) -> bytes:
+def learning_png(leaderboard: Path) -> bytes:
     """Every run's validation curve, as the gap that is still open, against wall time."""
-    figure, panels = plots.new_figure(len(SWEEPS), sharex=True, sharey=True)
-    palette = plots.colours(
-        ["ppo-set", "apg-priority", "ppo-mlp", "sac-mlp", "td3-mlp", "ppo-priority"]
-    )
-    lines = {}
-    for axes, (name, title) in zip(panels, SWEEPS.items(), strict=True):
-        for path in sorted((folder / name).glob("*-seed*")):
+    figure, panels = plots.new_figure(len(SWEEP_TITLES), sharex=True, sharey=True)
+    palette = plots.colours(NETWORKS)
+    legend_lines = {}
+    for axes, (name, title) in zip(panels, SWEEP_TITLES.items(), strict=True):
+        sweep = leaderboard / name
+        for path in sorted(sweep.glob("*-seed*")):
             run = Run.open(path)
-            curve, network = run.read_curve()[1:], run.settings.network
-            left = np.maximum([1 - row["gap_closed"] for row in curve], 2e-5)
-            style = {"c": palette[network], "lw": 1.2, "ls": "--" if "priority" in network else "-"}
-            (lines[network],) = axes.loglog([row["seconds"] for row in curve], left, **style)
-        agents = json.loads((folder / name / "scores.json").read_text())["agents"]
-        if "heuristic" in agents:
-            lines["heuristic"] = axes.axhline(1 - agents["heuristic"]["gap_closed"], c="k", ls=":")
+            network = run.settings.network
+            curve = run.read_curve()[1:]  # the first point is from before any training
+            seconds = [row["seconds"] for row in curve]
+            open_gap = np.maximum([1 - row["gap_closed"] for row in curve], SMALLEST_OPEN_GAP)
+            line_style = "--" if "priority" in network else "-"
+            (line,) = axes.loglog(seconds, open_gap, c=palette[network], lw=1.2, ls=line_style)
+            legend_lines[network] = line
+        scores = json.loads((sweep / "scores.json").read_text())["agents"]
+        if "heuristic" in scores:
+            heuristic_open_gap = 1 - scores["heuristic"]["gap_closed"]
+            legend_lines["heuristic"] = axes.axhline(heuristic_open_gap, c="k", ls=":")
         plots.finish(axes, title=title, xlabel="training time (s)")
     panels[0].set_ylabel("gap still open (lower is better)")
-    figure.legend(lines.values(), lines.keys(), loc="outside right upper", frameon=False)
+    figure.legend(
+        legend_lines.values(), legend_lines.keys(), loc="outside right upper", frameon=False
+    )
     return plots.as_png(figure)
 
 
-def priority() -> bytes:
+def probe_priority(
+    agent: PriorityAgent, fleets: Parts, time_to_go_hours: float, efficiency: float
+) -> float:
+    """The priority of a probe device less the other devices' mean, averaged over ``fleets``.
+
+    The probe takes the place of each fleet's first device. It has no rating, so it has no weight in
+    the network's summary of the fleet.
+    """
+    probed = {name: part.copy() for name, part in fleets.items()}
+    probed["time_to_go"][:, 0] = time_to_go_hours
+    probed["capacity"][:, 0] = PROBE_CAPACITY_HOURS
+    probed["efficiency"][:, 0] = efficiency
+    probed["rating"][:, 0] = 0
+    priorities = agent.priority(probed)
+    return (priorities[:, 0] - priorities[:, 1:].mean(axis=1)).mean()
+
+
+def priority_png() -> bytes:
     """The shipped recharge network's priority for one device, put into many running fleets."""
-    envs = gym.make_vec("DERFleetRecharge-v0", 400)
-    agent, obs = make_agent("pretrained", envs), envs.reset(seed=2**40)[0]
-    for _ in range(30):
-        obs = envs.step(agent.predict(obs)[0])[0]
-    seen, hours = envs.scenario.decode(obs), np.linspace(0.1, 8, 40)
+    envs = gym.make_vec("DERFleetRecharge-v0", PROBED_FLEETS)
+    agent = make_agent("pretrained", envs)
+    obs, _ = envs.reset(seed=VALIDATION_SEED)
+    for _ in range(PROBED_STEP):
+        actions, _ = agent.predict(obs)
+        obs, *_ = envs.step(actions)
+    seen = envs.scenario.decode(obs)
+
+    fleets_in_panel = {"discharging": seen["request"] > 0, "charging": seen["surplus"] > 0}
+    times_to_go_hours = np.linspace(0.1, PROBE_CAPACITY_HOURS, 40)
+    shades = np.linspace(0.35, 1, len(PROBE_EFFICIENCIES))
     figure, panels = plots.new_figure(2)
-    for axes, title, rows in zip(
-        panels, ("discharging", "charging"), (seen["request"] > 0, seen["surplus"] > 0), strict=True
-    ):
-        for efficiency, shade in zip(
-            (0.35, 0.5, 0.65, 0.8, 0.95), np.linspace(0.35, 1, 5), strict=True
-        ):
-            ahead = []
-            for time_to_go in hours:
-                probe = {name: part[rows].copy() for name, part in seen.items()}
-                for name, value in (
-                    ("time_to_go", time_to_go),
-                    ("capacity", 8),
-                    ("efficiency", efficiency),
-                    ("rating", 0),
-                ):
-                    probe[name][:, 0] = value
-                found = agent.priority(probe)
-                ahead.append((found[:, 0] - found[:, 1:].mean(axis=1)).mean())
-            axes.plot(hours, ahead, c=colormaps["Blues"](shade), label=f"{efficiency:.0%}")
+    for axes, (title, chosen) in zip(panels, fleets_in_panel.items(), strict=True):
+        fleets = {name: part[chosen] for name, part in seen.items()}
+        for efficiency, shade in zip(PROBE_EFFICIENCIES, shades, strict=True):
+            priorities = [
+                probe_priority(agent, fleets, hours, efficiency) for hours in times_to_go_hours
+            ]
+            colour = colormaps["Blues"](shade)
+            axes.plot(times_to_go_hours, priorities, c=colour, label=f"{efficiency:.0%}")
         plots.finish(
             axes,
             title=title,
-            xlabel="time-to-go of an 8 h device (h)",
+            xlabel=f"time-to-go of an {PROBE_CAPACITY_HOURS} h device (h)",
             ylabel="priority, less the fleet's mean",
         )
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        title="efficiency",
-        loc="outside right upper",
-        frameon=False,
-    )
+    lines, labels = panels[0].get_legend_handles_labels()
+    figure.legend(lines, labels, title="efficiency", loc="outside right upper", frameon=False)
     return plots.as_png(figure)
 
 
 if __name__ == "__main__":
     leaderboard, out = map(Path, sys.argv[1:])
-    (out / "learning.png").write_bytes(learning(leaderboard))
-    (out / "priority.png").write_bytes(priority())
+    (out / "learning.png").write_bytes(learning_png(leaderboard))
+    (out / "priority.png").write_bytes(priority_png())

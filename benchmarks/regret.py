@@ -1,6 +1,9 @@
 """The two experiments of docs/regret.md: ``python benchmarks/regret.py OUT``.
 
-It trains under OUT, skipping finished runs, prints both tables, and draws both figures there.
+The first asks how much of PPO's loss comes from assigning credit: it trains PPO on the ordinary
+reward, and on each action's exact regret. The second sets the critics of PPO and TD3 beside the
+true optimal values. The script trains under OUT, skipping finished runs. Then it prints a table for
+each experiment, and draws credit.png and critics.png in OUT.
 """
 
 import json
@@ -12,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
+from matplotlib.axes import Axes
 
 from baselines.agents import stored
 from baselines.reports import plots
@@ -20,26 +24,44 @@ from train.folder import Run
 from train.model import SB3Learner
 from train.report import across_seeds
 
+# The flags of each sweep, by the name of its folder.
 SWEEPS = {
     "ordinary": "--algos ppo-mlp --seeds 0-4 --steps 2000000",
     "regret": "--algos ppo-mlp --seeds 0-4 --env-arg regret=reward",
     "critics": "--algos ppo-mlp,td3 --seeds 0-2",
 }
-EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/critic.py"))
+CRITIC_EPISODES = 200  # for each run
+VALUE_BINS = 20  # the lines in critics.png join the means of this many equally full bins
+SHOWN_QUANTILE = 0.999  # of the critic's absolute errors, which sets the axis's lower end
+BLUE, GREEN, ORANGE = "#0072b2", "#009e73", "#d55e00"
+
+# examples/ is not a package, so the example's functions are taken from a run of its file.
+CRITIC_EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/critic.py"))
 
 
-def credit(out: Path) -> None:
+def train_sweeps(out: Path) -> None:
+    der_train = Path(sys.executable).with_name("der-train")
+    for name, flags in SWEEPS.items():
+        subprocess.run([der_train, "sweep", "--out", out / name, *flags.split()], check=True)
+
+
+def report_credit(out: Path) -> None:
+    """Compare PPO's learning on the ordinary reward with that on the regret."""
     figure, axes = plots.new_figure()
-    labels = {"ordinary": "on the ordinary reward", "regret": "on the regret"}
     rows = []
-    for (name, label), colour in zip(labels.items(), ("#d55e00", "#009e73"), strict=True):
-        for path in sorted((out / name).glob("*-seed*")):
+    for sweep, label, colour in (
+        (out / "ordinary", "on the ordinary reward", ORANGE),
+        (out / "regret", "on the regret", GREEN),
+    ):
+        for path in sorted(sweep.glob("*-seed*")):
             curve = pd.DataFrame(Run.open(path).read_curve())
             (line,) = axes.plot(curve["steps"] / 1e6, curve["gap_closed"], c=colour, lw=1.2)
-        line.set_label(label)
-        score = json.loads((out / name / "scores.json").read_text())["agents"]["ppo-mlp"]
-        intervals = score["gap_closed_ci"], score["gap_closed_seed_ci"]
-        rows.append([label, *(estimate(score["gap_closed"], each, 4) for each in intervals)])
+        line.set_label(label)  # only the last seed's line goes in the legend
+
+        scores = json.loads((sweep / "scores.json").read_text())["agents"]["ppo-mlp"]
+        over_episodes = estimate(scores["gap_closed"], scores["gap_closed_ci"], 4)
+        over_seeds = estimate(scores["gap_closed"], scores["gap_closed_seed_ci"], 4)
+        rows.append([label, over_episodes, over_seeds])
     axes.axhline(1, c="k", ls=":", label="ceiling")
     plots.finish(axes, xlabel="env steps (millions)", ylabel="gap closed, in validation")
     axes.legend(frameon=False, loc="lower right")
@@ -47,43 +69,61 @@ def credit(out: Path) -> None:
     print(as_text(Table("MlpPolicy PPO", ["trained", "gap closed", "across seeds"], rows)))
 
 
-def _measured(run: Run) -> pd.DataFrame:
+def measure_critic(run: Run) -> pd.DataFrame:
+    """The critic's estimate and the true values at each step that the run's policy plays."""
     model = SB3Learner(run.settings, {}).model
-    weights = stored.load_tensors(run.folder / stored.WEIGHTS)[0]
+    weights, _ = stored.load_tensors(run.folder / stored.WEIGHTS)
     model.policy.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
-    return EXAMPLE["measure_sb3"](model, run.settings.reward_scale, episodes=200)
+    return CRITIC_EXAMPLE["measure_sb3"](model, run.settings.reward_scale, episodes=CRITIC_EPISODES)
 
 
-def critics(out: Path) -> None:
+def draw_critic(axes: Axes, steps: pd.DataFrame, title: str, optimal_symbol: str) -> None:
+    """The critic's and the policy's values, less the optimal value, against the optimal value."""
+    steps = steps.assign(excess=steps["critic"] - steps["optimal"])
+    axes.scatter(steps["optimal"], steps["excess"], s=3, c=BLUE, alpha=0.12, lw=0)
+
+    means = steps.groupby(pd.qcut(steps["optimal"], VALUE_BINS), observed=True).mean()
+    policy_excess = means["policy"] - means["optimal"]
+    axes.plot(means["optimal"], means["excess"], c=ORANGE, lw=2, label="critic, mean")
+    axes.plot(means["optimal"], policy_excess, c=GREEN, lw=2, label="the policy's true value")
+    axes.axhline(0, c="k", lw=1)
+    plots.finish(
+        axes, title=title, xlabel=f"{optimal_symbol} (h)", ylabel=f"less {optimal_symbol} (h)"
+    )
+    axes.set_ylim(-np.quantile(abs(steps["excess"]), SHOWN_QUANTILE), None)
+
+
+def summarise_seeds(steps_by_seed: list[pd.DataFrame]) -> dict[str, str]:
+    """Each figure of the example's summary, as its mean and interval across the seeds."""
+    summaries = pd.DataFrame([CRITIC_EXAMPLE["summary"](steps) for steps in steps_by_seed])
+    return {
+        label: estimate(values.mean(), across_seeds(list(values)), 2)
+        for label, values in summaries.items()
+    }
+
+
+def report_critics(out: Path) -> None:
+    """Compare PPO's value function with V*, and TD3's first Q function with Q*."""
+    optimal_symbols = {"ppo-mlp": "V*", "td3-mlp": "Q*"}
     figure, panels = plots.new_figure(2, sharey=True)
     columns = {}
-    for axes, network, truth in zip(panels, ("ppo-mlp", "td3-mlp"), ("V*", "Q*"), strict=True):
-        runs = list(map(Run.open, sorted((out / "critics").glob(f"{network}-seed*"))))
-        measured = list(map(_measured, runs))
-        every = pd.concat(measured).assign(excess=lambda t: t["critic"] - t["optimal"])
-        axes.scatter(every["optimal"], every["excess"], s=3, c="#0072b2", alpha=0.12, lw=0)
-        means = every.groupby(pd.qcut(every["optimal"], 20), observed=True).mean()
-        axes.plot(means["optimal"], means["excess"], c="#d55e00", lw=2, label="critic, mean")
-        own = means["policy"] - means["optimal"]
-        axes.plot(means["optimal"], own, c="#009e73", lw=2, label="the policy's true value")
-        axes.axhline(0, c="k", lw=1)
+    for axes, (network, symbol) in zip(panels, optimal_symbols.items(), strict=True):
+        runs = [Run.open(path) for path in sorted((out / "critics").glob(f"{network}-seed*"))]
+        steps_by_seed = [measure_critic(run) for run in runs]
         title = f"{network}, discount {runs[0].settings.gamma:g}"
-        plots.finish(axes, title=title, xlabel=f"{truth} (h)", ylabel=f"less {truth} (h)")
-        axes.set_ylim(-np.quantile(abs(every["excess"]), 0.999), None)
-        seeds = pd.DataFrame(map(EXAMPLE["summary"], measured))
-        columns[network] = [
-            estimate(seeds[k].mean(), across_seeds(list(seeds[k])), 2) for k in seeds
-        ]
+        draw_critic(axes, pd.concat(steps_by_seed), title, symbol)
+        columns[network] = summarise_seeds(steps_by_seed)
     panels[0].legend(frameon=False)
     (out / "critics.png").write_bytes(plots.as_png(figure))
-    rows = [list(row) for row in zip(seeds, *columns.values(), strict=True)]
+
+    labels = list(columns["ppo-mlp"])
+    rows = [[label, *(column[label] for column in columns.values())] for label in labels]
     print(as_text(Table("Critics", ["", *columns], rows)))
 
 
 if __name__ == "__main__":
-    folder, command = Path(sys.argv[1]), Path(sys.executable).with_name("der-train")
-    for sweep, flags in SWEEPS.items():
-        subprocess.run([command, "sweep", "--out", folder / sweep, *flags.split()], check=True)
+    folder = Path(sys.argv[1])
+    train_sweeps(folder)
     torch.set_num_threads(1)
-    credit(folder)
-    critics(folder)
+    report_credit(folder)
+    report_critics(folder)
