@@ -6,14 +6,14 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.analysis.linear_program import LinearProgram
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
-_BRIEF_VARIABLES = 3000  # solved in less time than it takes to notice
-# Older releases of highspy have only the second, which then does the same.
+_BRIEF_VARIABLES = 3000  # a program this small is solved before Ctrl-C would be missed
+_POLL_SECONDS = 0.1
+# Older releases of highspy have only resetGlobalScheduler, which there does the same job.
 _reset_scheduler = getattr(
     highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler
 )
@@ -38,59 +38,36 @@ def _run_interruptibly(highs: highspy.Highs) -> None:
     highs.cbIpmInterrupt.subscribe(poll)
     threading.Thread(target=run, name="der_env-highs").start()
     try:
-        while not done.wait(0.1):
+        while not done.wait(_POLL_SECONDS):
             pass
     finally:
         stop.set()
-        while not done.is_set():  # a moment; leaving Python while HiGHS runs would abort
+        # HiGHS stops within a moment. Leaving Python before then would abort the process.
+        while not done.is_set():
             with contextlib.suppress(KeyboardInterrupt):
                 done.wait()
         highs.cbSimplexInterrupt.unsubscribe(poll)
         highs.cbIpmInterrupt.unsubscribe(poll)
 
 
-def matrix_of(*entries: tuple[Any, Any, Any]) -> sparse.csc_array:
-    """From (rows, columns, values), each three of which broadcast together."""
-    spread = [np.broadcast_arrays(*entry) for entry in entries]
-    rows, columns, values = (np.concatenate([e[k].ravel() for e in spread]) for k in range(3))
-    return sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))))
-
-
-def load(
-    matrix: sparse.csc_array, cost: Any = 0.0, most: Any = 0.0, bottom: Any = 0.0, top: Any = 0.0
-) -> highspy.Highs:
-    """A solver for the least ``cost @ x``, with ``bottom ≤ matrix @ x ≤ top``, ``0 ≤ x ≤ most``."""
-    program = highspy.HighsLp()
-    program.num_row_, program.num_col_ = matrix.shape
-    by_row, by_column = map(np.zeros, matrix.shape)
-    program.col_cost_ = by_column + cost
-    program.col_lower_, program.col_upper_ = by_column, by_column + most
-    program.row_lower_, program.row_upper_ = by_row + bottom, by_row + top
-    columns = program.a_matrix_
-    columns.start_, columns.index_, columns.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.passModel(program)
-    return highs
-
-
 def run(highs: highspy.Highs) -> None:
+    """Solves the program that ``highs`` holds."""
     if highs.getNumCol() <= _BRIEF_VARIABLES:
         highs.run()
     else:
         _run_interruptibly(highs)
 
 
-def maximise_last(
-    matrix: sparse.csc_array, bottom: Floats, top: Floats, most: Floats, interior: bool
-) -> float | None:
-    """The largest last variable with ``bottom ≤ matrix @ x ≤ top`` and ``0 ≤ x ≤ most``.
+def maximise(program: LinearProgram, variable: int, interior_point: bool) -> float | None:
+    """The largest value that one variable can have, or ``None`` if the program is infeasible.
 
-    ``None`` if there is no such x. ``interior`` tries the interior-point method first.
+    With ``interior_point``, that method is tried first, and the simplex method only if it fails.
     """
-    cost = np.append(np.zeros(most.size - 1), -1.0)
-    for method in ("ipm", "simplex") if interior else ("simplex",):
-        highs = load(matrix, cost, most, bottom, top)
+    costs = np.zeros(program.n_variables)
+    costs[variable] = -1.0
+    methods = ["ipm", "simplex"] if interior_point else ["simplex"]
+    for method in methods:
+        highs = program.to_highs(costs)
         highs.setOptionValue("solver", method)
         run(highs)
         status = highs.getModelStatus()

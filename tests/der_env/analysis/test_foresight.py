@@ -34,9 +34,9 @@ def test_a_guess_changes_no_answer(monkeypatch, env_id, guess):
 
 
 def test_a_large_fleet_takes_one_large_program(monkeypatch):
-    sizes, solve = [], foresight._last_step_share
+    sizes, solve = [], foresight.last_step_share
     monkeypatch.setattr(
-        foresight, "_last_step_share", lambda f, *rest: sizes.append(len(f)) or solve(f, *rest)
+        foresight, "last_step_share", lambda f, *rest: sizes.append(len(f)) or solve(f, *rest)
     )
     env = episode("DERFleetRecharge-v0", 0, n_devices=200)
     assert env.ceiling_hours() == pytest.approx(57.5647, abs=1e-4)  # by simplex and bisection
