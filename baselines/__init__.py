@@ -1,6 +1,6 @@
 """Agents for the der-fleet envs, and their evaluation against the ceiling."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from baselines.agents.names import make_agent
 from baselines.scoring.episode_frame import play_episode
@@ -13,12 +13,14 @@ if TYPE_CHECKING:
 __all__ = ["evaluate", "make_agent", "play_episode", "run_suite"]  # not SetPolicy: it needs torch
 
 
-def __getattr__(name: str) -> Any:
-    if name != "SetPolicy":
-        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
-    from der_env.model.extras import require_training
+if not TYPE_CHECKING:  # or a type checker would accept any name, even a misspelt one
 
-    require_training("SetPolicy")
-    from baselines.policy import SetPolicy
+    def __getattr__(name: str) -> object:
+        if name != "SetPolicy":
+            raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+        from der_env.model.extras import require_training
 
-    return SetPolicy
+        require_training("SetPolicy")
+        from baselines.policy import SetPolicy
+
+        return SetPolicy

@@ -20,7 +20,7 @@ from stable_baselines3.common.preprocessing import get_action_dim
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from baselines.agents.rules import Misfit
+from baselines.agents.base import Misfit
 from der_env.model import checks
 from der_env.model.tasks import TASKS
 

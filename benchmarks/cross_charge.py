@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from baselines import evaluate, make_agent
 from baselines.reports import plots
-from baselines.scoring.scores import paired_estimate, resampled_means
+from baselines.scoring.bootstrap import estimate_of_ratio, resampled_means
 from der_env.env import DERFleetEnv
 from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.render.table import estimate
@@ -47,8 +47,8 @@ def print_mean(label: str, values: Floats, divided_by: Floats | None = None) -> 
     if divided_by is None:
         divided_by = np.ones_like(values)
     numerators, denominators = resampled_means(np.array([values, divided_by])).T
-    mean, interval = paired_estimate(numerators, denominators)
-    print(f"{label}: {estimate(mean, interval, 3)}")
+    ratio = estimate_of_ratio(numerators, denominators)
+    print(f"{label}: {estimate(ratio.value, ratio.interval, 3)}")
 
 
 def print_scores(sweep: Path) -> None:

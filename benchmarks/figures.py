@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib import colormaps
 
 from baselines import make_agent
+from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
-from baselines.agents.rules import Parts
 from baselines.reports import plots
 from train.folder import Run
 from train.learner import VALIDATION_SEED

@@ -21,8 +21,8 @@ from rich.progress import Progress, TextColumn
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
-from baselines import make_agent
 from baselines.agents import stored
+from baselines.agents.names import named_agent
 from baselines.agents.networks import AgentSpec, network_agent
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import gap_closed
@@ -127,7 +127,7 @@ class _Monitor:
         # Every validation plays the same episodes, so the two ends of the gap are found once.
         episodes = Episodes(learner.scenario, run.settings.validation_episodes, VALIDATION_SEED)
         self._episodes = episodes
-        self._pop_returns = episodes.returns(make_agent("pop", episodes.scenario))
+        self._pop_returns = episodes.returns(named_agent("pop", episodes.scenario))
         self._ceilings = replace(episodes, progress=True).ceiling
 
         now = time.monotonic()

@@ -16,9 +16,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from baselines import make_agent
-from baselines.agents.names import baseline_names
-from baselines.agents.rules import Agent
+from baselines.agents.base import Agent
+from baselines.agents.names import baseline_names, named_agent
+from baselines.agents.networks import load_agent
 from baselines.commands.output import write_atomically
 from baselines.reports import plots
 from baselines.reports.page import as_html
@@ -61,8 +61,8 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     rule_names = baseline_names(scenario)
     groups = trained | {name: [name] for name in rule_names}
 
-    agents = {name: make_agent(run.folder, scenario) for name, run in runs_by_name.items()}
-    agents |= {name: make_agent(name, scenario) for name in rule_names}
+    agents = {name: load_agent(run.folder, scenario) for name, run in runs_by_name.items()}
+    agents |= {name: named_agent(name, scenario) for name in rule_names}
     files = dict(scenario.paths) | runs[0].record.get("files", {})
     comparison = episodes.compare(agents, files=files)
     summary = _summary(comparison, groups, trained)

@@ -20,7 +20,7 @@ Requests and surpluses are shares of the fleet's rating.
 
 import numpy as np
 
-from baselines.agents.rules import Parts, net_request
+from baselines.agents.base import Parts, net_request
 from der_env.kernels.machine.arrays import Floats
 
 SHARE_COLUMN = 0

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.agents import stored
+from baselines.agents.base import Agent, Misfit, Parts
 from baselines.agents.features import rating_shares
 from baselines.agents.priority import PriorityAgent, fleet_chunks
-from baselines.agents.rules import Agent, Misfit, Parts
 from der_env.episodes.scenario import Scenario, block_scales
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks

@@ -14,7 +14,8 @@ This module runs the network in NumPy. ``train.priority`` is the same network in
 import numpy as np
 
 from baselines.agents import features, stored
-from baselines.agents.rules import Parts, Rule, level, net_request, room_in_steps
+from baselines.agents.base import Parts, net_request, room_in_steps
+from baselines.agents.rules import Rule, level
 from baselines.agents.tasks import LINEUPS
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats

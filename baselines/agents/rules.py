@@ -1,229 +1,208 @@
-"""The analytic agents. They act on the observation and the scenario's constants alone."""
+"""The agents that follow a fixed rule.
 
-import copy
-from collections.abc import Callable
-from typing import Any
+Most rules are a *water level*. Each device has a height, such as its time-to-go. A device runs at
+the part of its height that is above the level, up to its cap, and the level is set so that the
+fleet just meets the request. So the highest devices work first, and they come down together.
+"""
 
 import numpy as np
 
+from baselines.agents.base import Agent, Parts, net_request, room_in_steps
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats, Floats32, Ints, Keys
+from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.rules import fill_in_order, top_up, water_level
 from der_env.kernels.sampling.draw import uniform_rows
 
-Parts = dict[str, Floats]
-
-_FLOAT32_BLUR = 1.5e-7  # the request and the ratings are each rounded once
-
-
-class Misfit(ValueError):
-    """An agent was made for other observations or actions than an env has."""
-
-
-class Agent:
-    """An agent with Stable-Baselines3's ``predict``."""
-
-    repeatable = True
-    """Whether the same observation always gets the same action."""
-
-    check_fits: Callable[[Scenario], None] | None = None
-    """For a trained agent: raises ``Misfit`` for a scenario that it can't play."""
-
-    trained_on_regret = False
-    """Whether its training used the episodes' futures, so that its score is not model-free."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-
-    def predict(
-        self,
-        observation: Array,
-        state: Any = None,
-        episode_start: Array | None = None,
-        deterministic: bool = True,
-    ) -> tuple[Floats32, None]:
-        """The action for one observation, or the actions for a batch."""
-        obs = self._checked(observation)
-        action = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
-        return action if obs.ndim == 2 else action[0], None
-
-    def _checked(self, observation: Array) -> Array:
-        obs = np.asarray(observation)
-        size = self.scenario.observation_size
-        if obs.ndim not in (1, 2) or obs.shape[-1] != size:
-            raise ValueError(
-                f"observation must have shape ({size},) or (n, {size}), got {obs.shape}"
-            )
-        if not np.isfinite(obs).all():
-            raise ValueError("observation must be finite")
-        return obs
-
-    def on(self, scenario: Scenario) -> "Agent":
-        """The same agent, for another scenario's constants."""
-        moved = copy.copy(self)
-        moved.scenario = scenario
-        if moved.check_fits:
-            moved.check_fits(scenario)
-        return moved
-
-    def _act(self, seen: Parts) -> Floats:
-        raise NotImplementedError
-
-
-def net_request(seen: Parts) -> Floats:
-    """As a share of the fleet's rating. A surplus is negative."""
-    return seen["request"] - seen.get("surplus", 0.0)
-
-
-def room_in_steps(seen: Parts, dt: float) -> Floats:
-    """How long each device could charge at its rating."""
-    return np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / (seen["efficiency"] * dt)
+_FLOAT32_BLUR = 1.5e-7  # the request and the ratings are each rounded once in the observation
+_TINY = 1e-12  # keeps a logarithm or a quotient finite
+_GOLDEN_RATIO_BITS = 0x9E3779B97F4A7C15  # multiplying by this spreads a small seed over 64 bits
 
 
 class Rule(Agent):
-    """An agent that shares out the request, or the surplus, within what each device can do."""
+    """An agent that shares out the request, or the surplus, within what each device can do.
+
+    A subclass supplies ``_share``.
+    """
 
     def _act(self, seen: Parts) -> Floats:
-        dt = self.scenario.step_hours
-        steps, share = seen["time_to_go"] / dt, seen["request"]
-        if self.scenario.task.surplus:
-            steps = np.where(seen["surplus"][:, None] > 0, room_in_steps(seen, dt), steps)
-            share = share + seen["surplus"]
-        fraction = np.empty_like(steps)
-        self._share(seen, np.minimum(steps, 1.0), share * seen["rating"].sum(axis=1), fraction)
-        if self.scenario.task.cross_charges:
-            return np.where(seen["surplus"][:, None] > 0, -fraction, fraction)
-        fraction *= 2.0
-        fraction -= 1.0
-        return fraction
+        step_hours, task = self.scenario.step_hours, self.scenario.task
+        steps_at_rating, to_share = seen["time_to_go"] / step_hours, seen["request"]
+        if task.surplus:
+            is_charging = seen["surplus"][:, None] > 0
+            steps_at_rating = np.where(
+                is_charging, room_in_steps(seen, step_hours), steps_at_rating
+            )
+            to_share = to_share + seen["surplus"]  # one of the two is zero
+        cap = np.minimum(steps_at_rating, 1.0)
+        fraction = np.empty_like(cap)
+        self._share(seen, cap, to_share * seen["rating"].sum(axis=1), fraction)
+
+        if task.cross_charges:  # there, an action is itself the signed fraction
+            return np.where(is_charging, -fraction, fraction)
+        return 2.0 * fraction - 1.0
 
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
+        """Writes into ``out`` the fraction of its rating at which each device should run.
+
+        Args:
+            seen: The observations.
+            cap: (fleets, devices): the largest fraction that each device can hold for the step.
+            target: For each fleet, the power to share out, in the unit of ``seen["rating"]``.
+            out: (fleets, devices).
+        """
         raise NotImplementedError
 
 
 def level(
     seen: Parts, height: Floats, slope: Floats | None, cap: Floats, target: Floats, out: Floats
 ) -> None:
-    """``clip(height - slope · level, 0, cap)``, at the level that meets the target."""
+    """Writes ``clip(height - slope · level, 0, cap)``, at the level that meets the target.
+
+    A ``slope`` of ``None`` is 1 for every device. The other arguments are those of ``Rule._share``.
+    """
     if slope is None:
         water_level(seen["rating"], height, cap, target, _FLOAT32_BLUR, out)
         return
+    # In units of its own slope, each device has a slope of 1.
     water_level(seen["rating"] * slope, height / slope, cap / slope, target, 0.0, out)
-    np.minimum(np.where(out == 1.0, cap, out * slope), cap, out=out)
+    is_at_cap = out == 1.0  # which is how the kernel marks it
+    np.minimum(np.where(is_at_cap, cap, out * slope), cap, out=out)
 
 
 class TimeToGo(Rule):
     """Discharge the longest time-to-go first, and charge the shortest first.
 
-    The policy of Evans, Tindemans and Angeli, "Robustly Maximal Utilisation of Energy-Constrained
-    Distributed Resources". It is optimal while no device leaves or charges.
+    This is the policy of Evans, Tindemans and Angeli, "Robustly Maximal Utilisation of
+    Energy-Constrained Distributed Resources". It is optimal while no device leaves or charges.
     """
 
-    def _heights(self, seen: Parts) -> tuple[Floats, Floats]:
-        """What to level from the top when discharging, and from the bottom when charging."""
+    def _fullness_hours(self, seen: Parts) -> tuple[Floats, Floats]:
+        """How full each device counts as: first when discharging, and then when charging."""
         return seen["time_to_go"], seen["time_to_go"]
 
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
-        height, depth = self._heights(seen)
+        height, when_charging = self._fullness_hours(seen)
         slope = None
         if self.scenario.task.surplus:
-            charging = seen["surplus"][:, None] > 0
-            slope = np.where(charging, 1.0 / seen["efficiency"], 1.0)
-            height = np.where(charging, -depth * slope, height)
+            # To charge, the emptiest device must be the highest. And to rise with the others, a
+            # device that loses more must take more.
+            is_charging = seen["surplus"][:, None] > 0
+            slope = np.where(is_charging, 1.0 / seen["efficiency"], 1.0)
+            height = np.where(is_charging, -when_charging * slope, height)
         level(seen, height / self.scenario.step_hours, slope, cap, target, out)
 
 
 class EfficientFirst(TimeToGo):
     """For charging: the time-to-go rule, leaning on the devices that lose least in a cycle.
 
-    A device counts as fuller when discharging, and as emptier when charging, by a weight on the log
-    of its efficiency. The first weight fades out over its last hours, so that it stays available.
-    The constants were tuned on validation episodes.
+    An efficient device counts as fuller when discharging, and as emptier when charging, in
+    proportion to the logarithm of its efficiency. The first bonus fades out over the device's last
+    ``RESERVE_HOURS``, so that it stays available. The constants were tuned on validation episodes.
     """
 
-    DISCHARGE_HOURS, CHARGE_HOURS, RESERVE_HOURS = 8.0, 70.0, 1.5
+    DISCHARGE_HOURS = 8.0
+    CHARGE_HOURS = 70.0
+    RESERVE_HOURS = 1.5
 
-    def _heights(self, seen: Parts) -> tuple[Floats, Floats]:
-        hours, gain = seen["time_to_go"], np.log(np.maximum(seen["efficiency"], 1e-12))
-        lean = gain - gain.min(axis=1, keepdims=True)
+    def _fullness_hours(self, seen: Parts) -> tuple[Floats, Floats]:
+        hours, log_efficiency = seen["time_to_go"], np.log(np.maximum(seen["efficiency"], _TINY))
+        advantage = log_efficiency - log_efficiency.min(axis=1, keepdims=True)
         fade = np.minimum(hours / self.RESERVE_HOURS, 1.0)
-        return hours + self.DISCHARGE_HOURS * lean * fade, hours - self.CHARGE_HOURS * lean
+        when_discharging = hours + self.DISCHARGE_HOURS * advantage * fade
+        when_charging = hours - self.CHARGE_HOURS * advantage
+        return when_discharging, when_charging
 
 
 class TopUp(TimeToGo):
-    """For cross-charging: what the long devices can spare tops up the others.
+    """For cross-charging: the power that the long-lasting devices can spare tops up the others.
 
-    The time-to-go rule shares out that charge, and then the request and the charge together.
+    The time-to-go rule is used twice. It shares out that charge among the devices that take it,
+    and then the request and the charge together among the devices that give.
     """
 
     def _act(self, seen: Parts) -> Floats:
-        share = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(1e-12)
-        devices = seen["time_to_go"], seen["capacity"], seen["efficiency"].clip(1e-12)
-        net = net_request(seen)
-        charge, nothing = np.empty_like(net), np.zeros_like(net)
-        top_up(share, *devices, net, self.scenario.step_hours, charge)
-        charging = super()._act(seen | {"request": nothing, "surplus": charge})
-        serving = super()._act(seen | {"request": net + charge, "surplus": nothing})
-        return charging + serving
+        share_of_rating = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(_TINY)
+        request = net_request(seen)
+        charge, nothing = np.empty_like(request), np.zeros_like(request)
+        top_up(
+            share_of_rating,
+            seen["time_to_go"],
+            seen["capacity"],
+            seen["efficiency"].clip(_TINY),
+            request,
+            self.scenario.step_hours,
+            charge,
+        )
+        taking = super()._act(seen | {"request": nothing, "surplus": charge})
+        giving = super()._act(seen | {"request": request + charge, "surplus": nothing})
+        return taking + giving
 
 
 class LeavingFirst(Rule):
-    """For departures: level time-to-go ÷ the time for which a device can still be of use.
+    """For departures: level each device's time-to-go ÷ the time for which it can still be of use.
 
-    That time is what it has left after this step, but no more than the fleet is likely to last:
-    ``LIFE`` times the fleet's mean time-to-go, which was tuned on validation episodes.
+    That time is what the device has left after this step, but no more than the fleet is likely to
+    last: ``LIFE`` times the fleet's mean time-to-go. That factor was tuned on validation episodes.
     """
 
     LIFE = 3.5
+    _LEAST_USEFUL_HOURS = 1e-6  # for a device in its last step, so that it is used first
 
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
-        dt, rating = self.scenario.step_hours, seen["rating"]
-        usable = np.minimum(seen["time_to_go"], seen["time_left"])
-        mean_hours = np.average(usable, axis=1, weights=rating, keepdims=True)
-        stay = np.minimum(seen["time_left"] - dt, self.LIFE * mean_hours)
-        level(seen, usable / dt, np.maximum(stay, 1e-6), cap, target, out)
+        step_hours = self.scenario.step_hours
+        usable_hours = np.minimum(seen["time_to_go"], seen["time_left"])
+        mean_hours = np.average(usable_hours, axis=1, weights=seen["rating"], keepdims=True)
+        useful_hours = np.minimum(seen["time_left"] - step_hours, self.LIFE * mean_hours)
+        slope = np.maximum(useful_hours, self._LEAST_USEFUL_HOURS)
+        level(seen, usable_hours / step_hours, slope, cap, target, out)
 
 
 class LowestPowerFirst(Rule):
-    """Fill the request from the smallest rating up, equal ratings in index order."""
+    """Fill the request from the smallest rating up. Equal ratings go in the devices' order."""
 
+    # The ratings that were last sorted, and their order. They stay the same for a whole episode.
     _sorted: tuple[Floats, Ints] | None = None
 
+    def _smallest_first(self, rating: Floats) -> Ints:
+        if self._sorted is not None:
+            last_rating, order = self._sorted
+            if np.array_equal(last_rating, rating):
+                return order
+        order = np.argsort(rating, axis=1, kind="stable")
+        self._sorted = rating, order
+        return order
+
     def _share(self, seen: Parts, cap: Floats, target: Floats, out: Floats) -> None:
-        rating, known = seen["rating"], self._sorted
-        if known is None or not np.array_equal(known[0], rating):  # same for a whole episode
-            known = self._sorted = rating, np.argsort(rating, axis=1, kind="stable")
-        fill_in_order(rating, known[1], cap, target, out)
+        fill_in_order(seen["rating"], self._smallest_first(seen["rating"]), cap, target, out)
 
 
 class ProportionOfPower(Agent):
-    """Run every device at the same fraction of its rating: any constant action."""
+    """Run every device at the same fraction of its rating, which any constant action does."""
 
     def _act(self, seen: Parts) -> Floats:
         return np.zeros_like(seen["rating"])
 
 
 class Random(Agent):
-    """Uniform actions, from a stream apart from the one that draws episodes."""
+    """Uniform actions, from a random stream apart from the one that draws episodes."""
 
     repeatable = False
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario)
         self._seed = np.uint64(seed % 2**64)
-        self.follow(np.zeros(0, np.uint64))
+        self.begin_episodes(np.zeros(0, np.uint64))
 
-    def follow(self, episode_seeds: Keys) -> None:
-        """Tie each row's actions to its episode, so that they don't depend on the batch."""
-        self._episodes, self._calls = episode_seeds, 0
+    def begin_episodes(self, seeds: Keys) -> None:
+        """Ties each row's actions to its episode, so that they don't depend on the batch."""
+        self._episodes, self._calls = seeds, 0
 
     def _act(self, seen: Parts) -> Floats:
-        out = np.empty_like(seen["rating"])
-        rows = self._episodes
-        if rows.size != len(out):
-            rows = np.arange(len(out), dtype=np.uint64)
-        uniform_rows(
-            rows ^ np.uint64(int(self._seed) * 0x9E3779B97F4A7C15 % 2**64), self._calls, out
-        )
+        uniforms = np.empty_like(seen["rating"])
+        row_seeds = self._episodes
+        if row_seeds.size != len(uniforms):  # in a user's own loop, the episodes are not known
+            row_seeds = np.arange(len(uniforms), dtype=np.uint64)
+        own_bits = np.uint64(int(self._seed) * _GOLDEN_RATIO_BITS % 2**64)
+        uniform_rows(row_seeds ^ own_bits, self._calls, uniforms)
         self._calls += 1
-        return 2.0 * out - 1.0
+        return 2.0 * uniforms - 1.0

@@ -24,8 +24,9 @@ from baselines.commands.shell import (
     split_list,
     with_file_options,
 )
+from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.evaluation import name_agents
+from baselines.scoring.given import Setting, make_players
 from baselines.scoring.scores import Comparison
 from baselines.scoring.tables import env_label
 from der_env.episodes.arguments import scenario_for
@@ -69,7 +70,7 @@ def _say_assumptions(files: FileOptions, inputs: Inputs, scenario: Scenario, env
 
 
 def _write_results(
-    out: Path, comparison: Comparison, episodes: Episodes, agents: Mapping[str, object]
+    out: Path, comparison: Comparison, episodes: Episodes, agents: Mapping[str, Player]
 ) -> None:
     """Write the scores, each episode's results, and figures of the regret and the first episode."""
     from baselines.reports import plots
@@ -130,7 +131,7 @@ def run(
         count = _DEFAULT_FIXED_EPISODES if scenario.fixed else _DEFAULT_EPISODES
     scoring_episodes = Episodes(scenario, count, seed, progress=True)
     agent_names = None if agents is None else split_list(agents)
-    agents_by_name = name_agents(agent_names, scenario, trust_pickle)
+    agents_by_name = make_players(agent_names, Setting.of(scenario), trust_pickle)
     comparison = scoring_episodes.compare(agents_by_name, files=dict(scenario.paths) | inputs.files)
 
     if as_json:

@@ -1,50 +1,81 @@
-"""The fast way: episodes side by side, with no env around them. Only for agents that can't tell."""
+"""The fast way to play: many episodes side by side in one batch, with no env around them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from baselines.agents.normalised import Normalised
-from baselines.agents.rules import Random
+from baselines.agents.base import Agent, Predictor
+from baselines.playing.player import Advance, EpisodeSource, Watch
 from der_env.episodes.batch import Batch
 from der_env.kernels.machine.arrays import Floats, Floats32
 
-_STOCK = ("stable_baselines3.", "sb3_contrib.", "torch.nn.", "baselines.")
+
+def play_batch(
+    agent: Predictor, batch: Batch, obs: Floats32, per_device: bool = False
+) -> Iterator[Floats]:
+    """Plays a batch that was just reset to its end, and yields each step's dispatch.
+
+    With ``per_device``, the agent is a policy that each device runs on its own observation.
+    """
+    if isinstance(agent, Agent):
+        agent.begin_episodes(batch.seeds)
+    n_envs, n_devices = batch.action_shape
+    state, is_first_step = None, True
+    while batch.running.any():
+        if per_device:
+            obs = batch.scenario.per_device(obs).reshape(n_envs * n_devices, -1)
+        starts = np.full(len(obs), is_first_step)
+        actions, state = agent.predict(obs, state=state, episode_start=starts, deterministic=True)
+        if per_device:
+            actions = actions.reshape(n_envs, n_devices)
+        obs, dispatch = batch.step(batch.as_action(actions, batch.action_shape))
+        is_first_step = False
+        yield dispatch
 
 
 @dataclass(frozen=True)
-class PerDevice:
-    """One policy that every device runs on its own observation."""
+class BarePlayer:
+    """A ``Player`` for an agent that sees nothing but its observations.
 
-    policy: Any
+    Attributes:
+        agent: One of the project's own agents, or an SB3 model with none of its user's code.
+        per_device: Whether the agent is a policy that each device runs on its own observation.
+    """
 
+    agent: Predictor
+    per_device: bool = False
 
-def is_stock(agent: Any) -> bool:
-    """Whether it is an SB3 model with none of its user's code, so it sees only its arguments."""
-    model, *parts = (agent.model, agent.normaliser) if isinstance(agent, Normalised) else (agent,)
-    policy = getattr(model, "policy", model)
-    if not hasattr(policy, "set_training_mode") or not hasattr(policy, "modules"):
-        return False
-    return all(
-        type(part).__module__.startswith(_STOCK) and not vars(part).keys() & {"predict", "forward"}
-        for part in (model, *parts, *policy.modules())
-    )
+    @property
+    def repeatable(self) -> bool:
+        return isinstance(self.agent, Agent) and self.agent.repeatable
 
+    @property
+    def trained_on_regret(self) -> bool:
+        return isinstance(self.agent, Agent) and self.agent.trained_on_regret
 
-def play(agent: Any, batch: Batch, obs: Floats32) -> Iterator[Floats]:
-    """Play a batch that was just reset to its end, yielding each step's dispatch."""
-    if isinstance(agent, Random):
-        agent.follow(batch.seeds)
-    by_device, state, first = isinstance(agent, PerDevice), None, True
-    predict = agent.policy.predict if by_device else agent.predict
-    while batch.running.any():
-        if by_device:
-            obs = batch.scenario.per_device(obs).reshape(batch.size * batch.action_shape[1], -1)
-        starts = np.full(len(obs), first)
-        actions, state = predict(obs, state=state, episode_start=starts, deterministic=True)
-        actions = actions.reshape(batch.action_shape) if by_device else actions
-        obs, dispatch = batch.step(batch.as_action(actions, batch.action_shape))
-        first = False
-        yield dispatch
+    def announce_work(self, episodes: EpisodeSource, count: int) -> None:
+        if isinstance(self.agent, Agent):
+            self.agent.announce_work(count, episodes.likely_steps)
+
+    def play(
+        self, episodes: EpisodeSource, count: int, advance: Advance, watch: Watch | None
+    ) -> Floats:
+        plays_alone = isinstance(self.agent, Agent) and self.agent.one_episode_at_a_time
+        size = 1 if plays_alone else episodes.at_once
+        returns = np.empty(count)
+        for first in range(0, count, size):
+            batch, obs = episodes.start(first, min(size, count - first))
+            # The bar moves as if every episode would reach its horizon, and catches up at the end.
+            progress_in_step, progress_left = (
+                batch.size / episodes.scenario.steps,
+                float(batch.size),
+            )
+            for dispatch in play_batch(self.agent, batch, obs, self.per_device):
+                if watch:
+                    watch(batch, dispatch)
+                advance(progress_in_step)
+                progress_left -= progress_in_step
+            advance(progress_left)
+            returns[first : first + size] = batch.returns
+        return returns

@@ -1,19 +1,28 @@
-"""Calling an agent with those of SB3's arguments that it names, and keeping its state."""
+"""Calling a user's agent with those of SB3's arguments that it names, and keeping its state."""
 
 import functools
 import inspect
 import sys
 import warnings
+from collections.abc import Callable
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
 from baselines.agents.normalised import Normalised
+from baselines.playing.player import UsersAgent
 
-_USUAL = ("state", "episode_start", "deterministic")
+_SB3_ARGUMENTS = ("state", "episode_start", "deterministic")
+_OFFERED = (*_SB3_ARGUMENTS, "action_masks")
+_STARRED = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
-def _with_own_signature(call: Any) -> Any:
+def _function_of(agent: Any) -> Callable[..., Any]:
+    return getattr(agent, "predict", agent)
+
+
+def _with_own_signature(call: Callable[..., Any]) -> Callable[..., Any]:
     """A torch module is called through ``__call__``, but only its ``forward`` names arguments."""
     if isinstance(call, functools.partial):
         return functools.partial(_with_own_signature(call.func), *call.args, **call.keywords)
@@ -21,65 +30,90 @@ def _with_own_signature(call: Any) -> Any:
     module = getattr(call, "__self__", call)
     if torch is None or not isinstance(module, torch.nn.Module):
         return call
-    if call is not module and call != module.__call__:  # it is another of the module's methods
+    is_another_method = call is not module and call != module.__call__
+    if is_another_method:
         return call
     _, *parameters = inspect.signature(type(module).__call__).parameters.values()
-    passes_all_on = all(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters)
+    passes_all_on = all(parameter.kind in _STARRED for parameter in parameters)
     return module.forward if passes_all_on else call
 
 
-def parameters_of(agent: Any) -> dict[str, Any]:
-    """The default of each parameter after the observation, which itself may be named ``state``."""
+def parameters_of(agent: UsersAgent) -> dict[str, object]:
+    """The parameters that an agent takes after the observation, each with its default or ``None``.
+
+    The first parameter is always the observation, even if it is named ``state``.
+    """
     model = agent.model if isinstance(agent, Normalised) else agent
-    call = getattr(model, "predict", model)
+    call = _function_of(model)
     try:
         parameters = list(inspect.signature(_with_own_signature(call)).parameters.values())[1:]
-    except ValueError:  # some built-in functions don't say
+    except ValueError:  # some built-in functions have no signature
         return {}
-    found: dict[str, Any] = {}
-    for each in parameters:
-        if each.kind is each.VAR_KEYWORD and call is not model:
-            found = dict.fromkeys(_USUAL) | found
-        elif each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
-            found[each.name] = None if each.default is each.empty else each.default
-    bound = getattr(call, "keywords", {})  # by functools.partial
-    return {name: default for name, default in found.items() if name not in bound}
+    defaults: dict[str, object] = {}
+    # A predict method with **kwargs most likely passes them on to an SB3 model.
+    if hasattr(model, "predict") and any(p.kind is Parameter.VAR_KEYWORD for p in parameters):
+        defaults = dict.fromkeys(_SB3_ARGUMENTS)
+    for parameter in parameters:
+        if parameter.kind not in _STARRED:
+            has_default = parameter.default is not Parameter.empty
+            defaults[parameter.name] = parameter.default if has_default else None
+    already_bound = getattr(call, "keywords", {})  # by functools.partial
+    return {name: default for name, default in defaults.items() if name not in already_bound}
 
 
 class Caller:
-    def __init__(self, agent: Any, deterministic: bool) -> None:
-        self.predicts, self.takes = hasattr(agent, "predict"), parameters_of(agent)
-        self._call = agent.predict if self.predicts else agent
+    """Calls one agent.
+
+    Attributes:
+        has_predict: Whether the agent has a ``predict`` method, rather than being a function.
+        parameters: What ``parameters_of`` gives for it.
+    """
+
+    def __init__(self, agent: UsersAgent, deterministic: bool) -> None:
+        self.has_predict = hasattr(agent, "predict")
+        self.parameters = parameters_of(agent)
+        self._call = _function_of(agent)
         self._deterministic = deterministic
-        self._names = self.takes.keys() & {*_USUAL, "action_masks"}
-        self._states: dict[int, Any] = {}
+        self._wanted = [name for name in _OFFERED if name in self.parameters]
+        self._states: dict[int, object] = {}  # by row, once that row has had its first step
 
     def forget(self) -> None:
-        """New episodes begin."""
+        """Drops the agent's states, since new episodes begin."""
         self._states.clear()
 
-    def ask(self, obs: Any, masks: Any, row: int = 0, count: int = 1) -> Any:
-        """The action. Each ``row`` has a state of its own, and ``count`` episodes."""
-        first = row not in self._states
-        state = self.takes.get("state") if first else self._states[row]
+    def ask(self, obs: Any, masks: Any, row: int = 0, n_envs: int = 1) -> Any:
+        """The agent's action.
+
+        Args:
+            obs: One observation, or a batch.
+            masks: The action masks that go with it, or ``None``.
+            row: Tells apart the calls that are made in one step, since each has its own state.
+            n_envs: How many observations ``obs`` holds.
+        """
+        is_first_step = row not in self._states
+        state = self.parameters.get("state") if is_first_step else self._states[row]
         offered = {
             "state": state,
-            "episode_start": np.full(count, first),
+            "episode_start": np.full(n_envs, is_first_step),
             "deterministic": self._deterministic,
             "action_masks": masks,
         }
-        answer = self._call(obs, **{name: offered[name] for name in self._names})
-        if isinstance(answer, tuple) and len(answer) == 2:
-            action, second = answer
-            if second is None or np.ndim(action) > 0 or "state" in self._names:
-                answer, state = action, second
-        if first and state is not None and "state" not in self._names:
+        answer = self._call(obs, **{name: offered[name] for name in self._wanted})
+        action, state = answer if self._is_action_and_state(answer) else (answer, state)
+        if is_first_step and state is not None and "state" not in self._wanted:
             self._warn_of_lost_state()
         self._states[row] = state
-        return answer
+        return action
+
+    def _is_action_and_state(self, answer: object) -> bool:
+        """A pair of numbers may also be the action of a fleet of two devices."""
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            return False
+        first, second = answer
+        return second is None or np.ndim(first) > 0 or "state" in self._wanted
 
     def _warn_of_lost_state(self) -> None:
-        if others := [name for name in self.takes if name not in self._names]:
+        if others := [name for name in self.parameters if name not in self._wanted]:
             warnings.warn(
                 "the agent returns a second value, which is dropped; to get it back at the next "
                 f"step, name the parameter 'state', not {others[0]!r}",

@@ -1,54 +1,80 @@
-"""Telling an env's wrappers apart."""
+"""Taking an env apart into its layers, and telling which of them an agent could notice."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import gymnasium as gym
 
-_LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "der_env.")
-# These write files or show windows.
-RECORDERS = {"Monitor", "VecMonitor", "RecordVideo", "VecVideoRecorder", "DataCollector"}
-RECORDERS |= {"HumanRendering", "RenderCollection", "Autoreset"}
-# An agent can't tell that these are there.
-UNSEEN = RECORDERS | {"OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"}
-UNSEEN |= {"TimeLimit", "VecCheckNan", "DictInfoToList"}
-UNSEEN |= {"DERFleetEnv", "DERFleetVectorEnv", "DERFleetVecEnv", "DERFleetParallelEnv"}
-UNSEEN |= {"SyncVectorEnv", "AsyncVectorEnv", "DummyVecEnv", "SubprocVecEnv"}
+Layer: TypeAlias = Any
+"""A wrapper or an env, from any library or from the user."""
+
+_KNOWN_LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "der_env.")
+
+# These layers are taken out while scoring. Most of them write files or show windows.
+RECORDERS = {
+    "Monitor",
+    "VecMonitor",
+    "RecordVideo",
+    "VecVideoRecorder",
+    "DataCollector",
+    "HumanRendering",
+    "RenderCollection",
+    "Autoreset",
+}
+_CHECKERS = {"OrderEnforcing", "PassiveEnvChecker", "VecCheckNan"}
+_BOOKKEEPERS = {"RecordEpisodeStatistics", "TimeLimit", "DictInfoToList"}
+_OUR_ENVS = {"DERFleetEnv", "DERFleetVectorEnv", "DERFleetVecEnv", "DERFleetParallelEnv"}
+_VECTORISERS = {"SyncVectorEnv", "AsyncVectorEnv", "DummyVecEnv", "SubprocVecEnv"}
+# These layers change no observation and no action, so an agent can't tell that they are there.
+TRANSPARENT = RECORDERS | _CHECKERS | _BOOKKEEPERS | _OUR_ENVS | _VECTORISERS
 
 
 def refusal(problem: str, instead: str) -> ValueError:
     return ValueError(f"evaluate can't score this env faithfully: {problem}. Pass {instead}")
 
 
-def library_name(layer: Any) -> str:
-    """Its class's name if a library made it. A user's class, or subclass, may do anything."""
-    return type(layer).__name__ if type(layer).__module__.startswith(_LIBRARIES) else ""
+def library_name(layer: Layer) -> str | None:
+    """The name of a layer's class, if a known library made that class.
+
+    A user's own class or subclass gets ``None``, because it may do anything, whatever its name.
+    """
+    kind = type(layer)
+    return kind.__name__ if kind.__module__.startswith(_KNOWN_LIBRARIES) else None
 
 
-def link_of(layer: Any) -> str | None:
-    """The attribute that holds what a wrapper wraps."""
+def _link_of(layer: Layer) -> str | None:
+    """The name of the attribute that holds what a wrapper wraps. ``None`` if it is no wrapper."""
     if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
         return "env"
-    return "venv" if "venv" in getattr(layer, "__dict__", ()) else None
+    is_sb3_wrapper = "venv" in getattr(layer, "__dict__", ())
+    return "venv" if is_sb3_wrapper else None
 
 
-def chain(env: Any) -> list[Any]:
-    """From the outermost wrapper to what is no wrapper."""
+def rewrap(wrapper: Layer, inside: Layer) -> None:
+    """Makes a wrapper wrap another layer."""
+    setattr(wrapper, str(_link_of(wrapper)), inside)
+
+
+def chain(env: Layer) -> list[Layer]:
+    """An env's layers, from the outermost wrapper to the *core*, which wraps nothing."""
     layers = [env]
-    while link := link_of(layers[-1]):
+    while link := _link_of(layers[-1]):
         layers.append(getattr(layers[-1], link))
     return layers
 
 
-def inner_chains(core: Any) -> list[list[Any]]:
-    """Of the single envs that ``core`` holds in this process, if any."""
-    held = getattr(core, "__dict__", {})
-    return list(map(chain, [held["single"]] if "single" in held else held.get("envs", ())))
+def inner_chains(core: Layer) -> list[list[Layer]]:
+    """The chain of each single env that a core holds in this process. It may hold none."""
+    attributes = getattr(core, "__dict__", {})
+    if "single" in attributes:  # our PettingZoo env
+        return [chain(attributes["single"])]
+    return [chain(env) for env in attributes.get("envs", ())]
 
 
-def changers(layers: list[Any]) -> list[Any]:
+def _may_be_noticed(layer: Layer) -> bool:
+    has_replaced_method = "step" in vars(layer) or "reset" in vars(layer)
+    return has_replaced_method or library_name(layer) not in TRANSPARENT
+
+
+def changers(layers: list[Layer]) -> list[Layer]:
     """The layers that may change what an agent sees or does."""
-    return [
-        layer
-        for layer in layers
-        if library_name(layer) not in UNSEEN or vars(layer).keys() & {"step", "reset"}
-    ]
+    return [layer for layer in layers if _may_be_noticed(layer)]

@@ -1,68 +1,95 @@
 """Borrowing a user's env, and giving it back as it was.
 
-A copy won't do: a wrapper's function, or the agent itself, may hold the env or any part of it. So
-the very objects play, and afterwards each gets back what it held.
+A copy won't do, because a wrapper's function, or the agent itself, may hold the env or any part of
+it. So the very objects play, and afterwards each gets back what it held. Released behaviour needs
+this module to change other objects' attributes. It is no pattern for new code.
 """
 
 import contextlib
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from baselines.playing import workers
-from baselines.playing.layers import RECORDERS, chain, library_name, link_of
+from baselines.playing.layers import RECORDERS, Layer, chain, library_name, rewrap
 from baselines.playing.memory import remember
 from baselines.playing.stack import Stack
 from baselines.playing.statistics import is_normaliser, statistics_of
 from der_env.episodes.batch import Batch
 from der_env.episodes.view import batch_of
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
 
-def _freeze(layer: Any, afterwards: contextlib.ExitStack) -> None:
+# The attributes that make a VecNormalize treat observations as another one does.
+_NORMALISATION = ("obs_rms", "norm_obs", "norm_obs_keys", "clip_obs", "epsilon")
+
+
+def _freeze(layer: Layer, afterwards: contextlib.ExitStack) -> None:
     """Stops a layer's running statistics from learning from the scoring episodes."""
-    state, statistics = vars(layer), statistics_of(layer)
-    flags = ["_update_running_mean", "update_running_mean"]
-    for flag in [*flags, "training"] if statistics or is_normaliser(layer) else flags:
-        if state.get(flag) is True:
-            state[flag] = False
-    for each in statistics:  # for a user's own wrapper around them
-        if "update" not in vars(each):  # they may be too large to have been remembered
-            afterwards.callback(vars(each).pop, "update", None)
-        each.update = lambda *args, **kwargs: None
+    attributes, statistics = layer.__dict__, statistics_of(layer)
+    switches = ["_update_running_mean", "update_running_mean"]  # Gymnasium's
+    if statistics or is_normaliser(layer):
+        switches.append("training")  # SB3's; on other layers the name could mean anything
+    for switch in switches:
+        if attributes.get(switch) is True:
+            attributes[switch] = False
+    # A user's own wrapper may have no such switch, so its statistics ignore updates instead.
+    for running in statistics:
+        if "update" not in vars(running):  # they may be too large to have been remembered
+            afterwards.callback(running.__dict__.pop, "update", None)
+        running.update = lambda *args, **kwargs: None
 
 
-def _without_recorders(env: Any) -> Any:
+def _lend_statistics(stack: Stack, lender: "VecNormalize") -> None:
+    borrower = next(filter(is_normaliser, stack.outer))
+    for name in _NORMALISATION:
+        setattr(borrower, name, getattr(lender, name, None))
+
+
+def _without_recorders(env: Layer) -> Layer:
     kept = [layer for layer in chain(env) if library_name(layer) not in RECORDERS]
-    for layer, below in itertools.pairwise(kept):
-        setattr(layer, str(link_of(layer)), below)
+    for wrapper, inside in itertools.pairwise(kept):
+        rewrap(wrapper, inside)
     return kept[0]
 
 
+def _close_window(env: Layer) -> None:
+    shown: Layer = getattr(env, "_env", env)  # our VecEnv shows the vector env that it holds
+    if shown.render_mode == "human":
+        shown.render_mode = None
+
+
 @contextlib.contextmanager
-def borrowed(stack: Stack, normaliser: Any = None) -> Iterator[tuple[Any, list[Batch]]]:
-    """The env to play, with frozen statistics or ``normaliser``'s, and the batches behind it."""
-    top, core = stack.outer[0], stack.outer[-1]
-    apart = list(vars(core).values()) if workers.has_workers(core) else []
+def borrowed(
+    stack: Stack, lender: "VecNormalize | None" = None
+) -> Iterator[tuple[Layer, list[Batch]]]:
+    """Yields the env to play, and the batches that hold its episodes.
+
+    Meanwhile its statistics are frozen, or are those of ``lender``. It records and shows nothing.
+    """
     stack.check_can_be_played()
+    *wrappers, core = stack.outer
+    has_workers = workers.has_workers(core)
+    left_alone: list[object] = [stack.scenario]
+    if has_workers:
+        left_alone += vars(core).values()  # its pipes and processes, which scoring never uses
+
     with contextlib.ExitStack() as afterwards:
-        afterwards.callback(remember(stack.layers, [stack.scenario, *apart]))
+        afterwards.callback(remember(stack.layers, left_alone))
         for layer in stack.layers:
             _freeze(layer, afterwards)
-        if normaliser is not None:
-            layer = next(filter(is_normaliser, stack.outer))
-            for name in ("obs_rms", "norm_obs", "norm_obs_keys", "clip_obs", "epsilon"):
-                setattr(layer, name, getattr(normaliser, name, None))
-        if workers.has_workers(core):
+        if lender is not None:
+            _lend_statistics(stack, lender)
+        if has_workers:
             core = workers.stand_in(core, stack.scenario, stack.step_limit)
-            if len(stack.outer) > 1:
-                setattr(stack.outer[-2], str(link_of(stack.outer[-2])), core)
-            else:
-                top = core
+            if wrappers:
+                rewrap(wrappers[-1], core)
         if "envs" in vars(core):
-            core.envs = [_without_recorders(each[0]) for each in stack.inner]
-        owners = [each[-1] for each in stack.inner] or [core]
-        for owner in owners:
-            shown = getattr(owner, "_env", owner)
-            if shown.render_mode == "human":
-                shown.render_mode = None
-        yield _without_recorders(top), list(map(batch_of, owners))
+            core.envs = [_without_recorders(layers[0]) for layers in stack.inner]
+
+        our_envs = [layers[-1] for layers in stack.inner] if stack.inner else [core]
+        for env in our_envs:
+            _close_window(env)
+        outermost = wrappers[0] if wrappers else core
+        yield _without_recorders(outermost), [batch_of(env) for env in our_envs]

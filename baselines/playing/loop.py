@@ -1,123 +1,86 @@
-"""The plain reset-and-step loop, in a user's env. Returns are read underneath all its wrappers."""
+"""The faithful way to play: a plain reset-and-step loop, in the user's own env."""
 
-import functools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from baselines.agents.base import Agent
 from baselines.playing.caller import Caller
 from baselines.playing.drivers import driver_for, masks_of
-from baselines.playing.layers import refusal
 from baselines.playing.loan import borrowed
+from baselines.playing.player import Advance, EpisodeSource, UsersAgent, Watch
+from baselines.playing.rounds import Round, each_env
 from baselines.playing.stack import Stack
 from der_env.episodes.batch import Batch
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.kernels.machine.arrays import Floats
 
-_MOST_IDLE_STEPS = 1000  # of a wrapper, without one of the env
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
+
+
+def _choose_same_windows(batches: list[Batch], expected: Batch) -> None:
+    """When every window of a series is played once, the seed alone doesn't choose the episode."""
+    for (batch, row), window in zip(each_env(batches), expected.pinned_windows, strict=False):
+        batch.pinned_windows[row] = window
 
 
 @dataclass(frozen=True)
-class InEnv:
-    """An agent that plays in ``stack``, or without one in a new env.
+class EnvPlayer:
+    """A ``Player`` for an agent that could tell a bare batch from a real env.
 
-    ``normaliser`` lends its statistics to the stack's ``VecNormalize``.
+    Attributes:
+        agent: The agent.
+        stack: The user's env. If there is none, the agent plays in a new one.
+        lender: A ``VecNormalize`` whose statistics the env's own ``VecNormalize`` is to use.
+        deterministic: Is passed to an agent that takes it.
     """
 
-    agent: Any
+    agent: UsersAgent
     stack: Stack | None
-    normaliser: Any = None
+    lender: "VecNormalize | None" = None
     deterministic: bool = True
 
+    # Neither can be known of a user's code.
+    repeatable = False
+    trained_on_regret = False
 
-def _refuse(problem: str) -> ValueError:
-    return refusal(
-        f"a wrapper {problem}",
-        "the env without it; for shorter episodes use max_episode_steps, and for other ones the "
-        "env's arguments",
-    )
+    def announce_work(self, episodes: EpisodeSource, count: int) -> None:
+        if isinstance(self.agent, Agent):
+            self.agent.announce_work(count, episodes.likely_steps)
 
+    def play(
+        self, episodes: EpisodeSource, count: int, advance: Advance, watch: Watch | None
+    ) -> Floats:
+        """Plays in rounds of one episode in each env. ``watch`` is told of the first batch only."""
+        stack = self.stack or Stack.plain(episodes.scenario, episodes.step_limit)
+        caller = Caller(self.agent, self.deterministic)
+        get_masks = masks_of(stack) if "action_masks" in caller.parameters else None
+        returns, n_played = np.empty(count), 0
 
-class _Round:
-    """Follows one episode in each env of ``batches``. A vector env resets it as soon as it ends."""
+        with borrowed(stack, self.lender) as (env, batches):
+            driver = driver_for(env)
+            batcher = driver.batcher(caller)
+            n_envs = sum(batch.size for batch in batches)
+            while n_played < count:
+                expected, _ = episodes.start(n_played, min(n_envs, count - n_played))
+                _choose_same_windows(batches, expected)
+                obs = driver.reset(int(expected.seeds[0]))
+                this_round = Round(batches, expected, stack.step_limit)
+                batches[0].after_step = watch
+                caller.forget()
 
-    def __init__(self, batches: list[Batch], expected: Batch, step_limit: int | None) -> None:
-        self.batches, self.step_limit = batches, step_limit
-        self.rows = [(batch, row) for batch in batches for row in range(batch.size)]
-        self.returns = np.full(expected.size, np.nan)
-        self.playing = np.arange(len(self.rows)) < expected.size
-        self.most_steps = expected.scenario.steps + _MOST_IDLE_STEPS
-        for (batch, row), episode in zip(self.rows, expected.episodes(), strict=False):
-            if batch.episode(row).identity() != episode.identity() or batch.steps_done[row]:
-                raise _refuse(
-                    "changes which episode a seed starts or takes steps in reset, or a sampler "
-                    "doesn't draw from the rng that it is given"
-                )
-        for k, batch in enumerate(batches):  # several batches have one env each
-            batch.before_reset = functools.partial(self._note, offset=k)
+                while this_round.is_playing.any():
+                    action = batcher.act(obs, get_masks() if get_masks else None)
+                    if batcher.rows_played < n_envs:  # the agent turns out to play only one env
+                        n_envs = batcher.rows_played
+                        this_round.is_playing[n_envs:] = False
+                    obs, done = driver.step(action)
+                    this_round.after_step(done)
 
-    def _note(self, envs: Ints, offset: int = 0) -> None:
-        """The episodes of ``envs`` are over, as far as the wrappers go."""
-        for k in envs[self.playing[envs + offset]] + offset:
-            batch, row = self.rows[k]
-            steps = batch.steps_done[row]
-            if self.step_limit and steps > self.step_limit:
-                raise _refuse("takes several steps for each that the TimeLimit counts")
-            if batch.running[row] and steps != self.step_limit:
-                raise _refuse("ends episodes early")
-            self.returns[k], self.playing[k] = batch.returns[row], False
-
-    def after_step(self, done: Any) -> None:
-        running = np.concatenate([batch.running for batch in self.batches])
-        if (over := np.flatnonzero(done | ~running)).size:
-            self._note(over)
-        self.most_steps -= 1
-        if self.most_steps < 0:
-            raise _refuse("takes steps without stepping the env")
-
-    def close(self) -> None:
-        for batch in self.batches:
-            batch.before_reset = None
-
-
-def play_in_env(
-    entry: InEnv,
-    stack: Stack,
-    count: int,
-    start: Callable[[int, int], Batch],
-    advance: Callable[[int], None],
-    watch: Callable[[Batch, Floats], None] | None = None,
-) -> Floats:
-    """The returns of ``count`` episodes. ``start(first, size)`` begins them in a bare batch.
-
-    ``watch`` is told of each step of the first env's batch, and its dispatch.
-    """
-    returns, first = np.empty(count), 0
-    caller = Caller(entry.agent, entry.deterministic)
-    masks = masks_of(stack) if "action_masks" in caller.takes else None
-    with borrowed(stack, entry.normaliser) as (env, batches):
-        driver = driver_for(env)
-        player = driver.player(caller)
-        rows = [(batch, row) for batch in batches for row in range(batch.size)]
-        size = len(rows)
-        while first < count:
-            expected = start(first, min(size, count - first))
-            for (batch, row), window in zip(rows, expected.pinned_windows, strict=False):
-                batch.pinned_windows[row] = window
-            obs = driver.reset(int(expected.seeds[0]))
-            episodes = _Round(batches, expected, stack.step_limit)
-            batches[0].after_step = watch
-            caller.forget()
-            while episodes.playing.any():
-                action = player.act(obs, masks() if masks else None)
-                if player.width < size:  # it takes one observation, so it plays one env
-                    size, episodes.playing[player.width :] = player.width, False
-                obs, done = driver.step(action)
-                episodes.after_step(done)
-            episodes.close()
-            played = episodes.returns[:size]
-            returns[first : first + played.size] = played
-            first += played.size
-            advance(played.size)
-    return returns
+                this_round.close()
+                finished = this_round.returns[:n_envs]
+                returns[n_played : n_played + finished.size] = finished
+                n_played += finished.size
+                advance(finished.size)
+        return returns

@@ -1,100 +1,115 @@
-"""Where an agent plays, and what can be known to make it unfit for that env."""
+"""Choosing how an agent is played: in a bare batch, or in the user's own env."""
 
 import warnings
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
-
-from baselines.agents.mpc.agent import MPC
+from baselines.agents.base import Agent
+from baselines.agents.envs import Spaces
 from baselines.agents.normalised import Normalised
-from baselines.agents.rules import Agent, Misfit
-from baselines.playing import statistics, workers
-from baselines.playing.bare import PerDevice, is_stock
+from baselines.playing import fit, workers
+from baselines.playing.bare import BarePlayer
 from baselines.playing.caller import parameters_of
 from baselines.playing.drivers import masks_of
-from baselines.playing.layers import chain, changers, inner_chains, library_name
-from baselines.playing.loop import InEnv
+from baselines.playing.loop import EnvPlayer
+from baselines.playing.player import Player, UsersAgent
 from baselines.playing.stack import Stack
+from baselines.playing.statistics import settle_normalisation
 from der_env.episodes.scenario import Scenario
 
-_TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
-_HARMLESS = {"NormalizeReward", "ClipAction"}
+_USERS_LINE = 5  # the stacklevel of the call to evaluate, from a function that pair calls
 
 
-def _check_wrappers(name: str, trained_in: Any, given: list[Any]) -> None:
-    """A model that still holds its env must meet the wrappers of that env again."""
-    outer, kinds = chain(trained_in), {type(layer).__name__ for layer in given}
-    for depth, layer in enumerate(changers(outer + next(iter(inner_chains(outer[-1])), []))):
-        kind, normalises = type(layer).__name__, statistics.is_normaliser(layer)
-        # Its own normaliser can be applied for it, if that comes last.
-        spared = (depth == 0 or not layer.norm_obs) if normalises else kind in _HARMLESS
-        if kind in kinds or spared or isinstance(layer, gym.RewardWrapper):
-            continue
-        problem = (
-            f"{name} was trained behind {kind}, which this env lacks; pass env=model.get_env()"
+def _model_behind(agent: UsersAgent) -> UsersAgent:
+    """``model.predict`` counts as its model, so that the model's checks and statistics apply.
+
+    The method of one of our own agents stays a plain function. That is how a user plays such an
+    agent through their wrappers.
+    """
+    owner = getattr(agent, "__self__", None)
+    if owner is None or isinstance(owner, Agent):
+        return agent
+    return owner if agent == getattr(owner, "predict", None) else agent
+
+
+def _warn_if_never_samples(name: str, agent: UsersAgent) -> None:
+    if isinstance(agent, Agent):
+        # A trained network of ours gives only its mean. Nobody would expect a rule to sample.
+        is_surprising = agent.check_fits is not None
+    else:
+        is_surprising = "deterministic" not in parameters_of(agent)
+    if is_surprising:
+        warnings.warn(f"deterministic=False has no effect on {name}", stacklevel=_USERS_LINE)
+
+
+def _pair_our_agent(name: str, agent: Agent, stack: Stack | None, scenario: Scenario) -> Player:
+    """The project's own agents read the bare observation, whatever wrappers the env has."""
+    if not agent.has_users_forecast:
+        return BarePlayer(agent.on(scenario))
+    if stack and (stack.changers or stack.per_device):
+        raise ValueError(
+            f"{name} has your forecast, so it plays in your env, and it needs that env's own "
+            "observations and actions; pass a Gymnasium env without wrappers"
         )
-        if isinstance(layer, _TRANSLATORS) or library_name(layer):
-            raise ValueError(problem)
-        warnings.warn(f"{problem}, unless it changes only rewards", stacklevel=5)
+    return EnvPlayer(agent.on(scenario), stack)
 
 
-def _fitted(name: str, model: Any, spaces: tuple[Any, Any]) -> Any:
-    """An SB3 model that has these spaces. A ``SetPolicy`` takes on the fleet's size."""
-    policy = getattr(model, "policy", model)
-    if getattr(policy, "any_size", False) and policy.action_space.shape != spaces[1].shape:
-        return policy.resized(*spaces)
-    for what, space in zip(("observation_space", "action_space"), spaces, strict=True):
-        own = getattr(model, what, space)
-        # Gymnasium compares dtypes too, and float64 for float32 changes nothing that matters.
-        boxes = all(isinstance(x, gym.spaces.Box) and x.shape == own.shape for x in (own, space))
-        if own != space and not (
-            boxes and np.allclose([own.low, own.high], [space.low, space.high])
-        ):
-            raise Misfit(
-                f"{name} has the {what.replace('_', ' ')} {own}, and this env has {space}; pass "
-                "the env with the wrappers that it was trained behind"
-            )
-    return model
+def _pair_users_agent(
+    name: str, agent: Any, stack: Stack | None, spaces: Spaces, deterministic: bool
+) -> Player:
+    wrappers = stack.changers if stack else []
+    has_masks = stack is not None and masks_of(stack) is not None
+    if "action_masks" in parameters_of(agent) and not has_masks:
+        message = f"{name} takes action_masks, and this env has no such method"
+        warnings.warn(message, stacklevel=_USERS_LINE)
+
+    own_normaliser = None
+    if isinstance(agent, Normalised):
+        agent, own_normaliser = agent.model, agent.normaliser
+    elif fit.is_sb3_algorithm(agent) and agent.get_env() is not None:
+        own_normaliser = agent.get_vec_normalize_env()
+        fit.check_wrappers(name, agent.get_env(), wrappers)
+    if fit.is_sb3_algorithm(agent) or fit.is_sb3_policy(agent):
+        agent = fit.fitted(name, agent, spaces)
+
+    if stack and workers.has_workers(stack.core) and not fit.is_stock(agent):
+        warnings.warn(workers.stand_in_warning(name), stacklevel=_USERS_LINE)
+    agent, lender = settle_normalisation(name, agent, own_normaliser, stack.layers if stack else [])
+
+    bare_batch_gives_the_same = deterministic and not wrappers and fit.is_stock(agent)
+    if bare_batch_gives_the_same:
+        return BarePlayer(agent, per_device=stack is not None and stack.per_device)
+    return EnvPlayer(agent, stack, lender, deterministic)
 
 
 def pair(
     name: str,
-    agent: Any,
+    agent: UsersAgent,
     stack: Stack | None,
     scenario: Scenario,
-    spaces: tuple[Any, Any],
+    spaces: Spaces,
     deterministic: bool,
-) -> Any:
-    """The agent as ``Episodes`` plays it: ``InEnv``, unless a bare batch must give the same."""
-    owner = getattr(agent, "__self__", None)
-    if owner is not None and agent == getattr(owner, "predict", None):
-        agent = agent if isinstance(owner, Agent) else owner
-    takes, ours = parameters_of(agent), isinstance(agent, Agent)
-    if not deterministic and (agent.check_fits if ours else "deterministic" not in takes):
-        warnings.warn(f"deterministic=False has no effect on {name}", stacklevel=4)
-    if isinstance(agent, MPC) and agent.forecast:  # the user's function may look at their env
-        if stack and (stack.changers or stack.by_device):
-            raise ValueError(
-                f"{name} has your forecast, so it plays in your env, and it needs that env's own "
-                "observations and actions; pass a Gymnasium env without wrappers"
-            )
-        return InEnv(agent.on(scenario), stack)
-    if ours:  # the project's own agents read the bare observation
-        return agent.on(scenario)
-    if "action_masks" in takes and not (stack and masks_of(stack)):
-        warnings.warn(f"{name} takes action_masks, and this env has no such method", stacklevel=4)
-    given, model, own = stack.changers if stack else [], agent, None
-    if isinstance(agent, Normalised):
-        model, own = agent.model, agent.normaliser
-    elif hasattr(agent, "get_vec_normalize_env") and agent.get_env() is not None:
-        own = agent.get_vec_normalize_env()
-        _check_wrappers(name, agent.get_env(), given)
-    if hasattr(model, "set_training_mode") or hasattr(model, "get_vec_normalize_env"):
-        model = _fitted(name, model, spaces)
-    if stack and workers.has_workers(stack.outer[-1]) and not is_stock(model):
-        workers.warn_of_stand_in(name)
-    model, lender = statistics.settle(name, model, own, stack.layers if stack else [])
-    if given or not deterministic or not is_stock(model):
-        return InEnv(model, stack, lender, deterministic)
-    return PerDevice(model) if stack and stack.by_device else model
+) -> Player:
+    """A player that gives the agent's true score in an env.
+
+    Args:
+        name: The agent's name, for messages.
+        agent: The agent.
+        stack: The user's env, or ``None`` if they gave only an id.
+        scenario: That env's scenario.
+        spaces: Its spaces, outside all its wrappers.
+        deterministic: Whether SB3 models give their mean action.
+
+    Raises:
+        ValueError: If the agent is known not to suit the env.
+    """
+    agent = _model_behind(agent)
+    if not deterministic:
+        _warn_if_never_samples(name, agent)
+    if isinstance(agent, Agent):
+        return _pair_our_agent(name, agent, stack, scenario)
+    return _pair_users_agent(name, agent, stack, spaces, deterministic)
+
+
+def as_player(given: Player | Agent) -> Player:
+    """One of our own agents that was made for the very scenario needs no pairing."""
+    return BarePlayer(given) if isinstance(given, Agent) else given

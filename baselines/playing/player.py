@@ -1,78 +1,62 @@
-"""Asking a user's agent for actions, as a plain loop over their env would."""
+"""What scoring needs of an agent, and what an agent needs of scoring."""
 
-import copy
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
-import numpy as np
+from baselines.agents.base import Predictor
+from der_env.episodes.batch import Batch
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.machine.arrays import Floats, Floats32
 
-from baselines.playing.caller import Caller
+UsersAgent = Predictor | Callable[..., Any]
+"""Anything with a ``predict`` method, or a function from an observation to an action."""
+
+Advance = Callable[[float], None]
+"""Moves a progress bar on by so many episodes."""
+
+Watch = Callable[[Batch, Floats], None]
+"""Is called after each step, with the batch and that step's dispatch."""
 
 
-def _pick(obs: Any, index: int | None) -> Any:
-    """A row of a batch, or with ``None`` a batch of one. Wrappers may nest observations."""
-    if isinstance(obs, Mapping):
-        return {name: _pick(part, index) for name, part in obs.items()}
-    if isinstance(obs, tuple):
-        return tuple(_pick(part, index) for part in obs)
-    return None if obs is None else np.asarray(obs)[index]
-
-
-class Player:
-    """Gives an agent one observation or a batch, whichever it turns out to take.
-
-    ``size`` is the number of rows in the env's batches; ``None`` if it is a single env. An agent
-    that takes one observation plays only the first ``alone`` rows, and the others copy it.
-    """
-
-    def __init__(self, caller: Caller, space: Any, size: int | None, alone: int = 1) -> None:
-        self.caller, self._shape, self._size, self._alone = caller, space.shape, size, alone
-        self._forms = [self._one_by_one, self._together]
-        if size is None and not caller.predicts:
-            self._forms.pop()
-        elif size is not None and caller.predicts:
-            self._forms.reverse()
+class EpisodeSource(Protocol):
+    """The numbered episodes that every agent is scored on."""
 
     @property
-    def width(self) -> int:
-        """How many rows the agent plays, which is known after its first action."""
-        return (self._size or 1) if self._forms[0] == self._together else self._alone
+    def scenario(self) -> Scenario: ...
 
-    def act(self, obs: Any, masks: Any) -> Any:
-        if len(self._forms) == 1:
-            return self._forms[0](obs, masks)
-        errors = {}
-        for form in self._forms:
-            try:
-                action = form(copy.deepcopy(obs), masks)
-            except Exception as error:  # if it is a real fault, the other form fails too
-                errors[form] = error
-                self.caller.forget()
-            else:
-                self._forms = [form]
-                return action
-        raise errors[self._one_by_one]
+    @property
+    def step_limit(self) -> int | None:
+        """The step at which an episode is cut short, if any."""
 
-    def _checked(self, action: Any, *rows: int) -> Any:
-        """Where an action is one number, it may come without its axis."""
-        shape = (*rows, *self._shape)
-        if np.shape(action) != shape and (self._shape != (1,) or np.shape(action) != rows):
-            raise ValueError(f"the agent's action has shape {np.shape(action)}, not {shape}")
-        return np.reshape(action, shape)
+    @property
+    def at_once(self) -> int:
+        """How many episodes a batch should hold."""
 
-    def _one_by_one(self, obs: Any, masks: Any) -> Any:
-        if self._size is None:
-            action = self.caller.ask(obs, masks)
-            # What it gives is the env's to judge, unless it may be the answer to a batch.
-            undecided = len(self._forms) > 1 and self._shape is not None
-            if self._shape == (1,) or (undecided and np.ndim(action) > len(self._shape)):
-                return self._checked(action)
-            return action
-        rows = range(self._alone)
-        actions = [self._checked(self.caller.ask(_pick(obs, k), _pick(masks, k), k)) for k in rows]
-        return np.resize(actions, (self._size, *self._shape))
+    def start(self, first: int, size: int) -> tuple[Batch, Floats32]:
+        """A new batch that has begun ``size`` episodes from ``first`` on, and its observations."""
 
-    def _together(self, obs: Any, masks: Any) -> Any:
-        if self._size is None:
-            return self._checked(self.caller.ask(_pick(obs, None), _pick(masks, None)), 1)[0]
-        return self._checked(self.caller.ask(obs, masks, count=self._size), self._size)
+    def likely_steps(self) -> float:
+        """How many steps a good agent lasts in an episode."""
+
+
+class Player(Protocol):
+    """An agent, together with the way in which it is to be played."""
+
+    @property
+    def agent(self) -> UsersAgent: ...
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether it is known to get the same return each time that it plays an episode."""
+
+    @property
+    def trained_on_regret(self) -> bool:
+        """Whether its training is known to have used the episodes' futures."""
+
+    def announce_work(self, episodes: EpisodeSource, count: int) -> None:
+        """If playing ``count`` episodes is known to be slow, says so. Refuses hours of work."""
+
+    def play(
+        self, episodes: EpisodeSource, count: int, advance: Advance, watch: Watch | None
+    ) -> Floats:
+        """The returns of the first ``count`` episodes."""

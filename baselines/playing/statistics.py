@@ -1,73 +1,113 @@
-"""Running statistics of observations: the env's if it has any, else the model's own."""
+"""Whose normalisation statistics an agent plays with.
+
+If the env has statistics that have seen data, those are used. Otherwise the model's own are. A
+model that is known to need statistics is refused if neither has them.
+"""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from baselines.agents.normalised import Normalised, saw_normalised
+from baselines.playing.layers import Layer
+from der_env.model.labels import counted
 
-_FEW = 100  # observations
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
+
+RunningStatistics: TypeAlias = Any
+"""A ``RunningMeanStd`` of any library. It is recognised by having these attributes."""
+_RUNNING_ATTRIBUTES = ("mean", "var", "count", "update", "__dict__")
+
+_FEW_OBSERVATIONS = 100  # statistics from fewer get a warning
 
 
-def is_normaliser(layer: Any) -> bool:
-    """Whether it is a ``VecNormalize``. Asks the class, since wrappers answer for those below."""
+def is_normaliser(layer: Layer) -> bool:
+    """Whether a layer is a ``VecNormalize``.
+
+    This asks the class, because SB3's wrappers pass on the attributes of the layers inside them.
+    """
     return hasattr(type(layer), "normalize_obs")
 
 
-def statistics_of(layer: Any) -> list[Any]:
-    """Each ``RunningMeanStd`` that a wrapper holds, whichever library's it is."""
-    held = vars(layer).values()
-    parts = [part for x in held for part in (x.values() if isinstance(x, dict) else [x])]
-    names = ("mean", "var", "count", "update", "__dict__")
-    return [part for part in parts if all(hasattr(part, name) for name in names)]
+def statistics_of(layer: Layer) -> list[RunningStatistics]:
+    """The running statistics that a layer holds, as attributes or in dicts."""
+    held: list[object] = []
+    for value in vars(layer).values():
+        held += value.values() if isinstance(value, dict) else [value]
+    return [value for value in held if all(hasattr(value, name) for name in _RUNNING_ATTRIBUTES)]
 
 
-def _of_observations(layer: Any) -> list[Any]:
-    """Those of rewards have one mean."""
-    applied = vars(layer).get("norm_obs", True)
-    return [each for each in statistics_of(layer) if applied and np.ndim(each.mean)]
+def _observation_statistics(layer: Layer) -> list[RunningStatistics]:
+    """The statistics that a layer applies to observations.
+
+    The mean of observations is an array, while the mean of rewards is one number.
+    """
+    if not vars(layer).get("norm_obs", True):
+        return []
+    return [running for running in statistics_of(layer) if np.ndim(running.mean) > 0]
 
 
-def _unfed(layer: Any) -> bool:
-    """Whether it has seen two steps at most. Statistics that were set by hand have no count."""
-    envs = getattr(layer, "num_envs", None) or 1
-    return any(
-        round(each.count) in (envs, 2 * envs) or (each.count < 1 and not np.any(each.mean))
-        for each in _of_observations(layer)
-    )
+def _is_untrained(layer: Layer) -> bool:
+    """Whether a layer's statistics are still new, or have seen only a reset or two."""
+    n_envs = getattr(layer, "num_envs", None) or 1
+    for running in _observation_statistics(layer):
+        saw_only_resets = round(running.count) in (n_envs, 2 * n_envs)
+        # Statistics that a user set by hand have a mean, though they have counted nothing.
+        is_new = running.count < 1 and not np.any(running.mean)
+        if saw_only_resets or is_new:
+            return True
+    return False
 
 
-def has_statistics(layers: list[Any]) -> bool:
-    """Whether a ``VecNormalize`` among them has seen data."""
-    return any(is_normaliser(each) and each.norm_obs and not _unfed(each) for each in layers)
+def has_statistics(layers: list[Layer]) -> bool:
+    """Whether a ``VecNormalize`` among the layers normalises observations, and has seen data."""
+    normalisers = filter(is_normaliser, layers)
+    return any(layer.norm_obs and not _is_untrained(layer) for layer in normalisers)
 
 
-def _check_fed(name: str, layer: Any, whose: str) -> None:
-    seen = min((round(each.count) for each in _of_observations(layer)), default=0)
-    problem = (
-        f"{whose} {type(layer).__name__} has seen only {seen:,} observation{'s' * (seen != 1)}"
-    )
+def _check_trained(name: str, layer: Layer, whose: str) -> None:
+    """Statistics are frozen while scoring, so they must already be those of the training."""
+    seen = min((round(running.count) for running in _observation_statistics(layer)), default=0)
+    problem = f"{whose} {type(layer).__name__} has seen only {counted(seen, 'observation')}"
     advice = f"pass the env that {name} was trained in, or env=VecNormalize.load(path, env)"
-    if _unfed(layer):
+    if _is_untrained(layer):
         raise ValueError(f"{problem}, so it isn't what {name} learned with; {advice}")
-    if 0 < seen < _FEW:
+    if 0 < seen < _FEW_OBSERVATIONS:
         warnings.warn(f"{problem}, and is frozen while scoring; {advice}", stacklevel=2)
 
 
-def settle(name: str, model: Any, own: Any, layers: list[Any]) -> tuple[Any, Any]:
-    """The agent to play behind ``layers``, and a normaliser that lends them its statistics."""
-    needed = own is not None and own.norm_obs and not has_statistics(layers)
-    theirs = next(filter(is_normaliser, layers), None)
+def settle_normalisation(
+    name: str, model: Any, own: "VecNormalize | None", layers: list[Layer]
+) -> tuple[Any, "VecNormalize | None"]:
+    """Decides which statistics a model plays with.
+
+    Args:
+        name: The model's name, for messages.
+        model: The model, or any other agent.
+        own: The ``VecNormalize`` that the model was trained behind, if that is known.
+        layers: All the layers of the env that it is to play in.
+
+    Returns:
+        The agent to play, and any ``VecNormalize`` that must lend its statistics to the env's.
+    """
+    if own is None or not own.norm_obs or has_statistics(layers):
+        for layer in layers:
+            _check_trained(name, layer, "this env's")
+        if saw_normalised(model) and not any(map(_observation_statistics, layers)):
+            raise ValueError(
+                f"{name} was trained behind VecNormalize, and its statistics are missing; pass "
+                "env=VecNormalize.load(path, env), or keep them beside its zip as vecnormalize.pkl"
+            )
+        return model, None
+
+    # The model's own statistics apply: in the env's VecNormalize if it has one, or else outside.
+    borrower = next(filter(is_normaliser, layers), None)
     for layer in layers:
-        if not (needed and layer is theirs):
-            _check_fed(name, layer, "this env's")
-    if needed:
-        _check_fed(name, own, "the model's")
-        return (Normalised(model, own), None) if theirs is None else (model, own)
-    if saw_normalised(model) and not any(map(_of_observations, layers)):
-        raise ValueError(
-            f"{name} was trained behind VecNormalize, and its statistics are missing; pass "
-            "env=VecNormalize.load(path, env), or keep them beside its zip as vecnormalize.pkl"
-        )
-    return model, None
+        if layer is not borrower:
+            _check_trained(name, layer, "this env's")
+    _check_trained(name, own, "the model's")
+    if borrower is None:
+        return Normalised(model, own), None
+    return model, own

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from baselines.reports import plots
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.evaluation import name_agents
+from baselines.scoring.given import Setting, make_players
 from baselines.scoring.scores import Comparison
 from der_env.episodes.arguments import scenario_for
 
@@ -24,7 +24,7 @@ def reproduce(name: str, count: int, seed: int) -> tuple[Comparison, Figure]:
     """
     scenario = scenario_for(SCENARIOS[name], step_hours=STEP_HOURS)
     episodes = Episodes(scenario, count, seed, progress=True)
-    agents = name_agents(["optimal", "pop", "lpf"], scenario)
+    agents = make_players(["optimal", "pop", "lpf"], Setting.of(scenario))
     replays = {label: plots.replay(episodes, agent) for label, agent in agents.items()}
     title = f"1000 devices, {name.replace('_', '-')} requests, seed {seed}"
     return episodes.compare(agents), plots.available_power(replays, title)

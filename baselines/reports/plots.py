@@ -4,6 +4,7 @@ Figures are made without pyplot, so they need no display and leave no global sta
 """
 
 import io
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -14,8 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import EngFormatter
 
-from baselines.playing.bare import play
-from baselines.playing.loop import InEnv
+from baselines.agents.base import Agent, Predictor
+from baselines.playing.bare import play_batch
+from baselines.playing.pairing import as_player
+from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import REQUEST_BINS, Losses
 from baselines.scoring.scores import Comparison
@@ -116,17 +119,23 @@ class Replay:
     shares: Floats
 
 
-def replay(episodes: Episodes, agent: Any) -> Replay:
-    """Play the first of the episodes, keeping a bounded sample of its dispatch."""
-    agent = agent.agent if isinstance(agent, InEnv) else agent  # a zip with its user's own layers
+def replay(episodes: Episodes, agent: Player | Agent) -> Replay:
+    """Play the first of the episodes, keeping a bounded sample of its dispatch.
+
+    The commands' agents are named, and so have no env of their own. A bare batch suits them all.
+    """
+    predictor = as_player(agent).agent
+    if not isinstance(predictor, Predictor):
+        raise TypeError("only an agent with a predict method can be replayed")
     batch, obs = episodes.start(0, 1, record=True)
-    fleet, scenario = batch.episode(0).fleet(), episodes.scenario
-    shown = np.argsort(-fleet.time_to_go_hours, kind="stable")[:: -(-len(fleet) // _MOST_CELLS)]
-    every = -(-scenario.steps // _MOST_CELLS)
+    fleet = batch.episode(0).fleet()
+    device_stride = math.ceil(len(fleet) / _MOST_CELLS)
+    step_stride = math.ceil(episodes.scenario.steps / _MOST_CELLS)
+    shown = np.argsort(-fleet.time_to_go_hours, kind="stable")[::device_stride]
     shares = [
-        dispatch[0, shown] / fleet.power_kw[shown]
-        for step, dispatch in enumerate(play(agent, batch, obs))
-        if step % every == 0
+        dispatch_kw[0, shown] / fleet.power_kw[shown]
+        for step, dispatch_kw in enumerate(play_batch(predictor, batch, obs))
+        if step % step_stride == 0
     ]
     return Replay(snapshot(batch, 0), np.array(shares).T)
 

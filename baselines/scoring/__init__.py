@@ -1,1 +1,6 @@
-"""Scoring agents on the same episodes."""
+"""Scoring agents against the ceiling, all on the same episodes.
+
+``evaluation`` turns what a user gives into players (see ``baselines.playing``). ``episodes`` plays
+them and finds the ceilings. ``scores`` makes scores of the returns, with intervals from
+``bootstrap``, and ``tables`` shows them. ``suite`` does all that for each named scenario.
+"""

@@ -1,23 +1,21 @@
-"""Playing agents on the same episodes."""
+"""The episodes that agents are compared on: their ceilings, and each agent's returns."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from baselines.agents.mpc.agent import MPC
-from baselines.agents.names import make_agent
-from baselines.agents.rules import Agent
+from baselines.agents.base import Agent
+from baselines.agents.names import named_agent
 from baselines.agents.tasks import LINEUPS
-from baselines.playing.bare import play
-from baselines.playing.loop import InEnv, play_in_env
-from baselines.playing.stack import Stack
+from baselines.playing.bare import play_batch
+from baselines.playing.pairing import as_player
+from baselines.playing.player import Advance, Player, Watch
 from baselines.scoring.arguments import differing_arguments
 from baselines.scoring.scores import Comparison
 from der_env.episodes import ceilings
@@ -28,13 +26,14 @@ from der_env.model import checks
 from der_env.model.labels import plain
 
 MAX_EPISODES = 10_000_000
-_MOST_ENVS, _MOST_DEVICES, _MOST_REQUESTS = 1024, 65_536, 10_000_000  # in one batch
-
-Advance = Callable[[float], None]
-Watch = Callable[[Batch, Floats], None]
+# By default, a batch is as large as these limits allow. They keep its memory small.
+_MOST_ENVS_IN_BATCH = 1024
+_MOST_DEVICES_IN_BATCH = 65_536
+_MOST_REQUESTS_IN_BATCH = 10_000_000
 
 
 def count_of(episodes: int | str, scenario: Scenario) -> int:
+    """How many episodes the argument ``episodes`` stands for."""
     if not isinstance(episodes, str):
         checks.within_limit("episodes", checks.whole_number("episodes", episodes), MAX_EPISODES)
         return episodes
@@ -42,19 +41,24 @@ def count_of(episodes: int | str, scenario: Scenario) -> int:
         raise ValueError(f"episodes must be a whole number or 'all', got {episodes!r}")
     if scenario.windows is None:
         raise ValueError(
-            "episodes 'all' plays each window of a series once, and these requests are drawn from "
-            "a law; give --requests with --hours and --split, or a number of episodes"
+            "episodes 'all' plays each window of a series once, and these requests are drawn at "
+            "random; give --requests with --hours and --split, or a number of episodes"
         )
     return len(scenario.windows)
 
 
-def _is_trained_on_regret(agent: object) -> bool:
-    return isinstance(agent, Agent) and agent.trained_on_regret
-
-
 @dataclass(frozen=True)
 class Episodes:
-    """Episode k is the one that ``env.reset(seed=seed + k)`` draws; of ``"all"``, in window k."""
+    """A numbered set of episodes. Episode k is the one that ``env.reset(seed=seed + k)`` begins.
+
+    Attributes:
+        scenario: The env's constants.
+        asked: How many episodes there are. With ``"all"``, episode k plays window k of a series.
+        seed: The first episode's seed.
+        batch_size: How many episodes are played side by side, if the user chose that.
+        progress: Whether to show progress bars, if standard error is a terminal.
+        step_limit: The step at which an episode is cut short, if any.
+    """
 
     scenario: Scenario
     asked: int | str
@@ -66,12 +70,10 @@ class Episodes:
     def __post_init__(self) -> None:
         count_of(self.asked, self.scenario)
         checks.seed(self.seed)
-        for name, value in (
-            ("batch_size", self.batch_size),
-            ("max_episode_steps", self.step_limit),
-        ):
-            if value is not None:
-                checks.whole_number(name, value)
+        if self.batch_size is not None:
+            checks.whole_number("batch_size", self.batch_size)
+        if self.step_limit is not None:
+            checks.whole_number("max_episode_steps", self.step_limit)
 
     @property
     def count(self) -> int:
@@ -79,12 +81,16 @@ class Episodes:
 
     @property
     def at_once(self) -> int:
-        scenario = self.scenario
-        fits = min(_MOST_DEVICES // scenario.n_devices, _MOST_REQUESTS // scenario.n_requests)
-        return self.batch_size or max(1, min(_MOST_ENVS, fits))
+        """How many episodes a batch holds."""
+        by_devices = _MOST_DEVICES_IN_BATCH // self.scenario.n_devices
+        by_requests = _MOST_REQUESTS_IN_BATCH // self.scenario.n_requests
+        return self.batch_size or max(1, min(_MOST_ENVS_IN_BATCH, by_devices, by_requests))
 
-    def start(self, first: int, size: int, **options: Any) -> tuple[Batch, Floats32]:
-        batch = Batch(self.scenario, size, step_limit=self.step_limit, **options)
+    def start(
+        self, first: int, size: int, *, record: bool = False, regret: str | None = None
+    ) -> tuple[Batch, Floats32]:
+        """A new batch that has begun ``size`` episodes from ``first`` on, and its observations."""
+        batch = Batch(self.scenario, size, step_limit=self.step_limit, record=record, regret=regret)
         batch.seed(batch.everyone, np.uint64(self.seed + first) + np.arange(size, dtype=np.uint64))
         if self.asked == "all":
             batch.pinned_windows[:] = first + batch.everyone
@@ -92,103 +98,86 @@ class Episodes:
         batch.reset(batch.everyone, obs, dispatch)
         return batch, obs
 
+    def likely_steps(self) -> float:
+        """How many steps a good agent lasts: as many as the best rule does, in a few episodes."""
+        if self.scenario.task.physics.carries_on:  # no shortfall ends an episode
+            return min(self.scenario.steps, self.step_limit or self.scenario.steps)
+        batch, obs = self.start(0, min(self.count, self.at_once, ceilings.SAMPLE))
+        for _ in play_batch(named_agent("heuristic", self.scenario), batch, obs):
+            pass
+        return float(batch.steps_done.mean())
+
     @contextlib.contextmanager
-    def _bar(self, label: str, count: int) -> Iterator[Advance]:
+    def _progress_bar(self, label: str, count: int) -> Iterator[Advance]:
         console = Console(stderr=True)
         show = self.progress and console.is_terminal
         with Progress(console=console, transient=True, disable=not show) as bar:
             yield functools.partial(bar.advance, bar.add_task(escape(plain(label)), total=count))
 
-    def _each(
-        self, label: str, same: bool, size: int, measure: Callable[[Batch, Floats32, Advance], Any]
-    ) -> Floats:
-        """One value for each episode, found once if it is the ``same`` for all."""
-        count = 1 if same else self.count
-        values = np.empty(count)
-        with self._bar(label, count) as advance:
-            for first in range(0, count, size):
-                batch, obs = self.start(first, min(size, count - first))
-                values[first : first + size] = measure(batch, obs, advance)
-        return values.repeat(self.count) if same else values
+    def _count_to_play(self, repeatable: bool) -> int:
+        """If every seed gives the same episode and the same result, one stands for them all."""
+        return 1 if self.scenario.fixed and repeatable else self.count
 
     @functools.cached_property
     def ceiling(self) -> Floats:
-        """The best return in each episode."""
-
-        def measure(batch: Batch, obs: Floats32, advance: Advance) -> list[float]:
-            values = []
-            for episode in batch.episodes(self.step_limit):
-                values.append(ceilings.best_return(episode))
-                advance(1)
-            return values
-
-        if not self.scenario.task.solved:
-            count = 1 if self.scenario.fixed else self.count
-            sample = self.start(0, min(count, ceilings.SAMPLE))[0]
+        """The best possible return in each episode."""
+        count = self._count_to_play(repeatable=True)
+        if not self.scenario.task.solved:  # these ceilings are linear programs, which may be slow
+            sample, _ = self.start(0, min(count, ceilings.SAMPLE))
             ceilings.announce_work(sample.episodes(self.step_limit), count)
-        return self._each("ceiling", self.scenario.fixed, self.at_once, measure)
+        best = []
+        with self._progress_bar("ceiling", count) as advance:
+            for first in range(0, count, self.at_once):
+                batch, _ = self.start(first, min(self.at_once, count - first))
+                for episode in batch.episodes(self.step_limit):
+                    best.append(ceilings.best_return(episode))
+                    advance(1)
+        return np.resize(np.array(best, float), self.count)
 
-    def returns(self, agent: Any, label: str = "agent", watch: Watch | None = None) -> Floats:
-        """``watch`` is told of each step's batch and dispatch."""
-        if isinstance(agent, InEnv):
-            stack = agent.stack or Stack.plain(self.scenario, self.step_limit)
-            with self._bar(label, self.count) as advance:
-                return play_in_env(
-                    agent,
-                    stack,
-                    self.count,
-                    lambda first, size: self.start(first, size)[0],
-                    advance,
-                    watch,
-                )
+    def returns(
+        self, agent: Player | Agent, label: str = "agent", watch: Watch | None = None
+    ) -> Floats:
+        """An agent's return in each episode. ``label`` is for the progress bar."""
+        player = as_player(agent)
+        count = self._count_to_play(player.repeatable)
+        with self._progress_bar(label, count) as advance:
+            return np.resize(player.play(self, count, advance, watch), self.count)
 
-        def measure(batch: Batch, obs: Floats32, advance: Advance) -> Floats:
-            each, left = batch.size / self.scenario.steps, float(batch.size)
-            for dispatch in play(agent, batch, obs):
-                if watch:
-                    watch(batch, dispatch)
-                advance(each)
-                left -= each
-            advance(left)
-            return batch.returns
-
-        size = 1 if isinstance(agent, MPC) else self.at_once  # or it would plan for ended episodes
-        return self._each(label, self._repeats(agent), size, measure)
-
-    def _repeats(self, agent: Any) -> bool:
-        return self.scenario.fixed and isinstance(agent, Agent) and agent.repeatable
-
-    def _likely_steps(self) -> float:
-        """How many steps a good agent lasts in an episode: as many as the best rule, in a few."""
-        if self.scenario.task.physics.carries_on:  # no shortfall ends an episode
-            return min(self.scenario.steps, self.step_limit or self.scenario.steps)
-        batch, obs = self.start(0, min(self.count, self.at_once, ceilings.SAMPLE))
-        for _ in play(make_agent("heuristic", self.scenario), batch, obs):
-            pass
-        return float(batch.steps_done.mean())
-
-    def compare(self, agents: Mapping[str, Any], **about: Any) -> Comparison:
-        """``about`` is whatever else a reader of the scores should know, unless it is empty."""
-        ceilings.check(self.scenario, self.step_limit)  # before any agent plays
-        for agent in agents.values():
-            if isinstance(planner := agent.agent if isinstance(agent, InEnv) else agent, MPC):
-                count = 1 if self._repeats(agent) else self.count
-                planner.announce_work(count, self._likely_steps())
-        returns = {name: self.returns(agent, name) for name, agent in agents.items()}
+    def _references(
+        self, players: dict[str, Player], returns: dict[str, Floats]
+    ) -> dict[str, Floats]:
+        """The returns of the rules that scores are measured from. None is played twice."""
         references = {}
         for name in LINEUPS[self.scenario.task].yardsticks:
-            rule = make_agent(name, self.scenario)
-            played = type(agents.get(name)) is type(rule)
-            references[name] = returns[name] if played else self.returns(rule, name)
-        on_regret = [name for name, agent in agents.items() if _is_trained_on_regret(agent)]
-        choice = {
+            rule = named_agent(name, self.scenario)
+            # A user may have given some other agent that name.
+            was_played = name in players and type(players[name].agent) is type(rule)
+            references[name] = returns[name] if was_played else self.returns(rule, name)
+        return references
+
+    def compare(self, agents: Mapping[str, Player | Agent], **about: object) -> Comparison:
+        """Plays and scores the agents.
+
+        ``about`` is whatever else a reader of the scores should know. Empty values are left out.
+        """
+        players = {name: as_player(agent) for name, agent in agents.items()}
+        # Anything that would take too long is refused before any agent plays.
+        ceilings.check(self.scenario, self.step_limit)
+        for player in players.values():
+            player.announce_work(self, self._count_to_play(player.repeatable))
+
+        returns = {name: self.returns(player, name) for name, player in players.items()}
+        references = self._references(players, returns)
+        trained_on_regret = [name for name, player in players.items() if player.trained_on_regret]
+        facts = {
             "scenario": self.scenario.name,
             "env_args": differing_arguments(self.scenario),
             "files": dict(self.scenario.paths),
             "all_windows": self.asked == "all",
             "max_episode_steps": self.step_limit,
-            "trained_on_regret": bool(on_regret),
-            "agents_trained_on_regret": on_regret,
+            "trained_on_regret": bool(trained_on_regret),
+            "agents_trained_on_regret": trained_on_regret,
+            **about,
         }
-        chosen = {name: value for name, value in (choice | about).items() if value}
-        return Comparison(self.scenario, self.seed, self.ceiling, returns, references, chosen)
+        stated = {name: value for name, value in facts.items() if value}
+        return Comparison(self.scenario, self.seed, self.ceiling, returns, references, stated)

@@ -1,26 +1,31 @@
 """When in its episodes, and at what requests, an agent loses against the ceiling."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from baselines.playing.bare import play
+from baselines.agents.base import Predictor
+from baselines.playing.bare import play_batch
 from baselines.scoring.episodes import Episodes
 from der_env.episodes.regret import episode_seconds
 from der_env.kernels.machine.arrays import Floats
 
 REQUEST_BINS = 20
 _MOST_TIME_BINS = 60
-_MOST_SECONDS = 10.0
+_MOST_SECONDS = 10.0  # that a report may spend on this
 
 
 @dataclass(frozen=True)
 class Losses:
-    """An episode's mean regret, split in two ways. Each sums to the mean of ceiling less return.
+    """An episode's mean regret, split in two ways. Each way sums to the ceiling less the return.
 
-    ``by_request`` has equal bins from no request to the fleet's whole rating, and so has ``steps``,
-    which counts an episode's steps.
+    Attributes:
+        edges_hours: The edges of the bins of time.
+        by_time: The regret in each bin of time.
+        by_request: The regret in each of ``REQUEST_BINS`` equal bins, from no request to the
+            fleet's whole rating.
+        steps: How many of an episode's steps fall in each of those bins of requests.
     """
 
     edges_hours: Floats
@@ -32,24 +37,29 @@ class Losses:
 def affordable(episodes: Episodes) -> int:
     """How many of the episodes can have their regrets found in a few seconds."""
     scenario = episodes.scenario
-    count = 1 if scenario.fixed else episodes.count
-    return min(count, int(_MOST_SECONDS / episode_seconds(scenario))) if scenario.task.solved else 0
+    if not scenario.task.solved:
+        return 0
+    distinct = 1 if scenario.fixed else episodes.count
+    return min(distinct, int(_MOST_SECONDS / episode_seconds(scenario)))
 
 
-def losses(episodes: Episodes, agent: Any, count: int) -> Losses:
+def losses(episodes: Episodes, agent: Predictor, count: int) -> Losses:
+    """Plays the first ``count`` episodes, and sorts each step's regret into bins."""
     scenario = episodes.scenario
-    width = -(-scenario.steps // _MOST_TIME_BINS)
-    by_time = np.zeros(-(-scenario.steps // width))
-    by_request, steps = np.zeros((2, REQUEST_BINS))
+    steps_in_bin = math.ceil(scenario.steps / _MOST_TIME_BINS)
+    by_time = np.zeros(math.ceil(scenario.steps / steps_in_bin))
+    by_request, steps = np.zeros(REQUEST_BINS), np.zeros(REQUEST_BINS)
     for first in range(0, count, episodes.at_once):
         batch, obs = episodes.start(first, min(episodes.at_once, count - first), regret="info")
         assert batch.regret
-        shares, running = batch.request_shares(), batch.running
-        for step, _ in enumerate(play(agent, batch, obs)):
-            bins = np.minimum(shares * REQUEST_BINS, REQUEST_BINS - 1).astype(int)
-            by_time[step // width] += batch.regret.last.sum()
-            by_request += np.bincount(bins, batch.regret.last, REQUEST_BINS)
-            steps += np.bincount(bins, running, REQUEST_BINS)
-            shares, running = batch.request_shares(), batch.running
-    edges = np.minimum(np.arange(by_time.size + 1) * width, scenario.steps) * scenario.step_hours
-    return Losses(edges, by_time / count, by_request / count, steps / count)
+        # A step's regret goes with the request that it met, so these are read before each step.
+        request_shares, running = batch.request_shares(), batch.running
+        for step, _ in enumerate(play_batch(agent, batch, obs)):
+            bins = np.minimum(request_shares * REQUEST_BINS, REQUEST_BINS - 1).astype(int)
+            by_time[step // steps_in_bin] += batch.regret.last.sum()
+            by_request += np.bincount(bins, weights=batch.regret.last, minlength=REQUEST_BINS)
+            steps += np.bincount(bins, weights=running, minlength=REQUEST_BINS)
+            request_shares, running = batch.request_shares(), batch.running
+    edges_steps = np.minimum(np.arange(by_time.size + 1) * steps_in_bin, scenario.steps)
+    edges_hours = edges_steps * scenario.step_hours
+    return Losses(edges_hours, by_time / count, by_request / count, steps / count)

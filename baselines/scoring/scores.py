@@ -1,112 +1,119 @@
-"""Scores with paired 95% bootstrap intervals."""
+"""Scores, from the returns of several agents on the same episodes."""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from baselines.scoring import tables
+from baselines.scoring.bootstrap import estimate_of, estimate_of_ratio, resampled_means
 from der_env import __version__
+from der_env.analysis.estimate import Estimate, to_json
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 from der_env.render.table import as_html, as_text
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 SCORES_VERSION = 1
-_RESAMPLES = 2000
-_NO_GAP = 1e-6  # of the ceiling: a smaller gap is rounding
-
-Estimate = tuple[float | None, list[float] | None]
-
-
-def resampled_means(series: Floats) -> Floats:
-    """(1 + resamples, rows): each row's mean, then its means over the same resampled episodes."""
-    episodes = series.shape[1]
-    rng = np.random.default_rng(0)
-    means = np.tile(series.mean(axis=1), (1 + _RESAMPLES, 1))
-    varied = np.ptp(series, axis=1) > 0
-    rows = series[varied]
-    for k in range(1, 1 + _RESAMPLES * bool(varied.any())):
-        counts = np.bincount(rng.integers(episodes, size=episodes), minlength=episodes)
-        means[k, varied] = (rows * counts).sum(axis=1) / episodes
-    return means
-
-
-def paired_estimate(means: Floats, per: Floats | None = None, least: float = 0.0) -> Estimate:
-    """A mean, or a ratio of means that is undefined unless its denominator exceeds ``least``."""
-    if per is not None:
-        if per[0] <= least:
-            return None, None
-        means = means[per > least] / per[per > least]
-    return float(means[0]) + 0.0, (np.percentile(means[1:], [2.5, 97.5]) + 0.0).tolist()
+_NO_GAP = 1e-6  # of the ceiling: a smaller gap is only rounding
 
 
 def gap_closed(returns: Floats, pop: Floats, ceiling: Floats) -> float | None:
+    """The share of the gap from ``pop`` to the ceiling that is closed, if there is a gap."""
     gap = (ceiling - pop).mean()
-    return float((returns - pop).mean() / gap) if gap > _NO_GAP * abs(ceiling.mean()) else None
+    if gap <= _NO_GAP * abs(ceiling.mean()):
+        return None
+    return float((returns - pop).mean() / gap)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What ``evaluate`` returns. Printing it gives the table.
+    """What ``evaluate`` returns. Printing it gives the table of scores.
 
     Attributes:
-        ceiling: The best return in each episode: hours, or minus the unserved kWh.
+        ceiling: The best possible return in each episode: hours, or minus the unserved kWh.
         returns: By agent, its return in each episode.
-        scores: By agent, the figures under ``agents`` in ``der-bench run --json``.
     """
 
     _scenario: Scenario
     _seed: int
     ceiling: Floats
     returns: dict[str, Floats]
-    _references: dict[str, Floats]
-    _chosen: dict[str, Any] = field(default_factory=dict)  # how the episodes differ from the usual
+    _references: dict[str, Floats]  # the returns of the rules that scores are measured from
+    _chosen: dict[str, Any] = field(default_factory=dict)  # more entries for ``to_dict``
 
     def with_returns(self, returns: dict[str, Floats]) -> "Comparison":
-        """The same episodes and yardsticks, for other returns."""
+        """Score other returns on the same episodes.
+
+        Args:
+            returns: By agent, its return in each of this comparison's episodes.
+
+        Returns:
+            A comparison with the same ceiling, and with these returns in place of its own.
+        """
         return replace(self, returns=returns)
 
     @functools.cached_property
     def _means(self) -> Floats:
-        """Of the ceiling, the yardsticks and the agents: the mean, then its resamples."""
+        """The resampled means of the ceiling, of each reference rule, and of each agent."""
         series = np.array([self.ceiling, *self._references.values(), *self.returns.values()])
         return resampled_means(series).T
 
-    def _gaps(self, name: str) -> Floats:
-        ceiling, pop = self._means[:2]
-        return (self._means[1 + len(self._references) + list(self.returns).index(name)] - pop) / (
-            ceiling - pop
-        )
+    def _ceiling_mean(self) -> Floats:
+        return self._means[0]
+
+    def _reference_mean(self, name: str) -> Floats:
+        return self._means[1 + list(self._references).index(name)]
+
+    def _agent_mean(self, name: str) -> Floats:
+        return self._means[1 + len(self._references) + list(self.returns).index(name)]
+
+    def _resampled_gap_closed(self, name: str) -> Floats:
+        pop = self._reference_mean("pop")
+        return (self._agent_mean(name) - pop) / (self._ceiling_mean() - pop)
+
+    def _estimates(self, name: str) -> dict[str, Estimate]:
+        agent, ceiling = self._agent_mean(name), self._ceiling_mean()
+        measure = self._scenario.task.measure
+
+        def share_of_gap_from(reference: str) -> Estimate:
+            rule = self._reference_mean(reference)
+            return estimate_of_ratio(agent - rule, ceiling - rule, _NO_GAP * abs(ceiling[0]))
+
+        estimates = {
+            measure.total: estimate_of(measure.sign * agent),
+            # This is undefined where the best return is not above zero, as with unserved energy.
+            "share_of_ceiling": estimate_of_ratio(agent, ceiling),
+            "gap_closed": share_of_gap_from("pop"),
+        }
+        if "heuristic" in self._references:
+            estimates["beyond_time_to_go"] = share_of_gap_from("time-to-go")
+            estimates["over_heuristic_hours"] = estimate_of(
+                agent - self._reference_mean("heuristic")
+            )
+        return estimates
 
     @functools.cached_property
     def scores(self) -> dict[str, dict[str, Any]]:
-        ceiling, *means = self._means
-        rules = dict(zip(self._references, means, strict=False))
-        least, measure = _NO_GAP * abs(ceiling[0]), self._scenario.task.measure
-        scores: dict[str, dict[str, Any]] = {}
-        for name, agent in zip(self.returns, means[len(rules) :], strict=True):
-            found = {
-                measure.total: paired_estimate(measure.sign * agent),
-                # Undefined where the best return is not above zero, as with unserved energy.
-                "share_of_ceiling": paired_estimate(agent, ceiling),
-            }
-            found["gap_closed"] = paired_estimate(
-                agent - rules["pop"], ceiling - rules["pop"], least
-            )
-            if "heuristic" in rules:
-                rule = rules["time-to-go"]
-                found["beyond_time_to_go"] = paired_estimate(agent - rule, ceiling - rule, least)
-                found["over_heuristic_hours"] = paired_estimate(agent - rules["heuristic"])
-            scores[name] = {}
-            for key, (value, interval) in found.items():
-                scores[name] |= {key: value, f"{key}_ci": interval}
-        return scores
+        """By agent, its scores, such as ``gap_closed``. ``docs/model.md`` defines them.
+
+        Beside each score ``name``, ``name_ci`` has its 95% interval. Both are ``None`` where the
+        score is undefined.
+        """
+        return {name: to_json(self._estimates(name)) for name in self.returns}
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``der-bench run --json`` prints."""
-        task, mean = self._scenario.task, float(self.ceiling.mean())
+        """The scores and how they were got, as ``der-bench run --json`` prints them.
+
+        Returns:
+            A dict that JSON can hold. ``scores`` is under its key ``agents``.
+        """
+        task = self._scenario.task
+        mean_ceiling = task.measure.sign * float(self.ceiling.mean())
         return {
             "format_version": SCORES_VERSION,
             "package_version": __version__,
@@ -115,22 +122,31 @@ class Comparison:
             "seed": int(self._seed),
             **self._chosen,
             "ceiling_needs_foresight": not task.solved,
-            task.measure.bound: task.measure.sign * mean + 0.0,
+            task.measure.bound: mean_ceiling + 0.0,  # never -0.0
             "agents": self.scores,
         }
 
-    def to_frame(self) -> Any:
-        """The scores as a pandas DataFrame, with a row for each agent."""
+    def to_frame(self) -> "pd.DataFrame":
+        """The scores as a table.
+
+        Returns:
+            A DataFrame with a row for each agent. A score's interval is in two more columns, whose
+            names end in ``_low`` and ``_high``.
+        """
         return tables.as_frame(self.scores)
 
-    def returns_frame(self) -> Any:
-        """The ceiling and each agent's return as a pandas DataFrame, with a row for each seed."""
+    def returns_frame(self) -> "pd.DataFrame":
+        """Each episode's result, as a table.
+
+        Returns:
+            A DataFrame with a row for each episode's seed, a column ``ceiling``, and a column for
+            each agent's return.
+        """
         import pandas as pd
 
         seeds = pd.Index([self._seed + k for k in range(self.ceiling.size)], name="seed")
-        return pd.DataFrame(
-            np.array([self.ceiling, *self.returns.values()]).T, seeds, ["ceiling", *self.returns]
-        )
+        values = np.array([self.ceiling, *self.returns.values()]).T
+        return pd.DataFrame(values, index=seeds, columns=["ceiling", *self.returns])
 
     def _repr_html_(self) -> str:
         return as_html(tables.score_table(self.to_dict()))
@@ -139,10 +155,9 @@ class Comparison:
         return as_text(tables.score_table(self.to_dict()))
 
 
-def overall_gaps(comparisons: Sequence[Comparison], name: str) -> dict[str, Estimate]:
-    """An agent's mean and worst gap closed, over comparisons on separate episodes."""
-    gaps = np.array([comparison._gaps(name) for comparison in comparisons])
-    return {
-        "mean_gap_closed": paired_estimate(gaps.mean(axis=0)),
-        "worst_gap_closed": paired_estimate(gaps.min(axis=0)),
-    }
+def mean_and_worst_gap_closed(
+    comparisons: Sequence[Comparison], name: str
+) -> tuple[Estimate, Estimate]:
+    """For one agent, over several comparisons that share no episodes."""
+    gaps = np.array([comparison._resampled_gap_closed(name) for comparison in comparisons])
+    return estimate_of(gaps.mean(axis=0)), estimate_of(gaps.min(axis=0))

@@ -2,21 +2,26 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from baselines.agents.rules import Agent, Misfit
+from baselines.agents.base import Agent, Misfit
+from baselines.playing.player import Player
 from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.evaluation import by_name, name_agents
-from baselines.scoring.scores import SCORES_VERSION, Comparison, overall_gaps
+from baselines.scoring.given import GivenAgents, Setting, by_name, make_players
+from baselines.scoring.scores import SCORES_VERSION, Comparison, mean_and_worst_gap_closed
 from der_env import __version__
+from der_env.analysis.estimate import Json, to_json
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.named import NAMED
 from der_env.model.labels import plain
-from der_env.render.table import Table, as_html, as_text, estimate
+from der_env.render.table import Table, as_html, as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SUITE_VERSION = 1
-# The rows of this version, with their episodes. Row k counts its seeds from k million.
+# This version's scenarios, each with its number of episodes. Row k's seeds begin at k million.
 ROWS = {
     "standard": 2000,
     "heavy": 1000,
@@ -33,6 +38,24 @@ ROWS = {
 }
 DEFAULT_AGENTS = ("optimal", "pretrained", "pop", "lpf", "random")
 _SEEDS_APART = 1_000_000
+_ENV_ID = "DERFleet-v0"
+_DECIMALS = 4
+# The overall scores of an agent that doesn't fit every row.
+_NO_SCORES = dict.fromkeys(
+    [
+        "mean_gap_closed",
+        "worst_gap_closed",
+        "mean_gap_closed_ci",
+        "worst_gap_closed_ci",
+        "worst_scenario",
+    ]
+)
+
+
+def _cell(scores: Json | None, name: str) -> str:
+    if scores is None or scores[name] is None:
+        return "–"
+    return tables.cell(scores, name, _DECIMALS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +63,8 @@ class SuiteResult:
     """What ``run_suite`` returns. Printing it gives the table.
 
     Attributes:
-        scenarios: By row, the comparison of the agents that fit it.
-        misfits: By agent and row, why it doesn't fit.
-        scores: By agent, its mean and worst gap closed; ``None`` unless it fits every row.
+        scenarios: By scenario, the comparison of the agents that fit it.
+        misfits: By agent, and then by each scenario that it doesn't fit, the reason.
     """
 
     scenarios: dict[str, Comparison]
@@ -50,74 +72,87 @@ class SuiteResult:
 
     @functools.cached_property
     def scores(self) -> dict[str, dict[str, Any]]:
-        scores: dict[str, dict[str, Any]] = {}
-        for name, misfits in self.misfits.items():
-            keys = ("mean_gap_closed", "worst_gap_closed")
-            scores[name] = dict.fromkeys([*keys, *(f"{key}_ci" for key in keys), "worst_scenario"])
-            if misfits:
-                scores[name]["does_not_fit"] = misfits
-                continue
-            for key, (value, interval) in overall_gaps(list(self.scenarios.values()), name).items():
-                scores[name] |= {key: value, f"{key}_ci": interval}
-            gaps = {row: found.scores[name]["gap_closed"] for row, found in self.scenarios.items()}
-            scores[name]["worst_scenario"] = min(gaps, key=gaps.__getitem__)
-        return scores
+        """By agent, its ``mean_gap_closed``, its ``worst_gap_closed`` and its ``worst_scenario``.
+
+        The first two have their 95% intervals beside them, under names that end in ``_ci``. All are
+        ``None`` for an agent that doesn't fit every scenario.
+        """
+        return {name: _NO_SCORES | self._overall(name) for name in self.misfits}
+
+    def _overall(self, name: str) -> Json:
+        if self.misfits[name]:
+            return {"does_not_fit": self.misfits[name]}
+        mean, worst = mean_and_worst_gap_closed(list(self.scenarios.values()), name)
+        worst_row = min(
+            self.scenarios, key=lambda row: self.scenarios[row].scores[name]["gap_closed"]
+        )
+        return to_json(
+            {"mean_gap_closed": mean, "worst_gap_closed": worst, "worst_scenario": worst_row}
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``der-bench suite --json`` prints."""
+        """All the scores, as ``der-bench suite --json`` prints them.
+
+        Returns:
+            A dict that JSON can hold, with each comparison under ``scenarios``, and ``scores``
+            under ``agents``.
+        """
+        scenarios = {
+            row: {
+                **comparison.to_dict(),
+                "description": NAMED[row].description,
+                "unseen_shape": NAMED[row].unseen,
+            }
+            for row, comparison in self.scenarios.items()
+        }
         return {
             "format_version": SCORES_VERSION,
             "suite_version": SUITE_VERSION,
             "package_version": __version__,
-            "scenarios": {
-                row: found.to_dict()
-                | {"description": NAMED[row].description, "unseen_shape": NAMED[row].unseen}
-                for row, found in self.scenarios.items()
-            },
+            "scenarios": scenarios,
             "agents": self.scores,
         }
 
-    def table(self) -> Table:
-        def cell(score: dict[str, Any] | None, key: str) -> str:
-            if score is None or score[key] is None:
-                return "–"
-            return estimate(score[key], score[f"{key}_ci"], 4)
-
-        rows = [
-            [
-                row + " *" * NAMED[row].unseen,
-                f"{found.ceiling.mean():.2f}",
-                *(cell(found.scores.get(name), "gap_closed") for name in self.scores),
-            ]
-            for row, found in self.scenarios.items()
-        ]
-        for label in ("mean", "worst"):
-            rows.append(
-                [label, "", *(cell(score, f"{label}_gap_closed") for score in self.scores.values())]
-            )
+    def _notes(self) -> list[str]:
         notes = [tables.GAP_NOTE, "* A shape that DERFleetVaried-v0 never draws."]
-        if any("sampled_actions" in found.to_dict() for found in self.scenarios.values()):
+        summaries = [comparison.to_dict() for comparison in self.scenarios.values()]
+        if any("sampled_actions" in summary for summary in summaries):
             notes.append(tables.SAMPLED_NOTE)
-        summaries = [found.to_dict() for found in self.scenarios.values()]
-        if marked := [
-            name for each in summaries for name in each.get("agents_trained_on_regret", ())
-        ]:
-            notes.append(tables.regret_note(list(dict.fromkeys(marked))))
-        notes += [
-            plain(f"– {name}, on {row}: {why}")
-            for name, each in self.misfits.items()
-            for row, why in list(each.items())[:1]
-        ]
-        headings = ["scenario", "ceiling (h)", *map(plain, self.scores)]
-        return Table(f"Suite version {SUITE_VERSION}: gap closed", headings, rows, notes)
+        trained_on_regret = []
+        for summary in summaries:
+            trained_on_regret += summary.get("agents_trained_on_regret", [])
+        if trained_on_regret:
+            notes.append(tables.regret_note(list(dict.fromkeys(trained_on_regret))))
+        for name, reasons in self.misfits.items():
+            if reasons:
+                first_row, reason = next(iter(reasons.items()))
+                notes.append(plain(f"– {name}, on {first_row}: {reason}"))
+        return notes
 
-    def to_frame(self) -> Any:
-        """The scores as a pandas DataFrame, with a row for each scenario and agent."""
+    def table(self) -> Table:
+        """The table that printing shows: each agent's gap closed, in each scenario and overall."""
+        rows = []
+        for row, comparison in self.scenarios.items():
+            label = f"{row} *" if NAMED[row].unseen else row
+            cells = [_cell(comparison.scores.get(name), "gap_closed") for name in self.scores]
+            rows.append([label, f"{comparison.ceiling.mean():.2f}", *cells])
+        for label in ("mean", "worst"):
+            cells = [_cell(scores, f"{label}_gap_closed") for scores in self.scores.values()]
+            rows.append([label, "", *cells])
+        headings = ["scenario", "ceiling (h)", *map(plain, self.scores)]
+        return Table(f"Suite version {SUITE_VERSION}: gap closed", headings, rows, self._notes())
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The scores as a table.
+
+        Returns:
+            A DataFrame with a row for each scenario and agent, and the columns of
+            ``Comparison.to_frame``.
+        """
         import pandas as pd
 
-        return pd.concat(
-            {row: found.to_frame() for row, found in self.scenarios.items()}, names=["scenario"]
-        )
+        frames = {row: comparison.to_frame() for row, comparison in self.scenarios.items()}
+        return pd.concat(frames, names=["scenario"])
 
     def _repr_html_(self) -> str:
         return as_html(self.table())
@@ -126,19 +161,31 @@ class SuiteResult:
         return as_text(self.table())
 
 
-def _tried(name: str, agent: Any, episodes: Episodes, usual: bool, **options: Any) -> Any:
-    """The agent, ready to play. A function can say that it doesn't fit only by failing."""
-    (ready,) = name_agents({name: agent}, episodes.scenario, **options).values()
-    if not usual and not isinstance(ready, Agent):
-        try:
-            Episodes(episodes.scenario, 2, episodes.seed, step_limit=1).returns(ready)
-        except Exception as error:
-            raise Misfit(f"{type(error).__name__}: {error}") from None
-    return ready
+def _fitting_player(
+    name: str, agent: object, episodes: Episodes, trust_pickle: bool, deterministic: bool
+) -> Player:
+    """The agent's player for one row. Raises ``Misfit`` if the agent can't play there.
+
+    A user's function can show that it doesn't fit a fleet's size only by failing. So on a fleet of
+    an unusual size it is tried for one step. At the usual size, a failure is a real error.
+    """
+    scenario = episodes.scenario
+    (player,) = make_players(
+        {name: agent}, Setting.of(scenario), trust_pickle, deterministic
+    ).values()
+    has_usual_size = scenario.n_devices == scenario_for(_ENV_ID).n_devices
+    is_our_own = isinstance(player.agent, Agent) and not player.agent.has_users_forecast
+    if has_usual_size or is_our_own:
+        return player
+    try:
+        Episodes(scenario, 2, episodes.seed, step_limit=1).returns(player)
+    except Exception as error:
+        raise Misfit(f"{type(error).__name__}: {error}") from None
+    return player
 
 
 def run_suite(
-    agents: Any = None,
+    agents: GivenAgents | None = None,
     *,
     progress: bool = False,
     trust_pickle: bool = False,
@@ -146,46 +193,47 @@ def run_suite(
 ) -> SuiteResult:
     """Score agents on every scenario of the suite.
 
-    ``gym.make("DERFleet-v0", scenario=name)`` makes a row's env.
+    ``gym.make("DERFleet-v0", scenario=name)`` makes the env of one scenario.
 
     Args:
-        agents: As for ``evaluate``; by default the shipped ones. One that doesn't fit a row's
-            spaces gets no score there, and none overall.
-        progress: Shows progress bars on standard error, if that is a terminal.
+        agents: As for ``evaluate``. By default, the shipped ones. An agent that doesn't fit a
+            scenario's spaces gets no score there, and none overall.
+        progress: Whether to show progress bars on standard error, if that is a terminal.
         trust_pickle: Allows an SB3 ``.zip`` as an agent. Loading one runs any code that it holds.
         deterministic: With ``False``, SB3 models sample their actions.
+
+    Returns:
+        A comparison for each scenario, and each agent's mean and worst gap closed. Print it for the
+        table.
+
+    Raises:
+        ValueError: If an agent fits no scenario at all, or for the reasons that ``evaluate`` has.
+        TypeError: If an agent is of no kind that ``evaluate`` takes.
     """
-    given = {
-        str(k): agent for k, agent in by_name(DEFAULT_AGENTS if agents is None else agents).items()
-    }
-    usual = scenario_for("DERFleet-v0").n_devices
-    misfits: dict[str, dict[str, str]] = {name: {} for name in given}
-    plans = {}
-    for k, (row, count) in enumerate(ROWS.items()):
-        episodes = Episodes(
-            scenario_for("DERFleet-v0", scenario=row), count, k * _SEEDS_APART, progress=progress
+    named = by_name(DEFAULT_AGENTS if agents is None else agents)
+    episodes = {
+        row: Episodes(
+            scenario_for(_ENV_ID, scenario=row), count, k * _SEEDS_APART, progress=progress
         )
-        ready = {}
-        for name, agent in given.items():
+        for k, (row, count) in enumerate(ROWS.items())
+    }
+
+    # Every agent is made for every row before any plays, so that a mistake shows at once.
+    players: dict[str, dict[str, Player]] = {row: {} for row in ROWS}
+    misfits: dict[str, dict[str, str]] = {name: {} for name in named}
+    for row in ROWS:
+        for name, agent in named.items():
             try:
-                ready[name] = _tried(
-                    name,
-                    agent,
-                    episodes,
-                    episodes.scenario.n_devices == usual,
-                    trust_pickle=trust_pickle,
-                    deterministic=deterministic,
-                )
+                player = _fitting_player(name, agent, episodes[row], trust_pickle, deterministic)
             except Misfit as error:
                 misfits[name][row] = str(error)
-        plans[row] = episodes, ready
-    for each in misfits.values():
-        if len(each) == len(ROWS):
-            raise Misfit(f"an agent fits no scenario of the suite: {each['standard']}")
-    return SuiteResult(
-        {
-            row: episodes.compare(ready, sampled_actions=not deterministic)
-            for row, (episodes, ready) in plans.items()
-        },
-        misfits,
-    )
+            else:
+                players[row][name] = player
+    for reasons in misfits.values():
+        if len(reasons) == len(ROWS):
+            raise Misfit(f"an agent fits no scenario of the suite: {reasons['standard']}")
+
+    comparisons = {
+        row: episodes[row].compare(players[row], sampled_actions=not deterministic) for row in ROWS
+    }
+    return SuiteResult(comparisons, misfits)

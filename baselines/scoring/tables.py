@@ -1,25 +1,34 @@
-"""Scores as a table, for the terminal and for reports."""
+"""Scores as a table, for the terminal, for reports and for pandas."""
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-from der_env.model.labels import plain
+from der_env.analysis.estimate import Estimate, Json, names_of_estimates
+from der_env.model.labels import counted, plain
 from der_env.render.table import Table, decimals_for, estimate
 
-# Each score's heading, and the most decimals that it is worth.
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Column(NamedTuple):
+    heading: str
+    most_decimals: int  # a score gets fewer if its interval is wide
+
+
 COLUMNS = {
-    "survival_hours": ("survival (h)", 4),
-    "unserved_kwh": ("unserved (kWh)", 3),
-    "share_of_ceiling": ("share of ceiling", 3),
-    "gap_closed": ("gap closed", 4),
-    "beyond_time_to_go": ("beyond time-to-go", 3),
-    "over_heuristic_hours": ("over heuristic (h)", 3),
+    "survival_hours": Column("survival (h)", 4),
+    "unserved_kwh": Column("unserved (kWh)", 3),
+    "share_of_ceiling": Column("share of ceiling", 3),
+    "gap_closed": Column("gap closed", 4),
+    "beyond_time_to_go": Column("beyond time-to-go", 3),
+    "over_heuristic_hours": Column("over heuristic (h)", 3),
 }
 GAP_NOTE = "Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."
-_FILES = ("fleet", "requests", "generators")
 SAMPLED_NOTE = "Actions were sampled, where an agent can."
+_PATHS = ("fleet", "requests", "generators")  # the other entries of "files" are reading options
 
 
-def _listed(values: dict[str, Any]) -> str:
+def _listed(values: Json) -> str:
     return plain(", ".join(f"{name}={value}" for name, value in values.items()))
 
 
@@ -28,60 +37,85 @@ def regret_note(names: list[str]) -> str:
     return f"Trained on the regret, which uses the future, and so not model-free: {listed}."
 
 
-def env_label(summary: dict[str, Any]) -> str:
+def cell(scores: Json, name: str, most_decimals: int) -> str:
+    """One of an agent's scores, with its interval."""
+    score = Estimate.in_json(scores, name)
+    return estimate(score.value, score.interval, most_decimals)
+
+
+def env_label(summary: Json) -> str:
     """The id, with every argument that differs from the id's own."""
-    paths = {name: path for name, path in summary.get("files", {}).items() if name in _FILES}
-    parts = [summary.get("scenario"), _listed(summary.get("env_args", {}) | paths)]
-    return summary["env"] + (f" ({', '.join(filter(None, parts))})" if any(parts) else "")
+    paths = {name: path for name, path in summary.get("files", {}).items() if name in _PATHS}
+    details = [summary.get("scenario"), _listed(summary.get("env_args", {}) | paths)]
+    listed = ", ".join(detail for detail in details if detail)
+    return f"{summary['env']} ({listed})" if listed else summary["env"]
 
 
-def score_table(summary: dict[str, Any]) -> Table:
-    """``summary`` is ``Comparison.to_dict()``."""
-    agents, episodes = summary["agents"], summary["episodes"]
-    first = next(iter(agents.values()))
-    unserved = "least_unserved_kwh" in summary
-    keys = [key for key in COLUMNS if key in first]
-    if unserved or summary["ceiling_needs_foresight"]:
-        keys.remove("share_of_ceiling")
-    best = summary["least_unserved_kwh" if unserved else "ceiling_hours"]
-    decimals = decimals_for(first[f"{keys[0]}_ci"], COLUMNS[keys[0]][1])
-    rows = [["ceiling", estimate(best, None, decimals), *[""] * (len(keys) - 1)]]
-    for name, score in agents.items():
-        cells = [estimate(score[key], score[f"{key}_ci"], COLUMNS[key][1]) for key in keys]
-        rows.append([plain(name), *cells])
+def _title(summary: Json) -> str:
+    env, episodes = env_label(summary), summary["episodes"]
+    if summary.get("all_windows"):
+        title = f"{env}, each of {counted(episodes, 'window')} once"
+    else:
+        title = f"{env}, {counted(episodes, 'episode')} from seed {summary['seed']}"
+    if "max_episode_steps" in summary:
+        title += f", cut at {summary['max_episode_steps']:,} steps"
+    return title
+
+
+def _notes(summary: Json) -> list[str]:
     notes = [GAP_NOTE]
-    if first["gap_closed"] is None:
+    if any(scores["gap_closed"] is None for scores in summary["agents"].values()):
         notes.append("Gap closed is undefined here, because pop already reaches the ceiling.")
     if summary["ceiling_needs_foresight"]:
         notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
         notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
     if "wrappers" in summary:
+        wrappers = plain(", ".join(summary["wrappers"]))
         notes.append(
-            plain(f"Your agents played through {', '.join(summary['wrappers'])}. ")
-            + "The shipped ones and the ceiling use the bare env."
+            f"Your agents played through {wrappers}. The shipped ones and the ceiling use the "
+            "bare env."
         )
-    if "trained_on_regret" in summary:
+    if "agents_trained_on_regret" in summary:
         notes.append(regret_note(summary["agents_trained_on_regret"]))
     if "sampled_actions" in summary:
         notes.append(SAMPLED_NOTE)
-    if options := {k: v for k, v in summary.get("files", {}).items() if k not in _FILES}:
+    options = {
+        name: value for name, value in summary.get("files", {}).items() if name not in _PATHS
+    }
+    if options:
         notes.append(f"The files were read with {_listed(options)}.")
-    env = env_label(summary)
-    title = f"{env}, {episodes:,} episode{'s' * (episodes > 1)} from seed {summary['seed']}"
-    if summary.get("all_windows"):
-        title = f"{env}, each of {episodes:,} window{'s' * (episodes > 1)} once"
-    if "max_episode_steps" in summary:
-        title += f", cut at {summary['max_episode_steps']:,} steps"
-    return Table(title, ["agent", *(COLUMNS[key][0] for key in keys)], rows, notes)
+    return notes
 
 
-def as_frame(scores: dict[str, dict[str, Any]]) -> Any:
+def score_table(summary: Json) -> Table:
+    """``summary`` is what ``Comparison.to_dict`` returns."""
+    first_agent = next(iter(summary["agents"].values()))
+    counts_unserved = "least_unserved_kwh" in summary
+    shown = [name for name in COLUMNS if name in first_agent]
+    if counts_unserved or summary["ceiling_needs_foresight"]:
+        shown.remove("share_of_ceiling")
+
+    # The ceiling stands above the agents' returns, with as many decimals as the first of those.
+    total, *others = shown
+    ceiling = summary["least_unserved_kwh" if counts_unserved else "ceiling_hours"]
+    first_interval = Estimate.in_json(first_agent, total).interval
+    decimals = decimals_for(first_interval, COLUMNS[total].most_decimals)
+    rows = [["ceiling", estimate(ceiling, None, decimals), *("" for _ in others)]]
+    for agent, scores in summary["agents"].items():
+        cells = [cell(scores, name, COLUMNS[name].most_decimals) for name in shown]
+        rows.append([plain(agent), *cells])
+    headings = ["agent", *(COLUMNS[name].heading for name in shown)]
+    return Table(_title(summary), headings, rows, _notes(summary))
+
+
+def as_frame(scores_by_agent: dict[str, Json]) -> "pd.DataFrame":
     """A row for each agent. An interval becomes two columns, ``_low`` and ``_high``."""
     import pandas as pd
 
-    rows: dict[str, dict[str, Any]] = {name: {} for name in scores}
-    for name, score in scores.items():
-        for key in (key for key in score if f"{key}_ci" in score):
-            low, high = score[f"{key}_ci"] or (None, None)
-            rows[name] |= {key: score[key], f"{key}_low": low, f"{key}_high": high}
+    rows: dict[str, Json] = {agent: {} for agent in scores_by_agent}
+    for agent, scores in scores_by_agent.items():
+        for name in names_of_estimates(scores):
+            score = Estimate.in_json(scores, name)
+            low, high = score.interval or (None, None)
+            rows[agent] |= {name: score.value, f"{name}_low": low, f"{name}_high": high}
     return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("agent")

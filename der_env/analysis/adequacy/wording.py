@@ -22,7 +22,7 @@ _RISK_DECIMALS, _CREDIT_DECIMALS = 4, 2
 def _cell(figure: Estimate, decimals: int) -> str:
     if figure.interval is None:
         return "none seen" if figure.value == 0 else _TOO_FEW
-    return estimate(figure.value, list(figure.interval), decimals)
+    return estimate(figure.value, figure.interval, decimals)
 
 
 @dataclass(frozen=True)

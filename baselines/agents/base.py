@@ -1,0 +1,128 @@
+"""What every agent has in common."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.machine.arrays import Array, Floats, Floats32, Keys
+
+Parts = dict[str, Floats]
+"""A batch of observations by name, with times in hours, as ``Scenario.decode`` gives it."""
+
+
+class Misfit(ValueError):
+    """An agent was made for other observations or actions than an env has."""
+
+
+@runtime_checkable
+class Predictor(Protocol):
+    """An agent with Stable-Baselines3's ``predict``. This is what ``make_agent`` returns."""
+
+    def predict(
+        self,
+        observation: Array,
+        state: Any = None,
+        episode_start: Array | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, Any]:
+        """Choose an action.
+
+        Args:
+            observation: One observation, or a batch with a row for each env.
+            state: The state that the last call returned. Only recurrent policies use it.
+            episode_start: For each env, whether its episode has just begun. Recurrent policies
+                and ``mpc`` then forget the last one.
+            deterministic: With ``False``, an SB3 policy samples its action.
+
+        Returns:
+            The action, or a batch of actions, and the state for the next call.
+
+        Raises:
+            ValueError: If the observation has the wrong shape.
+        """
+
+
+class Agent:
+    """One of the project's own agents. It acts on the observation and the scenario's constants.
+
+    A subclass supplies ``_act``. The other attributes and methods tell scoring how to play it.
+    """
+
+    repeatable = True
+    """Whether the same observation always gets the same action."""
+
+    one_episode_at_a_time = False
+    """Whether an action is so costly that none should be spent on episodes that have ended."""
+
+    check_fits: Callable[[Scenario], None] | None = None
+    """For a trained agent: raises ``Misfit`` for a scenario that it can't play."""
+
+    trained_on_regret = False
+    """Whether its training used the episodes' futures, so that its score is not model-free."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @property
+    def has_users_forecast(self) -> bool:
+        """Such a function may look at its user's env, so the agent must play in that very env."""
+        return False
+
+    def predict(
+        self,
+        observation: Array,
+        state: object = None,
+        episode_start: Array | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, None]:
+        """The action for one observation, or the actions for a batch. See ``Predictor``."""
+        obs = self._checked(observation)
+        actions = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
+        is_batch = obs.ndim == 2
+        return (actions if is_batch else actions[0]), None
+
+    def on(self, scenario: Scenario) -> "Agent":
+        """The same agent, for another scenario's constants."""
+        moved = copy.copy(self)
+        moved.scenario = scenario
+        if moved.check_fits:
+            moved.check_fits(scenario)
+        return moved
+
+    def begin_episodes(self, seeds: Keys) -> None:
+        """Scoring calls this before it plays a batch, with the seed of each row's episode."""
+
+    def announce_work(self, episodes: int, likely_steps: Callable[[], float]) -> None:
+        """A slow agent says how long these episodes will take, or refuses if that is hours.
+
+        ``likely_steps`` gives the length of an episode. Call it only if needed: it plays a few.
+        """
+
+    def _checked(self, observation: Array) -> Array:
+        obs = np.asarray(observation)
+        size = self.scenario.observation_size
+        if obs.ndim not in (1, 2) or obs.shape[-1] != size:
+            raise ValueError(
+                f"observation must have shape ({size},) or (n, {size}), got {obs.shape}"
+            )
+        if not np.isfinite(obs).all():
+            raise ValueError("observation must be finite")
+        return obs
+
+    def _act(self, seen: Parts) -> Floats:
+        """The actions, as (fleets, devices)."""
+        raise NotImplementedError
+
+
+def net_request(seen: Parts) -> Floats:
+    """The request as a share of the fleet's rating. A surplus is negative."""
+    return seen["request"] - seen.get("surplus", 0.0)
+
+
+def room_in_steps(seen: Parts, step_hours: float) -> Floats:
+    """For how many steps each device could charge at its rating."""
+    room_hours = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0)
+    return room_hours / (seen["efficiency"] * step_hours)

@@ -1,0 +1,103 @@
+"""The ways in which users give agents and envs, and making players of them."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeGuard
+
+from baselines.agents.envs import AnyEnv, is_per_device, spaces_of
+from baselines.agents.names import baseline_names, find_agent
+from baselines.playing.pairing import pair
+from baselines.playing.player import Player, UsersAgent
+from baselines.playing.stack import Stack
+from baselines.playing.statistics import has_statistics
+from der_env.episodes.arguments import scenario_for
+from der_env.episodes.scenario import Scenario
+
+GivenAgent: TypeAlias = str | os.PathLike[str] | UsersAgent
+# The items are objects, because that is the type that checkers give to a mixed list or dict.
+GivenAgents: TypeAlias = GivenAgent | Sequence[object] | Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where agents are scored.
+
+    Attributes:
+        env: The user's env, or the scenario if they gave only an id.
+        scenario: The constants of its episodes.
+        stack: The user's env taken apart, if they gave one.
+        step_limit: The step at which an episode is cut short, if any.
+    """
+
+    env: "AnyEnv | Scenario"
+    scenario: Scenario
+    stack: Stack | None = None
+    step_limit: int | None = None
+
+    @classmethod
+    def of(cls, env: "str | AnyEnv | Scenario", /, **env_args: Any) -> "Setting":
+        """From an id and its arguments, or from an env that is already made."""
+        if isinstance(env, str):
+            step_limit = env_args.pop("max_episode_steps", None)
+            scenario = scenario_for(env, **env_args)
+            return cls(scenario, scenario, step_limit=step_limit)
+        if env_args:
+            names = ", ".join(env_args)
+            raise TypeError(f"{names}: env arguments need an id, not an env already made")
+        if isinstance(env, Scenario):
+            return cls(env, env)
+        is_pettingzoo_wrapper = is_per_device(env) and "single" not in vars(env)
+        if is_pettingzoo_wrapper:
+            raise ValueError(
+                f"evaluate can't play through {type(env).__name__}; pass parallel_env's own env, "
+                "and apply the wrapper's change inside your policy"
+            )
+        stack = Stack.of(env)
+        return cls(env, stack.scenario, stack, stack.step_limit)
+
+
+def _name_of(agent: object) -> str:
+    if isinstance(agent, str | os.PathLike):
+        return str(agent)
+    return getattr(agent, "__name__", type(agent).__name__)
+
+
+def _is_agent(given: object) -> TypeGuard[UsersAgent]:
+    return hasattr(given, "predict") or callable(given)
+
+
+def by_name(agents: GivenAgents) -> dict[str, object]:
+    """One agent, a list or a dict, as a dict. A name that repeats gets its place in the list."""
+    named: dict[str, object] = {}
+    if isinstance(agents, Mapping):
+        named = {str(name): agent for name, agent in agents.items()}
+    else:
+        listed = agents if isinstance(agents, list | tuple) else [agents]
+        for place, agent in enumerate(listed, 1):
+            name = _name_of(agent)
+            named[f"{name} ({place})" if name in named else name] = agent
+    if not named:
+        raise ValueError("agents is empty: name at least one")
+    return named
+
+
+def make_players(
+    agents: GivenAgents | None,
+    setting: Setting,
+    trust_pickle: bool = False,
+    deterministic: bool = True,
+) -> dict[str, Player]:
+    """A player for each agent, by name. With no agents, the players are the task's usual rules."""
+    if not isinstance(deterministic, bool):
+        raise TypeError(f"deterministic must be True or False, got {deterministic!r}")
+    env, scenario, stack = setting.env, setting.scenario, setting.stack
+    players = {}
+    for name, agent in by_name(baseline_names(scenario) if agents is None else agents).items():
+        if isinstance(agent, str | os.PathLike):
+            normalises = stack is not None and has_statistics(stack.outer)
+            agent = find_agent(agent, env, trust_pickle=trust_pickle, env_has_statistics=normalises)
+        if not _is_agent(agent):
+            raise TypeError(f"agent {name!r} has no predict method and is not a function")
+        players[name] = pair(name, agent, stack, scenario, spaces_of(env), deterministic)
+    return players
