@@ -18,6 +18,8 @@ from playing import BIN, ROOT, command, python
 from baselines import evaluate, make_agent
 from der_env import adequacy_study
 
+CRITIC = str(ROOT / "examples" / "critic.py")  # importing torch fails if __file__ is a Path
+
 
 @pytest.fixture
 def example(tmp_path, monkeypatch, capsys):
@@ -27,7 +29,7 @@ def example(tmp_path, monkeypatch, capsys):
 
     def run(name, *arguments):
         monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
-        runpy.run_path(ROOT / "examples" / name, run_name="__main__")
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
         return capsys.readouterr().out
 
     return run
@@ -64,7 +66,7 @@ def test_examples_beat_pop(example, tmp_path, monkeypatch, name, agent):
 
 def test_the_critic_example_finds_an_error_that_is_put_in(example):
     assert "proven too high" in example("critic.py")
-    measure, summary = map(runpy.run_path(ROOT / "examples/critic.py").get, ("measure", "summary"))
+    measure, summary = map(runpy.run_path(CRITIC).get, ("measure", "summary"))
     agent = make_agent("optimal", gym.make("DERFleet-v0"))
     steps = measure(lambda obs: agent.predict(obs)[0], lambda *_: 2.5, 0.5, True, episodes=2)
     found = summary(steps)  # with this discount, no value is above 2 h
@@ -83,7 +85,7 @@ def test_the_critic_example_sees_what_vecnormalize_showed_the_model(example, tmp
     env = VecNormalize(DERFleetVecEnv(num_envs=16), gamma=0.5)
     model = PPO("MlpPolicy", env, n_steps=16, gamma=0.5, n_epochs=1, seed=10**6).learn(256)
     model.save(tmp_path / "model.zip")
-    measure_sb3 = runpy.run_path(ROOT / "examples/critic.py")["measure_sb3"]
+    measure_sb3 = runpy.run_path(CRITIC)["measure_sb3"]
     with pytest.raises(ValueError, match="statistics are missing"):
         measure_sb3(PPO.load(tmp_path / "model.zip"))
     with pytest.raises(SystemExit):
