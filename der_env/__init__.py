@@ -5,17 +5,19 @@ Importing this package registers the Gymnasium ids. Everything else loads when i
 
 import importlib
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import gymnasium
 
 from der_env.model.presets import PRESETS as _PRESETS
+from der_env.model.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from der_env.analysis.adequacy.study import adequacy_study
     from der_env.analysis.adequacy.windows import shortfall_windows
     from der_env.analysis.capability import CapabilityCurve
     from der_env.analysis.schedule import optimal_schedule
+    from der_env.env import DERFleetEnv
     from der_env.files.fleet import read_fleet
     from der_env.files.generators import read_generators
     from der_env.files.requests import read_request_windows, read_requests
@@ -23,9 +25,9 @@ if TYPE_CHECKING:
     from der_env.model.generators import Generators
     from der_env.model.requests import Requests
 
-__version__ = "0.4.0"
 __all__ = [
     "CapabilityCurve",
+    "DERFleetEnv",
     "Fleet",
     "Generators",
     "Requests",
@@ -38,7 +40,9 @@ __all__ = [
     "shortfall_windows",
 ]
 
+# The module that defines each name. Only old pickles look for RequestWindows here.
 _HOMES = {
+    "DERFleetEnv": "env",
     "CapabilityCurve": "analysis.capability",
     "Fleet": "model.fleet",
     "Generators": "model.generators",
@@ -54,10 +58,12 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'der_env' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"der_env.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # or a type checker would accept any name, even a misspelt one
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'der_env' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"der_env.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -23,6 +23,7 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
+from der_env.model.fleet import Fleet
 from der_env.model.tasks import SURVIVAL_HOURS, UNSERVED_KWH
 from der_env.vector import DERFleetVectorEnv
 
@@ -171,7 +172,7 @@ def _as_tensors(results: _Results[Array]) -> _Results[Tensor]:
     return _Results(*(torch.from_numpy(result) for result in results))
 
 
-class DifferentiableEnv(Holder):
+class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
     """``num_envs`` episodes of any id, whose results can be differentiated by all earlier actions.
 
     This class plays the episodes of ``gym.make_vec`` with the same id, arguments and seed, on the
@@ -359,7 +360,7 @@ class DifferentiableEnv(Holder):
             gymnasium.error.ResetNeeded: Before the first reset.
         """
         obs, _ = self._batch.new_outputs()
-        self.vector_env._episodes().observe(obs)
+        self.vector_env._started_batch().observe(obs)
         self._hours = self._hours.detach()
         self._unserved = self._unserved.detach()
         return torch.from_numpy(obs)

@@ -2,78 +2,98 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario, preset_of
+from der_env.episodes.attributes import ConstructorArguments
 from der_env.episodes.batch import Batch
 from der_env.episodes.state import TOTALS
-from der_env.episodes.strays import resetting, take_laws_off
+from der_env.episodes.strays import callers_of_reset, take_stray_arguments
 from der_env.episodes.values import TrueValues, true_values
-from der_env.episodes.view import BatchView, law
+from der_env.episodes.view import BatchView
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 
-SEED_MASK = 2**64 - 1
+SEED_MASK = 2**64 - 1  # Gymnasium allows any size of seed, and the kernels take its low 64 bits
 
 
-class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
+class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
     """A fleet of batteries must meet a sequence of power requests for as long as it can.
 
+    ``gym.make("DERFleet-v0")`` makes this env inside Gymnasium's usual wrappers, and its
+    ``unwrapped`` is an instance of this class. ``DERFleetEnv(env_id="DERFleet-v0")`` makes it
+    without them.
+
     ## Action
-    ``(n_devices,)`` float32 in [-1, 1]: device i would like to run at ``(a[i] + 1) / 2`` of its
-    rating. The env adds one shift to all these fractions so that the request is met exactly. Finite
-    values outside the range are clipped. A NaN, an infinity or a wrong shape raises ``ValueError``
-    and changes nothing. On ``DERFleetCrossCharge-v0`` the action is itself the fraction, and a
-    negative one charges.
+    ``(n_devices,)`` float32 in [-1, 1]. Device i would like to run at ``(a[i] + 1) / 2`` of its
+    rating. The env adds one shift to all these fractions, so that the request is met exactly. On
+    ``DERFleetCrossCharge-v0`` the action is itself the fraction, and a negative one charges.
 
     ## Observation
-    Flat float32 in [0, 1]: every device's time-to-go, every device's rating, then the request.
-    Departures add a block of time left. Charging adds blocks of capacity and efficiency, the
-    surplus and the time of day. ``scenario.decode(obs)`` names the parts.
+    Flat float32 in [0, 1]: every device's time-to-go, every device's rating, then the request. A
+    device's time-to-go is how long it could run at its rating. Departures add a block of time left.
+    Charging adds blocks of capacity and efficiency, the surplus and the time of day.
+    ``scenario.decode(obs)`` names the parts.
 
     ## Reward
-    The hours for which the step's request was met, so the return is the survival time. On
-    ``DERFleetUnserved-v1``, minus the step's unserved kWh.
+    The hours for which the step's request was met, so that the return is the survival time. On
+    ``DERFleetUnserved-v1``, it is minus the step's unserved kWh.
 
     ## Start and end
-    ``reset`` draws the whole episode. It terminates within the first step that can't be met (never
-    on ``DERFleetUnserved-v1``) and is truncated at the horizon.
+    ``reset`` draws the whole episode. The episode terminates within the first step that can't be
+    met, except on ``DERFleetUnserved-v1``. It is truncated at the horizon.
 
     ## Info
-    ``dispatch_kw`` (per device, mean over the time that the step ran), ``available_kw`` (after the
-    step), ``survival_hours``, and on ``DERFleetUnserved-v1`` the running total ``unserved_kwh``.
-    With the argument ``regret``, also ``regret``: what the action cost, in the reward's unit.
+    - ``dispatch_kw``: each device's mean output, over the time for which the step ran.
+    - ``available_kw``: the rating of the devices that still hold energy after the step.
+    - ``survival_hours``: the time for which every request has been met.
+    - ``unserved_kwh``: on ``DERFleetUnserved-v1``, the total so far.
+    - ``regret``: with the argument ``regret``, what the action cost, in the reward's unit.
 
     ## Arguments
-    The defaults depend on the id. A range is ``(low, high)``, drawn uniformly, or one number.
+    The defaults depend on the id. A *range* is ``(low, high)``, drawn from uniformly, or one
+    number. The arguments from ``fleet`` to ``regret`` are also attributes, and setting one changes
+    the coming episodes.
 
-    - ``fleet``: a ``Fleet``, a path, or ``sampler(rng) -> Fleet``. Without it the fleet is drawn
-      from ``n_devices`` and the ranges ``power_kw``, ``time_to_go_hours`` and ``efficiency``.
-    - ``requests``: a sequence in kW, a ``Requests``, a path, windows from ``read_request_windows``,
-      or ``sampler(rng, fleet, hours) -> kW``. Without it requests are normal, from
-      ``mean_kw_per_device`` and ``sd_kw_per_device``.
-    - ``step_hours``, ``request_hours`` (how long a request holds) and ``horizon_hours``.
-    - With departures, the range ``departure_hours``. With charging, the range
-      ``charge_efficiency`` and ``net_load``, the (mean, amplitude, noise) of the daily cycle.
-    - ``time_scale_hours`` and ``stay_scale_hours``: the times that 1 stands for in the observation.
-    - ``scenario``: the name of one of the suite's scenarios, which stands for its arguments.
-    - ``regret``: ``"info"`` reports each action's regret, and ``"reward"`` also makes minus that
-      the reward. It uses the episode's future, so it is a privileged signal.
-    - ``render_mode``: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
+    Args:
+        config: Any of the other arguments as one dict, which is how RLlib passes them.
+        env_id: The id whose task and defaults apply. By default it is ``DERFleet-v0``.
+        render_mode: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
+        scenario: The name of one of the suite's scenarios, which stands for its arguments.
+        fleet: A ``Fleet``, its ``to_dict()`` form, a path, a DataFrame, or a function
+            ``sampler(rng) -> Fleet``. Without it, each episode draws a fleet.
+        n_devices: How many devices a drawn fleet has.
+        power_kw: The range of a drawn device's rating.
+        time_to_go_hours: The range of a drawn device's stored energy ÷ rating.
+        efficiency: The range of a drawn device's discharging efficiency.
+        charge_efficiency: With charging, the range of a drawn device's charging efficiency.
+        departure_hours: With departures, the range of whole hours at which a device leaves.
+        requests: A sequence in kW, ``Requests``, windows from ``read_request_windows``, the
+            ``to_dict()`` form of either, a path, a DataFrame, or a function
+            ``sampler(rng, fleet, hours) -> kW``. Without it, each episode draws its requests.
+        mean_kw_per_device: The mean of the drawn requests, which are normal, for each device.
+        sd_kw_per_device: Their standard deviation, for each device.
+        net_load: With charging, drawn requests follow a daily cycle instead. This is its mean,
+            amplitude and noise, as shares of the fleet's rating.
+        step_hours: The length of a step.
+        request_hours: How long each request holds. It must be a whole number of steps.
+        horizon_hours: The time at which an episode is truncated.
+        time_scale_hours: The time-to-go that 1 stands for in the observation.
+        stay_scale_hours: The time until departure that 1 stands for in the observation.
+        regret: ``"info"`` reports each action's regret, and ``"reward"`` also makes minus the
+            regret the reward. Regret uses the episode's future, so it is a privileged signal.
 
-    A fleet, requests and windows may be in their ``to_dict()`` form. RLlib passes all arguments as
-    one ``config`` dict, where ``env_id`` chooses the id.
-
-    ## Choosing episodes
-    ``reset(options={"fleet": ..., "requests": ...})`` and ``{"window": k}`` choose one episode.
-    Setting an argument as an attribute, or ``change_laws``, changes all the coming ones.
+    Raises:
+        TypeError: If an argument's name is unknown.
+        ValueError: If a value is invalid or would have no effect, or if a file can't be read.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -82,34 +102,53 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
         self,
         config: Mapping[str, Any] | None = None,
         *,
+        env_id: str | None = None,
         render_mode: str | None = None,
-        **arguments: Any,
+        **arguments: Unpack[ConstructorArguments],
     ) -> None:
-        if config is not None:
-            if not isinstance(config, Mapping):
-                raise TypeError(f"config must be a dict of the env's arguments, got {config!r}")
-            arguments = {**config, **arguments}
-            render_mode = arguments.pop("render_mode", render_mode)
-            if "env_id" in arguments:
-                arguments["preset"] = preset_of(arguments.pop("env_id"))
+        if config is not None and not isinstance(config, Mapping):
+            raise TypeError(f"config must be a dict of the env's arguments, got {config!r}")
+        given: dict[str, Any] = {**(config or {}), **arguments}
+        if config is None and env_id is not None and "preset" in given:
+            raise TypeError("gym.make has already chosen the id, so leave out env_id")
+        render_mode = given.pop("render_mode", render_mode)
+        id_in_config = given.pop("env_id", None)
+        if (env_id := env_id or id_in_config) is not None:
+            given["preset"] = preset_of(env_id)
+
         self.metadata = dict(self.metadata)  # SyncVectorEnv writes into it
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
-        scenario, record = make_scenario(**arguments), render_mode is not None
-        self._batch = Batch(scenario, 1, record=record, regret=scenario.value_of("regret"))
-        self.observation_space, self.action_space = self.scenario.spaces()
-        self._action_shape = (self.scenario.n_devices,)
-        self._seeded_by: np.random.Generator | None = None
+        scenario = make_scenario(**given)
+        self._batch = Batch(
+            scenario, 1, record=render_mode is not None, regret=scenario.value_of("regret")
+        )
+        self.observation_space, self.action_space = scenario.spaces()
+        self._action_shape = (scenario.n_devices,)
+        self._seeded_by: np.random.Generator | None = None  # np_random, as of the last reset
         self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if strays := take_laws_off(resetting(), self):
-            self.change_laws(**strays)
+        """Draw a new episode.
+
+        Args:
+            seed: Fixes this episode and those after it.
+            options: ``fleet`` and ``requests``, in any form that the env takes, hold for this one
+                episode. If the requests are windows of a series, ``window`` chooses one by number.
+
+        Returns:
+            The first observation, and the info.
+
+        Raises:
+            ValueError: If an option is invalid, or doesn't fit the env's spaces.
+        """
+        if stray_arguments := take_stray_arguments(callers_of_reset(), self):
+            self.change_laws(**stray_arguments)
         if not options:
             return self._begin(seed)
-        with self._choosing(options):
+        with self._with_reset_options(options):
             return self._begin(seed)
 
     def _begin(self, seed: int | None) -> tuple[Floats32, dict[str, Any]]:
@@ -128,6 +167,19 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
         return obs[0], info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Share out the present request, and move on by one step.
+
+        Args:
+            action: A value for each device. Finite values outside [-1, 1] are clipped.
+
+        Returns:
+            The observation, the reward, whether the fleet has failed (terminated), whether the
+            horizon is reached (truncated), and the info.
+
+        Raises:
+            ResetNeeded: If the episode has ended, or has not begun.
+            ValueError: If the action has the wrong shape, a NaN or an infinity. Nothing changes.
+        """
         if not self._running:
             raise ResetNeeded("the episode has ended or not begun: call reset() before step()")
         batch = self._batch
@@ -136,6 +188,7 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
         return obs[0], reward, ended == at.TERMINATED, ended == at.TRUNCATED, info
 
     def _report(self, dispatch: Floats) -> tuple[float, float, dict[str, Any]]:
+        """After a reset or a step: the reward, the ledger's entry ``ENDED``, and the info."""
         row = self._batch.state.ledger.ravel().tolist()
         self._running = not row[at.ENDED]
         info = {
@@ -143,7 +196,7 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
             "available_kw": row[at.AVAILABLE_KW],
             "survival_hours": row[at.SURVIVAL_HOURS],
         }
-        total = self._batch.state.task.measure.total
+        total = self._batch.state.task.measure.total  # the name of what the return adds up
         info[total] = row[TOTALS[total]]
         if self._batch.regret:
             info["regret"] = float(self._batch.regret.last[0])
@@ -154,70 +207,104 @@ class DERFleetEnv(BatchView, gym.Env[Floats32, Floats32]):
     @property
     def energy_kwh(self) -> Floats:
         """The energy that each device can still deliver."""
-        return self._episodes().energy_kwh()[0]
+        return self._started_batch().energy_kwh()[0]
 
     @property
     def elapsed_hours(self) -> float:
         """The length of the steps taken in this episode."""
-        return float(self._episodes().steps_done[0]) * self.scenario.step_hours
+        return float(self._started_batch().steps_done[0]) * self.scenario.step_hours
 
-    def _fleet(self) -> Fleet:
-        """The episode's fleet as it began, with efficiency already applied to its energies."""
-        return self._episodes().episode(0).fleet()
-
-    fleet = law("fleet", _fleet)
+    def _running_fleets(self) -> Fleet:
+        return self._started_batch().episode(0).fleet()
 
     @property
     def window(self) -> int | None:
         """Which window of a series the episode plays, if the requests are windows."""
-        return self._episodes().episode(0).window()
+        return self._started_batch().episode(0).window()
 
     @property
     def start_time(self) -> datetime | None:
         """When the episode's requests begin, if they say."""
-        return self._episodes().episode(0).start_time()
+        return self._started_batch().episode(0).start_time()
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        # Gymnasium asks hasattr, and ``fleet`` has no value before the first reset.
+        """Set an attribute, as in Gymnasium. Setting an argument changes the coming episodes."""
+        # Unless forced, Gymnasium asks hasattr, and fleet has no value before the first reset.
         return super().set_wrapper_attr(name, value, force=force or name == "fleet")
 
     @property
     def requests_kw(self) -> Floats:
-        """The episode's request at every step. It holds the future: for analysis, not agents."""
-        return self._episodes().episode(0).requests_kw()
+        """The episode's request at every step. It shows the future, so it is not for agents."""
+        return self._started_batch().episode(0).requests_kw()
 
     def ceiling_hours(self) -> float:
-        """The best survival possible in this episode, from its start.
+        """The ceiling: the longest survival that is possible in this episode, from its start.
 
-        With departures or charging, it takes perfect foresight: no causal policy need reach it.
+        With departures or charging, the ceiling takes perfect foresight, so it may be that no
+        policy can reach it.
+
+        Returns:
+            The hours, up to the horizon.
+
+        Raises:
+            ResetNeeded: Before the first reset.
+            ValueError: If the ceiling needs a linear program of over 500,000 devices × steps.
         """
-        episode = self._episodes().episode(0)
+        episode = self._started_batch().episode(0)
         ceilings.announce_work([episode], 1)
         return ceilings.ceiling_hours(episode)
 
     def least_unserved_kwh(self) -> float:
-        """The least unserved energy possible over this episode's whole horizon."""
-        return ceilings.least_unserved_kwh(self._episodes().episode(0))
+        """The least unserved energy possible over this episode's whole horizon.
+
+        Returns:
+            The kWh that go unserved if the fleet carries on after each shortfall.
+
+        Raises:
+            ResetNeeded: Before the first reset.
+            ValueError: With departures or charging, for which there is no such bound.
+        """
+        return ceilings.least_unserved_kwh(self._started_batch().episode(0))
 
     def true_values(
-        self, actions: Any = None, gamma: float = 1.0, futures: int = 1000, seed: int | None = None
+        self,
+        actions: ArrayLike | None = None,
+        gamma: float = 1.0,
+        futures: int = 1000,
+        seed: int | None = None,
     ) -> TrueValues:
-        """``V*`` of the present state, and ``Q*`` and the advantage of each of ``actions``.
+        """The optimal value ``V*`` of the present state, and ``Q*`` of some actions.
 
-        They are of the ordinary reward, up to ``horizon_hours``, given the devices' state, the step
-        and the requests so far; on ``DERFleetVaried-v0``, also the episode's hidden laws. The env
-        and its random stream stay as they are.
+        The values are of the ordinary reward, up to ``horizon_hours``. They are conditional on the
+        devices' state, the step and the requests so far. On ``DERFleetVaried-v0`` they are also
+        conditional on the episode's hidden distributions. The env and its random stream stay as
+        they are.
 
         Args:
-            actions: (k, n_devices), or ``None`` for ``V*`` alone.
+            actions: An array of shape (k, n_devices), or ``None`` for ``V*`` alone.
             gamma: The discount for each step.
-            futures: How many are drawn. A fixed trace has only one, so its values are exact.
+            futures: How many futures to average over. A fixed trace has only one, so its values
+                are exact.
             seed: Fixes the futures.
+
+        Returns:
+            ``V*``, each action's ``Q*`` and advantage, and their standard errors.
+
+        Raises:
+            ResetNeeded: Before the first reset, or if actions are given after the episode's end.
+            ValueError: With departures or charging, where the optimal policy is not known, or if
+                the requests come from a sampler or from windows, or if the work could take hours.
         """
-        return true_values(self._episodes(), actions, gamma, futures, seed)
+        return true_values(self._started_batch(), actions, gamma, futures, seed)
 
     def render(self) -> Any:
+        """Show the episode so far.
+
+        Returns:
+            An RGB array in the mode ``"rgb_array"``, text in ``"ansi"``, and otherwise ``None``.
+        """
         return self._renderer.render(self._snapshot, 0)
 
     def close(self) -> None:
+        """Close any window."""
         self._renderer.close()

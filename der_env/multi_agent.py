@@ -7,13 +7,15 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from der_env.env import DERFleetEnv
 from der_env.episodes.arguments import preset_of
 from der_env.episodes.view import Holder
-from der_env.kernels.machine.arrays import Floats32
+from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
+from der_env.model.fleet import Fleet
 
 require("der_env.multi_agent", "multi-agent", "pettingzoo")
 
@@ -23,13 +25,19 @@ __all__ = ["parallel_env"]
 
 _MAX_AGENTS = 100_000  # each has its own spaces, and entries in five dicts a step
 
+Observations = dict[str, Floats32]
+Infos = dict[str, dict[str, Any]]
 
-class DERFleetParallelEnv(Holder, ParallelEnv[str, Floats32, Floats32]):
-    """``DERFleetEnv``, device by device. ``single`` is that env; its laws are attributes here too.
+
+class DERFleetParallelEnv(Holder[Fleet], ParallelEnv[str, Floats32, Floats32]):
+    """``DERFleetEnv`` with an agent for each device. ``parallel_env`` makes this env.
 
     Agent ``device_i`` sees its own value from each block of the observation, then the fleet-wide
     values. Its action is one number in [-1, 1], and its reward is the fleet's. A device that is
     empty or has left stays an agent until the episode ends, so that it shares the whole return.
+
+    Attributes:
+        single: The env inside. Its arguments are attributes of this env too.
     """
 
     metadata = {**DERFleetEnv.metadata, "name": "der_fleet_v0", "is_parallelizable": True}  # noqa: RUF012
@@ -39,15 +47,16 @@ class DERFleetParallelEnv(Holder, ParallelEnv[str, Floats32, Floats32]):
         self.render_mode, self.max_episode_steps = self.single.render_mode, max_episode_steps
         if max_episode_steps is not None:
             checks.whole_number("max_episode_steps", max_episode_steps)
-        n, seen = self.scenario.n_devices, self.scenario.task.observation_size(1)
-        checks.within_limit("the number of agents", n, _MAX_AGENTS)
-        self.possible_agents = [f"device_{i}" for i in range(n)]
+        n_devices = self.scenario.n_devices
+        checks.within_limit("the number of agents", n_devices, _MAX_AGENTS)
+        self.possible_agents = [f"device_{i}" for i in range(n_devices)]
         self.agents: list[str] = []
+        shape = (self.scenario.task.observation_size(n_devices=1),)
         self.observation_spaces = {
-            a: gym.spaces.Box(0.0, 1.0, (seen,), np.float32) for a in self.possible_agents
+            agent: gym.spaces.Box(0.0, 1.0, shape, np.float32) for agent in self.possible_agents
         }
         self.action_spaces = {
-            a: gym.spaces.Box(-1.0, 1.0, (1,), np.float32) for a in self.possible_agents
+            agent: gym.spaces.Box(-1.0, 1.0, (1,), np.float32) for agent in self.possible_agents
         }
         self.state_space = self.single.observation_space
         self._state: Floats32 | None = None
@@ -63,52 +72,83 @@ class DERFleetParallelEnv(Holder, ParallelEnv[str, Floats32, Floats32]):
         self.single.np_random = np.random.default_rng()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Unlike a pickled copy, a deep copy goes on to the same episodes as the original."""
         twin = memo[id(self)] = object.__new__(type(self))
         twin.__dict__.update(copy.deepcopy(vars(self), memo))
         return twin
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
+        """The space of one device's observation."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> gym.Space[Any]:
+        """The space of one device's action."""
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Floats32], dict[str, dict[str, Any]]]:
+    ) -> tuple[Observations, Infos]:
+        """Draw a new episode.
+
+        Args:
+            seed: As for ``DERFleetEnv.reset``.
+            options: As for ``DERFleetEnv.reset``.
+
+        Returns:
+            Each agent's observation, and each agent's info.
+        """
         obs, info = self.single.reset(seed=seed, options=options)
         self.agents, self._steps = self.possible_agents.copy(), 0
-        return self._share(obs, info)
+        return self._by_agent(obs, info)
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Take one step.
+
+        Args:
+            actions: One number for each agent.
+
+        Returns:
+            By agent: the observations, rewards, terminations, truncations and infos. An agent's
+            ``dispatch_kw`` is its own output.
+
+        Raises:
+            ResetNeeded: If the episode has ended, or has not begun.
+            ValueError: If an agent is missing or unknown, or an action is not one finite number.
+        """
         if not self.agents:
             raise ResetNeeded("the episode has ended or not begun: call reset() before step()")
-        if odd := sorted(actions.keys() ^ set(self.agents), key=str):
+        obs, reward, terminated, truncated, info = self.single.step(self._joined(actions))
+        self._steps += 1
+        truncated = truncated or self._steps == self.max_episode_steps
+        observations, infos = self._by_agent(obs, info)
+        rewards = dict.fromkeys(self.agents, reward)
+        terminations = dict.fromkeys(self.agents, terminated)
+        truncations = dict.fromkeys(self.agents, truncated)
+        if terminated or truncated:
+            self.agents = []
+        return observations, rewards, terminations, truncations, infos
+
+    def _joined(self, actions: Mapping[str, ArrayLike]) -> Array:
+        """The agents' actions as the single env's."""
+        if odd_ones := sorted(actions.keys() ^ set(self.agents), key=str):
             raise ValueError(
-                f"actions must have one entry for each agent; {odd[0]!r} is missing or unknown"
+                f"actions must have one entry for each agent; {odd_ones[0]!r} is missing or unknown"
             )
         for agent, action in actions.items():
             if np.size(action) != 1:
                 raise ValueError(f"the action of {agent} must be one number, got {action!r}")
-        joint = np.concatenate([np.ravel(actions[agent]) for agent in self.agents])
-        obs, reward, terminated, truncated, info = self.single.step(joint)
-        self._steps += 1
-        truncated = truncated or self._steps == self.max_episode_steps
-        each = [dict.fromkeys(self.agents, value) for value in (reward, terminated, truncated)]
-        observations, infos = self._share(obs, info)
-        if terminated or truncated:
-            self.agents = []
-        return observations, each[0], each[1], each[2], infos
+        return np.concatenate([np.ravel(actions[agent]) for agent in self.agents])
 
-    def _share(
-        self, obs: Floats32, info: dict[str, Any]
-    ) -> tuple[dict[str, Floats32], dict[str, dict[str, Any]]]:
+    def _by_agent(self, obs: Floats32, info: dict[str, Any]) -> tuple[Observations, Infos]:
         self._state = obs
-        infos = (info | {"dispatch_kw": kw} for kw in info["dispatch_kw"].tolist())
-        views = self.scenario.per_device(obs)
-        return dict(zip(self.agents, views, strict=True)), dict(
-            zip(self.agents, infos, strict=True)
-        )
+        observations = dict(zip(self.agents, self.scenario.per_device(obs), strict=True))
+        infos = {
+            agent: info | {"dispatch_kw": output_kw}
+            for agent, output_kw in zip(self.agents, info["dispatch_kw"].tolist(), strict=True)
+        }
+        return observations, infos
 
     def state(self) -> Floats32:
         """The single env's whole observation."""
@@ -117,18 +157,34 @@ class DERFleetParallelEnv(Holder, ParallelEnv[str, Floats32, Floats32]):
         return self._state.copy()
 
     def ceiling_hours(self) -> float:
+        """As ``DERFleetEnv.ceiling_hours``."""
         return self.single.ceiling_hours()
 
     def least_unserved_kwh(self) -> float:
+        """As ``DERFleetEnv.least_unserved_kwh``."""
         return self.single.least_unserved_kwh()
 
     def render(self) -> Any:
+        """As ``DERFleetEnv.render``."""
         return self.single.render()
 
     def close(self) -> None:
+        """Close any window."""
         self.single.close()
 
 
 def parallel_env(id: str = "DERFleet-v0", **arguments: Any) -> DERFleetParallelEnv:
-    """The env with this id and ``gym.make``'s arguments, with an agent for each device."""
+    """Make a PettingZoo env, in which each device is an agent.
+
+    Args:
+        id: The env's id.
+        **arguments: Those of ``DERFleetEnv``, and ``max_episode_steps``.
+
+    Returns:
+        A ``ParallelEnv`` with the agents ``device_0``, ``device_1``, and so on.
+
+    Raises:
+        TypeError: If an argument's name is unknown.
+        ValueError: If the id is unknown, a value is invalid, or there are over 100,000 devices.
+    """
     return DERFleetParallelEnv(id, **arguments)

@@ -11,34 +11,50 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from der_env.episodes import ceilings
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats32
+from der_env.kernels.machine.arrays import Array, Floats32, Ints
 from der_env.vector import DERFleetVectorEnv
 
 __all__ = ["DERFleetVecEnv"]
 
 
-def _rows(info: dict[str, Any], envs: Any = slice(None)) -> list[dict[str, Any]]:
-    """One info for each of ``envs``, as SB3 wants them."""
-    rows = [
-        {"dispatch_kw": d, "available_kw": a, "survival_hours": s, "TimeLimit.truncated": False}
-        for d, a, s in zip(
-            info["dispatch_kw"][envs],
-            info["available_kw"][envs].tolist(),
-            info["survival_hours"][envs].tolist(),
-            strict=True,
-        )
+def _infos(info: dict[str, Any], envs: Ints | slice = slice(None)) -> list[dict[str, Any]]:
+    """Gymnasium has one info of arrays. SB3 wants an info for each of ``envs``."""
+    columns = (
+        info["dispatch_kw"][envs],
+        info["available_kw"][envs].tolist(),
+        info["survival_hours"][envs].tolist(),
+    )
+    infos = [
+        {
+            "dispatch_kw": dispatch_kw,
+            "available_kw": available_kw,
+            "survival_hours": survival_hours,
+            "TimeLimit.truncated": False,
+        }
+        for dispatch_kw, available_kw, survival_hours in zip(*columns, strict=True)
     ]
     for key in ("unserved_kwh", "regret"):
         if key in info:
-            for row, value in zip(rows, info[key][envs].tolist(), strict=True):
-                row[key] = value
-    return rows
+            for each, value in zip(infos, info[key][envs].tolist(), strict=True):
+                each[key] = value
+    return infos
 
 
 class DERFleetVecEnv(VecEnv):
-    """``DERFleetVecEnv("DERFleet-v0", num_envs=256)``; other arguments go to ``gym.make_vec``.
+    """The fast vector env, with the interface that Stable-Baselines3 needs.
 
-    The last info of an episode has ``episode`` (its return and length), as under a ``Monitor``.
+    Its methods are those of SB3's ``VecEnv``. The last info of an episode has ``episode``, with its
+    return and length, as it would under a ``Monitor``.
+
+    Args:
+        env_id: The env's id.
+        num_envs: The number of envs.
+        seed: The first env's seed at the first reset. The others count up from it.
+        **kwargs: The other arguments of ``gym.make_vec``.
+
+    Raises:
+        TypeError: If an argument's name is unknown.
+        ValueError: If a value is invalid, or an argument would have no effect.
     """
 
     def __init__(
@@ -58,6 +74,7 @@ class DERFleetVecEnv(VecEnv):
 
     @property
     def scenario(self) -> Scenario:
+        """The env's constants, and the distributions of its coming episodes."""
         return self._env.scenario
 
     @property
@@ -65,13 +82,16 @@ class DERFleetVecEnv(VecEnv):
         return self._env._batch
 
     def reset(self) -> Floats32:
-        played = self._batch.played.copy()
+        """Draw a new episode in every env, with any seeds and options that were set for it."""
+        episodes_played = self._batch.played.copy()
         obs, info = self._env.reset(seed=self._seeds)
-        for env in np.flatnonzero(list(map(bool, self._options))):  # from set_options
-            self._batch.played[env] = played[env]  # in place of the episode just drawn
-            options = {**self._options[env], "reset_mask": np.arange(self.num_envs) == env}
-            obs, info = self._env.reset(seed=self._seeds, options=options)
-        self.reset_infos = _rows(info)
+        for env, options in enumerate(self._options):  # each env may have its own, from set_options
+            if options:
+                # Its episode takes the place of the one just drawn, and doesn't come after it.
+                self._batch.played[env] = episodes_played[env]
+                only_this = {"reset_mask": np.arange(self.num_envs) == env}
+                obs, info = self._env.reset(seed=self._seeds, options={**options, **only_this})
+        self.reset_infos = _infos(info)
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0.0, 0
@@ -84,16 +104,18 @@ class DERFleetVecEnv(VecEnv):
         obs, reward, terminated, truncated, info = self._env.step(self._actions)
         self._returns += reward
         self._lengths += 1
-        done, rows = terminated | truncated, _rows(info)
+        done, infos = terminated | truncated, _infos(info)
         if "final_info" in info:
-            envs = np.flatnonzero(done)
-            for env, last in zip(envs.tolist(), _rows(info["final_info"], envs), strict=True):
+            # Those envs are reset already. SB3 keeps the new episode's info in reset_infos.
+            ended = np.flatnonzero(done)
+            for env, last in zip(ended.tolist(), _infos(info["final_info"], ended), strict=True):
                 last["terminal_observation"] = info["final_obs"][env]
                 last["TimeLimit.truncated"] = not terminated[env]
                 last["episode"] = {"r": float(self._returns[env]), "l": int(self._lengths[env])}
-                self.reset_infos[env], rows[env] = rows[env], last
-            self._returns[envs], self._lengths[envs] = 0.0, 0
-        return obs, reward.astype(np.float32), done, rows
+                self.reset_infos[env] = infos[env]
+                infos[env] = last
+            self._returns[ended], self._lengths[ended] = 0.0, 0
+        return obs, reward.astype(np.float32), done, infos
 
     def close(self) -> None:
         self._env.close()
@@ -102,16 +124,22 @@ class DERFleetVecEnv(VecEnv):
         return self._env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 
     def render(self, mode: str | None = None) -> Any:
-        """In ``ansi`` mode, every env's text, which SB3's own method would drop."""
+        """As in SB3, except that the mode ``"ansi"`` gives every env's text."""
         if self.render_mode == "ansi" and mode in (None, "ansi"):
             return "\n".join(self._env.render())
         return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """An attribute of the single env, such as ``fleet``, for each of ``indices``."""
         values = self._env.get_attr(attr_name)
         return [values[env] for env in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute. Setting one of the env's arguments changes the coming episodes.
+
+        Raises:
+            ValueError: If ``indices`` names only some of the envs.
+        """
         self._check_all(indices)
         self._env.set_attr(attr_name, value)
 
@@ -122,9 +150,24 @@ class DERFleetVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """Call a method of the single env, for each of ``indices``.
+
+        Args:
+            method_name: ``ceiling_hours``, ``least_unserved_kwh``, ``render``, ``change_laws`` or
+                ``set_wrapper_attr``. The last two must be called for all the envs.
+            *args: The method's positional arguments.
+            indices: The envs to call it for. By default, all.
+            **kwargs: The method's keyword arguments.
+
+        Returns:
+            Its result for each of those envs.
+
+        Raises:
+            ValueError: For any other method, or for a change to only some of the envs.
+        """
         envs = list(self._get_indices(indices))
         if method_name in ceilings.BOUNDS:
-            batch = self._env._episodes()
+            batch = self._env._started_batch()
             ceilings.announce_work(batch.episodes(), len(envs))
             bound = ceilings.BOUNDS[method_name]
             return [bound(batch.episode(env, *args, **kwargs)) for env in envs]
@@ -144,4 +187,5 @@ class DERFleetVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
+        """``False`` for each env, since there are no single envs inside to wrap."""
         return [False for _ in self._get_indices(indices)]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -13,15 +13,19 @@ from gymnasium.vector.utils import batch_space
 from der_env.env import SEED_MASK
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import ARGUMENTS, make_scenario
+from der_env.episodes.attributes import ConstructorArguments
 from der_env.episodes.batch import Batch
 from der_env.episodes.episode import Episode
 from der_env.episodes.state import TOTALS
-from der_env.episodes.view import BatchView, law
+from der_env.episodes.view import BatchView
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32, Ints
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
+
+# These attributes already have an entry for each env.
+_PER_ENV = ("energy_kwh", "elapsed_hours", "fleet", "window", "start_time")
 
 
 def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
@@ -32,17 +36,24 @@ def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
     raise ValueError(f"unknown autoreset_mode {given!r}; {checks.suggestion(str(given), choices)}")
 
 
-class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
-    """``num_envs`` copies of ``DERFleetEnv``, stepped in one call.
+class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats32, Array]):
+    """``num_envs`` copies of ``DERFleetEnv``, stepped in one call. ``gym.make_vec`` makes this env.
 
     After ``reset(seed=s)``, env i plays the same episodes, one after another, as a single env that
-    was reset with the seed ``s + i``. It takes the single env's arguments, and:
+    was reset with the seed ``s + i``. Each result and each entry of the info has a row for each
+    env.
 
     Args:
         num_envs: The number of envs.
         autoreset_mode: Gymnasium's next-step, same-step or disabled mode.
         max_episode_steps: Truncates episodes as ``TimeLimit`` does.
         threads: The most threads that a large batch may use. Results don't depend on it.
+        render_mode: As for the single env.
+        **arguments: The single env's other arguments.
+
+    Raises:
+        TypeError: If an argument's name is unknown.
+        ValueError: As for the single env, or if so many envs would take too much memory.
     """
 
     metadata = {  # noqa: RUF012
@@ -60,7 +71,7 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         max_episode_steps: int | None = None,
         threads: int = 1,
         render_mode: str | None = None,
-        **arguments: Any,
+        **arguments: Unpack[ConstructorArguments],
     ) -> None:
         self.num_envs = checks.whole_number("num_envs", num_envs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
@@ -82,9 +93,8 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         self.single_observation_space, self.single_action_space = self.scenario.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._batch.seed(
-            self._batch.everyone, np.random.default_rng().integers(2**63, size=num_envs)
-        )
+        unchosen_seeds = np.random.default_rng().integers(2**63, size=num_envs)
+        self._batch.seed(self._batch.everyone, unchosen_seeds)
 
     def reset(
         self,
@@ -92,26 +102,36 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Reset every env, or those in the boolean array ``options["reset_mask"]``.
+        """Draw a new episode in every env, or in some.
 
-        The single env's options hold for each of them. ``window`` may also have one for each env.
+        Args:
+            seed: The first env's seed, with the others counting up from it, or a seed or ``None``
+                for each env.
+            options: ``reset_mask``, a boolean array, chooses the envs to reset. The single env's
+                options hold for all of those, and ``window`` may also have an entry for each env.
+
+        Returns:
+            Every env's observation, and the info.
+
+        Raises:
+            ValueError: If a seed or an option is invalid, or has the wrong length.
         """
         batch, options = self._batch, dict(options or {})
         mask = np.array(options.pop("reset_mask", self._all))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         obs, dispatch = batch.new_outputs()
-        if not mask.all():
-            self._episodes().observe(obs)
+        if not mask.all():  # the other envs show their present observations
+            self._started_batch().observe(obs)
         envs = np.flatnonzero(mask)
-        with self._choosing(options):
+        with self._with_reset_options(options):
             self._seed(envs, seed)
             batch.reset(envs, obs, dispatch)
         if self.render_mode == "human":
             self.render()
         return obs, self._info(dispatch, mask)
 
-    def _seed(self, envs: Ints, seed: Any) -> None:
+    def _seed(self, envs: Ints, seed: int | Sequence[int | None] | None) -> None:
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise ValueError(f"seed has {len(seed)} entries for {self.num_envs} envs")
@@ -124,31 +144,57 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
             self._batch.seed(envs, np.uint64(first & SEED_MASK) + envs.astype(np.uint64))
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
-        batch, mode = self._episodes(), self.autoreset_mode
-        waiting = batch.state.ledger[:, at.ENDED].astype(bool).nonzero()[0]
-        if waiting.size and mode is AutoresetMode.DISABLED:
+        """Take one step in every env.
+
+        Args:
+            actions: An array of shape (num_envs, n_devices).
+
+        Returns:
+            The observations, rewards, terminations, truncations and info, as Gymnasium's vector
+            envs give them in this autoreset mode.
+
+        Raises:
+            ResetNeeded: Before the first reset, or if autoreset is disabled and an env has ended.
+            ValueError: If the actions have the wrong shape, a NaN or an infinity. Nothing changes.
+        """
+        batch, mode = self._started_batch(), self.autoreset_mode
+        ended_earlier = batch.state.ledger[:, at.ENDED].astype(bool).nonzero()[0]
+        if ended_earlier.size and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
-                f"env {waiting[0]} has ended: call reset(options={{'reset_mask': mask}}) first"
+                f"env {ended_earlier[0]} has ended: "
+                "call reset(options={'reset_mask': mask}) first"
             )
         obs, dispatch = batch.step(batch.as_action(actions, batch.action_shape))
-        if waiting.size:
-            batch.reset(waiting, obs, dispatch)
-        reward, (terminated, truncated) = batch.reward, batch.endings()
+        if ended_earlier.size:  # in next-step mode, these envs have ignored their actions
+            batch.reset(ended_earlier, obs, dispatch)
+        reward = batch.reward
+        terminated, truncated = batch.endings()
+
         final: dict[str, Any] = {}
-        if mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
-            envs = done.nonzero()[0]
-            final_obs = np.full(self.num_envs, None, object)
-            final_obs[envs] = np.fromiter(obs[envs], object, envs.size)
-            final_info = self._info(dispatch.copy(), done)
-            final = {"final_obs": final_obs, "_final_obs": done}
-            final |= {"final_info": final_info, "_final_info": done.copy()}
-            batch.reset(envs, obs, dispatch)
+        if mode is AutoresetMode.SAME_STEP:
+            done = terminated | truncated
+            if done.any():
+                final = self._final_entries(obs, dispatch, done)
+                batch.reset(done.nonzero()[0], obs, dispatch)
         if self.render_mode == "human":
             self.render()
         info = self._info(dispatch, self._all) | final
         return obs, reward, terminated, truncated, info
 
+    def _final_entries(self, obs: Floats32, dispatch: Floats, done: Flags) -> dict[str, Any]:
+        """The last observation and info of the envs that are ``done``, before they are reset."""
+        envs = done.nonzero()[0]
+        final_obs = np.full(self.num_envs, None, object)
+        final_obs[envs] = np.fromiter(obs[envs], object, envs.size)  # an array in each entry
+        return {
+            "final_obs": final_obs,
+            "_final_obs": done,
+            "final_info": self._info(dispatch.copy(), done),
+            "_final_info": done.copy(),
+        }
+
     def _info(self, dispatch: Floats, mask: Flags) -> dict[str, Any]:
+        """Gymnasium wants a mask ``_key`` beside each entry, of the envs that it holds for."""
         ledger = self._batch.state.ledger
         info: dict[str, Any] = {
             "dispatch_kw": dispatch,
@@ -164,18 +210,15 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
     @property
     def energy_kwh(self) -> Floats:
         """The energy that each device can still deliver, as (envs, devices)."""
-        return self._episodes().energy_kwh()
+        return self._started_batch().energy_kwh()
 
-    def _fleets(self) -> tuple[Fleet, ...]:
-        """Each env's fleet as its episode began."""
-        return tuple(map(Episode.fleet, self._episodes().episodes()))
-
-    fleet = law("fleet", _fleets)
+    def _running_fleets(self) -> tuple[Fleet, ...]:
+        return tuple(map(Episode.fleet, self._started_batch().episodes()))
 
     @property
     def requests_kw(self) -> Floats:
-        """(envs, steps), with NaN past the end of an episode that is shorter than others."""
-        each = list(map(Episode.requests_kw, self._episodes().episodes()))
+        """Each episode's requests, as (envs, steps). A shorter episode is filled up with NaN."""
+        each = list(map(Episode.requests_kw, self._started_batch().episodes()))
         found = np.full((self.num_envs, max(map(len, each))), np.nan)
         for row, requests in zip(found, each, strict=True):
             row[: requests.size] = requests
@@ -183,28 +226,44 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
 
     @property
     def window(self) -> tuple[int | None, ...]:
-        return tuple(map(Episode.window, self._episodes().episodes()))
+        """Which window of a series each env plays, if the requests are windows."""
+        return tuple(map(Episode.window, self._started_batch().episodes()))
 
     @property
     def start_time(self) -> tuple[datetime | None, ...]:
-        return tuple(map(Episode.start_time, self._episodes().episodes()))
+        """When each episode's requests begin, if they say."""
+        return tuple(map(Episode.start_time, self._started_batch().episodes()))
 
     @property
     def elapsed_hours(self) -> Floats:
-        return self._episodes().steps_done.astype(float) * self.scenario.step_hours
+        """The length of the steps taken in each env's episode."""
+        return self._started_batch().steps_done.astype(float) * self.scenario.step_hours
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """An attribute of the single env, for each env, as ``SyncVectorEnv`` gives it."""
-        if name == "requests_kw":
-            return tuple(map(Episode.requests_kw, self._episodes().episodes()))
-        value = getattr(
-            self, f"single_{name}" if name in ("observation_space", "action_space") else name
-        )
-        each = name in ("energy_kwh", "elapsed_hours", "fleet", "window", "start_time")
-        return tuple(value) if each else (value,) * self.num_envs
+        """Read an attribute of the single env for each env, as ``SyncVectorEnv`` does.
 
-    def set_attr(self, name: str, value: Any) -> None:
-        """One value for all envs. An argument's name changes the law of the coming episodes."""
+        Args:
+            name: The attribute.
+
+        Returns:
+            A value for each env.
+        """
+        if name == "requests_kw":  # each at its own length
+            return tuple(map(Episode.requests_kw, self._started_batch().episodes()))
+        if name in _PER_ENV:
+            return tuple(getattr(self, name))
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        return (getattr(self, name),) * self.num_envs
+
+    def set_attr(self, name: str, value: object) -> None:
+        """Set an attribute for all envs.
+
+        Args:
+            name: The attribute. An argument's name changes the coming episodes, as ``change_laws``
+                does. A name that the env doesn't have gets a warning.
+            value: One value for all envs.
+        """
         if name not in dir(self):
             hint = checks.suggestion(name, ARGUMENTS)
             warnings.warn(
@@ -213,22 +272,23 @@ class DERFleetVectorEnv(BatchView, VectorEnv[Floats32, Floats32, Array]):
         setattr(self, name, value)
 
     def ceiling_hours(self) -> Floats:
-        """The best survival possible in each env's current episode."""
-        episodes = self._episodes().episodes()
+        """Each env's ceiling, as ``DERFleetEnv.ceiling_hours`` gives it."""
+        episodes = self._started_batch().episodes()
         ceilings.announce_work(episodes, self.num_envs)
         return np.array(list(map(ceilings.ceiling_hours, episodes)))
 
     def least_unserved_kwh(self) -> Floats:
-        """The least unserved energy possible in each env's current episode."""
-        return np.array(list(map(ceilings.least_unserved_kwh, self._episodes().episodes())))
+        """Each env's least unserved energy, as ``DERFleetEnv.least_unserved_kwh`` gives it."""
+        return np.array(list(map(ceilings.least_unserved_kwh, self._started_batch().episodes())))
 
     def render(self) -> Any:
-        """A frame for each env; in ``human`` mode, the window shows the first."""
+        """A tuple with a frame for each env. In the mode ``"human"``, a window shows the first."""
         assert self._renderer is not None
         if self.render_mode in (None, "human"):
             return self._renderer.render(self._snapshot, 0)
         return tuple(self._renderer.render(self._snapshot, env) for env in range(self.num_envs))
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
+        """Close any window. ``close`` calls this."""
         if self._renderer is not None:
             self._renderer.close()

@@ -4,7 +4,6 @@ The keys are released, so they stay as they are. In four of them, "year" means a
 ``hours_per_year``, ``years_with_shortfall`` and ``events_per_year``.
 """
 
-from der_env import __version__
 from der_env.analysis.adequacy.credits import Credit
 from der_env.analysis.adequacy.event import WorstEvent
 from der_env.analysis.adequacy.findings import Findings, Plan, Side
@@ -14,6 +13,7 @@ from der_env.analysis.adequacy.target import AtTarget
 from der_env.analysis.estimate import Json, to_json
 from der_env.model.fleet import round_trip
 from der_env.model.requests import zone_of
+from der_env.model.version import __version__
 
 FORMAT_VERSION = 1
 
