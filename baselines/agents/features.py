@@ -128,7 +128,7 @@ def charging(seen: Parts, step_hours: float) -> list[Floats]:
     ]
 
 
-def crossing(seen: Parts, step_hours: float) -> list[Floats]:
+def cross_charging(seen: Parts, step_hours: float) -> list[Floats]:
     """All twelve inputs of cross-charging.
 
     Times span minutes to weeks in this task, so they are shown by their logarithms.

@@ -80,7 +80,7 @@ LINEUPS = {
     tasks.CROSS_CHARGE: Lineup(
         hand_rule=rules.TopUp,
         weights="cross-charge",
-        inputs=(features.crossing,),
+        inputs=(features.cross_charging,),
         leaders=_UNSOLVED_LEADERS,
         yardsticks=_UNSOLVED_YARDSTICKS,
         mpc=Tuning(look_ahead_hours=24.0, margin=0.25, forecast_bias=0.03),

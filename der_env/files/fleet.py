@@ -15,7 +15,7 @@ from der_env.files.roles.choice import Choice, Column, names_a_column, open_tabl
 from der_env.files.roles.columns import Columns
 from der_env.files.roles.vocabulary import says_stored
 from der_env.files.tables.source import Readable
-from der_env.files.times.departures import doubt_other_times, read_departures
+from der_env.files.times.departures import read_departures, warn_of_other_times
 from der_env.files.where import Where
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
@@ -332,7 +332,7 @@ def _read_departure_hours(
         return None
     written_as_numbers = columns.read("departure", if_blank=np.inf, allow_never=True)
     if written_as_numbers is not None:
-        doubt_other_times(table, departure_columns, [])
+        warn_of_other_times(table, departure_columns, [])
         return written_as_numbers
     note = f"the departure is column {' with '.join(map(table.name, departure_columns))}"
     if start:

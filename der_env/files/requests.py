@@ -162,7 +162,7 @@ def _firm_kw(series: WholeSeries, firm: float | str | None) -> float | None:
         amount, own_unit = firm, None
     unit = own_unit or series.units[0]
     # An energy per row is the same number as the power only if a row lasts an hour.
-    if unit.kind == "energy" and series.row_hours != 1:
+    if unit.kind == "energy" and series.file_step_hours != 1:
         raise ValueError(f"the column is in {unit.name} a row, so give --firm a unit, e.g. 50MW")
     return checks.number("--firm", amount) * unit.factor
 

@@ -69,7 +69,7 @@ def _warn_of_negative_columns(series: WholeSeries, window: slice) -> None:
     for column, total in zip(series.columns, column_totals, strict=True):
         if total < 0 and column_totals.sum() >= 0:
             name = series.table.name(column)
-            series.table.doubts.append(f"column {name} {matching.NEGATIVE_SUPPLY}")
+            series.table.warnings.append(f"column {name} {matching.NEGATIVE_SUPPLY}")
 
 
 def _check_unit_was_used(whole_series: Sequence[WholeSeries]) -> None:

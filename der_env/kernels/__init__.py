@@ -41,7 +41,7 @@ A reset draws the episode with the kernels in ``sampling/``, and starts it with 
 The other files are no part of an env's step. ``adjoint.py`` is the step's derivative, and
 ``rules.py`` has the analytic agents' dispatch rules. ``curve.py`` and ``outlook.py`` find the best
 possible result from the capability curve, at the start and in the middle of an episode.
-``serving.py`` and ``years.py`` simulate adequacy studies.
+``serving.py`` and ``passes.py`` simulate adequacy studies.
 
 Writing a kernel
 ----------------

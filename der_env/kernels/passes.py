@@ -15,7 +15,7 @@ from der_env.kernels.curve import energy_above
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.kernels.machine.jit import called_kernel, kernel
-from der_env.kernels.sampling.outages import BLOCK, draw_year
+from der_env.kernels.sampling.outages import BLOCK_STEPS, draw_pass
 from der_env.kernels.serving import OUTPUT_KW, serve
 
 # The entries of a case's outcome in one pass.
@@ -100,7 +100,7 @@ class Workspace(NamedTuple):
 
     Attributes:
         request_kw: From the draw: at each step, the demand less the capacity that is up.
-        block_peaks_kw: From the draw: the highest request in each ``BLOCK`` steps.
+        block_peaks_kw: From the draw: the highest request in each ``BLOCK_STEPS`` steps.
         short_steps: From the dispatch: the steps with a shortfall, at the front of the array.
         short_kw: From the dispatch: the shortfall at each of those steps.
         serving: The working space that ``serve`` takes.
@@ -150,7 +150,7 @@ def _stored_kwh(fleet: Floats) -> float:
 @kernel
 def _draw(area: Area, pass_index: int, space: Workspace) -> float:
     """Writes the pass's requests into the workspace, and returns the highest."""
-    return draw_year(
+    return draw_pass(
         area.seed, pass_index, area.units, area.demand_kw, space.request_kw, space.block_peaks_kw
     )
 
@@ -167,10 +167,10 @@ def _dispatch(area: Area, cases: Cases, case: int, first: int, stop: int, space:
     fleet, smallest_first = cases.fleets[case], cases.smallest_first[case : case + 1]
     can_charge = has_fleet and not _is_full(fleet)
     n_short = 0
-    for block in range(first // BLOCK, (stop + BLOCK - 1) // BLOCK):
+    for block in range(first // BLOCK_STEPS, (stop + BLOCK_STEPS - 1) // BLOCK_STEPS):
         if not can_charge and space.block_peaks_kw[block] + extra_kw <= 0.0:
             continue
-        for step in range(max(block * BLOCK, first), min((block + 1) * BLOCK, stop)):
+        for step in range(max(block * BLOCK_STEPS, first), min((block + 1) * BLOCK_STEPS, stop)):
             short_kw = space.request_kw[step] + extra_kw
             if not can_charge and short_kw <= 0.0:
                 continue
@@ -244,7 +244,7 @@ def _least_unserved_kwh(area: Area, bound: Bound, space: Workspace) -> float:
     for block in range(space.block_peaks_kw.size):
         if space.block_peaks_kw[block] <= 0.0:
             continue
-        for step in range(block * BLOCK, min((block + 1) * BLOCK, steps)):
+        for step in range(block * BLOCK_STEPS, min((block + 1) * BLOCK_STEPS, steps)):
             begins_run = step >= run_stop and request_kw[step] > 0.0
             if begins_run:
                 run_stop = step + 1

@@ -212,14 +212,14 @@ class Heading:
         unit: Its unit, if it plainly names exactly one.
         multiplied: For a heading such as "Load (1000 kW)", the unit without the multiplier.
             ``unit`` is then ``None``.
-        foreign: Whether it names a quantity that the model doesn't use, such as a price.
+        is_other_quantity: Whether it names a quantity that the model doesn't use, such as a price.
     """
 
     text: str
     words: frozenset[str]
     unit: Unit | None
     multiplied: Unit | None = None
-    foreign: bool = False
+    is_other_quantity: bool = False
 
     @classmethod
     def of(cls, cell: object) -> "Heading":
@@ -232,7 +232,7 @@ class Heading:
 
         names_other_quantity = not electric_units and words & _OTHER_QUANTITIES
         if _RATIO_OR_MONEY.search(spelling) or names_other_quantity:
-            return cls(text, words, unit=None, foreign=True)
+            return cls(text, words, unit=None, is_other_quantity=True)
         has_multiplier = _MULTIPLIED_UNIT.search(spelling) or words & _MULTIPLIER_WORDS
         if has_multiplier and len(electric_units) == 1:
             return cls(text, words, unit=None, multiplied=electric_units.pop())

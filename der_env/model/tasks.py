@@ -56,7 +56,7 @@ class Task:
         surplus: Whether a request may be negative.
         cross_charges: Whether one device may charge another. Actions are then signed.
         fleet_law: The name of the distribution that fleets are drawn from, if no fleet is given.
-        request_law: Likewise for requests. ``episodes.arguments`` looks up both names.
+        request_law: Likewise for requests. ``episodes.sources`` looks up both names.
         measure: What an episode is scored by.
         ceiling: The name of the method that finds the best return; see ``episodes.ceilings``.
     """

@@ -96,12 +96,12 @@ class Grid:
 
     def new_draw_arrays(self) -> tuple[Floats, Floats]:
         """Room for a pass's requests, and for the highest request in each block of steps."""
-        return np.empty(self.steps), np.empty(math.ceil(self.steps / outages.BLOCK))
+        return np.empty(self.steps), np.empty(math.ceil(self.steps / outages.BLOCK_STEPS))
 
     def draw_pass(self, seed: int, index: int) -> tuple[Floats, float]:
         """One pass's requests (the demand less the capacity that is up), and the highest."""
         request_kw, block_peaks_kw = self.new_draw_arrays()
-        peak_kw = outages.draw_year(
+        peak_kw = outages.draw_pass(
             np.uint64(seed), index, self.units, self.demand_kw, request_kw, block_peaks_kw
         )
         return request_kw, peak_kw

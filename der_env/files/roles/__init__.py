@@ -25,7 +25,7 @@ The user hears of a problem in one of three ways:
 - A *question* (``Choice.ask``) is something that only the user can decide, such as which of two
   columns is the rating. Steps 2 to 4 collect their questions, and ``settle`` raises them all in one
   ``ValueError``, so that the user can answer them all before the next try.
-- A *warning* (``Table.doubts``) goes with a reading that is likely but not certain, as when an
+- A *warning* (``Table.warnings``) goes with a reading that is likely but not certain, as when an
   unsure column has a rival.
 - A *note* (``Table.note``) says what was understood. The reader passes its notes to ``explain``.
 

@@ -281,7 +281,7 @@ class Choice:
         alternatives = " or ".join(map(table.shown, rivals[:_MOST_RIVALS_SHOWN]))
         table.unsure[column] += f" It could be {alternatives}."
         table.rivalled.add(column)
-        table.doubts.append(
+        table.warnings.append(
             f"{role.words} is taken from column {table.shown(column)}, "
             f"but could be {alternatives}; say which with {flag}"
         )
@@ -314,7 +314,7 @@ class Choice:
         flag = self._column_flag(self.roles["count"])
         not_yet_reported = [k for k in self.unused if k not in self._reported_rivals]
         for column in find_possible_counts(self.table, not_yet_reported):
-            self.table.doubts.append(
+            self.table.warnings.append(
                 f"column {self.table.shown(column)} may count identical units; "
                 f"name it in {flag}, or give {flag} none"
             )
@@ -332,7 +332,7 @@ class Choice:
                 f"the headings were taken to end in row {table.heading_number}; "
                 f"if that is wrong, give {header_row_advice(table.flags)}"
             )
-        return "\n  also: ".join([*lines, *table.doubts])
+        return "\n  also: ".join([*lines, *table.warnings])
 
 
 def _with_count_first(chosen: list[tuple[str, int]]) -> list[tuple[str, int]]:

@@ -66,7 +66,7 @@ def _ask_about_hours_named_as_energy(choice: Choice) -> None:
 def _search_for_rating(choice: Choice, from_options: Sequence[str]) -> None:
     """Beside an ``--each-`` option, a column in kVA counts only if ``--power-unit`` is given."""
     if from_options and not choice.options["power_unit"]:
-        choice.search("power", only_if=lambda heading: not heading.foreign)
+        choice.search("power", only_if=lambda heading: not heading.is_other_quantity)
     else:
         choice.search("power")
 

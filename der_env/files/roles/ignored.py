@@ -48,7 +48,7 @@ def warn_of_reserves(table: Table, unused: list[int]) -> None:
             values_without_limit = {1.0, 100.0}  # a full discharge, as a fraction or in percent
             advice = "If it is a depth of discharge, name a column of the remaining share in"
         if _numbers_in(table, column) - values_without_limit:
-            table.doubts.append(
+            table.warnings.append(
                 f"column {table.shown(column)} is not used, so devices may run until they are "
                 f"empty. {advice} --reserve-column; if not, give --reserve-column none"
             )
@@ -72,7 +72,7 @@ def warn_of_statuses(table: Table, unused: list[int], own_where_flag: str) -> No
         if has_several_statuses or says_out_of_service:
             shown = ", ".join(map(repr, list(spellings.values())[:_MOST_SHOWN]))
             how_many = "several values" if len(spellings) > 1 else "the value"
-            table.doubts.append(
+            table.warnings.append(
                 f"column {table.name(column)} has {how_many} ({shown}) and is not used, so every "
                 f'row counts as in service. Keep those that are with --where "{heading.text}=VALUE"'
                 f" (beside other files, {own_where_flag})"
@@ -124,7 +124,7 @@ def warn_of_wind_and_solar(table: Table, unused: list[int], row_kw: Floats) -> N
         return
     rows = np.any([cells.rows for cells in found], axis=0)
     total = quantity(float(row_kw[rows].sum()), "W")
-    table.doubts.append(
+    table.warnings.append(
         f"{total} of wind or solar, in {counted(int(rows.sum()), 'row')}, counts as firm capacity, "
         f"day and night. Leave it out with {_flags_to_leave_out(table, found)}, and give its "
         "output with --supply"

@@ -110,7 +110,7 @@ def _take_all(choice: Choice, candidates: list[int], free: list[int]) -> None:
     choice.found["values"] = candidates
     left_out = [k for k in free if k not in candidates]
     for column in find_rivals(table, left_out, role):
-        table.doubts.append(f"{flag} all leaves out {table.shown(column)}, which has no unit")
+        table.warnings.append(f"{flag} all leaves out {table.shown(column)}, which has no unit")
 
 
 def _rule_out_demands(table: Table, free: list[int], demands: Sequence[int]) -> list[int]:
@@ -120,7 +120,7 @@ def _rule_out_demands(table: Table, free: list[int], demands: Sequence[int]) -> 
     if loads and not any(_holds_amounts(table, k) for k in others):
         # A file of one series was given as supply on purpose, whatever its heading.
         problem = f"column {table.name(loads[0])} is read as supply, though it sounds like demand"
-        table.doubts.append(f"{problem}; if it is supply, name it in {table.flag('column')}")
+        table.warnings.append(f"{problem}; if it is supply, name it in {table.flag('column')}")
         return list(demands)
     return [*loads, *demands]
 
@@ -163,7 +163,7 @@ def _holds_amounts(table: Table, column: int) -> bool:
     """Whether a column holds numbers that are not labels, times or, say, prices."""
     heading = table.headings[column]
     is_label = times.is_counter(heading) or heading.has(f"{vocabulary.LABELS} {times.TIME_WORDS}")
-    return not is_label and not heading.foreign and table.holds_numbers(column)
+    return not is_label and not heading.is_other_quantity and table.holds_numbers(column)
 
 
 def in_one_unit(columns: Columns) -> tuple[Floats, Unit]:

@@ -22,7 +22,7 @@ def find_rivals(table: Table, unused: list[int], role: Role) -> list[int]:
     rivals = []
     for column, heading in enumerate(table.headings):
         unit_allows_role = heading.kind is None or heading.kind in role.unit_kinds
-        if column not in unused or heading.foreign or not unit_allows_role:
+        if column not in unused or heading.is_other_quantity or not unit_allows_role:
             continue
         if any(amount > 0 for amount in _sample_amounts(table, column)):
             rivals.append(column)
@@ -56,7 +56,7 @@ def _has_another_meaning(heading: Heading) -> bool:
     """Whether the heading explains its whole numbers as something other than a count of units."""
     return (
         heading.unit is not None
-        or heading.foreign
+        or heading.is_other_quantity
         or heading.has(vocabulary.CYCLES_AND_CELLS)
         or vocabulary.says_charge_limit(heading)
         or vocabulary.says_status(heading)

@@ -86,7 +86,7 @@ def _physical_unit(
     heading = table.headings[column]
     flag = table.flag(role.unit_argument)
     _refuse_unknown_multiplier(table, column, given, flag)
-    if heading.foreign and given is None and unit_in_cells is None:
+    if heading.is_other_quantity and given is None and unit_in_cells is None:
         problem = f"its heading gives no unit of {role.unit_kinds[0]}; is it the right column?"
         raise table.error(f"{problem} If so, see {flag}", column)
     stated = _stated_unit(table, column, role, unit_in_cells)
@@ -97,7 +97,7 @@ def _physical_unit(
         if prefixed and given:
             return given  # the option supplies the multiplier that the heading may have lost
         if prefixed:
-            table.doubts.append(
+            table.warnings.append(
                 f"in column {table.name(column)}, unknown characters stand against "
                 f"{prefixed[1]!r}, and may be a multiplier; check --encoding, or give {flag}, "
                 f"such as '1000 {stated.name}'"
@@ -110,7 +110,7 @@ def _physical_unit(
         problem = f"its heading gives no unit; say which, and any multiplier, with {flag}"
         raise table.error(problem, column)
     if heading.unit is PERCENT and unit_in_cells is None:
-        table.doubts.append(
+        table.warnings.append(
             f"column {table.name(column)} is in %, and {flag} makes each 1% count as one "
             f"{unit.name}; so any multiplier must be a hundredth of what 100% stands for"
         )

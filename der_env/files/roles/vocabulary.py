@@ -6,7 +6,7 @@ are in lower case and have no accents. Besides English, some are German, French 
 A ``fits_`` function says whether a heading makes its column a candidate for a role. A unit alone
 may be enough for that. A ``says_`` function asks what the heading's words mean.
 
-A heading is ``foreign`` if it gives a quantity that no role has, such as a price or a voltage.
+A heading ``is_other_quantity`` if no role has its quantity, as with a price or a voltage.
 """
 
 from dataclasses import replace
@@ -79,14 +79,14 @@ def _has_unit_of(heading: Heading, kind: str) -> bool:
 
 
 def _leaves_quantity_open(heading: Heading) -> bool:
-    """Whether the heading has no unit, and names no foreign quantity either."""
-    return heading.kind is None and not heading.foreign
+    """Whether the heading has no unit, and names no other quantity either."""
+    return heading.kind is None and not heading.is_other_quantity
 
 
 def as_real_power(heading: Heading) -> Heading:
     """A heading in kVA or MVA as if it gave no unit. Any other heading is returned as it is."""
     if heading.has(APPARENT_POWER_UNITS):
-        return replace(heading, foreign=False)
+        return replace(heading, is_other_quantity=False)
     return heading
 
 
@@ -174,7 +174,7 @@ def fits_state_of_charge(heading: Heading) -> bool:
 
 def says_reserve(heading: Heading) -> bool:
     """Whether a heading suggests the charge that a device must keep."""
-    if heading.kind in ("power", "time") or heading.foreign:
+    if heading.kind in ("power", "time") or heading.is_other_quantity:
         return False
     if heading.has(f"p power {_EFFICIENCY}"):
         return False

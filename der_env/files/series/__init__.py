@@ -20,5 +20,5 @@ are sorted, dropped, filled in or averaged. The length of a step goes by these n
   changes it.
 - ``Timeline.step_seconds`` is the same length in seconds, for arithmetic on times. Where
   ``step_hours`` is ``None``, it is an hour.
-- ``WholeSeries.row_hours`` is what ``step_hours`` was before ``--resample``.
+- ``WholeSeries.file_step_hours`` is what ``step_hours`` was before ``--resample``.
 """

@@ -199,7 +199,7 @@ def refuse_unasked(table: Table) -> None:
     problem = f"its {len(numbered)} numbered columns look like the intervals of a day; {_ADVICE}"
     if has_times:
         raise table.error(f"{problem}; otherwise name each column in {table.flag('column')}")
-    table.doubts.append(problem)  # Without dates, the columns could as well be a network's buses.
+    table.warnings.append(problem)  # Without dates, the columns could as well be a network's buses.
 
 
 def _top_row_holds_times(table: Table) -> bool:

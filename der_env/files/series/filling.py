@@ -201,7 +201,7 @@ def _warn_of_skipped_hours(table: Table, timeline: Timeline, missing: Ints) -> N
     for before in np.flatnonzero(lacks_an_hour & np.isnan(timeline.offset[:-1])):
         wall_after = timeline.wall[before + 1]
         if timeline.dated and clocks_may_change_at(wall_after):
-            table.doubts.append(
+            table.warnings.append(
                 f"the hour before {as_datetime(wall_after)} was filled in; if the clocks "
                 "skipped it, give --timezone"
             )

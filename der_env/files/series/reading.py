@@ -96,7 +96,7 @@ def read_series(
         time_columns=time_columns,
         timeline=power.timeline,
         step_hours=power.step_hours,
-        row_hours=rows.step_hours,
+        file_step_hours=rows.step_hours,
         keeps_wall_times=_keeps_wall_times(table, times, rows),
         month_days=month_days,
         filled=filled,

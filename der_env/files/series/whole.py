@@ -42,8 +42,8 @@ class WholeSeries:
         time_columns: The columns that give the times. There may be none.
         timeline: When each step starts, on the file's clock, and its row of the table.
         step_hours: The length of a step, or ``None`` if neither the file nor an option gives it.
-        row_hours: What ``step_hours`` was before any ``--resample``. A column of energy gives the
-            energy in this many hours.
+        file_step_hours: What ``step_hours`` was before any ``--resample``. A column of energy
+            gives the energy in this many hours.
         keeps_wall_times: Whether ``clock`` shows the wall times as they are, rather than converting
             each instant, ``wall - offset``, to ``--timezone``. It is true where the file is already
             in that zone, because it states none, and a conversion could move a time by an hour.
@@ -63,7 +63,7 @@ class WholeSeries:
     time_columns: tuple[int, ...]
     timeline: Timeline
     step_hours: float | None
-    row_hours: float | None
+    file_step_hours: float | None
     keeps_wall_times: bool
     month_days: Ints | None
     filled: Filled | None
@@ -230,7 +230,7 @@ class WholeSeries:
         for k in np.flatnonzero(np.diff(known)).tolist():
             before, after = (date(_A_LEAP_YEAR, *divmod(code, 100)) for code in known[k : k + 2])
             if not _may_be_next_day(before, after):
-                self.table.doubts.append(
+                self.table.warnings.append(
                     f"{after.day} {after:%B} follows {before.day} {before:%B}, but with no year "
                     "the rows are read as if no day were missing; add a column of years"
                 )

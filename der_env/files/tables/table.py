@@ -149,7 +149,7 @@ class Table:
         heading_number: The number of the row of headings, or of the row of units under it. It is
             ``None`` if the file has no such row.
         preamble: All the text above the headings.
-        doubts: The warnings for ``report`` to give.
+        warnings: The warnings for ``report`` to give.
         unsure: For each column whose role was guessed, the question to ask if it has a bad cell.
         rivalled: The unsure columns whose role another column could have.
         filtered: The columns that ``--where`` has compared with a number or a time.
@@ -172,7 +172,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     heading_number: int | None = None
     preamble: str = ""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     unsure: dict[int, str] = field(default_factory=dict)
     rivalled: set[int] = field(default_factory=set)
     filtered: set[int] = field(default_factory=set)
@@ -379,5 +379,5 @@ class Table:
         if explain := self.options["explain"]:
             distinct_notes = dict.fromkeys(self.notes)
             explain("\n  ".join([f"{self.source}: {headline}", *distinct_notes]))
-        for warning in self.doubts:
+        for warning in self.warnings:
             warnings.warn(f"{self.source}: {warning}", stacklevel=3)

@@ -78,7 +78,7 @@ def offsets_of_periods(table: Table, wall: Floats, steady: Floats) -> Floats:
     at_noon = wall % DAY == DAY / 2  # far from any change of the clocks
     expected_at_noon = offsets_at_instants(rules_of(zone), (wall - offset)[at_noon])
     if (offset[at_noon] != expected_at_noon).any():
-        table.doubts.append(
+        table.warnings.append(
             f"its days don't follow the clock changes of {zone}, so all its times are taken to be "
             f"in {offset_name(first_offset)}, as the first is"
         )

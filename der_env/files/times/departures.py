@@ -45,7 +45,7 @@ def read_departures(table: Table, columns: list[int]) -> Floats:
             table.note(f"{counted(already_left, 'device')} left by --start; {advice}")
     for arrival in arrivals:
         _refuse_late_arrivals(table, arrival, columns, hours)
-    doubt_other_times(table, columns, [k for arrival in arrivals for k in arrival])
+    warn_of_other_times(table, columns, [k for arrival in arrivals for k in arrival])
     return np.where(np.isnan(hours), np.inf, hours.clip(0))
 
 
@@ -127,7 +127,7 @@ def _seconds_after(
     return wall - offset - when_wall + when_offset
 
 
-def doubt_other_times(table: Table, columns: list[int], checked: list[int]) -> None:
+def warn_of_other_times(table: Table, columns: list[int], checked: list[int]) -> None:
     """Warns of unused columns of times, which may give arrivals or the departures' dates.
 
     Args:
@@ -150,7 +150,7 @@ def doubt_other_times(table: Table, columns: list[int], checked: list[int]) -> N
             advice.append("if it is the departure's date, name it in --date-column (date_column=)")
         if advice:
             problem = f"column {table.shown(column)} holds times, and is not used"
-            table.doubts.append("; ".join([problem, *advice]))
+            table.warnings.append("; ".join([problem, *advice]))
 
 
 def _columns_of_times(table: Table) -> list[int]:

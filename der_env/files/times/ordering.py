@@ -110,7 +110,7 @@ def _with_implied_offset(table: Table, times: Times, timeline: Timeline) -> Time
         return timeline
     if _shows_clock_changes(table, times, timeline):
         stated = offset_name(times.implied_offset)
-        table.doubts.append(
+        table.warnings.append(
             f"its times should be in {stated}, but their clock changes with the seasons, so they "
             "are read as local times"
         )

@@ -92,7 +92,7 @@ def _report_unclear_hours(table: Table, column: int) -> None:
     problem = f"an hour's number may be when it begins or ends; give {option} start or end"
     if table.options["start"] is not None or not date_part_columns(table):
         raise table.error(problem, column)
-    table.doubts.append(f"column {table.name(column)} is read as starts, but {problem}")
+    table.warnings.append(f"column {table.name(column)} is read as starts, but {problem}")
 
 
 def _periods_per_day(table: Table, column: int, periods_in_day: Floats) -> float:

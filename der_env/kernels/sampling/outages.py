@@ -1,4 +1,4 @@
-"""Draw a year of generator outages, and the request that they leave for a fleet.
+"""Draw the generator outages of one pass through a series, and the request that they leave.
 
 Each generating unit is a Markov chain that is either up or down, with a fixed chance in each step
 of changing. The time for which a unit stays as it is has a geometric distribution. So that time is
@@ -15,7 +15,7 @@ from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.sampling.draw import mix, uniform
 
 # The steps in a block. A full fleet skips a whole block if none of its steps asks for anything.
-BLOCK = 32
+BLOCK_STEPS = 32
 
 _FOR_OUTAGES = 2  # what a seed is mixed with; ``draw`` lists its other uses
 
@@ -67,22 +67,22 @@ def _draw_outages(key: np.uint64, units: Floats, lost_kw: Floats) -> float:
 
 
 @called_kernel
-def draw_year(
-    seed: np.uint64, year: int, units: Floats, demand: Floats, request: Floats, peaks: Floats
+def draw_pass(
+    seed: np.uint64, number: int, units: Floats, demand: Floats, request: Floats, peaks: Floats
 ) -> float:
-    """Draw the outages of one year, which depend only on ``seed``, ``year`` and ``units``.
+    """Draw the outages of the pass ``number``. They depend only on it, ``seed`` and ``units``.
 
     Writes to ``request`` each step's demand less the capacity that is up, and to ``peaks`` the
-    highest request of each block of ``BLOCK`` steps. Returns the highest request of the year. All
-    are in kW.
+    highest request of each block of ``BLOCK_STEPS`` steps. Returns the highest request of the
+    whole pass. All are in kW.
     """
-    key = mix(mix(seed, _FOR_OUTAGES), year)
+    key = mix(mix(seed, _FOR_OUTAGES), number)
     lost_kw = request[: demand.size]  # each step's loss is read just before its request replaces it
     up_kw = _draw_outages(key, units, lost_kw)
 
-    year_peak_kw = -math.inf
+    pass_peak_kw = -math.inf
     for block in range(peaks.size):
-        first, stop = block * BLOCK, (block + 1) * BLOCK
+        first, stop = block * BLOCK_STEPS, (block + 1) * BLOCK_STEPS
         block_request, block_demand = request[first:stop], demand[first:]
         block_lost_kw = block_request
         peak_kw = -math.inf
@@ -91,5 +91,5 @@ def draw_year(
             block_request[k] = block_demand[k] - up_kw
             peak_kw = greater(peak_kw, block_request[k])
         peaks[block] = peak_kw
-        year_peak_kw = greater(year_peak_kw, peak_kw)
-    return year_peak_kw
+        pass_peak_kw = greater(pass_peak_kw, peak_kw)
+    return pass_peak_kw
