@@ -294,3 +294,10 @@ def test_a_missing_day_in_a_file_without_years_is_warned_of():
     assert len(read_requests(days((2, 28), (3, 1)))) == len(read_requests(days((12, 31), (1, 1))))
     with pytest.warns(UserWarning, match="4 January follows 2 January"):
         read_requests(days((1, 1), (1, 2), (1, 4)))
+
+
+def test_fill_works_on_days_that_have_no_date(file):
+    headings = ",".join(f"{hour:02}:00" for hour in range(24))
+    content = "\n".join([headings, ",".join("1" * 24), ",".join("2" * 23) + ","]) + "\n"
+    requests = read_requests(file(content), across=True, fill="zero", unit="kW")
+    assert requests.request_kw.tolist() == [1] * 24 + [2] * 23 + [0]
