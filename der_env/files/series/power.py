@@ -104,6 +104,7 @@ def _resampled_power(table: Table, rows: RawRows) -> MeanPower:
         clock_shift_seconds=_shift_to_shown_clock(table, timeline),
     )
     _note_resampling(table, spans, resampled)
+    _warn_of_split_days(table, timeline, interval_seconds)
     return MeanPower(resampled, means * rows.unit.factor, interval_seconds / HOUR)
 
 
@@ -130,3 +131,14 @@ def _note_resampling(table: Table, spans: Spans, resampled: Timeline) -> None:
     if starts_late or ends_early:
         note += ", and an incomplete first or last interval was left out"
     table.note(note)
+
+
+def _warn_of_split_days(table: Table, timeline: Timeline, interval_seconds: float) -> None:
+    """Rows of a day or more are counted on the calendar, where every day has 24 h."""
+    splits_days = interval_seconds < DAY <= timeline.step_seconds
+    clocks_change = (np.abs(np.diff(timeline.offset)) > 0).any()  # false for unknown offsets
+    if splits_days and clocks_change:
+        table.warnings.append(
+            "every day was split into 24 h, although the clocks change in this series, so a day "
+            "of 23 or 25 h is an hour out"
+        )

@@ -282,3 +282,14 @@ def test_a_failed_pairing_says_that_only_one_series_has_a_zone():
     demand = read_requests(text("time", AUTUMN.tz_convert(LA)))
     with pytest.raises(ValueError, match="supply 1 has no time zone"):
         Grid.of(demand, FIRM, pd.Series(1.0, AUTUMN.tz_localize(None)))
+
+
+def test_splitting_days_across_a_clock_change_is_warned_of():
+    def split(first):
+        days = pd.date_range(first, periods=5, freq="D", tz=LA)
+        return read_requests(pd.Series(1.0, days, name="kW"), resample="1h")
+
+    with pytest.warns(UserWarning, match="every day was split into 24 h"):
+        split("2031-10-31")
+    with warnings.catch_warnings(action="error"):
+        split("2031-08-01")
