@@ -238,8 +238,9 @@ def _replaced_by_fleet(fleet: object) -> set[str]:
 def _replaced_by_requests(requests: object) -> set[str]:
     """The arguments that no longer apply once this sampler, trace or set of windows is given."""
     names = set(_REQUEST_DISTRIBUTION)
-    if not callable(requests):  # a trace or a window has its own length
-        names.add("horizon_hours")
+    if callable(requests):
+        return names
+    names.add("horizon_hours")  # a trace or a window has its own length
     trace = getattr(requests, "series", requests)  # windows keep their trace in ``series``
     if getattr(trace, "step_hours", None) is not None:
         names.add("request_hours")

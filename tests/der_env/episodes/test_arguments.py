@@ -89,3 +89,15 @@ def test_users_samplers_get_the_episodes_generator():
 def test_a_bad_argument_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gym.make("DERFleet-v0", **arguments).reset()
+
+
+def test_a_samplers_own_attributes_replace_no_argument():
+    class Sampler:
+        step_hours = 0.25
+
+        def __call__(self, rng, fleet, hours):
+            return hours * 0 + 1
+
+    env = gym.make("DERFleet-v0", request_hours=2).unwrapped
+    env.requests = Sampler()
+    assert env.request_hours == 2
