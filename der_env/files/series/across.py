@@ -41,6 +41,10 @@ def gather(table: Table) -> tuple[Table, Times]:
     if table.options["stamps"] or table.options["readings"] == "cumulative":
         option = table.flag("stamps") if table.options["stamps"] else "--readings cumulative"
         raise ValueError(f"with --across, each column is a whole interval, so leave out {option}")
+    if table.heading_number is None and _top_row_holds_times(table):
+        # Those times would be read as a first day of unreadable cells, which --fill would fill.
+        option = f"{table.flag('header_row')} {table.frame.index[0]}"
+        raise table.error(f"its top row holds times of day; to make it the headings, give {option}")
     intervals = _interval_columns(table, time_columns(table))
     _check_intervals(table, intervals)
     interval_seconds = DAY / len(intervals)

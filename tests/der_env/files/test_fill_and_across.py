@@ -299,5 +299,8 @@ def test_a_missing_day_in_a_file_without_years_is_warned_of():
 def test_fill_works_on_days_that_have_no_date(file):
     headings = ",".join(f"{hour:02}:00" for hour in range(24))
     content = "\n".join([headings, ",".join("1" * 24), ",".join("2" * 23) + ","]) + "\n"
-    requests = read_requests(file(content), across=True, fill="zero", unit="kW")
+    options = {"across": True, "fill": "zero", "unit": "kW"}
+    with pytest.raises(ValueError, match="give --header-row 1"):
+        read_requests(file(content), **options)
+    requests = read_requests(file(content), header_row=1, **options)
     assert requests.request_kw.tolist() == [1] * 24 + [2] * 23 + [0]
