@@ -1,5 +1,6 @@
 """The forecasts that ``mpc`` plans on: its own, and the checks on a user's."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,9 @@ Forecast = Callable[[Array, Floats], ArrayLike]
 
 _RADIANS_AN_HOUR = np.pi / 12
 _MOST_SHARE = 10.0  # of the fleet's rating: a forecast that is higher was surely given in kW
+
+# The last bit of NumPy's own arctan2 depends on the processor, and can change which plan MPC takes.
+_arctan2 = np.vectorize(math.atan2, otypes=[float])
 
 
 def _rating_kw(scenario: Scenario, seen: Parts) -> Floats | None:
@@ -41,7 +45,7 @@ def expected_requests(scenario: Scenario, seen: Parts, hours: Floats, bias: floa
     source = scenario.requests
     if isinstance(source, samplers.DailyRequests):
         mean, amplitude, _ = source.shape
-        clock_angle = np.arctan2(2 * seen["clock_sin"] - 1, 2 * seen["clock_cos"] - 1)
+        clock_angle = _arctan2(2 * seen["clock_sin"] - 1, 2 * seen["clock_cos"] - 1)
         coming_angles = clock_angle[:, None] + hours * _RADIANS_AN_HOUR
         return mean + bias - amplitude * np.sin(coming_angles)
     rating_kw = _rating_kw(scenario, seen)

@@ -151,7 +151,10 @@ class Program:
 
         # Energy is worth more in a device that has little, so a plan keeps the devices level.
         hours = 1.0 + devices.time_to_go * self._step_hours
-        worth = (hours / hours.min()) ** -self._tuning.evenness
+        # Python's power, not NumPy's, whose last bit depends on the processor. That bit can choose
+        # between equally good plans, and so change a score.
+        ratios = (hours / hours.min()).tolist()
+        worth = np.array([ratio**-self._tuning.evenness for ratio in ratios])
         reward = np.full(self._steps, _STORED_FOR_AN_HOUR_REWARD * self._step_hours)
         reward[-1] += _STORED_AT_END_REWARD
         is_there_next_step = self._is_present(devices)[1:]
