@@ -81,6 +81,9 @@ class Batcher:
             else:
                 self._forms = [form]
                 return action
+        if repr(errors[_Form.BATCH]) != repr(errors[_Form.ONE_BY_ONE]):
+            note = f"Given a batch of observations, the agent raised {errors[_Form.BATCH]!r}."
+            errors[_Form.ONE_BY_ONE].add_note(note)
         raise errors[_Form.ONE_BY_ONE]
 
     def _act_in(self, form: _Form, obs: Any, masks: Any) -> Any:

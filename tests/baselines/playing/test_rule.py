@@ -367,3 +367,12 @@ def test_gymnasiums_statistics_are_refused_after_one_reset_unless_set_by_hand():
 
 def test_one_devices_action_may_be_a_bare_number():
     same(*evaluate([lambda obs: 0.3, "pop"], n_devices=1, episodes=COUNT).returns.values())
+
+
+def test_an_error_in_a_function_of_batches_is_not_hidden_by_the_try_with_one_observation():
+    def faulty(batch):
+        return {}[batch[:, 0].size]
+
+    with pytest.raises(IndexError) as raised:
+        evaluate(faulty, gym.make_vec("DERFleet-v0", 3), episodes=3)
+    assert "KeyError(3)" in raised.value.__notes__[0]
