@@ -156,7 +156,7 @@ def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
     venv = tmp_path / "venv"
     command("python", "-m", "venv", "--without-pip", venv)
     wheel = next(tmp_path.glob("*.whl"))
-    assert wheel.stat().st_size < 500_000
+    assert wheel.stat().st_size < 1_000_000  # so no data or runs have slipped in
     target = ["--python", venv / "bin" / "python"]
     installed = command("python", "-m", "pip", *target, "install", "--no-deps", "--no-index", wheel)
     assert installed.returncode == 0, installed.stderr

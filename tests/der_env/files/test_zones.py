@@ -199,7 +199,7 @@ def test_series_with_zones_are_paired_by_instant(demand_form, supply_form):
     demand = forms_of(DEMAND[5:40])[demand_form]
     grid = Grid.of(demand, FIRM, [forms_of(SOLAR)[supply_form]])
     same(grid.demand_kw, (DEMAND - SOLAR)[5:40])
-    assert not grid.warnings
+    assert not grid.pairing_warnings
     with pytest.raises(ValueError, match="different instants"):
         Grid.of(demand, FIRM, [forms_of(SOLAR[5:40].shift(1, "h"))[supply_form]])
 
