@@ -1,7 +1,8 @@
 """How an agent gets from ``evaluate`` to an env.
 
 The promise is that an agent's score is what a plain reset-and-step loop gives in the user's env. If
-that can't be kept, the env is refused. An agent goes through these steps:
+that can't be kept, the env is refused. ``evaluate`` is in ``scoring.evaluation``, and comes
+here through ``scoring.given``. An agent then goes through these steps:
 
 1. ``stack`` takes the user's env apart into its ``layers``: the wrappers, and the env inside them.
 2. ``pairing`` checks that the agent suits that env (``fit``), settles whose normalisation applies
@@ -15,7 +16,8 @@ that can't be kept, the env is refused. An agent goes through these steps:
    * ``loan`` borrows the env, and ``memory`` puts it back as it was afterwards. Envs in other
      processes can't be put back, so ``workers`` makes a stand-in for them.
    * ``drivers`` gives Gymnasium, SB3 and PettingZoo envs one ``reset`` and one ``step``.
-   * ``batching`` finds out whether the agent takes one observation or a batch.
+   * ``batching`` finds out whether the agent takes one observation or a batch. A function that
+     takes either gets one, and so plays only the first env of a vector.
    * ``caller`` calls the agent, with those of SB3's arguments that it names.
    * ``rounds`` reads each return underneath the wrappers, and refuses wrappers that would make it
      the return of some other episode.

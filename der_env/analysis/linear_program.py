@@ -60,7 +60,8 @@ class LinearProgram:
     def add_term(self, constraints: Indices, coefficients: ArrayLike, variables: Indices) -> None:
         """Adds ``coefficient · variable`` to each constraint's sum. The three arrays broadcast.
 
-        Along an axis that the constraints lack, the terms are summed.
+        To sum the terms along an axis, give the constraints a length of 1 there, as in
+        ``balance[:, None]``. NumPy aligns the last axes, so leaving it out sums the wrong one.
         """
         shape = np.broadcast_shapes(constraints.shape, np.shape(coefficients), variables.shape)
         self._rows.append(np.broadcast_to(constraints, shape).ravel())

@@ -187,9 +187,13 @@ def _dispatch(area: Area, cases: Cases, case: int, first: int, stop: int, space:
 
 
 @kernel
-def _add_shortfall(
+def _add_to_yearly_entries(
     totals: Floats, hours: float, unserved_kwh: float, begins_day: bool, begins_event: bool
 ) -> None:
+    """``totals`` may be one year's row, which is shorter than a pass's outcome.
+
+    So an entry that only the outcome has belongs in ``_record``.
+    """
     totals[HOURS] += hours
     totals[UNSERVED_KWH] += unserved_kwh
     if begins_day:
@@ -213,8 +217,8 @@ def _record(
             begins_day = area.day_of_step[step] > area.day_of_step[last_short_step]
 
         its_year = by_year[area.year_of_step[step]]
-        _add_shortfall(outcome, area.step_hours, unserved_kwh, begins_day, begins_event)
-        _add_shortfall(its_year, area.step_hours, unserved_kwh, begins_day, begins_event)
+        _add_to_yearly_entries(outcome, area.step_hours, unserved_kwh, begins_day, begins_event)
+        _add_to_yearly_entries(its_year, area.step_hours, unserved_kwh, begins_day, begins_event)
         short_passes[step] += 1
 
         if begins_event:

@@ -44,6 +44,7 @@ class _Units:
         return f"EUE ({self.energy} a year)"
 
     def risk_cell(self, section: Json, name: str) -> str:
+        """For a count, a time or an energy. A power needs ``power_cell``, to get its unit."""
         figure = Estimate.in_json(section, name)
         if name.endswith("_kwh"):
             figure = figure.times(self.per_kilo)

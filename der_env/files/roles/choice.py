@@ -165,7 +165,10 @@ class Choice:
     # Finding candidates
 
     def search(self, name: str, only_if: Callable[[Heading], bool] | None = None) -> None:
-        """Offer a role the unused columns whose headings fit it and satisfy any ``only_if``."""
+        """Offer a role the unused columns whose headings fit it and satisfy any ``only_if``.
+
+        The values of a demand or a supply are not found here, but in ``roles.intervals``.
+        """
         role = self.roles[name]
         table = self.table
         candidates = self._unused_that_fit(role)
@@ -200,7 +203,7 @@ class Choice:
         role = self.roles[name]
         if self._will_lack_unit(role, candidates):
             advice += f", and its unit with {self.table.flag(role.unit_argument)}"
-        with self.asking():
+        with self.asking():  # With several candidates, ``only`` raises the question.
             self.table.only(candidates, f"be {role.words}", self._column_flag(role) + advice)
 
     def _will_lack_unit(self, role: Role, candidates: list[int]) -> bool:
