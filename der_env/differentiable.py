@@ -1,14 +1,12 @@
 """The vector env as torch tensors, with gradients through the fleet. Needs the ``train`` extra.
 
-The ordinary kernels take each step, outside torch. ``_AttachStep`` then enters the step's results
-in torch's graph, as functions of the action and of the state before the step. That state is two
-tensors: each device's time-to-go, and each env's unserved energy. On the way back,
-``kernels.adjoint`` gives the step's derivative.
+The ordinary kernels take each step, outside torch. ``autograd.AttachStep`` then enters the step's
+results in torch's graph, as functions of the action and of the state before the step. That state is
+two tensors: each device's time-to-go, and each env's unserved energy.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -24,12 +22,14 @@ from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
 from der_env.model.fleet import Fleet
-from der_env.model.tasks import SURVIVAL_HOURS, UNSERVED_KWH
+from der_env.model.tasks import SURVIVAL_HOURS
 from der_env.vector import DERFleetVectorEnv
 
 require("DifferentiableEnv", "train", "torch")
 
 import torch  # noqa: E402
+
+from der_env.autograd import AttachStep, Results, TakenStep, as_tensors  # noqa: E402
 
 __all__ = ["DifferentiableEnv"]
 
@@ -39,137 +39,6 @@ MAX_DEVICE_STEPS = 50_000_000
 _OUT_OF_RANGE = np.float32(2)  # stands for any action outside [-1, 1]
 
 Tensor = torch.Tensor
-_Value = TypeVar("_Value")
-
-
-class _Results(NamedTuple, Generic[_Value]):
-    """A step's differentiable results: as arrays, as tensors, or the gradient by each of them."""
-
-    time_to_go: _Value
-    unserved_kwh: _Value
-    energy_kwh: _Value
-    obs: _Value
-    dispatch_kw: _Value
-    reward: _Value
-    margin: _Value
-
-
-@dataclass(frozen=True)
-class _TakenStep:
-    """What the derivative needs to know of a step that the kernels have taken."""
-
-    scenario: Scenario
-    step: adjoint.Step
-    time_to_go_after: Floats
-
-
-def _grad_by_time_to_go(taken: _TakenStep, grads: _Results[Array | None]) -> Floats:
-    """The gradient by the times-to-go at the step's end, through each result that they decide."""
-    scenario, hours = taken.scenario, taken.time_to_go_after
-    power = taken.step.devices[:, at.POWER]
-    grad_hours = _copy_or_zeros(grads.time_to_go, hours.shape)
-    if grads.energy_kwh is not None:
-        grad_hours += grads.energy_kwh * power
-    if grads.obs is not None:
-        scale_hours = scenario.time_scale_hours
-        is_unclipped = hours <= scale_hours
-        grad_hours += grads.obs[:, : scenario.n_devices] * is_unclipped / scale_hours
-    if grads.margin is not None:
-        rating_share = power / power.sum(axis=1, keepdims=True)
-        is_short_of_energy = hours < scenario.step_hours  # so it can't hold its full rating
-        grad_hours += (
-            grads.margin[:, None] / scenario.step_hours * rating_share * is_short_of_energy
-        )
-    if "departure_hours" in scenario.task.needs:
-        grad_hours *= hours > 0  # a device that has left is empty, whatever it held before
-    return grad_hours
-
-
-def _kernel_gradients(taken: _TakenStep, grads: _Results[Array | None]) -> adjoint.Gradients:
-    """Turn the gradients by a step's results into those by the quantities of the kernel."""
-    per_device = taken.time_to_go_after.shape
-    per_env = per_device[:1]
-    grad_short_kwh = _copy_or_zeros(grads.unserved_kwh, per_env)
-    grad_reward = _copy_or_zeros(grads.reward, per_env)
-    if taken.scenario.task.measure == UNSERVED_KWH:  # the reward is minus the shortfall
-        grad_short_kwh -= grad_reward
-        grad_met_hours = np.zeros(per_env)
-    else:  # the reward is the time for which the request was met
-        grad_met_hours = grad_reward
-    return adjoint.Gradients(
-        dispatch_kw=_copy_or_zeros(grads.dispatch_kw, per_device),
-        met_hours=grad_met_hours,
-        short_kwh=grad_short_kwh,
-        time_to_go=_grad_by_time_to_go(taken, grads),
-        actions=np.zeros(per_device),
-    )
-
-
-def _copy_or_zeros(grad: Array | None, shape: tuple[int, ...]) -> Floats:
-    """Torch passes ``None`` as the gradient by a result that the loss doesn't use."""
-    return np.zeros(shape) if grad is None else grad.copy()
-
-
-class _RefuseSecondDerivative(torch.autograd.Function):
-    """Ties a gradient to all that it depends on, so that differentiating the gradient raises.
-
-    Left untied, the gradient would look constant, and torch's ``jvp`` and ``hvp`` would give zeros.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, gradient: Tensor, *sources: Tensor | None) -> Tensor:
-        return gradient.clone()
-
-    @staticmethod
-    def backward(ctx: Any, *grad_outputs: Tensor) -> None:
-        raise RuntimeError(
-            "DifferentiableEnv's gradient can't be differentiated again, which jvp, hvp and "
-            "hessian need; use backward, vjp or jacobian"
-        )
-
-
-class _AttachStep(torch.autograd.Function):
-    """Attaches a step's results to the action and to the state that they came from."""
-
-    @staticmethod
-    def forward(
-        ctx: Any,
-        action: Tensor,
-        time_to_go: Tensor,
-        unserved_kwh: Tensor,
-        taken: _TakenStep,
-        results: _Results[Array],
-    ) -> tuple[Tensor, ...]:
-        """Return ``results`` as tensors. The three tensors are passed only to enter the graph."""
-        ctx.set_materialize_grads(False)
-        ctx.taken = taken
-        ctx.action_dtype = action.dtype
-        ctx.action_device = action.device
-        outputs = _as_tensors(results)
-        ctx.save_for_backward(outputs.time_to_go)  # for ``_RefuseSecondDerivative`` to tie to
-        return tuple(outputs)
-
-    @staticmethod
-    def backward(ctx: Any, *grad_outputs: Tensor | None) -> tuple[Tensor | None, ...]:
-        """Return the gradient by each argument of ``forward``, from those by its results."""
-        taken: _TakenStep = ctx.taken
-        arrays = (None if grad is None else grad.detach().numpy() for grad in grad_outputs)
-        grads = _kernel_gradients(taken, _Results(*arrays))
-        adjoint.backward(taken.step, grads)
-
-        grad_action = torch.from_numpy(grads.actions).to(ctx.action_device, ctx.action_dtype)
-        grad_time_to_go = torch.from_numpy(grads.time_to_go)
-        if torch.is_grad_enabled():  # the caller may go on to differentiate these gradients
-            sources = *ctx.saved_tensors, *grad_outputs
-            grad_action = _RefuseSecondDerivative.apply(grad_action, *sources)
-            grad_time_to_go = _RefuseSecondDerivative.apply(grad_time_to_go, *sources)
-        # A step only adds to the unserved energy, so that gradient passes through as it is.
-        grad_unserved_kwh = _Results(*grad_outputs).unserved_kwh
-        return grad_action, grad_time_to_go, grad_unserved_kwh, None, None
-
-
-def _as_tensors(results: _Results[Array]) -> _Results[Tensor]:
-    return _Results(*(torch.from_numpy(result) for result in results))
 
 
 class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
@@ -286,7 +155,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         self._steps_left = self._checked_steps(self._batch.origins[0])
         self._devices = self._batch.state.devices.copy()  # for gradients taken after the next reset
         no_reward = np.zeros(self.num_envs)
-        results = _as_tensors(self._results(obs, info["dispatch_kw"], no_reward))
+        results = as_tensors(self._results(obs, info["dispatch_kw"], no_reward))
         self._hours = results.time_to_go
         self._unserved = results.unserved_kwh
         return results.obs, self._info(results)
@@ -338,8 +207,8 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             reward = np.where(terminated, step.met_hours, step.dt) * was_running
 
         arrays = self._results(obs, dispatch_kw, reward)
-        taken = _TakenStep(self.scenario, step, time_to_go_after=arrays.time_to_go)
-        results = _Results(*_AttachStep.apply(action, self._hours, self._unserved, taken, arrays))
+        taken = TakenStep(self.scenario, step, time_to_go_after=arrays.time_to_go)
+        results = Results(*AttachStep.apply(action, self._hours, self._unserved, taken, arrays))
         self._hours = results.time_to_go
         self._unserved = results.unserved_kwh
         return (
@@ -421,7 +290,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             met_hours=met_hours,
         )
 
-    def _results(self, obs: Floats32, dispatch_kw: Floats, reward: Floats) -> _Results[Array]:
+    def _results(self, obs: Floats32, dispatch_kw: Floats, reward: Floats) -> Results[Array]:
         """The given results, with those that follow from the batch's present state."""
         state = self._batch.state
         power = state.devices[:, at.POWER]
@@ -429,7 +298,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         caps = np.minimum(hours / state.step_hours, 1.0)
         most_kw = np.einsum("ij,ij->i", power, caps)
         margin = (most_kw - state.ledger[:, at.REQUEST_KW]) / state.ledger[:, at.TOTAL_KW]
-        return _Results(
+        return Results(
             time_to_go=hours,
             unserved_kwh=state.ledger[:, at.UNSERVED_KWH].copy(),
             energy_kwh=power * hours,
@@ -439,7 +308,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             margin=margin,
         )
 
-    def _info(self, results: _Results[Tensor]) -> dict[str, Tensor]:
+    def _info(self, results: Results[Tensor]) -> dict[str, Tensor]:
         def from_ledger(entry: int) -> Tensor:
             return torch.from_numpy(self._batch.state.ledger[:, entry].copy())
 
