@@ -3,9 +3,14 @@
 Everything that a layer can reach is saved, with these exceptions, which are left alone:
 
 * Foreign objects, which are not the env's state: a model that is being trained, an array that is
-  mapped from a file, a sparse tensor, and anything that holds a lock or an open file.
-* Large objects of a user's own wrapper, such as a replay buffer. Copying one could exhaust the
-  memory. What Gymnasium, SB3's wrappers and our own envs hold is saved at any size.
+  mapped from a file, and a sparse tensor.
+* The contents and the position of an open file.
+* The whole of any attribute that holds something that can't be copied, such as a lock.
+* Large objects of a user's own class, such as a replay buffer. Copying one could exhaust the
+  memory. An array or a container is saved at any size only if the nearest object that holds it
+  belongs to Gymnasium, to SB3's wrappers or to our own envs.
+* A value that can't be looked into, such as a ``bytearray``, unless it is itself an attribute of a
+  layer. There, a copy takes its place.
 """
 
 import collections

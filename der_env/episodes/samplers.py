@@ -1,16 +1,17 @@
 """The sources that draw each episode's fleet and requests.
 
 Every source has ``draw(state, envs)``, which writes the next episode of each of ``envs`` into the
-state. What is drawn depends only on the env's key in ``state.keys``. The built-in distributions
+state. All chance comes from the env's key in ``state.keys``. Requests may also depend on the env's
+fleet, which must be drawn first, or on its window in ``state.pinned``. The built-in distributions
 draw in a kernel; only the sources that call a user's function loop over the envs in Python.
 
 A source of fleets also has ``names``: the devices' names, or ``None`` unless the fleet is fixed.
 
 A source of requests also has ``redraw(state, first, keys)``, which draws another future for a
 running episode. ``state`` is a scratch copy of that one env, from ``State.copy_env``. The result is
-a whole trace, of which the caller uses the requests from the index ``first`` on. The built-in
-distributions also accept several copies, with one of ``keys`` for each, and then return the traces
-end to end.
+a whole trace, of which the caller uses the requests from the index ``first`` on. ``keys`` has a
+fresh random key for each copy. Every source but ``SeriesRequests`` also accepts several copies, and
+then returns their traces end to end.
 
 Users' pickled envs hold these classes, so their names and fields must stay as they are.
 """
@@ -85,8 +86,8 @@ class UniformFleets:
     """Fleets whose devices are drawn independently and uniformly.
 
     Attributes:
-        ranges: Four rows of (low, high): the rating in kW, the time-to-go in hours, the efficiency
-            and the charging efficiency.
+        ranges: Four rows of (low, high): the rating in kW, the stored energy ÷ the rating in hours,
+            the discharging efficiency and the charging efficiency.
     """
 
     ranges: Floats
@@ -150,7 +151,7 @@ class SampledFleets:
         sampler: The user's function.
         scales: The env's ``time_scale_hours`` and ``stay_scale_hours``. A fleet is refused if the
             observation would clip one of its times.
-        horizon_hours: The episode's length. Clipping beyond the horizon is allowed.
+        horizon_hours: The episode's length. A scale that is at least this long refuses no fleet.
     """
 
     sampler: FleetSampler

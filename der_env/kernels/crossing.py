@@ -2,8 +2,11 @@
 
 An action is a signed share of the rating, positive to discharge. A device runs at the share
 ``clip(action + shift, -room, cap)``, where ``room`` and ``cap`` are the largest shares that it can
-take and give throughout the step. Unlike in ``dispatch``, a full rating is 1 here, and a shift of 0
-plays the action as it was given.
+take and give throughout the step. All devices get the same shift: the one at which their net output
+equals the request. So if an action charges more than it supplies, every share is raised.
+
+Here a full rating is 1, and a shift of 0 plays the action as it was given. In ``dispatch``, those
+two values are 2 and ``NEUTRAL_SHIFT``.
 
 Counted up from ``-room``, a device's share lies between 0 and ``room + cap``, and the fleet must
 deliver the request plus all that it could take. That is the one-way problem, so ``dispatch.settle``
@@ -37,7 +40,7 @@ class _Totals(NamedTuple):
 
 @kernel
 def crosses(fleet: Floats) -> bool:
-    """Whether the devices may charge each other. Only then does a fleet have this working row."""
+    """Whether the devices may charge each other. Only then is there a row ``RAISED_ACTION``."""
     return fleet.shape[0] > at.RAISED_ACTION
 
 

@@ -39,6 +39,8 @@ _EXTRA_DEMAND, _FIRM_CAPACITY = 1, -1
 _TOLERANCE = 1e-6  # a search ends when it is this close, which is far inside any interval
 _SLOPE_STEP = 1e-4  # short enough to give the local slope, and long enough to rise above rounding
 
+# The next four decide only how many rounds a search takes, so rough values will do.
+#
 # The first guess takes the fleet to leave at least this share of the unserved energy, which keeps
 # the logarithm finite for a fleet that leaves none.
 _LEAST_SHARE_LEFT = 1e-3
@@ -115,7 +117,7 @@ class _Search:
     ) -> None:
         self._case, self._sign, self._rating_kw = case, sign, rating_kw
         self._to_match_kwh = to_match[UNSERVED_KWH]
-        # The grid's round-off is no limit on a credit that is small beside the grid.
+        # For a small fleet on a large grid, the grid's round-off would end the search too early.
         self._roundoff_kw = min(roundoff_kw, _TOLERANCE * rating_kw)
         self._low_kw, self._high_kw = 0.0, rating_kw
         self._last_miss_kwh = math.inf

@@ -35,11 +35,11 @@ _GRID_TOLERANCE = 1e-7
 
 # These decide only where the searches begin, so rough values will do.
 _FIRST_GUESS_QUANTILE = 0.75  # without the fleet: the shift at which a quarter of passes fall short
-_FIRST_GUESS_CREDIT = 0.5  # with the fleet: half way between no credit and the whole rating
+_FIRST_GUESS_CREDIT = 0.5  # with the fleet: this share of the rating more, but at most a stride
 _STRIDE_IN_SDS = 0.5  # of the passes' peak requests, whose spread is the scale of the risk
 _LEAST_STRIDE = 1e-3  # of the grid's size, for a grid whose passes all have the same peak
 
-# Only for the notice of how long both searches will take, in multiples of their first, cheap plays.
+# Only for the notice of how long both searches will take: their work, in plays of all the passes.
 _LIKELY_PLAYS = 24
 
 

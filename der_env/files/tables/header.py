@@ -59,8 +59,8 @@ def find_header(
         name: The file, as messages name it.
         cells: The grid's cells, indexed by row number.
         stated: The user's ``header_row``: a row number, "none", or ``None`` to search.
-        recognises: Counts familiar headings.
-        flags: The unusual flags that messages about this file name.
+        recognises: Counts the *familiar* headings: those that mean something in this kind of file.
+        flags: This file's own command-line flags, for messages. See ``Table.flags``.
 
     Raises:
         ValueError: If the stated row is no row of the grid, or if the search finds two tables.
@@ -151,7 +151,7 @@ class _Candidate:
         return self.n_filled > 1 and self.n_familiar > 0
 
     def rank(self) -> tuple[int, ...]:
-        """The best row has several cells. Ties go to the more familiar, then wider, then higher."""
+        """In order: several cells, more familiar ones, more cells, no comment, a higher row."""
         has_several_cells = self.n_filled > 1
         return (
             has_several_cells,
@@ -287,7 +287,7 @@ def _is_numbered_headings(row: Row, below: list[Row], n_familiar: int) -> bool:
     if not all(number.isdecimal() for number in numbers):
         return False
 
-    # Nothing but "0,1,2", over a first column that holds something other than whole numbers.
+    # Nothing but "0,1,2", where the value right under the "0" is not written in digits alone.
     if first_column_has_values and counts_from_zero and len(numbers) == len(row):
         has_whole_number_below = _without_point_zero(str(below[0][0])).isdecimal()
         if not has_whole_number_below:

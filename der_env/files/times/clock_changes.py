@@ -62,8 +62,8 @@ def _in_given_zone(
 ) -> Timeline:
     """Places local times in ``--timezone``, and drops placeholders in the hour that it skips."""
     wall = timeline.wall
-    # An "hour ending" is written on the clock of its start, but a plain end on the clock of the end
-    # itself. The file doesn't say which it has, so both are tried, and the one that fits is kept.
+    # If the clocks go from 02:00 to 03:00, the end of the hour from 01:00 may be written as either.
+    # The file doesn't say which, so both are tried, and the one with fewer breaks is kept.
     lookup_times = [wall - step_seconds, wall] if stamps_are_ends else [wall]
     attempts = []
     for lookup_wall in lookup_times:

@@ -19,8 +19,8 @@ from der_env.files.times.timeline import Timeline, usual_step_seconds
 from der_env.kernels.machine.arrays import Flags, Ints
 from der_env.model.zones import DAY, HOUR, offset_name
 
-# If a larger share of the rows repeats a time, they are taken to be each day's rows, giving only
-# its date, rather than copies.
+# If more than this share of the rows repeat an earlier time, none is dropped. Such a file probably
+# has many rows a day, and gives only the date of each.
 _LARGEST_SHARE_OF_COPIES = 0.7
 _MOST_SHOWN = 10  # labels, in one piece of advice
 
@@ -82,7 +82,7 @@ def _order_by_day(timeline: Timeline, stamps_are_ends: bool) -> Ints:
 
 
 def _without_copies(table: Table, timeline: Timeline) -> Timeline:
-    """Drops the whole rows that overlapping downloads repeat.
+    """Drops the rows that overlapping downloads repeat, or none if any two at one time differ.
 
     A change of the clocks may repeat rows too, so rows at such a time stay. The timeline must still
     have every row of the table, in the table's order.
