@@ -137,9 +137,8 @@ def empty_rows_may_be_gaps(table: Table) -> bool:
     """Whether an empty row of the file, which the table has dropped, may be a missing value.
 
     That is so in a table of one column, unless rows were filtered out or the file is double-spaced.
-    A column that ``--across`` has gathered still has all its empty cells.
     """
-    if table.gathered or len(table.headings) > 1 or len(table) < len(table.unfiltered):
+    if len(table.headings) > 1 or len(table) < len(table.unfiltered):
         return False
     is_double_spaced = len(table) > 2 and (np.diff(table.frame.index) == 2).all()
     return not is_double_spaced

@@ -130,16 +130,15 @@ def _checked_options(kind: FileKind, given: Mapping[str, Any]) -> dict[str, Any]
 def _open(kind: FileKind, options: Mapping[str, Any]) -> tuple[Table, Times | None]:
     """The table, with a row for each interval, and its times if ``--across`` has made them."""
     table = open_table(kind, options)
-    times = None
-    is_one_dimensional = getattr(options["path"], "ndim", None) == 1  # as a pandas Series is
     if options["across"]:
         _drop_totals(table, value_columns=[])
-        table, times = across.gather(table)
-    elif not is_one_dimensional:
+        return across.gather(table)
+    is_one_dimensional = getattr(options["path"], "ndim", None) == 1  # as a pandas Series is
+    if not is_one_dimensional:
         across.refuse_unasked(table)
     if options["fill"]:
         filling.restore_empty_rows(table)
-    return table, times
+    return table, None
 
 
 def _inherit_stamps(table: Table, demand: Origin) -> None:

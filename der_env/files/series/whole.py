@@ -202,8 +202,10 @@ class WholeSeries:
         number_before_first = table.heading_number or row_numbers[0] - 1
         follows_empty_row = np.diff(row_numbers, prepend=number_before_first) > 1
         if window.stop == len(self) or follows_empty_row[: window.stop].any():
-            problem = "the empty row before it may be a missing value; delete it, or give --fill"
-            table.refuse(follows_empty_row, problem, 0)
+            # With --across, an empty row is a whole day, which --fill doesn't put back.
+            other_remedy = "write its values" if table.gathered else "give --fill"
+            problem = "the empty row before it may be a missing value"
+            table.refuse(follows_empty_row, f"{problem}; delete it, or {other_remedy}", 0)
 
     def _bad_value_error(self, step: int) -> ValueError:
         """The error for a step whose value is NaN or too large. Its cell shows the likely cause."""

@@ -304,3 +304,12 @@ def test_fill_works_on_days_that_have_no_date(file):
         read_requests(file(content), **options)
     requests = read_requests(file(content), header_row=1, **options)
     assert requests.request_kw.tolist() == [1] * 24 + [2] * 23 + [0]
+
+
+@pytest.mark.parametrize("fill", [None, "zero"])
+def test_an_empty_day_among_days_that_have_no_date_is_not_dropped(file, fill):
+    headings = [f"h{hour}" for hour in range(1, 25)]
+    days = [[value] * 24 for value in ("1", "2", "", "4", "5")]
+    content = "".join(",".join(row) + "\n" for row in [headings, *days])
+    with pytest.raises(ValueError, match=r"row 5.*the empty row before it.*or write its values"):
+        read_requests(file(content), across=True, unit="kW", fill=fill)
