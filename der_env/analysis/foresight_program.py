@@ -13,7 +13,7 @@ or only rises, so it needs checking only at the run's end. With cross-charging, 
 The variables are:
 
 * ``work[m, i]``: the share of its rating at which device i runs in move m. It is at most 1, and is
-  0 once the device has left. Times the rating, it is the power at the grid, in either direction.
+  0 once the device has left. The device gives or takes ``work · rating`` at the grid.
 * ``charge[r, i]``: what device i holds at the end of run r. It is at most the device's capacity.
 * ``share``: the share of the last step that is met. It is at most 1, and is to be maximised.
 

@@ -9,9 +9,9 @@ A source of fleets also has ``names``: the devices' names, or ``None`` unless th
 
 A source of requests also has ``redraw(state, first, keys)``, which draws another future for a
 running episode. ``state`` is a scratch copy of that one env, from ``State.copy_env``. The result is
-a whole trace, of which the caller uses the requests from the index ``first`` on. ``keys`` has a
-fresh random key for each copy. Every source but ``SeriesRequests`` also accepts several copies, and
-then returns their traces end to end.
+a whole trace, of which the caller uses the requests from the index ``first`` on. Every source but
+``SeriesRequests`` also accepts a state with several copies of the env, and then returns their
+traces end to end. ``keys`` has a fresh random key for each copy.
 
 Users' pickled envs hold these classes, so their names and fields must stay as they are.
 """

@@ -39,7 +39,7 @@ _EXTRA_DEMAND, _FIRM_CAPACITY = 1, -1
 _TOLERANCE = 1e-6  # a search ends when it is this close, which is far inside any interval
 _SLOPE_STEP = 1e-4  # short enough to give the local slope, and long enough to rise above rounding
 
-# The next four decide only how many rounds a search takes, so rough values will do.
+# From here to _MOST_GROWTH, the values affect only a search's speed, so rough ones will do.
 #
 # The first guess takes the fleet to leave at least this share of the unserved energy, which keeps
 # the logarithm finite for a fleet that leaves none.

@@ -35,11 +35,13 @@ _GRID_TOLERANCE = 1e-7
 
 # These decide only where the searches begin, so rough values will do.
 _FIRST_GUESS_QUANTILE = 0.75  # without the fleet: the shift at which a quarter of passes fall short
-_FIRST_GUESS_CREDIT = 0.5  # with the fleet: this share of the rating more, but at most a stride
+# With the fleet: the shift found without it, plus this share of the rating or a stride, if less.
+_FIRST_GUESS_CREDIT = 0.5
 _STRIDE_IN_SDS = 0.5  # of the passes' peak requests, whose spread is the scale of the risk
 _LEAST_STRIDE = 1e-3  # of the grid's size, for a grid whose passes all have the same peak
 
-# Only for the notice of how long both searches will take: their work, in plays of all the passes.
+# Both searches together take about as long as playing all the passes this many times. The figure
+# serves only the notice of how long they will take.
 _LIKELY_PLAYS = 24
 
 

@@ -136,8 +136,8 @@ def _note_resampling(table: Table, spans: Spans, resampled: Timeline) -> None:
 def _warn_of_split_days(table: Table, timeline: Timeline, interval_seconds: float) -> None:
     """Rows of a day or more are counted on the calendar, where every day has 24 h."""
     splits_days = interval_seconds < DAY <= timeline.step_seconds
-    clocks_change = (np.abs(np.diff(timeline.offset)) > 0).any()  # false for unknown offsets
-    if splits_days and clocks_change:
+    known_offsets = timeline.offset[~np.isnan(timeline.offset)]
+    if splits_days and np.unique(known_offsets).size > 1:
         table.warnings.append(
             "every day was split into 24 h, although the clocks change in this series, so a day "
             "of 23 or 25 h is an hour out"

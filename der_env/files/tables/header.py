@@ -151,7 +151,11 @@ class _Candidate:
         return self.n_filled > 1 and self.n_familiar > 0
 
     def rank(self) -> tuple[int, ...]:
-        """In order: several cells, more familiar ones, more cells, no comment, a higher row."""
+        """The row with the highest rank is the likeliest to hold the headings.
+
+        A row of several cells beats a row of one. Ties go to the row with more familiar headings,
+        then to that with more cells, then to one that is no comment, and last to the higher row.
+        """
         has_several_cells = self.n_filled > 1
         return (
             has_several_cells,

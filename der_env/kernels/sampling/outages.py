@@ -68,15 +68,15 @@ def _draw_outages(key: np.uint64, units: Floats, lost_kw: Floats) -> float:
 
 @called_kernel
 def draw_pass(
-    seed: np.uint64, number: int, units: Floats, demand: Floats, request: Floats, peaks: Floats
+    seed: np.uint64, pass_index: int, units: Floats, demand: Floats, request: Floats, peaks: Floats
 ) -> float:
-    """Draw the outages of the pass ``number``. They depend only on it, ``seed`` and ``units``.
+    """Draw the outages of one pass, which depend only on ``seed``, ``pass_index`` and ``units``.
 
     Writes to ``request`` each step's demand less the capacity that is up, and to ``peaks`` the
     highest request of each block of ``BLOCK_STEPS`` steps. Returns the highest request of the
     whole pass. All are in kW.
     """
-    key = mix(mix(seed, _FOR_OUTAGES), number)
+    key = mix(mix(seed, _FOR_OUTAGES), pass_index)
     lost_kw = request[: demand.size]  # each step's loss is read just before its request replaces it
     up_kw = _draw_outages(key, units, lost_kw)
 

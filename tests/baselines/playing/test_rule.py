@@ -371,7 +371,8 @@ def test_one_devices_action_may_be_a_bare_number():
 
 def test_an_error_in_a_function_of_batches_is_not_hidden_by_the_try_with_one_observation():
     def faulty(batch):
-        return {}[batch[:, 0].size]
+        first_column = batch[:, 0]  # with one observation, this raises IndexError
+        raise KeyError(first_column.size)
 
     with pytest.raises(IndexError) as raised:
         evaluate(faulty, gym.make_vec("DERFleet-v0", 3), episodes=3)

@@ -297,8 +297,9 @@ def test_a_missing_day_in_a_file_without_years_is_warned_of():
 
 
 def test_fill_works_on_days_that_have_no_date(file):
-    headings = ",".join(f"{hour:02}:00" for hour in range(24))
-    content = "\n".join([headings, ",".join("1" * 24), ",".join("2" * 23) + ","]) + "\n"
+    headings = [f"{hour:02}:00" for hour in range(24)]
+    whole_day, day_with_a_gap = ["1"] * 24, ["2"] * 23 + [""]
+    content = "".join(",".join(row) + "\n" for row in [headings, whole_day, day_with_a_gap])
     options = {"across": True, "fill": "zero", "unit": "kW"}
     with pytest.raises(ValueError, match="give --header-row 1"):
         read_requests(file(content), **options)
