@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines import evaluate, make_agent
-from baselines.reports import plots
+from baselines.reports import style
 from baselines.scoring.bootstrap import estimate_of_ratio, resampled_means
 from der_env.env import DERFleetEnv
 from der_env.kernels.machine.arrays import Flags, Floats
@@ -136,13 +136,13 @@ def top_up_png(seed: int = 2) -> bytes:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     draw_dispatch(top, episodes["pretrained"], is_short)
     title = f"pretrained on {ENV_ID}, seed {seed}"
-    plots.finish(top, title=title, ylabel="output (kW); below 0 charges")
+    style.finish(top, title=title, ylabel="output (kW); below 0 charges")
     draw_stored_energy(bottom, episodes, is_short)
-    plots.finish(bottom, xlabel="time (h)", ylabel="in the short stores (kWh)", xlim=(0, None))
+    style.finish(bottom, xlabel="time (h)", ylabel="in the short stores (kWh)", xlim=(0, None))
     bottom.set_ylim(bottom=0)
     for axes in (top, bottom):
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return plots.as_png(figure)
+    return style.as_png(figure)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from matplotlib import colormaps
 from baselines import make_agent
 from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
-from baselines.reports import plots
+from baselines.reports import style
 from train.folder import Run
 from train.learner import VALIDATION_SEED
 
@@ -37,8 +37,8 @@ PROBE_EFFICIENCIES = (0.35, 0.5, 0.65, 0.8, 0.95)
 
 def learning_png(leaderboard: Path) -> bytes:
     """Every run's validation curve, as the gap that is still open, against wall time."""
-    figure, panels = plots.new_figure(len(SWEEP_TITLES), sharex=True, sharey=True)
-    palette = plots.colours(NETWORKS)
+    figure, panels = style.new_figure(len(SWEEP_TITLES), sharex=True, sharey=True)
+    palette = style.colours(NETWORKS)
     legend_lines = {}
     for axes, (name, title) in zip(panels, SWEEP_TITLES.items(), strict=True):
         sweep = leaderboard / name
@@ -55,12 +55,12 @@ def learning_png(leaderboard: Path) -> bytes:
         if "heuristic" in scores:
             heuristic_open_gap = 1 - scores["heuristic"]["gap_closed"]
             legend_lines["heuristic"] = axes.axhline(heuristic_open_gap, c="k", ls=":")
-        plots.finish(axes, title=title, xlabel="training time (s)")
+        style.finish(axes, title=title, xlabel="training time (s)")
     panels[0].set_ylabel("gap still open (lower is better)")
     figure.legend(
         legend_lines.values(), legend_lines.keys(), loc="outside right upper", frameon=False
     )
-    return plots.as_png(figure)
+    return style.as_png(figure)
 
 
 def probe_priority(
@@ -93,7 +93,7 @@ def priority_png() -> bytes:
     fleets_in_panel = {"discharging": seen["request"] > 0, "charging": seen["surplus"] > 0}
     times_to_go_hours = np.linspace(0.1, PROBE_CAPACITY_HOURS, 40)
     shades = np.linspace(0.35, 1, len(PROBE_EFFICIENCIES))
-    figure, panels = plots.new_figure(2)
+    figure, panels = style.new_figure(2)
     for axes, (title, chosen) in zip(panels, fleets_in_panel.items(), strict=True):
         fleets = {name: part[chosen] for name, part in seen.items()}
         for efficiency, shade in zip(PROBE_EFFICIENCIES, shades, strict=True):
@@ -102,7 +102,7 @@ def priority_png() -> bytes:
             ]
             colour = colormaps["Blues"](shade)
             axes.plot(times_to_go_hours, priorities, c=colour, label=f"{efficiency:.0%}")
-        plots.finish(
+        style.finish(
             axes,
             title=title,
             xlabel=f"time-to-go of an {PROBE_CAPACITY_HOURS} h device (h)",
@@ -110,7 +110,7 @@ def priority_png() -> bytes:
         )
     lines, labels = panels[0].get_legend_handles_labels()
     figure.legend(lines, labels, title="efficiency", loc="outside right upper", frameon=False)
-    return plots.as_png(figure)
+    return style.as_png(figure)
 
 
 if __name__ == "__main__":

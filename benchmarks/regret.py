@@ -18,7 +18,7 @@ import torch
 from matplotlib.axes import Axes
 
 from baselines.agents import stored
-from baselines.reports import plots
+from baselines.reports import style
 from der_env.render.table import Table, as_text, estimate
 from train.folder import Run
 from train.model import SB3Learner
@@ -47,7 +47,7 @@ def train_sweeps(out: Path) -> None:
 
 def report_credit(out: Path) -> None:
     """Compare PPO's learning on the ordinary reward with that on the regret."""
-    figure, axes = plots.new_figure()
+    figure, axes = style.new_figure()
     rows = []
     for sweep, label, colour in (
         (out / "ordinary", "on the ordinary reward", ORANGE),
@@ -63,9 +63,9 @@ def report_credit(out: Path) -> None:
         over_seeds = estimate(scores["gap_closed"], scores["gap_closed_seed_ci"], 4)
         rows.append([label, over_episodes, over_seeds])
     axes.axhline(1, c="k", ls=":", label="ceiling")
-    plots.finish(axes, xlabel="env steps (millions)", ylabel="gap closed, in validation")
+    style.finish(axes, xlabel="env steps (millions)", ylabel="gap closed, in validation")
     axes.legend(frameon=False, loc="lower right")
-    (out / "credit.png").write_bytes(plots.as_png(figure))
+    (out / "credit.png").write_bytes(style.as_png(figure))
     print(as_text(Table("MlpPolicy PPO", ["trained", "gap closed", "across seeds"], rows)))
 
 
@@ -87,7 +87,7 @@ def draw_critic(axes: Axes, steps: pd.DataFrame, title: str, optimal_symbol: str
     axes.plot(means["optimal"], means["excess"], c=ORANGE, lw=2, label="critic, mean")
     axes.plot(means["optimal"], policy_excess, c=GREEN, lw=2, label="the policy's true value")
     axes.axhline(0, c="k", lw=1)
-    plots.finish(
+    style.finish(
         axes, title=title, xlabel=f"{optimal_symbol} (h)", ylabel=f"less {optimal_symbol} (h)"
     )
     axes.set_ylim(-np.quantile(abs(steps["excess"]), SHOWN_QUANTILE), None)
@@ -105,7 +105,7 @@ def summarise_seeds(steps_by_seed: list[pd.DataFrame]) -> dict[str, str]:
 def report_critics(out: Path) -> None:
     """Compare PPO's value function with V*, and TD3's first Q function with Q*."""
     optimal_symbols = {"ppo-mlp": "V*", "td3-mlp": "Q*"}
-    figure, panels = plots.new_figure(2, sharey=True)
+    figure, panels = style.new_figure(2, sharey=True)
     columns = {}
     for axes, (network, symbol) in zip(panels, optimal_symbols.items(), strict=True):
         runs = [Run.open(path) for path in sorted((out / "critics").glob(f"{network}-seed*"))]
@@ -114,7 +114,7 @@ def report_critics(out: Path) -> None:
         draw_critic(axes, pd.concat(steps_by_seed), title, symbol)
         columns[network] = summarise_seeds(steps_by_seed)
     panels[0].legend(frameon=False)
-    (out / "critics.png").write_bytes(plots.as_png(figure))
+    (out / "critics.png").write_bytes(style.as_png(figure))
 
     labels = list(columns["ppo-mlp"])
     rows = [[label, *(column[label] for column in columns.values())] for label in labels]

@@ -54,7 +54,7 @@ def _write_results(
 ) -> None:
     """Write the answers, the curves of all the fleets, and the schedule of the first."""
     from baselines.reports.capability_plot import capability_curves
-    from baselines.reports.plots import as_png
+    from baselines.reports.style import as_png
 
     first_fleet = next(iter(fleets.values()))
     with new_folder(out) as draft:

@@ -29,7 +29,7 @@ def paper(
 ) -> None:
     """Reproduce the experiment of Evans, Tindemans and Angeli, at one-minute steps."""
     from baselines.reports import paper as experiment
-    from baselines.reports import plots
+    from baselines.reports import style
 
     if out:
         check_unused(out)
@@ -52,5 +52,5 @@ def paper(
         save_json(draft / "scores.json", summary)
         for name in experiment.SCENARIOS:
             save_episodes(draft / f"{name}.csv", comparisons[name])
-            (draft / f"{name}.png").write_bytes(plots.as_png(figures[name]))
+            (draft / f"{name}.png").write_bytes(style.as_png(figures[name]))
     say(f"Wrote the two figures and each episode's results in {out}.")

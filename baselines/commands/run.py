@@ -73,7 +73,7 @@ def _write_results(
     out: Path, comparison: Comparison, episodes: Episodes, agents: Mapping[str, Player]
 ) -> None:
     """Write the scores, each episode's results, and figures of the regret and the first episode."""
-    from baselines.reports import plots
+    from baselines.reports import plots, style
 
     summary = comparison.to_dict()
     replays = {name: plots.replay(episodes, agent) for name, agent in agents.items()}
@@ -83,8 +83,8 @@ def _write_results(
     with new_folder(out) as draft:
         save_json(draft / "scores.json", summary)
         save_episodes(draft / "episodes.csv", comparison)
-        (draft / "regret.png").write_bytes(plots.as_png(plots.regret(comparison)))
-        (draft / "episode.png").write_bytes(plots.as_png(first_episode))
+        (draft / "regret.png").write_bytes(style.as_png(plots.regret(comparison)))
+        (draft / "episode.png").write_bytes(style.as_png(first_episode))
     say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from baselines.reports import plots
+from baselines.reports import style
 from der_env.analysis.adequacy.calendar import UNDATED_YEAR_HOURS
 from der_env.analysis.adequacy.event import Event
 from der_env.analysis.adequacy.study import Adequacy
@@ -46,7 +46,7 @@ def shortfall_by_month_and_hour(study: Adequacy, demand: Requests) -> Figure:
         hour_label += f" ({inputs['timezone']})"
     cell_of_step = _HOURS_IN_DAY * _months(demand) + demand.clock_hours().astype(int)
 
-    figure, panels = plots.new_figure(2, sharey=True)
+    figure, panels = style.new_figure(2, sharey=True)
     titles = ("without the fleet", "with the fleet")
     for axes, chance, title in zip(panels, study.shortfall_chance.values(), titles, strict=True):
         hours_by_step = chance * step_hours / inputs["calendar_years"]
@@ -98,8 +98,8 @@ def worst_event(event: Event, fleet: Fleet, demand: Requests) -> Figure:
     """The request, with each store's output stacked under it, longest duration lowest."""
     edges_hours = (demand.step_hours or 1.0) * np.arange(event.request_kw.size + 1)
     rating_kw = fleet.power_kw.sum()
-    scale, prefix = plots.kilo_or_mega(rating_kw)
-    figure, axes = plots.new_figure()
+    scale, prefix = style.kilo_or_mega(rating_kw)
+    figure, axes = style.new_figure()
 
     bands = _bands(fleet)
     dark_to_light = np.linspace(0.9, 0.3, len(bands))
@@ -116,13 +116,13 @@ def worst_event(event: Event, fleet: Fleet, demand: Requests) -> Figure:
         edges_hours,
         baseline=served,
         fill=True,
-        color=plots.VERMILION,
+        color=style.VERMILION,
         label="unserved",
     )
     axes.stairs(requested, edges_hours, baseline=None, color="k", label="request")
 
     pass_number = event.year
-    plots.finish(
+    style.finish(
         axes,
         xlabel=f"hours from {_start_label(event, demand)}, in pass {pass_number:,}",
         ylabel=f"power ({prefix}W); below 0 is surplus",
@@ -132,7 +132,7 @@ def worst_event(event: Event, fleet: Fleet, demand: Requests) -> Figure:
     lowest_request = min(headroom * requested.min(), 0)
     lowest_shown = -_DEEPEST_SURPLUS * (scale * rating_kw)
     axes.set_ylim(max(lowest_shown, lowest_request), headroom * requested.max())
-    plots.add_legend(figure)
+    style.add_legend(figure)
     return figure
 
 
@@ -152,12 +152,12 @@ def credit_by_duration(added_store: dict[str, Any]) -> Figure | None:
     efc_percent = [100 * entry["efc_share"] for entry in credits]
     low_percent, high_percent = 100 * np.array([entry["efc_share_ci"] for entry in credits]).T
 
-    figure, axes = plots.new_figure()
+    figure, axes = style.new_figure()
     axes.fill_between(
-        duration_hours, low_percent, high_percent, color=plots.BLUE, alpha=0.2, linewidth=0
+        duration_hours, low_percent, high_percent, color=style.BLUE, alpha=0.2, linewidth=0
     )
-    axes.plot(duration_hours, efc_percent, "o-", color=plots.BLUE)
-    plots.finish(
+    axes.plot(duration_hours, efc_percent, "o-", color=style.BLUE)
+    style.finish(
         axes,
         xlabel="duration of the added store (h)",
         ylabel="EFC (% of its rating)",

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from baselines.reports import plots
+from baselines.reports import style
 from der_env.analysis.capability import CapabilityCurve, energy_above
 from der_env.model.fleet import Fleet
 from der_env.model.labels import plot_label, quantity
@@ -35,7 +35,7 @@ def _draw_request(
             scale * levels_kw,
             available,
             np.maximum(requested, available),
-            color=plots.VERMILION,
+            color=style.VERMILION,
             alpha=0.35,
             linewidth=0,
             label=f"shortfall, at most\n{quantity(unserved_kwh, 'Wh')} deep",
@@ -48,16 +48,16 @@ def capability_curves(fleets: Mapping[str, Fleet], requests: Requests | None) ->
     largest_kw = max(curve.power_kw[-1] for curve in curves)
     if requests is not None:
         largest_kw = max(largest_kw, requests.request_kw.max())
-    scale, prefix = plots.kilo_or_mega(largest_kw)
+    scale, prefix = style.kilo_or_mega(largest_kw)
 
-    figure, axes = plots.new_figure()
-    for name, curve, colour in zip(fleets, curves, (plots.BLUE, plots.GREEN), strict=False):
+    figure, axes = style.new_figure()
+    for name, curve, colour in zip(fleets, curves, (style.BLUE, style.GREEN), strict=False):
         axes.plot(
             scale * curve.power_kw, scale * curve.energy_kwh, color=colour, label=plot_label(name)
         )
     if requests is not None:
         _draw_request(axes, curves[0], requests, largest_kw, scale)
-    plots.finish(
+    style.finish(
         axes,
         title="A request can be met iff its curve is nowhere above the fleet's",
         xlabel=f"power level ({prefix}W)",

@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from baselines.reports.plots import as_png
+from baselines.reports.style import as_png
 from der_env.model.labels import plain
 from der_env.render.table import Table
 

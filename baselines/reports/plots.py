@@ -1,13 +1,9 @@
-"""The figures of comparisons and of training runs, and the style that all figures share.
+"""The figures of comparisons and of training runs."""
 
-Figures are made without pyplot, so they need no display and leave no global state behind.
-"""
-
-import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,6 +15,7 @@ from baselines.agents.base import Agent, Predictor
 from baselines.playing.bare import play_batch
 from baselines.playing.pairing import as_player
 from baselines.playing.player import Player
+from baselines.reports.style import VERMILION, add_legend, colours, finish, new_figure
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import REQUEST_BINS, Losses
 from baselines.scoring.scores import Comparison
@@ -27,26 +24,8 @@ from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 
-# These colours stay apart under colour blindness.
-BLUE = "#0072b2"
-GREEN = "#009e73"
-VERMILION = "#d55e00"
-
-# Each baseline keeps its own colour in every figure. Other agents take the spare colours in turn.
-_BASELINE_COLOURS = {
-    "optimal": BLUE,
-    "time-to-go": BLUE,
-    "pop": "#e69f00",
-    "lpf": "#cc79a7",
-    "random": "#999999",
-    "heuristic": "#56b4e9",
-    "mpc": "#882255",
-}
-_SPARE_COLOURS = (GREEN, VERMILION, "#5d3a9b", "#7f5200", "#117777", "#aa3377")
-
 _MOST_CELLS = 1000  # along each side of a dispatch picture
 _LEAST_DISPATCH_HOURS = 1e-3  # gives that picture some width even if no step was played
-_LEAST_KW_SHOWN_IN_MEGA = 10_000  # as in ``labels.quantity``, so that axes and text agree
 
 _REGRET_QUANTILES = 1001  # every tenth of a percent
 _REGRET_99TH_PERCENTILE = 990  # its index among those quantiles
@@ -54,55 +33,6 @@ _REGRET_DECIMALS = 5
 
 _LOWEST_GAP_SHOWN = -0.5  # in the suite's figure; a lower score is drawn there as a triangle
 _SUITE_ROW_SPREAD = 0.6  # the share of a row's height over which its agents are spread
-
-
-def colours(names: Sequence[str]) -> dict[str, str]:
-    """A colour for each of the agents ``names``, and for every baseline."""
-    palette = dict(_BASELINE_COLOURS)
-    other_names = [name for name in names if name not in _BASELINE_COLOURS]
-    for k, name in enumerate(other_names):
-        palette[name] = _SPARE_COLOURS[k % len(_SPARE_COLOURS)]
-    return palette
-
-
-def kilo_or_mega(largest_kw: float) -> tuple[float, str]:
-    """For an axis up to ``largest_kw``: the factor on kW or kWh, and the new unit's prefix."""
-    if largest_kw >= _LEAST_KW_SHOWN_IN_MEGA:
-        return 1e-3, "M"
-    return 1.0, "k"
-
-
-@overload
-def new_figure() -> tuple[Figure, Axes]: ...
-@overload
-def new_figure(columns: int, **options: Any) -> tuple[Figure, Any]: ...
-def new_figure(columns: int = 1, **options: Any) -> tuple[Figure, Any]:
-    """A figure with one row of panels, and what ``Figure.subplots`` returns for ``options``.
-
-    That is the axes of a single panel, or an array of the axes of several.
-    """
-    width_inches = 8 if columns == 1 else 11
-    figure = Figure(figsize=(width_inches, 4.2), dpi=110, layout="constrained")
-    return figure, figure.subplots(1, columns, **options)
-
-
-def finish(axes: Axes, **labels: object) -> None:
-    """Give a panel the common style. ``labels`` are its titles and limits, as for ``Axes.set``."""
-    axes.set(**labels)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.2)
-
-
-def add_legend(figure: Figure) -> None:
-    """Put the legend to the right of the panels, where it covers no data."""
-    figure.legend(loc="outside right upper", frameon=False)
-
-
-def as_png(figure: Figure) -> bytes:
-    """The content of a PNG file, without the note of Matplotlib's version."""
-    file = io.BytesIO()
-    figure.savefig(file, format="png", metadata={"Software": None})
-    return file.getvalue()
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,79 @@
+"""What all figures share: their colours, size, axes and legend, and saving them.
+
+Figures are made without pyplot, so they need no display and leave no global state behind.
+"""
+
+import io
+from collections.abc import Sequence
+from typing import Any, overload
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# These colours stay apart under colour blindness.
+BLUE = "#0072b2"
+GREEN = "#009e73"
+VERMILION = "#d55e00"
+
+# Each baseline keeps its own colour in every figure. Other agents take the spare colours in turn.
+_BASELINE_COLOURS = {
+    "optimal": BLUE,
+    "time-to-go": BLUE,
+    "pop": "#e69f00",
+    "lpf": "#cc79a7",
+    "random": "#999999",
+    "heuristic": "#56b4e9",
+    "mpc": "#882255",
+}
+_SPARE_COLOURS = (GREEN, VERMILION, "#5d3a9b", "#7f5200", "#117777", "#aa3377")
+
+_LEAST_KW_SHOWN_IN_MEGA = 10_000  # as in ``labels.quantity``, so that axes and text agree
+
+
+def colours(names: Sequence[str]) -> dict[str, str]:
+    """A colour for each of the agents ``names``, and for every baseline."""
+    palette = dict(_BASELINE_COLOURS)
+    other_names = [name for name in names if name not in _BASELINE_COLOURS]
+    for k, name in enumerate(other_names):
+        palette[name] = _SPARE_COLOURS[k % len(_SPARE_COLOURS)]
+    return palette
+
+
+def kilo_or_mega(largest_kw: float) -> tuple[float, str]:
+    """For an axis up to ``largest_kw``: the factor on kW or kWh, and the new unit's prefix."""
+    if largest_kw >= _LEAST_KW_SHOWN_IN_MEGA:
+        return 1e-3, "M"
+    return 1.0, "k"
+
+
+@overload
+def new_figure() -> tuple[Figure, Axes]: ...
+@overload
+def new_figure(columns: int, **options: Any) -> tuple[Figure, Any]: ...
+def new_figure(columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """A figure with one row of panels, and what ``Figure.subplots`` returns for ``options``.
+
+    That is the axes of a single panel, or an array of the axes of several.
+    """
+    width_inches = 8 if columns == 1 else 11
+    figure = Figure(figsize=(width_inches, 4.2), dpi=110, layout="constrained")
+    return figure, figure.subplots(1, columns, **options)
+
+
+def finish(axes: Axes, **labels: object) -> None:
+    """Give a panel the common style. ``labels`` are its titles and limits, as for ``Axes.set``."""
+    axes.set(**labels)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.2)
+
+
+def add_legend(figure: Figure) -> None:
+    """Put the legend to the right of the panels, where it covers no data."""
+    figure.legend(loc="outside right upper", frameon=False)
+
+
+def as_png(figure: Figure) -> bytes:
+    """The content of a PNG file, without the note of Matplotlib's version."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", metadata={"Software": None})
+    return file.getvalue()
