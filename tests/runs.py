@@ -1,6 +1,6 @@
 """Training runs small enough for a test."""
 
-from baselines.commands.inputs import Inputs
+from baselines.storage.inputs import Inputs
 from train.folder import Run
 from train.learn import train
 from train.settings import resolve

@@ -14,7 +14,6 @@ import typer
 from typer import Option
 
 from baselines.commands.options import FileOptions
-from baselines.commands.output import check_unused, check_writable, claim_unused
 from baselines.commands.shell import (
     EnvArgs,
     make_app,
@@ -24,6 +23,7 @@ from baselines.commands.shell import (
     with_file_options,
 )
 from baselines.scoring.episodes import count_of
+from baselines.storage.writing import check_unused, check_writable, claim_unused
 from der_env.model.extras import require
 from train.config import gather, parse_algos, parse_seeds
 from train.folder import Run

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 
-from baselines.commands.output import write_atomically
 from baselines.commands.shell import say
+from baselines.storage.writing import write_atomically
 from der_env.model.extras import require
 from train.folder import LOCK
 from train.trainer import train_apart

@@ -9,9 +9,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from baselines.commands.inputs import Inputs, read_inputs
+from baselines.commands.inputs import read_inputs
 from baselines.commands.options import FileOptions
 from baselines.commands.shell import parse_pairs, say, split_list
+from baselines.storage.inputs import Inputs
 from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
 from train.settings import Settings

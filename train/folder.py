@@ -5,7 +5,6 @@ files, keys and tensors here can't change. Every file is written atomically, so 
 leaves each file whole.
 """
 
-import csv
 import io
 import json
 import platform
@@ -17,21 +16,19 @@ from typing import Any
 
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec
-from baselines.commands.inputs import Inputs
-from baselines.commands.output import new_folder, write_atomically, write_csv
+from baselines.storage import runs, saved_inputs
+from baselines.storage.inputs import Inputs
+from baselines.storage.runs import CURVE, CURVE_COLUMNS, INPUTS
+from baselines.storage.writing import new_folder, write_atomically, write_csv
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
-from train import saved_inputs
 from train.settings import Settings
 
-# The folder's files. ``stored`` names the two that scoring reads: the record and the weights.
+# The files that only training uses. ``stored`` and ``runs`` name those that scoring reads too.
 CHECKPOINT = "checkpoint.safetensors"
-CURVE = "curve.csv"
-INPUTS = "inputs.safetensors"
 LOGS = "tensorboard"
 LOCK = ".lock"
 
-CURVE_COLUMNS = ("steps", "seconds", "gap_closed", "validation_return", "learning_rate")
 _PACKAGES = ("der-fleet", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
 Curve = list[dict[str, Any]]
@@ -90,8 +87,7 @@ class Run:
             settings = Settings(**record["settings"])
         except (TypeError, ValueError) as error:
             raise stored.damaged(folder / stored.RECORD, error) from None
-        inputs = saved_inputs.load(folder / INPUTS) if record.get("has_inputs") else Inputs()
-        return cls(folder, record, settings, inputs)
+        return cls(folder, record, settings, runs.read_inputs(folder, record))
 
     @property
     def finished(self) -> bool:
@@ -121,15 +117,7 @@ class Run:
 
     def read_curve(self) -> list[dict[str, float]]:
         """The learning curve's rows. A gap closed that was undefined is read as NaN."""
-        path = self.folder / CURVE
-        try:
-            rows = csv.DictReader(path.read_text().splitlines())
-            curve = [{key: float(row[key] or "nan") for key in CURVE_COLUMNS} for row in rows]
-        except (OSError, KeyError, ValueError, csv.Error) as error:
-            raise stored.damaged(path, repr(error)) from None
-        if not curve:
-            raise stored.damaged(path, "it has no rows")
-        return curve
+        return runs.read_curve(self.folder)
 
     def discard_if_untrained(self) -> None:
         """Empty the folder of a run that failed before it had anything to resume from."""

@@ -19,13 +19,13 @@ from scipy import stats
 from baselines.agents.base import Agent
 from baselines.agents.names import baseline_names, named_agent
 from baselines.agents.networks import load_agent
-from baselines.commands.output import write_atomically
 from baselines.reports import plots
 from baselines.reports.page import as_html
 from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import affordable, losses
 from baselines.scoring.scores import Comparison
+from baselines.storage.writing import write_atomically
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.table import Table, as_text, estimate

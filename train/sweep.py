@@ -17,9 +17,9 @@ from typing import Any, Protocol
 
 from baselines import make_agent
 from baselines.agents import stored
-from baselines.commands.inputs import Inputs
-from baselines.commands.output import new_folder
 from baselines.commands.shell import cause_of, say
+from baselines.storage.inputs import Inputs
+from baselines.storage.writing import new_folder
 from der_env.model.labels import counted
 from train import cluster
 from train.folder import CHECKPOINT, Run

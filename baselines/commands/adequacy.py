@@ -13,8 +13,8 @@ from typer.models import OptionInfo
 
 from baselines.commands.inputs import StudyInputs, read_study
 from baselines.commands.options import SUPPLY, FileOptions, SupplyOptions
-from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.shell import AsJson, Out, print_json, say, split_list, with_file_options
+from baselines.storage.writing import check_unused, new_folder, save_json
 from der_env.render.table import as_text
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 from typer import Argument, Option
 
 from baselines.commands.options import FileOptions
-from baselines.commands.output import check_new_file, write_new_file
 from baselines.commands.shell import say, with_file_options
+from baselines.storage.writing import check_new_file, write_new_file
 from der_env.kernels.machine.arrays import Array
 from der_env.model.requests import Requests
 from der_env.model.zones import Zone, iso_offset

@@ -10,10 +10,10 @@ from typer import Option
 from baselines.commands.answers import answer, as_sentences
 from baselines.commands.inputs import read_fleet_alone, read_inputs
 from baselines.commands.options import FileOptions
-from baselines.commands.output import check_unused, new_folder, save_json
 from baselines.commands.schedule_file import MAX_SCHEDULE_CELLS, save_schedule
 from baselines.commands.sharing import OpenFiles
 from baselines.commands.shell import AsJson, Out, print_json, say, with_file_options
+from baselines.storage.writing import check_unused, new_folder, save_json
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests
 

@@ -5,16 +5,16 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines.commands.output import (
+from baselines.commands.run import save_episodes
+from baselines.commands.shell import AsJson, Seed, print_json, say
+from baselines.scoring.scores import SCORES_VERSION
+from baselines.storage.writing import (
     check_unused,
     check_writable,
     claim_unused,
     new_folder,
     save_json,
 )
-from baselines.commands.run import save_episodes
-from baselines.commands.shell import AsJson, Seed, print_json, say
-from baselines.scoring.scores import SCORES_VERSION
 
 _DEFAULT_OUT = Path("results/paper")
 

@@ -8,9 +8,8 @@ from typing import Annotated
 from typer import Option
 
 from baselines.agents.names import NAMES
-from baselines.commands.inputs import Inputs, read_inputs
+from baselines.commands.inputs import read_inputs
 from baselines.commands.options import FileOptions
-from baselines.commands.output import check_unused, new_folder, save_csv, save_json
 from baselines.commands.shell import (
     AsJson,
     EnvArgs,
@@ -29,6 +28,8 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import Setting, make_players
 from baselines.scoring.scores import Comparison
 from baselines.scoring.tables import env_label
+from baselines.storage.inputs import Inputs
+from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from der_env.model.requests import Requests

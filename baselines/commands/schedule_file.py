@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from baselines.commands.output import save_csv
+from baselines.storage.writing import save_csv
 from der_env import Fleet, Requests, optimal_schedule
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.frames import device_labels

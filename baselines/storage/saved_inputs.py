@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from baselines.agents import stored
-from baselines.commands.inputs import Inputs
-from baselines.commands.output import write_atomically
+from baselines.storage.inputs import Inputs
+from baselines.storage.writing import write_atomically
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 
