@@ -16,6 +16,7 @@ from baselines.agents.tasks import LINEUPS
 from baselines.playing.bare import play_batch
 from baselines.playing.pairing import as_player
 from baselines.playing.player import Advance, Player, Watch
+from baselines.scoring import ceiling_cache
 from baselines.scoring.arguments import differing_arguments
 from baselines.scoring.scores import Comparison
 from der_env.episodes import ceilings
@@ -122,16 +123,20 @@ class Episodes:
     def ceiling(self) -> Floats:
         """The best possible return in each episode."""
         count = self._count_to_play(repeatable=True)
-        if not self.scenario.task.solved:  # these ceilings are linear programs, which may be slow
-            sample, _ = self.start(0, min(count, ceilings.SAMPLE))
-            ceilings.announce_work(sample.episodes(self.step_limit), count)
-        best = []
+        best: list[float] = []
+        is_announced = self.scenario.task.solved  # only linear programs can be slow
         with self._progress_bar("ceiling", count) as advance:
             for first in range(0, count, self.at_once):
                 batch, _ = self.start(first, min(self.at_once, count - first))
-                for episode in batch.episodes(self.step_limit):
-                    best.append(ceilings.best_return(episode))
-                    advance(1)
+                lookup = ceiling_cache.Lookup(batch.episodes(self.step_limit))
+                if lookup.missing and not is_announced:
+                    in_later_batches = count - first - batch.size
+                    to_find = len(lookup.missing) + in_later_batches
+                    threads = ceilings.useful_threads(self.scenario, to_find)
+                    ceilings.announce_work(lookup.missing, to_find, threads)
+                    is_announced = True
+                advance(batch.size - len(lookup.missing))
+                best += lookup.best_returns(after_each=lambda: advance(1))
         return np.resize(np.array(best, float), self.count)
 
     def returns(

@@ -1,7 +1,10 @@
-"""Solving a linear program with HiGHS, in a way that Ctrl-C can stop."""
+"""Solving linear programs with HiGHS, alone or side by side, in a way that Ctrl-C can stop."""
 
 import contextlib
 import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from typing import Any
 
 import highspy
@@ -17,6 +20,14 @@ _POLL_SECONDS = 0.1
 _reset_scheduler = getattr(
     highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler
 )
+# Only the main thread hears Ctrl-C. Each of ``side_by_side``'s threads watches this event instead.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def _stop_if_abandoned() -> None:
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
 
 
 def _run_interruptibly(highs: highspy.Highs) -> None:
@@ -39,7 +50,7 @@ def _run_interruptibly(highs: highspy.Highs) -> None:
     threading.Thread(target=run, name="der_env-highs").start()
     try:
         while not done.wait(_POLL_SECONDS):
-            pass
+            _stop_if_abandoned()
     finally:
         stop.set()
         # HiGHS stops within a moment. Leaving Python before then would abort the process.
@@ -52,10 +63,44 @@ def _run_interruptibly(highs: highspy.Highs) -> None:
 
 def run(highs: highspy.Highs) -> None:
     """Solves the program that ``highs`` holds."""
+    _stop_if_abandoned()
+    is_one_of_many = _abandoned.get() is not None
+    if is_one_of_many:  # or each would start helper threads for half of the machine's cores
+        highs.setOptionValue("threads", 1)
     if highs.getNumCol() <= _BRIEF_VARIABLES:
         highs.run()
     else:
         _run_interruptibly(highs)
+
+
+def side_by_side(
+    jobs: Sequence[Callable[[], float]], threads: int, after_each: Callable[[], object]
+) -> list[float]:
+    """The results of jobs that solve programs. HiGHS frees the GIL, so threads use every core.
+
+    Ctrl-C, or an error in one job, stops them all within a moment.
+    """
+    abandoned = threading.Event()
+
+    def do(job: Callable[[], float]) -> float:
+        _abandoned.set(abandoned)
+        try:
+            return job()
+        finally:
+            _reset_scheduler(False)  # as in _run_interruptibly
+
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="der_env-programs")
+    results = []
+    try:
+        for future in [pool.submit(do, job) for job in jobs]:
+            while not future.done():  # on Windows, Ctrl-C can't interrupt a wait with no limit
+                wait([future], timeout=_POLL_SECONDS)
+            results.append(future.result())
+            after_each()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+    return results
 
 
 def maximise(program: LinearProgram, variable: int, interior_point: bool) -> float | None:

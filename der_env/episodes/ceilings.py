@@ -6,18 +6,23 @@ all the requests in advance. Those can be slow, so a method also says how large 
 accepts and how long it is likely to take.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 from der_env.analysis import capability, notice
 from der_env.episodes.episode import Episode
 from der_env.episodes.samplers import DailyRequests
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.threads import cores
 from der_env.model.fleet import Fleet
 from der_env.model.labels import counted
 
 SAMPLE = 8  # how many episodes are examined to estimate the time that many will take
 _QUICK_DEVICE_STEPS = 50_000  # the most devices × steps whose linear programs a step waits for
+# A program's memory grows with its devices × steps. Together, those that are solved at the same
+# time are no larger than four of the largest that is allowed.
+_MOST_DEVICE_STEPS_AT_ONCE = 2_000_000
 
 
 class _Capability:
@@ -109,6 +114,28 @@ def best_return(episode: Episode) -> float:
     return measure.sign * BOUNDS[measure.bound](episode)
 
 
+def useful_threads(scenario: Scenario, count: int) -> int:
+    """How many threads ``best_returns`` uses for ``count`` episodes of this scenario."""
+    if scenario.task.solved:  # these ceilings take microseconds each
+        return 1
+    by_memory = _MOST_DEVICE_STEPS_AT_ONCE // (scenario.n_devices * scenario.steps)
+    return max(1, min(cores(), count, by_memory))
+
+
+def best_returns(episodes: Sequence[Episode], after_each: Callable[[], object]) -> list[float]:
+    """``best_return`` for each of one scenario's episodes. Slow ceilings use every core."""
+    if episodes and (threads := useful_threads(episodes[0].scenario, len(episodes))) > 1:
+        from der_env.analysis.solver import side_by_side
+
+        jobs = [functools.partial(best_return, episode) for episode in episodes]
+        return side_by_side(jobs, threads, after_each)
+    found = []
+    for episode in episodes:
+        found.append(best_return(episode))
+        after_each()
+    return found
+
+
 def check(scenario: Scenario, step_limit: int | None = None) -> None:
     """Refuse episodes that are too large to have a ceiling. Call it before slow work."""
     steps = min(scenario.steps, step_limit or scenario.steps)
@@ -124,10 +151,11 @@ def is_quick(scenario: Scenario) -> bool:
     return _method(scenario).is_quick(scenario.n_devices, scenario.steps)
 
 
-def announce_work(sample: Sequence[Episode], count: int) -> None:
+def announce_work(sample: Sequence[Episode], count: int, threads: int = 1) -> None:
     """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
     method = _method(sample[0].scenario)
     estimates = [method.likely_seconds(episode) for episode in sample[:SAMPLE]]
     mean_seconds = sum(estimates) / len(estimates)
     if mean_seconds > 0:
-        notice.expect(f"Finding the ceiling of {counted(count, 'episode')}", count * mean_seconds)
+        work = f"Finding the ceiling of {counted(count, 'episode')}"
+        notice.expect(work, count * mean_seconds / threads)

@@ -10,6 +10,7 @@ import oracles
 import pytest
 
 from baselines import evaluate
+from baselines.scoring import ceiling_cache
 from der_env import Fleet
 from der_env.analysis import foresight
 
@@ -68,7 +69,11 @@ def test_a_long_solve_is_announced_and_ctrl_c_ends_it(caplog):
 def test_scoring_announces_all_its_ceilings_once(monkeypatch, caplog):
     evaluate("pop", "DERFleetDepartures-v0", episodes=30)
     assert not caplog.text
-    monkeypatch.setattr(foresight, "likely_seconds", lambda *_: 360.0)
+    monkeypatch.setattr(foresight, "likely_seconds", lambda *_: 720.0)
+    monkeypatch.setattr("der_env.episodes.ceilings.cores", lambda: 2)
+    evaluate("pop", "DERFleetDepartures-v0", episodes=30, batch_size=10)
+    assert not caplog.text  # since those ceilings are known by now
+    ceiling_cache.clear()
     evaluate("pop", "DERFleetDepartures-v0", episodes=30, batch_size=10)
     assert caplog.messages == [
         "Finding the ceiling of 30 episodes will take roughly 3 hours; Ctrl-C stops it."
