@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from baselines.agents.names import make_agent
+from baselines.agents.torch_module import from_torch
 from baselines.scoring.episode_frame import play_episode
 from baselines.scoring.evaluation import evaluate
 from baselines.scoring.suite import run_suite
@@ -10,7 +11,8 @@ from baselines.scoring.suite import run_suite
 if TYPE_CHECKING:
     from baselines.policy import SetPolicy as SetPolicy
 
-__all__ = ["evaluate", "make_agent", "play_episode", "run_suite"]  # not SetPolicy: it needs torch
+# SetPolicy is left out, because it needs torch.
+__all__ = ["evaluate", "from_torch", "make_agent", "play_episode", "run_suite"]
 
 
 if not TYPE_CHECKING:  # or a type checker would accept any name, even a misspelt one

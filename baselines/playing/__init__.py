@@ -16,8 +16,9 @@ here through ``scoring.given``. An agent then goes through these steps:
    * ``loan`` borrows the env, and ``memory`` puts it back as it was afterwards. Envs in other
      processes can't be put back, so ``workers`` makes a stand-in for them.
    * ``drivers`` gives Gymnasium, SB3 and PettingZoo envs one ``reset`` and one ``step``.
-   * ``batching`` finds out whether the agent takes one observation or a batch. A function that
-     takes either gets one, and so plays only the first env of a vector.
+   * ``batching`` finds out whether the agent takes one observation or a batch. Unless its user
+     says ``batched=True``, a function that takes either gets one, and so plays only the first env
+     of a vector.
    * ``caller`` calls the agent, with those of SB3's arguments that it names.
    * ``rounds`` reads each return underneath the wrappers, and refuses wrappers that would make it
      the return of some other episode.

@@ -1,8 +1,9 @@
 """Giving a user's agent one observation or a batch, whichever it turns out to take.
 
-A plain function in a single env always gets one observation. In every other case the agent may
-take either form, and nothing says which. So at the first step the likelier form is tried, and if
-that fails, the other. The form that works is then kept.
+An agent that its user has called ``batched`` always gets a batch. Otherwise, a plain function in a
+single env always gets one observation. In every other case the agent may take either form, and
+nothing says which. So at the first step the likelier form is tried, and if that fails, the other.
+The form that works is then kept.
 """
 
 import copy
@@ -50,7 +51,9 @@ class Batcher:
         self._caller, self._action_shape = caller, action_space.shape
         self._n_rows, self._rows_in_env = n_rows, rows_in_env
         # The forms that are still possible, with the likelier first.
-        if n_rows is None and not caller.has_predict:
+        if caller.batched:
+            self._forms = [_Form.BATCH]
+        elif n_rows is None and not caller.has_predict:
             self._forms = [_Form.ONE_BY_ONE]
         elif n_rows is not None and caller.has_predict:
             self._forms = [_Form.BATCH, _Form.ONE_BY_ONE]
@@ -116,5 +119,8 @@ class Batcher:
         shape = (*rows, *self._action_shape)
         lacks_its_axis = self._action_shape == (1,) and np.shape(action) == rows
         if np.shape(action) != shape and not lacks_its_axis:
-            raise ValueError(f"the agent's action has shape {np.shape(action)}, not {shape}")
+            problem = f"the agent's action has shape {np.shape(action)}, not {shape}"
+            if self._caller.batched:
+                problem += "; a batched agent takes a row for each env, and returns one for each"
+            raise ValueError(problem)
         return np.reshape(action, shape)

@@ -66,10 +66,12 @@ class Caller:
 
     Attributes:
         has_predict: Whether the agent has a ``predict`` method, rather than being a function.
+        batched: Whether the agent is known to take many observations at once.
         parameters: What ``parameters_of`` gives for it.
     """
 
-    def __init__(self, agent: UsersAgent, deterministic: bool) -> None:
+    def __init__(self, agent: UsersAgent, deterministic: bool, batched: bool = False) -> None:
+        self.batched = batched
         self.has_predict = hasattr(agent, "predict")
         self.parameters = parameters_of(agent)
         self._call = _function_of(agent)

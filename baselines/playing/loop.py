@@ -34,12 +34,14 @@ class EnvPlayer:
         stack: The user's env. If there is none, the agent plays in a new one.
         lender: A ``VecNormalize`` whose statistics the env's own ``VecNormalize`` is to use.
         deterministic: Is passed to an agent that takes it.
+        batched: Whether the agent is known to take many observations at once.
     """
 
     agent: UsersAgent
     stack: Stack | None
     lender: "VecNormalize | None" = None
     deterministic: bool = True
+    batched: bool = False
 
     # Neither can be known of a user's code.
     repeatable = False
@@ -49,12 +51,18 @@ class EnvPlayer:
         if isinstance(self.agent, Agent):
             self.agent.announce_work(count, episodes.likely_steps)
 
+    def _new_env(self, episodes: EpisodeSource, count: int) -> Stack:
+        if self.batched:
+            n_envs = min(count, episodes.at_once)
+            return Stack.plain_vector(episodes.scenario, episodes.step_limit, n_envs)
+        return Stack.plain(episodes.scenario, episodes.step_limit)
+
     def play(
         self, episodes: EpisodeSource, count: int, advance: Advance, watch: Watch | None
     ) -> Floats:
         """Plays in rounds of one episode in each env. ``watch`` is told of the first batch only."""
-        stack = self.stack or Stack.plain(episodes.scenario, episodes.step_limit)
-        caller = Caller(self.agent, self.deterministic)
+        stack = self.stack or self._new_env(episodes, count)
+        caller = Caller(self.agent, self.deterministic, self.batched)
         get_masks = masks_of(stack) if "action_masks" in caller.parameters else None
         returns, n_played = np.empty(count), 0
 

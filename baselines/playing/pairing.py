@@ -6,6 +6,7 @@ from typing import Any
 from baselines.agents.base import Agent
 from baselines.agents.envs import Spaces
 from baselines.agents.normalised import Normalised
+from baselines.agents.torch_module import TorchAgent
 from baselines.playing import fit, workers
 from baselines.playing.bare import BarePlayer
 from baselines.playing.caller import parameters_of
@@ -54,7 +55,7 @@ def _pair_our_agent(name: str, agent: Agent, stack: Stack | None, scenario: Scen
 
 
 def _pair_users_agent(
-    name: str, agent: Any, stack: Stack | None, spaces: Spaces, deterministic: bool
+    name: str, agent: Any, stack: Stack | None, spaces: Spaces, deterministic: bool, batched: bool
 ) -> Player:
     wrappers = stack.changers if stack else []
     has_masks = stack is not None and masks_of(stack) is not None
@@ -78,7 +79,7 @@ def _pair_users_agent(
     bare_batch_gives_the_same = deterministic and not wrappers and fit.is_stock(agent)
     if bare_batch_gives_the_same:
         return BarePlayer(agent, per_device=stack is not None and stack.per_device)
-    return EnvPlayer(agent, stack, lender, deterministic)
+    return EnvPlayer(agent, stack, lender, deterministic, batched)
 
 
 def pair(
@@ -88,6 +89,7 @@ def pair(
     scenario: Scenario,
     spaces: Spaces,
     deterministic: bool,
+    batched: bool,
 ) -> Player:
     """A player that gives the agent's true score in an env.
 
@@ -98,6 +100,7 @@ def pair(
         scenario: That env's scenario.
         spaces: Its spaces, outside all its wrappers.
         deterministic: Whether SB3 models give their mean action.
+        batched: Whether the user has said that their agents take many observations at once.
 
     Raises:
         ValueError: If the agent is known not to suit the env.
@@ -107,7 +110,8 @@ def pair(
         _warn_if_never_samples(name, agent)
     if isinstance(agent, Agent):
         return _pair_our_agent(name, agent, stack, scenario)
-    return _pair_users_agent(name, agent, stack, spaces, deterministic)
+    batched = batched or isinstance(agent, TorchAgent)
+    return _pair_users_agent(name, agent, stack, spaces, deterministic, batched)
 
 
 def as_player(given: Player | Agent) -> Player:

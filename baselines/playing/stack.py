@@ -12,6 +12,7 @@ from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.strays import take_stray_arguments
 from der_env.episodes.view import batch_of
+from der_env.vector import DERFleetVectorEnv
 
 _EPISODES_COMPARED = 3  # to tell whether two envs draw the same episodes
 
@@ -90,6 +91,12 @@ class Stack:
         """A new single env, for a user who gave only an id."""
         env = DERFleetEnv({"preset": scenario.preset, **scenario.given})
         return cls.of(gym.wrappers.TimeLimit(env, step_limit) if step_limit else env)
+
+    @classmethod
+    def plain_vector(cls, scenario: Scenario, step_limit: int | None, n_envs: int) -> "Stack":
+        """A new vector env, for a user who gave only an id, and an agent that takes batches."""
+        arguments = {"preset": scenario.preset, **scenario.given}
+        return cls.of(DERFleetVectorEnv(n_envs, max_episode_steps=step_limit, **arguments))
 
     @classmethod
     def of(cls, env: Layer) -> "Stack":

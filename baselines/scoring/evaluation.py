@@ -18,6 +18,7 @@ def evaluate(
     progress: bool = False,
     trust_pickle: bool = False,
     deterministic: bool = True,
+    batched: bool = False,
     **env_args: Any,
 ) -> Comparison:
     """Score agents against the ceiling, all on the episodes with seeds ``seed``, ``seed + 1``, ….
@@ -36,11 +37,14 @@ def evaluate(
             ``parallel_env``, your agents are policies that each device runs.
         episodes: How many episodes each agent plays, or ``"all"`` for each window of a series once.
         seed: The seed of the first episode.
-        batch_size: How many episodes the shipped agents and SB3 models play at once. It changes
-            only speed and memory.
+        batch_size: How many episodes the shipped agents, SB3 models and batched agents play at
+            once. It changes only speed and memory.
         progress: Whether to show progress bars on standard error, if that is a terminal.
         trust_pickle: Allows an SB3 ``.zip`` as an agent. Loading one runs any code that it holds.
         deterministic: With ``False``, SB3 models sample their actions.
+        batched: Says that your own agents take many observations at once, as an array with a row
+            for each env, and return a row of actions for each. That is many times faster. With an
+            id, they then play in a vector env. Each row's action must depend on that row alone.
         **env_args: With an id, the env's arguments, as ``gym.make`` takes them.
 
     Returns:
@@ -56,7 +60,7 @@ def evaluate(
     """
     setting = Setting.of(env, **env_args)
     played = Episodes(setting.scenario, episodes, seed, batch_size, progress, setting.step_limit)
-    players = make_players(agents, setting, trust_pickle, deterministic)
+    players = make_players(agents, setting, trust_pickle, deterministic, batched)
     wrappers = setting.stack.changers if setting.stack else []
     return played.compare(
         players,

@@ -87,10 +87,12 @@ def make_players(
     setting: Setting,
     trust_pickle: bool = False,
     deterministic: bool = True,
+    batched: bool = False,
 ) -> dict[str, Player]:
     """A player for each agent, by name. With no agents, the players are the task's usual rules."""
-    if not isinstance(deterministic, bool):
-        raise TypeError(f"deterministic must be True or False, got {deterministic!r}")
+    for switch, value in {"deterministic": deterministic, "batched": batched}.items():
+        if not isinstance(value, bool):
+            raise TypeError(f"{switch} must be True or False, got {value!r}")
     env, scenario, stack = setting.env, setting.scenario, setting.stack
     players = {}
     for name, agent in by_name(baseline_names(scenario) if agents is None else agents).items():
@@ -99,5 +101,5 @@ def make_players(
             agent = find_agent(agent, env, trust_pickle=trust_pickle, env_has_statistics=normalises)
         if not _is_agent(agent):
             raise TypeError(f"agent {name!r} has no predict method and is not a function")
-        players[name] = pair(name, agent, stack, scenario, spaces_of(env), deterministic)
+        players[name] = pair(name, agent, stack, scenario, spaces_of(env), deterministic, batched)
     return players
