@@ -14,13 +14,24 @@ from der_env.episodes.scenario import Scenario
 from der_env.model import checks
 from der_env.model.extras import require_training
 
-NAMES = ("optimal", "time-to-go", "heuristic", "mpc", "pop", "lpf", "random", "pretrained")
+NAMES = (
+    "optimal",
+    "time-to-go",
+    "heuristic",
+    "linear",
+    "mpc",
+    "pop",
+    "lpf",
+    "random",
+    "pretrained",
+)
 PRETRAINED = Path(__file__).parent / "pretrained"
 
 # The agents that are the same on every task, and need nothing but the scenario.
 _CLASSES: dict[str, type[Agent]] = {
     "optimal": rules.TimeToGo,
     "time-to-go": rules.TimeToGo,
+    "linear": rules.Linear,
     "pop": rules.ProportionOfPower,
     "lpf": rules.LowestPowerFirst,
     "mpc": MPC,
@@ -100,8 +111,9 @@ def make_agent(
     """Make one of the shipped agents, or load a trained one.
 
     Args:
-        name: One of ``optimal``, ``time-to-go``, ``heuristic``, ``mpc``, ``pop``, ``lpf``,
-            ``random`` and ``pretrained``, the folder of a ``der-train`` run, or an SB3 ``.zip``.
+        name: One of ``optimal``, ``time-to-go``, ``heuristic``, ``linear``, ``mpc``, ``pop``,
+            ``lpf``, ``random`` and ``pretrained``, the folder of a ``der-train`` run, or an SB3
+            ``.zip``.
         env: The env, vector env or ``VecEnv`` that the agent is for. The agent reads that env's
             constants, and never its state.
         seed: Seeds the ``random`` agent.

@@ -183,6 +183,23 @@ class ProportionOfPower(Agent):
         return np.zeros_like(seen["rating"])
 
 
+class Linear(Agent):
+    """The action ``GAIN * (x - x.mean())``, where ``x`` is the observation's block of times-to-go.
+
+    This rule has no water level and ignores the request, yet it is nearly optimal on
+    ``DERFleet-v0``. So it shows how little a network has to represent there.
+    ``benchmarks/linear_gain.py`` tunes the gain, on that id's validation episodes. Any gain from 10
+    to 30 scores within 0.001 of the best.
+    """
+
+    GAIN = 14.0
+
+    def _act(self, seen: Parts) -> Floats:
+        as_observed = seen["time_to_go"] / self.scenario.time_scale_hours
+        above_mean = as_observed - as_observed.mean(axis=1, keepdims=True)
+        return np.clip(self.GAIN * above_mean, -1.0, 1.0)
+
+
 class Random(Agent):
     """Uniform actions, from a random stream apart from the one that draws episodes."""
 
