@@ -14,9 +14,9 @@ from matplotlib import colormaps
 from baselines import make_agent
 from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
+from baselines.experiments.standard import VALIDATION_SEED
 from baselines.reports import style
 from train.folder import Run
-from train.learner import VALIDATION_SEED
 
 # The title of each sweep's panel, by the name of its folder.
 SWEEP_TITLES = {

@@ -18,11 +18,11 @@ import torch
 from matplotlib.axes import Axes
 
 from baselines.agents import stored
+from baselines.experiments.statistics import mean_over_seeds
 from baselines.reports import style
 from der_env.render.table import Table, as_text, estimate
 from train.folder import Run
 from train.model import SB3Learner
-from train.report import across_seeds
 
 # The flags of each sweep, by the name of its folder.
 SWEEPS = {
@@ -97,7 +97,7 @@ def summarise_seeds(steps_by_seed: list[pd.DataFrame]) -> dict[str, str]:
     """Each figure of the example's summary, as its mean and interval across the seeds."""
     summaries = pd.DataFrame([CRITIC_EXAMPLE["summary"](steps) for steps in steps_by_seed])
     return {
-        label: estimate(values.mean(), across_seeds(list(values)), 2)
+        label: estimate(values.mean(), mean_over_seeds(list(values)).interval, 2)
         for label, values in summaries.items()
     }
 

@@ -10,7 +10,6 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import filelock
@@ -22,14 +21,13 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
 from baselines.agents import stored
-from baselines.agents.names import named_agent
 from baselines.agents.networks import AgentSpec, network_agent
-from baselines.scoring.episodes import Episodes
-from baselines.scoring.scores import gap_closed
+from baselines.experiments import validation
+from baselines.experiments.standard import training_seed
 from der_env.kernels.machine.arrays import Floats
 from train.apg import APG
 from train.folder import CHECKPOINT, LOCK, LOGS, Curve, Run
-from train.learner import VALIDATION_SEED, Learner, learning_rate, training_seed
+from train.learner import Learner, learning_rate
 from train.model import SB3Learner, check_device
 
 
@@ -124,11 +122,9 @@ class _Monitor:
         self._curve = curve
         self.stop_requested = False
 
-        # Every validation plays the same episodes, so the two ends of the gap are found once.
-        episodes = Episodes(learner.scenario, run.settings.validation_episodes, VALIDATION_SEED)
-        self._episodes = episodes
-        self._pop_returns = episodes.returns(named_agent("pop", episodes.scenario))
-        self._ceilings = replace(episodes, progress=True).ceiling
+        self._scorer = validation.Scorer.for_validation(
+            learner.scenario, run.settings.validation_episodes
+        )
 
         now = time.monotonic()
         self._last_checkpoint_time = now
@@ -153,13 +149,11 @@ class _Monitor:
             raise KeyboardInterrupt
 
     def _validation_is_due(self) -> bool:
-        """The run is cut into ``validations`` equal parts, and is validated on entering each."""
-        if not self._curve:
-            return True
         settings = self._run.settings
-        current_part = self._learner.steps * settings.validations // settings.steps
-        last_validated_part = self._curve[-1]["steps"] * settings.validations // settings.steps
-        return current_part > last_validated_part
+        last_point_steps = self._curve[-1]["steps"] if self._curve else None
+        return validation.is_due(
+            self._learner.steps, last_point_steps, settings.steps, settings.validations
+        )
 
     def _checkpoint_is_due(self) -> bool:
         seconds_since = time.monotonic() - self._last_checkpoint_time
@@ -177,7 +171,7 @@ class _Monitor:
         steps = self._learner.steps
         returns = self._validation_returns()
         mean_return = float(returns.mean())
-        gap = gap_closed(returns, self._pop_returns, self._ceilings)  # None if there is no gap
+        gap = self._scorer.gap_closed(returns)  # None if there is no gap
 
         self._curve.append(
             {
@@ -207,9 +201,9 @@ class _Monitor:
         if not all(np.isfinite(value).all() for value in weights.values()):
             steps = self._learner.steps
             raise ValueError(f"training diverged by step {steps:,}; lower learning_rate")
-        scenario = self._episodes.scenario
+        scenario = self._learner.scenario
         spec = AgentSpec.of(self._run.settings.network, scenario)
-        return self._episodes.returns(network_agent(scenario, spec, weights))
+        return self._scorer.returns(network_agent(scenario, spec, weights))
 
 
 @contextlib.contextmanager

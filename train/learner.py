@@ -1,4 +1,4 @@
-"""What a run asks of a learner, and the seeds and learning rates that all learners share.
+"""What a run asks of a learner, and the learning rates that all learners share.
 
 A learner's whole state can be written as plain tensors and JSON, so a checkpoint holds no pickle.
 """
@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 
@@ -17,18 +16,6 @@ from train.settings import Settings
 
 # The learning rate stops falling at this share of its first value, so the last update still counts.
 _MIN_RATE_SHARE = 0.01
-
-# Scoring counts its seeds up from 0. The seeds of validation and of training lie far from those and
-# from each other, so that no agent is scored on an episode that it was trained or tuned on.
-VALIDATION_SEED = 2**40
-_FIRST_TRAINING_SEED = 2**63 + 2**32
-_TRAINING_SEED_COUNT = 2**62
-
-
-def training_seed(seed: int, steps_done: int) -> int:
-    """The first env's seed. It changes with the steps done, so a resumed run sees new episodes."""
-    rng = np.random.default_rng([seed, steps_done])
-    return _FIRST_TRAINING_SEED + int(rng.integers(_TRAINING_SEED_COUNT))
 
 
 def learning_rate(settings: Settings, remaining: float) -> float:

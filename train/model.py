@@ -18,12 +18,13 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from baselines.agents.stored import Tensors
+from baselines.experiments.standard import VALIDATION_SEED
 from baselines.policy import SetPolicy
 from baselines.scoring.episodes import Episodes
 from der_env.episodes.scenario import Scenario
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.sb3 import DERFleetVecEnv
-from train.learner import VALIDATION_SEED, Learner, learning_rate, tensors_under
+from train.learner import Learner, learning_rate, tensors_under
 from train.priority import PriorityPolicy, PriorityVecEnv
 from train.settings import Settings
 from train.twins import TwinBuffer, TwinVecEnv

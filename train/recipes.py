@@ -28,6 +28,7 @@ NETWORKS: dict[str, Changes] = {
     "sac-mlp": _OFF_POLICY | {"entropy": 0.001},
     "td3-mlp": _OFF_POLICY | {"steps": 2_500_000, "learning_rate": 1e-3},
 }
+ALGOS = tuple(dict.fromkeys(network.partition("-")[0] for network in NETWORKS))
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class _TaskRecipe:
 
 
 # For tasks on which no known rule reaches the ceiling.
-_UNSOLVED = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512, "episodes": 500}
+_UNSOLVED = {"twins": 8, "learning_rate": 6e-3, "batch_size": 512}
 # For tasks whose episodes last five days.
 _FIVE_DAYS = {"steps": 10_000_000, "gae_lambda": 0.98, "gamma": 0.995, "reward_scale": 0.03}
 # For tasks whose ceiling is slow to compute.
@@ -50,20 +51,20 @@ _TASKS = {
     tasks.UNSERVED: _TaskRecipe(ppo={"gae_lambda": 1.0, "gamma": 0.97, "reward_scale": 0.75}),
     tasks.DEPARTURES: _TaskRecipe(
         ppo=_UNSOLVED | {"steps": 8_000_000},
-        apg={"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004, "episodes": 500},
+        apg={"steps": 4_000_000, "hidden": 32, "learning_rate": 0.004},
     ),
     tasks.RECHARGE: _TaskRecipe(
         ppo=_UNSOLVED | _FIVE_DAYS,
-        apg={"steps": 6_000_000, "hidden": 32, "episodes": 500},
+        apg={"steps": 6_000_000, "hidden": 32},
     ),
     tasks.CROSS_CHARGE: _TaskRecipe(
         ppo=_UNSOLVED | _FIVE_DAYS | _SLOW_CEILING,
-        apg={"steps": 9_000_000, "hidden": 32, "episodes": 500} | _SLOW_CEILING,
+        apg={"steps": 9_000_000, "hidden": 32} | _SLOW_CEILING,
     ),
 }
 
 # Of a task's changes for PPO, only these apply to an MLP, whichever algorithm trains it.
-_APPLY_TO_MLPS = ("gamma", "reward_scale", "episodes")
+_APPLY_TO_MLPS = ("gamma", "reward_scale")
 
 # An action's regret is its whole cost, so later rewards say nothing more about that action, and the
 # discount is zero.

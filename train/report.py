@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
 
 from baselines.agents.base import Agent
 from baselines.agents.names import baseline_names, named_agent
 from baselines.agents.networks import load_agent
+from baselines.experiments.statistics import mean_over_seeds
 from baselines.reports import plots
 from baselines.reports.page import as_html
 from baselines.scoring import tables
@@ -88,19 +88,6 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     return "\n\n".join(as_text(table) for table in score_tables)
 
 
-def across_seeds(values: Sequence[float | None]) -> list[float] | None:
-    """The 95% Student t interval of the mean. A bootstrap of so few seeds would be too narrow.
-
-    There is no interval, and the result is ``None``, for one value or if any value is undefined.
-    """
-    if len(values) < 2 or None in values:
-        return None
-    scores = np.array(values, dtype=float)
-    t_quantile = stats.t.ppf(0.975, df=scores.size - 1)
-    half_width = t_quantile * scores.std(ddof=1) / math.sqrt(scores.size)
-    return [float(scores.mean() - half_width), float(scores.mean() + half_width)]
-
-
 def _group_by_network(runs: Mapping[str, Run]) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for name, run in runs.items():
@@ -131,7 +118,8 @@ def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> Summary
         for key in tables.COLUMNS:
             if key in group_scores:
                 each_seed = [comparison.scores[name][key] for name in names]
-                group_scores[f"{key}_seed_ci"] = across_seeds(each_seed)
+                interval = mean_over_seeds(each_seed).interval
+                group_scores[f"{key}_seed_ci"] = list(interval) if interval else None
     return summary
 
 

@@ -8,6 +8,7 @@ import json
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from baselines.experiments import standard
 from baselines.scoring.episodes import count_of
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import preset_of, scenario_for
@@ -39,11 +40,8 @@ _MIN_POSITIVE = 1e-12
 # the env does, so their size has a limit of its own.
 _MAX_APG_HIDDEN_VALUES = 200_000_000
 
-# A step costs in proportion to the devices. So the defaults of these settings are halved at
-# _LARGE_FLEET_DEVICES, and again each time the fleet doubles, _MAX_HALVINGS times at most.
-_HALVED_FOR_LARGE_FLEETS = ("steps", "n_envs", "batch_size", "validation_episodes", "episodes")
-_LARGE_FLEET_DEVICES = 20
-_MAX_HALVINGS = 4
+# A step costs in proportion to the devices, so these defaults fall for large fleets.
+_FEWER_FOR_LARGE_FLEETS = ("steps", "n_envs", "batch_size", "validation_episodes")
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ class Settings:
     temperature: float = 0.065
     last_temperature: float = 0.015
     validation_episodes: int = 500
-    validations: int = 20
+    validations: int = standard.VALIDATIONS
     checkpoint_seconds: float = 10.0
     episodes: int | str = 2000
 
@@ -158,6 +156,13 @@ def _check_setting(name: str, value: object, declared_type: object) -> None:
         raise ValueError(f"{name} must be a table")
 
 
+def check_names(given: dict[str, Any]) -> None:
+    known = [setting.name for setting in fields(Settings)]
+    for name in given:
+        if name not in known:
+            raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
+
+
 def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     """Complete the user's settings with the tuned defaults, and check that the run is possible.
 
@@ -168,10 +173,7 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     Raises:
         ValueError: If a setting is unknown or out of range, or the run would be too large.
     """
-    known = [setting.name for setting in fields(Settings)]
-    for name in given:
-        if name not in known:
-            raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
+    check_names(given)
     given = {"policy": _default_policy(given)} | given
 
     # The user's values are checked before they choose a recipe. The number of twins may come from
@@ -205,9 +207,10 @@ def _tuned_defaults(asked: Settings, scenario: Scenario) -> Changes:
     on_regret = scenario.value_of("regret") == "reward"
     defaults = recipe_for(scenario.task, asked.algo, asked.policy, on_regret)
 
-    halvings = min(_MAX_HALVINGS, (scenario.n_devices // _LARGE_FLEET_DEVICES).bit_length())
-    for name in _HALVED_FOR_LARGE_FLEETS:
-        defaults[name] = defaults.get(name, getattr(Settings, name)) // 2**halvings
+    divisor = standard.large_fleet_divisor(scenario)
+    for name in _FEWER_FOR_LARGE_FLEETS:
+        defaults[name] = defaults.get(name, getattr(Settings, name)) // divisor
+    defaults["episodes"] = standard.scoring_episodes(scenario)
 
     if asked.algo == "apg":  # an update plays whole episodes, so longer episodes need more steps
         usual_episode_steps = scenario_for(asked.env).steps

@@ -18,11 +18,11 @@ from baselines import evaluate, make_agent
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec, network_agent
 from baselines.agents.priority import Prioritised, inputs
+from baselines.experiments.standard import training_seed
 from der_env.episodes.batch import Batch
 from train.apg import APG
 from train.folder import CHECKPOINT, Run
 from train.learn import train
-from train.learner import training_seed
 from train.model import SB3Learner
 from train.settings import resolve
 from train.twins import TwinBuffer, TwinVecEnv

@@ -1,0 +1,58 @@
+"""A learning curve: when its points are due, and the score at each."""
+
+from dataclasses import replace
+
+from baselines.agents.base import Agent
+from baselines.agents.names import named_agent
+from baselines.experiments import standard
+from baselines.playing.player import Player
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.scores import gap_closed
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.machine.arrays import Floats
+
+
+def is_due(steps: int, last_point_steps: int | None, budget: int, validations: int) -> bool:
+    """A run is cut into ``validations`` equal parts, and is validated on entering each.
+
+    ``last_point_steps`` is ``None`` until the curve has a point.
+    """
+    if last_point_steps is None:
+        return True
+    return steps * validations // budget > last_point_steps * validations // budget
+
+
+class Scorer:
+    """Scores one agent after another on the same episodes. It finds their ceilings when it is made.
+
+    Attributes:
+        episodes: The episodes.
+        ceiling: The best possible return in each.
+        zero: The return in each of the rule whose score is 0.
+    """
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes = episodes
+        self.ceiling = replace(episodes, progress=True).ceiling
+        scenario = episodes.scenario
+        self._pop = episodes.returns(named_agent("pop", scenario))
+        self.zero = episodes.returns(named_agent(standard.zero_rule(scenario), scenario))
+
+    @classmethod
+    def for_validation(cls, scenario: Scenario, count: int) -> "Scorer":
+        """On the first ``count`` validation episodes."""
+        return cls(Episodes(scenario, count, standard.VALIDATION_SEED))
+
+    def returns(self, agent: Player | Agent) -> Floats:
+        return self.episodes.returns(agent)
+
+    def score(self, returns: Floats) -> float | None:
+        """Gap closed where the optimal policy is known, and beyond time-to-go elsewhere.
+
+        It is ``None`` if the rule that it is measured from already reaches the ceiling.
+        """
+        return gap_closed(returns, self.zero, self.ceiling)
+
+    def gap_closed(self, returns: Floats) -> float | None:
+        """Gap closed on any task, which is what ``der-train`` logs."""
+        return gap_closed(returns, self._pop, self.ceiling)
