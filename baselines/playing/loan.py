@@ -67,6 +67,7 @@ def borrowed(
     """Yields the env to play, and the batches that hold its episodes.
 
     Meanwhile its statistics are frozen, or are those of ``lender``. It records and shows nothing.
+    If it is a trial's env, it counts no steps, and a seed starts the same episode as in any env.
     """
     stack.check_can_be_played()
     *wrappers, core = stack.outer
@@ -91,5 +92,9 @@ def borrowed(
         our_envs = [layers[-1] for layers in stack.inner] if stack.inner else [core]
         for env in our_envs:
             _close_window(env)
+        batches = [batch_of(env) for env in our_envs]
+        for batch in batches:
+            afterwards.callback(setattr, batch, "meter", batch.meter)
+            batch.meter = None
         outermost = wrappers[0] if wrappers else core
-        yield _without_recorders(outermost), [batch_of(env) for env in our_envs]
+        yield _without_recorders(outermost), batches

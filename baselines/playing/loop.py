@@ -67,6 +67,10 @@ class EnvPlayer:
         returns, n_played = np.empty(count), 0
 
         with borrowed(stack, self.lender) as (env, batches):
+            if self.stack and stack.scenario is not episodes.scenario:
+                # A trial chooses the episodes itself. The loan's end gives the env its own back.
+                for batch in batches:
+                    batch.use(episodes.scenario)
             driver = driver_for(env)
             batcher = driver.batcher(caller)
             n_envs = sum(batch.size for batch in batches)

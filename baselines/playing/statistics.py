@@ -23,6 +23,10 @@ _RUNNING_ATTRIBUTES = ("mean", "var", "count", "update", "__dict__")
 _FEW_OBSERVATIONS = 100  # statistics from fewer get a warning
 
 
+class UntrainedStatistics(ValueError):
+    """A wrapper's statistics have seen no training data, so no agent can have learned with them."""
+
+
 def is_normaliser(layer: Layer) -> bool:
     """Whether a layer is a ``VecNormalize``.
 
@@ -73,7 +77,7 @@ def _check_trained(name: str, layer: Layer, whose: str) -> None:
     problem = f"{whose} {type(layer).__name__} has seen only {counted(seen, 'observation')}"
     advice = f"pass the env that {name} was trained in, or env=VecNormalize.load(path, env)"
     if _is_untrained(layer):
-        raise ValueError(f"{problem}, so it isn't what {name} learned with; {advice}")
+        raise UntrainedStatistics(f"{problem}, so it isn't what {name} learned with; {advice}")
     if 0 < seen < _FEW_OBSERVATIONS:
         warnings.warn(f"{problem}, and is frozen while scoring; {advice}", stacklevel=2)
 

@@ -61,9 +61,6 @@ def evaluate(
     setting = Setting.of(env, **env_args)
     played = Episodes(setting.scenario, episodes, seed, batch_size, progress, setting.step_limit)
     players = make_players(agents, setting, trust_pickle, deterministic, batched)
-    wrappers = setting.stack.changers if setting.stack else []
     return played.compare(
-        players,
-        wrappers=[type(wrapper).__name__ for wrapper in wrappers],
-        sampled_actions=not deterministic,
+        players, wrappers=setting.wrapper_names, sampled_actions=not deterministic
     )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeGuard
 
 from baselines.agents.envs import AnyEnv, is_per_device, spaces_of
@@ -55,6 +55,33 @@ class Setting:
             )
         stack = Stack.of(env)
         return cls(env, stack.scenario, stack, stack.step_limit)
+
+    @property
+    def wrapper_names(self) -> list[str]:
+        """The wrappers that a user's agent may notice, outermost first."""
+        return [type(wrapper).__name__ for wrapper in self.stack.changers] if self.stack else []
+
+    def playing(self, scenario: Scenario) -> "Setting":
+        """The same env, to play a trial's episodes in place of its own.
+
+        A learner's env draws the training requests, or those of some stage of a curriculum.
+        """
+        check_same_spaces(scenario, self.scenario, what="env")
+        if self.step_limit is not None and self.step_limit < scenario.steps:
+            raise ValueError(
+                f"env cuts episodes at {self.step_limit:,} steps, and the trial scores whole ones "
+                f"of {scenario.steps:,}; report an env without that limit"
+            )
+        env = scenario if self.stack is None else self.env
+        return replace(self, env=env, scenario=scenario)
+
+
+def check_same_spaces(expected: Scenario, given: Scenario, what: str) -> None:
+    """Refuse ``given`` unless observations and actions mean the same there as in ``expected``."""
+    for name in ("env_id", "n_devices", "step_hours", "time_scale_hours", "stay_scale_hours"):
+        ours, theirs = getattr(expected, name), getattr(given, name)
+        if ours != theirs:
+            raise ValueError(f"with this {what}, {name} is {theirs}, and the trial's is {ours}")
 
 
 def _name_of(agent: object) -> str:

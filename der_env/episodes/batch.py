@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from der_env.episodes import ceilings
 from der_env.episodes.episode import Episode
+from der_env.episodes.meter import Meter
 from der_env.episodes.regret import Regret, best_returns, check_regret
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State, device_rows
@@ -132,11 +133,13 @@ class Batch:
         everyone: The indices of all envs, for the methods that take ``envs``.
         started: Whether there has been a reset, and the last one succeeded.
         regret: The tracker of each action's regret, if that was asked for.
+        meter: In a trial's training env, what counts the steps and moves the seeds.
         before_reset: An optional hook, called with the envs that are about to be reset.
         after_step: An optional hook, called with the batch and the dispatch after each step.
     """
 
     regret: Regret | None = None
+    meter: Meter | None = None
 
     def __init__(
         self,
@@ -183,7 +186,7 @@ class Batch:
 
     def seed(self, envs: Ints | int, seeds: ArrayLike) -> None:
         """Make the next episode of each env the first of its seed."""
-        self.seeds[envs] = seeds
+        self.seeds[envs] = self.meter.in_training_range(seeds) if self.meter else seeds
         self.played[envs] = 0
 
     @property
@@ -325,6 +328,8 @@ class Batch:
             )
         if self.regret:
             self.regret.step(self.state, self.rules, self.everyone)
+        if self.meter:
+            self.meter.count(self.size)
         if self.after_step:
             self.after_step(self, dispatch)
         return obs, dispatch

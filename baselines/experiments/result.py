@@ -1,0 +1,75 @@
+"""What a comparison knows of one run, wherever the run came from."""
+
+from dataclasses import dataclass, field
+
+from baselines.experiments.problem import ProblemId
+from der_env.analysis.estimate import Json
+
+_OVERRUN_ALLOWED = 0.05  # of the budget, since a learner stops only between two updates
+
+# A caveat finishes a sentence that begins with a learner's name.
+REGRET_CAVEAT = "was trained with the regret, which uses the future, so it is not model-free"
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a learning curve, on validation episodes.
+
+    Attributes:
+        steps: The env steps of training so far.
+        score: The score, or ``None`` if it is undefined on these episodes.
+        mean_return: The mean hours survived, or minus the mean unserved kWh.
+    """
+
+    steps: int
+    score: float | None
+    mean_return: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """One finished run.
+
+    Attributes:
+        learner: The learner's name.
+        seed: The training seed.
+        problem: What it was trained and scored on.
+        episodes: How many test episodes were played, or ``"all"`` for each held-out window once.
+        budget: The env steps that it was allowed.
+        steps: The env steps that it took.
+        seconds: The time that it trained for.
+        score: The last agent's score on the test episodes, or ``None`` if that is undefined.
+        mean_return: That agent's mean return on the test episodes.
+        curve: The learning curve, in the order of the steps. It is empty if its file is missing.
+        settings: What else is known about the training. Runs are pooled only if these are equal.
+        caveats: What a reader must know to judge the score.
+        code_sha256: A hash of the user's file, if a sweep ran the learner.
+        folder: Where the run is stored, or ``None`` for a reference result.
+    """
+
+    learner: str
+    seed: int
+    problem: ProblemId
+    episodes: int | str
+    budget: int
+    steps: int
+    seconds: float
+    score: float | None
+    mean_return: float
+    curve: tuple[Point, ...]
+    settings: Json = field(default_factory=dict)
+    caveats: tuple[str, ...] = ()
+    code_sha256: str | None = None
+    folder: str | None = None
+
+    @property
+    def is_reference(self) -> bool:
+        return self.folder is None
+
+    @property
+    def went_over_budget(self) -> bool:
+        return self.steps > self.budget * (1 + _OVERRUN_ALLOWED)
+
+    @property
+    def stopped_short(self) -> bool:
+        return self.steps < self.budget

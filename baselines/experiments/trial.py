@@ -1,0 +1,392 @@
+"""``Trial``: one training run of a user's own learner."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import gymnasium as gym
+from gymnasium.vector import AutoresetMode
+
+from baselines.agents.envs import AnyEnv
+from baselines.experiments import standard, trial_file, validation
+from baselines.experiments.problem import Problem
+from baselines.experiments.result import Point
+from baselines.experiments.trial_envs import TrialEnvs
+from baselines.experiments.validation import Scorer
+from baselines.playing.player import Player
+from baselines.playing.statistics import UntrainedStatistics
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
+from baselines.storage.writing import check_writable, claim_unused, write_new_file
+from der_env.episodes import ceilings
+from der_env.episodes.meter import OTHER_PROCESS
+from der_env.episodes.scenario import Scenario
+from der_env.kernels.machine.arrays import Array, Floats32
+from der_env.model import checks
+from der_env.model.requests import Requests, RequestWindows
+
+if TYPE_CHECKING:
+    from der_env.sb3 import DERFleetVecEnv
+
+# A learner that steps envs of its own would wait for ``done`` for ever. So ``done`` raises an error
+# if it is read this many times in a row with no step between. Once training has begun the limit is
+# far higher, since a learner may read ``done`` at every gradient step.
+_MOST_READS_BEFORE_FIRST_STEP = 50
+_MOST_READS_BETWEEN_STEPS = 10_000
+
+_USE_THE_TRIALS_ENVS = (
+    "Train in trial.make(), trial.make_vec(n) or trial.make_sb3(n), since only those envs count "
+    "towards the budget"
+)
+
+
+@dataclass(frozen=True)
+class _Report:
+    """The arguments of one call of ``Trial.report``."""
+
+    agent: GivenAgent
+    env: "str | AnyEnv | None"
+    batched: bool
+
+    def setting(self, scenario: Scenario) -> Setting:
+        """Where the agent plays the episodes of ``scenario``."""
+        if self.env is None:
+            return Setting.of(scenario)
+        return Setting.of(self.env).playing(scenario)
+
+    def player(self, name: str, scenario: Scenario) -> Player:
+        return make_players({name: self.agent}, self.setting(scenario), batched=self.batched)[name]
+
+
+class Trial:
+    """One training run of your own learner, with one seed.
+
+    The trial hands out the training envs, counts their steps, and records a learning curve on
+    validation episodes. When its ``with`` block ends, it scores the last agent that was reported
+    on the test episodes, and writes ``trial.json``. If the block raises, nothing is written.
+    ``compare`` reads the folder. ``der-train sweep --algos mine.py`` makes a trial for each seed,
+    and calls your ``learn`` with it::
+
+        def learn(trial):
+            envs = trial.make_vec(256)
+            while not trial.done:
+                ...  # collect steps, and update the agent
+                trial.report(agent)
+
+        with Trial("runs/mine/seed0", name="mine", seed=0) as trial:
+            learn(trial)
+
+    Args:
+        folder: Where to store the trial. It must be new or empty.
+        name: The learner's name in tables. Give all its seeds the same name, and give each variant
+            of the learner a name of its own.
+        env: The env's id.
+        seed: Fixes the training episodes. Use it for the learner's own randomness too.
+        budget: The env steps to train for. The default is the standard budget: 2 million where the
+            optimal policy is known, and 10 million elsewhere.
+        episodes: How many test episodes give the score, or ``"all"`` for each held-out window once.
+            The default is 2000 where the optimal policy is known and 500 elsewhere, and fewer from
+            20 devices up. The reference results are on the default.
+        validation_episodes: How many episodes are behind each point of the curve. The default is
+            500, or 100 on cross-charging, and fewer from 20 devices up.
+        validations: How many points the curve has after its first.
+        held_out: With your own ``requests``, the requests of the test episodes, such as the second
+            set of windows from ``read_request_windows``. Without it, the test episodes are drawn
+            from the same requests as the training episodes.
+        **env_args: The env's arguments, as ``gym.make`` takes them.
+
+    Attributes:
+        name: The learner's name.
+        seed: The training seed.
+        budget: The env steps to train for.
+
+    Raises:
+        FileExistsError: If the folder holds anything.
+        TypeError: If an env argument is unknown.
+        ValueError: If an argument is out of range, or the episodes are too large for a ceiling.
+        RuntimeError: At the end of the block, if the learner never stepped the trial's envs, or
+            never reported an agent.
+    """
+
+    code_sha256: str | None = None
+    """A hash of the learner's file, to be stored with the result. A sweep sets it."""
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        name: str,
+        env: str = "DERFleet-v0",
+        seed: int = 0,
+        budget: int | None = None,
+        episodes: int | str | None = None,
+        validation_episodes: int | None = None,
+        validations: int = standard.VALIDATIONS,
+        held_out: RequestWindows | Requests | None = None,
+        **env_args: Any,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"name must be some text, got {name!r}")
+        if not isinstance(env, str):
+            raise TypeError("env must be an id, since a trial makes its own envs")
+        if held_out is not None and env_args.get("requests") is None:
+            raise ValueError("held_out needs the requests to train on too: pass requests=")
+        self._problem = Problem.of(env, env_args, held_out)
+        training, scoring = self._problem.training, self._problem.scoring
+        check_same_spaces(training, scoring, what="held_out")
+        ceilings.check(training)
+        ceilings.check(scoring)
+        self._problem_id = self._problem.identify()
+
+        if budget is None:
+            budget = standard.budget(training)
+        if episodes is None:
+            episodes = standard.scoring_episodes(scoring)
+        if validation_episodes is None:
+            validation_episodes = standard.validation_episodes(training)
+        self.name = name
+        self.seed = checks.whole_number("seed", seed, 0)
+        self.budget = checks.whole_number("budget", budget)
+        self._validation_episodes = checks.whole_number("validation_episodes", validation_episodes)
+        self._validations = checks.whole_number("validations", validations)
+        self._test_episodes = Episodes(scoring, episodes)
+
+        self._folder = Path(folder).absolute()  # the learner may change the working directory
+        _check_unused(self._folder)
+
+        self._envs = TrialEnvs(training, self.seed)
+        self._validator: Scorer | None = None
+        self._curve: list[Point] = []
+        self._last_report: _Report | None = None
+        self._last_validation_steps: int | None = None
+        self._steps_at_last_read = 0
+        self._reads_since_a_step = 0
+        self._start_time: float | None = None  # None outside the ``with`` block
+        self._scoring_seconds = 0.0
+
+    # What a learner uses.
+
+    def make(self) -> gym.Env[Floats32, Floats32]:
+        """Make one training env, as ``gym.make`` would. You may wrap it, and make several.
+
+        You need not seed it. If you do, the seed chooses among this trial's training episodes, so
+        ``reset(seed=0)`` never starts a test episode.
+
+        Returns:
+            A Gymnasium env whose steps the trial counts.
+        """
+        self._check_running()
+        return self._envs.single()
+
+    def make_vec(
+        self, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
+    ) -> gym.vector.VectorEnv[Floats32, Floats32, Array]:
+        """Make a vector of training envs, as ``gym.make_vec`` would. It is seeded as in ``make``.
+
+        Args:
+            num_envs: The number of envs. One step of the vector counts as this many steps.
+            autoreset_mode: Gymnasium's ``"NextStep"``, ``"SameStep"`` or ``"Disabled"``. In the
+                default mode, an env whose episode has ended spends its next step on the reset, and
+                that step counts too.
+
+        Returns:
+            A Gymnasium vector env whose steps the trial counts.
+        """
+        self._check_running()
+        return self._envs.vector(num_envs, autoreset_mode)
+
+    def make_sb3(self, num_envs: int) -> "DERFleetVecEnv":
+        """Make a vector of training envs for Stable-Baselines3. It is seeded as in ``make``.
+
+        Args:
+            num_envs: The number of envs. One step of the vector counts as this many steps.
+
+        Returns:
+            A ``VecEnv`` whose steps the trial counts.
+
+        Raises:
+            ImportError: Without the ``train`` extra.
+        """
+        self._check_running()
+        return self._envs.sb3(num_envs)
+
+    @property
+    def steps(self) -> int:
+        """The steps that the trial's envs have made so far. Validation is not counted."""
+        return self._envs.meter.steps
+
+    @property
+    def done(self) -> bool:
+        """Whether the trial's envs have made ``budget`` steps.
+
+        Reading it again and again while those envs make no step raises a ``RuntimeError``.
+        """
+        if self.steps >= self.budget:
+            return True
+        self._refuse_endless_wait()
+        return False
+
+    @property
+    def folder(self) -> Path:
+        """The trial's folder, where a learner may save files of its own, such as its weights."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        return self._folder
+
+    def report(
+        self, agent: GivenAgent, env: "str | AnyEnv | None" = None, batched: bool = False
+    ) -> None:
+        """Give the trial your present agent. Call this after every update.
+
+        It returns at once unless a point of the curve is due. The trial keeps the agent itself and
+        no copy, so the last one is scored as it is when the ``with`` block ends.
+
+        Args:
+            agent: One agent, of any kind that ``evaluate`` takes: a function from an observation
+                to an action, an SB3 model, or ``from_torch(module)``, say.
+            env: If the agent needs wrappers, the wrapped env that it trains in. The agent plays
+                the validation and the test episodes in that env, which is then put back as it was.
+            batched: Says that a function takes many observations at once, with a row for each env.
+                That is many times faster.
+
+        Raises:
+            TypeError: If the agent is of no kind that ``evaluate`` takes.
+            ValueError: If the agent or the env doesn't fit the trial's task, or if a wrapper would
+                make the score unfaithful.
+        """
+        self._check_running()
+        self._last_report = _Report(agent, env, batched)
+        last_steps = self._last_validation_steps
+        if not validation.is_due(self.steps, last_steps, self.budget, self._validations):
+            return
+        try:
+            self._validate(self._last_report)
+        except UntrainedStatistics:
+            # The first report may come before a normalising wrapper has seen any data. The curve
+            # then begins at its second point.
+            if last_steps is not None:
+                raise
+        self._last_validation_steps = self.steps
+
+    # Beginning and ending.
+
+    def __enter__(self) -> Self:
+        if self._start_time is not None or self.steps > 0:
+            raise RuntimeError("a trial can be used only once; make a new one for each seed")
+        self._start_time = time.monotonic()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            if error is None:
+                self._store(trial_file.as_text(self._finish()))
+        finally:
+            self._start_time = None
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(OTHER_PROCESS)
+
+    def _check_running(self) -> None:
+        if self._start_time is None:
+            raise RuntimeError(
+                "use a trial inside its with block, whose end stores the result: "
+                "with Trial(...) as trial: learn(trial)"
+            )
+
+    def _refuse_endless_wait(self) -> None:
+        if self.steps != self._steps_at_last_read:
+            self._steps_at_last_read, self._reads_since_a_step = self.steps, 0
+        self._reads_since_a_step += 1
+        most = _MOST_READS_BETWEEN_STEPS if self.steps else _MOST_READS_BEFORE_FIRST_STEP
+        if self._reads_since_a_step > most:
+            raise RuntimeError(
+                f"{self.name} has read trial.done {most:,} times while the trial's envs made no "
+                f"step, so it would never finish. {_USE_THE_TRIALS_ENVS}"
+            )
+
+    @contextlib.contextmanager
+    def _timed_as_scoring(self) -> Iterator[None]:
+        began = time.monotonic()
+        try:
+            yield
+        finally:
+            self._scoring_seconds += time.monotonic() - began
+
+    def _validate(self, report: _Report) -> None:
+        """Add a point to the curve, in place of any that it has for the present step."""
+        steps, scenario = self.steps, self._problem.training
+        with self._timed_as_scoring(), self._envs.meter.paused():
+            player = report.player(self.name, scenario)
+            if self._validator is None:
+                self._validator = Scorer.for_validation(scenario, self._validation_episodes)
+            returns = self._validator.returns(player)
+        self._curve = [point for point in self._curve if point.steps < steps]
+        self._curve.append(Point(steps, self._validator.score(returns), float(returns.mean())))
+
+    def _finish(self) -> trial_file.TrialRecord:
+        """Give the curve its last point, and score the last agent on the test episodes."""
+        if self.steps == 0:
+            raise RuntimeError(
+                f"{self.name} never stepped the trial's envs. {_USE_THE_TRIALS_ENVS}"
+            )
+        report = self._last_report
+        if report is None:
+            raise RuntimeError(
+                f"{self.name} never called trial.report(agent), so there is no agent to score. "
+                "Call it after each update"
+            )
+        self._validate(report)
+
+        scenario = self._problem.scoring
+        with self._timed_as_scoring(), self._envs.meter.paused():
+            scorer = Scorer(self._test_episodes)
+            returns = scorer.returns(report.player(self.name, scenario))
+            wrappers = report.setting(scenario).wrapper_names
+        assert self._start_time is not None
+        return trial_file.TrialRecord(
+            name=self.name,
+            seed=self.seed,
+            problem=self._problem_id,
+            regret=self._problem.training.value_of("regret"),
+            wrappers=tuple(wrappers),
+            code_sha256=self.code_sha256,
+            budget=self.budget,
+            steps=self.steps,
+            episodes="all" if self._test_episodes.asked == "all" else returns.size,
+            validation_episodes=self._validation_episodes,
+            validations=self._validations,
+            learning_seconds=time.monotonic() - self._start_time - self._scoring_seconds,
+            scoring_seconds=self._scoring_seconds,
+            curve=tuple(self._curve),
+            returns=returns,
+            zero_returns=scorer.zero,
+            ceilings=scorer.ceiling,
+        )
+
+    def _store(self, text: str) -> None:
+        try:
+            write_new_file(self._folder / trial_file.FILE_NAME, text)
+        except FileExistsError:
+            other_folder = claim_unused(self._folder)
+            write_new_file(other_folder / trial_file.FILE_NAME, text)
+            raise FileExistsError(
+                f"another trial finished in {self._folder} meanwhile, and it won't be overwritten. "
+                f"This one is stored in {other_folder}"
+            ) from None
+
+
+def _check_unused(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise FileExistsError(
+            f"{folder} already exists and won't be overwritten; give each trial a new folder"
+        )
+    check_writable(folder)
