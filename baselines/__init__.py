@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from baselines.agents.names import make_agent
 from baselines.agents.torch_module import from_torch
+from baselines.experiments.comparing import compare
 from baselines.experiments.trial import Trial
 from baselines.scoring.episode_frame import play_episode
 from baselines.scoring.evaluation import evaluate
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from baselines.policy import SetPolicy as SetPolicy
 
 # SetPolicy is left out, because it needs torch.
-__all__ = ["Trial", "evaluate", "from_torch", "make_agent", "play_episode", "run_suite"]
+__all__ = ["Trial", "compare", "evaluate", "from_torch", "make_agent", "play_episode", "run_suite"]
 
 
 if not TYPE_CHECKING:  # or a type checker would accept any name, even a misspelt one

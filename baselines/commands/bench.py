@@ -1,6 +1,7 @@
 """The ``der-bench`` command: its subcommands, and its entry point."""
 
 from baselines.commands.adequacy import adequacy
+from baselines.commands.compare import compare
 from baselines.commands.convert import convert
 from baselines.commands.fleet import fleet
 from baselines.commands.paper import paper
@@ -10,7 +11,7 @@ from baselines.commands.suite import suite
 
 app = make_app("Score agents against the ceiling, and find what a fleet can do.")
 # A subcommand has its function's name, and that function's docstring is its help.
-for command in (run, suite, paper, fleet, adequacy, convert):
+for command in (run, compare, suite, paper, fleet, adequacy, convert):
     app.command()(command)
 
 

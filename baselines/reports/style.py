@@ -7,6 +7,7 @@ import io
 from collections.abc import Sequence
 from typing import Any, overload
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,10 +25,15 @@ _BASELINE_COLOURS = {
     "random": "#999999",
     "heuristic": "#56b4e9",
     "mpc": "#882255",
+    "linear": "#332288",
 }
-_SPARE_COLOURS = (GREEN, VERMILION, "#5d3a9b", "#7f5200", "#117777", "#aa3377")
+_SPARE_COLOURS = (
+    *(GREEN, VERMILION, "#5d3a9b", "#7f5200", "#117777", "#aa3377"),
+    *("#3388dd", "#999933", "#ee99aa", "#555555"),
+)
 
 _LEAST_KW_SHOWN_IN_MEGA = 10_000  # as in ``labels.quantity``, so that axes and text agree
+_TRUETYPE = 42  # many publishers refuse the Type 3 fonts that Matplotlib embeds by default
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
@@ -76,4 +82,12 @@ def as_png(figure: Figure) -> bytes:
     """The content of a PNG file, without the note of Matplotlib's version."""
     file = io.BytesIO()
     figure.savefig(file, format="png", metadata={"Software": None})
+    return file.getvalue()
+
+
+def as_pdf(figure: Figure) -> bytes:
+    """The content of a PDF file, for a paper. It has no date, so equal figures give equal files."""
+    file = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE}):
+        figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     return file.getvalue()

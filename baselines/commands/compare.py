@@ -1,0 +1,59 @@
+"""``der-bench compare``: learners' results over seeds, beside the reference results."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from baselines.commands.shell import AsJson, parse_episodes, print_json, say
+from baselines.experiments import comparing
+from baselines.storage.writing import check_unused
+
+
+def compare(
+    folders: Annotated[
+        list[Path] | None,
+        Argument(
+            help="Folders with trials or runs, at any depth. With none, you get all the reference "
+            "results.",
+            show_default=False,
+        ),
+    ] = None,
+    table_format: Annotated[
+        str | None,
+        Option("--format", help=f"One of {', '.join(comparing.FORMATS)}.", show_default="text"),
+    ] = None,
+    reference: Annotated[bool, Option(help="Show der-fleet's reference results too.")] = True,
+    episodes: Annotated[
+        str | None,
+        Option(
+            metavar="N|all",
+            help="Test episodes to score on. A trial can be scored only on fewer than it played.",
+            show_default="each run's own",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None, Option(help="A new folder for the report, the tables and the figure.")
+    ] = None,
+) -> None:
+    """Compare learners over their seeds, beside the reference results."""
+    if as_json and table_format is not None:
+        raise ValueError("--json and --format both choose what is printed; give only one")
+    table_format = "text" if table_format is None else table_format
+    comparing.check_format(table_format)
+    if out:
+        check_unused(out)
+
+    results = comparing.compare(
+        *(folders or ()), reference=reference, episodes=parse_episodes(episodes)
+    )
+    if as_json:
+        print_json(results.to_dict())
+    else:
+        print(results.table(table_format))
+    if table_format == "csv" and results.unfinished_note:  # a CSV file has no place for a note
+        say(results.unfinished_note)
+    if out:
+        results.save(out)
+        say(f"Wrote report.html, the tables, the figure and the data in {out}.")

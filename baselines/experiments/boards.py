@@ -1,0 +1,241 @@
+"""Sorting runs into boards and rows, so that only runs that are alike get pooled.
+
+A *board* has the runs that share a problem and its test episodes, and becomes one table. A *row*
+has one learner's runs on a board, which differ only in their seeds.
+"""
+
+import itertools
+import json
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from baselines.experiments import statistics
+from baselines.experiments.problem import ProblemId
+from baselines.experiments.reference import Reference
+from baselines.experiments.result import Result
+from der_env.analysis.estimate import Estimate
+from der_env.episodes.arguments import preset_of
+from der_env.model.labels import counted, plain
+from der_env.model.presets import PRESETS
+from der_env.model.tasks import Task
+
+_HASH_CHARACTERS = 8  # shown to tell apart two problems that differ only in their data
+
+
+@dataclass(frozen=True)
+class Row:
+    """One learner on a board.
+
+    Attributes:
+        label: The learner's name. If another row has that name, it also says how they differ.
+        runs: Its runs, in the order of their seeds.
+    """
+
+    label: str
+    runs: tuple[Result, ...]
+
+    @property
+    def is_reference(self) -> bool:
+        return self.runs[0].is_reference
+
+    @property
+    def budget(self) -> int:
+        return self.runs[0].budget
+
+    @property
+    def scores(self) -> list[float | None]:
+        return [run.score for run in self.runs]
+
+    @property
+    def score(self) -> Estimate:
+        return statistics.mean_over_seeds(self.scores)
+
+    @property
+    def mean_return(self) -> Estimate:
+        return statistics.mean_over_seeds([run.mean_return for run in self.runs])
+
+
+class Difference(NamedTuple):
+    """How far the score of ``row`` is above that of ``other``."""
+
+    row: Row
+    other: Row
+    lead: Estimate
+
+
+@dataclass(frozen=True)
+class Board:
+    """The learners on one problem.
+
+    Attributes:
+        label: The env's id and arguments. If another board has those, it also says how they differ.
+        problem: The problem.
+        episodes: How many test episodes there are, or ``"all"`` for each held-out window once.
+        rows: The user's learners and then the reference learners, each with the best first.
+        reference: The reference results for this problem, if there are any and they are wanted.
+            They are among the rows only if they were scored on the same episodes.
+    """
+
+    label: str
+    problem: ProblemId
+    episodes: int | str
+    rows: tuple[Row, ...]
+    reference: Reference | None
+
+    @property
+    def task(self) -> Task:
+        return PRESETS[preset_of(self.problem.env)].task
+
+    @property
+    def score_name(self) -> str:
+        return "gap closed" if self.task.solved else "beyond time-to-go"
+
+    @property
+    def shown_reference(self) -> Reference | None:
+        """The reference results, if they are among the rows."""
+        is_shown = self.reference is not None and self.reference.episodes == self.episodes
+        return self.reference if is_shown else None
+
+    def differences(self) -> list[Difference]:
+        """Each of the user's learners against every learner below it."""
+        return [
+            Difference(row, other, statistics.difference(row.scores, other.scores))
+            for row, other in itertools.combinations(self.rows, 2)
+            if not row.is_reference
+        ]
+
+
+def episodes_in_words(episodes: int | str) -> str:
+    if isinstance(episodes, str):
+        return "each held-out window once"
+    return counted(episodes, "test episode")
+
+
+def make_boards(results: Sequence[Result], references: Sequence[Reference]) -> list[Board]:
+    """A board for each problem among ``results``, with any reference results that belong on it."""
+
+    def problem_and_episodes(run: Result) -> Hashable:
+        arguments = json.dumps(_as_floats(run.problem.env_args), sort_keys=True)
+        return run.problem.env, arguments, run.problem.data_sha256, run.episodes
+
+    boards = []
+    for runs in _grouped(results, problem_and_episodes):
+        problem, episodes = runs[0].problem, runs[0].episodes
+        reference = next((each for each in references if each.problem == problem), None)
+        if reference is not None and reference.episodes == episodes:
+            runs += reference.results
+        boards.append(Board(problem.label, problem, episodes, _rows(runs), reference))
+    return [replace(board, label=_board_label(board, boards)) for board in boards]
+
+
+def reference_board(reference: Reference) -> Board:
+    """A board with the reference results alone."""
+    rows = _rows(reference.results)
+    return Board(reference.env, reference.problem, reference.episodes, rows, reference)
+
+
+def _as_floats(value: object) -> object:
+    """The same JSON value with every number as a float, since 12 hours and 12.0 are the same."""
+    return json.loads(json.dumps(value), parse_int=float)
+
+
+def _grouped(runs: Iterable[Result], key: Callable[[Result], Hashable]) -> list[list[Result]]:
+    groups: dict[Hashable, list[Result]] = {}
+    for run in runs:
+        groups.setdefault(key(run), []).append(run)
+    return list(groups.values())
+
+
+def _board_label(board: Board, boards: Sequence[Board]) -> str:
+    namesakes = [other for other in boards if other.label == board.label]
+    label = board.label
+    if any(other.problem != board.problem for other in namesakes):
+        label += f", data {plain(board.problem.data_sha256 or 'built in')[:_HASH_CHARACTERS]}"
+    if any(other.episodes != board.episodes for other in namesakes):
+        label += f", {episodes_in_words(board.episodes)}"
+    return label
+
+
+def _rows(runs: Sequence[Result]) -> tuple[Row, ...]:
+    def learner_and_training(run: Result) -> Hashable:
+        settings = json.dumps(_as_floats(run.settings), sort_keys=True)
+        return run.is_reference, run.learner, run.budget, settings
+
+    groups = [
+        sorted(seeds, key=lambda run: run.seed)
+        for alike in _grouped(runs, learner_and_training)
+        for seeds in _without_repeated_seeds(alike)
+    ]
+    firsts = [group[0] for group in groups]
+    labels = _made_unique([_row_label(first, firsts) for first in firsts])
+    rows = [Row(label, tuple(group)) for label, group in zip(labels, groups, strict=True)]
+
+    def place(row: Row) -> tuple[bool, float]:
+        return row.is_reference, -(row.mean_return.value or 0.0)
+
+    return tuple(sorted(rows, key=place))
+
+
+def _parent_of(run: Result) -> str:
+    folder = Path(run.folder or "")
+    return str(folder.parent if folder.name not in ("", "..") else folder.resolve().parent)
+
+
+def _repeated_seed(runs: Sequence[Result]) -> list[Result]:
+    """Runs that share a seed, if there are any."""
+    return next((same for same in _grouped(runs, lambda run: run.seed) if len(same) > 1), [])
+
+
+def _without_repeated_seeds(alike: list[Result]) -> list[list[Result]]:
+    """A seed that counted twice would narrow the interval, so such runs get a row for each folder.
+
+    That is the case of a learner that was changed, and was swept again into another folder.
+    """
+    if not _repeated_seed(alike):
+        return [alike]
+    by_folder = _grouped(alike, _parent_of)
+    for runs in by_folder:
+        if repeated := _repeated_seed(runs):
+            first, second, *_ = repeated
+            raise ValueError(
+                f"{first.folder} and {second.folder} are both seed {first.seed} of "
+                f"{first.learner!r}, and one seed can't count twice; leave one out, or move it to "
+                "another folder to give it a row of its own"
+            )
+    return by_folder
+
+
+def _row_label(run: Result, firsts: Sequence[Result]) -> str:
+    """The label of the row whose first run is ``run``. ``firsts`` has the first run of each row."""
+    namesakes = [other for other in firsts if other.learner == run.learner and other is not run]
+    if run.is_reference:
+        details = ["reference"] if namesakes else []
+    else:
+        details = list(_what_differs(run, [other for other in namesakes if not other.is_reference]))
+    return plain(f"{run.learner} ({', '.join(details)})" if details else run.learner)
+
+
+def _what_differs(run: Result, namesakes: Sequence[Result]) -> Iterator[str]:
+    if any(other.budget != run.budget for other in namesakes):
+        yield counted(run.budget, "step")
+    for name, value in run.settings.items():
+        if any(other.settings.get(name) != value for other in namesakes):
+            yield f"{name}={value}"
+    if any((other.budget, other.settings) == (run.budget, run.settings) for other in namesakes):
+        yield _parent_of(run)
+
+
+def _made_unique(labels: Sequence[str]) -> list[str]:
+    """A user's own name could be the very label that another row was given."""
+    unique: list[str] = []
+    times_seen: Counter[str] = Counter()
+    for label in labels:
+        numbered = label
+        while numbered in unique:
+            times_seen[label] += 1
+            numbered = f"{label} ({times_seen[label] + 1})"
+        unique.append(numbered)
+    return unique

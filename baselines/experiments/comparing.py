@@ -1,0 +1,238 @@
+"""``compare``: learners' results over seeds, beside the reference results."""
+
+import io
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from baselines.experiments import data_forms, tables
+from baselines.experiments.boards import Board, make_boards, reference_board
+from baselines.experiments.folders import read_folders
+from baselines.experiments.reference import references
+from baselines.reports import markup
+from baselines.storage.writing import new_folder, save_json, write_csv
+from der_env.analysis.estimate import Json
+from der_env.model import checks
+from der_env.model.labels import plain
+from der_env.render.table import Table, as_html, as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Folder: TypeAlias = str | os.PathLike[str]
+
+JSON_FILE = "comparison.json"
+_TABLE_WRITERS = {"text": as_text, "markdown": markup.as_markdown, "latex": markup.as_latex}
+FORMATS = (*_TABLE_WRITERS, "csv")
+
+
+def check_format(name: str) -> None:
+    if name not in FORMATS:
+        raise ValueError(f"unknown format {name!r}; {checks.suggestion(str(name), FORMATS)}")
+
+
+def _as_csv(table: data_forms.Rows) -> str:
+    text = io.StringIO()
+    write_csv(text, [table.columns, *table.rows])
+    return text.getvalue()
+
+
+def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(table.rows, columns=table.columns)
+    figures = [name for name in table.columns if name.startswith(("score", "lead"))]
+    return frame.astype(dict.fromkeys(figures, float))  # so that an undefined figure is NaN
+
+
+class Results:
+    """What ``compare`` returns. Printing it gives the tables.
+
+    In every form, ``score`` is gap closed where the optimal policy is known, and beyond time-to-go
+    elsewhere. ``env`` is the id with any arguments, and ``learner`` is the label of a table's row.
+    So grouping by those two never pools runs that the tables keep apart.
+    """
+
+    def __init__(self, boards: Sequence[Board], unfinished: Sequence[str] = ()) -> None:
+        self._boards = list(boards)
+        self._unfinished = list(unfinished)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each run's score on the test episodes.
+
+        Returns:
+            A DataFrame with a row for each run. Its columns are ``env``, ``learner``, ``seed``,
+            ``steps``, ``score``, and ``reference``, which is true for the shipped results.
+        """
+        return _as_frame(data_forms.runs(self._boards))
+
+    def curves(self) -> "pd.DataFrame":
+        """Each run's learning curve, on the validation episodes.
+
+        Returns:
+            A DataFrame with a row for each point, and the same columns as ``to_frame``.
+        """
+        return _as_frame(data_forms.points(self._boards))
+
+    def differences(self) -> "pd.DataFrame":
+        """How far each of your learners is ahead of every other learner on the same env.
+
+        Returns:
+            A DataFrame with a row for each pair. ``lead`` is the mean score of ``learner`` less
+            that of ``other``. Its 95% Welch interval runs from ``lead_low`` to ``lead_high``. The
+            other columns are ``env`` and ``equal_budgets``.
+        """
+        return _as_frame(data_forms.differences(self._boards))
+
+    def plot(self) -> "Figure":
+        """Draw each learner's mean curve, with its 95% interval over seeds as a band.
+
+        Returns:
+            A Matplotlib figure with a panel for each table. Its ``savefig`` writes it to a file.
+        """
+        from baselines.experiments.curves_plot import learning_curves
+
+        return learning_curves(self._boards)
+
+    def table(self, format: str = "text") -> str:
+        """The tables of scores and of differences, as ``der-bench compare`` prints them.
+
+        Args:
+            format: ``"text"``, ``"markdown"``, ``"latex"`` or ``"csv"``. The CSV is one table, with
+                a row for each learner.
+
+        Returns:
+            The text.
+
+        Raises:
+            ValueError: If the format is unknown.
+        """
+        check_format(format)
+        if format == "csv":
+            return _as_csv(data_forms.learners(self._boards)).removesuffix("\n")
+        return "\n\n".join(map(_TABLE_WRITERS[format], self._tables()))
+
+    def to_dict(self) -> Json:
+        """Everything, as ``der-bench compare --json`` prints it.
+
+        Returns:
+            A dict that JSON can hold.
+        """
+        return data_forms.as_json(self._boards, self._unfinished)
+
+    def save(self, folder: Folder) -> None:
+        """Write the report, the tables, the figure and the data, as ``--out`` does.
+
+        Args:
+            folder: A folder that is new or empty.
+
+        Raises:
+            OSError: If the folder holds anything, or can't be written to.
+        """
+        from baselines.experiments.curves_plot import CAPTION
+        from baselines.reports import page, style
+
+        figure = self.plot()
+        sections = [("Learning curves", CAPTION, figure)]
+        texts = {
+            "report.html": page.as_html("Learners compared", self._tables(), sections, {}),
+            "table.tex": self.table("latex") + "\n",
+            "table.md": self.table("markdown") + "\n",
+            "table.csv": self.table("csv") + "\n",
+            "runs.csv": _as_csv(data_forms.runs(self._boards)),
+            "curves.csv": _as_csv(data_forms.points(self._boards)),
+            "differences.csv": _as_csv(data_forms.differences(self._boards)),
+        }
+        with new_folder(Path(folder)) as draft:
+            for name, text in texts.items():
+                (draft / name).write_bytes(text.encode())
+            (draft / "curves.png").write_bytes(style.as_png(figure))
+            (draft / "curves.pdf").write_bytes(style.as_pdf(figure))
+            save_json(draft / JSON_FILE, self.to_dict())
+
+    @property
+    def unfinished_note(self) -> str | None:
+        """A sentence that names the runs that failed or have not finished, if there are any."""
+        if not self._unfinished:
+            return None
+        names = plain(", ".join(self._unfinished))
+        return f"These runs failed or have not finished, and are left out: {names}."
+
+    def _tables(self) -> list[Table]:
+        found = []
+        for board in self._boards:
+            scores = tables.score_table(board)
+            if self.unfinished_note:
+                scores = replace(scores, notes=[*scores.notes, self.unfinished_note])
+            found.append(scores)
+            if differences := tables.difference_table(board):
+                found.append(differences)
+        return found
+
+    def _repr_html_(self) -> str:
+        return "".join(map(as_html, self._tables()))
+
+    def __repr__(self) -> str:
+        return self.table()
+
+
+def _as_paths(folders: Iterable[Folder | Iterable[Folder]]) -> list[Path]:
+    paths = []
+    for given in folders:
+        if isinstance(given, str | os.PathLike):
+            paths.append(Path(given))
+        elif isinstance(given, Iterable):
+            paths += _as_paths(given)
+        else:
+            raise TypeError(f"compare takes the paths of folders, got a {type(given).__name__}")
+    return paths
+
+
+def compare(
+    *folders: Folder | Iterable[Folder], reference: bool = True, episodes: int | str | None = None
+) -> Results:
+    """Compare learners over their training seeds, beside der-fleet's reference results.
+
+    Runs share a table only if they have the same env, arguments, data and test episodes. They share
+    a row only if they also have the same name, budget and settings. Nothing is unpickled, none of
+    your code is run, and torch is not needed.
+
+    Args:
+        *folders: Folders that hold trials or runs of ``der-train``, at any depth. With none, the
+            result has all the reference results.
+        reference: With ``False``, the reference results are left out. They exist only for some
+            envs, with their default arguments.
+        episodes: How many test episodes to score on. By default, each run keeps the number that it
+            was given. A run of ``der-train`` can be scored on any number, or on ``"all"`` held-out
+            windows. A trial doesn't keep its agent, so it can be scored only on fewer.
+
+    Returns:
+        The results. Print them for the tables.
+
+    Raises:
+        FileNotFoundError: If a folder doesn't exist, or holds no finished run or trial.
+        ValueError: If a run or a trial is damaged, if one folder holds the same seed of a learner
+            twice, or if a trial can't be scored on ``episodes``.
+        TypeError: If a folder is not a path.
+    """
+    if not isinstance(reference, bool):
+        raise TypeError(f"reference must be True or False, got {reference!r}")
+    if episodes not in (None, "all"):
+        episodes = checks.whole_number("episodes", episodes)
+    if not folders:
+        if not reference or episodes is not None:
+            raise ValueError("give a folder; without one there are only the reference results")
+        return Results([reference_board(each) for each in references()])
+
+    paths = _as_paths(folders)
+    if not paths:
+        raise FileNotFoundError("the list of folders is empty")
+    found = read_folders(paths, episodes)
+    if not found.results:
+        names = ", ".join(map(str, found.unfinished))
+        raise FileNotFoundError(f"no run has finished yet; these failed or are unfinished: {names}")
+    boards = make_boards(found.results, references() if reference else ())
+    return Results(boards, [path.name for path in found.unfinished])

@@ -1,0 +1,134 @@
+"""Boards as data: rows for a DataFrame or a CSV file, and the JSON form.
+
+A cell that has no value is ``None``. ``docs/experiments.md`` describes the JSON form. Later
+releases keep its keys.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import NamedTuple
+
+from baselines.experiments import tables
+from baselines.experiments.boards import Board, Row
+from der_env import __version__
+from der_env.analysis.estimate import Estimate, Json, to_json
+
+COMPARISON_VERSION = 1
+
+
+class Rows(NamedTuple):
+    """A table of values."""
+
+    columns: list[str]
+    rows: list[list[object]]
+
+
+def _with_ends(figure: Estimate) -> list[float | None]:
+    return [figure.value, *(figure.interval or (None, None))]
+
+
+def runs(boards: Sequence[Board]) -> Rows:
+    """A row for each run, with its score on the test episodes."""
+    rows: list[list[object]] = [
+        [board.label, row.label, run.seed, run.steps, run.score, row.is_reference]
+        for board in boards
+        for row in board.rows
+        for run in row.runs
+    ]
+    return Rows(["env", "learner", "seed", "steps", "score", "reference"], rows)
+
+
+def points(boards: Sequence[Board]) -> Rows:
+    """A row for each point of each run's curve, with its score on the validation episodes."""
+    rows: list[list[object]] = [
+        [board.label, row.label, run.seed, point.steps, point.score, row.is_reference]
+        for board in boards
+        for row in board.rows
+        for run in row.runs
+        for point in run.curve
+    ]
+    return Rows(["env", "learner", "seed", "steps", "score", "reference"], rows)
+
+
+def _count_off_budget(row: Row) -> Json:
+    return {
+        "runs_over_budget": sum(run.went_over_budget for run in row.runs),
+        "runs_stopped_short": sum(run.stopped_short for run in row.runs),
+    }
+
+
+def learners(boards: Sequence[Board]) -> Rows:
+    """A row for each learner, with its mean over seeds."""
+    columns = ["env", "episodes", "learner", "seeds", "budget", "score", "score_low", "score_high"]
+    columns += ["reference", "runs_over_budget", "runs_stopped_short", "caveats"]
+    rows: list[list[object]] = [
+        [
+            *(board.label, board.episodes, row.label, len(row.runs), row.budget),
+            *_with_ends(row.score),
+            row.is_reference,
+            *_count_off_budget(row).values(),
+            "; ".join(row.runs[0].caveats),
+        ]
+        for board in boards
+        for row in board.rows
+    ]
+    return Rows(columns, rows)
+
+
+def differences(boards: Sequence[Board]) -> Rows:
+    """A row for each of the user's learners, against each learner below it in its table."""
+    rows: list[list[object]] = [
+        [board.label, row.label, other.label, *_with_ends(lead), row.budget == other.budget]
+        for board in boards
+        for row, other, lead in board.differences()
+    ]
+    columns = ["env", "learner", "other", "lead", "lead_low", "lead_high", "equal_budgets"]
+    return Rows(columns, rows)
+
+
+def _learner_as_json(row: Row) -> Json:
+    return {
+        "learner": row.label,
+        "reference": row.is_reference,
+        "budget": row.budget,
+        "score": row.score,
+        "mean_return": row.mean_return,
+        **_count_off_budget(row),
+        "caveats": list(row.runs[0].caveats),
+        "runs": [
+            {
+                "seed": run.seed,
+                "steps": run.steps,
+                "seconds": run.seconds,
+                "score": run.score,
+                "mean_return": run.mean_return,
+                "curve": [asdict(point) for point in run.curve],
+            }
+            for run in row.runs
+        ],
+    }
+
+
+def _board_as_json(board: Board) -> Json:
+    return {
+        "label": board.label,
+        **asdict(board.problem),
+        "episodes": board.episodes,
+        "score_name": board.score_name,
+        "learners": [_learner_as_json(row) for row in board.rows],
+        "differences": [
+            {"learner": row.label, "other": other.label, "lead": lead}
+            for row, other, lead in board.differences()
+        ],
+        "notes": tables.notes(board),
+    }
+
+
+def as_json(boards: Sequence[Board], unfinished: Sequence[str]) -> Json:
+    content = {
+        "format_version": COMPARISON_VERSION,
+        "package_version": __version__,
+        "tables": [_board_as_json(board) for board in boards],
+        "unfinished": list(unfinished),
+    }
+    return to_json(content)

@@ -1,0 +1,138 @@
+"""The reference results that ship with the package: a JSON file for each env.
+
+``benchmarks/reference.py`` trains the runs and writes the files. They all follow the standard
+protocol. The files are part of the package and not a stored format, so their layout may change.
+"""
+
+import functools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from baselines.experiments.problem import ProblemId
+from baselines.experiments.result import Point, Result
+from der_env.analysis.estimate import Estimate, Json
+from der_env.model.presets import PRESETS
+
+FOLDER = Path(__file__).parent / "reference_results"
+_DECIMALS = 6  # of scores and returns: far finer than any interval, and it keeps the files small
+
+
+@dataclass(frozen=True)
+class RuleScore:
+    """How an agent that needs no training does on the test episodes.
+
+    Attributes:
+        score: Its score, with a paired bootstrap interval over the episodes.
+        mean_return: Its mean return.
+    """
+
+    score: Estimate
+    mean_return: float
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The reference results for one env, with its default arguments.
+
+    Attributes:
+        env: The env's id.
+        episodes: How many test episodes they were scored on.
+        mean_ceiling: The mean of those episodes' best possible returns.
+        rules: The agents that need no training, by name.
+        results: Each learner's runs.
+    """
+
+    env: str
+    episodes: int
+    mean_ceiling: float
+    rules: dict[str, RuleScore]
+    results: tuple[Result, ...]
+
+    @property
+    def problem(self) -> ProblemId:
+        return _default_problem(self.env)
+
+
+def _default_problem(env: str) -> ProblemId:
+    return ProblemId(env, env_args={}, data_sha256=None)
+
+
+@functools.cache
+def references() -> tuple[Reference, ...]:
+    """Every env's reference results, in the order in which the envs are registered."""
+    paths = (FOLDER / f"{preset.env_id}.json" for preset in PRESETS.values())
+    return tuple(_from_json(json.loads(path.read_bytes())) for path in paths if path.exists())
+
+
+def _from_json(content: Json) -> Reference:
+    env, episodes = content["env"], content["episodes"]
+    rules = {
+        name: RuleScore(Estimate.in_json(rule, "score"), rule["mean_return"])
+        for name, rule in content["rules"].items()
+    }
+    results = tuple(
+        Result(
+            learner=run["learner"],
+            seed=run["seed"],
+            problem=_default_problem(env),
+            episodes=episodes,
+            budget=run["budget"],
+            steps=run["steps"],
+            seconds=run["seconds"],
+            score=run["score"],
+            mean_return=run["mean_return"],
+            curve=tuple(Point(*point) for point in run["curve"]),
+            caveats=tuple(run["caveats"]),
+        )
+        for run in content["runs"]
+    )
+    return Reference(env, episodes, content["mean_ceiling"], rules, results)
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, _DECIMALS)
+
+
+def _run_as_json(result: Result) -> Json:
+    return {
+        "learner": result.learner,
+        "seed": result.seed,
+        "budget": result.budget,
+        "steps": result.steps,
+        "seconds": result.seconds,
+        "score": _rounded(result.score),
+        "mean_return": _rounded(result.mean_return),
+        "caveats": result.caveats,
+        "curve": [
+            [point.steps, _rounded(point.score), _rounded(point.mean_return)]
+            for point in result.curve
+        ],
+    }
+
+
+def _rule_as_json(rule: RuleScore) -> Json:
+    interval = rule.score.interval
+    return {
+        "score": _rounded(rule.score.value),
+        "score_ci": interval and [_rounded(end) for end in interval],
+        "mean_return": _rounded(rule.mean_return),
+    }
+
+
+def as_text(reference: Reference) -> str:
+    """The text of an env's file. Each run has a line, so a diff shows which runs changed."""
+    rules = {name: _rule_as_json(rule) for name, rule in reference.rules.items()}
+    runs = ",\n".join(f"    {json.dumps(_run_as_json(result))}" for result in reference.results)
+    lines = [
+        "{",
+        f'  "env": "{reference.env}",',
+        f'  "episodes": {reference.episodes},',
+        f'  "mean_ceiling": {_rounded(reference.mean_ceiling)},',
+        f'  "rules": {json.dumps(rules)},',
+        '  "runs": [',
+        runs,
+        "  ]",
+        "}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,126 @@
+"""A board's two tables, in words: each learner's score, and the differences between learners."""
+
+from collections.abc import Iterator
+
+from baselines.experiments.boards import Board, Row, episodes_in_words
+from der_env.analysis.estimate import Estimate
+from der_env.model.labels import counted, plain
+from der_env.model.tasks import UNSERVED_KWH
+from der_env.render.table import Table, estimate
+
+SCORE_DECIMALS = 4  # at most; a score gets fewer if its interval is wide
+RETURN_DECIMALS = 2
+_RULES_NOTED = ("linear", "heuristic", "mpc")  # the others score about 0 or 1, or far below 0
+
+
+def cell(figure: Estimate, most_decimals: int = SCORE_DECIMALS) -> str:
+    return estimate(figure.value, figure.interval, most_decimals)
+
+
+def _budget_remark(row: Row) -> str:
+    """What to say of any runs that went over their budget by more than 5%, or stopped short."""
+    remarks = []
+    if over := [run.steps for run in row.runs if run.went_over_budget]:
+        remarks.append(f"{counted(len(over), 'run')} over budget (up to {max(over):,})")
+    if short := [run.steps for run in row.runs if run.stopped_short]:
+        remarks.append(f"{counted(len(short), 'run')} stopped short (from {min(short):,})")
+    return "; ".join(remarks)
+
+
+def _title(board: Board) -> str:
+    episodes = episodes_in_words(board.episodes)
+    return board.label if board.label.endswith(episodes) else f"{board.label}, {episodes}"
+
+
+def score_table(board: Board) -> Table:
+    measure = board.task.measure
+    return_heading = "unserved (kWh)" if measure == UNSERVED_KWH else "survival (h)"
+    headings = ["learner", "seeds", "budget (steps)", return_heading, board.score_name]
+    rows = []
+    for row in board.rows:
+        mean_total = measure.sign * (row.mean_return.value or 0.0)
+        total = estimate(mean_total, None, RETURN_DECIMALS)
+        rows.append([row.label, str(len(row.runs)), f"{row.budget:,}", total, cell(row.score)])
+
+    remarks = [_budget_remark(row) for row in board.rows]
+    if any(remarks):
+        headings.append("steps taken")
+        rows = [[*cells, remark] for cells, remark in zip(rows, remarks, strict=True)]
+    return Table(_title(board), headings, rows, notes(board))
+
+
+def notes(board: Board) -> list[str]:
+    """All that a reader needs to know, beside the figures."""
+    return [*_score_notes(board), *_reference_notes(board), *_learner_notes(board)]
+
+
+def _score_notes(board: Board) -> Iterator[str]:
+    if board.task.solved:
+        yield (
+            "Gap closed is 0 for running every device at the same share of its rating, and 1 for "
+            "the optimal policy."
+        )
+    else:
+        yield (
+            "Beyond time-to-go is 0 for the rule that uses the longest-lasting devices first, and "
+            "1 for perfect foresight, which no policy need reach."
+        )
+    if any(row.score.value is None for row in board.rows):
+        yield "The score is undefined here, because the rule that scores 0 reaches the ceiling."
+    yield "Brackets are 95% Student t intervals over the training seeds."
+    if any(len(row.runs) == 1 for row in board.rows):
+        yield "One seed alone gives no interval."
+    budgets = {row.budget for row in board.rows}
+    if len(budgets) > 1:
+        yield f"The budgets are unequal: they run from {min(budgets):,} to {max(budgets):,} steps."
+
+
+def _reference_notes(board: Board) -> Iterator[str]:
+    reference = board.reference
+    if reference is None:
+        return
+    if board.shown_reference is None:
+        yield (
+            "The reference results are left out, because they were scored on "
+            f"{episodes_in_words(reference.episodes)}."
+        )
+        return
+    labels = [row.label for row in board.rows if row.is_reference]
+    yield f"These are der-fleet's reference results: {', '.join(labels)}."
+    rules = [
+        f"{name} scores {estimate(rule.score.value, None, 3)}"
+        for name, rule in reference.rules.items()
+        if name in _RULES_NOTED
+    ]
+    yield f"With no training, {' and '.join(rules)}."
+
+
+def _learner_notes(board: Board) -> Iterator[str]:
+    for row in board.rows:
+        if caveats := row.runs[0].caveats:
+            yield plain(f"{row.label} {'. It '.join(caveats)}.")
+        if without_curve := [run for run in row.runs if not run.curve]:
+            yield f"{row.label} has no learning curve for {counted(len(without_curve), 'run')}."
+        versions = {run.code_sha256 for run in row.runs} - {None}
+        if len(versions) > 1:
+            yield f"The seeds of {row.label} come from {len(versions)} versions of its file."
+
+
+def difference_table(board: Board) -> Table | None:
+    """``None`` unless the board has a learner of the user's, and another to compare it with."""
+    differences = board.differences()
+    if not differences:
+        return None
+    headings = ["learner", "compared with", f"lead in {board.score_name}"]
+    rows = [[row.label, other.label, cell(lead)] for row, other, lead in differences]
+
+    are_unequal = [row.budget != other.budget for row, other, _ in differences]
+    if any(are_unequal):
+        headings.append("budgets")
+        for cells, is_unequal in zip(rows, are_unequal, strict=True):
+            cells.append("unequal" if is_unequal else "equal")
+    table_notes = [
+        "Brackets are 95% Welch intervals over the training seeds, and need two seeds of each.",
+        "If an interval includes 0, these seeds don't show which learner is better.",
+    ]
+    return Table(f"Differences on {board.label}", headings, rows, table_notes)

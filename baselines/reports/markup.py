@@ -1,0 +1,85 @@
+"""A table as Markdown or LaTeX. Whatever a user's names hold, they come out as text."""
+
+import re
+
+from der_env.render.table import Table
+
+_NUMBER = r"-?\d[\d,]*(\.\d+)?"
+_ESTIMATE = re.compile(rf"{_NUMBER}( \[{_NUMBER}, {_NUMBER}\])?")  # such as -0.1 [-0.3, 0.1]
+
+_MARKDOWN_SPECIAL = re.compile(
+    r"[\\`*\[\]<>|~&$]"
+    r"|(?<![^\W_])_|_(?![^\W_])"  # an underscore between two letters or digits is no emphasis
+)
+_STARTS_A_MARKDOWN_BLOCK = re.compile(r"^\s*\d*([#+=.)-])")  # a heading, a list or a rule
+
+_LATEX_ESCAPES = {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    # At the start of a row, these would be read as options of the \\ that ends the row before.
+    "[": "{[}",
+    "*": "{*}",
+    **{character: "\\" + character for character in "{}$&#_%"},
+}
+
+
+def _markdown_text(text: str) -> str:
+    if _ESTIMATE.fullmatch(text):
+        return text
+    return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text)
+
+
+def _markdown_paragraph(text: str) -> str:
+    """A paragraph may begin with a user's name, and its first characters have more meanings."""
+    escaped = _markdown_text(text).lstrip()
+    if match := _STARTS_A_MARKDOWN_BLOCK.match(escaped):
+        return escaped[: match.start(1)] + "\\" + escaped[match.start(1) :]
+    return escaped
+
+
+def _markdown_row(cells: list[str]) -> str:
+    return "| " + " | ".join(map(_markdown_text, cells)) + " |"
+
+
+def as_markdown(table: Table) -> str:
+    """The title in bold, the table, and a paragraph for each note."""
+    rule = "|" + "---|" * len(table.headings)
+    lines = [_markdown_row(table.headings), rule, *map(_markdown_row, table.rows)]
+    title = f"**{_markdown_text(table.title)}**"
+    return "\n\n".join([title, "\n".join(lines), *map(_markdown_paragraph, table.notes)])
+
+
+def _latex_text(text: str) -> str:
+    if _ESTIMATE.fullmatch(text):
+        return text.replace("-", "$-$")
+    escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    return re.sub("-(?=-)", "-{}", escaped)  # or two hyphens would become a dash
+
+
+def _latex_row(cells: list[str]) -> str:
+    return "    " + " & ".join(map(_latex_text, cells)) + r" \\"
+
+
+def as_latex(table: Table) -> str:
+    """A ``table`` environment that needs no package. Its caption has the title and the notes."""
+    caption = " ".join(map(_latex_text, [f"{table.title}.", *table.notes]))
+    lines = [
+        r"\begin{table}",
+        r"  \centering",
+        rf"  \caption{{{caption}}}",
+        r"  \smallskip",
+        rf"  \begin{{tabular}}{{{'l' * len(table.headings)}}}",
+        r"    \hline",
+        _latex_row(table.headings),
+        r"    \hline",
+        *map(_latex_row, table.rows),
+        r"    \hline",
+        r"  \end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines)
