@@ -19,9 +19,15 @@ A *run* is one agent's training, and everything about it is kept in one folder. 
 6. ``report.write_report`` scores the weights beside the baselines, and writes ``scores.json`` and
    ``report.html``.
 
-``der-train resume`` starts at step 4. ``der-train sweep`` does step 2 for each algorithm and seed.
-Then ``sweep`` does steps 3 to 5 for each run, with the training in a process of its own
-(``trainer``), here or on a Dask cluster (``cluster``). One report covers all of a sweep's runs.
+``der-train resume`` starts at step 4.
+
+``der-train sweep`` makes a *plan* for each learner and seed (``plans``). For our own learners that
+is step 2. ``sweep`` finds the plans that its folder lacks, and ``backends`` does steps 3 to 5 for
+each, with the training in a process of its own (``trainer``), here or on a Dask cluster
+(``cluster``). One report covers all of a sweep's runs.
+
+A user's own learner takes the same way to a trainer, and there it runs as a *trial*, which is in
+``baselines.experiments``. A sweep that has trials ends with ``comparison``.
 
 ``docs/training.md`` describes the flags and the folder's format.
 """

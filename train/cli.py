@@ -4,7 +4,6 @@ Modules that need the ``train`` extra are imported inside the functions. So ``--
 for torch, and a user who lacks the extra is told how to install it.
 """
 
-import itertools
 import os
 import shlex
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from baselines import compare
 from baselines.commands.options import FileOptions
 from baselines.commands.shell import (
     EnvArgs,
@@ -22,11 +22,14 @@ from baselines.commands.shell import (
     say,
     with_file_options,
 )
+from baselines.experiments import learner_file
+from baselines.experiments.learner_file import LearnerFile
 from baselines.scoring.episodes import count_of
 from baselines.storage.writing import check_unused, check_writable, claim_unused
 from der_env.model.extras import require
 from train.config import gather, parse_algos, parse_seeds
 from train.folder import Run
+from train.plans import make_plans
 from train.settings import Settings, resolve
 
 app = make_app("Train agents and score them against the ceiling.")
@@ -37,7 +40,13 @@ _INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of S
 # given doesn't override the TOML file.
 ConfigFlag = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
 EnvFlag = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
-StepsFlag = Annotated[int | None, Option(help="Env steps to train for.", show_default="tuned")]
+StepsFlag = Annotated[
+    int | None,
+    Option(
+        help="Env steps to train for.",
+        show_default="tuned for our learners; the standard budget for your own",
+    ),
+]
 DeviceFlag = Annotated[str | None, Option(help="The torch device.", show_default="cpu")]
 EpisodesFlag = Annotated[
     str | None,
@@ -72,6 +81,10 @@ def run(
     out: Annotated[Path | None, Option(help="A new folder.", show_default="under runs/")] = None,
 ) -> None:
     """Train one agent, save it, and print it beside the baselines and the ceiling."""
+    if algo is not None and learner_file.is_named_by(algo):
+        raise ValueError(
+            f"run a learner of your own with: der-train sweep --algos {algo} --seeds 0"
+        )
     _require_train_extra()
     given, inputs = gather(
         config=config,
@@ -127,7 +140,8 @@ def sweep(
     algos: Annotated[
         str | None,
         Option(
-            help="From ppo, ppo-mlp, ppo-priority, sac, td3 and apg, with commas.",
+            help="With commas: ppo, ppo-mlp, ppo-priority, sac, td3, apg, or a file of your own "
+            "that defines learn(trial), such as mine.py. mine.py:other names another function.",
             show_default="ppo",
         ),
     ] = None,
@@ -146,11 +160,13 @@ def sweep(
         str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster instead.")
     ] = None,
 ) -> None:
-    """Train algorithms × seeds, and compare every finished run in the folder."""
+    """Train each learner, ours or your own, with each seed. Then compare all that finished."""
     if workers is not None and scheduler is not None:
         raise ValueError("--workers is for a local sweep; a Dask cluster has its own")
     check_writable(out)
-    _require_train_extra()
+    learners = parse_algos(algos)
+    if not all(isinstance(learner, LearnerFile) for learner in learners):
+        _require_train_extra()
     given, inputs = gather(
         config=config,
         file_flags=files,
@@ -158,33 +174,31 @@ def sweep(
         set_pairs=sets,
         flags={"env": env, "steps": steps, "device": device, "episodes": parse_episodes(episodes)},
     )
-    plans = [
-        resolve(given | algo_choice | {"seed": seed}, inputs.for_training())
-        for algo_choice, seed in itertools.product(parse_algos(algos), parse_seeds(seeds))
-    ]
-    if not plans:
-        raise ValueError("--algos and --seeds must each name at least one")
-    if scheduler is None and plans[0].device != "cpu":  # a cluster's devices can't be tried here
-        _check_device(plans[0].device)
+    plans = make_plans(learners, parse_seeds(seeds), given, inputs)
+    our_plans = [plan for plan in plans if isinstance(plan, Settings)]
+    # A cluster's devices can't be tried here.
+    if our_plans and scheduler is None and our_plans[0].device != "cpu":
+        _check_device(our_plans[0].device)
 
     from train.sweep import run_sweep
 
     local_workers = workers or os.cpu_count() or 1
     try:
-        finished, failed = run_sweep(out, plans, inputs, scheduler=scheduler, workers=local_workers)
+        outcome = run_sweep(out, plans, inputs, scheduler=scheduler, workers=local_workers)
     except KeyboardInterrupt:
         say("Stopped. The same command goes on from here.")
         raise typer.Exit(_INTERRUPTED_STATUS) from None
-    if finished:
-        _report_sweep(out, finished, plans)
-    if failed:
-        raise ValueError(
-            f"these runs failed: {', '.join(failed)}. The same command tries them again"
-        )
+    if outcome.finished_runs and our_plans:
+        _report_sweep(out, outcome.finished_runs, our_plans)
+    if outcome.has_trials:
+        _compare_sweep(out)
+    if outcome.failed:
+        names = ", ".join(outcome.failed)
+        raise ValueError(f"these runs failed: {names}. The same command tries them again")
 
 
 def _require_train_extra() -> None:
-    require("der-train", "train", "stable_baselines3", "torch", "tensorboard", "filelock")
+    require("der-train", "train", "stable_baselines3", "torch", "tensorboard")
 
 
 def _check_device(name: str) -> None:
@@ -214,6 +228,16 @@ def _report_sweep(folder: Path, finished: list[Run], plans: list[Settings]) -> N
     episodes = max((plan.episodes for plan in plans), key=lambda asked: count_of(asked, scenario))
     print(write_report(folder, finished, episodes))
     say(f"The report is {folder / REPORT}.")
+
+
+def _compare_sweep(folder: Path) -> None:
+    """Print and save what ``der-bench compare`` gives for the sweep's folder."""
+    from train.comparison import save_comparison
+
+    results = compare(folder)
+    print(f"\n{results}")
+    saved_in = save_comparison(results, folder)
+    say(f"The report, the tables and the figure are in {saved_in}.")
 
 
 def main() -> None:

@@ -7,10 +7,12 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from baselines.commands.shell import say
+from baselines.experiments import trial_plan
+from baselines.scoring.ceiling_cache import Known
 from baselines.storage.writing import write_atomically
 from der_env.model.extras import require
 from train.folder import LOCK
-from train.trainer import train_apart
+from train.trainer import run_trial_apart, train_apart
 
 Files = dict[str, bytes]
 """The content of each file in a run's folder, by its relative path."""
@@ -53,12 +55,14 @@ def _cancellation_check() -> Callable[[], bool]:
     return cancelled
 
 
-def train_remotely(files: Files) -> Files:
-    """On a worker: take the files of an unfinished run, train it, and return its new files."""
+def train_remotely(files: Files, ceilings: Known) -> Files:
+    """On a worker: from the files of an unfinished run or of a trial's plan, the finished files."""
     with tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch)
         unpack(files, folder)
-        train_apart(folder, _cancellation_check(), scratch=True)
+        if trial_plan.is_in(folder):
+            return pack(run_trial_apart(folder, _cancellation_check(), ceilings))
+        train_apart(folder, _cancellation_check(), ceilings, scratch=True)
         return pack(folder)
 
 

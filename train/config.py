@@ -12,9 +12,12 @@ from typing import Any
 from baselines.commands.inputs import read_inputs
 from baselines.commands.options import FileOptions
 from baselines.commands.shell import parse_pairs, say, split_list
+from baselines.experiments import learner_file
+from baselines.experiments.learner_file import LearnerFile
 from baselines.storage.inputs import Inputs
 from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
+from train.recipes import ALGOS
 from train.settings import Settings
 
 _FILE_ROLES = ("fleet", "requests", "generators")
@@ -115,12 +118,24 @@ def _parse_seed_range(text: str) -> tuple[int, int]:
     raise ValueError(f"--seeds takes a list or a range, such as 0,1,2 or 0-4; got {text!r}")
 
 
-def parse_algos(text: str | None) -> list[dict[str, str]]:
-    """The settings that each name in ``--algos`` stands for, such as ``sac`` or ``ppo-mlp``."""
+def parse_algos(text: str | None) -> list[dict[str, str] | LearnerFile]:
+    """What each name in ``--algos`` stands for.
+
+    That is some settings for one of our learners, such as ``sac`` or ``ppo-mlp``, or else a user's
+    own learner, such as ``mine.py``.
+    """
     if text is None:
         return [{}]  # one choice, which leaves the algorithm to the other settings
-    choices = []
+    choices: list[dict[str, str] | LearnerFile] = []
     for name in split_list(text):
         algo, hyphen, policy = name.partition("-")
-        choices.append({"algo": algo, "policy": policy} if hyphen else {"algo": algo})
+        if learner_file.is_named_by(name):
+            choices.append(LearnerFile.read(name))
+        elif algo not in ALGOS:
+            raise ValueError(
+                f"there is no algo {name!r}: ours are {', '.join(ALGOS)}, and a learner of your "
+                "own is the path of its file, such as mine.py"
+            )
+        else:
+            choices.append({"algo": algo, "policy": policy} if hyphen else {"algo": algo})
     return choices

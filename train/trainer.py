@@ -1,4 +1,4 @@
-"""Training a run in a process of its own, the *trainer*, which ends when its *owner* does.
+"""Training a run or a trial in a process of its own, the *trainer*, which ends with its *owner*.
 
 The owner is the sweep or the Dask worker that calls ``train_apart``. The trainer is this module,
 run as a script. A crash then takes down nothing else, and no two runs share torch's random state.
@@ -6,9 +6,12 @@ run as a script. A crash then takes down nothing else, and no two runs share tor
 The owner holds a file lock for as long as it wants the run, and a thread in the trainer waits for
 that lock. However the owner ends, the system frees the lock, and the thread then stops the trainer.
 A pipe would do as much, but on Windows a thread that waits on a pipe hangs NumPy's import.
+
+This file imports little at its top, so that the trainer starts to wait for that lock at once.
 """
 
 import contextlib
+import json
 import os
 import shutil
 import signal
@@ -17,7 +20,8 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +33,9 @@ _GRACE_SECONDS = 10  # for a stopped trainer to finish an update and write a che
 _REMOVAL_ATTEMPTS = 3  # the trainer may be writing a file while its scratch folder is removed
 _INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
 _SCRATCH_ARGUMENT = "scratch"
+_OUTPUT_LOG = "output.log"  # in a trial's folder: whatever its learner printed
+_CEILINGS = "ceilings.json"  # beside the lock: the ceilings that the owner has already found
+_TRACEBACK_HEADING = "The learner raised an error."  # in the log, between its prints and its error
 
 # The terminal's Ctrl-C must reach only the owner, which then stops the trainer. If both reached the
 # trainer, it would take them as two requests, and stop without writing a checkpoint.
@@ -41,38 +48,62 @@ else:
 # In the owner's process
 
 
-def train_apart(folder: Path, cancelled: Callable[[], bool], scratch: bool = False) -> None:
-    """Train a run in a new process, and wait until that process has ended.
+class TrainerFailed(RuntimeError):
+    """A trainer failed or was stopped. The message gives the cause.
+
+    Attributes:
+        output: All that the trainer printed.
+    """
+
+    def __init__(self, cause: str, output: str) -> None:
+        super().__init__(cause, output)  # with both, so that Dask can send the error back
+        self.output = output
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def train_apart(
+    folder: Path, cancelled: Callable[[], bool], ceilings: Mapping[str, float], *, scratch: bool
+) -> str:
+    """Train in a new process, wait until that process has ended, and return what it printed.
 
     Args:
-        folder: The run's folder.
+        folder: A run's folder, or the folder of a trial's plan.
         cancelled: Is asked again and again whether to stop the trainer.
+        ceilings: What ``ceiling_cache.export`` gave, so that the trainer need not find them again.
         scratch: Whether the folder is temporary. If so, nobody will resume the run, so a trainer
             that is stopped removes the folder instead of writing a checkpoint.
 
     Raises:
-        RuntimeError: If the trainer failed or was stopped. The message gives the cause.
+        TrainerFailed: If the trainer failed or was stopped.
     """
     with (
         tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as lock_folder,
         tempfile.TemporaryFile("w+", errors="replace") as log,
     ):
         lock = Path(lock_folder) / "owner"
+        lock.with_name(_CEILINGS).write_text(json.dumps(ceilings))
         # Leaving this block first frees the lock, which tells the trainer to stop. Only then does
         # the stack wait for the trainer to end. The other order would wait for the whole run.
         with contextlib.ExitStack() as after_unlocking, filelock.FileLock(lock):
             process = after_unlocking.enter_context(_start_trainer(folder, lock, scratch, log))
             while process.poll() is None and not cancelled():
                 time.sleep(_POLL_SECONDS)
-        if process.returncode != 0:
-            raise RuntimeError(_cause_of_failure(process.returncode, log))
+        log.seek(0)
+        output = log.read()
+    if process.returncode != 0:
+        raise TrainerFailed(_cause_of_failure(process.returncode, output), output)
+    return output
 
 
 def _start_trainer(
     folder: Path, lock: Path, scratch: bool, log: IO[str]
 ) -> subprocess.Popen[bytes]:
     # -P keeps the working directory off the path, where a user's own train.py would be found first.
-    command = [sys.executable, "-P", "-m", "train.trainer", str(folder), str(lock)]
+    # This file is run by its path, so that a user's learner is still free to import that train.py.
+    # -u keeps the trainer's two streams in order in the log.
+    command = [sys.executable, "-P", "-u", __file__, str(folder), str(lock)]
     if scratch:
         command.append(_SCRATCH_ARGUMENT)
     return subprocess.Popen(
@@ -85,16 +116,34 @@ def _start_trainer(
     )
 
 
-def _cause_of_failure(status: int, log: IO[str]) -> str:
+def _cause_of_failure(status: int, output: str) -> str:
     if status < 0:  # subprocess's way of saying that a signal ended the process
         signal_name = signal.Signals(-status).name
         hint = ", perhaps for lack of memory" if signal_name == "SIGKILL" else ""
         return f"its trainer was ended by {signal_name}{hint}"
     if status == _INTERRUPTED_STATUS:
         return "its trainer was stopped"
-    log.seek(0)
-    last_line = log.read().strip().split("\n")[-1]
-    return last_line.removeprefix("error: ")
+    if _TRACEBACK_HEADING in output:
+        _, _, users_traceback = output.rpartition(_TRACEBACK_HEADING)
+        return f"its learner raised an error.{users_traceback.rstrip()}"
+    last_line = output.strip().split("\n")[-1]
+    return last_line.removeprefix("error: ") or f"its trainer ended with status {status}"
+
+
+def run_trial_apart(
+    plan_folder: Path, cancelled: Callable[[], bool], ceilings: Mapping[str, float]
+) -> Path:
+    """As ``train_apart``, for a trial's plan in a temporary folder. Returns the trial's folder."""
+    from baselines.experiments import trial_file, trial_plan
+
+    output = train_apart(plan_folder, cancelled, ceilings, scratch=True)
+    trial_folder = plan_folder / trial_plan.TRIAL_FOLDER
+    if not (trial_folder / trial_file.FILE_NAME).exists():
+        raise TrainerFailed("its learner ended the process before the trial was scored", output)
+    if output:
+        with (trial_folder / _OUTPUT_LOG).open("a", encoding="utf-8") as log:
+            log.write(output)
+    return trial_folder
 
 
 # In the trainer's process
@@ -114,9 +163,7 @@ def _end_with_owner(folder: Path, lock: Path, scratch: bool) -> None:
     os._exit(_INTERRUPTED_STATUS)
 
 
-def _main(folder: Path, lock: Path, scratch: bool) -> None:
-    # The thread starts before the slow imports, since the owner may end while they load.
-    threading.Thread(target=_end_with_owner, args=(folder, lock, scratch), daemon=True).start()
+def _train_run(folder: Path) -> None:
     from baselines.commands.shell import run_command
 
     def import_and_train() -> None:
@@ -124,8 +171,41 @@ def _main(folder: Path, lock: Path, scratch: bool) -> None:
 
         train(folder)
 
+    run_command(import_and_train)
+
+
+def _run_trial(folder: Path) -> None:
+    """An error here is most likely in the user's code, so it is shown with its traceback."""
+    from baselines.experiments import learner_file, trial_plan
+
     try:
-        run_command(import_and_train)
+        trial_plan.carry_out(folder)
+    except (Exception, SystemExit) as error:
+        # The traceback begins with the frames that lead to the user's file. Leave those out.
+        our_files = {__file__, learner_file.__file__, trial_plan.__file__}
+        described = traceback.TracebackException.from_exception(error)
+        described.stack[:] = [
+            frame
+            for frame in described.stack
+            if frame.filename not in our_files and not frame.filename.startswith("<frozen ")
+        ]
+        print(f"\n{_TRACEBACK_HEADING}\n{''.join(described.format())}", file=sys.stderr, flush=True)
+        os._exit(1)  # a thread that the learner left running could keep the process alive
+
+
+def _main(folder: Path, lock: Path, scratch: bool) -> None:
+    known_ceilings = json.loads(lock.with_name(_CEILINGS).read_text())
+    # The thread starts before the slow imports, since the owner may end while they load.
+    threading.Thread(target=_end_with_owner, args=(folder, lock, scratch), daemon=True).start()
+    try:
+        from baselines.experiments import trial_plan
+        from baselines.scoring import ceiling_cache
+
+        ceiling_cache.adopt(known_ceilings)
+        if trial_plan.is_in(folder):
+            _run_trial(folder)
+        else:
+            _train_run(folder)
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED_STATUS)
 

@@ -11,10 +11,10 @@ import psutil
 import pytest
 from playing import BIN, command
 from runs import SMALL_FLAGS, small_run
+from trials import LEARNER
 
 from baselines.agents import stored
 from train.folder import CHECKPOINT, CURVE, Run
-from train.report import across_seeds
 
 LINE = ["sweep", "--steps", 2048, *SMALL_FLAGS]
 
@@ -42,11 +42,6 @@ def test_a_failed_run_loses_nothing_and_finished_ones_are_skipped(tmp_path, der_
     assert status == 1 and "steps is 2048, not 99" in said
 
 
-def test_the_interval_across_seeds():
-    assert across_seeds([1, 2, 3]) == pytest.approx([2 - 2.484, 2 + 2.484], abs=1e-3)
-    assert across_seeds([1]) is None
-
-
 def wait_until(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
@@ -57,7 +52,7 @@ def wait_until(condition, seconds=90):
 
 def trainers(folder):
     lines = (" ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"]))
-    return [line for line in lines if "train.trainer" in line and str(folder) in line]
+    return [line for line in lines if "trainer.py" in line and str(folder) in line]
 
 
 def start(*arguments, **options):
@@ -131,6 +126,18 @@ def test_a_dask_cluster_gives_the_same_weights_and_its_trainers_end(tmp_path, cl
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 2
     folders = tmp_path / "sweep" / "ppo-set-seed1", small_run(tmp_path / "here", seed=1).folder
     assert len({(folder / "weights.safetensors").read_bytes() for folder in folders}) == 1
+
+    # The learner's file travels with its plan. Here it removes itself, as if on another machine.
+    removal = "import pathlib\npathlib.Path(__file__).unlink(missing_ok=True)\n"
+    failure = "def broken(trial):\n    return 1 / 0\n"
+    (tmp_path / "mine.py").write_text(removal + LEARNER)
+    (tmp_path / "other.py").write_text(failure)
+    flags = ["--algos=mine.py,other.py:broken", "--seeds=0,1", "--steps=2048", "--episodes=50"]
+    users = start("sweep", *flags, "--out=sweep", "--scheduler", address, cwd=tmp_path)
+    said = users.communicate()[1]
+    assert users.returncode == 1 and said.count("return 1 / 0") == 2
+    assert (tmp_path / "sweep/mine-seed1/seed.txt").read_text() == "1"
+    assert "mine & 2 &" in (tmp_path / "sweep/comparison/table.tex").read_text()
 
     for stop in ("the sweep", "the workers"):
         sweep = start(*line, "--seeds", "0", "--steps", 10**9, "--out", "endless", cwd=tmp_path)

@@ -1,0 +1,121 @@
+"""A sweep's *plans*: what it is to train, with one plan for each learner and seed.
+
+For one of our learners a plan is a run's ``Settings``. For a user's learner it is a ``TrialPlan``.
+"""
+
+import contextlib
+import itertools
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from baselines.experiments import standard
+from baselines.experiments.learner_file import LearnerFile
+from baselines.experiments.problem import Problem
+from baselines.experiments.trial_plan import TrialPlan
+from baselines.scoring.episodes import Episodes, count_of
+from baselines.storage.inputs import Inputs
+from der_env.episodes import ceilings
+from train.folder import Run
+from train.settings import Settings, check_names, resolve
+
+Plan: TypeAlias = Settings | TrialPlan
+
+# The settings that apply to a user's learner too. The others are for our own learners alone.
+_FOR_TRIALS = ("env", "env_args", "steps", "episodes", "validation_episodes", "validations")
+_REPLACED_BY_FLAGS = ("algo", "seed")  # --algos and --seeds override these, as in a TOML file
+
+
+def make_plans(
+    learners: Sequence[dict[str, str] | LearnerFile],
+    seeds: Sequence[int],
+    given: dict[str, Any],
+    inputs: Inputs,
+) -> list[Plan]:
+    """A plan for each learner and seed.
+
+    Args:
+        learners: What ``config.parse_algos`` gave.
+        seeds: The training seeds.
+        given: The settings that the user chose, by name.
+        inputs: Any fleet and requests from files.
+
+    Raises:
+        ValueError: If a setting is invalid or would have no effect, or two learners share a name.
+    """
+    if not learners or not seeds:
+        raise ValueError("--algos and --seeds must each name at least one")
+    check_names(given)
+    if all(isinstance(learner, LearnerFile) for learner in learners):
+        _refuse_our_learners_settings(given)
+
+    plans: dict[str, Plan] = {}
+    for learner, seed in itertools.product(learners, seeds):
+        plan: Plan
+        if isinstance(learner, LearnerFile):
+            plan = _plan_trial(learner, seed, given, inputs)
+        else:
+            plan = resolve(given | learner | {"seed": seed}, inputs.for_training())
+        if plans.setdefault(plan.run_name, plan) != plan:
+            raise ValueError(
+                f"two learners in --algos would both be stored as {plan.run_name}; rename a file"
+            )
+    return list(plans.values())
+
+
+def _refuse_our_learners_settings(given: dict[str, Any]) -> None:
+    if useless := [name for name in given if name not in (*_FOR_TRIALS, *_REPLACED_BY_FLAGS)]:
+        raise ValueError(
+            f"{', '.join(useless)} would have no effect, because such settings are for der-train's "
+            "own learners. Choose your learner's settings in its file"
+        )
+
+
+def _plan_trial(
+    learner: LearnerFile, seed: int, given: dict[str, Any], inputs: Inputs
+) -> TrialPlan:
+    """The standard protocol, except for what the user chose."""
+    chosen = {name: given[name] for name in _FOR_TRIALS if name in given}
+    checked = Settings(**chosen, seed=seed)  # so that the ranges are the same as for our learners
+    problem = Problem.with_inputs(checked.env, checked.env_args, inputs)
+    ceilings.check(problem.training)
+    episodes = chosen.get("episodes", standard.scoring_episodes(problem.scoring))
+    count_of(episodes, problem.scoring)  # raises for "all" if the requests have no windows
+    usual_validation_episodes = standard.validation_episodes(problem.training)
+    return TrialPlan(
+        learner=learner,
+        env=problem.training.env_id,
+        env_args=checked.env_args,
+        seed=seed,
+        budget=chosen.get("steps", standard.budget(problem.training)),
+        episodes=episodes,
+        validation_episodes=chosen.get("validation_episodes", usual_validation_episodes),
+        validations=checked.validations,
+    )
+
+
+def problem_of(plan: Plan, inputs: Inputs) -> Problem:
+    return Problem.with_inputs(plan.env, plan.env_args, inputs)
+
+
+def episodes_needed(plans: Sequence[Plan], inputs: Inputs) -> list[Episodes]:
+    """The episodes whose ceilings the plans' trainers will need. The plans share one problem."""
+    problem = problem_of(plans[0], inputs)
+    most_validated = max(plan.validation_episodes for plan in plans)
+    needed = [Episodes(problem.training, most_validated, standard.VALIDATION_SEED, progress=True)]
+    # A trial is scored in its trainer, while our own runs are scored afterwards, by the sweep.
+    tested = dict.fromkeys(plan.episodes for plan in plans if isinstance(plan, TrialPlan))
+    return needed + [Episodes(problem.scoring, episodes, progress=True) for episodes in tested]
+
+
+@contextlib.contextmanager
+def in_temporary_folder(plan: Plan, inputs: Inputs) -> Iterator[Path]:
+    """A folder from which a trainer can start the plan."""
+    with tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch)
+        if isinstance(plan, TrialPlan):
+            plan.write(folder, inputs)
+        else:
+            Run.create(folder, plan, inputs)
+        yield folder
