@@ -14,6 +14,7 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 from playing import BIN, ROOT, command, python
+from trials import brief_trial, stored
 
 from baselines import evaluate, make_agent
 from der_env import adequacy_study
@@ -62,6 +63,15 @@ def test_examples_beat_pop(example, tmp_path, monkeypatch, name, agent):
         about = json.loads((tmp_path / "der-fleet/optimal-v0/data/metadata.json").read_text())
         horizon = gym.make("DERFleet-v0").unwrapped.scenario.steps
         assert json.loads(about["env_spec"])["max_episode_steps"] == horizon
+
+
+def test_the_ppo_example_learns(tmp_path):
+    """The regret makes the task easy enough for a test."""
+    learn = runpy.run_path(str(ROOT / "examples/ppo_torch.py"))["learn"]
+    with brief_trial(tmp_path, budget=200_000, episodes=300, regret="reward") as trial:
+        learn(trial)
+    record = stored(tmp_path)
+    assert record["curve"][0]["steps"] == 0 and record["score"] > 0.3
 
 
 def test_the_critic_example_finds_an_error_that_is_put_in(example):
@@ -161,7 +171,7 @@ def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
     installed = command("python", "-m", "pip", *target, "install", "--no-deps", "--no-index", wheel)
     assert installed.returncode == 0, installed.stderr
     site = venv / f"lib/python3.{sys.version_info.minor}/site-packages"
-    hidden = re.compile(r"torch|stable_baselines3|tensorboard|filelock|der_fleet|.*\.pth$")
+    hidden = re.compile(r"torch|stable_baselines3|tensorboard|der_fleet|.*\.pth$")
     for package in Path(sysconfig.get_path("purelib")).iterdir():
         if not hidden.match(package.name) and not (site / package.name).exists():
             (site / package.name).symlink_to(package)
@@ -172,6 +182,12 @@ def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
     assert json.loads(result.stdout)["agents"]["pretrained"]["gap_closed"] > 0.95
     result = command(venv / "bin" / "der-train", "run", **options)
     assert result.returncode == 1 and "der-fleet[train]" in result.stderr
+    shutil.copy(ROOT / "examples/evolution.py", tmp_path)
+    line = ["sweep", "--algos", "evolution.py", "--seeds", 0, "--steps", 100_000, "--out", "sweep"]
+    result = command(venv / "bin" / "der-train", *line, **options)
+    assert result.returncode == 0, result.stderr
+    assert gap_closed(result.stdout, "evolution ") > 0.8
+    assert "ppo-set & 5 &" in (tmp_path / "sweep/comparison/table.tex").read_text()
     assert (site / "der_env/py.typed").exists() and (
         site / "baselines/reports/page.html.jinja"
     ).exists()
