@@ -3,6 +3,8 @@
 ``docs/speed.md`` lists the targets. Most are ratios, because a machine's absolute speed varies. The
 two sides of a ratio take turns, and each reports its median. Actions are drawn beforehand; resets
 and observations are included. The script exits with status 1 if a target is missed.
+
+To run only some of the ``BENCHMARKS``, name them: ``python benchmarks/speed.py trial batched``.
 """
 
 import os
@@ -11,6 +13,7 @@ import os
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
+import runpy
 import statistics
 import subprocess
 import sys
@@ -26,9 +29,13 @@ import numpy as np
 from scipy import optimize, sparse
 
 import der_env
-from baselines import make_agent
+from baselines import Trial, evaluate, make_agent
+from baselines.experiments import trial_file
+from baselines.scoring import ceiling_cache
 from der_env.env import DERFleetEnv
-from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.arrays import Floats, Floats32
+from der_env.kernels.machine.threads import cores
+from der_env.model import checks
 from der_env.render.table import Table, as_text
 
 AT_LEAST = "≥"
@@ -319,6 +326,61 @@ def training() -> Iterator[Measurement]:
         yield Measurement(f"env's share of PPO, {policy}", "percent", percent, AT_MOST, 10)
 
 
+def trial() -> Iterator[Measurement]:
+    """The time that a trial adds to the example PPO's own, at the standard budget."""
+    learn = runpy.run_path(str(Path(__file__).parents[1] / "examples/ppo_torch.py"))["learn"]
+    ceiling_cache.clear()
+    with tempfile.TemporaryDirectory() as folder:
+        with Trial(folder, name="ppo_torch") as one_seed:
+            learn(one_seed)
+        record = trial_file.read(Path(folder))
+    details = f"percent: {record.scoring_seconds:.2f} s on {record.learning_seconds:.1f} s"
+    percent = 100 * record.scoring_seconds / record.learning_seconds
+    yield Measurement("a trial's validation and scoring", details, percent, AT_MOST, 15)
+
+
+def slow_ceilings() -> Iterator[Measurement]:
+    """Scoring on cross-charging, where nearly all the time goes to the ceilings."""
+    env_id, episodes = "DERFleetCrossCharge-v0", 100
+    envs = gym.make_vec(env_id, episodes)
+    envs.reset(seed=0)
+
+    def score() -> None:
+        evaluate("heuristic", env_id, episodes=episodes)
+
+    def score_afresh() -> None:
+        ceiling_cache.clear()
+        score()
+
+    one_core, first, second = median_seconds(envs.ceiling_hours, score_afresh, score, rounds=3)
+    details = f"{first:.1f} s on {cores()} cores; {one_core:.1f} s on one"
+    efficiency = one_core / first / cores()
+    yield Measurement("slow ceilings, speed-up for each core", details, efficiency, AT_LEAST, 0.7)
+    details = f"{second:.2f} s; {first:.1f} s the first time"
+    yield Measurement("the same episodes again", details, first / second, AT_LEAST, 10)
+
+
+def batched() -> Iterator[Measurement]:
+    """One rule, as a function with ``batched=True`` and as an object with ``predict``."""
+
+    def rule(obs: Floats32) -> Floats32:
+        time_to_go = obs[..., :10]
+        return 14 * (time_to_go - time_to_go.mean(axis=-1, keepdims=True))
+
+    class WithPredict:
+        def predict(self, obs: Floats32) -> tuple[Floats32, None]:
+            return rule(obs), None
+
+    envs = gym.make_vec("DERFleet-v0", VECTOR_ENVS)
+    with_predict, as_batched, one_by_one = median_seconds(
+        lambda: evaluate(WithPredict(), envs, episodes=2000),
+        lambda: evaluate(rule, envs, episodes=2000, batched=True),
+        lambda: evaluate(rule, episodes=2000),
+    )
+    details = f"{as_batched:.2f} against {with_predict:.2f} s; {one_by_one:.2f} s one by one"
+    yield Measurement("a batched function", details, as_batched / with_predict, AT_MOST, 2)
+
+
 def startup() -> Iterator[Measurement]:
     def first_step(env_id: str) -> Job:
         code = (
@@ -377,6 +439,9 @@ BENCHMARKS = (
     true_values,
     mpc,
     training,
+    trial,
+    slow_ceilings,
+    batched,
     startup,
     readers,
 )
@@ -390,11 +455,15 @@ def verdict(result: float, side: str, target: float | None) -> tuple[str, str]:
     return f"{side} {target:g}", "met" if met else "MISSED"
 
 
-def main() -> int:
+def main(names: list[str]) -> int:
+    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    for name in names:
+        if name not in by_name:
+            sys.exit(f"unknown benchmark {name!r}; {checks.suggestion(name, by_name)}")
     rows = []
     exit_status = 0
-    for benchmark in BENCHMARKS:
-        for what, details, result, side, target in benchmark():
+    for name in names or by_name:
+        for what, details, result, side, target in by_name[name]():
             result_text = f"{result:,.0f}" if result >= 100 else f"{result:.3g}"
             target_text, outcome = verdict(result, side, target)
             rows.append([what, details, result_text, target_text, outcome])
@@ -405,4 +474,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))
