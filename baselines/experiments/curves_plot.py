@@ -18,7 +18,7 @@ from der_env.model.labels import plot_label
 
 CAPTION = (
     "Each line is a learner's mean over seeds, on validation episodes, and its band is the 95% "
-    "interval. Dashed lines are reference results."
+    "interval. Dashed lines are reference results. Scores far below 0 are off the scale."
 )
 
 _PANEL_INCHES = (7.0, 4.2)  # with its legend

@@ -17,14 +17,14 @@ def cell(figure: Estimate, most_decimals: int = SCORE_DECIMALS) -> str:
     return estimate(figure.value, figure.interval, most_decimals)
 
 
-def _budget_remark(row: Row) -> str:
-    """What to say of any runs that went over their budget by more than 5%, or stopped short."""
-    remarks = []
-    if over := [run.steps for run in row.runs if run.went_over_budget]:
-        remarks.append(f"{counted(len(over), 'run')} over budget (up to {max(over):,})")
-    if short := [run.steps for run in row.runs if run.stopped_short]:
-        remarks.append(f"{counted(len(short), 'run')} stopped short (from {min(short):,})")
-    return "; ".join(remarks)
+def _budget_cell(row: Row) -> str:
+    """The budget, with a mark if any run didn't keep to it. A note gives the details."""
+    marks = []
+    if any(run.went_over_budget for run in row.runs):
+        marks.append("over budget")
+    if any(run.stopped_short for run in row.runs):
+        marks.append("stopped short")
+    return f"{row.budget:,} ({', '.join(marks)})" if marks else f"{row.budget:,}"
 
 
 def _title(board: Board) -> str:
@@ -40,12 +40,7 @@ def score_table(board: Board) -> Table:
     for row in board.rows:
         mean_total = measure.sign * (row.mean_return.value or 0.0)
         total = estimate(mean_total, None, RETURN_DECIMALS)
-        rows.append([row.label, str(len(row.runs)), f"{row.budget:,}", total, cell(row.score)])
-
-    remarks = [_budget_remark(row) for row in board.rows]
-    if any(remarks):
-        headings.append("steps taken")
-        rows = [[*cells, remark] for cells, remark in zip(rows, remarks, strict=True)]
+        rows.append([row.label, str(len(row.runs)), _budget_cell(row), total, cell(row.score)])
     return Table(_title(board), headings, rows, notes(board))
 
 
@@ -99,6 +94,16 @@ def _learner_notes(board: Board) -> Iterator[str]:
     for row in board.rows:
         if caveats := row.runs[0].caveats:
             yield plain(f"{row.label} {'. It '.join(caveats)}.")
+        if over := [run.steps for run in row.runs if run.went_over_budget]:
+            yield (
+                f"{row.label} went over its budget in {counted(len(over), 'run')}, with up to "
+                f"{max(over):,} steps."
+            )
+        if short := [run.steps for run in row.runs if run.stopped_short]:
+            yield (
+                f"{row.label} stopped short of its budget in {counted(len(short), 'run')}, with as "
+                f"few as {min(short):,} steps."
+            )
         if without_curve := [run for run in row.runs if not run.curve]:
             yield f"{row.label} has no learning curve for {counted(len(without_curve), 'run')}."
         versions = {run.code_sha256 for run in row.runs} - {None}

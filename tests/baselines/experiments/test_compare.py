@@ -146,9 +146,9 @@ def test_runs_over_or_short_of_their_budget_are_marked(tmp_path):
     results = compare(tmp_path)
     for form in ("text", "markdown", "latex"):
         text = results.table(form)
-        assert text.count("over budget") == text.count("stopped short") == 1
-        assert "1 run over budget (up to 1,060)" in text
-        assert "1 run stopped short (from 990)" in text
+        assert text.count("1,000 (over budget)") == text.count("1,000 (stopped short)") == 1
+        assert "over went over its budget in 1 run, with up to 1,060 steps." in text
+        assert "short stopped short of its budget in 1 run, with as few as 990 steps." in text
     rows = csv.DictReader(io.StringIO(results.table("csv")))
     marks = {row["learner"]: row["runs_over_budget"] + row["runs_stopped_short"] for row in rows}
     assert marks == {"exact": "00", "near": "00", "over": "10", "short": "01"}
