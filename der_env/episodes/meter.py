@@ -1,7 +1,11 @@
-"""Counting the steps of training envs, and keeping those envs off the episodes that are scored."""
+"""Counting the steps of a trial's envs, and keeping those envs off the seeds that are scored.
+
+No other env has a meter. An env's seed names an endless stream of episodes, one for each reset.
+"""
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator
 from typing import NoReturn, Self
 
@@ -10,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from der_env.kernels.machine.arrays import Keys
 
-SEED_COUNT = 2**61
-"""How many seeds a meter's range has."""
+_ENV_SEEDS_IN_RANGE = 2**61  # with the highest first seed of any run, the range ends below 2**64
 
 OTHER_PROCESS = (
     "a trial counts steps in its own process only, so neither it nor its envs can be pickled or "
@@ -24,16 +27,21 @@ class Meter:
     """Is shared by the batches of all the envs that one learner trains in.
 
     Args:
-        first_seed: Where the range of this learner's training seeds begins.
+        first_seed: Where the range of this learner's env seeds begins.
 
     Attributes:
         steps: The steps that those batches have taken. A step of n envs counts as n.
     """
 
+    # Scoring saves a borrowed env's objects by their ``__dict__``, and puts them back afterwards.
+    # A meter has none, so the steps that another thread counts meanwhile are kept.
+    __slots__ = ("_first_seed", "_paused_thread", "_process", "steps")
+
     def __init__(self, first_seed: int) -> None:
         self.steps = 0
         self._first_seed = np.uint64(first_seed)
         self._process = os.getpid()
+        self._paused_thread: int | None = None
 
     def check_process(self) -> None:
         """A forked process has its own copy of the meter, whose count nobody would see."""
@@ -42,23 +50,27 @@ class Meter:
 
     def count(self, steps: int) -> None:
         self.check_process()
-        self.steps += steps
+        if threading.get_ident() != self._paused_thread:
+            self.steps += steps
 
     @contextlib.contextmanager
     def paused(self) -> Iterator[None]:
-        """Forget the steps that are taken meanwhile, as by a planner that is being scored."""
-        steps = self.steps
+        """Don't count this thread's steps meanwhile, such as those of a planner that is scored."""
+        self._paused_thread = threading.get_ident()
         try:
             yield
         finally:
-            self.steps = steps
+            self._paused_thread = None
 
     def in_training_range(self, seeds: ArrayLike) -> Keys:
         """The training seeds that stand in for the seeds that a learner asked for.
 
         Most libraries reset their envs with a small seed, and those are the seeds of scoring.
         """
-        return self._first_seed + np.asarray(seeds, np.uint64) % np.uint64(SEED_COUNT)
+        return self._first_seed + np.asarray(seeds, np.uint64) % np.uint64(_ENV_SEEDS_IN_RANGE)
+
+    def __copy__(self) -> Self:
+        return self
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         """A planner's copy of an env shares the meter, since its steps are experience too."""

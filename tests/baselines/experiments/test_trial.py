@@ -4,6 +4,7 @@ import copy
 import json
 import multiprocessing
 import pickle
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -103,6 +104,24 @@ def test_every_env_and_every_copy_is_counted_and_scoring_is_not(tmp_path):
         assert trial.steps == 11
         vector.step(np.tile(action, (3, 1)))
         assert trial.steps == 14
+
+
+def test_another_threads_steps_count_while_an_agent_is_validated(tmp_path):
+    with brief_trial(tmp_path) as trial:
+        collected, reported = trial.make_vec(3), trial.make_vec(20)
+        collected.reset()
+        calls = []
+
+        def agent(obs):
+            collector = threading.Thread(target=collected.step, args=[np.zeros((3, 10))])
+            collector.start()
+            collector.join()
+            calls.append(1)
+            return linear_rule(obs)
+
+        trial.report(agent, reported, batched=True)
+        assert trial.steps == 3 * len(calls) > 0
+        trial.report("pop")
 
 
 def first_observations(folder, trial_seed, reset_seed):
