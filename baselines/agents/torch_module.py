@@ -24,8 +24,10 @@ def _in_eval_mode(module: "torch.nn.Module") -> Iterator[None]:
     try:
         yield
     finally:
+        # A part comes before the parts inside it, so those are put right after ``train`` sets them.
         for part, was_training in modes:
-            part.training = was_training
+            if part.training != was_training:
+                part.train(was_training)
 
 
 def _as_input(values: Array, module: "torch.nn.Module") -> "torch.Tensor":
@@ -40,15 +42,24 @@ def _as_input(values: Array, module: "torch.nn.Module") -> "torch.Tensor":
     return tensor
 
 
+def _parameter_names(module: "torch.nn.Module") -> list[str]:
+    """The parameters of a module's ``forward``."""
+    from torch.nn.parallel import DataParallel, DistributedDataParallel
+
+    if isinstance(module, DataParallel | DistributedDataParallel):  # these pass everything on
+        return _parameter_names(module.module)
+    try:
+        return list(inspect.signature(module.forward).parameters)
+    except ValueError:  # a traced module has no signature
+        return []
+
+
 class TorchAgent:
     """What ``from_torch`` returns. It holds the module itself, so it follows further training."""
 
     def __init__(self, module: "torch.nn.Module") -> None:
         self.module = module
-        try:
-            self._names_after_obs = list(inspect.signature(module.forward).parameters)[1:]
-        except ValueError:  # a traced module has no signature
-            self._names_after_obs = []
+        self._names_after_obs = _parameter_names(module)[1:]
 
     def predict(
         self,

@@ -1,9 +1,10 @@
 """Solving linear programs with HiGHS, alone or side by side, in a way that Ctrl-C can stop."""
 
 import contextlib
+import queue
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any
 
@@ -90,17 +91,24 @@ def side_by_side(
             _reset_scheduler(False)  # as in _run_interruptibly
 
     pool = ThreadPoolExecutor(threads, thread_name_prefix="der_env-programs")
-    results = []
+    ended: queue.SimpleQueue[Future[float]] = queue.SimpleQueue()
     try:
-        for future in [pool.submit(do, job) for job in jobs]:
-            while not future.done():  # on Windows, Ctrl-C can't interrupt a wait with no limit
-                wait([future], timeout=_POLL_SECONDS)
-            results.append(future.result())
+        futures = [pool.submit(do, job) for job in jobs]
+        for future in futures:
+            future.add_done_callback(ended.put)
+        for _ in futures:
+            _next_from(ended).result()  # which raises the job's error, if it had one
             after_each()
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
-    return results
+    return [future.result() for future in futures]
+
+
+def _next_from(ended: queue.SimpleQueue[Future[float]]) -> Future[float]:
+    while True:  # on Windows, Ctrl-C can't interrupt a wait that has no limit
+        with contextlib.suppress(queue.Empty):
+            return ended.get(timeout=_POLL_SECONDS)
 
 
 def maximise(program: LinearProgram, variable: int, interior_point: bool) -> float | None:

@@ -93,6 +93,23 @@ def test_a_modules_agent_takes_one_observation_and_follows_the_weights():
     assert module.seen == {(1, torch.float64, False)}
 
 
+def test_a_module_with_its_own_modes_inside_data_parallel():
+    class Noisy(torch.nn.Module):
+        is_noisy = True
+
+        def train(self, mode=True):
+            self.is_noisy = mode
+            return super().train(mode)
+
+        def forward(self, obs, deterministic=False):
+            assert deterministic and not self.is_noisy
+            return rule(obs)
+
+    module = Noisy()
+    evaluate(from_torch(torch.nn.DataParallel(module)), episodes=2)
+    assert module.is_noisy
+
+
 def test_a_recurrent_module_gets_its_state_back():
     class Alternating(torch.nn.Module):
         def forward(self, obs, state, episode_start):

@@ -7,7 +7,7 @@ import time
 import tracemalloc
 
 import gymnasium as gym
-import numpy as np
+import highspy
 import pytest
 from playing import same
 
@@ -117,9 +117,13 @@ def test_ctrl_c_stops_the_programs_in_every_thread(found):
     assert not any(thread.name.startswith("der_env-programs") for thread in threading.enumerate())
 
 
-def test_an_error_in_one_job_is_raised():
+def test_an_error_in_one_job_stops_an_earlier_one_that_is_still_solving():
+    def solve_for_ever():
+        while True:
+            solver.run(highspy.Highs())
+
     def fail():
         raise MemoryError("too large")
 
     with pytest.raises(MemoryError, match="too large"):
-        solver.side_by_side([lambda: 1.0, fail, lambda: np.pi], 2, after_each=lambda: None)
+        solver.side_by_side([solve_for_ever, fail], 2, after_each=lambda: None)
