@@ -30,6 +30,7 @@ import filelock
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _POLL_SECONDS = 0.1  # how often the owner asks whether the run has ended or been cancelled
 _GRACE_SECONDS = 10  # for a stopped trainer to finish an update and write a checkpoint
+_LEFTOVER_THREAD_SECONDS = 5  # for the threads that a learner leaves running to end by themselves
 _REMOVAL_ATTEMPTS = 3  # the trainer may be writing a file while its scratch folder is removed
 _INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
 _SCRATCH_ARGUMENT = "scratch"
@@ -136,10 +137,16 @@ def run_trial_apart(
     """As ``train_apart``, for a trial's plan in a temporary folder. Returns the trial's folder."""
     from baselines.experiments import trial_file, trial_plan
 
-    output = train_apart(plan_folder, cancelled, ceilings, scratch=True)
     trial_folder = plan_folder / trial_plan.TRIAL_FOLDER
-    if not (trial_folder / trial_file.FILE_NAME).exists():
-        raise TrainerFailed("its learner ended the process before the trial was scored", output)
+    cause = "its learner ended the process before the trial was scored"
+    try:
+        output = train_apart(plan_folder, cancelled, ceilings, scratch=True)
+    except TrainerFailed as failure:
+        cause, output = str(failure), failure.output
+    try:  # a trial that was stored counts, even if its process then crashed on its way out
+        trial_file.read(trial_folder)
+    except (OSError, ValueError):
+        raise TrainerFailed(cause, output) from None
     if output:
         with (trial_folder / _OUTPUT_LOG).open("a", encoding="utf-8") as log:
             log.write(output)
@@ -191,6 +198,18 @@ def _run_trial(folder: Path) -> None:
         ]
         print(f"\n{_TRACEBACK_HEADING}\n{''.join(described.format())}", file=sys.stderr, flush=True)
         os._exit(1)  # a thread that the learner left running could keep the process alive
+    threading.Thread(target=_end_if_kept_alive, daemon=True).start()
+
+
+def _end_if_kept_alive() -> None:
+    """Python's exit waits for every thread but a daemon, and a learner may leave an endless one.
+
+    Without such a thread the exit takes its own time, in which a logger may upload its files.
+    """
+    time.sleep(_LEFTOVER_THREAD_SECONDS)
+    others = [thread for thread in threading.enumerate() if thread is not threading.main_thread()]
+    if any(not thread.daemon for thread in others):
+        os._exit(0)
 
 
 def _main(folder: Path, lock: Path, scratch: bool) -> None:
