@@ -39,7 +39,7 @@ def train(env_id: str, folder: Path) -> None:
     flags = {
         "--algos": ",".join(LEARNERS[env_id]),
         "--env": env_id,
-        "--seeds": f"0-{standard.SEEDS - 1}",
+        "--seeds": f"0-{standard.REFERENCE_SEEDS - 1}",
         "--steps": standard.budget(scenario_for(env_id)),
         "--out": folder.resolve(),
     }

@@ -108,7 +108,7 @@ def learn(trial: Trial) -> None:
         rate = LEARNING_RATE * (1 - trial.steps / trial.budget)
         changes = NOISE * rng.standard_normal((PAIRS, *weights.shape), np.float32)
         candidates = np.concatenate([weights + changes, weights - changes])
-        # In a trial's envs, every seed gives a training episode, and never a test episode.
+        # A trial's envs take any seed to mean one of its training episodes.
         seeds = rng.integers(2**60, size=EPISODES).tolist()
         with_change, against_change = np.split(mean_returns(candidates, envs, decode, seeds), 2)
 

@@ -190,8 +190,8 @@ def sweep(
         raise typer.Exit(_INTERRUPTED_STATUS) from None
     if outcome.finished_runs and our_plans:
         _report_sweep(out, outcome.finished_runs, our_plans)
-    if outcome.has_trials:
-        _compare_sweep(out)
+    if outcome.trial_episodes:
+        _compare_sweep(out, outcome.trial_episodes)
     if outcome.failed:
         names = ", ".join(outcome.failed)
         raise ValueError(f"these runs failed: {names}. The same command tries them again")
@@ -230,11 +230,13 @@ def _report_sweep(folder: Path, finished: list[Run], plans: list[Settings]) -> N
     say(f"The report is {folder / REPORT}.")
 
 
-def _compare_sweep(folder: Path) -> None:
+def _compare_sweep(folder: Path, trial_episodes: set[int | str]) -> None:
     """Print and save what ``der-bench compare`` gives for the sweep's folder."""
     from train.comparison import save_comparison
 
-    results = compare(folder)
+    # Our own runs can be scored again, so they take the trials' episodes, and share their table.
+    episodes = next(iter(trial_episodes)) if len(trial_episodes) == 1 else None
+    results = compare(folder, episodes=episodes)
     print(f"\n{results}")
     saved_in = save_comparison(results, folder)
     say(f"The report, the tables and the figure are in {saved_in}.")

@@ -17,6 +17,7 @@ from train.settings import Settings
 
 # A folder whose name begins with a dot is the draft of a run that was being created.
 _RUN_FOLDERS = "[!.]*-seed*"
+# The fields that a ``TrialPlan`` and a ``TrialRecord`` share, beside the seed and the problem.
 _TRIAL_SETTINGS = ("budget", "episodes", "validation_episodes", "validations")
 
 
@@ -56,7 +57,13 @@ class Earlier:
         for plan in plans:
             name = plan.run_name
             if isinstance(plan, TrialPlan) and name in self.trials:
-                self._skip_trial(plan, inputs)
+                self._check_same_trial(plan, inputs)
+                say(f"{name}: already finished, skipped")
+                if changed := plan.learner.changed_since(self.trials[name].code_sha256):
+                    say(
+                        f"warning: {', '.join(changed)} changed after {name} ran. To train the new "
+                        "code, choose a new --out"
+                    )
             elif isinstance(plan, Settings) and name in self.runs:
                 _check_same_run(self.runs[name], plan, inputs)
                 if self.runs[name].finished:
@@ -73,8 +80,8 @@ class Earlier:
         self._check_same_task(plans, inputs)
         return to_train, blocked
 
-    def _skip_trial(self, plan: TrialPlan, inputs: Inputs) -> None:
-        """Take the stored trial for the planned one, unless it was run in another way."""
+    def _check_same_trial(self, plan: TrialPlan, inputs: Inputs) -> None:
+        """Refuse to take the stored trial for the planned one unless it was run in the same way."""
         name, trial = plan.run_name, self.trials[plan.run_name]
         problem = problem_of(plan, inputs)
         old = {setting: getattr(trial, setting) for setting in (*_TRIAL_SETTINGS, "regret")}
@@ -86,18 +93,12 @@ class Earlier:
         if differences:
             raise _different_run(self.folder / name, differences)
 
-        say(f"{name}: already finished, skipped")
-        if trial.code_sha256 not in (None, plan.learner.sha256):
-            say(
-                f"warning: {plan.learner.path.name} has changed since {name} ran. To train the new "
-                "code, choose a new --out"
-            )
-
     def _check_same_task(self, plans: Sequence[Plan], inputs: Inputs) -> None:
         """A sweep's report covers everything in its folder, so all must be on the plans' task."""
         planned = problem_of(plans[0], inputs).identify()
         others = [name for name, trial in self.trials.items() if trial.problem != planned]
         if our_plan := next((plan for plan in plans if isinstance(plan, Settings)), None):
+            # Our learners' own report also needs them to agree on the regret, as this key does.
             task_key = _task_key(our_plan, inputs)
             others += [name for name, run in self.runs.items() if run.task_key() != task_key]
         else:

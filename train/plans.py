@@ -23,6 +23,7 @@ from train.settings import Settings, check_names, resolve
 Plan: TypeAlias = Settings | TrialPlan
 
 # The settings that apply to a user's learner too. The others are for our own learners alone.
+# What our settings call ``steps``, a trial calls its ``budget``.
 _FOR_TRIALS = ("env", "env_args", "steps", "episodes", "validation_episodes", "validations")
 _REPLACED_BY_FLAGS = ("algo", "seed")  # --algos and --seeds override these, as in a TOML file
 

@@ -1,14 +1,15 @@
 """The closing comparison of a run or a sweep: tables, ``scores.json`` and one HTML file.
 
-Every run and every baseline plays the same episodes. Runs of one network differ only in their
-seeds, so they form a group, and the table has a row for the group's mean return in each episode.
-Each score of a group then has two intervals: one over the episodes, and one across the seeds.
+Every run and every baseline plays the same episodes. Runs that differ only in their seeds form a
+group, and the table has a row for the group's mean return in each episode. Each score of a group
+then has two intervals: one over the episodes, and one across the seeds.
 """
 
 import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from matplotlib.figure import Figure
 from baselines.agents.base import Agent
 from baselines.agents.names import baseline_names, named_agent
 from baselines.agents.networks import load_agent
+from baselines.experiments.folders import learning_settings
 from baselines.experiments.statistics import mean_over_seeds
 from baselines.reports import plots
 from baselines.reports.page import as_html
@@ -57,7 +59,7 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     episodes = Episodes(runs[0].scoring_scenario(), count, progress=True)
     scenario = episodes.scenario
     runs_by_name = {run.settings.run_name: run for run in runs}
-    trained = _group_by_network(runs_by_name)
+    trained = _group_over_seeds(runs_by_name)
     rule_names = baseline_names(scenario)
     groups = trained | {name: [name] for name in rule_names}
 
@@ -88,10 +90,22 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     return "\n\n".join(as_text(table) for table in score_tables)
 
 
-def _group_by_network(runs: Mapping[str, Run]) -> dict[str, list[str]]:
+def _group_over_seeds(runs: Mapping[str, Run]) -> dict[str, list[str]]:
+    """A group has its network's name, and any settings in which that network's runs differ."""
+    settings = {
+        name: {"steps": run.settings.steps, **learning_settings(asdict(run.settings))}
+        for name, run in runs.items()
+    }
     groups: dict[str, list[str]] = {}
     for name, run in runs.items():
-        groups.setdefault(run.settings.network, []).append(name)
+        network = run.settings.network
+        namesakes = [settings[other] for other in runs if runs[other].settings.network == network]
+        differing = ", ".join(
+            f"{key}={value}"
+            for key, value in settings[name].items()
+            if any(other[key] != value for other in namesakes)
+        )
+        groups.setdefault(f"{network} ({differing})" if differing else network, []).append(name)
     return groups
 
 

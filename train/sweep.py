@@ -36,12 +36,13 @@ class Outcome:
 
     Attributes:
         finished_runs: Every finished run of our own learners.
-        has_trials: Whether any trial of a user's learner has finished.
+        trial_episodes: The numbers of test episodes that the finished trials have. It is empty if
+            no trial of a user's learner has finished.
         failed: The names of the plans that failed.
     """
 
     finished_runs: list[Run]
-    has_trials: bool
+    trial_episodes: set[int | str]
     failed: list[str]
 
 
@@ -63,20 +64,20 @@ def run_sweep(
         to_train, failed = earlier.sort_out(plans, inputs)
         if to_train:
             with open_backend(inputs, scheduler, workers) as backend:
-                ceilings = _find_ceilings(to_train, inputs)
+                ceilings = _ceilings_for_trainers(to_train, inputs)
                 trained, failed_in_training = _train_all(folder, to_train, backend, ceilings)
             failed += failed_in_training
 
     runs = dict(earlier.runs)
-    has_trials = bool(earlier.trials)
+    trial_episodes = {trial.episodes for trial in earlier.trials.values()}
     for plan in trained:
         if isinstance(plan, TrialPlan):
-            has_trials = True
+            trial_episodes.add(plan.episodes)
         else:
             runs[plan.run_name] = Run.open(folder / plan.run_name)
     finished = [run for run in runs.values() if run.finished]
     finished.sort(key=lambda run: (run.settings.network, run.settings.seed))
-    return Outcome(finished, has_trials, failed)
+    return Outcome(finished, trial_episodes, failed)
 
 
 @contextlib.contextmanager
@@ -88,8 +89,11 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, earlier_handler)
 
 
-def _find_ceilings(plans: Sequence[Plan], inputs: Inputs) -> ceiling_cache.Known:
-    """Every trainer needs the same ceilings, so they are found once, here, and handed to each."""
+def _ceilings_for_trainers(plans: Sequence[Plan], inputs: Inputs) -> ceiling_cache.Known:
+    """Every trainer needs the same ceilings, so they are found once, here, and handed to each.
+
+    The result has all that this process's cache holds, which may be more than these plans need.
+    """
     for episodes in episodes_needed(plans, inputs):
         _ = episodes.ceiling  # which leaves them in the cache
     return ceiling_cache.export()

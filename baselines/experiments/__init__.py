@@ -1,7 +1,8 @@
 """Experiments with learners: recording a training run, and comparing runs over seeds.
 
 Nothing here needs torch. A *learner* is a training algorithm, and a *run* is its training with one
-seed. A *trial* is a run of a user's own learner.
+seed. There are two kinds of run, each with its own kind of folder: a *trial* is a run of a user's
+own learner, and a *der-train run* is a run of one of ours.
 
 Recording a run:
 

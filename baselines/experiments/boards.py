@@ -15,7 +15,7 @@ from typing import NamedTuple
 from baselines.experiments import statistics
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.reference import Reference
-from baselines.experiments.result import Result
+from baselines.experiments.result import Result, files_that_differ
 from der_env.analysis.estimate import Estimate
 from der_env.episodes.arguments import preset_of
 from der_env.model.labels import counted, plain
@@ -44,6 +44,16 @@ class Row:
     @property
     def budget(self) -> int:
         return self.runs[0].budget
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader must know to judge the score. Each follows the learner's name."""
+        caveats = list(self.runs[0].caveats)
+        if self.runs[0].problem.tests_on_training_requests:
+            caveats.append("was tested on the requests that it trained on, as none were held out")
+        if changed := files_that_differ(self.runs):
+            caveats.append(f"has seeds that ran different versions of {', '.join(changed)}")
+        return caveats
 
     @property
     def scores(self) -> list[float | None]:
@@ -110,7 +120,7 @@ class Board:
 
 def episodes_in_words(episodes: int | str) -> str:
     if isinstance(episodes, str):
-        return "each held-out window once"
+        return "each test window once"
     return counted(episodes, "test episode")
 
 
@@ -167,7 +177,7 @@ def _rows(runs: Sequence[Result]) -> tuple[Row, ...]:
     groups = [
         sorted(seeds, key=lambda run: run.seed)
         for alike in _grouped(runs, learner_and_training)
-        for seeds in _without_repeated_seeds(alike)
+        for seeds in _apart_if_two_experiments(alike)
     ]
     firsts = [group[0] for group in groups]
     labels = _made_unique([_row_label(first, firsts) for first in firsts])
@@ -189,12 +199,13 @@ def _repeated_seed(runs: Sequence[Result]) -> list[Result]:
     return next((same for same in _grouped(runs, lambda run: run.seed) if len(same) > 1), [])
 
 
-def _without_repeated_seeds(alike: list[Result]) -> list[list[Result]]:
-    """A seed that counted twice would narrow the interval, so such runs get a row for each folder.
+def _apart_if_two_experiments(alike: list[Result]) -> list[list[Result]]:
+    """Give each folder a row if the runs repeat a seed, or ran different code.
 
-    That is the case of a learner that was changed, and was swept again into another folder.
+    Either is the sign of a learner that was changed, and was swept again into another folder. A
+    seed that counted twice would also narrow the interval.
     """
-    if not _repeated_seed(alike):
+    if not _repeated_seed(alike) and not files_that_differ(alike):
         return [alike]
     by_folder = _grouped(alike, _parent_of)
     for runs in by_folder:

@@ -67,7 +67,7 @@ def learners(boards: Sequence[Board]) -> Rows:
             *_with_ends(row.score),
             row.is_reference,
             *_count_off_budget(row).values(),
-            "; ".join(row.runs[0].caveats),
+            "; ".join(row.caveats),
         ]
         for board in boards
         for row in board.rows
@@ -94,7 +94,7 @@ def _learner_as_json(row: Row) -> Json:
         "score": row.score,
         "mean_return": row.mean_return,
         **_count_off_budget(row),
-        "caveats": list(row.runs[0].caveats),
+        "caveats": row.caveats,
         "runs": [
             {
                 "seed": run.seed,

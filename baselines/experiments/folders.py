@@ -99,6 +99,11 @@ def _search(folder: Path, visited: set[Path]) -> Iterator[Path]:
             yield path
 
 
+def learning_settings(settings: Json) -> Json:
+    """Those of a der-train run's settings that its seeds must share, beside the budget."""
+    return {name: value for name, value in settings.items() if name not in _NOT_POOLED_BY}
+
+
 def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result:
     """Play a finished run's weights. Its folder doesn't keep each test episode's return."""
     settings, inputs = record["settings"], runs.read_inputs(folder, record)
@@ -128,7 +133,6 @@ def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result
         _GRADIENT_CAVEAT: algo == "apg",
         _PRIORITY_CAVEAT: policy == "priority",
     }
-    pooled_by = {name: value for name, value in settings.items() if name not in _NOT_POOLED_BY}
     return Result(
         learner=f"{algo}-{policy}",
         seed=seed,
@@ -140,7 +144,7 @@ def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result
         score=scorer.score(returns),
         mean_return=float(returns.mean()),
         curve=_curve_of_run(folder, problem, validation_episodes),
-        settings={"regret": regret, **pooled_by},
+        settings={"regret": regret, **learning_settings(settings)},
         caveats=tuple(caveat for caveat, holds in applies.items() if holds),
         folder=str(folder),
     )

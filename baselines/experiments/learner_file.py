@@ -7,11 +7,17 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 
 from baselines.experiments.trial import Trial
 
 DEFAULT_FUNCTION = "learn"
 _NAME_OF_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<function>.*))?", re.IGNORECASE | re.DOTALL)
+_OUR_PACKAGES = ("baselines", "der_env")  # these are beside a learner that is kept in a clone
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def is_named_by(text: str) -> bool:
@@ -61,9 +67,31 @@ class LearnerFile:
             return self.path.stem
         return f"{self.path.stem}-{self.function}"
 
-    @property
-    def sha256(self) -> str:
-        return hashlib.sha256(self.source).hexdigest()
+    def hashes(self) -> dict[str, str]:
+        """A hash of this file, and of each module beside it that this process has imported.
+
+        The keys are paths from this file's folder. A user's settings are often in such a module.
+        """
+        found = {self.path.name: _sha256(self.source)}
+        for module_name, module in list(sys.modules.items()):
+            package = module_name.partition(".")[0]
+            file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+            if package in _OUR_PACKAGES or not isinstance(file, str):
+                continue
+            path, beside = Path(file), self.path.parent / package
+            is_beside = path == beside.with_name(f"{package}.py") or path.is_relative_to(beside)
+            if is_beside and path != self.path and path.is_file():
+                found[path.relative_to(self.path.parent).as_posix()] = _sha256(path.read_bytes())
+        return found
+
+    def changed_since(self, hashes: dict[str, str]) -> list[str]:
+        """The files whose content is no longer what it was when ``hashes`` were taken."""
+
+        def has_changed(name: str) -> bool:
+            path = self.path.parent / name
+            return not path.is_file() or _sha256(path.read_bytes()) != hashes[name]
+
+        return [name for name in hashes if has_changed(name)]
 
     def load(self, copy: Path) -> Callable[[Trial], object]:
         """Import the file, and return the function. Call this only in a process of the trial's own.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.experiments import standard
 from baselines.scoring.arguments import differing_arguments
 from baselines.scoring.episodes import Episodes
 from baselines.storage.inputs import Inputs
@@ -18,7 +19,8 @@ from der_env.episodes.scenario import Scenario
 from der_env.model.fleet import Fleet
 from der_env.model.labels import plain
 
-_SAMPLED_EPISODES = 8  # a user's sampler is known by this many of the episodes that it draws
+# These arguments always have a value, and their defaults can depend on the other arguments.
+_RESOLVED = ("step_hours", "request_hours", "horizon_hours", "time_scale_hours", "stay_scale_hours")
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,17 @@ class ProblemId:
 
     Attributes:
         env: The env's id.
-        env_args: The arguments that differ from the id's own. A fleet or requests are in words.
+        env_args: The test episodes' arguments that differ from the id's own. A fleet or requests
+            are in words. An argument that only training has, such as ``regret``, is not here: it
+            belongs to a result's ``settings``.
         data_sha256: A hash of the user's own fleet and requests, if there are any.
+        tests_on_training_requests: Whether the requests are a user's own, with none held out.
     """
 
     env: str
     env_args: Json
     data_sha256: str | None
+    tests_on_training_requests: bool = False
 
     @property
     def label(self) -> str:
@@ -71,15 +77,40 @@ class Problem:
         return cls.of(env, {**env_args, **inputs.for_training()}, inputs.held_out)
 
     def identify(self) -> ProblemId:
-        digest, has_data = hashlib.sha256(), False
-        for scenario in (self.training, self.scoring):
-            for values in _users_data(scenario):
-                array = np.ascontiguousarray(values, dtype="<f8")
-                digest.update(b"%d:" % array.size + array.tobytes())
-                has_data = True
-        # Going through JSON makes the arguments equal to those that are read from a file.
-        env_args = json.loads(json.dumps(differing_arguments(self.scoring)))
-        return ProblemId(self.scoring.env_id, env_args, digest.hexdigest() if has_data else None)
+        """Trials store this, so a later release must give the same for the same problem."""
+        training_hash = _hash_of_users_data(self.training)
+        scoring_hash = training_hash
+        if self.scoring.given.get("requests") is not self.training.given.get("requests"):
+            scoring_hash = _hash_of_users_data(self.scoring)
+
+        env_args = differing_arguments(self.scoring)
+        if training_hash is None:
+            usual = scenario_for(self.scoring.env_id)
+            for name in _RESOLVED:
+                if self.scoring.value_of(name) != usual.value_of(name):
+                    env_args.setdefault(name, self.scoring.value_of(name))
+            data_sha256 = None
+        else:  # the hash covers the resolved values, which would make the label long
+            data_sha256 = hashlib.sha256(f"{training_hash} {scoring_hash}".encode()).hexdigest()
+        return ProblemId(
+            env=self.scoring.env_id,
+            env_args=json.loads(json.dumps(env_args)),  # as they will be when read from a file
+            data_sha256=data_sha256,
+            tests_on_training_requests=(
+                self.training.windows is not None and scoring_hash == training_hash
+            ),
+        )
+
+
+def _hash_of_users_data(scenario: Scenario) -> str | None:
+    """``None`` if the fleets and the requests both come from the built-in distributions."""
+    if "fleet" not in scenario.given and "requests" not in scenario.given:
+        return None
+    digest = hashlib.sha256()
+    for values in _users_data(scenario):
+        array = np.ascontiguousarray(values, dtype="<f8")
+        digest.update(b"%d:" % array.size + array.tobytes())
+    return digest.hexdigest()
 
 
 def _numbers_of(fleet: Fleet) -> Iterator[ArrayLike]:
@@ -90,15 +121,24 @@ def _numbers_of(fleet: Fleet) -> Iterator[ArrayLike]:
 
 def _users_data(scenario: Scenario) -> Iterator[ArrayLike]:
     """The numbers in a user's own fleet and requests. Names and dates change no episode."""
+    yield [scenario.value_of(name) for name in _RESOLVED]
     fleet, windows = scenario.given.get("fleet"), scenario.windows
     if isinstance(fleet, Fleet):
         yield from _numbers_of(fleet)
     if windows is not None:
         yield from (windows.series.request_kw, windows.starts, windows.clock_hours)
-        yield [scenario.step_hours, scenario.steps, scenario.steps_per_request]
-
     if callable(fleet) or callable(scenario.given.get("requests")):
-        batch, _ = Episodes(scenario, _SAMPLED_EPISODES).start(0, _SAMPLED_EPISODES)
+        yield from _drawn_numbers(scenario)
+
+
+def _drawn_numbers(scenario: Scenario) -> Iterator[ArrayLike]:
+    """A sampler is known by what it draws in the standard test episodes.
+
+    A few would not do, since two samplers may differ only in a rare event.
+    """
+    episodes = Episodes(scenario, standard.scoring_episodes(scenario))
+    for first in range(0, episodes.count, episodes.at_once):
+        batch, _ = episodes.start(first, min(episodes.at_once, episodes.count - first))
         for episode in batch.episodes():
             for values in (*_numbers_of(episode.fleet()), episode.requests_kw()):
                 # The last digits of a draw can differ between machines.

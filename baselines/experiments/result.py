@@ -1,5 +1,6 @@
 """What a comparison knows of one run, wherever the run came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from baselines.experiments.problem import ProblemId
@@ -43,7 +44,7 @@ class Result:
         curve: The learning curve, in the order of the steps. It is empty if its file is missing.
         settings: What else is known about the training. Runs are pooled only if these are equal.
         caveats: What a reader must know to judge the score.
-        code_sha256: A hash of the user's file, if a sweep ran the learner.
+        code_sha256: If a sweep ran a user's learner, a hash of each of its files, by name.
         folder: Where the run is stored, or ``None`` for a reference result.
     """
 
@@ -59,7 +60,7 @@ class Result:
     curve: tuple[Point, ...]
     settings: Json = field(default_factory=dict)
     caveats: tuple[str, ...] = ()
-    code_sha256: str | None = None
+    code_sha256: dict[str, str] = field(default_factory=dict)
     folder: str | None = None
 
     @property
@@ -73,3 +74,12 @@ class Result:
     @property
     def stopped_short(self) -> bool:
         return self.steps < self.budget
+
+
+def files_that_differ(runs: Sequence[Result]) -> list[str]:
+    """The files of a user's learner that were not the same in all of these runs."""
+    versions: dict[str, set[str]] = {}
+    for run in runs:
+        for name, sha256 in run.code_sha256.items():
+            versions.setdefault(name, set()).add(sha256)
+    return [name for name, hashes in versions.items() if len(hashes) > 1]

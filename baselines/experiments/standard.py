@@ -10,8 +10,8 @@ VALIDATION_SEED = 2**40
 _FIRST_TRAINING_SEED = 2**63 + 2**32
 _TRAINING_SEED_COUNT = 2**62
 
-SEEDS = 5
-"""How many training seeds a result should have."""
+REFERENCE_SEEDS = 5
+"""How many training seeds a reference result has. A sweep's own default is three."""
 
 VALIDATIONS = 20
 """How many points a learning curve has after its first."""
@@ -29,7 +29,10 @@ def training_seed(seed: int, steps_done: int = 0) -> int:
 
 
 def budget(scenario: Scenario) -> int:
-    """The env steps that a learner may train for. Tasks with no known optimum are harder."""
+    """The env steps of a trial and of a reference result. Tasks with no known optimum are harder.
+
+    Our own learners have other defaults, which are in ``train.recipes``.
+    """
     return 2_000_000 if scenario.task.solved else 10_000_000
 
 

@@ -92,7 +92,7 @@ def _reference_notes(board: Board) -> Iterator[str]:
 
 def _learner_notes(board: Board) -> Iterator[str]:
     for row in board.rows:
-        if caveats := row.runs[0].caveats:
+        if caveats := row.caveats:
             yield plain(f"{row.label} {'. It '.join(caveats)}.")
         if over := [run.steps for run in row.runs if run.went_over_budget]:
             yield (
@@ -106,9 +106,6 @@ def _learner_notes(board: Board) -> Iterator[str]:
             )
         if without_curve := [run for run in row.runs if not run.curve]:
             yield f"{row.label} has no learning curve for {counted(len(without_curve), 'run')}."
-        versions = {run.code_sha256 for run in row.runs} - {None}
-        if len(versions) > 1:
-            yield f"The seeds of {row.label} come from {len(versions)} versions of its file."
 
 
 def difference_table(board: Board) -> Table | None:

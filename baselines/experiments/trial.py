@@ -97,13 +97,15 @@ class Trial:
         validations: How many points the curve has after its first.
         held_out: With your own ``requests``, the requests of the test episodes, such as the second
             set of windows from ``read_request_windows``. Without it, the test episodes are drawn
-            from the same requests as the training episodes.
+            from the same requests as the training episodes, and tables say so.
         **env_args: The env's arguments, as ``gym.make`` takes them.
 
     Attributes:
         name: The learner's name.
         seed: The training seed.
         budget: The env steps to train for.
+        code_sha256: A hash of each of the learner's files, by name, to be stored with the result.
+            A sweep fills this in.
 
     Raises:
         FileExistsError: If the folder holds anything.
@@ -112,9 +114,6 @@ class Trial:
         RuntimeError: At the end of the block, if the learner never stepped the trial's envs, or
             never reported an agent.
     """
-
-    code_sha256: str | None = None
-    """A hash of the learner's file, to be stored with the result. A sweep sets it."""
 
     def __init__(
         self,
@@ -152,6 +151,7 @@ class Trial:
         self.name = name
         self.seed = checks.whole_number("seed", seed, 0)
         self.budget = checks.whole_number("budget", budget)
+        self.code_sha256: dict[str, str] = {}
         self._validation_episodes = checks.whole_number("validation_episodes", validation_episodes)
         self._validations = checks.whole_number("validations", validations)
         self._test_episodes = Episodes(scoring, episodes)
@@ -175,7 +175,7 @@ class Trial:
         """Make one training env, as ``gym.make`` would. You may wrap it, and make several.
 
         You need not seed it. If you do, the seed chooses among this trial's training episodes, so
-        ``reset(seed=0)`` never starts a test episode.
+        ``reset(seed=0)`` doesn't start the test episode with that seed.
 
         Returns:
             A Gymnasium env whose steps the trial counts.

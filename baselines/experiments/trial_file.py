@@ -55,7 +55,7 @@ class TrialRecord:
     problem: ProblemId
     regret: str | None
     wrappers: tuple[str, ...]
-    code_sha256: str | None
+    code_sha256: dict[str, str]
     budget: int
     steps: int
     episodes: int | str
@@ -99,7 +99,7 @@ class TrialRecord:
 
     def _as_fewer(self, episodes: int | str, folder: Path) -> int:
         if isinstance(self.episodes, str):
-            played = "each held-out window once"
+            played = "each test window once"
         elif isinstance(episodes, int) and episodes < self.episodes:
             return episodes
         else:
@@ -174,7 +174,8 @@ def _value(table: object, key: str, kind: type | UnionType) -> Any:
     if type(value) is int and not isinstance(value, kind):  # some tools write 1.0 as 1
         value = float(value)
     is_bad_number = isinstance(value, float) and not math.isfinite(value)
-    if isinstance(value, bool) or not isinstance(value, kind) or is_bad_number:
+    is_stray_bool = isinstance(value, bool) and kind is not bool  # Python counts it as an int
+    if not isinstance(value, kind) or is_bad_number or is_stray_bool:
         raise ValueError(f"{key!r} can't be {table[key]!r:.40}")
     return value
 
@@ -192,10 +193,12 @@ def _point_from(entry: Json) -> Point:
 
 
 def _record_from(content: Json) -> TrialRecord:
+    hashes = _value(content, "code_sha256", dict)
     problem = ProblemId(
         env=_value(content, "env", str),
         env_args=_value(content, "env_args", dict),
         data_sha256=_value(content, "data_sha256", str | NoneType),
+        tests_on_training_requests=_value(content, "tests_on_training_requests", bool),
     )
     return TrialRecord(
         name=_value(content, "name", str),
@@ -203,7 +206,7 @@ def _record_from(content: Json) -> TrialRecord:
         problem=problem,
         regret=_value(content, "regret", str | NoneType),
         wrappers=tuple(_items(content, "wrappers", str)),
-        code_sha256=_value(content, "code_sha256", str | NoneType),
+        code_sha256={name: _value(hashes, name, str) for name in hashes},
         budget=_value(content, "budget", int),
         steps=_value(content, "steps", int),
         episodes=_value(content, "episodes", int | str),

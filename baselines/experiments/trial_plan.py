@@ -71,7 +71,9 @@ def carry_out(folder: Path) -> None:
     trial = Trial(
         folder / TRIAL_FOLDER, name=learner.name, held_out=inputs.held_out, **settings, **env_args
     )
-    trial.code_sha256 = learner.sha256
     learn = learner.load(copy)
+    hashes_at_start = learner.hashes()
     with trial:
         learn(trial)
+        # The learner may have imported more since, and its user may have edited the others.
+        trial.code_sha256 = learner.hashes() | hashes_at_start

@@ -82,7 +82,10 @@ class Episode:
         return request_times + seconds_into_request
 
     def identity(self) -> tuple[object, ...]:
-        """A value that is equal for two envs if they play the same episode and observe it alike."""
+        """A value that is equal for two envs if they play the same episode and observe it alike.
+
+        Scoring files ceilings under this value, so it must cover all that can change a ceiling.
+        """
         scenario, devices = self.scenario, self.state.devices[self.env]
         # These are all the rows that stepping leaves alone: any departures, capacities and
         # efficiencies lie between INITIAL_TIME_TO_GO and RAISED_ACTION.

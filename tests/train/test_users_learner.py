@@ -7,11 +7,13 @@ import subprocess
 
 import pytest
 from playing import BIN, ROOT
-from runs import SMALL_FLAGS
+from runs import SMALL_FLAGS, small_run
 from test_sweep import trainers, wait_until
 from trials import LEARNER, stored
 
 from baselines import compare
+from train.folder import Run
+from train.report import write_report
 
 BRIEF = ["--steps", 200, "--episodes", 30, "--set=validation_episodes=10", "--set=validations=2"]
 
@@ -62,10 +64,13 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
     kept = (out / "fragile-seed0/trial.json").read_bytes()
 
     learner.write_text(FAILS_ON_SEED_1.replace("== 1", "== 99"))
+    (tmp_path / "train.py").write_text("GAIN = 14")
     status, printed, said = sweep("--algos", "fragile.py", "--seeds", "0-1")
     assert status == 0 and "fragile-seed0: already finished, skipped" in said
-    assert "fragile.py has changed since fragile-seed0 ran" in said
-    assert "come from 2 versions of its file" in printed and "left out: fragile" not in printed
+    assert "fragile.py, train.py changed after fragile-seed0 ran" in said
+    assert "left out: fragile" not in printed
+    for text in (printed, (out / "comparison/table.csv").read_text()):
+        assert "has seeds that ran different versions of fragile.py, train.py" in text
     assert (out / "fragile-seed0/trial.json").read_bytes() == kept
     assert (out / "comparison/table.tex").read_text() == compare(out).table("latex") + "\n"
     assert json.loads((out / "comparison.1/comparison.json").read_text())["unfinished"]
@@ -90,6 +95,37 @@ def test_learners_that_end_without_a_result(sweep, tmp_path):
     assert "odd.py doesn't define a function absent(trial)" in said
 
 
+UNTIDY = """
+import atexit, os, threading
+
+def with_thread(trial):
+    threading.Thread(target=threading.Event().wait).start()
+    learn(trial)
+
+def with_crash(trial):
+    atexit.register(os._exit, 3)
+    learn(trial)
+"""
+
+
+def test_a_finished_trial_is_kept_however_its_process_ends(sweep, tmp_path):
+    (tmp_path / "mine.py").write_text(LEARNER + UNTIDY)
+    assert sweep("--algos", "mine.py:with_thread,mine.py:with_crash", "--seeds", "0")[0] == 0
+    assert set(compare("out").to_frame().learner) == {"mine-with_thread", "mine-with_crash"}
+
+
+def test_our_earlier_runs_join_the_trials_table_and_keep_their_own_rows(sweep, tmp_path):
+    for seed, steps in enumerate((512, 1024)):
+        small_run(tmp_path / f"out/ppo-set-seed{seed}", seed=seed, steps=steps, episodes=50)
+    assert sweep("--seeds", "0")[0] == 0
+    (table,) = json.loads((tmp_path / "out/comparison/comparison.json").read_text())["tables"]
+    assert table["episodes"] == 30 and len(table["learners"]) == 3
+
+    runs = [Run.open(path) for path in tmp_path.glob("out/ppo-set-seed*")]
+    report = write_report(tmp_path / "out", runs, 10)
+    assert "ppo-set (steps=512)" in report and "ppo-set (steps=1024)" in report
+
+
 NEEDS_NO_NEW_CEILING = """
 from der_env.episodes import ceilings
 
@@ -112,6 +148,7 @@ def test_beside_our_learner_on_held_out_data_with_the_sweeps_ceilings(sweep, tmp
     assert scores.keys() == {"mine", "ppo-mlp"} and "Differences on" in printed
     assert scores["ppo-mlp"] == pytest.approx(report["agents"]["ppo-mlp"]["gap_closed"])
     assert scores["mine"] == pytest.approx(1)  # it reports the optimal policy
+    assert "was tested on the requests that it trained on" not in printed
     assert len(stored(tmp_path / "out/mine-seed0")["returns"]) == report["episodes"]
 
 

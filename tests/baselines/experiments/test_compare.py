@@ -85,8 +85,11 @@ def test_runs_on_other_arguments_or_data_get_other_tables(tmp_path):
     def fleet(first_kwh, names=None):
         return Fleet(np.ones(10), [first_kwh, *range(1, 10)], names=names)
 
-    def sampler(top_kw):
-        return lambda rng, fleet, hours: rng.uniform(0, top_kw, hours.size)
+    def sampler(chance_of_storm):
+        return lambda rng, fleet, hours: np.full(hours.size, 1 + (rng.random() < chance_of_storm))
+
+    def fleets(rng):
+        return fleet(rng.uniform(1, 9))
 
     variants = [
         {},
@@ -97,15 +100,17 @@ def test_runs_on_other_arguments_or_data_get_other_tables(tmp_path):
         {"fleet": fleet(4)},
         {"fleet": fleet(4, names=list("abcdefghij"))},
         {"fleet": fleet(5)},
-        {"requests": sampler(3)},
-        {"requests": sampler(3)},
-        {"requests": sampler(4)},
+        {"requests": sampler(0)},
+        {"requests": sampler(0)},
+        {"requests": sampler(0.01)},
+        {"fleet": fleets},
+        {"fleet": fleets, "time_scale_hours": 10},  # the id's default, but not a sampler's
     ]
     for seed, arguments in enumerate(variants):
         finished_trial(tmp_path / f"{seed:02}", seed=seed, **arguments)
     frame = compare(tmp_path).to_frame()
     seeds = frame.groupby("env", sort=False).seed.agg(list)
-    assert list(seeds) == [[0, 1], [2, 3], [4], [5, 6], [7], [8, 9], [10]]
+    assert list(seeds) == [[0, 1], [2, 3], [4], [5, 6], [7], [8, 9], [10], [11], [12]]
     assert list(seeds.index[:3]) == [
         "DERFleet-v0, 40 test episodes",
         "DERFleet-v0 (horizon_hours=30)",
@@ -138,6 +143,22 @@ def test_a_seed_never_counts_twice(tmp_path):
     shutil.copytree(tmp_path / "new/seed0", tmp_path / "new/copy")
     with pytest.raises(ValueError, match="are both seed 0 of 'mine'"):
         compare(tmp_path)
+
+
+def test_folders_that_ran_other_code_get_their_own_rows(tmp_path):
+    for seed, (folder, sha256) in enumerate([("old", "a"), ("more", "a"), ("new", "b")]):
+        with brief_trial(tmp_path / folder / "run", seed=seed) as trial:
+            trial.code_sha256 = {"mine.py": sha256}
+            step_through(trial)
+    assert list(labels(tmp_path / "old", tmp_path / "more").values()) == [2]
+    assert list(labels(tmp_path / "old", tmp_path / "new").values()) == [1, 1]
+
+
+def test_a_table_says_if_no_requests_were_held_out(tmp_path):
+    for folder, held_out, is_said in [("a", None, 1), ("b", [3, 4], 1), ("c", [4, 3], 0)]:
+        results = compare(finished_trial(tmp_path / folder, requests=[3, 4], held_out=held_out))
+        for form in ("text", "csv"):
+            assert results.table(form).count("tested on the requests that it trained on") == is_said
 
 
 def test_runs_over_or_short_of_their_budget_are_marked(tmp_path):
@@ -332,6 +353,12 @@ def test_a_stored_trial_of_format_version_1_opens():
     assert (learner["learner"], learner["budget"], table["episodes"]) == ("worked example", 100, 2)
     assert learner["score"] == pytest.approx((1 + 2) / (2 + 2))
     assert [point["score"] for point in learner["runs"][0]["curve"]] == [0, 0.5]
+
+
+def test_a_problem_keeps_the_hash_that_version_1_stored(tmp_path):
+    """Otherwise a user's old and new trials on the same data would get separate tables."""
+    finished_trial(tmp_path, fleet=Fleet(np.ones(10), np.arange(10)), requests=[3, 4])
+    assert stored(tmp_path)["data_sha256"].startswith("f268efaf586e93b9")
 
 
 def test_unfinished_runs_and_failed_trials_are_named(tmp_path, saved, bench):
