@@ -16,6 +16,7 @@ from baselines.storage.inputs import Inputs
 from baselines.storage.writing import new_folder
 from train import cluster
 from train.folder import CHECKPOINT, Run
+from train.packing import Files, pack, unpack
 from train.plans import Plan, in_temporary_folder
 from train.settings import Settings
 from train.trainer import run_trial_apart, train_apart
@@ -73,26 +74,26 @@ class _ClusterBackend:
     inputs: Inputs
     executor: Executor
 
-    def start(self, folder: Path, plan: Plan, ceilings: Known) -> Future[cluster.Files]:
+    def start(self, folder: Path, plan: Plan, ceilings: Known) -> Future[Files]:
         if folder.exists():
-            files = cluster.pack(folder)
+            files = pack(folder)
         else:
             with in_temporary_folder(plan, self.inputs) as plan_folder:
-                files = cluster.pack(plan_folder)
+                files = pack(plan_folder)
         return self.executor.submit(cluster.train_remotely, files, ceilings)
 
-    def collect(self, folder: Path, plan: Plan, future: Future[cluster.Files]) -> None:
+    def collect(self, folder: Path, plan: Plan, future: Future[Files]) -> None:
         files = future.result()
         was_resumed = isinstance(plan, Settings) and folder.exists()
         if was_resumed:
             # The record is written last, so that a run that says it finished is whole.
             record = files.pop(stored.RECORD)
-            cluster.unpack(files, folder)
-            cluster.unpack({stored.RECORD: record}, folder)
+            unpack(files, folder)
+            unpack({stored.RECORD: record}, folder)
             (folder / CHECKPOINT).unlink(missing_ok=True)
         else:
             with new_folder(folder) as draft:
-                cluster.unpack(files, draft)
+                unpack(files, draft)
 
 
 @contextlib.contextmanager

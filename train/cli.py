@@ -187,9 +187,11 @@ def sweep(
         outcome = run_sweep(out, plans, inputs, scheduler=scheduler, workers=local_workers)
     except KeyboardInterrupt:
         say("Stopped. The same command goes on from here.")
+        if len(our_plans) < len(plans):
+            say("Finished runs are kept. An unfinished run of your own learner will start again.")
         raise typer.Exit(_INTERRUPTED_STATUS) from None
     if outcome.finished_runs and our_plans:
-        _report_sweep(out, outcome.finished_runs, our_plans)
+        _report_sweep(out, outcome.finished_runs, our_plans, bool(outcome.trial_episodes))
     if outcome.trial_episodes:
         _compare_sweep(out, outcome.trial_episodes)
     if outcome.failed:
@@ -220,14 +222,20 @@ def _train_and_report(folder: Path) -> None:
     say(f"Saved the run in {folder}. Its report is {folder / REPORT}.")
 
 
-def _report_sweep(folder: Path, finished: list[Run], plans: list[Settings]) -> None:
+def _report_sweep(
+    folder: Path, finished: list[Run], plans: list[Settings], has_trials: bool
+) -> None:
     """Score all runs on the same episodes: as many as the plan that asks for the most."""
     from train.report import REPORT, write_report
 
     scenario = finished[0].scoring_scenario()
     episodes = max((plan.episodes for plan in plans), key=lambda asked: count_of(asked, scenario))
-    print(write_report(folder, finished, episodes))
-    say(f"The report is {folder / REPORT}.")
+    tables = write_report(folder, finished, episodes)
+    if has_trials:  # the comparison's tables come next, and they have every learner
+        say(f"A report on der-train's own learners alone is {folder / REPORT}.")
+    else:
+        print(tables)
+        say(f"The report is {folder / REPORT}.")
 
 
 def _compare_sweep(folder: Path, trial_episodes: set[int | str]) -> None:
@@ -237,7 +245,7 @@ def _compare_sweep(folder: Path, trial_episodes: set[int | str]) -> None:
     # Our own runs can be scored again, so they take the trials' episodes, and share their table.
     episodes = next(iter(trial_episodes)) if len(trial_episodes) == 1 else None
     results = compare(folder, episodes=episodes)
-    print(f"\n{results}")
+    print(results)
     saved_in = save_comparison(results, folder)
     say(f"The report, the tables and the figure are in {saved_in}.")
 

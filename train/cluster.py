@@ -9,31 +9,11 @@ from pathlib import Path
 from baselines.commands.shell import say
 from baselines.experiments import trial_plan
 from baselines.scoring.ceiling_cache import Known
-from baselines.storage.writing import write_atomically
 from der_env.model.extras import require
-from train.folder import LOCK
+from train.packing import Files, pack, unpack
 from train.trainer import run_trial_apart, train_apart
 
-Files = dict[str, bytes]
-"""The content of each file in a run's folder, by its relative path."""
-
 _CONNECT_TIMEOUT_SECONDS = 10
-
-
-def pack(folder: Path) -> Files:
-    """Read every file in a run's folder, except its lock."""
-    paths = (path for path in folder.rglob("*") if path.is_file() and path.name != LOCK)
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-
-
-def unpack(files: Files, folder: Path) -> None:
-    """Write ``files`` into ``folder``, in their order."""
-    for name, content in files.items():
-        path = folder / name
-        if not path.resolve().is_relative_to(folder.resolve()):
-            raise ValueError(f"a worker sent a file outside the run's folder: {name!r}")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, content)
 
 
 def _cancellation_check() -> Callable[[], bool]:

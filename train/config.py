@@ -17,7 +17,7 @@ from baselines.experiments.learner_file import LearnerFile
 from baselines.storage.inputs import Inputs
 from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
-from train.recipes import ALGOS
+from train.recipes import ALGOS, NETWORKS
 from train.settings import Settings
 
 _FILE_ROLES = ("fleet", "requests", "generators")
@@ -133,8 +133,8 @@ def parse_algos(text: str | None) -> list[dict[str, str] | LearnerFile]:
             choices.append(LearnerFile.read(name))
         elif algo not in ALGOS:
             raise ValueError(
-                f"there is no algo {name!r}: ours are {', '.join(ALGOS)}, and a learner of your "
-                "own is the path of its file, such as mine.py"
+                f"there is no algo {name!r}: ours are {', '.join(NETWORKS)}, and a learner of "
+                "your own is the path of its file, such as mine.py"
             )
         else:
             choices.append({"algo": algo, "policy": policy} if hyphen else {"algo": algo})

@@ -18,11 +18,12 @@ from baselines.experiments.folders import FAILURE_SUFFIX
 from baselines.experiments.trial_plan import TrialPlan
 from baselines.scoring import ceiling_cache
 from baselines.storage.inputs import Inputs
-from baselines.storage.writing import write_atomically
+from baselines.storage.writing import claim_unused, write_atomically
 from der_env.model.labels import counted
 from train.backends import Backend, open_backend
 from train.earlier import Earlier
 from train.folder import Run
+from train.packing import unpack
 from train.plans import Plan, episodes_needed
 from train.trainer import TrainerFailed
 
@@ -117,14 +118,23 @@ def _train_all(
             failed.append(plan.run_name)
             outcome = f"failed: {cause_of(error)}"
             if isinstance(plan, TrialPlan) and isinstance(error, TrainerFailed):
-                write_atomically(failure_log, error.output)
-                outcome += f"\nAll that it printed is in {failure_log}."
+                outcome += "\n" + _keep_remains(error, failure_log)
         else:
             finished.append(plan)
             outcome = "finished"
             failure_log.unlink(missing_ok=True)
         say(f"[{count}/{len(plans)}] {plan.run_name}: {outcome}")
     return finished, failed
+
+
+def _keep_remains(failure: TrainerFailed, log: Path) -> str:
+    """Keep what a failed trial printed and saved. Returns a sentence that says where."""
+    write_atomically(log, failure.output)
+    if not failure.saved_files:
+        return f"All that it printed is in {log}."
+    files_folder = claim_unused(log.with_suffix(".files"))
+    unpack(failure.saved_files, files_folder)
+    return f"All that it printed is in {log}, and the files that it saved are in {files_folder}."
 
 
 def _as_completed(pending: set[Future[Any]]) -> Iterator[Future[Any]]:

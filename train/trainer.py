@@ -54,11 +54,13 @@ class TrainerFailed(RuntimeError):
 
     Attributes:
         output: All that the trainer printed.
+        saved_files: The files that a user's learner had saved in its trial's folder, by name.
     """
 
-    def __init__(self, cause: str, output: str) -> None:
-        super().__init__(cause, output)  # with both, so that Dask can send the error back
+    def __init__(self, cause: str, output: str, saved_files: dict[str, bytes]) -> None:
+        super().__init__(cause, output, saved_files)  # all, so that Dask can send the error back
         self.output = output
+        self.saved_files = saved_files
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -94,7 +96,7 @@ def train_apart(
         log.seek(0)
         output = log.read()
     if process.returncode != 0:
-        raise TrainerFailed(_cause_of_failure(process.returncode, output), output)
+        raise TrainerFailed(_cause_of_failure(process.returncode, output), output, {})
     return output
 
 
@@ -136,6 +138,7 @@ def run_trial_apart(
 ) -> Path:
     """As ``train_apart``, for a trial's plan in a temporary folder. Returns the trial's folder."""
     from baselines.experiments import trial_file, trial_plan
+    from train.packing import pack
 
     trial_folder = plan_folder / trial_plan.TRIAL_FOLDER
     cause = "its learner ended the process before the trial was scored"
@@ -146,7 +149,9 @@ def run_trial_apart(
     try:  # a trial that was stored counts, even if its process then crashed on its way out
         trial_file.read(trial_folder)
     except (OSError, ValueError):
-        raise TrainerFailed(cause, output) from None
+        saved_files = pack(trial_folder)
+        saved_files.pop(trial_file.FILE_NAME, None)  # or they would pass for a damaged trial
+        raise TrainerFailed(cause, output, saved_files) from None
     if output:
         with (trial_folder / _OUTPUT_LOG).open("a", encoding="utf-8") as log:
             log.write(output)

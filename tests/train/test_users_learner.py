@@ -40,6 +40,7 @@ def explode():
 def learn(trial):
     print("arguments:", sys.argv[1:], "torch:", "torch" in sys.modules, "gain:", GAIN)
     if trial.seed == 1:
+        (trial.folder / "checkpoint").write_text("so far")
         explode()
     mine.learn(trial)
 """
@@ -61,6 +62,7 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
     assert (out / "fragile-seed0/output.log").read_text() == first_line
     assert (out / "fragile-seed0/seed.txt").read_text() == "0"
     assert not (out / "fragile-seed1").exists()
+    assert (out / "fragile-seed1.failed.files/checkpoint").read_text() == "so far"
     kept = (out / "fragile-seed0/trial.json").read_bytes()
 
     learner.write_text(FAILS_ON_SEED_1.replace("== 1", "== 99"))
