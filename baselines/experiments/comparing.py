@@ -40,6 +40,10 @@ def _as_csv(table: data_forms.Rows) -> str:
     return text.getvalue()
 
 
+def _as_latex_file(latex_tables: Sequence[Table]) -> str:
+    return "\n\n".join(map(markup.as_latex, latex_tables)) + "\n"
+
+
 def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
     import pandas as pd
 
@@ -139,7 +143,8 @@ class Results:
         sections = [("Learning curves", CAPTION, figure)]
         texts = {
             "report.html": page.as_html("Learners compared", self._tables(), sections, {}),
-            "table.tex": self.table("latex") + "\n",
+            "table.tex": _as_latex_file(self._score_tables()),
+            "differences.tex": _as_latex_file(self._difference_tables()),
             "table.md": self.table("markdown") + "\n",
             "table.csv": self.table("csv") + "\n",
             "runs.csv": _as_csv(data_forms.runs(self._boards)),
@@ -161,16 +166,16 @@ class Results:
         names = plain(", ".join(self._unfinished))
         return f"These runs failed or have not finished, and are left out: {names}."
 
+    def _score_tables(self) -> list[Table]:
+        more_notes = [self.unfinished_note] if self.unfinished_note else []
+        found = map(tables.score_table, self._boards)
+        return [replace(table, notes=[*table.notes, *more_notes]) for table in found]
+
+    def _difference_tables(self) -> list[Table]:
+        return [table for table in map(tables.difference_table, self._boards) if table]
+
     def _tables(self) -> list[Table]:
-        found = []
-        for board in self._boards:
-            scores = tables.score_table(board)
-            if self.unfinished_note:
-                scores = replace(scores, notes=[*scores.notes, self.unfinished_note])
-            found.append(scores)
-            if differences := tables.difference_table(board):
-                found.append(differences)
-        return found
+        return self._score_tables() + self._difference_tables()
 
     def _repr_html_(self) -> str:
         return "".join(map(as_html, self._tables()))

@@ -106,7 +106,7 @@ def _draw_board(axes: Axes, board: Board, palette: dict[str, str]) -> None:
         axes,
         title=_wrapped(board.label, _TITLE_CHARACTERS),
         xlabel="environment steps",
-        ylabel="mean return" if of_returns else board.score_name,
+        ylabel=f"{'mean return' if of_returns else board.score_name} on validation episodes",
         xlim=(0, None),
     )
     axes.xaxis.set_major_formatter(EngFormatter())

@@ -10,7 +10,12 @@ from der_env.render.table import Table, estimate
 
 SCORE_DECIMALS = 4  # at most; a score gets fewer if its interval is wide
 RETURN_DECIMALS = 2
-_RULES_NOTED = ("linear", "heuristic", "mpc")  # the others score about 0 or 1, or far below 0
+# The agents with no training that a note gives. The others score about 0 or 1, or far below 0.
+_RULES_NOTED = {
+    "linear": "the one-line rule linear",
+    "heuristic": "the hand-written rule heuristic",
+    "mpc": "model predictive control",
+}
 
 
 def cell(figure: Estimate, most_decimals: int = SCORE_DECIMALS) -> str:
@@ -83,7 +88,7 @@ def _reference_notes(board: Board) -> Iterator[str]:
     labels = [row.label for row in board.rows if row.is_reference]
     yield f"These are der-fleet's reference results: {', '.join(labels)}."
     rules = [
-        f"{name} scores {estimate(rule.score.value, None, 3)}"
+        f"{_RULES_NOTED[name]} scores {estimate(rule.score.value, None, 3)}"
         for name, rule in reference.rules.items()
         if name in _RULES_NOTED
     ]

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from baselines.experiments.problem import Problem
 from baselines.experiments.result import Point
 from baselines.experiments.trial_envs import TrialEnvs
 from baselines.experiments.validation import Scorer
+from baselines.playing.fit import is_sb3_policy
 from baselines.playing.player import Player
 from baselines.playing.statistics import UntrainedStatistics
 from baselines.scoring.episodes import Episodes
@@ -43,6 +45,10 @@ _USE_THE_TRIALS_ENVS = (
     "Train in trial.make(), trial.make_vec(n) or trial.make_sb3(n), since only those envs count "
     "towards the budget"
 )
+_WHAT_AN_AGENT_IS = (
+    "An agent takes one observation as a NumPy array, and returns only its action. If yours takes "
+    "a batch, pass batched=True. If it is a torch module, report from_torch(module)."
+)
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,12 @@ class _Report:
         return Setting.of(self.env).playing(scenario)
 
     def player(self, name: str, scenario: Scenario) -> Player:
+        if self.env is None and is_sb3_policy(self.agent):
+            warnings.warn(
+                "an SB3 policy doesn't know of any VecNormalize that it was trained behind, so it "
+                "is scored on raw observations; report the model itself, or pass env=",
+                stacklevel=4,
+            )
         return make_players({name: self.agent}, self.setting(scenario), batched=self.batched)[name]
 
 
@@ -314,17 +326,25 @@ class Trial:
             )
 
     @contextlib.contextmanager
-    def _timed_as_scoring(self) -> Iterator[None]:
+    def _scoring(self) -> Iterator[None]:
+        """Meanwhile, neither the time nor any steps count as the learner's."""
         began = time.monotonic()
         try:
-            yield
+            with self._envs.meter.paused():
+                yield
+        except Exception as error:
+            error.add_note(
+                f"The trial was scoring the agent that {self.name} reported, after {self.steps:,} "
+                f"steps. {_WHAT_AN_AGENT_IS}"
+            )
+            raise
         finally:
             self._scoring_seconds += time.monotonic() - began
 
     def _validate(self, report: _Report) -> None:
         """Add a point to the curve, in place of any that it has for the present step."""
         steps, scenario = self.steps, self._problem.training
-        with self._timed_as_scoring(), self._envs.meter.paused():
+        with self._scoring():
             player = report.player(self.name, scenario)
             if self._validator is None:
                 self._validator = Scorer.for_validation(scenario, self._validation_episodes)
@@ -347,7 +367,7 @@ class Trial:
         self._validate(report)
 
         scenario = self._problem.scoring
-        with self._timed_as_scoring(), self._envs.meter.paused():
+        with self._scoring():
             scorer = Scorer(self._test_episodes)
             returns = scorer.returns(report.player(self.name, scenario))
             wrappers = report.setting(scenario).wrapper_names

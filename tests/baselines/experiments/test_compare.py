@@ -242,7 +242,7 @@ def test_an_undefined_score_is_said_to_be(tmp_path):
         finished_trial(tmp_path / f"easy/{seed}", seed=seed, mean_kw_per_device=0, horizon_hours=1)
     results = compare(tmp_path / "easy")
     assert "The score is undefined here" in str(results) and results.to_frame().score.isna().all()
-    assert results.plot().axes[0].get_ylabel() == "mean return"
+    assert results.plot().axes[0].get_ylabel() == "mean return on validation episodes"
     results.save(tmp_path / "out")
 
 
@@ -380,7 +380,8 @@ def test_the_command(two_learners, bench, tmp_path):
     assert bench("compare", two_learners)[:2] == (0, f"{results}\n")
     assert json.loads(bench("compare", two_learners, "--json")[1]) == results.to_dict()
     status, printed, _ = bench("compare", two_learners, "--format", "latex", "--out", tmp_path)
-    assert status == 0 and printed == (tmp_path / "table.tex").read_text()
+    files = [(tmp_path / name).read_text() for name in ("table.tex", "differences.tex")]
+    assert status == 0 and printed == "\n".join(files)
     assert printed.count(r"\begin{tabular}") == 2
     assert (tmp_path / "curves.pdf").read_bytes().startswith(b"%PDF")
 

@@ -213,6 +213,12 @@ def test_stable_baselines3_behind_vecnormalize(tmp_path):
     same(stored(tmp_path)["returns"], evaluate(model, envs, episodes=40).returns["PPO"])
 
 
+def test_a_policy_without_its_model_gets_a_warning(tmp_path):
+    with brief_trial(tmp_path) as trial, pytest.warns(UserWarning, match="on raw observations"):
+        step_through(trial, PPO("MlpPolicy", trial.make_sb3(2)).policy)
+        trial.report("pop")
+
+
 def test_statistics_that_stay_untrained_are_refused(tmp_path):
     with pytest.raises(ValueError, match="has seen only 0"), brief_trial(tmp_path) as trial:
         step_through(trial, env=gym.wrappers.NormalizeObservation(gym.make("DERFleet-v0")))
@@ -245,6 +251,7 @@ def never_reports(trial):
         (never_reports, RuntimeError, r"never called trial.report\(agent\)"),
         (lambda trial: (step_through(trial), 1 / 0), ZeroDivisionError, "division"),
         (lambda trial: trial.report(["pop", "lpf"]), TypeError, "has no predict method"),
+        (lambda trial: trial.report(lambda obs: obs[:, :10]), IndexError, "pass batched=True"),
         (lambda trial: pickle.dumps(trial), TypeError, "its own process only"),
         (lambda trial: pickle.dumps(trial.make_vec(2)), TypeError, "its own process only"),
         (
