@@ -102,7 +102,7 @@ def test_runs_on_other_arguments_or_data_get_other_tables(tmp_path):
         {"fleet": fleet(5)},
         {"requests": sampler(0)},
         {"requests": sampler(0)},
-        {"requests": sampler(0.01)},
+        {"requests": sampler(0.002)},
         {"fleet": fleets},
         {"fleet": fleets, "time_scale_hours": 10},  # the id's default, but not a sampler's
     ]
