@@ -1,9 +1,5 @@
-"""Draws learning.png and priority.png: ``python benchmarks/figures.py LEADERBOARD OUT``.
+"""Draws priority.png, the shipped recharge network's rule: ``python benchmarks/figures.py OUT``."""
 
-LEADERBOARD is the folder of sweeps that ``benchmarks/leaderboard.sh`` trains.
-"""
-
-import json
 import sys
 from pathlib import Path
 
@@ -16,51 +12,12 @@ from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
 from baselines.experiments.standard import VALIDATION_SEED
 from baselines.reports import style
-from train.folder import Run
-
-# The title of each sweep's panel, by the name of its folder.
-SWEEP_TITLES = {
-    "default": "DERFleet-v0",
-    "varied": "varied",
-    "departures": "departures",
-    "recharge": "recharge",
-}
-NETWORKS = ["ppo-set", "apg-priority", "ppo-mlp", "sac-mlp", "td3-mlp", "ppo-priority"]
-SMALLEST_OPEN_GAP = 2e-5  # a logarithmic axis can't show zero
 
 # priority.png puts a probe device into PROBED_FLEETS fleets that have run for PROBED_STEP steps.
 PROBED_FLEETS = 400
 PROBED_STEP = 30
 PROBE_CAPACITY_HOURS = 8
 PROBE_EFFICIENCIES = (0.35, 0.5, 0.65, 0.8, 0.95)
-
-
-def learning_png(leaderboard: Path) -> bytes:
-    """Every run's validation curve, as the gap that is still open, against wall time."""
-    figure, panels = style.new_figure(len(SWEEP_TITLES), sharex=True, sharey=True)
-    palette = style.colours(NETWORKS)
-    legend_lines = {}
-    for axes, (name, title) in zip(panels, SWEEP_TITLES.items(), strict=True):
-        sweep = leaderboard / name
-        for path in sorted(sweep.glob("*-seed*")):
-            run = Run.open(path)
-            network = run.settings.network
-            curve = run.read_curve()[1:]  # the first point is from before any training
-            seconds = [row["seconds"] for row in curve]
-            open_gap = np.maximum([1 - row["gap_closed"] for row in curve], SMALLEST_OPEN_GAP)
-            line_style = "--" if "priority" in network else "-"
-            (line,) = axes.loglog(seconds, open_gap, c=palette[network], lw=1.2, ls=line_style)
-            legend_lines[network] = line
-        scores = json.loads((sweep / "scores.json").read_text())["agents"]
-        if "heuristic" in scores:
-            heuristic_open_gap = 1 - scores["heuristic"]["gap_closed"]
-            legend_lines["heuristic"] = axes.axhline(heuristic_open_gap, c="k", ls=":")
-        style.finish(axes, title=title, xlabel="training time (s)")
-    panels[0].set_ylabel("gap still open (lower is better)")
-    figure.legend(
-        legend_lines.values(), legend_lines.keys(), loc="outside right upper", frameon=False
-    )
-    return style.as_png(figure)
 
 
 def probe_priority(
@@ -114,6 +71,5 @@ def priority_png() -> bytes:
 
 
 if __name__ == "__main__":
-    leaderboard, out = map(Path, sys.argv[1:])
-    (out / "learning.png").write_bytes(learning_png(leaderboard))
+    (out,) = map(Path, sys.argv[1:])
     (out / "priority.png").write_bytes(priority_png())

@@ -1,0 +1,54 @@
+"""The reference results that ship, and the page that is built from them."""
+
+import runpy
+
+import pytest
+from playing import ROOT
+
+from baselines import Trial, compare, evaluate
+from baselines.experiments import reference
+from baselines.experiments.reference import references
+
+EXAMPLES = {"ppo_torch", "evolution"}
+OURS = {"ppo-set", "apg-priority"}
+COVERED = {
+    "DERFleet-v0": (2_000_000, OURS | EXAMPLES | {"ppo-mlp", "sac-mlp", "td3-mlp"}),
+    "DERFleetDepartures-v0": (10_000_000, OURS),
+    "DERFleetRecharge-v0": (10_000_000, OURS),
+    "DERFleetCrossCharge-v0": (10_000_000, OURS | EXAMPLES),
+}
+
+
+def test_every_learner_has_five_seeds_at_the_standard_budget():
+    results = compare()
+    runs, curves = results.to_frame(), results.curves()
+    assert set(runs.env) == set(COVERED) and runs.reference.all()
+    for env, (budget, learners) in COVERED.items():
+        here = runs[runs.env == env]
+        seeds = here.groupby("learner").seed.agg(list).to_dict()
+        assert seeds == {learner: [0, 1, 2, 3, 4] for learner in learners}
+        assert here.steps.between(budget, 1.05 * budget).all()
+    assert set(curves.groupby(["env", "learner", "seed"]).size()) == {21}
+
+
+def test_the_files_are_in_the_form_that_their_script_writes():
+    for each in references():
+        assert reference.as_text(each) == (reference.FOLDER / f"{each.env}.json").read_text()
+
+
+def test_a_reference_rule_and_run_come_out_again(tmp_path):
+    """This fails if a change to the env, to scoring or to the example leaves the files stale."""
+    shipped = references()[0]
+    linear = evaluate("linear", episodes=shipped.episodes).scores["linear"]["gap_closed"]
+    assert linear == pytest.approx(shipped.rules["linear"].score.value, abs=1e-5)
+
+    with Trial(tmp_path, name="again", seed=0) as trial:
+        runpy.run_path(ROOT / "examples/evolution.py")["learn"](trial)
+    scores = compare(tmp_path).to_frame().set_index(["learner", "seed"]).score
+    # Another processor rounds differently, and training then takes another path to the same level.
+    assert scores["again", 0] == pytest.approx(scores["evolution", 0], abs=0.003)
+
+
+def test_the_results_page_shows_the_shipped_files():
+    page = (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    assert runpy.run_path(ROOT / "benchmarks/results_page.py")["with_tables"](page) == page
