@@ -9,8 +9,8 @@ TOO_LARGE = ["--env", "DERFleetRecharge-v0", "--env-arg", "n_devices=5000"]
 @pytest.fixture(autouse=True)
 def no_training(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    for name in ("train.learn._learn", "train.sweep.train_apart"):
-        monkeypatch.setattr(name, lambda *_: pytest.fail("training began"))
+    for name in ("train.learn._learn", "train.backends.train_apart"):
+        monkeypatch.setattr(name, lambda *_, **__: pytest.fail("training began"))
 
 
 @pytest.mark.parametrize("name", ["run", "sweep"])
