@@ -5,7 +5,6 @@ files, keys and tensors here can't change. Every file is written atomically, so 
 leaves each file whole.
 """
 
-import io
 import json
 import platform
 import shutil
@@ -19,7 +18,7 @@ from baselines.agents.networks import AgentSpec
 from baselines.storage import runs, saved_inputs
 from baselines.storage.inputs import Inputs
 from baselines.storage.runs import CURVE, CURVE_COLUMNS, INPUTS
-from baselines.storage.writing import new_folder, write_atomically, write_csv
+from baselines.storage.writing import csv_text, new_folder, write_atomically
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from train.settings import Settings
@@ -111,9 +110,7 @@ class Run:
 
     def write_curve(self, curve: Curve) -> None:
         rows = [[row[column] for column in CURVE_COLUMNS] for row in curve]
-        text = io.StringIO()
-        write_csv(text, [CURVE_COLUMNS, *rows])
-        write_atomically(self.folder / CURVE, text.getvalue())
+        write_atomically(self.folder / CURVE, csv_text([CURVE_COLUMNS, *rows]))
 
     def read_curve(self) -> list[dict[str, float]]:
         """The learning curve's rows. A gap closed that was undefined is read as NaN."""

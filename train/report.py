@@ -20,6 +20,7 @@ from baselines.agents.base import Agent
 from baselines.agents.names import baseline_names, named_agent
 from baselines.agents.networks import load_agent
 from baselines.experiments.folders import learning_settings
+from baselines.experiments.result import settings_that_differ
 from baselines.experiments.statistics import mean_over_seeds
 from baselines.reports import plots
 from baselines.reports.page import as_html
@@ -100,11 +101,7 @@ def _group_over_seeds(runs: Mapping[str, Run]) -> dict[str, list[str]]:
     for name, run in runs.items():
         network = run.settings.network
         namesakes = [settings[other] for other in runs if runs[other].settings.network == network]
-        differing = ", ".join(
-            f"{key}={value}"
-            for key, value in settings[name].items()
-            if any(other[key] != value for other in namesakes)
-        )
+        differing = ", ".join(settings_that_differ(settings[name], namesakes))
         groups.setdefault(f"{network} ({differing})" if differing else network, []).append(name)
     return groups
 

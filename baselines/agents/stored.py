@@ -31,6 +31,26 @@ def damaged(path: Path, cause: object) -> ValueError:
     return ValueError(f"{path} is damaged: {cause}")
 
 
+def read_versioned_json(path: Path, format_name: str, version: int, what: str) -> dict[str, Any]:
+    """Read a JSON object that must state this format and version. ``what`` is for the message.
+
+    Raises:
+        ValueError: If the file is damaged, or in another version of the format.
+    """
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, f"not valid JSON ({error})") from None
+    if not isinstance(content, dict) or content.get("format") != format_name:
+        raise damaged(path, f'it lacks "format": "{format_name}"')
+    if content.get("format_version") != version:
+        raise ValueError(
+            f"{path} has format version {content.get('format_version')!r}, and this der-fleet "
+            f"reads version {version}; a newer {what} needs a newer der-fleet"
+        )
+    return content
+
+
 def read_record(folder: Path) -> dict[str, Any]:
     """Read the ``run.json`` in a run's folder.
 
@@ -44,17 +64,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     path = folder / RECORD
     if not path.is_file():
         raise FileNotFoundError(f"{folder} is not a saved run: it has no {RECORD}")
-    try:
-        record = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise damaged(path, f"not valid JSON ({error})") from None
-    if not isinstance(record, dict) or record.get("format") != RUN_FORMAT:
-        raise damaged(path, f'it lacks "format": "{RUN_FORMAT}"')
-    if record.get("format_version") != RUN_VERSION:
-        raise ValueError(
-            f"{path} has format version {record.get('format_version')!r}, and this der-fleet reads "
-            f"version {RUN_VERSION}; a newer run needs a newer der-fleet"
-        )
+    record = read_versioned_json(path, RUN_FORMAT, RUN_VERSION, what="run")
     for key in ("settings", "agent", "versions"):
         if not isinstance(record.get(key), dict):
             raise damaged(path, f"it has no {key!r} table")

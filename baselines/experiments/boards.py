@@ -15,7 +15,7 @@ from typing import NamedTuple
 from baselines.experiments import statistics
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.reference import Reference
-from baselines.experiments.result import Result, files_that_differ
+from baselines.experiments.result import Result, files_that_differ, settings_that_differ
 from der_env.analysis.estimate import Estimate
 from der_env.episodes.arguments import preset_of
 from der_env.model.labels import counted, plain
@@ -232,9 +232,7 @@ def _row_label(run: Result, firsts: Sequence[Result]) -> str:
 def _what_differs(run: Result, namesakes: Sequence[Result]) -> Iterator[str]:
     if any(other.budget != run.budget for other in namesakes):
         yield counted(run.budget, "step")
-    for name, value in run.settings.items():
-        if any(other.settings.get(name) != value for other in namesakes):
-            yield f"{name}={value}"
+    yield from settings_that_differ(run.settings, [other.settings for other in namesakes])
     if any((other.budget, other.settings) == (run.budget, run.settings) for other in namesakes):
         yield _parent_of(run)
 

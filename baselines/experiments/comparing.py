@@ -1,6 +1,5 @@
 """``compare``: learners' results over seeds, beside the reference results."""
 
-import io
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -12,7 +11,7 @@ from baselines.experiments.boards import Board, make_boards, reference_board
 from baselines.experiments.folders import read_folders
 from baselines.experiments.reference import references
 from baselines.reports import markup
-from baselines.storage.writing import new_folder, save_json, write_csv
+from baselines.storage.writing import csv_text, new_folder, save_json
 from der_env.analysis.estimate import Json
 from der_env.model import checks
 from der_env.model.labels import plain
@@ -35,9 +34,7 @@ def check_format(name: str) -> None:
 
 
 def _as_csv(table: data_forms.Rows) -> str:
-    text = io.StringIO()
-    write_csv(text, [table.columns, *table.rows])
-    return text.getvalue()
+    return csv_text([table.columns, *table.rows])
 
 
 def _as_latex_file(latex_tables: Sequence[Table]) -> str:

@@ -15,6 +15,9 @@ from der_env.analysis.estimate import Estimate, Json, to_json
 
 COMPARISON_VERSION = 1
 
+# For runs and for points alike, so that the same code can read either frame.
+_SCORE_COLUMNS = ["env", "learner", "seed", "steps", "score", "reference"]
+
 
 class Rows(NamedTuple):
     """A table of values."""
@@ -35,7 +38,7 @@ def runs(boards: Sequence[Board]) -> Rows:
         for row in board.rows
         for run in row.runs
     ]
-    return Rows(["env", "learner", "seed", "steps", "score", "reference"], rows)
+    return Rows(_SCORE_COLUMNS, rows)
 
 
 def points(boards: Sequence[Board]) -> Rows:
@@ -47,7 +50,7 @@ def points(boards: Sequence[Board]) -> Rows:
         for run in row.runs
         for point in run.curve
     ]
-    return Rows(["env", "learner", "seed", "steps", "score", "reference"], rows)
+    return Rows(_SCORE_COLUMNS, rows)
 
 
 def _count_off_budget(row: Row) -> Json:

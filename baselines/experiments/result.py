@@ -83,3 +83,12 @@ def files_that_differ(runs: Sequence[Result]) -> list[str]:
         for name, sha256 in run.code_sha256.items():
             versions.setdefault(name, set()).add(sha256)
     return [name for name, hashes in versions.items() if len(hashes) > 1]
+
+
+def settings_that_differ(settings: Json, others: Sequence[Json]) -> list[str]:
+    """``name=value`` for each setting that any of the ``others`` doesn't share, for a label."""
+    return [
+        f"{name}={value}"
+        for name, value in settings.items()
+        if any(other.get(name) != value for other in others)
+    ]

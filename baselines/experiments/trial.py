@@ -24,7 +24,7 @@ from baselines.playing.player import Player
 from baselines.playing.statistics import UntrainedStatistics
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
-from baselines.storage.writing import check_writable, claim_unused, write_new_file
+from baselines.storage.writing import check_writable, claim_unused, is_unused, write_new_file
 from der_env.episodes import ceilings
 from der_env.episodes.meter import OTHER_PROCESS
 from der_env.episodes.scenario import Scenario
@@ -405,7 +405,7 @@ class Trial:
 
 
 def _check_unused(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if not is_unused(folder):
         raise FileExistsError(
             f"{folder} already exists and won't be overwritten; give each trial a new folder"
         )

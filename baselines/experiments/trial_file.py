@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.agents.stored import damaged
+from baselines.agents.stored import damaged, read_versioned_json
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.result import REGRET_CAVEAT, Point, Result
 from baselines.scoring.scores import gap_closed
@@ -147,17 +147,7 @@ def read(folder: Path) -> TrialRecord:
         ValueError: If its file is damaged, or in another version of the format.
     """
     path = folder / FILE_NAME
-    try:
-        content = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise damaged(path, f"not valid JSON ({error})") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise damaged(path, f'it lacks "format": "{FORMAT}"')
-    if content.get("format_version") != VERSION:
-        raise ValueError(
-            f"{path} has format version {content.get('format_version')!r}, and this der-fleet "
-            f"reads version {VERSION}; a newer trial needs a newer der-fleet"
-        )
+    content = read_versioned_json(path, FORMAT, VERSION, what="trial")
     try:
         record = _record_from(content)
         _check_consistent(record, _value(content, "score", float | NoneType))

@@ -67,12 +67,17 @@ def check_new_file(path: Path) -> None:
     check_writable(path)
 
 
+def is_unused(folder: Path) -> bool:
+    """Whether ``folder`` is new or empty."""
+    if not folder.exists():
+        return True
+    return folder.is_dir() and not any(folder.iterdir())
+
+
 def check_unused(folder: Path) -> None:
     """Raise ``OSError`` unless ``folder`` is new or empty, and can be written to."""
-    if folder.exists():
-        is_empty_folder = folder.is_dir() and not any(folder.iterdir())
-        if not is_empty_folder:
-            raise _already_exists(folder)
+    if not is_unused(folder):
+        raise _already_exists(folder)
     check_writable(folder)
 
 
@@ -160,6 +165,13 @@ def write_csv(file: io.TextIOBase, rows: Iterable[Iterable[object]]) -> None:
     csv.writer(file, lineterminator="\n").writerows(
         [csv_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """What ``write_csv`` would write."""
+    text = io.StringIO()
+    write_csv(text, rows)
+    return text.getvalue()
 
 
 def save_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
