@@ -10,7 +10,6 @@ tables and the figure of ``docs/results.md`` from those files.
 import argparse
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from baselines import evaluate
@@ -64,8 +63,7 @@ def gather(env_id: str, folder: Path) -> Reference:
         name: RuleScore(Estimate.in_json(scores, score_key), float(scored.returns[name].mean()))
         for name, scores in scored.scores.items()
     }
-    shipped = tuple(replace(result, folder=None) for result in results)
-    return Reference(env_id, episodes, float(scored.ceiling.mean()), rules, shipped)
+    return Reference(env_id, episodes, float(scored.ceiling.mean()), rules, tuple(results))
 
 
 def main() -> None:

@@ -65,14 +65,14 @@ class _Report:
             return Setting.of(scenario)
         return Setting.of(self.env).playing(scenario)
 
-    def player(self, name: str, scenario: Scenario) -> Player:
+    def player(self, name: str, setting: Setting) -> Player:
         if self.env is None and is_sb3_policy(self.agent):
             warnings.warn(
                 "an SB3 policy doesn't know of any VecNormalize that it was trained behind, so it "
                 "is scored on raw observations; report the model itself, or pass env=",
                 stacklevel=4,
             )
-        return make_players({name: self.agent}, self.setting(scenario), batched=self.batched)[name]
+        return make_players({name: self.agent}, setting, batched=self.batched)[name]
 
 
 class Trial:
@@ -345,7 +345,7 @@ class Trial:
         """Add a point to the curve, in place of any that it has for the present step."""
         steps, scenario = self.steps, self._problem.training
         with self._scoring():
-            player = report.player(self.name, scenario)
+            player = report.player(self.name, report.setting(scenario))
             if self._validator is None:
                 self._validator = Scorer.for_validation(scenario, self._validation_episodes)
             returns = self._validator.returns(player)
@@ -366,18 +366,17 @@ class Trial:
             )
         self._validate(report)
 
-        scenario = self._problem.scoring
         with self._scoring():
+            setting = report.setting(self._problem.scoring)
             scorer = Scorer(self._test_episodes)
-            returns = scorer.returns(report.player(self.name, scenario))
-            wrappers = report.setting(scenario).wrapper_names
+            returns = scorer.returns(report.player(self.name, setting))
         assert self._start_time is not None
         return trial_file.TrialRecord(
             name=self.name,
             seed=self.seed,
             problem=self._problem_id,
             regret=self._problem.training.value_of("regret"),
-            wrappers=tuple(wrappers),
+            wrappers=tuple(setting.wrapper_names),
             code_sha256=self.code_sha256,
             budget=self.budget,
             steps=self.steps,

@@ -1,5 +1,6 @@
 """A learning curve: when its points are due, and the score at each."""
 
+import functools
 from dataclasses import replace
 
 from baselines.agents.base import Agent
@@ -35,7 +36,6 @@ class Scorer:
         self.episodes = episodes
         self.ceiling = replace(episodes, progress=True).ceiling
         scenario = episodes.scenario
-        self._pop = episodes.returns(named_agent("pop", scenario))
         self.zero = episodes.returns(named_agent(standard.zero_rule(scenario), scenario))
 
     @classmethod
@@ -52,6 +52,13 @@ class Scorer:
         It is ``None`` if the rule that it is measured from already reaches the ceiling.
         """
         return gap_closed(returns, self.zero, self.ceiling)
+
+    @functools.cached_property
+    def _pop(self) -> Floats:
+        scenario = self.episodes.scenario
+        if standard.zero_rule(scenario) == "pop":
+            return self.zero
+        return self.returns(named_agent("pop", scenario))
 
     def gap_closed(self, returns: Floats) -> float | None:
         """Gap closed on any task, which is what ``der-train`` logs."""
