@@ -24,7 +24,8 @@ def _in_eval_mode(module: "torch.nn.Module") -> Iterator[None]:
     try:
         yield
     finally:
-        # A part comes before the parts inside it, so those are put right after ``train`` sets them.
+        # ``train`` also sets the mode of every part inside. Those come later in this list, so each
+        # then gets its own mode.
         for part, was_training in modes:
             if part.training != was_training:
                 part.train(was_training)

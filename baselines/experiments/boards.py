@@ -6,7 +6,6 @@ has one learner's runs on a board, which differ only in their seeds.
 
 import itertools
 import json
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -190,8 +189,12 @@ def _rows(runs: Sequence[Result]) -> tuple[Row, ...]:
 
 
 def _parent_of(run: Result) -> str:
-    folder = Path(run.folder or "")
-    return str(folder.parent if folder.name not in ("", "..") else folder.resolve().parent)
+    """The folder that holds a user's run, written as they gave it if that is possible."""
+    assert run.folder is not None
+    folder = Path(run.folder)
+    if folder.name in ("", ".."):  # the path is "." or ends in "..", so it doesn't show its parent
+        folder = folder.resolve()
+    return str(folder.parent)
 
 
 def _repeated_seed(runs: Sequence[Result]) -> list[Result]:
@@ -240,11 +243,10 @@ def _what_differs(run: Result, namesakes: Sequence[Result]) -> Iterator[str]:
 def _made_unique(labels: Sequence[str]) -> list[str]:
     """A user's own name could be the very label that another row was given."""
     unique: list[str] = []
-    times_seen: Counter[str] = Counter()
     for label in labels:
-        numbered = label
+        numbered, number = label, 1
         while numbered in unique:
-            times_seen[label] += 1
-            numbered = f"{label} ({times_seen[label] + 1})"
+            number += 1
+            numbered = f"{label} ({number})"
         unique.append(numbered)
     return unique

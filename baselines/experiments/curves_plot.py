@@ -28,7 +28,7 @@ _LEGEND_CHARACTERS = 28  # in a line
 # An untrained agent can score far below 0, and showing that would flatten all the rest. So an axis
 # reaches only this far below 0, or below the worst learner's last score if that is lower.
 _MARGIN_BELOW = 0.15
-_TOP = 1.03
+_TOP = 1.03  # a little above the ceiling, so that its line stands clear of the frame
 
 
 class MeanCurve(NamedTuple):
@@ -48,7 +48,8 @@ def mean_curve(row: Row, of_returns: bool) -> MeanCurve:
     """
     runs = [run for run in row.runs if run.curve]
     if not runs:
-        return MeanCurve(*np.empty((4, 0)))
+        nothing = np.empty(0)
+        return MeanCurve(steps=nothing, mean=nothing, low=nothing, high=nothing)
     steps_by_run = [np.array([point.steps for point in run.curve], float) for run in runs]
     first = max(steps[0] for steps in steps_by_run)
     last = min(steps[-1] for steps in steps_by_run)

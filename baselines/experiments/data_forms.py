@@ -62,20 +62,26 @@ def _count_off_budget(row: Row) -> Json:
 
 def learners(boards: Sequence[Board]) -> Rows:
     """A row for each learner, with its mean over seeds."""
-    columns = ["env", "episodes", "learner", "seeds", "budget", "score", "score_low", "score_high"]
-    columns += ["reference", "runs_over_budget", "runs_stopped_short", "caveats"]
-    rows: list[list[object]] = [
-        [
-            *(board.label, board.episodes, row.label, len(row.runs), row.budget),
-            *_with_ends(row.score),
-            row.is_reference,
-            *_count_off_budget(row).values(),
-            "; ".join(row.caveats),
-        ]
-        for board in boards
-        for row in board.rows
-    ]
-    return Rows(columns, rows)
+    described = [_described(board, row) for board in boards for row in board.rows]
+    return Rows(list(described[0]), [list(each.values()) for each in described])
+
+
+def _described(board: Board, row: Row) -> Json:
+    """One row of ``learners``, by column."""
+    score, low, high = _with_ends(row.score)
+    return {
+        "env": board.label,
+        "episodes": board.episodes,
+        "learner": row.label,
+        "seeds": len(row.runs),
+        "budget": row.budget,
+        "score": score,
+        "score_low": low,
+        "score_high": high,
+        "reference": row.is_reference,
+        **_count_off_budget(row),
+        "caveats": "; ".join(row.caveats),
+    }
 
 
 def differences(boards: Sequence[Board]) -> Rows:

@@ -24,8 +24,15 @@ FAILURE_SUFFIX = ".failed.log"
 
 # These settings of a run have a field of their own in its result, or don't change what it learns.
 _NOT_POOLED_BY = (
-    *("env", "env_args", "seed", "steps", "episodes"),
-    *("validation_episodes", "validations", "checkpoint_seconds", "device"),
+    "env",
+    "env_args",
+    "seed",
+    "steps",
+    "episodes",
+    "validation_episodes",
+    "validations",
+    "checkpoint_seconds",
+    "device",
 )
 _GRADIENT_CAVEAT = "learns from the model's derivative, so it is not model-free"
 _PRIORITY_CAVEAT = "has the water level built in, and learns only how to rank the devices"
@@ -128,11 +135,13 @@ def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result
     returns = scorer.returns(agent)
 
     regret = problem.training.value_of("regret")
-    applies = {
-        REGRET_CAVEAT: regret == "reward",  # our learners never read it from the info
-        _GRADIENT_CAVEAT: algo == "apg",
-        _PRIORITY_CAVEAT: policy == "priority",
-    }
+    caveats = []
+    if regret == "reward":  # our learners never read it from the info
+        caveats.append(REGRET_CAVEAT)
+    if algo == "apg":
+        caveats.append(_GRADIENT_CAVEAT)
+    if policy == "priority":
+        caveats.append(_PRIORITY_CAVEAT)
     return Result(
         learner=f"{algo}-{policy}",
         seed=seed,
@@ -145,7 +154,7 @@ def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result
         mean_return=float(returns.mean()),
         curve=_curve_of_run(folder, problem, validation_episodes),
         settings={"regret": regret, **learning_settings(settings)},
-        caveats=tuple(caveat for caveat, holds in applies.items() if holds),
+        caveats=tuple(caveats),
         folder=str(folder),
     )
 

@@ -4,7 +4,7 @@ import hashlib
 import importlib.util
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +18,24 @@ _OUR_PACKAGES = ("baselines", "der_env")  # these are beside a learner that is k
 
 def _sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def _modules_imported_from(folder: Path) -> Iterator[Path]:
+    """The file of each module that this process has imported from directly within ``folder``.
+
+    That is ``folder/NAME.py``, or any file of the package ``folder/NAME``. So the libraries of a
+    virtual environment that lies inside the folder don't count.
+    """
+    for module_name, module in list(sys.modules.items()):
+        top_name = module_name.partition(".")[0]
+        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+        if top_name in _OUR_PACKAGES or not isinstance(file, str):
+            continue
+        path = Path(file)
+        is_single_file = path == folder / f"{top_name}.py"
+        is_in_package = path.is_relative_to(folder / top_name)
+        if (is_single_file or is_in_package) and path.is_file():
+            yield path
 
 
 def is_named_by(text: str) -> bool:
@@ -73,14 +91,8 @@ class LearnerFile:
         The keys are paths from this file's folder. A user's settings are often in such a module.
         """
         found = {self.path.name: _sha256(self.source)}
-        for module_name, module in list(sys.modules.items()):
-            package = module_name.partition(".")[0]
-            file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-            if package in _OUR_PACKAGES or not isinstance(file, str):
-                continue
-            path, beside = Path(file), self.path.parent / package
-            is_beside = path == beside.with_name(f"{package}.py") or path.is_relative_to(beside)
-            if is_beside and path != self.path and path.is_file():
+        for path in _modules_imported_from(self.path.parent):
+            if path != self.path:
                 found[path.relative_to(self.path.parent).as_posix()] = _sha256(path.read_bytes())
         return found
 

@@ -19,7 +19,8 @@ from der_env.episodes.scenario import Scenario
 from der_env.model.fleet import Fleet
 from der_env.model.labels import plain
 
-# These arguments always have a value, and their defaults can depend on the other arguments.
+# These arguments always have a value, and their defaults can depend on the other arguments. The
+# stored hash covers them in this order, so this list must not change.
 _RESOLVED = ("step_hours", "request_hours", "horizon_hours", "time_scale_hours", "stay_scale_hours")
 
 
@@ -109,7 +110,8 @@ def _hash_of_users_data(scenario: Scenario) -> str | None:
     digest = hashlib.sha256()
     for values in _users_data(scenario):
         array = np.ascontiguousarray(values, dtype="<f8")
-        digest.update(b"%d:" % array.size + array.tobytes())
+        digest.update(b"%d:" % array.size)  # so that no value can pass from one array to the next
+        digest.update(array.tobytes())
     return digest.hexdigest()
 
 

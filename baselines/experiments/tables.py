@@ -10,6 +10,7 @@ from der_env.render.table import Table, estimate
 
 SCORE_DECIMALS = 4  # at most; a score gets fewer if its interval is wide
 RETURN_DECIMALS = 2
+_RULE_DECIMALS = 3  # a note gives no interval, and the episodes' luck blurs a fourth decimal
 # The agents with no training that a note gives. The others score about 0 or 1, or far below 0.
 _RULES_NOTED = {
     "linear": "the one-line rule linear",
@@ -88,7 +89,7 @@ def _reference_notes(board: Board) -> Iterator[str]:
     labels = [row.label for row in board.rows if row.is_reference]
     yield f"These are der-fleet's reference results: {', '.join(labels)}."
     rules = [
-        f"{_RULES_NOTED[name]} scores {estimate(rule.score.value, None, 3)}"
+        f"{_RULES_NOTED[name]} scores {estimate(rule.score.value, None, _RULE_DECIMALS)}"
         for name, rule in reference.rules.items()
         if name in _RULES_NOTED
     ]

@@ -5,6 +5,7 @@ its keys can't change. It is plain JSON: reading it unpickles nothing and runs n
 code.
 """
 
+import itertools
 import json
 import math
 import platform
@@ -31,6 +32,7 @@ FORMAT = "der-fleet-trial"
 VERSION = 1
 
 _PACKAGES = ("gymnasium", "numba", "numpy")
+_MOST_CHARACTERS_SHOWN = 40  # of a bad value in a message, since it may be a long list
 _SCORE_TOLERANCE = 1e-9  # between the stored score and the one that its returns give
 
 
@@ -166,7 +168,8 @@ def _value(table: object, key: str, kind: type | UnionType) -> Any:
     is_bad_number = isinstance(value, float) and not math.isfinite(value)
     is_stray_bool = isinstance(value, bool) and kind is not bool  # Python counts it as an int
     if not isinstance(value, kind) or is_bad_number or is_stray_bool:
-        raise ValueError(f"{key!r} can't be {table[key]!r:.40}")
+        shown = repr(table[key])[:_MOST_CHARACTERS_SHOWN]
+        raise ValueError(f"{key!r} can't be {shown}")
     return value
 
 
@@ -217,7 +220,8 @@ def _check_consistent(record: TrialRecord, stored_score: float | None) -> None:
         raise ValueError("its budget and its steps must be positive")
 
     curve_steps = [point.steps for point in record.curve]
-    if curve_steps != sorted(set(curve_steps)) or curve_steps[-1:] != [record.steps]:
+    rises = all(earlier < later for earlier, later in itertools.pairwise(curve_steps))
+    if not curve_steps or not rises or curve_steps[-1] != record.steps:
         raise ValueError("its curve doesn't rise in steps to the trial's last step")
 
     count = record.returns.size if record.episodes == "all" else record.episodes

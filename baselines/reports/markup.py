@@ -7,9 +7,11 @@ from der_env.render.table import Table
 _NUMBER = r"-?\d[\d,]*(\.\d+)?"
 _ESTIMATE = re.compile(rf"{_NUMBER}( \[{_NUMBER}, {_NUMBER}\])?")  # such as -0.1 [-0.3, 0.1]
 
+_LETTER_OR_DIGIT = r"[^\W_]"  # a character of a word, other than an underscore
 _MARKDOWN_SPECIAL = re.compile(
     r"[\\`*\[\]<>|~&$]"
-    r"|(?<![^\W_])_|_(?![^\W_])"  # an underscore between two letters or digits is no emphasis
+    # An underscore can mark emphasis, unless it stands between two letters or digits.
+    rf"|(?<!{_LETTER_OR_DIGIT})_|_(?!{_LETTER_OR_DIGIT})"
 )
 _STARTS_A_MARKDOWN_BLOCK = re.compile(r"^\s*\d*([#+=.)-])")  # a heading, a list or a rule
 

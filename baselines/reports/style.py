@@ -28,8 +28,16 @@ _BASELINE_COLOURS = {
     "linear": "#332288",
 }
 _SPARE_COLOURS = (
-    *(GREEN, VERMILION, "#5d3a9b", "#7f5200", "#117777", "#aa3377"),
-    *("#3388dd", "#999933", "#ee99aa", "#555555"),
+    GREEN,
+    VERMILION,
+    "#5d3a9b",
+    "#7f5200",
+    "#117777",
+    "#aa3377",
+    "#3388dd",
+    "#999933",
+    "#ee99aa",
+    "#555555",
 )
 
 _LEAST_KW_SHOWN_IN_MEGA = 10_000  # as in ``labels.quantity``, so that axes and text agree
