@@ -4,13 +4,13 @@ The env's observation is flat: some blocks with a value for each device, such as
 rating, and then a few fleet-wide values, such as the request. The policy regroups it into a row for
 each device, and puts every row through the same small network. The rating-weighted mean of the
 results summarises the fleet. A device's action comes from its own result and that summary. The
-critic has a second network of the same kind.
+critic has a second network of the same kind. Any distractors are inputs of every device too.
 
 Saved zips and weights name this module, its classes and their attributes, so none of those can be
 renamed. ``baselines.agents.networks`` runs the same actor in NumPy, and must change with it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from gymnasium import spaces
@@ -21,7 +21,9 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from baselines.agents.base import Misfit
+from baselines.agents.envs import Spaces, check_same_layout, noted_layout
 from der_env.model import checks
+from der_env.model.layout import Layout
 from der_env.model.tasks import TASKS
 
 _RATING_BLOCK = 1  # in every task, the ratings are the observation's second block
@@ -39,10 +41,11 @@ _RESCALING_ADVICE = (
 
 def _layout(
     observation_space: spaces.Space[Any], action_space: spaces.Space[Any], appended: int
-) -> tuple[int, int]:
-    """The observation's numbers of per-device blocks and of fleet-wide values.
+) -> Layout:
+    """The layout of the env's own observation, without the values that a wrapper appended.
 
-    A policy is given only its spaces, so the task is recognised by their sizes.
+    A policy is given only its spaces. So the env notes the layout on its action space. In a zip
+    from before 0.4.0 there is no such note, and the task is recognised by the spaces' sizes.
     """
     unreadable = ValueError(
         f"SetPolicy needs a der-fleet env's own spaces, got observations of shape "
@@ -68,10 +71,32 @@ def _layout(
                 f"SetPolicy can't read observations that a wrapper rescaled. {_RESCALING_ADVICE}"
             )
 
-    for task in TASKS:
-        if task.observation_size(n_devices) == own_size:
-            return len(task.blocks), len(task.fleet_wide) + appended
+    noted = noted_layout(action_space)
+    for layout in [noted] if noted else [Layout(task.blocks, task.fleet_wide) for task in TASKS]:
+        if layout.size(n_devices) == own_size:
+            return layout
     raise unreadable
+
+
+class _Inputs(NamedTuple):
+    """A batch of observations, regrouped by device.
+
+    Attributes:
+        rows: (devices × batch, values). Each row has a device's own values and then the fleet-wide
+            ones. They form a flat matrix because, on three dimensions, torch would make a copy for
+            each in-place ReLU.
+        share: (devices, batch, 1): each device's share of its fleet's rating.
+        distractors: (batch, distractors), or ``None`` if the env has none.
+    """
+
+    rows: torch.Tensor
+    share: torch.Tensor
+    distractors: torch.Tensor | None
+
+
+def _centred(values: torch.Tensor) -> torch.Tensor:
+    """From [0, 1] to [-2, 2]."""
+    return 4.0 * values - 2.0
 
 
 def _by_device(rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
@@ -83,34 +108,46 @@ def _by_device(rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
 class _Encoder(nn.Module):
     """One network that every device goes through, and its rating-weighted mean over the fleet."""
 
-    def __init__(self, inputs: int, hidden: int) -> None:
+    def __init__(self, row_size: int, n_distractors: int, hidden: int) -> None:
         super().__init__()
-        self.first = nn.Linear(inputs, hidden)
+        self.first = nn.Linear(row_size, hidden)
         self.second = nn.Linear(hidden, hidden)
+        if n_distractors:
+            # These are more inputs of the first layer. All of a fleet's devices see the same ones,
+            # so their part of that layer is computed once for the fleet.
+            self.distractors = nn.Linear(n_distractors, hidden, bias=False)
 
-    def forward(self, rows: torch.Tensor, share: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def forward(self, inputs: _Inputs) -> tuple[torch.Tensor, torch.Tensor]:
         """The rows' encodings, (devices × batch, hidden), and fleets' means, (batch, hidden)."""
-        encoded = self.second(self.first(rows).relu_()).relu_()
-        fleet_mean = (_by_device(encoded, share) * share).sum(dim=0)
+        first = self.first(inputs.rows)
+        if inputs.distractors is not None:
+            from_distractors = self.distractors(inputs.distractors)
+            first = (_by_device(first, inputs.share) + from_distractors).flatten(0, 1)
+        encoded = self.second(first.relu_()).relu_()
+        fleet_mean = (_by_device(encoded, inputs.share) * inputs.share).sum(dim=0)
         return encoded, fleet_mean
 
 
 class _SetNetwork(nn.Module):
     """The actor and the critic, with the methods of SB3's ``MlpExtractor``, which it replaces."""
 
-    def __init__(self, blocks: int, fleet_wide: int, hidden: int) -> None:
-        super().__init__()
-        self.blocks = blocks
-        self.fleet_wide = fleet_wide
-        self.latent_dim_vf = _VALUE_WIDTH
-        row_size = blocks + fleet_wide
+    n_distractors = 0  # for a whole policy that was pickled before 0.4.0
 
-        self.actor = _Encoder(row_size - 1, hidden)  # it doesn't see the rating
+    def __init__(self, layout: Layout, appended: int, hidden: int) -> None:
+        super().__init__()
+        self.blocks = len(layout.blocks)
+        self.fleet_wide = len(layout.fleet_wide) + appended
+        self.appended = appended
+        self.n_distractors = layout.distractors
+        self.latent_dim_vf = _VALUE_WIDTH
+        row_size = self.blocks + self.fleet_wide
+
+        self.actor = _Encoder(row_size - 1, layout.distractors, hidden)  # it doesn't see the rating
         self.own = nn.Linear(hidden, hidden)
         self.fleet = nn.Linear(hidden, hidden, bias=False)
         self.action = nn.Linear(hidden, 1)
 
-        self.critic = _Encoder(row_size, hidden)
+        self.critic = _Encoder(row_size, layout.distractors, hidden)
         self.value = nn.Sequential(
             nn.Linear(hidden + 1, _VALUE_WIDTH),  # it also sees the mean rating
             nn.SiLU(),
@@ -119,26 +156,23 @@ class _SetNetwork(nn.Module):
         )
 
     def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        rows, share = self._device_rows(obs)
-        return self._mean_actions(rows, share), self._value_features(rows, share)
+        inputs = self._regrouped(obs)
+        return self._mean_actions(inputs), self._value_features(inputs)
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
-        rows, share = self._device_rows(obs)
-        return self._mean_actions(rows, share)
+        return self._mean_actions(self._regrouped(obs))
 
     def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
-        rows, share = self._device_rows(obs)
-        return self._value_features(rows, share)
+        return self._value_features(self._regrouped(obs))
 
-    def _device_rows(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Regroup a batch of observations by device.
+    def _regrouped(self, obs: torch.Tensor) -> _Inputs:
+        distractors = None
+        if self.n_distractors:  # they end the env's own observation, before any appended values
+            stop = obs.shape[1] - self.appended
+            start = stop - self.n_distractors
+            distractors = _centred(obs[:, start:stop])
+            obs = torch.cat([obs[:, :start], obs[:, stop:]], dim=1)
 
-        Returns:
-            The rows, of shape (devices × batch, inputs). Each has a device's own values and then
-            the fleet-wide ones. They form a flat matrix because, on three dimensions, torch would
-            make a copy for each in-place ReLU. Second, each device's share of its fleet's rating,
-            of shape (devices, batch, 1).
-        """
         n_devices = (obs.shape[1] - self.fleet_wide) // self.blocks
         blocks = obs[:, : -self.fleet_wide].reshape(-1, self.blocks, n_devices)
         own_values = blocks.permute(2, 0, 1)  # (devices, batch, blocks)
@@ -148,23 +182,23 @@ class _SetNetwork(nn.Module):
         share = rating / rating.sum(dim=0).clamp_min(_MIN_TOTAL_RATING)
 
         rows = torch.cat([own_values, fleet_values], dim=2).flatten(0, 1)
-        centred_rows = 4.0 * rows - 2.0  # from [0, 1] to [-2, 2]
-        return centred_rows, share
+        return _Inputs(_centred(rows), share, distractors)
 
-    def _mean_actions(self, rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+    def _mean_actions(self, inputs: _Inputs) -> torch.Tensor:
         """The mean of each device's action, of shape (batch, devices)."""
         # A device is the same as two of half its size, so its action shouldn't depend on its own
         # rating. The rating is only its weight in the fleet's mean.
+        rows, share = inputs.rows, inputs.share
         without_rating = torch.cat([rows[:, :_RATING_BLOCK], rows[:, _RATING_BLOCK + 1 :]], dim=1)
-        encoded, fleet_mean = self.actor(without_rating, share)
+        encoded, fleet_mean = self.actor(inputs._replace(rows=without_rating))
         mixed = (_by_device(self.own(encoded), share) + self.fleet(fleet_mean)).relu_()
         return self.action(mixed).squeeze(2).T
 
-    def _value_features(self, rows: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+    def _value_features(self, inputs: _Inputs) -> torch.Tensor:
         """The critic's last hidden layer, which the policy's ``value_net`` turns into a value."""
         # The mean rating hints at how large coming requests will be for this fleet.
-        mean_rating = rows[:, _RATING_COLUMN].view_as(share).mean(dim=0)
-        _, fleet_mean = self.critic(rows, share)
+        mean_rating = inputs.rows[:, _RATING_COLUMN].view_as(inputs.share).mean(dim=0)
+        _, fleet_mean = self.critic(inputs)
         return self.value(torch.cat([fleet_mean, mean_rating], dim=1))
 
 
@@ -230,8 +264,8 @@ class SetPolicy(ActorCriticPolicy):
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        blocks, fleet_wide = _layout(self.observation_space, self.action_space, self.appended)
-        network = _SetNetwork(blocks, fleet_wide, self.hidden)
+        layout = _layout(self.observation_space, self.action_space, self.appended)
+        network = _SetNetwork(layout, self.appended, self.hidden)
         self.mlp_extractor = network  # type: ignore[assignment]
         self.action_net = nn.Identity()  # the network's output is already the mean action
         self.action_dist = _Gaussian(get_action_dim(self.action_space))
@@ -293,6 +327,8 @@ class SetPolicy(ActorCriticPolicy):
             ValueError: If the spaces are not a der-fleet env's, or belong to a task whose
                 observations have other blocks than this policy was trained on.
         """
+        own_spaces = Spaces(self.observation_space, self.action_space)
+        check_same_layout("this SetPolicy", own_spaces, Spaces(observation_space, action_space))
         arguments = self._get_constructor_parameters()
         arguments |= {"observation_space": observation_space, "action_space": action_space}
         policy = type(self)(**arguments)

@@ -37,12 +37,24 @@ __all__ = ["DifferentiableEnv"]
 # each, so this is about a gigabyte.
 MAX_DEVICE_STEPS = 50_000_000
 _OUT_OF_RANGE = np.float32(2)  # stands for any action outside [-1, 1]
+# The arguments that change the reward or the observation after the step that is differentiated.
+_WITHOUT_GRADIENT = ("regret", "reward_noise", "distractors", "meter_steps")
 
 Tensor = torch.Tensor
 
 
+def _check_has_gradient(scenario: Scenario) -> None:
+    for name in _WITHOUT_GRADIENT:
+        if scenario.value_of(name):
+            source = "" if name in scenario.given else f", which {scenario.env_id} has,"
+            raise ValueError(
+                f"{name}{source} has no gradient here, since only the plain observation and reward "
+                "are differentiated; use it with gym.make or gym.make_vec"
+            )
+
+
 class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
-    """``num_envs`` episodes of any id, whose results can be differentiated by all earlier actions.
+    """``num_envs`` episodes, whose results can be differentiated by all earlier actions.
 
     This class plays the episodes of ``gym.make_vec`` with the same id, arguments and seed, on the
     same kernels, but never resets by itself. An env whose episode has ended keeps its
@@ -73,8 +85,8 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             so that later margins have gradients too. The rewards and ``terminated`` are still
             those of the ordinary env, in which the fleet stops at its first shortfall. An id that
             is scored by unserved energy always carries on.
-        **arguments: The env's other arguments, as for ``gym.make_vec``, except ``regret`` and
-            ``autoreset_mode``.
+        **arguments: The env's other arguments, as for ``gym.make_vec``, except ``autoreset_mode``,
+            ``regret``, ``reward_noise``, ``distractors`` and ``meter_steps``.
 
     Attributes:
         num_envs: The number of envs.
@@ -85,8 +97,8 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         vector_env: The ordinary vector env that takes the steps. Don't step or reset it directly.
 
     Raises:
-        ValueError: If the id is unknown, an argument has a bad value, ``regret`` is given, or
-            envs × devices × steps is more than 50 million.
+        ValueError: If the id is unknown or is a rung of the ladder, if an argument has a bad value
+            or is one of those exceptions, or if envs × devices × steps is more than 50 million.
         TypeError: If an argument is unknown, or ``fleet`` is of a kind that the env cannot use.
     """
 
@@ -102,11 +114,10 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         carry_on: bool = False,
         **arguments: Any,
     ) -> None:
-        if arguments.get("regret") is not None:
-            raise ValueError("regret has no gradient here; use it with gym.make or gym.make_vec")
         self.vector_env = DERFleetVectorEnv(
             num_envs, autoreset_mode=AutoresetMode.DISABLED, preset=preset_of(env_id), **arguments
         )
+        _check_has_gradient(self.scenario)
         self.num_envs = self.vector_env.num_envs
         self._batch = batch_of(self.vector_env)
         self.single_observation_space = self.vector_env.single_observation_space

@@ -40,12 +40,13 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
     ## Observation
     Flat float32 in [0, 1]: every device's time-to-go, every device's rating, then the request. A
     device's time-to-go is how long it could run at its rating. Departures add a block of time left.
-    Charging adds blocks of capacity and efficiency, the surplus and the time of day.
-    ``scenario.decode(obs)`` names the parts.
+    Charging adds blocks of capacity and efficiency, the surplus and the time of day. The arguments
+    ``meter_steps`` and ``distractors`` add parts too. ``scenario.decode(obs)`` names the parts.
 
     ## Reward
     The hours for which the step's request was met, so that the return is the survival time. On
-    ``DERFleetUnserved-v1``, it is minus the step's unserved kWh.
+    ``DERFleetUnserved-v1``, it is minus the step's unserved kWh. On the ladder's ids, such as
+    ``DERFleetDense-v0``, it is minus the action's regret.
 
     ## Start and end
     ``reset`` draws the whole episode. The episode terminates within the first step that can't be
@@ -60,8 +61,8 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
 
     ## Arguments
     The defaults depend on the id. A *range* is ``(low, high)``, drawn from uniformly, or one
-    number. The arguments from ``fleet`` to ``regret`` are also attributes, and setting one changes
-    the coming episodes.
+    number. The arguments from ``fleet`` on are also attributes, and setting one changes the coming
+    episodes.
 
     Args:
         config: Any of the other arguments as one dict, which is how RLlib passes them.
@@ -90,6 +91,15 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         stay_scale_hours: The time until departure that 1 stands for in the observation.
         regret: ``"info"`` reports each action's regret, and ``"reward"`` also makes minus the
             regret the reward. Regret uses the episode's future, so it is a privileged signal.
+        reward_noise: The standard deviation of zero-mean normal noise that is added to each
+            reward, in the reward's unit.
+        distractors: How many uniform random values are drawn at each step, and appended to the
+            observation.
+        training_episodes: Limits the env to so many different episodes, which are the same for
+            every seed. A seed then chooses only their order. Scoring lifts this limit.
+        meter_steps: Shows the times-to-go only at every so many steps, or with ``"start"`` only at
+            the reset, and zeros in between. The observation gains each device's last output, and a
+            flag that says whether it has a reading.
 
     Raises:
         TypeError: If an argument's name is unknown.
@@ -121,7 +131,11 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         self._renderer = Renderer(render_mode)
         scenario = make_scenario(**given)
         self._batch = Batch(
-            scenario, 1, record=render_mode is not None, regret=scenario.value_of("regret")
+            scenario,
+            1,
+            record=render_mode is not None,
+            regret=scenario.value_of("regret"),
+            for_training=True,
         )
         self.observation_space, self.action_space = scenario.spaces()
         self._action_shape = (scenario.n_devices,)

@@ -51,7 +51,7 @@ class DERFleetParallelEnv(Holder[Fleet], ParallelEnv[str, Floats32, Floats32]):
         checks.within_limit("the number of agents", n_devices, _MAX_AGENTS)
         self.possible_agents = [f"device_{i}" for i in range(n_devices)]
         self.agents: list[str] = []
-        shape = (self.scenario.task.observation_size(n_devices=1),)
+        shape = (self.scenario.layout.size(n_devices=1),)
         self.observation_spaces = {
             agent: gym.spaces.Box(0.0, 1.0, shape, np.float32) for agent in self.possible_agents
         }

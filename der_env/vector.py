@@ -88,6 +88,7 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
             step_limit=max_episode_steps,
             threads=checks.whole_number("threads", threads),
             regret=scenario.value_of("regret"),
+            for_training=True,
         )
         self._all = np.ones(self.num_envs, bool)
         self.single_observation_space, self.single_action_space = self.scenario.spaces()

@@ -32,7 +32,8 @@ class Predictor(Protocol):
 
         Args:
             observation: One observation, or a batch with a row for each env.
-            state: The state that the last call returned. Only recurrent policies use it.
+            state: The state that the last call returned. Recurrent policies use it, and so do the
+                shipped agents in an env with ``meter_steps``.
             episode_start: For each env, whether its episode has just begun. Recurrent policies
                 and ``mpc`` then forget the last one.
             deterministic: With ``False``, an SB3 policy samples its action.
@@ -63,6 +64,9 @@ class Agent:
     trained_on_regret = False
     """Whether its training used the episodes' futures, so that its score is not model-free."""
 
+    needs_time_to_go = True
+    """Whether it must be given an estimate of the times-to-go, where ``meter_steps`` hides them."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 
@@ -77,12 +81,13 @@ class Agent:
         state: object = None,
         episode_start: Array | None = None,
         deterministic: bool = True,
-    ) -> tuple[Floats32, None]:
+    ) -> tuple[Floats32, Floats | None]:
         """The action for one observation, or the actions for a batch. See ``Predictor``."""
         obs = self._checked(observation)
-        actions = self._act(self.scenario.decode(np.atleast_2d(obs))).astype(np.float32)
+        seen, state = self._decoded(obs, state)
+        actions = self._act(seen).astype(np.float32)
         is_batch = obs.ndim == 2
-        return (actions if is_batch else actions[0]), None
+        return (actions if is_batch else actions[0]), state
 
     def on(self, scenario: Scenario) -> "Agent":
         """The same agent, for another scenario's constants."""
@@ -112,9 +117,31 @@ class Agent:
             raise ValueError("observation must be finite")
         return obs
 
+    def _decoded(self, obs: Array, state: object) -> tuple[Parts, Floats | None]:
+        """What ``_act`` is to see, and the state for the next call: any estimated times-to-go."""
+        seen = self.scenario.decode(np.atleast_2d(obs))
+        if not (self.needs_time_to_go and self.scenario.difficulties.hides_time_to_go):
+            return seen, None
+        estimate_hours = _estimate_time_to_go(seen, state, self.scenario.step_hours)
+        return seen | {"time_to_go": estimate_hours}, estimate_hours
+
     def _act(self, seen: Parts) -> Floats:
         """The actions, as (fleets, devices)."""
         raise NotImplementedError
+
+
+def _estimate_time_to_go(seen: Parts, last_estimate: object, step_hours: float) -> Floats:
+    """The meter's reading where there is one, and otherwise the last estimate less the output."""
+    reading_hours, is_metered = seen["time_to_go"], seen["metered"][:, None] > 0
+    if is_metered.all():
+        return reading_hours
+    if not isinstance(last_estimate, np.ndarray) or last_estimate.shape != reading_hours.shape:
+        raise ValueError(
+            "this observation doesn't show the times-to-go, so the agent needs the state that its "
+            "last call returned for the same envs: action, state = agent.predict(obs, state)"
+        )
+    left_hours = np.maximum(last_estimate - seen["last_output"] * step_hours, 0.0)
+    return np.where(is_metered, reading_hours, left_hours)
 
 
 def net_request(seen: Parts) -> Floats:

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import gymnasium as gym
 
+from baselines.agents.base import Misfit
 from der_env.episodes.scenario import Scenario
+from der_env.model.layout import Layout
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -57,3 +59,31 @@ def spaces_of(env: Any) -> Spaces:
     if hasattr(env, "single_action_space"):
         return Spaces(env.single_observation_space, env.single_action_space)
     return Spaces(env.observation_space, env.action_space)
+
+
+def noted_layout(action_space: gym.Space[Any]) -> Layout | None:
+    """The layout of an env's own observations, which the env notes on its action space.
+
+    It is ``None`` for a wrapper's own space, and for a space that was saved before 0.4.0.
+    """
+    note = getattr(action_space, "der_fleet_layout", None)
+    return None if note is None else Layout(**note)
+
+
+def check_same_layout(name: str, trained_on: Spaces, given: Spaces) -> None:
+    """Refuse a model whose observations would fit, but would mean something else.
+
+    With ten devices, for example, eleven distractors take as many values as ``meter_steps`` adds.
+    If a wrapper has changed the size of either observation, its layout is not known.
+    """
+    theirs, ours = _own_layout(trained_on), _own_layout(given)
+    if theirs and ours and theirs != ours:
+        raise Misfit(
+            f"{name} doesn't fit this env: it was trained on a task with other observations "
+            f"({theirs}), and this env shows {ours}"
+        )
+
+
+def _own_layout(spaces: Spaces) -> Layout | None:
+    noted_size = getattr(spaces.action, "der_fleet_observation_size", None)
+    return noted_layout(spaces.action) if spaces.observation.shape == (noted_size,) else None

@@ -19,14 +19,21 @@ from baselines.agents import stored
 from baselines.agents.base import Agent, Misfit, Parts
 from baselines.agents.features import rating_shares
 from baselines.agents.priority import PriorityAgent, fleet_chunks
+from der_env.analysis.estimate import Json
 from der_env.episodes.scenario import Scenario, block_scales
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
+from der_env.model.difficulties import NO_DIFFICULTIES
 from der_env.model.presets import PRESETS
 
 
 def _relu_in_place(values: Floats) -> Floats:
     return np.maximum(values, 0.0, out=values)
+
+
+def _centred(values: Floats) -> Floats:
+    """From [0, 1] to [-2, 2], as ``SetPolicy`` scales its inputs."""
+    return 4.0 * values - 2.0
 
 
 def _clip_to_action_range(values: Floats) -> Floats:
@@ -76,6 +83,7 @@ class AgentSpec:
         n_devices: The size of the fleets that it was trained on.
         time_scale_hours: The time-to-go that those observations showed as 1.
         stay_scale_hours: The time until departure that they showed as 1.
+        distractors: How many distractors those observations had.
     """
 
     network: str
@@ -83,6 +91,7 @@ class AgentSpec:
     n_devices: int
     time_scale_hours: float
     stay_scale_hours: float
+    distractors: int = 0
 
     def __post_init__(self) -> None:
         if self.network not in _NETWORKS:
@@ -92,24 +101,35 @@ class AgentSpec:
         checks.whole_number("n_devices", self.n_devices)
         checks.number("time_scale_hours", self.time_scale_hours, 1.0)
         checks.number("stay_scale_hours", self.stay_scale_hours, 1.0)
+        checks.whole_number("distractors", self.distractors, 0)
 
     @classmethod
     def of(cls, network: str, scenario: Scenario) -> "AgentSpec":
         """The spec of a network that is trained on ``scenario``."""
         return cls(
             network=network,
-            blocks=list(scenario.task.blocks),
+            blocks=list(scenario.layout.blocks),
             n_devices=scenario.n_devices,
             time_scale_hours=scenario.time_scale_hours,
             stay_scale_hours=scenario.stay_scale_hours,
+            distractors=scenario.layout.distractors,
         )
 
     def check_fits(self, scenario: Scenario, name: str) -> None:
         """Raise ``Misfit``, naming the agent ``name``, if it can't read these observations."""
-        if tuple(self.blocks) != scenario.task.blocks:
+        shown = scenario.layout
+        if self.network in _PRIORITY_NETWORKS:
+            # Like a rule, it skips any distractors, and is given an estimate of hidden times-to-go.
+            shown = NO_DIFFICULTIES.layout(scenario.task)
+        if tuple(self.blocks) != shown.blocks:
             raise Misfit(
                 f"{name} doesn't fit {scenario.env_id}: it observes {', '.join(self.blocks)}, "
-                f"but this env shows {', '.join(scenario.task.blocks)}"
+                f"but this env shows {', '.join(shown.blocks)}"
+            )
+        if self.distractors != shown.distractors:
+            raise Misfit(
+                f"{name} doesn't fit this env: it was trained with distractors={self.distractors}, "
+                f"not {shown.distractors}"
             )
         if self.network in _MLPS and self.n_devices != scenario.n_devices:
             raise Misfit(
@@ -120,6 +140,8 @@ class AgentSpec:
 
 class NetworkAgent(Agent):
     """Plays the mean action of a trained MLP or set policy."""
+
+    needs_time_to_go = False  # it was trained on the observation as it is
 
     def __init__(self, scenario: Scenario, spec: AgentSpec, weights: stored.Tensors) -> None:
         super().__init__(scenario)
@@ -133,11 +155,15 @@ class NetworkAgent(Agent):
 
     def _as_in_training(self, seen: Parts) -> Parts:
         """The observation's parts in order, with times on the scales that the network learned."""
-        task = self.scenario.task
+        layout = self.scenario.layout
         scales = block_scales(self._spec.time_scale_hours, self._spec.stay_scale_hours)
-        blocks = {name: np.minimum(seen[name] / scales.get(name, 1.0), 1.0) for name in task.blocks}
-        fleet_wide = {name: seen[name][:, None] for name in task.fleet_wide}
-        return blocks | fleet_wide
+        parts = {
+            name: np.minimum(seen[name] / scales.get(name, 1.0), 1.0) for name in layout.blocks
+        }
+        parts |= {name: seen[name][:, None] for name in layout.fleet_wide}
+        if layout.distractors:
+            parts["distractors"] = seen["distractors"]
+        return parts
 
     def _layer(self, name: str, inputs: Floats) -> Floats:
         out = inputs @ self._weights[f"{name}.weight"].T
@@ -154,21 +180,31 @@ class NetworkAgent(Agent):
         """The actor of ``baselines.SetPolicy``. A change to either must be made in both."""
         parts = self._as_in_training(seen)
         del parts["rating"]  # a device's rating only weights it in the fleet's mean
-        by_device = np.stack(np.broadcast_arrays(*parts.values()), axis=2)
-        centred = 4.0 * by_device - 2.0  # from [0, 1] to [-2, 2]
         shares = rating_shares(seen)
-        chunks = fleet_chunks(len(centred), self.scenario.n_devices)
-        return np.concatenate([self._set_actor(centred[chunk], shares[chunk]) for chunk in chunks])
+        distractors = _centred(parts.pop("distractors", np.empty((len(shares), 0))))
+        inputs = _centred(np.stack(np.broadcast_arrays(*parts.values()), axis=2))
+        chunks = fleet_chunks(len(shares), self.scenario.n_devices)
+        return np.concatenate(
+            [self._set_actor(inputs[chunk], distractors[chunk], shares[chunk]) for chunk in chunks]
+        )
 
-    def _set_actor(self, inputs: Floats, shares: Floats) -> Floats:
-        """Actions from (fleets, devices, inputs), and (fleets, devices) shares of the rating."""
+    def _set_actor(self, inputs: Floats, distractors: Floats, shares: Floats) -> Floats:
+        """The actions of some fleets.
+
+        Args:
+            inputs: (fleets, devices, values): each device's own values, and the fleet-wide ones.
+            distractors: (fleets, distractors). The second axis is usually empty.
+            shares: (fleets, devices): each device's share of its fleet's rating.
+        """
         by_fleet = (*shares.shape, -1)
         by_device = (shares.size, -1)
 
         # Encode each device alone, and take the fleet's mean, weighted by rating.
-        encoded = inputs.reshape(by_device)
-        for name in ("first", "second"):
-            encoded = _relu_in_place(self._layer(f"mlp_extractor.actor.{name}", encoded))
+        first = self._layer("mlp_extractor.actor.first", inputs.reshape(by_device))
+        if distractors.size:
+            from_distractors = self._layer("mlp_extractor.actor.distractors", distractors)
+            first = (first.reshape(by_fleet) + from_distractors[:, None]).reshape(by_device)
+        encoded = _relu_in_place(self._layer("mlp_extractor.actor.second", _relu_in_place(first)))
         fleet_mean = shares[:, None] @ encoded.reshape(by_fleet)
 
         # Each device's action depends on its own encoding and on that mean.
@@ -209,6 +245,15 @@ def _check_can_act(agent: Agent, folder: Path) -> None:
         raise stored.damaged(folder / stored.WEIGHTS, "the weights are not finite")
 
 
+def _regret_in_training(settings: Json) -> object:
+    """The env's argument ``regret``, as the run gave it or else as its id has it."""
+    env_args = settings.get("env_args")
+    if isinstance(env_args, dict) and env_args.get("regret"):
+        return env_args["regret"]
+    presets = (each for each in PRESETS.values() if each.env_id == settings.get("env"))
+    return next((preset.regret for preset in presets), None)
+
+
 def load_agent(folder: Path, scenario: Scenario) -> Agent:
     """Load the agent of a finished run.
 
@@ -238,7 +283,6 @@ def load_agent(folder: Path, scenario: Scenario) -> Agent:
     weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
     agent = network_agent(scenario, spec, weights)
     agent.check_fits = check_fits
-    env_args = settings.get("env_args")
-    agent.trained_on_regret = isinstance(env_args, dict) and env_args.get("regret") == "reward"
+    agent.trained_on_regret = _regret_in_training(settings) == "reward"
     _check_can_act(agent, folder)
     return agent

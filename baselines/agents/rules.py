@@ -179,6 +179,8 @@ class LowestPowerFirst(Rule):
 class ProportionOfPower(Agent):
     """Run every device at the same fraction of its rating, which any constant action does."""
 
+    needs_time_to_go = False
+
     def _act(self, seen: Parts) -> Floats:
         return np.zeros_like(seen["rating"])
 
@@ -204,6 +206,7 @@ class Random(Agent):
     """Uniform actions, from a random stream apart from the one that draws episodes."""
 
     repeatable = False
+    needs_time_to_go = False
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario)

@@ -12,7 +12,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from baselines.agents.base import Misfit, Predictor
-from baselines.agents.envs import Spaces
+from baselines.agents.envs import Spaces, check_same_layout
 from baselines.agents.normalised import Normalised, saw_normalised
 
 
@@ -90,6 +90,7 @@ def _misfit_message(path: Path, saved: _Saved, spaces: Spaces) -> str:
 
 def _build_policy(path: Path, saved: _Saved, spaces: Spaces) -> Predictor:
     """A ``SetPolicy`` is built for the env's fleet, whatever size it was trained on."""
+    check_same_layout(str(path), saved.spaces, spaces)
     same_shapes = _shapes(saved.spaces) == _shapes(spaces)
     if not same_shapes and not getattr(saved.policy_class, "any_size", False):
         raise Misfit(_misfit_message(path, saved, spaces))

@@ -18,6 +18,7 @@ from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from der_env.model.fleet import Fleet
 from der_env.model.labels import plain
+from der_env.model.presets import PRESETS
 
 # These arguments always have a value, and their defaults can depend on the other arguments. The
 # stored hash covers them in this order, so this list must not change.
@@ -31,7 +32,7 @@ class ProblemId:
     Attributes:
         env: The env's id.
         env_args: The test episodes' arguments that differ from the id's own. A fleet or requests
-            are in words. An argument that only training has, such as ``regret``, is not here: it
+            are in words. Except on the ladder, ``regret`` is not here: it is a way to train, and
             belongs to a result's ``settings``.
         data_sha256: A hash of the user's own fleet and requests, if there are any.
         tests_on_training_requests: Whether the requests are a user's own, with none held out.
@@ -41,6 +42,11 @@ class ProblemId:
     env_args: Json
     data_sha256: str | None
     tests_on_training_requests: bool = False
+
+    @classmethod
+    def default(cls, env: str) -> "ProblemId":
+        """An id with its own arguments."""
+        return cls(env, env_args={}, data_sha256=None)
 
     @property
     def label(self) -> str:
@@ -55,8 +61,8 @@ class Problem:
 
     Attributes:
         training: The scenario of the training and the validation episodes.
-        scoring: The scenario of the test episodes. It has any held-out requests, and the ordinary
-            reward even if training is on the regret.
+        scoring: The scenario of the test episodes. It has any held-out requests, and the id's own
+            reward even if the user chose to train on the regret.
     """
 
     training: Scenario
@@ -67,7 +73,10 @@ class Problem:
         """``held_out`` takes the place of the argument ``requests`` in the test episodes."""
         training = scenario_for(env, **env_args)
         # The scenario's own arguments are used from here on, so that no file is read twice.
-        scoring_args = training.given | {"regret": None}
+        scoring_args = dict(training.given)
+        if PRESETS[training.preset].regret is None:
+            # Where an id has the regret as its reward, another reward would make another problem.
+            scoring_args["regret"] = None
         if held_out is not None:
             scoring_args["requests"] = held_out
         return cls(training, scenario_for(env, **scoring_args))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from der_env.episodes.scenario import Scenario
+from der_env.model.presets import PRESETS
 
 # Scoring counts its seeds up from 0. The seeds of validation and of training lie far from those and
 # from each other, so that no agent is scored on an episode that it was trained or tuned on.
@@ -12,6 +13,12 @@ _TRAINING_SEED_COUNT = 2**62
 
 REFERENCE_SEEDS = 5
 """How many training seeds a reference result has. A sweep's own default is three."""
+
+LADDER_SEEDS = 3
+"""How many training seeds a learner has on each rung of the ladder."""
+
+LADDER_BUDGET = 1_000_000
+"""The env steps of a run on the ladder, in its last row too."""
 
 VALIDATIONS = 20
 """How many points a learning curve has after its first."""
@@ -33,6 +40,8 @@ def budget(scenario: Scenario) -> int:
 
     Our own learners have other defaults, which are in ``train.recipes``.
     """
+    if PRESETS[scenario.preset].on_ladder:
+        return LADDER_BUDGET
     return 2_000_000 if scenario.task.solved else 10_000_000
 
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.agents.base import Misfit
-from baselines.agents.envs import Spaces
+from baselines.agents.envs import Spaces, check_same_layout
 from baselines.agents.normalised import Normalised
 from baselines.playing.layers import Layer, chain, changers, inner_chains, library_name
 from baselines.playing.statistics import is_normaliser
@@ -88,6 +88,8 @@ def _are_alike(first: gym.Space[Any], second: gym.Space[Any]) -> bool:
 def fitted(name: str, model: Model, spaces: Spaces) -> Model:
     """The model, if it has these spaces. A ``SetPolicy`` is resized for the fleet instead."""
     policy: Model = getattr(model, "policy", model)
+    if hasattr(model, "observation_space") and hasattr(model, "action_space"):
+        check_same_layout(name, Spaces(model.observation_space, model.action_space), spaces)
     if getattr(policy, "any_size", False) and policy.action_space.shape != spaces.action.shape:
         return policy.resized(spaces.observation, spaces.action)
     for kind, space in (("observation", spaces.observation), ("action", spaces.action)):

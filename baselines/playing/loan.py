@@ -68,6 +68,7 @@ def borrowed(
 
     Meanwhile its statistics are frozen, or are those of ``lender``. It records and shows nothing.
     If it is a trial's env, it counts no steps, and a seed starts the same episode as in any env.
+    Nor does ``training_episodes`` limit its episodes.
     """
     stack.check_can_be_played()
     *wrappers, core = stack.outer
@@ -96,5 +97,7 @@ def borrowed(
         for batch in batches:
             afterwards.callback(setattr, batch, "meter", batch.meter)
             batch.meter = None
+            if batch.difficulties:
+                afterwards.enter_context(batch.difficulties.episodes_unlimited())
         outermost = wrappers[0] if wrappers else core
         yield _without_recorders(outermost), batches

@@ -31,6 +31,7 @@ MAX_EPISODES = 10_000_000
 _MOST_ENVS_IN_BATCH = 1024
 _MOST_DEVICES_IN_BATCH = 65_536
 _MOST_REQUESTS_IN_BATCH = 10_000_000
+_MOST_DISTRACTORS_IN_BATCH = 1_000_000
 
 
 def count_of(episodes: int | str, scenario: Scenario) -> int:
@@ -51,6 +52,8 @@ def count_of(episodes: int | str, scenario: Scenario) -> int:
 @dataclass(frozen=True)
 class Episodes:
     """A numbered set of episodes. Episode k is the one that ``env.reset(seed=seed + k)`` begins.
+
+    An env's ``training_episodes`` never applies to these.
 
     Attributes:
         scenario: The env's constants.
@@ -85,7 +88,9 @@ class Episodes:
         """How many episodes a batch holds."""
         by_devices = _MOST_DEVICES_IN_BATCH // self.scenario.n_devices
         by_requests = _MOST_REQUESTS_IN_BATCH // self.scenario.n_requests
-        return self.batch_size or max(1, min(_MOST_ENVS_IN_BATCH, by_devices, by_requests))
+        by_distractors = _MOST_DISTRACTORS_IN_BATCH // max(1, self.scenario.layout.distractors)
+        most = min(_MOST_ENVS_IN_BATCH, by_devices, by_requests, by_distractors)
+        return self.batch_size or max(1, most)
 
     def start(
         self, first: int, size: int, *, record: bool = False, regret: str | None = None
@@ -180,6 +185,7 @@ class Episodes:
             "files": dict(self.scenario.paths),
             "all_windows": self.asked == "all",
             "max_episode_steps": self.step_limit,
+            "training_episodes_lifted": self.scenario.difficulties.training_episodes,
             "trained_on_regret": bool(trained_on_regret),
             "agents_trained_on_regret": trained_on_regret,
             **about,

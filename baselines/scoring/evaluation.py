@@ -24,7 +24,8 @@ def evaluate(
     """Score agents against the ceiling, all on the episodes with seeds ``seed``, ``seed + 1``, ….
 
     Your agent's score is what a plain reset-and-step loop gives in ``env``. If that can't be
-    promised, the env is refused.
+    promised, the env is refused. The one exception is the env's argument ``training_episodes``,
+    whose limit is lifted for scoring.
 
     Args:
         agents: One agent, a list, or a dict by name. By default, the task's usual rules. An agent

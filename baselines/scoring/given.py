@@ -78,10 +78,24 @@ class Setting:
 
 def check_same_spaces(expected: Scenario, given: Scenario, what: str) -> None:
     """Refuse ``given`` unless observations and actions mean the same there as in ``expected``."""
-    for name in ("env_id", "n_devices", "step_hours", "time_scale_hours", "stay_scale_hours"):
-        ours, theirs = getattr(expected, name), getattr(given, name)
-        if ours != theirs:
-            raise ValueError(f"with this {what}, {name} is {theirs}, and the trial's is {ours}")
+    ours, theirs = _what_fixes_the_spaces(expected), _what_fixes_the_spaces(given)
+    for name in ours:
+        if ours[name] != theirs[name]:
+            raise ValueError(
+                f"with this {what}, {name} is {theirs[name]}, and the trial's is {ours[name]}"
+            )
+
+
+def _what_fixes_the_spaces(scenario: Scenario) -> dict[str, object]:
+    return {
+        "env_id": scenario.env_id,
+        "n_devices": scenario.n_devices,
+        "step_hours": scenario.step_hours,
+        "time_scale_hours": scenario.time_scale_hours,
+        "stay_scale_hours": scenario.stay_scale_hours,
+        "distractors": scenario.difficulties.distractors,
+        "meter_steps": scenario.difficulties.meter_steps,
+    }
 
 
 def _name_of(agent: object) -> str:

@@ -37,6 +37,13 @@ def regret_note(names: list[str]) -> str:
     return f"Trained on the regret, which uses the future, and so not model-free: {listed}."
 
 
+def lifted_limit_note(training_episodes: int) -> str:
+    return (
+        f"In training, this env repeats the same {counted(training_episodes, 'episode')}. Scoring "
+        "lifts that limit, and draws its episodes from other seeds."
+    )
+
+
 def cell(scores: Json, name: str, most_decimals: int) -> str:
     """One of an agent's scores, with its interval."""
     score = Estimate.in_json(scores, name)
@@ -69,6 +76,8 @@ def _notes(summary: Json) -> list[str]:
     if summary["ceiling_needs_foresight"]:
         notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
         notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
+    if "training_episodes_lifted" in summary:
+        notes.append(lifted_limit_note(summary["training_episodes_lifted"]))
     if "wrappers" in summary:
         wrappers = plain(", ".join(summary["wrappers"]))
         notes.append(

@@ -28,6 +28,7 @@ If a user sets an argument later, ``arguments.change_scenario`` makes a new scen
 ``Batch.use`` draws the coming episodes from it while the running ones finish.
 
 The other modules build on a batch. ``ceilings``, ``regret`` and ``values`` find the best that can
-be done in an episode, and ``showing`` prepares an episode for rendering. ``view`` and ``strays``
-hold what the env classes share. ``named`` lists the arguments of the suite's scenarios.
+be done in an episode, and ``showing`` prepares an episode for rendering. ``difficulties`` adds the
+ladder's noise, distractors, sparse meter and limit on episodes. ``view`` and ``strays`` hold what
+the env classes share. ``named`` lists the arguments of the suite's scenarios.
 """

@@ -14,6 +14,7 @@ from der_env.episodes.inputs import Arguments, file_paths, load_fleet, load_requ
 from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario, scale_names
 from der_env.model import checks
+from der_env.model.difficulties import DIFFICULTY_ARGUMENTS, Difficulties
 from der_env.model.presets import PRESETS
 from der_env.model.tasks import Task
 
@@ -35,6 +36,7 @@ ARGUMENTS = (
     "time_scale_hours",
     "stay_scale_hours",
     "regret",
+    *DIFFICULTY_ARGUMENTS,
 )
 # The hours that 1 stands for in an observation, unless longer times must be shown. These are the
 # tops of the default ranges of time_to_go_hours and departure_hours.
@@ -42,7 +44,14 @@ _DEFAULT_SCALE_HOURS = {"time_scale_hours": 10.0, "stay_scale_hours": 32.0}
 _LEAST_SCALE_HOURS = 10.0  # the smallest value that a user may give for either scale
 
 # The arguments that decide what an agent's observations, actions and rewards mean.
-_UNCHANGEABLE = ("n_devices", "step_hours", "time_scale_hours", "stay_scale_hours", "regret")
+_UNCHANGEABLE = (
+    "n_devices",
+    "step_hours",
+    "time_scale_hours",
+    "stay_scale_hours",
+    "regret",
+    *DIFFICULTY_ARGUMENTS,
+)
 # The arguments of the built-in distributions, which a user's own fleet or requests replace.
 _FLEET_DISTRIBUTION = ("power_kw", "time_to_go_hours", "efficiency", "charge_efficiency")
 _REQUEST_DISTRIBUTION = ("mean_kw_per_device", "sd_kw_per_device", "net_load")
@@ -88,6 +97,9 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     regret_mode = arguments.take("regret")
     if regret_mode is not None and regret_mode not in regret.MODES:
         raise ValueError(f"regret must be 'info', 'reward' or None, got {regret_mode!r}")
+    difficulties = Difficulties.checked(
+        **{name: arguments.take(name) for name in DIFFICULTY_ARGUMENTS}
+    )
     given_scales = {name: arguments.take_given_hours(name) for name in scale_names(task)}
     _refuse_unused(arguments)
 
@@ -120,7 +132,9 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         requests=requests,
         departure_hours=departures.range_hours,
         paths=file_paths(given),
+        difficulties=difficulties,
     )
+    _check_difficulties_apply(made)
     if regret_mode:
         regret.check_regret(made, size=1)
     return made
@@ -147,6 +161,19 @@ def _refuse_unused(arguments: Arguments) -> None:
         raise ValueError(
             f"{names} would have no effect: {arguments.preset.env_id} doesn't use it, "
             "or the fleet or requests that you passed already settle it"
+        )
+
+
+def _check_difficulties_apply(scenario: Scenario) -> None:
+    if scenario.difficulties.hides_time_to_go and not scenario.task.solved:
+        raise ValueError(
+            f"meter_steps can't be used on {scenario.env_id}: devices there leave or charge, so "
+            "the outputs in the observation would not tell how their times-to-go have changed"
+        )
+    if "training_episodes" in scenario.given and scenario.has_one_episode:
+        raise ValueError(
+            "training_episodes would have no effect: the fleet and the requests that you passed "
+            "make only one episode"
         )
 
 

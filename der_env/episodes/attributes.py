@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from der_env.episodes.samplers import FleetSampler, RequestSampler
 from der_env.episodes.scenario import Scenario
+from der_env.model.difficulties import MeterSteps
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 
@@ -58,6 +59,10 @@ class EnvArguments(TypedDict, total=False):
     time_scale_hours: float | None
     stay_scale_hours: float | None
     regret: RegretMode | None
+    reward_noise: float | None
+    distractors: int | None
+    training_episodes: int | None
+    meter_steps: MeterSteps | None
 
 
 class ConstructorArguments(EnvArguments, total=False):
@@ -147,6 +152,18 @@ class HasArguments:
     regret: _Argument[RegretMode | None, RegretMode | None] = _Argument()
     """Whether each action's regret is reported, or is also the reward. It can't change."""
 
+    reward_noise: _Argument[float | None, float | None] = _Argument()
+    """The standard deviation of the noise that is added to each reward. It can't change."""
+
+    distractors: _Argument[int | None, int | None] = _Argument()
+    """How many random values are appended to each observation. It can't change."""
+
+    training_episodes: _Argument[int | None, int | None] = _Argument()
+    """How many different episodes the env plays, if their number is limited. It can't change."""
+
+    meter_steps: _Argument[MeterSteps | None, MeterSteps | None] = _Argument()
+    """The steps between two readings of the times-to-go, or ``"start"``. It can't change."""
+
     @property
     def scenario(self) -> Scenario:
         """The env's constants, and the distributions of its coming episodes."""
@@ -162,6 +179,7 @@ class HasArguments:
         Raises:
             TypeError: If an argument's name is unknown.
             ValueError: If a value is invalid or would have no effect, or if it would change the
-                spaces, the step, the observation's scales or ``regret``.
+                spaces, the step, the observation's scales, ``regret`` or one of the ladder's four
+                arguments.
         """
         raise NotImplementedError

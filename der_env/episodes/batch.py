@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.episodes import ceilings
+from der_env.episodes.difficulties import AppliedDifficulties
 from der_env.episodes.episode import Episode
 from der_env.episodes.meter import Meter
 from der_env.episodes.regret import Regret, best_returns, check_regret
@@ -23,6 +24,7 @@ from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
 from der_env.kernels.machine.threads import share_out, useful_threads
 from der_env.kernels.sampling import draw
 from der_env.model import checks
+from der_env.model.difficulties import NO_DIFFICULTIES
 
 _FLOAT32 = np.dtype(np.float32)
 _REAL_DTYPE_KINDS = "fiub"  # NumPy's codes for floats, signed and unsigned integers, and booleans
@@ -44,6 +46,9 @@ def check_batch(scenario: Scenario, size: int, record: bool = False) -> None:
         stored_steps = max(stored_steps, scenario.steps + 1)
     checks.within_limit(
         "n_devices × num_envs", scenario.n_devices * size, checks.MAX_DEVICES_TIMES_ENVS
+    )
+    checks.within_limit(
+        "distractors × num_envs", scenario.layout.distractors * size, checks.MAX_DEVICES_TIMES_ENVS
     )
     checks.within_limit("steps × num_envs", stored_steps * size, checks.MAX_STEPS_TIMES_ENVS)
 
@@ -119,6 +124,8 @@ class Batch:
         threads: The most threads that a step may use.
         regret: ``"info"`` to compute each action's regret, or ``"reward"`` to also make minus the
             regret the reward.
+        for_training: Whether the scenario's ``reward_noise`` and ``training_episodes`` apply, as
+            they do in an env, but not in scoring.
 
     Attributes:
         scenario: The scenario of the coming episodes.
@@ -133,12 +140,14 @@ class Batch:
         everyone: The indices of all envs, for the methods that take ``envs``.
         started: Whether there has been a reset, and the last one succeeded.
         regret: The tracker of each action's regret, if that was asked for.
+        difficulties: What applies the scenario's difficulties, if it has any.
         meter: In a trial's training env, what counts the steps and moves the seeds.
         before_reset: An optional hook, called with the envs that are about to be reset.
         after_step: An optional hook, called with the batch and the dispatch after each step.
     """
 
     regret: Regret | None = None
+    difficulties: AppliedDifficulties | None = None
     meter: Meter | None = None
 
     def __init__(
@@ -150,6 +159,7 @@ class Batch:
         step_limit: int | None = None,
         threads: int = 1,
         regret: str | None = None,
+        for_training: bool = False,
     ) -> None:
         check_batch(scenario, size, record)
         if regret:
@@ -161,6 +171,10 @@ class Batch:
         self.action_shape = (size, scenario.n_devices)
         self.obs_shape = (size, scenario.observation_size)
         self.everyone = np.arange(size, dtype=np.int64)
+        if scenario.difficulties != NO_DIFFICULTIES:
+            self.difficulties = AppliedDifficulties(
+                scenario.difficulties, self.action_shape, for_training
+            )
 
         self.scenario = scenario
         self.origins = np.full(size, scenario, object)
@@ -231,6 +245,8 @@ class Batch:
         self.seed(self.everyone, rng.integers(2**63, size=self.size))
         if self.regret:
             self.regret.begin(state, self.rules, self.everyone)
+        if self.difficulties:
+            self.difficulties.redraw(rng.integers(2**63, size=self.size, dtype=np.uint64))
 
     def _with_new_future(self, env: int, rng: np.random.Generator) -> Floats:
         """An env's requests up to the present one, followed by newly drawn ones."""
@@ -261,6 +277,8 @@ class Batch:
         # The order matters: a fleet's own departures overwrite the drawn ones, and requests may
         # depend on the fleet.
         draw.next_keys(envs, self.seeds, self.played, state.keys)
+        if self.difficulties:
+            self.difficulties.before_draw(state, envs)
         if scenario.departure_hours:
             first_hour, last_hour = scenario.departure_hours
             draw.draw_departures(
@@ -274,11 +292,15 @@ class Batch:
         )
         if self.regret:
             self.regret.begin(state, self.rules, envs)
+        if self.difficulties:
+            self.difficulties.change_observations(state, envs, obs)
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
         """Write every env's present observation into ``obs``."""
         observe.observe(self.state.devices, self.state.ledger, self.state.trace, self.rules, obs)
+        if self.difficulties:
+            self.difficulties.change_observations(self.state, self.everyone, obs)
 
     def as_action(self, given: object, shape: tuple[int, ...]) -> Floats32:
         """Check an action's type and shape, and convert it to the float32 that ``step`` takes.
@@ -318,6 +340,9 @@ class Batch:
         dispatch = np.empty(self.action_shape)
         if not step.in_range(actions):
             actions = self._clipped(actions)
+        difficulties = self.difficulties
+        if difficulties:
+            was_running = self.running
         if self.threads == 1:
             self._advance(0, self.size, actions, obs, dispatch)
         else:
@@ -328,6 +353,8 @@ class Batch:
             )
         if self.regret:
             self.regret.step(self.state, self.rules, self.everyone)
+        if difficulties:  # after the regret, which may replace the reward
+            difficulties.after_step(self.state, was_running, dispatch, obs)
         if self.meter:
             self.meter.count(self.size)
         if self.after_step:

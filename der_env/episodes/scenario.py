@@ -1,7 +1,8 @@
 """The constants that all of an env's episodes share, and the layout of its observations."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from der_env.episodes import samplers
 from der_env.kernels.machine.arrays import Array, Floats, Floats32
+from der_env.model.difficulties import NO_DIFFICULTIES, Difficulties
+from der_env.model.layout import Layout
 from der_env.model.requests import RequestWindows
 from der_env.model.tasks import Task
 
@@ -71,6 +74,7 @@ class Scenario:
         departure_hours: The (first, last) whole hours from which departures are drawn, or ``None``
             if none are drawn.
         paths: The name and the path of each argument that was read from a file.
+        difficulties: What makes learning harder, as on the ladder.
     """
 
     preset: str
@@ -89,6 +93,7 @@ class Scenario:
     requests: samplers.RequestSource
     departure_hours: tuple[float, float] | None
     paths: tuple[tuple[str, str], ...] = ()
+    difficulties: Difficulties = NO_DIFFICULTIES
 
     @property
     def horizon_hours(self) -> float:
@@ -105,14 +110,24 @@ class Scenario:
         """The number of requests in an episode. The horizon may cut the last one short."""
         return math.ceil(self.steps / self.steps_per_request)
 
+    @functools.cached_property
+    def layout(self) -> Layout:
+        """The parts of an observation: the task's, and any that the difficulties add."""
+        return self.difficulties.layout(self.task)
+
     @property
     def observation_size(self) -> int:
         """The number of values in one env's observation."""
-        return self.task.observation_size(self.n_devices)
+        return self.layout.size(self.n_devices)
 
     @property
     def fixed(self) -> bool:
-        """Whether every seed gives the same episode."""
+        """Whether every seed gives the same episode, with the same observations."""
+        return self.has_one_episode and not self.difficulties.distractors
+
+    @property
+    def has_one_episode(self) -> bool:
+        """Whether every seed gives the same fleet and the same requests."""
         return (
             isinstance(self.fleets, samplers.FixedFleet)
             and isinstance(self.requests, samplers.SeriesRequests)
@@ -153,6 +168,8 @@ class Scenario:
         # A wrapper that changes the observations passes the action space on as it is. So SetPolicy
         # can notice such a wrapper, by comparing this size with the observation space that it gets.
         actions.der_fleet_observation_size = self.observation_size  # type: ignore[attr-defined]
+        # Two layouts can have the same size. The note is a plain dict, since users' zips hold it.
+        actions.der_fleet_layout = asdict(self.layout)  # type: ignore[attr-defined]
         return observations, actions
 
     def per_device(self, obs: Array) -> Array:
@@ -163,10 +180,11 @@ class Scenario:
 
         Returns:
             An array with the shape (..., n_devices, values). Each row has the device's value in
-            each block, followed by the fleet-wide values. All keep the observation's scales.
+            each block, followed by the fleet-wide values and any distractors. All keep the
+            observation's scales.
         """
         batch_shape = obs.shape[:-1]
-        n_fleet_wide = len(self.task.fleet_wide)
+        n_fleet_wide = len(self.layout.fleet_wide) + self.layout.distractors
         blocks = obs[..., :-n_fleet_wide].reshape(*batch_shape, -1, self.n_devices)
         fleet_wide = np.broadcast_to(
             obs[..., None, -n_fleet_wide:], (*batch_shape, self.n_devices, n_fleet_wide)
@@ -187,6 +205,8 @@ class Scenario:
             - ``time_left``, with departures: the hours until each device leaves.
             - ``capacity``, with charging: each device's time-to-go when it is full, in hours.
             - ``efficiency``, with charging: the energy delivered for each unit that is absorbed.
+            - ``last_output``, with ``meter_steps``: each device's output in the last step, as a
+              share of its rating.
 
             These parts have one value for each observation:
 
@@ -194,6 +214,10 @@ class Scenario:
             - ``surplus``, with charging: the power on offer, as a share of the same rating.
             - ``clock_sin`` and ``clock_cos``, with charging: the sine and the cosine of the time of
               day, each as (value + 1) / 2.
+            - ``metered``, with ``meter_steps``: 1 if this observation shows the times-to-go, and 0
+              if it has zeros in their place.
+
+            With ``distractors``, the part of that name has the shape (..., distractors).
 
             An observation is clipped to [0, 1], so no time exceeds its scale.
 
@@ -209,10 +233,12 @@ class Scenario:
         scales = block_scales(self.time_scale_hours, self.stay_scale_hours)
         parts = {}
         start = 0
-        for name in self.task.blocks:
+        for name in self.layout.blocks:
             block = obs[..., start : start + self.n_devices]
             parts[name] = np.multiply(block, scales.get(name, 1.0), dtype=float)
             start += self.n_devices
-        for index, name in enumerate(self.task.fleet_wide, start):
+        for index, name in enumerate(self.layout.fleet_wide, start):
             parts[name] = obs[..., index].astype(float)
+        if self.layout.distractors:
+            parts["distractors"] = obs[..., -self.layout.distractors :].astype(float)
         return parts

@@ -120,7 +120,7 @@ def choose_requests(
 ) -> tuple[samplers.RequestSource, Timing]:
     """The source of requests, and the episode's timing, which a trace may decide."""
     given = arguments.take("requests")
-    step_hours = arguments.take_given_hours("step_hours")
+    step_hours = arguments.take_given_hours("step_hours") or arguments.preset.step_hours
     request_hours = arguments.take_given_hours("request_hours")
     horizon_hours = arguments.take_given_hours("horizon_hours")
 

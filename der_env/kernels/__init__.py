@@ -37,6 +37,7 @@ How a step flows
 5. ``observe.observe_one`` looks up the next request and writes the observation.
 
 A reset draws the episode with the kernels in ``sampling/``, and starts it with ``step.begin``.
+On the ladder, ``difficulties.py`` then changes the reward and the observation.
 
 The other files are no part of an env's step. ``adjoint.py`` is the step's derivative, and
 ``rules.py`` has the analytic agents' dispatch rules. ``curve.py`` and ``outlook.py`` find the best

@@ -1,7 +1,8 @@
 """What each env id stands for: a task, and defaults for the env's arguments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from der_env.model.difficulties import MeterSteps
 from der_env.model.tasks import CROSS_CHARGE, DEPARTURES, RECHARGE, SURVIVAL, UNSERVED, Task
 
 
@@ -26,6 +27,10 @@ class Preset:
         net_load: The (mean, amplitude, noise) of requests that follow a daily cycle.
         varied: Whether each episode first draws its own distributions of devices and requests. Of
             the ranges and moments above, only ``time_to_go_hours`` is then used.
+        step_hours: The length of a step. With ``None``, it is the length of a request.
+        regret: ``"reward"`` if the reward is minus each action's regret.
+        reward_noise: With the three that follow it, the values of ``difficulties.Difficulties``.
+        on_ladder: Whether the id is a rung of the ladder, which has a standard budget of its own.
     """
 
     env_id: str
@@ -41,7 +46,17 @@ class Preset:
     charge_efficiency: tuple[float, float] = (0.35, 0.95)
     net_load: tuple[float, float, float] = (0.05, 0.24, 0.1)
     varied: bool = False
+    step_hours: float | None = None
+    regret: str | None = None
+    reward_noise: float | None = None
+    distractors: int | None = None
+    training_episodes: int | None = None
+    meter_steps: MeterSteps | None = None
+    on_ladder: bool = False
 
+
+# Each other rung of the ladder is this one with one difficulty added.
+_DENSE = Preset("DERFleetDense-v0", regret="reward", on_ladder=True)
 
 # The keys are the values of the env's argument ``preset``.
 PRESETS = {
@@ -72,4 +87,17 @@ PRESETS = {
         charge_efficiency=(0.5, 0.95),
         net_load=(0.25, 0.45, 0.1),
     ),
+    "dense": _DENSE,
+    "noise-easy": replace(_DENSE, env_id="DERFleetNoiseEasy-v0", reward_noise=0.3),
+    "noise-hard": replace(_DENSE, env_id="DERFleetNoiseHard-v0", reward_noise=1.0),
+    "size-easy": replace(_DENSE, env_id="DERFleetSizeEasy-v0", n_devices=20),
+    "size-hard": replace(_DENSE, env_id="DERFleetSizeHard-v0", n_devices=30),
+    "horizon-easy": replace(_DENSE, env_id="DERFleetHorizonEasy-v0", step_hours=15 / 60),
+    "horizon-hard": replace(_DENSE, env_id="DERFleetHorizonHard-v0", step_hours=5 / 60),
+    "distractors-easy": replace(_DENSE, env_id="DERFleetDistractorsEasy-v0", distractors=100),
+    "distractors-hard": replace(_DENSE, env_id="DERFleetDistractorsHard-v0", distractors=500),
+    "data-easy": replace(_DENSE, env_id="DERFleetDataEasy-v0", training_episodes=64),
+    "data-hard": replace(_DENSE, env_id="DERFleetDataHard-v0", training_episodes=8),
+    "memory-easy": replace(_DENSE, env_id="DERFleetMemoryEasy-v0", meter_steps=4),
+    "memory-hard": replace(_DENSE, env_id="DERFleetMemoryHard-v0", meter_steps="start"),
 }

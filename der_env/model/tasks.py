@@ -78,10 +78,6 @@ class Task:
         """Whether the time-to-go rule is optimal, so that a causal policy reaches the ceiling."""
         return self.ceiling == "capability"
 
-    def observation_size(self, n_devices: int) -> int:
-        """The number of values in an observation."""
-        return len(self.blocks) * n_devices + len(self.fleet_wide)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickle a task. A pickle from 0.2.0 holds only the physics, which imply the rest."""
         if "name" not in state:

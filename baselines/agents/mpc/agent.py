@@ -98,16 +98,16 @@ class MPC(Agent):
         state: object = None,
         episode_start: Array | None = None,
         deterministic: bool = True,
-    ) -> tuple[Floats32, None]:
+    ) -> tuple[Floats32, Floats | None]:
         obs = self._checked(observation)
-        seen = self.scenario.decode(np.atleast_2d(obs))
+        seen, state = self._decoded(obs, state)
         if episode_start is not None:
             for row in np.flatnonzero(episode_start).tolist():
                 self._programs.pop(row, None)
         requests = np.column_stack([net_request(seen), self._coming_requests(obs, seen)])
         actions = self._as_actions(seen, self._planned_shares(seen, requests)).astype(np.float32)
         is_batch = obs.ndim == 2
-        return (actions if is_batch else actions[0]), None
+        return (actions if is_batch else actions[0]), state
 
     def _coming_requests(self, obs: Array, seen: Parts) -> Floats:
         """(fleets, steps): the forecast from the next step on, as shares of the rating."""

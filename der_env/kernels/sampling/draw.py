@@ -29,6 +29,13 @@ _REQUEST_STREAM = 16
 _PHASE_STREAM = 17
 _WINDOW_STREAM = 18
 _EFFICIENCY_STREAM = 19
+_EPISODE_CHOICE_STREAM = 20
+REWARD_NOISE_STREAM = 21
+DISTRACTOR_STREAM = 22
+
+# With ``training_episodes=n``, an env plays the first episodes of the n seeds from this one. They
+# lie far from those of scoring (from 0), of validation (from 2**40) and of training (over 2**63).
+_FIRST_REPEATED_SEED = 2**62
 
 # Rows of ``ranges``. Each row is (low, high).
 _POWER_RANGE = 0
@@ -94,6 +101,15 @@ def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
     for env in envs:
         keys[env] = mix(mix(seeds[env], _FOR_EPISODES), played[env])
         played[env] += 1
+
+
+@kernel
+def choose_among_episodes(envs: Ints, count: int, keys: Keys) -> None:
+    """Replace each of these envs' keys with that of one of ``count`` fixed episodes."""
+    for env in envs:
+        chosen = int(uniform(mix(keys[env], _EPISODE_CHOICE_STREAM), 0) * count)
+        seed = np.uint64(_FIRST_REPEATED_SEED + chosen)
+        keys[env] = mix(mix(seed, _FOR_EPISODES), 0)
 
 
 @kernel

@@ -1,0 +1,83 @@
+"""Applying a scenario's difficulties to a batch, for every kind of env alike.
+
+No difficulty touches the physics. The limit on episodes acts before an episode is drawn, and the
+others change only the observation and the reward that the kernels have just written.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from der_env.episodes.state import State
+from der_env.kernels import difficulties as kernels
+from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints, Keys
+from der_env.kernels.sampling import draw
+from der_env.model import checks
+from der_env.model.difficulties import Difficulties
+
+_LONGER_THAN_ANY_EPISODE = checks.MAX_STEPS + 1
+
+
+class AppliedDifficulties:
+    """The difficulties of one batch, and what they must remember of its running episodes.
+
+    Args:
+        difficulties: The scenario's difficulties.
+        shape: The batch's (envs, devices).
+        for_training: Whether the batch is an env's own. Other batches, such as those of scoring,
+            get the same observations, but neither noise in their rewards nor a limit on their
+            episodes.
+    """
+
+    def __init__(
+        self, difficulties: Difficulties, shape: tuple[int, int], for_training: bool
+    ) -> None:
+        self._reward_noise = difficulties.reward_noise if for_training else 0.0
+        self._training_episodes = difficulties.training_episodes if for_training else None
+        self._distractors = difficulties.distractors
+        meter_steps = difficulties.meter_steps
+        self._meter_steps = _LONGER_THAN_ANY_EPISODE if meter_steps == "start" else meter_steps
+
+        n_envs, n_devices = shape
+        self._everyone = np.arange(n_envs, dtype=np.int64)
+        # The noise and the distractors come from these keys, and not from the state's. So they are
+        # new each time, even if the limit on episodes makes a fleet and its requests come again.
+        self._keys = np.zeros(n_envs, np.uint64)
+        self._last_output = np.zeros((n_envs, n_devices if meter_steps else 0), np.float32)
+
+    def before_draw(self, state: State, envs: Ints) -> None:
+        """``envs`` have their next episodes' keys, from which nothing has been drawn yet."""
+        self._keys[envs] = state.keys[envs]
+        if self._meter_steps:
+            self._last_output[envs] = 0.0
+        if self._training_episodes:
+            draw.choose_among_episodes(envs, self._training_episodes, state.keys)
+
+    def after_step(self, state: State, took_step: Flags, dispatch: Floats, obs: Floats32) -> None:
+        """Change the step's rewards and observations. An env that had ended gets no noise."""
+        if self._reward_noise:
+            kernels.add_reward_noise(took_step, self._keys, self._reward_noise, state.ledger)
+        if self._meter_steps:
+            kernels.note_outputs(state.devices, dispatch, self._last_output)
+        self.change_observations(state, self._everyone, obs)
+
+    def change_observations(self, state: State, envs: Ints, obs: Floats32) -> None:
+        """Call this exactly once after the kernels have written these envs' observations."""
+        if self._meter_steps:
+            kernels.apply_meter(envs, state.ledger, self._meter_steps, self._last_output, obs)
+        if self._distractors:
+            kernels.write_distractors(envs, self._keys, state.ledger, self._distractors, obs)
+
+    def redraw(self, keys: Keys) -> None:
+        """Draw the running episodes' coming noise and distractors from other keys."""
+        self._keys[:] = keys
+
+    @contextlib.contextmanager
+    def episodes_unlimited(self) -> Iterator[None]:
+        """Meanwhile a seed starts the episode that it would without ``training_episodes``."""
+        limit, self._training_episodes = self._training_episodes, None
+        try:
+            yield
+        finally:
+            self._training_episodes = limit

@@ -1,0 +1,86 @@
+"""The env's four arguments that make learning harder, and leave the best return as it is.
+
+``docs/ladder.md`` explains them, and ``episodes.difficulties`` applies them to a batch. The ladder
+has two more difficulties, Size and Horizon, which need only ``n_devices`` and ``step_hours``.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Literal, TypeAlias
+
+from der_env.model import checks
+from der_env.model.layout import Layout
+from der_env.model.tasks import Task
+
+MeterSteps: TypeAlias = int | Literal["start"]
+
+_MAX_DISTRACTORS = 100_000
+_MAX_TRAINING_EPISODES = 10**15  # beyond this, a float64 could not choose among them evenly
+
+
+@dataclass(frozen=True)
+class Difficulties:
+    """The values of those arguments. The defaults make nothing harder.
+
+    Attributes:
+        reward_noise: The standard deviation of the normal noise in each reward.
+        distractors: How many uniform random values are appended to each observation.
+        training_episodes: How many different episodes the env has, if their number is limited.
+        meter_steps: The steps from one reading of the times-to-go to the next, or ``"start"`` if an
+            episode has only its first reading. With ``None``, the times-to-go are always shown.
+    """
+
+    reward_noise: float = 0.0
+    distractors: int = 0
+    training_episodes: int | None = None
+    meter_steps: MeterSteps | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        reward_noise: object,
+        distractors: object,
+        training_episodes: object,
+        meter_steps: object,
+    ) -> "Difficulties":
+        """From the arguments as a user gave them, with ``None`` for one that was left out."""
+        return cls(
+            reward_noise=checks.number("reward_noise", 0 if reward_noise is None else reward_noise),
+            distractors=_checked_count("distractors", distractors, 0, _MAX_DISTRACTORS) or 0,
+            training_episodes=_checked_count(
+                "training_episodes", training_episodes, 1, _MAX_TRAINING_EPISODES
+            ),
+            meter_steps=_checked_meter_steps(meter_steps),
+        )
+
+    @property
+    def hides_time_to_go(self) -> bool:
+        """Whether an agent needs a memory to know the times-to-go."""
+        return self.meter_steps is not None
+
+    def layout(self, task: Task) -> Layout:
+        """The task's observation, with the parts that these difficulties add."""
+        blocks, fleet_wide = task.blocks, task.fleet_wide
+        if self.hides_time_to_go:
+            blocks, fleet_wide = (*blocks, "last_output"), (*fleet_wide, "metered")
+        return Layout(blocks, fleet_wide, self.distractors)
+
+
+NO_DIFFICULTIES = Difficulties()
+DIFFICULTY_ARGUMENTS = tuple(field.name for field in fields(Difficulties))
+
+
+def _checked_count(name: str, value: object, least: int, most: int) -> int | None:
+    if value is None:
+        return None
+    count = checks.whole_number(name, value, least)
+    checks.within_limit(name, count, most)
+    return count
+
+
+def _checked_meter_steps(value: object) -> MeterSteps | None:
+    if isinstance(value, str) and value == "start":
+        return "start"
+    try:
+        return _checked_count("meter_steps", value, 1, checks.MAX_STEPS)
+    except ValueError as error:
+        raise ValueError(f"{error}; for a reading at the start alone, give 'start'") from None
