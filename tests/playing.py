@@ -16,6 +16,9 @@ SMALL_IDS = ["DERFleet-v0", "DERFleetUnserved-v0", "DERFleetDepartures-v0", "DER
 SMALL_IDS += ["DERFleetCrossCharge-v0"]
 IDS = [*SMALL_IDS, "DERFleetHighVariance-v0", "DERFleetLowVariance-v0"]
 IDS += ["DERFleetVaried-v0", "DERFleetUnserved-v1"]
+DIFFICULTIES = ["Noise", "Size", "Horizon", "Distractors", "Data", "Memory"]
+RUNG_IDS = ["DERFleetDense-v0"]
+RUNG_IDS += [f"DERFleet{name}{level}-v0" for name in DIFFICULTIES for level in ("Easy", "Hard")]
 
 
 def fixed(power, energy, requests, step_hours=1.0, env_id="DERFleet-v0", **arguments):

@@ -9,7 +9,7 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
-from playing import same
+from playing import RUNG_IDS, same
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 from trials import brief_trial, linear_rule, step_through, stored
@@ -350,5 +350,6 @@ def test_a_trials_defaults_are_those_of_our_own_learners(tmp_path, env):
     assert standard.validation_episodes(scenario) == ours.validation_episodes
     budget = Trial(tmp_path, name="mine", env=env).budget
     is_unsolved = any(word in env for word in ("Departures", "Recharge", "CrossCharge"))
-    assert budget == (10_000_000 if is_unsolved else 2_000_000)
-    assert ours.episodes == (500 if is_unsolved else 125 if "Variance" in env else 2000)
+    assert budget == (10_000_000 if is_unsolved else 1_000_000 if env in RUNG_IDS else 2_000_000)
+    episodes = 125 if "Variance" in env else 1000 if "Size" in env else 2000
+    assert ours.episodes == (500 if is_unsolved else episodes)
