@@ -114,7 +114,10 @@ def test_ctrl_c_stops_the_programs_in_every_thread(found):
     with pytest.raises(KeyboardInterrupt):
         evaluate("pop", "DERFleetCrossCharge-v0", episodes=4, n_devices=1000)
     assert len(found) == 2
-    assert not any(thread.name.startswith("der_env-programs") for thread in threading.enumerate())
+    for thread in threading.enumerate():
+        if thread.name.startswith("der_env-programs"):  # the pool can't wait for one just starting
+            thread.join(timeout=10)  # its program would take far longer
+            assert not thread.is_alive()
 
 
 def test_an_error_in_one_job_stops_an_earlier_one_that_is_still_solving():
