@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from baselines import Trial, from_torch
 
-# These were tuned on validation episodes of DERFleet-v0.
+# These were tuned on validation episodes of DERFleetDense-v0, with the discount held fixed.
 NUM_ENVS = 256
 ROLLOUT_STEPS = 32  # of each env, between two updates
 EPOCHS = 4  # passes over each rollout
@@ -26,7 +26,6 @@ DISCOUNT = 0.99
 GAE_LAMBDA = 0.9
 CLIP = 0.2  # how far an update may move an action's probability, as a share of it
 FIRST_NOISE = 1.0  # the standard deviation of the actions at the start; it is learned
-REWARD_SCALE = 0.1  # a reward is an hour survived, so this keeps the values near 1
 HIDDEN_UNITS = 64
 MOST_GRADIENT_NORM = 0.5
 
@@ -81,7 +80,7 @@ def collect(agent: Agent, envs: gym.vector.VectorEnv, obs: Tensor) -> tuple[Roll
         policy = agent.policy(obs)
         action = policy.sample()
         next_obs, reward, terminated, truncated, info = envs.step(action.numpy())
-        reward = REWARD_SCALE * torch.tensor(reward, dtype=torch.float32)
+        reward = torch.tensor(reward, dtype=torch.float32)
         if truncated.any():
             # These fleets reached the horizon without failing, so their last states still have a
             # value. The envs are reset already, and the info has their last observations.
@@ -134,6 +133,8 @@ def learn(trial: Trial) -> None:
     torch.manual_seed(trial.seed)
     # In this mode, the step that ends an episode returns the first observation of the next.
     envs = trial.make_vec(NUM_ENVS, autoreset_mode="SameStep")
+    # This scales the rewards so that the values stay near 1. Scores are read underneath it.
+    envs = gym.wrappers.vector.NormalizeReward(envs, gamma=DISCOUNT)
     agent = Agent(envs.single_observation_space.shape[0], envs.single_action_space.shape[0])
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
 
