@@ -74,6 +74,24 @@ def test_the_ppo_example_learns(tmp_path):
     assert record["curve"][0]["steps"] == 0 and record["score"] > 0.3
 
 
+def test_the_recurrent_example_learns_and_replays_the_memories_that_it_played_with(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples/ppo_recurrent.py"))
+    with brief_trial(tmp_path, budget=100_000, episodes=300, env="DERFleetDense-v0") as trial:
+        example["learn"](trial)
+    assert stored(tmp_path)["score"] > 0.3
+
+    import torch
+
+    envs = gym.make_vec("DERFleetMemoryHard-v0", example["NUM_ENVS"], autoreset_mode="SameStep")
+    agent = example["Agent"](n_observed=32, n_devices=10, n_blocks=3)
+    obs, memory = torch.tensor(envs.reset(seed=0)[0]), agent.blank_memory(envs.num_envs)
+    rollout, _, _ = example["collect"](agent, envs, obs, memory)
+    policy = agent.policy(rollout.obs, example["replay"](agent, rollout))
+    assert torch.allclose(policy.log_prob(rollout.actions).sum(-1), rollout.log_probabilities)
+    is_first_step = rollout.obs[..., -1] == 1
+    assert is_first_step[1:].any() and not rollout.earlier_memories[is_first_step].any()
+
+
 def test_the_critic_example_finds_an_error_that_is_put_in(example):
     assert "proven too high" in example("critic.py")
     measure, summary = map(runpy.run_path(CRITIC).get, ("measure", "summary"))

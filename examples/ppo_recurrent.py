@@ -1,0 +1,213 @@
+"""Recurrent PPO in plain torch, with a small memory for each device. Copy it, and make it your own.
+
+    der-train ladder --algos ppo_recurrent.py --rungs memory --out runs/recurrent
+
+On the ladder's Memory rungs, a device's time-to-go is hidden at most steps, so an agent must keep
+track of it. Here one small gated recurrent unit (GRU) serves every device, and each device has its
+own state in it. So the network has to learn the bookkeeping only once, and not for each device.
+
+Read ``ppo_torch.py`` first. This file differs in its network, and in that an update replays each
+env's steps in order, so that gradients can flow back through the memory.
+"""
+
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from baselines import Trial, from_torch
+
+# The learning rate and GAE_LAMBDA were tuned on validation episodes of DERFleetMemoryHard-v0.
+NUM_ENVS = 256
+ROLLOUT_STEPS = 32  # of each env, between two updates; gradients flow back no further
+EPOCHS = 4  # passes over each rollout
+MINIBATCHES = 4  # in each pass; a minibatch has all the steps of some of the envs
+LEARNING_RATE = 6e-3  # at the start; it falls to zero as the budget is spent
+DISCOUNT = 0.99
+GAE_LAMBDA = 0.8
+CLIP = 0.2  # how far an update may move an action's probability, as a share of it
+FIRST_NOISE = 1.0  # the standard deviation of the actions at the start; it is learned
+MEMORY_UNITS = 8  # for each device
+HIDDEN_UNITS = 16
+MOST_GRADIENT_NORM = 0.5
+
+RATING_BLOCK = 1  # on every id, the ratings are the observation's second block
+
+
+class Agent(nn.Module):
+    """An actor and a critic, which read the same memories.
+
+    An observation begins with ``n_blocks`` blocks, each of which has a value for every device. The
+    values after those, such as the request, concern the whole fleet. The tensors of memories have
+    the shape (envs, devices, MEMORY_UNITS), with an axis of steps in front where there are several.
+    """
+
+    def __init__(self, n_observed: int, n_devices: int, n_blocks: int) -> None:
+        super().__init__()
+        self.n_devices, self.n_blocks = n_devices, n_blocks
+        self.read_own = nn.Linear(n_blocks, HIDDEN_UNITS)
+        self.read_fleet_wide = nn.Linear(n_observed - n_blocks * n_devices, HIDDEN_UNITS)
+        self.gru = nn.GRUCell(HIDDEN_UNITS, MEMORY_UNITS)
+        self.actor = nn.Sequential(
+            nn.Linear(2 * MEMORY_UNITS, HIDDEN_UNITS), nn.Tanh(), nn.Linear(HIDDEN_UNITS, 1)
+        )
+        self.critic = nn.Sequential(
+            nn.Linear(MEMORY_UNITS, HIDDEN_UNITS), nn.Tanh(), nn.Linear(HIDDEN_UNITS, 1)
+        )
+        self.log_noise = nn.Parameter(torch.tensor(FIRST_NOISE).log())
+
+    def forward(self, obs: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The mean action, which is the one that is scored, and the state for the next step.
+
+        ``from_torch`` passes ``state`` because of its name. It is ``None`` as episodes begin.
+        """
+        memory = self.remember(obs, self.blank_memory(len(obs)) if state is None else state)
+        return self.policy(obs, memory).mean, memory
+
+    def blank_memory(self, n_envs: int) -> Tensor:
+        return torch.zeros(n_envs, self.n_devices, MEMORY_UNITS)
+
+    def split(self, obs: Tensor) -> tuple[Tensor, Tensor]:
+        """Each device's own values, as (..., devices, blocks), and the fleet-wide values."""
+        n_own = self.n_blocks * self.n_devices
+        blocks = obs[..., :n_own].unflatten(-1, (self.n_blocks, self.n_devices))
+        return blocks.transpose(-1, -2), obs[..., n_own:]
+
+    def remember(self, obs: Tensor, memory: Tensor) -> Tensor:
+        """Each device's memory after it has seen one more observation."""
+        own, fleet_wide = self.split(2 * obs - 1)
+        seen = self.read_own(own) + self.read_fleet_wide(fleet_wide).unsqueeze(1)
+        # The GRU takes a row for each device of each env.
+        return self.gru(seen.tanh().flatten(0, 1), memory.flatten(0, 1)).view_as(memory)
+
+    def fleet_mean(self, obs: Tensor, memory: Tensor) -> Tensor:
+        """The mean of the devices' memories, weighted by their ratings."""
+        own, _ = self.split(obs)
+        rating = own[..., RATING_BLOCK].unsqueeze(-1)
+        return (rating * memory).sum(-2) / rating.sum(-2)
+
+    def policy(self, obs: Tensor, memory: Tensor) -> torch.distributions.Normal:
+        """A device's action depends on its own memory, and on the fleet's mean."""
+        fleet_mean = self.fleet_mean(obs, memory).unsqueeze(-2).expand_as(memory)
+        mean = self.actor(torch.cat([memory, fleet_mean], dim=-1)).squeeze(-1)
+        return torch.distributions.Normal(mean, self.log_noise.exp(), validate_args=False)
+
+    def value(self, obs: Tensor, memory: Tensor) -> Tensor:
+        return self.critic(self.fleet_mean(obs, memory)).squeeze(-1)
+
+
+def forget_ended(memory: Tensor, goes_on: Tensor) -> Tensor:
+    """An env that begins a new episode begins with blank memories."""
+    return memory * goes_on[:, None, None]
+
+
+class Rollout(NamedTuple):
+    """What the envs did between two updates. Each tensor's first two axes are (step, env)."""
+
+    obs: Tensor
+    earlier_memories: Tensor  # before each observation was seen
+    goes_on: Tensor  # whether the episode goes on after the step
+    actions: Tensor
+    log_probabilities: Tensor
+    advantages: Tensor
+    value_targets: Tensor
+
+
+@torch.no_grad()
+def collect(
+    agent: Agent, envs: gym.vector.VectorEnv, obs: Tensor, earlier_memory: Tensor
+) -> tuple[Rollout, Tensor, Tensor]:
+    """Play on. Returns the rollout, and the observations and memories to go on from."""
+    steps = []
+    for _ in range(ROLLOUT_STEPS):
+        memory = agent.remember(obs, earlier_memory)
+        policy, value = agent.policy(obs, memory), agent.value(obs, memory)
+        action = policy.sample()
+        next_obs, reward, terminated, truncated, info = envs.step(action.numpy())
+        reward = torch.tensor(reward, dtype=torch.float32)
+        if truncated.any():  # these fleets haven't failed, so their last states still have a value
+            last_obs = torch.tensor(np.stack(info["final_obs"][truncated]))
+            last_memory = agent.remember(last_obs, memory[truncated])
+            reward[truncated] += DISCOUNT * agent.value(last_obs, last_memory)
+        goes_on = torch.tensor(~(terminated | truncated))
+        log_probability = policy.log_prob(action).sum(-1)
+        steps.append((obs, earlier_memory, goes_on, action, log_probability, value, reward))
+        obs, earlier_memory = torch.tensor(next_obs), forget_ended(memory, goes_on)
+
+    all_obs, earlier_memories, goes_on, actions, log_probabilities, values, rewards = map(
+        torch.stack, zip(*steps, strict=True)
+    )
+
+    # Generalised advantage estimation, from the last step back to the first.
+    advantages = torch.zeros_like(rewards)
+    next_value = agent.value(obs, agent.remember(obs, earlier_memory))
+    next_advantage = torch.zeros(NUM_ENVS)
+    for step in reversed(range(ROLLOUT_STEPS)):
+        discount = DISCOUNT * goes_on[step]
+        surprise = rewards[step] + discount * next_value - values[step]
+        advantages[step] = surprise + discount * GAE_LAMBDA * next_advantage
+        next_value, next_advantage = values[step], advantages[step]
+
+    value_targets = values + advantages
+    rollout = Rollout(
+        all_obs, earlier_memories, goes_on, actions, log_probabilities, advantages, value_targets
+    )
+    return rollout, obs, earlier_memory
+
+
+def replay(agent: Agent, rollout: Rollout) -> Tensor:
+    """The memories that the present weights give at each step, with their gradients."""
+    memories = []
+    earlier_memory = rollout.earlier_memories[0]
+    for obs, goes_on in zip(rollout.obs, rollout.goes_on, strict=True):
+        memories.append(agent.remember(obs, earlier_memory))
+        earlier_memory = forget_ended(memories[-1], goes_on)
+    return torch.stack(memories)
+
+
+def update(agent: Agent, optimizer: torch.optim.Optimizer, rollout: Rollout) -> None:
+    """Take gradient steps on PPO's clipped objective, and on the critic's error."""
+    for _ in range(EPOCHS):
+        for some_envs in torch.randperm(NUM_ENVS).chunk(MINIBATCHES):
+            batch = Rollout(*(tensor[:, some_envs] for tensor in rollout))
+            advantages = batch.advantages - batch.advantages.mean()
+            advantages /= advantages.std() + 1e-8
+
+            memories = replay(agent, batch)
+            log_probabilities = agent.policy(batch.obs, memories).log_prob(batch.actions).sum(-1)
+            ratio = (log_probabilities - batch.log_probabilities).exp()
+            clipped_ratio = ratio.clamp(1 - CLIP, 1 + CLIP)
+            policy_loss = -torch.min(ratio * advantages, clipped_ratio * advantages).mean()
+            errors = agent.value(batch.obs, memories) - batch.value_targets
+            value_loss = 0.5 * errors.square().mean()
+
+            optimizer.zero_grad()
+            (policy_loss + value_loss).backward()
+            nn.utils.clip_grad_norm_(agent.parameters(), MOST_GRADIENT_NORM)
+            optimizer.step()
+
+
+def learn(trial: Trial) -> None:
+    torch.manual_seed(trial.seed)
+    # In this mode, the step that ends an episode returns the first observation of the next.
+    envs = trial.make_vec(NUM_ENVS, autoreset_mode="SameStep")
+    envs = gym.wrappers.vector.NormalizeReward(envs, gamma=DISCOUNT)
+    first_obs, _ = envs.reset()  # the trial has seeded its envs
+
+    scenario = envs.unwrapped.scenario
+    parts = scenario.decode(first_obs[0])
+    # A block is a part with a value for each device. Distractors belong to no device.
+    blocks = [name for name, part in parts.items() if part.ndim == 1 and name != "distractors"]
+    agent = Agent(first_obs.shape[1], scenario.n_devices, len(blocks))
+    optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
+
+    obs, memory = torch.tensor(first_obs), agent.blank_memory(NUM_ENVS)
+    trial.report(from_torch(agent))  # so that the curve begins with the untrained agent
+    while not trial.done:
+        optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - trial.steps / trial.budget)
+        rollout, obs, memory = collect(agent, envs, obs, memory)
+        update(agent, optimizer, rollout)
+        trial.report(from_torch(agent))
+    torch.save(agent.state_dict(), trial.folder / "weights.pt")  # comparing doesn't need them
