@@ -1,15 +1,19 @@
-"""Rebuilds what ``docs/results.md`` shows of the reference results: a table for each env, and the
-figure ``docs/learning.png``. It trains nothing: ``python benchmarks/results_page.py``.
+"""Rebuilds what the docs show of the reference results: ``python benchmarks/results_page.py``.
 
-An env's table goes between the lines ``<!-- reference results: ID -->`` and ``<!-- end -->``.
+That is a table for each env in ``docs/results.md``, the report card in ``docs/ladder.md``, and the
+figures ``learning.png`` and ``card.png``. It trains nothing. A table goes between the lines
+``<!-- reference results: ID -->`` and ``<!-- end -->``, and the card's ID is ``ladder``.
 """
 
 import re
 from pathlib import Path
 
-from baselines import compare
 from baselines.experiments.boards import reference_board
-from baselines.experiments.reference import Reference, references
+from baselines.experiments.curves_plot import learning_curves
+from baselines.experiments.ladder.card import reference_card
+from baselines.experiments.ladder.card_plot import card_figure
+from baselines.experiments.ladder.card_table import card_table
+from baselines.experiments.reference import Reference, ladder_references, references
 from baselines.experiments.tables import cell
 from baselines.reports import style
 
@@ -32,20 +36,39 @@ def table_of(reference: Reference) -> str:
         rows.append([f"`{row.label}`", f"{fastest_seconds:.0f} s", survival, score])
     for name, rule in sorted(reference.rules.items(), key=lambda item: -item[1].mean_return):
         rows.append([f"`{name}`", "none", f"{rule.mean_return:.2f}", cell(rule.score, decimals)])
+    return as_markdown(rows)
+
+
+def as_markdown(rows: list[list[str]]) -> str:
     return "\n".join("| " + " | ".join(cells) + " |" for cells in rows)
+
+
+def with_block(page: str, name: str, table: str) -> str:
+    opening = f"<!-- reference results: {name} -->"
+    block = f"{opening}\n{table}\n\n<!-- end -->"
+    page, count = re.subn(rf"{opening}.*?<!-- end -->", block, page, flags=re.DOTALL)
+    if count != 1:
+        raise ValueError(f"the page must have one block that begins {opening}")
+    return page
 
 
 def with_tables(page: str) -> str:
     for reference in references():
-        opening = f"<!-- reference results: {reference.env} -->"
-        block = f"{opening}\n{table_of(reference)}\n\n<!-- end -->"
-        page, count = re.subn(rf"{opening}.*?<!-- end -->", block, page, flags=re.DOTALL)
-        if count != 1:
-            raise ValueError(f"docs/results.md must have one block that begins {opening}")
+        page = with_block(page, reference.env, table_of(reference))
     return page
 
 
+def with_card(page: str) -> str:
+    table = card_table(reference_card(ladder_references()))
+    rung_heading, *learners = table.headings
+    headings = [rung_heading, *(f"`{learner}`" for learner in learners)]
+    return with_block(page, "ladder", as_markdown([headings, ["---"] * len(headings), *table.rows]))
+
+
 if __name__ == "__main__":
-    path = DOCS / "results.md"
-    path.write_text(with_tables(path.read_text(encoding="utf-8")), encoding="utf-8")
-    (DOCS / "learning.png").write_bytes(style.as_png(compare().plot()))
+    for name, rebuilt in (("results.md", with_tables), ("ladder.md", with_card)):
+        path = DOCS / name
+        path.write_text(rebuilt(path.read_text(encoding="utf-8")), encoding="utf-8")
+    curves = learning_curves([reference_board(reference) for reference in references()])
+    (DOCS / "learning.png").write_bytes(style.as_png(curves))
+    (DOCS / "card.png").write_bytes(style.as_png(card_figure(reference_card(ladder_references()))))

@@ -22,4 +22,6 @@ Comparing runs:
    ``statistics`` gives the intervals over seeds.
 3. ``comparing.compare`` returns those boards as ``Results``, which shows them with ``tables``,
    ``curves_plot`` and ``data_forms``.
+
+Results on the ladder's rungs are shown together as a report card, which ``ladder`` makes.
 """

@@ -99,6 +99,13 @@ class Board:
         return PRESETS[preset_of(self.problem.env)].task
 
     @property
+    def training_episodes(self) -> int | None:
+        """How many different episodes the learners trained on, if their number was limited."""
+        preset = PRESETS[preset_of(self.problem.env)]
+        limit: int | None = self.problem.env_args.get("training_episodes", preset.training_episodes)
+        return limit
+
+    @property
     def score_name(self) -> str:
         return "gap closed" if self.task.solved else "beyond time-to-go"
 
@@ -136,13 +143,18 @@ def make_boards(results: Sequence[Result], references: Sequence[Reference]) -> l
         reference = next((each for each in references if each.problem == problem), None)
         if reference is not None and reference.episodes == episodes:
             runs += reference.results
-        boards.append(Board(problem.label, problem, episodes, _rows(runs), reference))
+        boards.append(Board(problem.label, problem, episodes, make_rows(runs), reference))
+    return with_distinct_labels(boards)
+
+
+def with_distinct_labels(boards: Sequence[Board]) -> list[Board]:
+    """Boards with the same id and arguments get labels that say how they differ."""
     return [replace(board, label=_board_label(board, boards)) for board in boards]
 
 
 def reference_board(reference: Reference) -> Board:
     """A board with the reference results alone."""
-    rows = _rows(reference.results)
+    rows = make_rows(reference.results)
     return Board(reference.env, reference.problem, reference.episodes, rows, reference)
 
 
@@ -168,7 +180,12 @@ def _board_label(board: Board, boards: Sequence[Board]) -> str:
     return label
 
 
-def _rows(runs: Sequence[Result]) -> tuple[Row, ...]:
+def make_rows(runs: Sequence[Result]) -> tuple[Row, ...]:
+    """A row for each learner, with the user's first and then the best first.
+
+    A report card passes runs on several envs, and each row then becomes one of its columns.
+    """
+
     def learner_and_training(run: Result) -> Hashable:
         settings = json.dumps(_as_floats(run.settings), sort_keys=True)
         return run.is_reference, run.learner, run.budget, settings
@@ -191,6 +208,8 @@ def _rows(runs: Sequence[Result]) -> tuple[Row, ...]:
 def _parent_of(run: Result) -> str:
     """The folder that holds a user's run, written as they gave it if that is possible."""
     assert run.folder is not None
+    if run.ladder_folder is not None:
+        return run.ladder_folder
     folder = Path(run.folder)
     if folder.name in ("", ".."):  # the path is "." or ends in "..", so it doesn't show its parent
         folder = folder.resolve()
@@ -198,8 +217,9 @@ def _parent_of(run: Result) -> str:
 
 
 def _repeated_seed(runs: Sequence[Result]) -> list[Result]:
-    """Runs that share a seed, if there are any."""
-    return next((same for same in _grouped(runs, lambda run: run.seed) if len(same) > 1), [])
+    """Runs that share an env and a seed, if there are any."""
+    groups = _grouped(runs, lambda run: (run.problem.env, run.episodes, run.seed))
+    return next((same for same in groups if len(same) > 1), [])
 
 
 def _apart_if_two_experiments(alike: list[Result]) -> list[list[Result]]:

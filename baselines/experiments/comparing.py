@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from baselines.experiments import data_forms, tables
-from baselines.experiments.boards import Board, make_boards, reference_board
-from baselines.experiments.folders import read_folders
-from baselines.experiments.reference import references
+from baselines.experiments.boards import Board, make_boards, reference_board, with_distinct_labels
+from baselines.experiments.folders import Found, read_folders
+from baselines.experiments.ladder import card_table
+from baselines.experiments.ladder.card import Card, make_card, reference_card
+from baselines.experiments.ladder.rungs import RUNGS
+from baselines.experiments.reference import ladder_references, references
 from baselines.reports import markup
 from baselines.storage.writing import csv_text, new_folder, save_json
 from der_env.analysis.estimate import Json
@@ -49,16 +52,36 @@ def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
     return frame.astype(dict.fromkeys(figures, float))  # so that an undefined figure is NaN
 
 
+def _difference_tables(boards: Sequence[Board]) -> list[Table]:
+    return [table for table in map(tables.difference_table, boards) if table]
+
+
+def _boards_of(card: Card, beside: Sequence[Board]) -> list[Board]:
+    """The card's boards. Its last row must not share a label with an ordinary table of that id."""
+    taken = {board.label for board in beside}
+    return [
+        replace(board, label=f"{board.label}, on the ladder") if board.label in taken else board
+        for board in with_distinct_labels(card.boards())
+    ]
+
+
 class Results:
     """What ``compare`` returns. Printing it gives the tables.
 
     In every form, ``score`` is gap closed where the optimal policy is known, and beyond time-to-go
     elsewhere. ``env`` is the id with any arguments, and ``learner`` is the label of a table's row.
     So grouping by those two never pools runs that the tables keep apart.
+
+    Results on the ladder are printed as one report card, in place of a table for each rung. The
+    data and the curves still have each rung as an ``env`` of its own.
     """
 
-    def __init__(self, boards: Sequence[Board], unfinished: Sequence[str] = ()) -> None:
-        self._boards = list(boards)
+    def __init__(
+        self, boards: Sequence[Board], card: Card | None = None, unfinished: Sequence[str] = ()
+    ) -> None:
+        self._plain_boards = list(boards)
+        self._card = card
+        self._boards = [*(_boards_of(card, beside=boards) if card else ()), *boards]
         self._unfinished = list(unfinished)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -98,8 +121,26 @@ class Results:
 
         return learning_curves(self._boards)
 
+    def plot_card(self) -> "Figure":
+        """Draw the ladder's report card, with a coloured cell for each rung and learner.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            ValueError: If these results have no card.
+        """
+        from baselines.experiments.ladder.card_plot import card_figure
+
+        if self._card is None:
+            raise ValueError(
+                "these results have no report card, which needs the folder of der-train ladder, "
+                "or runs on at least two rungs"
+            )
+        return card_figure(self._card)
+
     def table(self, format: str = "text") -> str:
-        """The tables of scores and of differences, as ``der-bench compare`` prints them.
+        """The tables of scores and differences, or the card, as ``der-bench compare`` prints them.
 
         Args:
             format: ``"text"``, ``"markdown"``, ``"latex"`` or ``"csv"``. The CSV is one table, with
@@ -122,10 +163,10 @@ class Results:
         Returns:
             A dict that JSON can hold.
         """
-        return data_forms.as_json(self._boards, self._unfinished)
+        return data_forms.as_json(self._boards, self._card, self._unfinished)
 
     def save(self, folder: Folder) -> None:
-        """Write the report, the tables, the figure and the data, as ``--out`` does.
+        """Write the report, the tables, the figures and the data, as ``--out`` does.
 
         Args:
             folder: A folder that is new or empty.
@@ -133,15 +174,19 @@ class Results:
         Raises:
             OSError: If the folder holds anything, or can't be written to.
         """
-        from baselines.experiments.curves_plot import CAPTION
+        from baselines.experiments import curves_plot
+        from baselines.experiments.ladder import card_plot
         from baselines.reports import page, style
 
-        figure = self.plot()
-        sections = [("Learning curves", CAPTION, figure)]
+        figures = {"curves": self.plot()}
+        sections = [("Learning curves", curves_plot.CAPTION, figures["curves"])]
+        if self._card:
+            figures["card"] = self.plot_card()
+            sections.insert(0, ("Report card", card_plot.CAPTION, figures["card"]))
         texts = {
             "report.html": page.as_html("Learners compared", self._tables(), sections, {}),
             "table.tex": _as_latex_file(self._score_tables()),
-            "differences.tex": _as_latex_file(self._difference_tables()),
+            "differences.tex": _as_latex_file(_difference_tables(self._boards)),
             "table.md": self.table("markdown") + "\n",
             "table.csv": self.table("csv") + "\n",
             "runs.csv": _as_csv(data_forms.runs(self._boards)),
@@ -151,28 +196,30 @@ class Results:
         with new_folder(Path(folder)) as draft:
             for name, text in texts.items():
                 (draft / name).write_bytes(text.encode())
-            (draft / "curves.png").write_bytes(style.as_png(figure))
-            (draft / "curves.pdf").write_bytes(style.as_pdf(figure))
+            for name, figure in figures.items():
+                (draft / f"{name}.png").write_bytes(style.as_png(figure))
+                (draft / f"{name}.pdf").write_bytes(style.as_pdf(figure))
             save_json(draft / JSON_FILE, self.to_dict())
 
     @property
     def unfinished_note(self) -> str | None:
-        """A sentence that names the runs that failed or have not finished, if there are any."""
+        """Sentences that name the runs that failed or have not finished, if there are any."""
+        failure_notes = card_table.failure_notes(self._card) if self._card else ()
+        return "\n".join([*failure_notes, *self._unfinished_notes()]) or None
+
+    def _unfinished_notes(self) -> list[str]:
         if not self._unfinished:
-            return None
+            return []
         names = plain(", ".join(self._unfinished))
-        return f"These runs failed or have not finished, and are left out: {names}."
+        return [f"These runs failed or have not finished, and are left out: {names}."]
 
     def _score_tables(self) -> list[Table]:
-        more_notes = [self.unfinished_note] if self.unfinished_note else []
-        found = map(tables.score_table, self._boards)
-        return [replace(table, notes=[*table.notes, *more_notes]) for table in found]
-
-    def _difference_tables(self) -> list[Table]:
-        return [table for table in map(tables.difference_table, self._boards) if table]
+        found = [card_table.card_table(self._card)] if self._card else []
+        found += map(tables.score_table, self._plain_boards)
+        return [replace(table, notes=[*table.notes, *self._unfinished_notes()]) for table in found]
 
     def _tables(self) -> list[Table]:
-        return self._score_tables() + self._difference_tables()
+        return self._score_tables() + _difference_tables(self._plain_boards)
 
     def _repr_html_(self) -> str:
         return "".join(map(as_html, self._tables()))
@@ -202,6 +249,8 @@ def compare(
     a row only if they also have the same name, budget and settings. Nothing is unpickled, none of
     your code is run, and torch is not needed.
 
+    The folder of ``der-train ladder`` gives a report card. So do any runs on two or more rungs.
+
     Args:
         *folders: Folders that hold trials or runs of ``der-train``, at any depth. With none, the
             result has all the reference results.
@@ -227,14 +276,37 @@ def compare(
     if not folders:
         if not reference or episodes is not None:
             raise ValueError("give a folder; without one there are only the reference results")
-        return Results([reference_board(each) for each in references()])
+        return Results(
+            [reference_board(each) for each in references()], reference_card(ladder_references())
+        )
 
     paths = _as_paths(folders)
     if not paths:
         raise FileNotFoundError("the list of folders is empty")
     found = read_folders(paths, episodes)
     if not found.results:
-        names = ", ".join(map(str, found.unfinished))
-        raise FileNotFoundError(f"no run has finished yet; these failed or are unfinished: {names}")
-    boards = make_boards(found.results, references() if reference else ())
-    return Results(boards, [path.name for path in found.unfinished])
+        raise FileNotFoundError(_why_nothing_finished(found))
+
+    card = make_card(found.results, found.ladder_failures, ladder_references() if reference else ())
+    on_card = {run.folder for column in card.columns for run in column.runs} if card else set()
+    others = [run for run in found.results if run.folder not in on_card]
+    # For DERFleet-v0 the first of these is found, so an ordinary table gets the ordinary budget's.
+    all_references = [*references(), *ladder_references()] if reference else []
+    boards = make_boards(others, all_references)
+    return Results(boards, card, list(map(_name_of_run, found.unfinished)))
+
+
+def _name_of_run(folder: Path) -> str:
+    """On the ladder, every rung has a run of the same name."""
+    is_on_a_rung = folder.parent.name in [rung.env for rung in RUNGS]
+    return f"{folder.parent.name}/{folder.name}" if is_on_a_rung else folder.name
+
+
+def _why_nothing_finished(found: Found) -> str:
+    failures = [failure for each in found.ladder_failures.values() for failure in each]
+    if failures:
+        return f"no run has finished; {failures[0].run_path} failed with: {failures[0].reason}"
+    if not found.unfinished:
+        return "no run has finished yet"
+    names = ", ".join(map(str, found.unfinished))
+    return f"no run has finished yet; these failed or are unfinished: {names}"

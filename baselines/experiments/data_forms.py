@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from baselines.experiments import tables
 from baselines.experiments.boards import Board, Row
+from baselines.experiments.ladder import card_table
+from baselines.experiments.ladder.card import Card
 from der_env import __version__
 from der_env.analysis.estimate import Estimate, Json, to_json
 
@@ -133,11 +135,26 @@ def _board_as_json(board: Board) -> Json:
     }
 
 
-def as_json(boards: Sequence[Board], unfinished: Sequence[str]) -> Json:
+def _card_as_json(card: Card) -> Json:
+    """The card's scores are in the tables of its rungs, so this has only what those lack."""
+    return {
+        "rungs": list(dict.fromkeys(line.rung.env for line in card.lines)),
+        "learners": [column.label for column in card.columns],
+        "failures": [
+            asdict(failure) | {"learner": column.label}
+            for column in card.columns
+            for failure in column.failures
+        ],
+        "notes": card_table.notes(card),
+    }
+
+
+def as_json(boards: Sequence[Board], card: Card | None, unfinished: Sequence[str]) -> Json:
     content = {
         "format_version": COMPARISON_VERSION,
         "package_version": __version__,
         "tables": [_board_as_json(board) for board in boards],
+        "card": _card_as_json(card) if card else None,
         "unfinished": list(unfinished),
     }
     return to_json(content)

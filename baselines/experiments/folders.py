@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,8 @@ import numpy as np
 from baselines.agents import stored
 from baselines.agents.networks import load_agent
 from baselines.experiments import trial_file
+from baselines.experiments.ladder import record as ladder_record
+from baselines.experiments.ladder.record import Failure
 from baselines.experiments.problem import Problem
 from baselines.experiments.result import REGRET_CAVEAT, Point, Result
 from baselines.experiments.validation import Scorer
@@ -45,10 +47,13 @@ class Found:
     Attributes:
         results: The result of each finished run and trial.
         unfinished: The runs that were stopped or are still training, and the trials that failed.
+            A ladder's failures are not among these.
+        ladder_failures: The failures of each ladder, by its folder.
     """
 
     results: list[Result] = field(default_factory=list)
     unfinished: list[Path] = field(default_factory=list)
+    ladder_failures: dict[str, list[Failure]] = field(default_factory=dict)
 
 
 def read_folders(folders: Sequence[Path], episodes: int | str | None) -> Found:
@@ -76,8 +81,11 @@ def read_folders(folders: Sequence[Path], episodes: int | str | None) -> Found:
             paths.setdefault(path.resolve(), path)
 
     found = Found()
+    ladder_folders = []
     for path in paths.values():
-        if path.is_file():
+        if path.name == ladder_record.FILE_NAME:
+            ladder_folders.append(path.parent)
+        elif path.is_file():
             found.unfinished.append(path.with_name(path.name.removesuffix(FAILURE_SUFFIX)))
         elif (path / trial_file.FILE_NAME).exists():
             found.results.append(trial_file.read(path).as_result(path, episodes))
@@ -85,11 +93,29 @@ def read_folders(folders: Sequence[Path], episodes: int | str | None) -> Found:
             found.results.append(_score_run(path, record, episodes))
         else:
             found.unfinished.append(path)
+    for folder in ladder_folders:
+        _add_ladder(found, folder)
     return found
 
 
+def _add_ladder(found: Found, folder: Path) -> None:
+    """Mark the ladder's results as its own, and add its failures."""
+    rung_parent = folder.resolve()
+    finished = set()
+    for index, result in enumerate(found.results):
+        run_folder = Path(result.folder or "").resolve()
+        if run_folder.parent.parent == rung_parent:
+            found.results[index] = replace(result, ladder_folder=str(folder))
+            finished.add(run_folder)
+
+    # A run may have finished at a later attempt that was then stopped before it could say so.
+    by_run = {rung_parent / failure.run_path: failure for failure in ladder_record.read(folder)}
+    found.ladder_failures[str(folder)] = [by_run[run] for run in by_run if run not in finished]
+    found.unfinished = [path for path in found.unfinished if path.resolve() not in by_run]
+
+
 def _search(folder: Path, visited: set[Path]) -> Iterator[Path]:
-    """The folder of each run and trial, and the log of each trial that failed."""
+    """The folder of each run and trial, the log of each failed trial, and each ladder's record."""
     if folder.resolve() in visited:  # a link has led back to it
         return
     visited.add(folder.resolve())
@@ -102,7 +128,7 @@ def _search(folder: Path, visited: set[Path]) -> Iterator[Path]:
             continue
         if path.is_dir():
             yield from _search(path, visited)
-        elif name.endswith(FAILURE_SUFFIX):
+        elif name.endswith(FAILURE_SUFFIX) or name == ladder_record.FILE_NAME:
             yield path
 
 

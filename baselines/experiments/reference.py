@@ -15,6 +15,7 @@ from der_env.analysis.estimate import Estimate, Json
 from der_env.model.presets import PRESETS
 
 FOLDER = Path(__file__).parent / "reference_results"
+LADDER_FOLDER = FOLDER / "ladder"
 _DECIMALS = 6  # of scores and returns: far finer than any interval, and it keeps the files small
 
 
@@ -51,17 +52,24 @@ class Reference:
 
     @property
     def problem(self) -> ProblemId:
-        return _default_problem(self.env)
-
-
-def _default_problem(env: str) -> ProblemId:
-    return ProblemId(env, env_args={}, data_sha256=None)
+        return ProblemId.default(self.env)
 
 
 @functools.cache
 def references() -> tuple[Reference, ...]:
-    """Every env's reference results, in the order in which the envs are registered."""
-    paths = (FOLDER / f"{preset.env_id}.json" for preset in PRESETS.values())
+    """The reference results apart from the ladder's."""
+    return _read_all(FOLDER)
+
+
+@functools.cache
+def ladder_references() -> tuple[Reference, ...]:
+    """The reference results on each rung, and on ``DERFleet-v0`` as the ladder's last row."""
+    return _read_all(LADDER_FOLDER)
+
+
+def _read_all(folder: Path) -> tuple[Reference, ...]:
+    """In the order in which the envs are registered."""
+    paths = (folder / f"{preset.env_id}.json" for preset in PRESETS.values())
     return tuple(_from_json(json.loads(path.read_bytes())) for path in paths if path.exists())
 
 
@@ -75,7 +83,7 @@ def _from_json(content: Json) -> Reference:
         Result(
             learner=run["learner"],
             seed=run["seed"],
-            problem=_default_problem(env),
+            problem=ProblemId.default(env),
             episodes=episodes,
             budget=run["budget"],
             steps=run["steps"],

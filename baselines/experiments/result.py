@@ -46,6 +46,8 @@ class Result:
         caveats: What a reader must know to judge the score.
         code_sha256: If a sweep ran a user's learner, a hash of each of its files, by name.
         folder: Where the run is stored, or ``None`` for a reference result.
+        ladder_folder: The folder of the ladder that the run belongs to, if ``der-train ladder``
+            trained it.
     """
 
     learner: str
@@ -62,6 +64,7 @@ class Result:
     caveats: tuple[str, ...] = ()
     code_sha256: dict[str, str] = field(default_factory=dict)
     folder: str | None = None
+    ladder_folder: str | None = None
 
     @property
     def is_reference(self) -> bool:

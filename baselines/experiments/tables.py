@@ -1,13 +1,18 @@
 """A board's two tables, in words: each learner's score, and the differences between learners."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from baselines.experiments.boards import Board, Row, episodes_in_words
+from baselines.scoring.tables import lifted_limit_note
 from der_env.analysis.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.table import Table, estimate
 
+GAP_CLOSED_NOTE = (
+    "Gap closed is 0 for running every device at the same share of its rating, and 1 for the "
+    "optimal policy."
+)
 SCORE_DECIMALS = 4  # at most; a score gets fewer if its interval is wide
 RETURN_DECIMALS = 2
 _RULE_DECIMALS = 3  # a note gives no interval, and the episodes' luck blurs a fourth decimal
@@ -52,15 +57,13 @@ def score_table(board: Board) -> Table:
 
 def notes(board: Board) -> list[str]:
     """All that a reader needs to know, beside the figures."""
-    return [*_score_notes(board), *_reference_notes(board), *_learner_notes(board)]
+    about_learners = [note for row in board.rows for note in learner_notes(row)]
+    return [*_score_notes(board), *_reference_notes(board), *about_learners]
 
 
 def _score_notes(board: Board) -> Iterator[str]:
     if board.task.solved:
-        yield (
-            "Gap closed is 0 for running every device at the same share of its rating, and 1 for "
-            "the optimal policy."
-        )
+        yield GAP_CLOSED_NOTE
     else:
         yield (
             "Beyond time-to-go is 0 for the rule that uses the longest-lasting devices first, and "
@@ -68,6 +71,8 @@ def _score_notes(board: Board) -> Iterator[str]:
         )
     if any(row.score.value is None for row in board.rows):
         yield "The score is undefined here, because the rule that scores 0 reaches the ceiling."
+    if board.training_episodes:
+        yield lifted_limit_note(board.training_episodes)
     yield "Brackets are 95% Student t intervals over the training seeds."
     if any(len(row.runs) == 1 for row in board.rows):
         yield "One seed alone gives no interval."
@@ -93,25 +98,26 @@ def _reference_notes(board: Board) -> Iterator[str]:
         for name, rule in reference.rules.items()
         if name in _RULES_NOTED
     ]
-    yield f"With no training, {' and '.join(rules)}."
+    if rules:
+        yield f"With no training, {' and '.join(rules)}."
 
 
-def _learner_notes(board: Board) -> Iterator[str]:
-    for row in board.rows:
-        if caveats := row.caveats:
-            yield plain(f"{row.label} {'. It '.join(caveats)}.")
-        if over := [run.steps for run in row.runs if run.went_over_budget]:
-            yield (
-                f"{row.label} went over its budget in {counted(len(over), 'run')}, with up to "
-                f"{max(over):,} steps."
-            )
-        if short := [run.steps for run in row.runs if run.stopped_short]:
-            yield (
-                f"{row.label} stopped short of its budget in {counted(len(short), 'run')}, with as "
-                f"few as {min(short):,} steps."
-            )
-        if without_curve := [run for run in row.runs if not run.curve]:
-            yield f"{row.label} has no learning curve for {counted(len(without_curve), 'run')}."
+def learner_notes(row: Row, already_said: Sequence[str] = ()) -> Iterator[str]:
+    """A learner's caveats, but for those ``already_said``, and how its runs were unusual."""
+    if caveats := [caveat for caveat in row.caveats if caveat not in already_said]:
+        yield plain(f"{row.label} {'. It '.join(caveats)}.")
+    if over := [run.steps for run in row.runs if run.went_over_budget]:
+        yield (
+            f"{row.label} went over its budget in {counted(len(over), 'run')}, with up to "
+            f"{max(over):,} steps."
+        )
+    if short := [run.steps for run in row.runs if run.stopped_short]:
+        yield (
+            f"{row.label} stopped short of its budget in {counted(len(short), 'run')}, with as "
+            f"few as {min(short):,} steps."
+        )
+    if without_curve := [run for run in row.runs if not run.curve]:
+        yield f"{row.label} has no learning curve for {counted(len(without_curve), 'run')}."
 
 
 def difference_table(board: Board) -> Table | None:

@@ -5,7 +5,8 @@ import re
 from der_env.render.table import Table
 
 _NUMBER = r"-?\d[\d,]*(\.\d+)?"
-_ESTIMATE = re.compile(rf"{_NUMBER}( \[{_NUMBER}, {_NUMBER}\])?")  # such as -0.1 [-0.3, 0.1]
+# Such as -0.1, or -0.1 [-0.3, 0.1], or -0.1 ± 0.2.
+_ESTIMATE = re.compile(rf"{_NUMBER}( \[{_NUMBER}, {_NUMBER}\]| ± {_NUMBER})?")
 
 _LETTER_OR_DIGIT = r"[^\W_]"  # a character of a word, other than an underscore
 _MARKDOWN_SPECIAL = re.compile(
@@ -23,6 +24,8 @@ _LATEX_ESCAPES = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
+    "±": r"$\pm$",
+    "–": r"\textendash{}",
     # At the start of a row, these would be read as options of the \\ that ends the row before.
     "[": "{[}",
     "*": "{*}",
@@ -58,7 +61,7 @@ def as_markdown(table: Table) -> str:
 
 def _latex_text(text: str) -> str:
     if _ESTIMATE.fullmatch(text):
-        return text.replace("-", "$-$")
+        return text.replace("-", "$-$").replace("±", _LATEX_ESCAPES["±"])
     escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
     return re.sub("-(?=-)", "-{}", escaped)  # or two hyphens would become a dash
 

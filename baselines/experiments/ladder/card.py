@@ -1,0 +1,179 @@
+"""Sorting results into a report card, which has a line for each rung and a column for each learner.
+
+A column stands for one learner with one set of hyperparameters. So its runs must be alike on all
+the rungs, by the same rules that make a row of an ordinary table.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from baselines.experiments import standard
+from baselines.experiments.boards import Board, Row, episodes_in_words, make_rows
+from baselines.experiments.ladder.record import Failure
+from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL, Rung
+from baselines.experiments.problem import ProblemId
+from baselines.experiments.reference import Reference
+from baselines.experiments.result import Result
+from der_env.episodes.arguments import scenario_for
+from der_env.model.labels import plain
+
+
+class Line(NamedTuple):
+    """A rung, with the test episodes of the scores that stand in its line."""
+
+    rung: Rung
+    episodes: int | str
+
+    def holds(self, run: Result) -> bool:
+        return (run.problem.env, run.episodes) == (self.rung.env, self.episodes)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One learner on the card.
+
+    Attributes:
+        label: The learner's name. If another column has that name, it also says how they differ.
+        runs: Its finished runs, on all the rungs. There are none if it failed everywhere.
+        failures: Its runs that have no result, each with the reason.
+    """
+
+    label: str
+    runs: tuple[Result, ...]
+    failures: tuple[Failure, ...] = ()
+
+    @property
+    def is_reference(self) -> bool:
+        return any(run.is_reference for run in self.runs)
+
+    def row_in(self, line: Line) -> Row | None:
+        """Its runs in one line, or ``None`` if it has none there."""
+        runs = tuple(filter(line.holds, self.runs))
+        return Row(self.label, runs) if runs else None
+
+    def failures_on(self, rung: Rung) -> list[Failure]:
+        return [failure for failure in self.failures if failure.env == rung.env]
+
+
+@dataclass(frozen=True)
+class Card:
+    """A report card.
+
+    Attributes:
+        lines: The rungs that any of the user's learners tried, in the ladder's order.
+        columns: The user's learners and then the reference learners.
+        references: The ladder's reference results, if they are wanted.
+    """
+
+    lines: tuple[Line, ...]
+    columns: tuple[Column, ...]
+    references: tuple[Reference, ...]
+
+    def label_of(self, line: Line) -> str:
+        """A rung has two lines only if two ladders were scored on different episodes."""
+        if sum(other.rung == line.rung for other in self.lines) == 1:
+            return line.rung.label
+        return f"{line.rung.label} ({episodes_in_words(line.episodes)})"
+
+    def reference_for(self, line: Line) -> Reference | None:
+        """The rung's reference results, even if they are on other episodes than the line's."""
+        return next((each for each in self.references if each.env == line.rung.env), None)
+
+    def boards(self) -> list[Board]:
+        """The same results as a board for each line, for the curves and for the data."""
+        boards = []
+        for line in self.lines:
+            rows = tuple(row for column in self.columns if (row := column.row_in(line)))
+            if rows:
+                problem, reference = ProblemId.default(line.rung.env), self.reference_for(line)
+                boards.append(Board(problem.label, problem, line.episodes, rows, reference))
+        return boards
+
+
+def reference_card(references: Sequence[Reference]) -> Card:
+    """A card with the reference results alone."""
+    episodes = {reference.env: reference.episodes for reference in references}
+    lines = tuple(Line(rung, episodes[rung.env]) for rung in RUNGS)
+    rows = make_rows([run for reference in references for run in reference.results])
+    return Card(lines, tuple(Column(row.label, row.runs) for row in rows), tuple(references))
+
+
+def make_card(
+    results: Sequence[Result],
+    failures: Mapping[str, Sequence[Failure]],
+    references: Sequence[Reference],
+) -> Card | None:
+    """The card, if any results come from a ladder's folder or if they cover several rungs.
+
+    Args:
+        results: All that the user's folders hold. Only some may belong on the card.
+        failures: The failures in each ladder's folder, by that folder.
+        references: The ladder's reference results, or none.
+    """
+    runs = _runs_for_card(results)
+    is_from_a_ladder = any(run.ladder_folder for run in runs) or any(failures.values())
+    if not is_from_a_ladder and len({run.problem.env for run in runs}) < 2:
+        return None
+
+    lines = _lines(runs, [failure for each in failures.values() for failure in each])
+    for reference in references:
+        runs += [run for run in reference.results if any(line.holds(run) for line in lines)]
+    columns = [Column(row.label, row.runs) for row in make_rows(runs)]
+    for folder, in_folder in failures.items():
+        columns = _with_failures(columns, folder, in_folder)
+    columns.sort(key=lambda column: column.is_reference)
+    return Card(tuple(lines), tuple(columns), tuple(references))
+
+
+def _runs_for_card(results: Sequence[Result]) -> list[Result]:
+    """The runs on a rung with its own arguments, and those in the last row that go with them."""
+    problems = [ProblemId.default(rung.env) for rung in RUNGS]
+    runs = []
+    for run in results:
+        has_other_reward = run.problem.env == SURVIVAL.env and run.settings.get("regret")
+        if run.problem in problems and not has_other_reward:
+            # The regret comes with the rung, so it doesn't make the learner another one.
+            settings = {name: value for name, value in run.settings.items() if name != "regret"}
+            runs.append(replace(run, settings=settings))
+    # An ordinary sweep on DERFleet-v0 keeps its ordinary table.
+    rows = [row for row in make_rows(runs) if any(map(_is_on_the_ladder, row.runs))]
+    return [run for row in rows for run in row.runs]
+
+
+def _is_on_the_ladder(run: Result) -> bool:
+    return run.ladder_folder is not None or run.problem.env != SURVIVAL.env
+
+
+def _lines(runs: Sequence[Result], failures: Sequence[Failure]) -> list[Line]:
+    unusual = [run.episodes for run in runs if run.episodes != _standard_episodes(run.problem.env)]
+    lines = []
+    for rung in RUNGS:
+        episodes = list(dict.fromkeys(run.episodes for run in runs if run.problem.env == rung.env))
+        if not episodes and any(failure.env == rung.env for failure in failures):
+            # Nothing was scored here, so the line follows the others.
+            episodes = [unusual[0] if unusual else _standard_episodes(rung.env)]
+        lines += [Line(rung, each) for each in episodes]
+    return lines
+
+
+def _standard_episodes(env: str) -> int:
+    return standard.scoring_episodes(scenario_for(env))
+
+
+def _with_failures(
+    columns: Sequence[Column], folder: str, failures: Sequence[Failure]
+) -> list[Column]:
+    """Give each of one ladder's failures to its learner's column, or else to a new column."""
+    columns = list(columns)
+    for learner in dict.fromkeys(failure.learner for failure in failures):
+        own = tuple(failure for failure in failures if failure.learner == learner)
+        for index, column in enumerate(columns):
+            if any((run.learner, run.ladder_folder) == (learner, folder) for run in column.runs):
+                columns[index] = replace(column, failures=column.failures + own)
+                break
+        else:
+            is_taken = any(column.label == plain(learner) for column in columns)
+            label = plain(f"{learner} ({folder})" if is_taken else learner)
+            columns.append(Column(label, runs=(), failures=own))
+    return columns

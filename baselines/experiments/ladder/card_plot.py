@@ -1,0 +1,100 @@
+"""A report card as a picture: a grid of scores, each on a colour that shows how good it is."""
+
+import textwrap
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from baselines.experiments.ladder import card_table
+from baselines.experiments.ladder.card import Card, Column, Line
+from der_env.model.labels import plot_label
+
+CAPTION = (
+    "Each cell is a learner's mean gap closed on one rung. Blue is near the optimal policy, and "
+    "red is no better than running every device alike. The table has the intervals."
+)
+
+# Red to blue stays apart under colour blindness. A score below 0 gets the colour of 0.
+_COLOURS = ScalarMappable(Normalize(0.0, 1.0), matplotlib.colormaps["RdYlBu"])
+_PALE_SCORES = (0.18, 0.85)  # between these the colour is pale, and needs black text
+_EMPTY_COLOUR = "#eeeeee"
+
+# The grid's unit is one cell.
+_GAP_BETWEEN_DIFFICULTIES = 0.25
+_GAP_BEFORE_REFERENCES = 0.2
+_CELL_INCHES = (1.25, 0.36)
+_MARGIN_INCHES = (4.4, 1.3)  # for the rungs' labels and the colour bar, and for the headings
+_LEAST_HEIGHT_INCHES = 2.6  # which the colour bar's label needs
+_HEADING_CHARACTERS = 14  # in a line
+
+
+def _line_tops(card: Card) -> list[float]:
+    tops = [0.0]
+    for above, line in zip(card.lines, card.lines[1:], strict=False):
+        is_new_difficulty = line.rung.difficulty != above.rung.difficulty
+        tops.append(tops[-1] + 1 + (_GAP_BETWEEN_DIFFICULTIES if is_new_difficulty else 0))
+    return tops
+
+
+def _column_lefts(card: Card) -> list[float]:
+    return [
+        index + (_GAP_BEFORE_REFERENCES if column.is_reference else 0.0)
+        for index, column in enumerate(card.columns)
+    ]
+
+
+def _draw_cell(axes: Axes, card: Card, column: Column, line: Line, left: float, top: float) -> None:
+    row = column.row_in(line)
+    score = row.score.value if row else None
+    fill: str | tuple[float, float, float, float] = _EMPTY_COLOUR
+    ink = "black"
+    if row is None:
+        text = card_table.without_score(column, line)
+    elif score is None:
+        text = "undefined"
+    else:
+        fill = _COLOURS.cmap(min(max(score, 0.0), 1.0))
+        darkest_red, darkest_blue = _PALE_SCORES
+        ink = "black" if darkest_red < score < darkest_blue else "white"
+        text = f"{score:z.3f}"
+        if missing := card_table.missing_seeds(card, column, row):
+            text += f"\n{missing}"
+    axes.add_patch(Rectangle((left, top), 1, 1, facecolor=fill, edgecolor="white", linewidth=1.5))
+    size = "x-small" if "\n" in text else "medium"
+    axes.text(left + 0.5, top + 0.5, text, ha="center", va="center", color=ink, fontsize=size)
+
+
+def _heading(column: Column) -> str:
+    lines = textwrap.wrap(card_table.heading(column), _HEADING_CHARACTERS)
+    if column.is_reference and "(reference)" not in column.label:
+        lines.append("(reference)")
+    return "\n".join(map(plot_label, lines))
+
+
+def card_figure(card: Card) -> Figure:
+    lefts, tops = _column_lefts(card), _line_tops(card)
+    right, bottom = lefts[-1] + 1, tops[-1] + 1
+    width_inches = _MARGIN_INCHES[0] + _CELL_INCHES[0] * len(card.columns)
+    height_inches = max(_MARGIN_INCHES[1] + _CELL_INCHES[1] * bottom, _LEAST_HEIGHT_INCHES)
+    figure = Figure(figsize=(width_inches, height_inches), dpi=110, layout="constrained")
+    figure.suptitle(card_table.title(card))
+    axes = figure.add_subplot()
+
+    for column, left in zip(card.columns, lefts, strict=True):
+        for line, top in zip(card.lines, tops, strict=True):
+            _draw_cell(axes, card, column, line, left, top)
+
+    axes.set(xlim=(lefts[0], right), ylim=(bottom, 0))
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0, top=True, labeltop=True, labelbottom=False)
+    axes.set_xticks([left + 0.5 for left in lefts], list(map(_heading, card.columns)))
+    for tick_label, column in zip(axes.get_xticklabels(), card.columns, strict=True):
+        tick_label.set_fontweight("normal" if column.is_reference else "bold")
+    line_labels = [f"{card.label_of(line)}: {line.rung.meaning}" for line in card.lines]
+    axes.set_yticks([top + 0.5 for top in tops], line_labels)
+    figure.colorbar(_COLOURS, ax=axes, extend="min", aspect=30, label="1 is optimal")
+    return figure

@@ -1,0 +1,152 @@
+"""A report card as a table, with the notes that a reader needs."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from baselines.experiments import tables
+from baselines.experiments.boards import Row, episodes_in_words
+from baselines.experiments.ladder.card import Card, Column, Line
+from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL
+from baselines.experiments.result import REGRET_CAVEAT
+from der_env.analysis.estimate import Estimate
+from der_env.model.labels import counted, plain
+from der_env.render.table import Table
+
+DASH = "–"
+NOT_RUN = "not run"
+_DECIMALS = 3  # with two, a score of 0.996 would look like the optimum
+
+
+def title(card: Card) -> str:
+    n_rungs = len({line.rung for line in card.lines})
+    part = "" if n_rungs == len(RUNGS) else f", {n_rungs} of its {len(RUNGS)} rungs"
+    return f"Gap closed on the ladder{part}"
+
+
+def heading(column: Column) -> str:
+    return column.label + (" (over budget)" if _went_over_budget(column) else "")
+
+
+def _went_over_budget(column: Column) -> bool:
+    return any(run.went_over_budget for run in column.runs)
+
+
+def _plus_or_minus(score: Estimate) -> str:
+    """A t interval is symmetric, and this form keeps a card with many columns narrow."""
+    if score.value is None:
+        return "undefined"
+    mean = f"{score.value:z.{_DECIMALS}f}"
+    if score.interval is None:
+        return mean
+    _, high = score.interval
+    return f"{mean} ± {high - score.value:.{_DECIMALS}f}"
+
+
+def _seed_count(card: Card, column: Column) -> int:
+    """The most seeds that the learner tried on any rung."""
+    counts = []
+    for line in card.lines:
+        row = column.row_in(line)
+        counts.append(len(row.runs if row else ()) + len(column.failures_on(line.rung)))
+    return max(counts)
+
+
+def missing_seeds(card: Card, column: Column, row: Row) -> str | None:
+    """Such as ``2 of 3 seeds``. The seeds that are missing may be the ones that went badly."""
+    tried = _seed_count(card, column)
+    return f"{len(row.runs)} of {tried} seeds" if len(row.runs) < tried else None
+
+
+def without_score(column: Column, line: Line) -> str:
+    """What a cell says if its learner has no finished run there."""
+    return DASH if column.failures_on(line.rung) else NOT_RUN
+
+
+def _cell(card: Card, column: Column, line: Line) -> str:
+    row = column.row_in(line)
+    if row is None:
+        return without_score(column, line)
+    score, missing = _plus_or_minus(row.score), missing_seeds(card, column, row)
+    return f"{score} ({missing})" if missing else score
+
+
+def card_table(card: Card) -> Table:
+    rows = [
+        [card.label_of(line), *(_cell(card, column, line) for column in card.columns)]
+        for line in card.lines
+    ]
+    return Table(title(card), ["rung", *map(heading, card.columns)], rows, notes(card))
+
+
+def notes(card: Card) -> list[str]:
+    return [
+        *_protocol_notes(card),
+        *_reference_notes(card),
+        *_learner_notes(card),
+        *failure_notes(card),
+    ]
+
+
+def _protocol_notes(card: Card) -> Iterator[str]:
+    yield tables.GAP_CLOSED_NOTE
+    yield "A cell has the mean over the training seeds, ± half of its 95% Student t interval."
+    yield from _seed_and_budget_notes(card)
+
+    (usual, _), *others = Counter(line.episodes for line in card.lines).most_common()
+    exceptions = [
+        f", or {episodes_in_words(episodes)} on "
+        + " and ".join(line.rung.label for line in card.lines if line.episodes == episodes)
+        for episodes, _ in others
+    ]
+    yield f"Each run is scored on {episodes_in_words(usual)}{''.join(exceptions)}."
+
+    if any(line.rung != SURVIVAL for line in card.lines):
+        yield (
+            f"Every rung but {SURVIVAL.label} rewards minus the regret, which uses the episode's "
+            f"future. So its score is no claim about {SURVIVAL.env}."
+        )
+    if any(line.rung.preset.training_episodes for line in card.lines):
+        yield "Training on a Data rung repeats a few episodes. Scoring lifts that limit."
+
+
+def _seed_and_budget_notes(card: Card) -> Iterator[str]:
+    labels_by_training: dict[tuple[int, int], list[str]] = {}
+    for column in card.columns:
+        if column.runs:
+            training = _seed_count(card, column), column.runs[0].budget
+            labels_by_training.setdefault(training, []).append(column.label)
+    if len({budget for _, budget in labels_by_training}) > 1:
+        yield "The budgets are unequal."
+    for (seeds, budget), labels in labels_by_training.items():
+        whose = "Every learner" if len(labels_by_training) == 1 else ", ".join(labels)
+        yield f"{whose}: {counted(seeds, 'seed')} of {counted(budget, 'step')} on each rung."
+
+
+def _reference_notes(card: Card) -> Iterator[str]:
+    if labels := [column.label for column in card.columns if column.is_reference]:
+        yield f"These are der-fleet's reference results: {', '.join(labels)}."
+    references = [(line, card.reference_for(line)) for line in card.lines]
+    if any(each and each.episodes != line.episodes for line, each in references):
+        yield "The reference results are left out where they were scored on other test episodes."
+
+
+def _learner_notes(card: Card) -> Iterator[str]:
+    for column in card.columns:
+        if column.runs:
+            row = Row(column.label, column.runs)
+            yield from tables.learner_notes(row, already_said=[REGRET_CAVEAT])
+
+
+def failure_notes(card: Card) -> Iterator[str]:
+    """A sentence for each learner and reason, with all the rungs that the reason holds for."""
+    rungs = dict.fromkeys(line.rung for line in card.lines)
+    for column in card.columns:
+        for reason in dict.fromkeys(failure.reason for failure in column.failures):
+            places = []
+            for rung in rungs:
+                seeds = [each.seed for each in column.failures_on(rung) if each.reason == reason]
+                if len(seeds) == _seed_count(card, column):
+                    places.append(rung.label)
+                elif seeds:
+                    places.append(f"{rung.label} (seed {' and '.join(map(str, sorted(seeds)))})")
+            yield plain(f"{column.label} can't run on {', '.join(places)}: {reason}")

@@ -1,0 +1,87 @@
+"""The ladder's rungs, in the order of the report card."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from der_env.model import checks
+from der_env.model.presets import PRESETS, Preset
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One env of the ladder.
+
+    Attributes:
+        name: What ``--rungs`` calls it, such as ``noise-hard``.
+        preset: Its id, and that id's arguments.
+        meaning: What it adds to ``DERFleetDense-v0``, in a few words.
+    """
+
+    name: str
+    preset: Preset
+    meaning: str
+
+    @property
+    def env(self) -> str:
+        return self.preset.env_id
+
+    @property
+    def difficulty(self) -> str:
+        """The name that its easy and its hard rung share, such as ``noise``."""
+        return self.name.partition("-")[0]
+
+    @property
+    def label(self) -> str:
+        """Its name on the card, such as ``NoiseHard``."""
+        return self.name.title().replace("-", "")
+
+    def answers_to(self, name: str) -> bool:
+        """Whether ``name`` is its name, its label, its id or its difficulty, in any case."""
+        return name.lower() in (self.name, self.label.lower(), self.env.lower(), self.difficulty)
+
+
+def _meaning(difficulty: str, preset: Preset) -> str:
+    if difficulty == "noise":
+        return f"reward noise of {preset.reward_noise:g} h"
+    if difficulty == "size":
+        return f"{preset.n_devices} devices"
+    if difficulty == "horizon":
+        return f"steps of {60 * (preset.step_hours or 1):g} minutes"
+    if difficulty == "distractors":
+        return f"{preset.distractors} random inputs"
+    if difficulty == "data":
+        return f"{preset.training_episodes} training episodes"
+    if preset.meter_steps == "start":
+        return "a reading only at the start"
+    return f"a reading every {preset.meter_steps} steps"
+
+
+def _easy_and_hard(difficulty: str) -> list[Rung]:
+    names = [f"{difficulty}-easy", f"{difficulty}-hard"]
+    return [Rung(name, PRESETS[name], _meaning(difficulty, PRESETS[name])) for name in names]
+
+
+_DIFFICULTIES = ("noise", "size", "horizon", "distractors", "data", "memory")
+
+SURVIVAL = Rung("survival", PRESETS["default"], "DERFleet-v0 and its own reward")
+"""The last row. It is the ordinary env, with the ladder's budget and settings."""
+
+RUNGS = (
+    Rung("dense", PRESETS["dense"], "no difficulty"),
+    *(rung for difficulty in _DIFFICULTIES for rung in _easy_and_hard(difficulty)),
+    SURVIVAL,
+)
+
+
+def rungs_named(names: Sequence[str]) -> list[Rung]:
+    """The rungs that ``--rungs`` asks for, in the ladder's order."""
+    if not names:
+        raise ValueError("--rungs must name at least one rung")
+    chosen = set()
+    for name in names:
+        found = [rung for rung in RUNGS if rung.answers_to(name)]
+        if not found:
+            choices = dict.fromkeys(each for rung in RUNGS for each in (rung.difficulty, rung.name))
+            raise ValueError(f"unknown rung {name!r}; {checks.suggestion(name.lower(), choices)}")
+        chosen.update(found)
+    return [rung for rung in RUNGS if rung in chosen]
