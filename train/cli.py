@@ -1,11 +1,13 @@
-"""The ``der-train`` command: the flags of ``run``, ``resume`` and ``sweep``, and their steps.
+"""The ``der-train`` command: the flags of ``run``, ``resume``, ``sweep`` and ``ladder``.
 
 Modules that need the ``train`` extra are imported inside the functions. So ``--help`` doesn't wait
 for torch, and a user who lacks the extra is told how to install it.
 """
 
+import contextlib
 import os
 import shlex
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -18,25 +20,30 @@ from baselines.commands.shell import (
     EnvArgs,
     make_app,
     parse_episodes,
+    parse_pairs,
     run_command,
     say,
+    split_list,
     with_file_options,
 )
-from baselines.experiments import learner_file
+from baselines.experiments import learner_file, standard
+from baselines.experiments.comparing import Results
+from baselines.experiments.ladder.rungs import RUNGS, rungs_named
 from baselines.experiments.learner_file import LearnerFile
 from baselines.scoring.episodes import count_of
 from baselines.storage.writing import check_unused, check_writable, claim_unused
 from der_env.model.extras import require
+from der_env.model.labels import counted
 from train.config import gather, parse_algos, parse_seeds
 from train.folder import Run
-from train.plans import make_plans
+from train.plans import GivenLearner, Plan, make_plans
 from train.settings import Settings, resolve
 
 app = make_app("Train agents and score them against the ceiling.")
 
 _INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
 
-# The flags that ``run`` and ``sweep`` share. Each defaults to ``None``, so that a flag that was not
+# The flags that the commands share. Each defaults to ``None``, so that a flag that was not
 # given doesn't override the TOML file.
 ConfigFlag = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
 EnvFlag = Annotated[str | None, Option(help="The env's id.", show_default="DERFleet-v0")]
@@ -59,6 +66,21 @@ EpisodesFlag = Annotated[
 SetFlags = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Any other setting, e.g. learning_rate=0.001."),
+]
+AlgosFlag = Annotated[
+    str | None,
+    Option(
+        help="With commas: ppo, ppo-mlp, ppo-priority, sac, td3, apg, or a file of your own that "
+        "defines learn(trial), such as mine.py. mine.py:other names another function.",
+        show_default="ppo",
+    ),
+]
+SeedsFlag = Annotated[str, Option(help="A list or a range: 0,1,2 or 0-4.")]
+WorkersFlag = Annotated[
+    int | None, Option(min=1, help="Local runs at a time.", show_default="one a core")
+]
+SchedulerFlag = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster instead.")
 ]
 
 
@@ -137,15 +159,8 @@ def sweep(
     out: Annotated[Path, Option(help="The sweep's folder. Runs finished there are kept.")] = Path(
         "runs/sweep"
     ),
-    algos: Annotated[
-        str | None,
-        Option(
-            help="With commas: ppo, ppo-mlp, ppo-priority, sac, td3, apg, or a file of your own "
-            "that defines learn(trial), such as mine.py. mine.py:other names another function.",
-            show_default="ppo",
-        ),
-    ] = None,
-    seeds: Annotated[str, Option(help="A list or a range: 0,1,2 or 0-4.")] = "0-2",
+    algos: AlgosFlag = None,
+    seeds: SeedsFlag = "0-2",
     config: ConfigFlag = None,
     env: EnvFlag = None,
     env_arg: EnvArgs = None,
@@ -153,20 +168,13 @@ def sweep(
     device: DeviceFlag = None,
     episodes: EpisodesFlag = None,
     sets: SetFlags = None,
-    workers: Annotated[
-        int | None, Option(min=1, help="Local runs at a time.", show_default="one a core")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster instead.")
-    ] = None,
+    workers: WorkersFlag = None,
+    scheduler: SchedulerFlag = None,
 ) -> None:
     """Train each learner, ours or your own, with each seed. Then compare all that finished."""
-    if workers is not None and scheduler is not None:
-        raise ValueError("--workers is for a local sweep; a Dask cluster has its own")
+    local_workers = _count_workers(workers, scheduler)
     check_writable(out)
-    learners = parse_algos(algos)
-    if not all(isinstance(learner, LearnerFile) for learner in learners):
-        _require_train_extra()
+    learners = _parse_learners(algos)
     given, inputs = gather(
         config=config,
         file_flags=files,
@@ -176,20 +184,12 @@ def sweep(
     )
     plans = make_plans(learners, parse_seeds(seeds), given, inputs)
     our_plans = [plan for plan in plans if isinstance(plan, Settings)]
-    # A cluster's devices can't be tried here.
-    if our_plans and scheduler is None and our_plans[0].device != "cpu":
-        _check_device(our_plans[0].device)
+    _check_local_device(plans, scheduler)
 
-    from train.sweep import run_sweep
+    from train.sweep import run_sweeps
 
-    local_workers = workers or os.cpu_count() or 1
-    try:
-        outcome = run_sweep(out, plans, inputs, scheduler=scheduler, workers=local_workers)
-    except KeyboardInterrupt:
-        say("Stopped. The same command goes on from here.")
-        if len(our_plans) < len(plans):
-            say("Finished runs are kept. An unfinished run of your own learner will start again.")
-        raise typer.Exit(_INTERRUPTED_STATUS) from None
+    with _resumable(plans):
+        outcome = run_sweeps({out: plans}, inputs, scheduler=scheduler, workers=local_workers)[out]
     if outcome.finished_runs and our_plans:
         _report_sweep(out, outcome.finished_runs, our_plans, bool(outcome.trial_episodes))
     if outcome.trial_episodes:
@@ -197,6 +197,92 @@ def sweep(
     if outcome.failed:
         names = ", ".join(outcome.failed)
         raise ValueError(f"these runs failed: {names}. The same command tries them again")
+
+
+@app.command()
+def ladder(
+    out: Annotated[Path, Option(help="The ladder's folder. Runs finished there are kept.")] = Path(
+        "runs/ladder"
+    ),
+    algos: AlgosFlag = None,
+    rungs: Annotated[
+        str | None,
+        Option(
+            help="With commas: dense, noise, size, horizon, distractors, data, memory, or survival "
+            "for DERFleet-v0. Add -easy or -hard for one level, as in noise-hard. Ids work too.",
+            show_default="all",
+        ),
+    ] = None,
+    seeds: SeedsFlag = f"0-{standard.LADDER_SEEDS - 1}",
+    steps: Annotated[
+        int | None,
+        Option(help="Env steps for each run.", show_default=f"{standard.LADDER_BUDGET:,}"),
+    ] = None,
+    device: DeviceFlag = None,
+    episodes: Annotated[
+        int | None,
+        Option(
+            help="Test episodes for each run. The reference results are on the default.",
+            show_default="2000, or 1000 on the Size rungs",
+        ),
+    ] = None,
+    sets: SetFlags = None,
+    workers: WorkersFlag = None,
+    scheduler: SchedulerFlag = None,
+) -> None:
+    """Train each learner on every rung of the ladder, and print its report card.
+
+    Each rung adds one difficulty, such as noisy rewards, to an easy task whose optimum is known.
+    """
+    from train.ladder import plan_ladder, run_ladder
+
+    local_workers = _count_workers(workers, scheduler)
+    check_writable(out)
+    chosen_rungs = RUNGS if rungs is None else rungs_named(split_list(rungs))
+    learners = _parse_learners(algos)
+    flags = {"steps": steps, "device": device, "episodes": episodes}
+    given = parse_pairs("--set", sets)
+    given |= {name: value for name, value in flags.items() if value is not None}
+    planned = plan_ladder(chosen_rungs, learners, parse_seeds(seeds), given)
+    _check_local_device(planned.all_plans, scheduler)
+
+    with _resumable(planned.all_plans):
+        failures = run_ladder(out, planned, scheduler=scheduler, workers=local_workers)
+    _print_and_save(compare(out), out, "The report, the tables and card.png")
+    if failures:
+        say(f"{counted(len(failures), 'run')} failed. The same command tries them again.")
+
+
+def _count_workers(workers: int | None, scheduler: str | None) -> int:
+    if workers is not None and scheduler is not None:
+        raise ValueError("--workers is for a local sweep; a Dask cluster has its own")
+    return workers or os.cpu_count() or 1
+
+
+def _parse_learners(algos: str | None) -> Sequence[GivenLearner]:
+    learners = parse_algos(algos)
+    if not all(isinstance(learner, LearnerFile) for learner in learners):
+        _require_train_extra()
+    return learners
+
+
+def _check_local_device(plans: Sequence[Plan], scheduler: str | None) -> None:
+    """A cluster's devices can't be tried here."""
+    device = next((plan.device for plan in plans if isinstance(plan, Settings)), "cpu")
+    if scheduler is None and device != "cpu":
+        _check_device(device)
+
+
+@contextlib.contextmanager
+def _resumable(plans: Sequence[Plan]) -> Iterator[None]:
+    """If the user stops the training of these plans, say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say("Stopped. The same command goes on from here.")
+        if not all(isinstance(plan, Settings) for plan in plans):
+            say("Finished runs are kept. An unfinished run of your own learner will start again.")
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
 
 
 def _require_train_extra() -> None:
@@ -240,14 +326,17 @@ def _report_sweep(
 
 def _compare_sweep(folder: Path, trial_episodes: set[int | str]) -> None:
     """Print and save what ``der-bench compare`` gives for the sweep's folder."""
-    from train.comparison import save_comparison
-
     # Our own runs can be scored again, so they take the trials' episodes, and share their table.
     episodes = next(iter(trial_episodes)) if len(trial_episodes) == 1 else None
     results = compare(folder, episodes=episodes)
+    _print_and_save(results, folder, "The report, the tables and the figure")
+
+
+def _print_and_save(results: Results, folder: Path, contents: str) -> None:
+    from train.comparison import save_comparison
+
     print(results)
-    saved_in = save_comparison(results, folder)
-    say(f"The report, the tables and the figure are in {saved_in}.")
+    say(f"{contents} are in {save_comparison(results, folder)}.")
 
 
 def main() -> None:

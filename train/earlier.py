@@ -8,6 +8,7 @@ from baselines import make_agent
 from baselines.agents import stored
 from baselines.commands.shell import say
 from baselines.experiments import trial_file
+from baselines.experiments.ladder import record as ladder_record
 from baselines.experiments.trial_file import TrialRecord
 from baselines.experiments.trial_plan import TrialPlan
 from baselines.storage.inputs import Inputs
@@ -23,18 +24,24 @@ _TRIAL_SETTINGS = ("budget", "episodes", "validation_episodes", "validations")
 
 @dataclass(frozen=True)
 class Earlier:
-    """The undamaged runs and trials in a sweep's folder, each by the name of its subfolder."""
+    """The undamaged runs and trials in a sweep's folder, each by the name of its subfolder.
+
+    ``prefix`` goes before a run's name in messages, where several sweeps are trained together.
+    """
 
     folder: Path
+    prefix: str
     runs: dict[str, Run]
     trials: dict[str, TrialRecord]
 
     @classmethod
-    def read(cls, folder: Path) -> "Earlier":
+    def read(cls, folder: Path, prefix: str) -> "Earlier":
         """Damaged runs and trials are reported, and left as they are."""
         if (folder / stored.RECORD).exists() or (folder / trial_file.FILE_NAME).exists():
             raise FileExistsError(f"{folder} is a single run, not a sweep; choose a new --out")
-        earlier = cls(folder, runs={}, trials={})
+        if ladder_record.is_in(folder):
+            raise FileExistsError(f"{folder} holds a ladder, not a sweep; choose a new --out")
+        earlier = cls(folder, prefix, runs={}, trials={})
         for path in sorted(folder.glob(_RUN_FOLDERS)):
             try:
                 if (path / trial_file.FILE_NAME).exists():
@@ -42,7 +49,7 @@ class Earlier:
                 elif (path / stored.RECORD).exists():
                     earlier.runs[path.name] = _open_whole(path)
             except (ValueError, OSError) as error:
-                say(f"{path.name} can't be used: {error}")
+                say(f"{prefix}{path.name} can't be used: {error}")
         return earlier
 
     def sort_out(self, plans: Sequence[Plan], inputs: Inputs) -> tuple[list[Plan], list[str]]:
@@ -55,25 +62,25 @@ class Earlier:
         to_train: list[Plan] = []
         blocked = []
         for plan in plans:
-            name = plan.run_name
+            name, shown = plan.run_name, self.prefix + plan.run_name
             if isinstance(plan, TrialPlan) and name in self.trials:
                 self._check_same_trial(plan, inputs)
-                say(f"{name}: already finished, skipped")
+                say(f"{shown}: already finished, skipped")
                 if changed := plan.learner.changed_since(self.trials[name].code_sha256):
                     say(
-                        f"warning: {', '.join(changed)} changed after {name} ran. To train the new "
-                        "code, choose a new --out"
+                        f"warning: {', '.join(changed)} changed after {shown} ran. To train the "
+                        "new code, choose a new --out"
                     )
             elif isinstance(plan, Settings) and name in self.runs:
                 _check_same_run(self.runs[name], plan, inputs)
                 if self.runs[name].finished:
-                    say(f"{name}: already finished, skipped")
+                    say(f"{shown}: already finished, skipped")
                     continue
                 if (self.folder / name / CHECKPOINT).exists():
-                    say(f"{name}: resuming from its checkpoint")
+                    say(f"{shown}: resuming from its checkpoint")
                 to_train.append(plan)
             elif (self.folder / name).exists():
-                say(f"{name}: not a usable run, and won't be overwritten; move it to train anew")
+                say(f"{shown}: not a usable run, and won't be overwritten; move it to train anew")
                 blocked.append(name)
             else:
                 to_train.append(plan)

@@ -21,6 +21,8 @@ from train.folder import Run
 from train.settings import Settings, check_names, resolve
 
 Plan: TypeAlias = Settings | TrialPlan
+GivenLearner: TypeAlias = dict[str, str] | LearnerFile
+"""The settings that choose one of our learners, or a user's own learner."""
 
 # The settings that apply to a user's learner too. The others are for our own learners alone.
 # What our settings call ``steps``, a trial calls its ``budget``.
@@ -29,7 +31,7 @@ _REPLACED_BY_FLAGS = ("algo", "seed")  # --algos and --seeds override these, as 
 
 
 def make_plans(
-    learners: Sequence[dict[str, str] | LearnerFile],
+    learners: Sequence[GivenLearner],
     seeds: Sequence[int],
     given: dict[str, Any],
     inputs: Inputs,
@@ -37,7 +39,7 @@ def make_plans(
     """A plan for each learner and seed.
 
     Args:
-        learners: What ``config.parse_algos`` gave.
+        learners: The learners.
         seeds: The training seeds.
         given: The settings that the user chose, by name.
         inputs: Any fleet and requests from files.
@@ -45,24 +47,42 @@ def make_plans(
     Raises:
         ValueError: If a setting is invalid or would have no effect, or two learners share a name.
     """
+    check_learners(learners, seeds, given)
+    plans: list[Plan] = []
+    for learner, seed in itertools.product(learners, seeds):
+        add_plan(plans, make_plan(learner, seed, given, inputs))
+    return plans
+
+
+def check_learners(
+    learners: Sequence[GivenLearner], seeds: Sequence[int], given: dict[str, Any]
+) -> None:
+    """Refuse an empty list, and any setting that is unknown or that none of the learners uses."""
     if not learners or not seeds:
         raise ValueError("--algos and --seeds must each name at least one")
     check_names(given)
     if all(isinstance(learner, LearnerFile) for learner in learners):
         _refuse_our_learners_settings(given)
 
-    plans: dict[str, Plan] = {}
-    for learner, seed in itertools.product(learners, seeds):
-        plan: Plan
-        if isinstance(learner, LearnerFile):
-            plan = _plan_trial(learner, seed, given, inputs)
-        else:
-            plan = resolve(given | learner | {"seed": seed}, inputs.for_training())
-        if plans.setdefault(plan.run_name, plan) != plan:
-            raise ValueError(
-                f"two learners in --algos would both be stored as {plan.run_name}; rename a file"
-            )
-    return list(plans.values())
+
+def make_plan(
+    learner: GivenLearner, seed: int, given: dict[str, Any], inputs: Inputs, on_ladder: bool = False
+) -> Plan:
+    """One learner's plan for one seed. ``on_ladder`` is as for ``settings.resolve``."""
+    if isinstance(learner, LearnerFile):
+        return _plan_trial(learner, seed, given, inputs)
+    return resolve(given | learner | {"seed": seed}, inputs.for_training(), on_ladder)
+
+
+def add_plan(plans: list[Plan], plan: Plan) -> None:
+    """Add a plan to one sweep's, unless it is there already under another spelling."""
+    namesake = next((other for other in plans if other.run_name == plan.run_name), None)
+    if namesake is None:
+        plans.append(plan)
+    elif namesake != plan:
+        raise ValueError(
+            f"two learners in --algos would both be stored as {plan.run_name}; rename a file"
+        )
 
 
 def _refuse_our_learners_settings(given: dict[str, Any]) -> None:

@@ -1,12 +1,14 @@
 """The tuned defaults: where each network and each task differs from the defaults of ``Settings``.
 
 A run's recipe is its network's changes, then its task's, then any for training on the regret. A
-later change overrides an earlier one. All the values were tuned on validation episodes.
+later change overrides an earlier one. The ladder has a recipe of its own, for all its rungs. All
+the values were tuned on validation episodes.
 """
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from baselines.experiments import standard
 from der_env.model import tasks
 
 Changes = dict[str, Any]
@@ -71,6 +73,12 @@ _APPLY_TO_MLPS = ("gamma", "reward_scale")
 _ON_REGRET = {"gamma": 0.0, "reward_scale": 5.0, "twins": 1}
 _PPO_MLP_ON_REGRET = {"steps": 2_000_000}
 
+# PPO's values here were tuned on DERFleetDense-v0 alone, except for two that were fixed beforehand.
+# A discount of zero would rely on knowing that the reward is the regret. And twins would share
+# their reward noise, and so cancel it. SAC and TD3 were not tuned for the ladder.
+_ON_LADDER = {"steps": standard.LADDER_BUDGET, "gamma": 0.99, "twins": 1, "reward_scale": 1.0}
+_PPO_ON_LADDER = {"gae_lambda": 0.8, "batch_size": 2048}
+
 
 def recipe_for(task: tasks.Task, algo: str, policy: str, on_regret: bool) -> Changes:
     """A new dict of the tuned defaults. ``on_regret`` says whether the reward is the regret."""
@@ -84,3 +92,9 @@ def recipe_for(task: tasks.Task, algo: str, policy: str, on_regret: bool) -> Cha
         if network == "ppo-mlp":
             recipe |= _PPO_MLP_ON_REGRET
     return recipe
+
+
+def ladder_recipe(algo: str, policy: str) -> Changes:
+    """A new dict of the defaults for every rung of the ladder."""
+    recipe = NETWORKS[f"{algo}-{policy}"] | _ON_LADDER
+    return recipe | _PPO_ON_LADDER if algo == "ppo" else recipe

@@ -17,7 +17,7 @@ from der_env.episodes.regret import check_regret
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
 from der_env.model.presets import PRESETS
-from train.recipes import NETWORKS, Changes, recipe_for
+from train.recipes import NETWORKS, Changes, ladder_recipe, recipe_for
 
 # The range of a whole-number setting is from 1 to _MAX_WHOLE, and that of a real one is from 0 to
 # _MAX_REAL, except where these tables say otherwise.
@@ -42,6 +42,18 @@ _MAX_APG_HIDDEN_VALUES = 200_000_000
 
 # A step costs in proportion to the devices, so these defaults fall for large fleets.
 _FEWER_FOR_LARGE_FLEETS = ("steps", "n_envs", "batch_size", "validation_episodes")
+
+
+class Unsuited(ValueError):
+    """One of our learners can't run on an env, whatever its settings are.
+
+    Attributes:
+        network: The learner's name, such as ``apg-priority``.
+    """
+
+    def __init__(self, network: str, reason: str) -> None:
+        super().__init__(reason)
+        self.network = network
 
 
 @dataclass(frozen=True)
@@ -163,14 +175,16 @@ def check_names(given: dict[str, Any]) -> None:
             raise ValueError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
 
 
-def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
+def resolve(given: dict[str, Any], inputs: dict[str, Any], on_ladder: bool = False) -> Settings:
     """Complete the user's settings with the tuned defaults, and check that the run is possible.
 
     Args:
         given: The settings that the user chose, by name.
         inputs: Any ``fleet`` and ``requests`` that were read from files, as env arguments.
+        on_ladder: Gives the ladder's defaults even on an id that is no rung, for its last row.
 
     Raises:
+        Unsuited: If the learner can't run on this env.
         ValueError: If a setting is unknown or out of range, or the run would be too large.
     """
     check_names(given)
@@ -182,14 +196,28 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any]) -> Settings:
     asked = Settings(**without_twins)
     scenario = scenario_for(asked.env, **asked.env_args | inputs)
     ceilings.check(scenario)
-    if scenario.value_of("regret") and asked.algo == "apg":
-        raise ValueError("apg follows the model's gradient and no reward, so it takes no regret")
+    if reason := _why_unsuited(asked, scenario):
+        raise Unsuited(asked.network, reason)
 
-    values = _tuned_defaults(asked, scenario) | given
+    on_ladder = on_ladder or PRESETS[scenario.preset].on_ladder
+    values = _tuned_defaults(asked, scenario, on_ladder) | given
     values["env"] = scenario.env_id  # without any "der_env:" prefix
     settings = Settings(**values)
     _check_size(settings, scenario)
     return settings
+
+
+def _why_unsuited(asked: Settings, scenario: Scenario) -> str | None:
+    """A learner is refused if it can't read the env's observations, or would ignore its reward."""
+    if asked.algo == "apg":
+        for name in ("regret", "reward_noise"):
+            if scenario.value_of(name):
+                return f"apg follows the model's gradient and no reward, so it takes no {name}"
+    if asked.policy == "priority" and scenario.difficulties.hides_time_to_go:
+        return "the priority policy needs the times-to-go at every step, and meter_steps hides them"
+    if asked.policy == "priority" and scenario.difficulties.distractors:
+        return "the priority policy has hand-made inputs, so it would never see the distractors"
+    return None
 
 
 def _default_policy(given: dict[str, Any]) -> str:
@@ -202,14 +230,17 @@ def _default_policy(given: dict[str, Any]) -> str:
     return "priority" if preset.varied else "set"
 
 
-def _tuned_defaults(asked: Settings, scenario: Scenario) -> Changes:
+def _tuned_defaults(asked: Settings, scenario: Scenario, on_ladder: bool) -> Changes:
     """The recipe for this network and task, adjusted for the size of the fleet and the episode."""
-    on_regret = scenario.value_of("regret") == "reward"
-    defaults = recipe_for(scenario.task, asked.algo, asked.policy, on_regret)
-
-    divisor = standard.large_fleet_divisor(scenario)
-    for name in _FEWER_FOR_LARGE_FLEETS:
-        defaults[name] = defaults.get(name, getattr(Settings, name)) // divisor
+    if on_ladder:  # its Size rungs get the same settings as the others
+        defaults = ladder_recipe(asked.algo, asked.policy)
+        defaults["validation_episodes"] = standard.validation_episodes(scenario)
+    else:
+        on_regret = scenario.value_of("regret") == "reward"
+        defaults = recipe_for(scenario.task, asked.algo, asked.policy, on_regret)
+        divisor = standard.large_fleet_divisor(scenario)
+        for name in _FEWER_FOR_LARGE_FLEETS:
+            defaults[name] = defaults.get(name, getattr(Settings, name)) // divisor
     defaults["episodes"] = standard.scoring_episodes(scenario)
 
     if asked.algo == "apg":  # an update plays whole episodes, so longer episodes need more steps
@@ -224,6 +255,11 @@ def _check_size(settings: Settings, scenario: Scenario) -> None:
     checks.within_limit(
         "n_envs × rollout_steps × devices",
         settings.n_envs * rollout_steps * scenario.n_devices,
+        checks.MAX_STEPS_TIMES_ENVS,
+    )
+    checks.within_limit(
+        "n_envs × rollout_steps × distractors",
+        settings.n_envs * rollout_steps * scenario.difficulties.distractors,
         checks.MAX_STEPS_TIMES_ENVS,
     )
     if settings.algo == "apg":

@@ -2,16 +2,17 @@
 
 A sweep's folder has a subfolder for each run or trial, and no other state. Each plan is compared
 with what the folder holds, and only those that are missing or unfinished are trained. So the same
-command resumes a stopped sweep.
+command resumes a stopped sweep. The ladder is several sweeps, whose runs share the workers.
 """
 
 import contextlib
 import signal
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from baselines.commands.shell import cause_of, say
 from baselines.experiments.folders import FAILURE_SUFFIX
@@ -25,10 +26,12 @@ from train.earlier import Earlier
 from train.folder import Run
 from train.packing import unpack
 from train.plans import Plan, episodes_needed
-from train.trainer import TrainerFailed
+from train.trainer import TrainerFailed, in_one_line
 
 # On Windows, Ctrl-C can't interrupt a wait that has no limit, so a sweep waits in short spells.
 _WAIT_SECONDS = 0.2
+_RUNS_BEFORE_ESTIMATE = 4  # of the time left; the first few end together, and would mislead
+_BLOCKED = "its folder holds something that is not a usable run"
 
 
 @dataclass(frozen=True)
@@ -39,45 +42,73 @@ class Outcome:
         finished_runs: Every finished run of our own learners.
         trial_episodes: The numbers of test episodes that the finished trials have. It is empty if
             no trial of a user's learner has finished.
-        failed: The names of the plans that failed.
+        failed: The plans that failed, by name, each with its reason in one line.
     """
 
     finished_runs: list[Run]
     trial_episodes: set[int | str]
-    failed: list[str]
+    failed: dict[str, str]
 
 
-def run_sweep(
-    folder: Path, plans: Sequence[Plan], inputs: Inputs, *, scheduler: str | None, workers: int
-) -> Outcome:
-    """Train the plans that ``folder`` has no finished run for. One run's failure stops no other.
+class _Job(NamedTuple):
+    """A plan that needs training, with its sweep's folder, and its name in messages."""
+
+    sweep_folder: Path
+    plan: Plan
+    name: str
+
+    @property
+    def folder(self) -> Path:
+        return self.sweep_folder / self.plan.run_name
+
+
+def run_sweeps(
+    sweeps: Mapping[Path, Sequence[Plan]], inputs: Inputs, *, scheduler: str | None, workers: int
+) -> dict[Path, Outcome]:
+    """Train the plans that their folder has no finished run for. One failure stops no other run.
 
     Args:
-        folder: The sweep's folder, which need not exist.
-        plans: What to train. There is at least one plan, and all have the same task.
+        sweeps: Each sweep's folder, which need not exist, with its plans. A sweep has at least one
+            plan, and all its plans have the same task.
         inputs: Any fleet and requests, which all the plans share.
         scheduler: The address of a Dask scheduler, or ``None`` to train on this machine.
         workers: How many runs this machine trains at a time.
-    """
-    trained: list[Plan] = []
-    with _sigterm_as_ctrl_c():
-        earlier = Earlier.read(folder)
-        to_train, failed = earlier.sort_out(plans, inputs)
-        if to_train:
-            with open_backend(inputs, scheduler, workers) as backend:
-                ceilings = _ceilings_for_trainers(to_train, inputs)
-                trained, failed_in_training = _train_all(folder, to_train, backend, ceilings)
-            failed += failed_in_training
 
+    Returns:
+        The outcome for each of those folders.
+    """
+    earlier: dict[Path, Earlier] = {}
+    jobs: list[_Job] = []
+    reasons: dict[Path, str] = {}  # by the folder of each run that failed
+    with _sigterm_as_ctrl_c():
+        for folder, plans in sweeps.items():
+            prefix = f"{folder.name}/" if len(sweeps) > 1 else ""
+            earlier[folder] = Earlier.read(folder, prefix)
+            to_train, blocked = earlier[folder].sort_out(plans, inputs)
+            jobs += [_Job(folder, plan, prefix + plan.run_name) for plan in to_train]
+            reasons |= {folder / name: _BLOCKED for name in blocked}
+        if jobs:
+            with open_backend(inputs, scheduler, workers) as backend:
+                reasons |= _train_all(jobs, backend, _ceilings_for_trainers(jobs, inputs))
+
+    trained = [job for job in jobs if job.folder not in reasons]
+    return {folder: _outcome(earlier[folder], trained, reasons) for folder in sweeps}
+
+
+def _outcome(earlier: Earlier, trained: Sequence[_Job], reasons: Mapping[Path, str]) -> Outcome:
+    """One sweep's outcome. ``trained`` and ``reasons`` may also have the runs of other sweeps."""
     runs = dict(earlier.runs)
     trial_episodes = {trial.episodes for trial in earlier.trials.values()}
-    for plan in trained:
-        if isinstance(plan, TrialPlan):
-            trial_episodes.add(plan.episodes)
+    for job in trained:
+        if job.sweep_folder != earlier.folder:
+            continue
+        if isinstance(job.plan, TrialPlan):
+            trial_episodes.add(job.plan.episodes)
         else:
-            runs[plan.run_name] = Run.open(folder / plan.run_name)
+            runs[job.plan.run_name] = Run.open(job.folder)
     finished = [run for run in runs.values() if run.finished]
     finished.sort(key=lambda run: (run.settings.network, run.settings.seed))
+    failed = {path.name: why for path, why in reasons.items() if path.parent == earlier.folder}
     return Outcome(finished, trial_episodes, failed)
 
 
@@ -90,41 +121,57 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, earlier_handler)
 
 
-def _ceilings_for_trainers(plans: Sequence[Plan], inputs: Inputs) -> ceiling_cache.Known:
+def _ceilings_for_trainers(jobs: Sequence[_Job], inputs: Inputs) -> ceiling_cache.Known:
     """Every trainer needs the same ceilings, so they are found once, here, and handed to each.
 
     The result has all that this process's cache holds, which may be more than these plans need.
     """
-    for episodes in episodes_needed(plans, inputs):
-        _ = episodes.ceiling  # which leaves them in the cache
+    for folder in dict.fromkeys(job.sweep_folder for job in jobs):
+        plans = [job.plan for job in jobs if job.sweep_folder == folder]
+        for episodes in episodes_needed(plans, inputs):
+            _ = episodes.ceiling  # which leaves them in the cache
     return ceiling_cache.export()
 
 
 def _train_all(
-    folder: Path, plans: Sequence[Plan], backend: Backend, ceilings: ceiling_cache.Known
-) -> tuple[list[Plan], list[str]]:
-    """Train every plan. Returns the plans that finished, and the names of the others."""
-    folder.mkdir(parents=True, exist_ok=True)
-    say(f"Training {counted(len(plans), 'run')}.")
-    pending = {backend.start(folder / plan.run_name, plan, ceilings): plan for plan in plans}
-    finished = []
-    failed = []
+    jobs: Sequence[_Job], backend: Backend, ceilings: ceiling_cache.Known
+) -> dict[Path, str]:
+    """Train every job. Returns the reason for each failure, by the folder of its run."""
+    for job in jobs:
+        job.sweep_folder.mkdir(parents=True, exist_ok=True)
+    say(f"Training {counted(len(jobs), 'run')}.")
+    start_time = time.monotonic()
+    pending = {backend.start(job.folder, job.plan, ceilings): job for job in jobs}
+    reasons = {}
+    first_with_cause: dict[str, str] = {}  # a long traceback is shown only once
     for count, future in enumerate(_as_completed(set(pending)), start=1):
-        plan = pending.pop(future)  # a future from a cluster holds a run's files, so don't keep it
-        failure_log = folder / f"{plan.run_name}{FAILURE_SUFFIX}"
+        job = pending.pop(future)  # a future from a cluster holds a run's files, so don't keep it
+        failure_log = job.sweep_folder / f"{job.plan.run_name}{FAILURE_SUFFIX}"
         try:
-            backend.collect(folder / plan.run_name, plan, future)
+            backend.collect(job.folder, job.plan, future)
         except Exception as error:  # whatever went wrong, the other runs go on
-            failed.append(plan.run_name)
-            outcome = f"failed: {cause_of(error)}"
-            if isinstance(plan, TrialPlan) and isinstance(error, TrainerFailed):
+            cause = cause_of(error)
+            reasons[job.folder] = in_one_line(cause)
+            first = first_with_cause.setdefault(cause, job.name)
+            if first == job.name or "\n" not in cause:
+                outcome = f"failed: {cause}"
+            else:
+                outcome = f"failed as {first} did: {reasons[job.folder]}"
+            if isinstance(job.plan, TrialPlan) and isinstance(error, TrainerFailed):
                 outcome += "\n" + _keep_remains(error, failure_log)
         else:
-            finished.append(plan)
-            outcome = "finished"
+            outcome = "finished" + _time_left(time.monotonic() - start_time, count, len(jobs))
             failure_log.unlink(missing_ok=True)
-        say(f"[{count}/{len(plans)}] {plan.run_name}: {outcome}")
-    return finished, failed
+        say(f"[{count}/{len(jobs)}] {job.name}: {outcome}")
+    return reasons
+
+
+def _time_left(seconds_so_far: float, n_ended: int, n_jobs: int) -> str:
+    """The end of a line of progress, if minutes are left. It assumes that all runs are alike."""
+    minutes = round(seconds_so_far / n_ended * (n_jobs - n_ended) / 60)
+    if n_ended < _RUNS_BEFORE_ESTIMATE or minutes < 2:
+        return ""
+    return f"; about {minutes} minutes are left"
 
 
 def _keep_remains(failure: TrainerFailed, log: Path) -> str:

@@ -37,6 +37,7 @@ _SCRATCH_ARGUMENT = "scratch"
 _OUTPUT_LOG = "output.log"  # in a trial's folder: whatever its learner printed
 _CEILINGS = "ceilings.json"  # beside the lock: the ceilings that the owner has already found
 _TRACEBACK_HEADING = "The learner raised an error."  # in the log, between its prints and its error
+_LEARNER_RAISED = "its learner raised an error."  # begins a cause that goes on with the traceback
 
 # The terminal's Ctrl-C must reach only the owner, which then stops the trainer. If both reached the
 # trainer, it would take them as two requests, and stop without writing a checkpoint.
@@ -128,9 +129,19 @@ def _cause_of_failure(status: int, output: str) -> str:
         return "its trainer was stopped"
     if _TRACEBACK_HEADING in output:
         _, _, users_traceback = output.rpartition(_TRACEBACK_HEADING)
-        return f"its learner raised an error.{users_traceback.rstrip()}"
+        return f"{_LEARNER_RAISED}{users_traceback.rstrip()}"
     last_line = output.strip().split("\n")[-1]
     return last_line.removeprefix("error: ") or f"its trainer ended with status {status}"
+
+
+def in_one_line(cause: str) -> str:
+    """Of a cause that holds a traceback, the line that names the error. Of others, the first."""
+    lines = cause.splitlines()
+    if not cause.startswith(_LEARNER_RAISED):
+        return lines[0]
+    frames = [index for index, line in enumerate(lines) if line.startswith('  File "')]
+    after_frames = lines[max(frames, default=0) + 1 :]
+    return next((line for line in after_frames if not line.startswith(" ")), lines[0])
 
 
 def run_trial_apart(
