@@ -36,6 +36,7 @@ from der_env.env import DERFleetEnv
 from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
+from der_env.model.presets import PRESETS
 from der_env.render.table import Table, as_text
 
 AT_LEAST = "≥"
@@ -243,6 +244,18 @@ def regret() -> Iterator[Measurement]:
     yield Measurement("regret", details, with_regret / without, AT_LEAST, 0.15)
 
 
+def ladder() -> Iterator[Measurement]:
+    """The rungs that add work to a step, against the rung that they add it to."""
+    targets = {"Noise": 0.6, "Data": 0.6, "Memory": 0.6, "Distractors": None}
+    for difficulty, target in targets.items():
+        for level in ("Easy", "Hard"):
+            env_id = f"DERFleet{difficulty}{level}-v0"
+            rung, dense = million_steps_per_second(
+                gym.make_vec(env_id, VECTOR_ENVS), gym.make_vec("DERFleetDense-v0", VECTOR_ENVS)
+            )
+            yield Measurement(env_id, against(rung, dense), rung / dense, AT_LEAST, target)
+
+
 def true_values() -> Iterator[Measurement]:
     """``true_values`` for ten actions, against playing the optimal agent in as many futures."""
     futures = 1000
@@ -269,7 +282,7 @@ def true_values() -> Iterator[Measurement]:
 
 def mpc() -> Iterator[Measurement]:
     """MPC's time to choose an action, with its defaults. The env's own step is left out."""
-    env_ids = [env_id for env_id in gym.registry if env_id.startswith("DERFleet")]
+    env_ids = [preset.env_id for preset in PRESETS.values() if not preset.on_ladder]
     for env_id in env_ids:
         env = make_env(env_id)
         agent = make_agent("mpc", env)
@@ -436,6 +449,7 @@ BENCHMARKS = (
     million_devices,
     ceilings,
     regret,
+    ladder,
     true_values,
     mpc,
     training,
