@@ -97,8 +97,9 @@ class Run:
         return self.settings.env_args | self.inputs.for_training()
 
     def scoring_scenario(self) -> Scenario:
-        """The training scenario, but with the ordinary reward, and on any held-out windows."""
-        arguments = self.settings.env_args | self.inputs.for_scoring() | {"regret": None}
+        """The training scenario, but with its id's own reward, and on any held-out windows."""
+        arguments = self.settings.env_args | self.inputs.for_scoring()
+        arguments.pop("regret", None)
         return scenario_for(self.settings.env, **arguments)
 
     def task_key(self) -> tuple[object, ...]:

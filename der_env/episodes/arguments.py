@@ -15,7 +15,7 @@ from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario, scale_names
 from der_env.model import checks
 from der_env.model.difficulties import DIFFICULTY_ARGUMENTS, Difficulties
-from der_env.model.presets import PRESETS
+from der_env.model.presets import PRESETS, Preset
 from der_env.model.tasks import Task
 
 ARGUMENTS = (
@@ -88,6 +88,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     if scenario is not None:
         given = _named_arguments(scenario) | given
     _refuse_unknown(given)
+    _refuse_switching_off(PRESETS[preset], given)
     arguments = Arguments(PRESETS[preset], given)
     task = arguments.preset.task
 
@@ -155,6 +156,16 @@ def _refuse_unknown(given: Mapping[str, object]) -> None:
             raise TypeError(f"got an unexpected keyword argument {name!r}; {hint}")
 
 
+def _refuse_switching_off(preset: Preset, given: Mapping[str, object]) -> None:
+    """``None`` stands for the id's default, but whoever passes it here surely means "none"."""
+    for name in ("regret", *DIFFICULTY_ARGUMENTS):
+        if name in given and given[name] is None and getattr(preset, name) is not None:
+            raise ValueError(
+                f"{name}=None can't switch off what {preset.env_id} has; use DERFleet-v0 with the "
+                "arguments that you do want"
+            )
+
+
 def _refuse_unused(arguments: Arguments) -> None:
     if arguments.unused:
         names = " and ".join(arguments.unused)
@@ -170,7 +181,7 @@ def _check_difficulties_apply(scenario: Scenario) -> None:
             f"meter_steps can't be used on {scenario.env_id}: devices there leave or charge, so "
             "the outputs in the observation would not tell how their times-to-go have changed"
         )
-    if "training_episodes" in scenario.given and scenario.has_one_episode:
+    if scenario.difficulties.training_episodes and scenario.has_one_episode:
         raise ValueError(
             "training_episodes would have no effect: the fleet and the requests that you passed "
             "make only one episode"

@@ -25,9 +25,10 @@ class AppliedDifficulties:
     Args:
         difficulties: The scenario's difficulties.
         shape: The batch's (envs, devices).
-        for_training: Whether the batch is an env's own. Other batches, such as those of scoring,
-            get the same observations, but neither noise in their rewards nor a limit on their
-            episodes.
+        for_training: Whether the batch is an env's own. The bare batches of scoring and of
+            ``true_values`` get the same observations, but neither noise in their rewards nor a
+            limit on their episodes. When scoring borrows a user's env, it uses
+            ``episodes_unlimited`` instead.
     """
 
     def __init__(
@@ -47,7 +48,10 @@ class AppliedDifficulties:
         self._last_output = np.zeros((n_envs, n_devices if meter_steps else 0), np.float32)
 
     def before_draw(self, state: State, envs: Ints) -> None:
-        """``envs`` have their next episodes' keys, from which nothing has been drawn yet."""
+        """Start afresh in ``envs``, and apply any limit by replacing their new keys in ``state``.
+
+        Call this after those keys are made, and before anything is drawn from them.
+        """
         self._keys[envs] = state.keys[envs]
         if self._meter_steps:
             self._last_output[envs] = 0.0
@@ -63,7 +67,10 @@ class AppliedDifficulties:
         self.change_observations(state, self._everyone, obs)
 
     def change_observations(self, state: State, envs: Ints, obs: Floats32) -> None:
-        """Call this exactly once after the kernels have written these envs' observations."""
+        """Apply the meter and the distractors to the observations that the kernels just wrote.
+
+        Call this only once for each, since the meter moves the request to another place.
+        """
         if self._meter_steps:
             kernels.apply_meter(envs, state.ledger, self._meter_steps, self._last_output, obs)
         if self._distractors:

@@ -133,6 +133,8 @@ def choose_requests(
         source = _series_requests(given, arguments.preset.task)
 
     if isinstance(source, samplers.SeriesRequests):
+        if source.windows.series.step_hours is None:  # a plain sequence
+            request_hours = request_hours or arguments.preset.request_hours
         timing = _series_timing(source.windows, step_hours, request_hours, horizon_hours)
     else:
         horizon_hours = horizon_hours or arguments.preset.horizon_hours

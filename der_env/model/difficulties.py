@@ -2,6 +2,9 @@
 
 ``docs/ladder.md`` explains them, and ``episodes.difficulties`` applies them to a batch. The ladder
 has two more difficulties, Size and Horizon, which need only ``n_devices`` and ``step_hours``.
+
+A new difficulty that changes the observation must also be named in ``Episode.identity``, in
+``scoring.given.check_same_spaces`` and in ``differentiable``, and may matter to ``Scenario.fixed``.
 """
 
 from dataclasses import dataclass, fields

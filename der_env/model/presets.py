@@ -28,6 +28,8 @@ class Preset:
         varied: Whether each episode first draws its own distributions of devices and requests. Of
             the ranges and moments above, only ``time_to_go_hours`` is then used.
         step_hours: The length of a step. With ``None``, it is the length of a request.
+        request_hours: How long each value of a user's plain sequence of requests holds. With
+            ``None``, it holds for one step.
         regret: ``"reward"`` if the reward is minus each action's regret.
         reward_noise: With the three that follow it, the values of ``difficulties.Difficulties``.
         on_ladder: Whether the id is a rung of the ladder, which has a standard budget of its own.
@@ -47,6 +49,7 @@ class Preset:
     net_load: tuple[float, float, float] = (0.05, 0.24, 0.1)
     varied: bool = False
     step_hours: float | None = None
+    request_hours: float | None = None
     regret: str | None = None
     reward_noise: float | None = None
     distractors: int | None = None
@@ -57,6 +60,7 @@ class Preset:
 
 # Each other rung of the ladder is this one with one difficulty added.
 _DENSE = Preset("DERFleetDense-v0", regret="reward", on_ladder=True)
+_HOURLY_DENSE = replace(_DENSE, request_hours=1.0)  # so that shorter steps keep the same episodes
 
 # The keys are the values of the env's argument ``preset``.
 PRESETS = {
@@ -92,8 +96,8 @@ PRESETS = {
     "noise-hard": replace(_DENSE, env_id="DERFleetNoiseHard-v0", reward_noise=1.0),
     "size-easy": replace(_DENSE, env_id="DERFleetSizeEasy-v0", n_devices=20),
     "size-hard": replace(_DENSE, env_id="DERFleetSizeHard-v0", n_devices=30),
-    "horizon-easy": replace(_DENSE, env_id="DERFleetHorizonEasy-v0", step_hours=15 / 60),
-    "horizon-hard": replace(_DENSE, env_id="DERFleetHorizonHard-v0", step_hours=5 / 60),
+    "horizon-easy": replace(_HOURLY_DENSE, env_id="DERFleetHorizonEasy-v0", step_hours=15 / 60),
+    "horizon-hard": replace(_HOURLY_DENSE, env_id="DERFleetHorizonHard-v0", step_hours=5 / 60),
     "distractors-easy": replace(_DENSE, env_id="DERFleetDistractorsEasy-v0", distractors=100),
     "distractors-hard": replace(_DENSE, env_id="DERFleetDistractorsHard-v0", distractors=500),
     "data-easy": replace(_DENSE, env_id="DERFleetDataEasy-v0", training_episodes=64),

@@ -302,6 +302,9 @@ def changed(name, value):
         (lambda: gym.make("DERFleetRecharge-v0", meter_steps=2), "leave or charge"),
         (lambda: gym.make("DERFleetDepartures-v0", meter_steps=2), "leave or charge"),
         (lambda: fixed([1], [1], [1], training_episodes=2), "only one episode"),
+        (lambda: fixed([1], [1], [1], env_id="DERFleetDataHard-v0"), "only one episode"),
+        (lambda: gym.make("DERFleetMemoryHard-v0", meter_steps=None), "can't switch off"),
+        (lambda: gym.make("DERFleetDense-v0", regret=None), "can't switch off"),
         (lambda: DifferentiableEnv("DERFleetDense-v0"), "regret, which DERFleetDense-v0 has,"),
         (lambda: DifferentiableEnv(reward_noise=1), "reward_noise has no gradient"),
         (lambda: DifferentiableEnv(distractors=1), "distractors has no gradient"),
@@ -320,3 +323,11 @@ def test_other_changes_keep_the_difficulties():
     obs, _ = env.reset(options={"fleet": Fleet(np.ones(10), np.ones(10))})
     assert obs.shape == (39,) and env.step_hours == 1 / 12
     assert {name: getattr(env, name) for name in ALL_FOUR} == ALL_FOUR
+
+
+def test_a_plain_sequence_of_requests_stays_hourly_on_the_horizon_rungs():
+    """A device of 1 kW and 2.5 kWh lasts 2.5 h at 1 kW."""
+    env = gym.make("DERFleetHorizonHard-v0", fleet=Fleet([1], [2.5]), requests=[1, 1, 1]).unwrapped
+    for options in (None, {"requests": [1, 1, 1, 1]}):
+        env.reset(options=options)
+        assert env.ceiling_hours() == pytest.approx(2.5)
