@@ -65,13 +65,18 @@ EpisodesFlag = Annotated[
 ]
 SetFlags = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Any other setting, e.g. learning_rate=0.001."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Any other setting of der-train's own learners, e.g. learning_rate=0.001.",
+    ),
 ]
 AlgosFlag = Annotated[
     str | None,
     Option(
-        help="With commas: ppo, ppo-mlp, ppo-priority, sac, td3, apg, or a file of your own that "
-        "defines learn(trial), such as mine.py. mine.py:other names another function.",
+        help="With commas: ppo-set, ppo-mlp, ppo-priority, sac, td3, apg, or a file of your own "
+        "that defines learn(trial), such as mine.py. mine.py:other names another function. Plain "
+        "ppo is ppo-set, or ppo-priority on DERFleetVaried-v0.",
         show_default="ppo",
     ),
 ]

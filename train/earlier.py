@@ -94,11 +94,11 @@ class Earlier:
         old = {setting: getattr(trial, setting) for setting in (*_TRIAL_SETTINGS, "regret")}
         new = {setting: getattr(plan, setting) for setting in _TRIAL_SETTINGS}
         new["regret"] = problem.training.value_of("regret")
-        differences = _differences(old, new)
+        differences = differences_between(old, new)
         if trial.problem != problem.identify():
             differences.append("another env, or other arguments or inputs")
         if differences:
-            raise _different_run(self.folder / name, differences)
+            raise different_run(self.folder / name, differences)
 
     def _check_same_task(self, plans: Sequence[Plan], inputs: Inputs) -> None:
         """A sweep's report covers everything in its folder, so all must be on the plans' task."""
@@ -133,11 +133,12 @@ def _task_key(plan: Settings, inputs: Inputs) -> tuple[object, ...]:
         return Run.open(folder).task_key()
 
 
-def _differences(old: dict[str, object], new: dict[str, object]) -> list[str]:
+def differences_between(old: dict[str, object], new: dict[str, object]) -> list[str]:
+    """A phrase for each setting in ``new`` that had another value."""
     return [f"{name} is {old[name]!r}, not {new[name]!r}" for name in new if old[name] != new[name]]
 
 
-def _different_run(folder: Path, causes: Sequence[str]) -> ValueError:
+def different_run(folder: Path, causes: Sequence[str]) -> ValueError:
     return ValueError(f"{folder} holds a different run ({'; '.join(causes)}); choose a new --out")
 
 
@@ -148,6 +149,6 @@ def _check_same_run(earlier: Run, plan: Settings, inputs: Inputs) -> None:
         same_task = earlier.task_key() == planned.task_key()
     new = asdict(planned.settings)
     del new["episodes"]  # this setting changes only the report
-    differences = _differences(asdict(earlier.settings), new)
+    differences = differences_between(asdict(earlier.settings), new)
     if differences or not same_task:
-        raise _different_run(earlier.folder, differences or ["other inputs"])
+        raise different_run(earlier.folder, differences or ["other inputs"])

@@ -1,24 +1,26 @@
 """Training on the ladder: a sweep on each rung, all with the same learners and settings.
 
 A ladder's folder has a sweep's folder for each rung, so it resumes as a sweep does. Its one file of
-its own says why any runs have no result, for the report card.
+its own says why any runs have no result, for the report card. A card compares a learner across
+rungs, so a folder holds only one version of each learner: one code, one budget and one set of
+settings.
 """
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from baselines.agents import stored
 from baselines.experiments import standard
+from baselines.experiments.folders import learning_settings
 from baselines.experiments.ladder import record
 from baselines.experiments.ladder.record import Failure
-from baselines.experiments.ladder.rungs import Rung
+from baselines.experiments.ladder.rungs import RUNGS, Rung
 from baselines.experiments.trial_plan import TrialPlan
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import is_unused
-from train.folder import Run
+from train.earlier import Earlier, differences_between, different_run
 from train.plans import GivenLearner, Plan, add_plan, check_learners, make_plan
 from train.settings import Settings, Unsuited
 from train.sweep import run_sweeps
@@ -81,8 +83,8 @@ def run_ladder(
     """Train what ``folder`` lacks. Returns the runs that failed in training this time."""
     if not record.is_in(folder) and not is_unused(folder):
         raise FileExistsError(f"{folder} holds something other than a ladder; choose a new --out")
-    for plan in ladder.all_plans:
-        _check_same_episodes(folder, plan)
+    _check_one_version_of_each_learner(folder, ladder.all_plans)
+    # This also marks the folder as a ladder's, in case training is stopped.
     _update_record(folder, tried=[], failures=ladder.unsuited)
 
     sweeps = {folder / env: plans for env, plans in ladder.plans.items()}
@@ -91,28 +93,70 @@ def run_ladder(
     for plan in ladder.all_plans:
         reason = outcomes[folder / plan.env].failed.get(plan.run_name)
         if reason is not None:
-            learner = plan.learner.name if isinstance(plan, TrialPlan) else plan.network
-            failures.append(Failure(plan.env, learner, plan.seed, reason))
+            failures.append(Failure(plan.env, _learner_of(plan), plan.seed, reason))
     _update_record(folder, tried=ladder.all_plans, failures=failures)
     return failures
 
 
-def _check_same_episodes(folder: Path, plan: Plan) -> None:
-    """The card scores a run on the episodes that it was first given, and would ignore others."""
-    run_folder = folder / plan.env / plan.run_name
-    if isinstance(plan, Settings) and (run_folder / stored.RECORD).exists():
-        earlier = Run.open(run_folder).settings.episodes
-        if earlier != plan.episodes:
-            raise ValueError(
-                f"{run_folder} was made with --episodes {earlier}; give that again, or score it on "
-                f"others with: der-bench compare {folder} --episodes {plan.episodes}"
-            )
+def _learner_of(plan: Plan) -> str:
+    return plan.learner.name if isinstance(plan, TrialPlan) else plan.network
+
+
+def _check_one_version_of_each_learner(folder: Path, plans: Sequence[Plan]) -> None:
+    """Refuse to add a run that would differ from the same learner's runs on any rung."""
+    by_env = {rung.env: Earlier.read(folder / rung.env, f"{rung.env}/") for rung in RUNGS}
+    for plan in plans:
+        if isinstance(plan, Settings):
+            _check_same_episodes(by_env[plan.env], plan)
+            for earlier in by_env.values():
+                _check_same_learner_of_ours(earlier, plan)
+        elif plan.run_name not in by_env[plan.env].trials:  # a finished trial is only skipped
+            for earlier in by_env.values():
+                _check_same_users_learner(earlier, plan)
+
+
+def _check_same_episodes(earlier: Earlier, plan: Settings) -> None:
+    """A sweep would score our run again on other episodes, but a card uses the run's own."""
+    run = earlier.runs.get(plan.run_name)
+    if run is not None and run.settings.episodes != plan.episodes:
+        raise ValueError(
+            f"{run.folder} was made with --episodes {run.settings.episodes}; give that again, or "
+            f"score it on others with der-bench compare --episodes {plan.episodes}"
+        )
+
+
+def _check_same_users_learner(earlier: Earlier, plan: TrialPlan) -> None:
+    """Refuse a learner that ran on this rung with other code, or with another budget."""
+    for name, trial in earlier.trials.items():
+        if trial.name != plan.learner.name:
+            continue
+        causes = differences_between({"budget": trial.budget}, {"budget": plan.budget})
+        causes += [
+            f"{file} has changed since, and a report card needs the same code on every rung"
+            for file in plan.learner.changed_since(trial.code_sha256)
+        ]
+        if causes:
+            raise different_run(earlier.folder / name, causes)
+
+
+def _check_same_learner_of_ours(earlier: Earlier, plan: Settings) -> None:
+    """Refuse a learner that ran on this rung with other settings."""
+
+    def hyperparameters(settings: Settings) -> dict[str, object]:
+        return {"steps": settings.steps, **learning_settings(asdict(settings))}
+
+    for run in earlier.runs.values():
+        if run.settings.network != plan.network:
+            continue
+        causes = differences_between(hyperparameters(run.settings), hyperparameters(plan))
+        if causes:
+            raise different_run(run.folder, causes)
 
 
 def _update_record(folder: Path, tried: Sequence[Plan], failures: Sequence[Failure]) -> None:
     """Add ``failures``, and forget why any of the runs that were ``tried`` failed earlier."""
     earlier = record.read(folder) if record.is_in(folder) else []
-    outdated = {f"{plan.env}/{plan.run_name}" for plan in tried}
-    outdated |= {failure.run_path for failure in failures}
-    kept = [failure for failure in earlier if failure.run_path not in outdated]
+    outdated = {(plan.env, _learner_of(plan), plan.seed) for plan in tried}
+    outdated |= {(failure.env, failure.learner, failure.seed) for failure in failures}
+    kept = [each for each in earlier if (each.env, each.learner, each.seed) not in outdated]
     record.write(folder, [*kept, *failures])

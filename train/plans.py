@@ -60,9 +60,9 @@ def check_learners(
     """Refuse an empty list, and any setting that is unknown or that none of the learners uses."""
     if not learners or not seeds:
         raise ValueError("--algos and --seeds must each name at least one")
-    check_names(given)
     if all(isinstance(learner, LearnerFile) for learner in learners):
         _refuse_our_learners_settings(given)
+    check_names(given)
 
 
 def make_plan(
@@ -88,8 +88,8 @@ def add_plan(plans: list[Plan], plan: Plan) -> None:
 def _refuse_our_learners_settings(given: dict[str, Any]) -> None:
     if useless := [name for name in given if name not in (*_FOR_TRIALS, *_REPLACED_BY_FLAGS)]:
         raise ValueError(
-            f"{', '.join(useless)} would have no effect, because such settings are for der-train's "
-            "own learners. Choose your learner's settings in its file"
+            f"{', '.join(useless)} would have no effect, because a learner of your own takes only "
+            f"{', '.join(_FOR_TRIALS)}. Choose its other settings in its file"
         )
 
 

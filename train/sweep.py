@@ -77,7 +77,7 @@ def run_sweeps(
     Returns:
         The outcome for each of those folders.
     """
-    earlier: dict[Path, Earlier] = {}
+    earlier: dict[Path, Earlier] = {}  # by each sweep's folder
     jobs: list[_Job] = []
     reasons: dict[Path, str] = {}  # by the folder of each run that failed
     with _sigterm_as_ctrl_c():
@@ -153,10 +153,11 @@ def _train_all(
             cause = cause_of(error)
             reasons[job.folder] = in_one_line(cause)
             first = first_with_cause.setdefault(cause, job.name)
-            if first == job.name or "\n" not in cause:
-                outcome = f"failed: {cause}"
-            else:
+            has_traceback = "\n" in cause
+            if has_traceback and first != job.name:
                 outcome = f"failed as {first} did: {reasons[job.folder]}"
+            else:
+                outcome = f"failed: {cause}"
             if isinstance(job.plan, TrialPlan) and isinstance(error, TrainerFailed):
                 outcome += "\n" + _keep_remains(error, failure_log)
         else:

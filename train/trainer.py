@@ -141,7 +141,11 @@ def in_one_line(cause: str) -> str:
         return lines[0]
     frames = [index for index, line in enumerate(lines) if line.startswith('  File "')]
     after_frames = lines[max(frames, default=0) + 1 :]
-    return next((line for line in after_frames if not line.startswith(" ")), lines[0])
+    unindented = [line.strip() for line in after_frames if line and not line.startswith(" ")]
+    if not unindented:
+        return lines[0]
+    is_message_on_next_line = unindented[0].endswith(":")
+    return " ".join(unindented[:2]) if is_message_on_next_line else unindented[0]
 
 
 def run_trial_apart(

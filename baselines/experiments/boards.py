@@ -51,7 +51,7 @@ class Row:
         if self.runs[0].problem.tests_on_training_requests:
             caveats.append("was tested on the requests that it trained on, as none were held out")
         if changed := files_that_differ(self.runs):
-            caveats.append(f"has seeds that ran different versions of {', '.join(changed)}")
+            caveats.append(f"has runs that used different versions of {', '.join(changed)}")
         return caveats
 
     @property
@@ -97,6 +97,12 @@ class Board:
     @property
     def task(self) -> Task:
         return PRESETS[preset_of(self.problem.env)].task
+
+    @property
+    def rewards_the_regret(self) -> bool:
+        """Whether the regret is this problem's own reward, as on the ladder."""
+        preset = PRESETS[preset_of(self.problem.env)]
+        return bool(self.problem.env_args.get("regret", preset.regret) == "reward")
 
     @property
     def training_episodes(self) -> int | None:
@@ -183,12 +189,13 @@ def _board_label(board: Board, boards: Sequence[Board]) -> str:
 def make_rows(runs: Sequence[Result]) -> tuple[Row, ...]:
     """A row for each learner, with the user's first and then the best first.
 
-    A report card passes runs on several envs, and each row then becomes one of its columns.
+    A report card passes runs on several envs, and each row then becomes one of its columns. The
+    runs of a ladder are never pooled with runs from outside it.
     """
 
     def learner_and_training(run: Result) -> Hashable:
         settings = json.dumps(_as_floats(run.settings), sort_keys=True)
-        return run.is_reference, run.learner, run.budget, settings
+        return run.is_reference, run.ladder_folder, run.learner, run.budget, settings
 
     groups = [
         sorted(seeds, key=lambda run: run.seed)
@@ -206,14 +213,15 @@ def make_rows(runs: Sequence[Result]) -> tuple[Row, ...]:
 
 
 def _parent_of(run: Result) -> str:
-    """The folder that holds a user's run, written as they gave it if that is possible."""
+    """The folder of a user's run's experiment, written as they gave it if that is possible."""
     assert run.folder is not None
     if run.ladder_folder is not None:
         return run.ladder_folder
     folder = Path(run.folder)
     if folder.name in ("", ".."):  # the path is "." or ends in "..", so it doesn't show its parent
         folder = folder.resolve()
-    return str(folder.parent)
+    is_one_folder_for_each_env = folder.parent.name == run.problem.env
+    return str(folder.parent.parent if is_one_folder_for_each_env else folder.parent)
 
 
 def _repeated_seed(runs: Sequence[Result]) -> list[Result]:

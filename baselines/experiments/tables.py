@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from baselines.experiments.boards import Board, Row, episodes_in_words
+from baselines.experiments.result import REGRET_CAVEAT
 from baselines.scoring.tables import lifted_limit_note
 from der_env.analysis.estimate import Estimate
 from der_env.model.labels import counted, plain
@@ -57,7 +58,8 @@ def score_table(board: Board) -> Table:
 
 def notes(board: Board) -> list[str]:
     """All that a reader needs to know, beside the figures."""
-    about_learners = [note for row in board.rows for note in learner_notes(row)]
+    already_said = [REGRET_CAVEAT] if board.rewards_the_regret else []
+    about_learners = [note for row in board.rows for note in learner_notes(row, already_said)]
     return [*_score_notes(board), *_reference_notes(board), *about_learners]
 
 
@@ -71,6 +73,11 @@ def _score_notes(board: Board) -> Iterator[str]:
         )
     if any(row.score.value is None for row in board.rows):
         yield "The score is undefined here, because the rule that scores 0 reaches the ceiling."
+    if board.rewards_the_regret:
+        yield (
+            "The reward here is minus the regret, which uses the episode's future. So a score here "
+            "is no claim about DERFleet-v0."
+        )
     if board.training_episodes:
         yield lifted_limit_note(board.training_episodes)
     yield "Brackets are 95% Student t intervals over the training seeds."

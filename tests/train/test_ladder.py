@@ -24,7 +24,7 @@ NEEDS_TEN_DEVICES = LEARNER.replace(
     "    envs.reset()\n",
     "    envs.reset()\n"
     "    if envs.n_devices != 10 and not __import__('os').path.exists('mended'):\n"
-    "        raise ValueError('I need ten devices\\nand say so at length')\n",
+    "        raise ValueError('\\nI need ten devices\\nand say so at length')\n",
 )
 
 
@@ -45,8 +45,8 @@ def test_a_ladder_gives_a_card_resumes_and_compare_gives_the_same(ladder, bench,
         ["SizeEasy", "–", "–"],
         ["MemoryHard", "1.000", "–"],
     ]
-    assert "mine can't run on SizeEasy: ValueError: I need ten devices\n" in card
-    assert "apg-priority can't run on SizeEasy, MemoryHard: apg follows" in card
+    assert "mine has no result on SizeEasy: ValueError: I need ten devices\n" in card
+    assert "apg-priority has no result on SizeEasy, MemoryHard: apg follows" in card
     assert bench("compare", "out")[1] == card
     assert (tmp_path / "out/comparison/card.png").stat().st_size > 10_000
     assert "Report card" in (tmp_path / "out/comparison/report.html").read_text()
@@ -58,8 +58,15 @@ def test_a_ladder_gives_a_card_resumes_and_compare_gives_the_same(ladder, bench,
     failures = json.loads((tmp_path / "out/der-train-ladder.json").read_text())["failures"]
     assert [failure["learner"] for failure in failures] == ["apg-priority"] * 2
 
-    status, _, said = ladder(*flags, "--steps", 300)
+    # Even on another rung, the folder takes no other version of the learner.
+    status, _, said = ladder("--rungs", "dense", "--steps", 300)
     assert status == 1 and "budget is 200, not 300" in said
+    (tmp_path / "mine.py").write_text(LEARNER)
+    status, _, said = ladder("--rungs", "dense")
+    assert status == 1 and "mine.py has changed since" in said
+    assert not (tmp_path / "out/DERFleetDense-v0").exists()
+    status, again, said = ladder(*flags)  # with nothing to add, a warning is enough
+    assert (status, again) == (0, card) and "warning: mine.py changed after" in said
 
 
 @pytest.mark.parametrize(
@@ -87,9 +94,11 @@ def test_a_sweep_and_a_ladder_keep_to_their_own_folders_and_episodes(ladder, der
 
     record.write(tmp_path / "out", [])
     assert "holds a ladder" in der_train("sweep", "--algos", "mine.py", "--out", "out")[2]
-    (plan,) = plan_ladder(RUNGS[:1], [{}], [0], {}).all_plans
+    (plan,) = plan_ladder(RUNGS[:1], [{}], [0], {"steps": 200}).all_plans
     Run.create(tmp_path / "out" / plan.env / plan.run_name, plan, Inputs())
     assert "was made with --episodes 2000" in ladder("--algos", "ppo", "--rungs", "dense")[2]
+    other_rung = ["--algos", "ppo", "--rungs", "noise-easy", "--set", "gamma=0.5"]
+    assert "gamma is 0.99, not 0.5" in ladder(*other_rung)[2]
 
 
 @pytest.mark.parametrize("learner", [{"policy": "mlp"}, {"policy": "set"}, {"algo": "sac"}])

@@ -72,7 +72,7 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
     assert "fragile.py, train.py changed after fragile-seed0 ran" in said
     assert "left out: fragile" not in printed
     for text in (printed, (out / "comparison/table.csv").read_text()):
-        assert "has seeds that ran different versions of fragile.py, train.py" in text
+        assert "has runs that used different versions of fragile.py, train.py" in text
     assert (out / "fragile-seed0/trial.json").read_bytes() == kept
     assert (out / "comparison/table.tex").read_text() == compare(out).table("latex") + "\n"
     assert json.loads((out / "comparison.1/comparison.json").read_text())["unfinished"]
@@ -180,7 +180,7 @@ def test_a_stopped_trial_leaves_nothing(tmp_path, monkeypatch):
         (["--algos", "mine.py,other/mine.py"], "would both be stored as mine-seed0"),
         (["--set", "learning_rate=0.1"], "learning_rate would have no effect"),
         (["--device", "cuda"], "device would have no effect"),
-        (["--set", "stepz=5"], "did you mean 'steps'"),
+        (["--set", "stepz=5"], "takes only env, env_args, steps"),
         (["--steps", 0], "steps must be a whole number"),
         (["--episodes", "all"], "drawn at random"),
         (["--env-arg", "n_device=3"], "did you mean 'n_devices'"),

@@ -1,7 +1,8 @@
 """Sorting results into a report card, which has a line for each rung and a column for each learner.
 
 A column stands for one learner with one set of hyperparameters. So its runs must be alike on all
-the rungs, by the same rules that make a row of an ordinary table.
+the rungs, by the same rules that make a row of an ordinary table. So a ``Row`` here is one
+learner's runs: on all the rungs for a column, or on one rung for a cell.
 """
 
 from collections.abc import Mapping, Sequence
@@ -62,13 +63,17 @@ class Card:
 
     Attributes:
         lines: The rungs that any of the user's learners tried, in the ladder's order.
-        columns: The user's learners and then the reference learners.
+        columns: The user's learners by name, and then the reference learners.
         references: The ladder's reference results, if they are wanted.
     """
 
     lines: tuple[Line, ...]
     columns: tuple[Column, ...]
     references: tuple[Reference, ...]
+
+    @property
+    def has_unequal_budgets(self) -> bool:
+        return len({run.budget for column in self.columns for run in column.runs}) > 1
 
     def label_of(self, line: Line) -> str:
         """A rung has two lines only if two ladders were scored on different episodes."""
@@ -94,9 +99,14 @@ class Card:
 def reference_card(references: Sequence[Reference]) -> Card:
     """A card with the reference results alone."""
     episodes = {reference.env: reference.episodes for reference in references}
-    lines = tuple(Line(rung, episodes[rung.env]) for rung in RUNGS)
-    rows = make_rows([run for reference in references for run in reference.results])
-    return Card(lines, tuple(Column(row.label, row.runs) for row in rows), tuple(references))
+    lines = tuple(Line(rung, episodes[rung.env]) for rung in RUNGS if rung.env in episodes)
+    columns = tuple(Column(row.label, row.runs) for row in _reference_rows(references))
+    return Card(lines, columns, tuple(references))
+
+
+def _reference_rows(references: Sequence[Reference]) -> tuple[Row, ...]:
+    """The best learner over the whole ladder comes first."""
+    return make_rows([run for reference in references for run in reference.results])
 
 
 def make_card(
@@ -122,12 +132,18 @@ def make_card(
     columns = [Column(row.label, row.runs) for row in make_rows(runs)]
     for folder, in_folder in failures.items():
         columns = _with_failures(columns, folder, in_folder)
-    columns.sort(key=lambda column: column.is_reference)
-    return Card(tuple(lines), tuple(columns), tuple(references))
+
+    # The order doesn't depend on which rungs are shown.
+    best_first = [row.label for row in _reference_rows(references)]
+    users = [each for each in columns if not each.is_reference]
+    users.sort(key=lambda each: (not each.runs, each.label))  # one that failed everywhere is last
+    ours = [each for each in columns if each.is_reference]
+    ours.sort(key=lambda each: best_first.index(each.runs[0].learner))
+    return Card(tuple(lines), (*users, *ours), tuple(references))
 
 
 def _runs_for_card(results: Sequence[Result]) -> list[Result]:
-    """The runs on a rung with its own arguments, and those in the last row that go with them."""
+    """The runs that have a rung's id, with that id's own arguments."""
     problems = [ProblemId.default(rung.env) for rung in RUNGS]
     runs = []
     for run in results:
@@ -136,25 +152,34 @@ def _runs_for_card(results: Sequence[Result]) -> list[Result]:
             # The regret comes with the rung, so it doesn't make the learner another one.
             settings = {name: value for name, value in run.settings.items() if name != "regret"}
             runs.append(replace(run, settings=settings))
-    # An ordinary sweep on DERFleet-v0 keeps its ordinary table.
-    rows = [row for row in make_rows(runs) if any(map(_is_on_the_ladder, row.runs))]
+    rows = [row for row in make_rows(runs) if not _is_ordinary_sweep(row)]
     return [run for row in rows for run in row.runs]
 
 
-def _is_on_the_ladder(run: Result) -> bool:
-    return run.ladder_folder is not None or run.problem.env != SURVIVAL.env
+def _is_ordinary_sweep(row: Row) -> bool:
+    """Whether a learner ran only on ``DERFleet-v0``, outside any ladder. It keeps its own table."""
+    return all(run.ladder_folder is None and run.problem.env == SURVIVAL.env for run in row.runs)
 
 
 def _lines(runs: Sequence[Result], failures: Sequence[Failure]) -> list[Line]:
-    unusual = [run.episodes for run in runs if run.episodes != _standard_episodes(run.problem.env)]
     lines = []
     for rung in RUNGS:
         episodes = list(dict.fromkeys(run.episodes for run in runs if run.problem.env == rung.env))
         if not episodes and any(failure.env == rung.env for failure in failures):
-            # Nothing was scored here, so the line follows the others.
-            episodes = [unusual[0] if unusual else _standard_episodes(rung.env)]
+            episodes = [_episodes_if_all_failed(rung, runs)]
         lines += [Line(rung, each) for each in episodes]
     return lines
+
+
+def _episodes_if_all_failed(rung: Rung, runs: Sequence[Result]) -> int | str:
+    """Any number that the user chose for the other rungs, so that the lines agree with each other.
+
+    It decides only whether the reference results stand in this line.
+    """
+    for run in runs:
+        if run.episodes != _standard_episodes(run.problem.env):
+            return run.episodes
+    return _standard_episodes(rung.env)
 
 
 def _standard_episodes(env: str) -> int:
@@ -164,15 +189,22 @@ def _standard_episodes(env: str) -> int:
 def _with_failures(
     columns: Sequence[Column], folder: str, failures: Sequence[Failure]
 ) -> list[Column]:
-    """Give each of one ladder's failures to its learner's column, or else to a new column."""
+    """Give each of one ladder's failures to its learner's column, or else to a new column.
+
+    ``der-train ladder`` keeps a learner's code and settings the same in a folder, so the name
+    tells the column. A learner that chooses its wrappers by rung has several, and all get them.
+    """
     columns = list(columns)
     for learner in dict.fromkeys(failure.learner for failure in failures):
         own = tuple(failure for failure in failures if failure.learner == learner)
-        for index, column in enumerate(columns):
-            if any((run.learner, run.ladder_folder) == (learner, folder) for run in column.runs):
-                columns[index] = replace(column, failures=column.failures + own)
-                break
-        else:
+        indices = [
+            index
+            for index, column in enumerate(columns)
+            if any((run.learner, run.ladder_folder) == (learner, folder) for run in column.runs)
+        ]
+        for index in indices:
+            columns[index] = replace(columns[index], failures=own)
+        if not indices:
             is_taken = any(column.label == plain(learner) for column in columns)
             label = plain(f"{learner} ({folder})" if is_taken else learner)
             columns.append(Column(label, runs=(), failures=own))

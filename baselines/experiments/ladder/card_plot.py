@@ -11,11 +11,11 @@ from matplotlib.patches import Rectangle
 
 from baselines.experiments.ladder import card_table
 from baselines.experiments.ladder.card import Card, Column, Line
-from der_env.model.labels import plot_label
+from der_env.model.labels import counted, plot_label
 
 CAPTION = (
-    "Each cell is a learner's mean gap closed on one rung. Blue is near the optimal policy, and "
-    "red is no better than running every device alike. The table has the intervals."
+    "Each cell is a learner's mean gap closed on one rung, with its 95% interval over seeds. Blue "
+    "is near the optimal policy, and red is no better than running every device alike."
 )
 
 # Red to blue stays apart under colour blindness. A score below 0 gets the colour of 0.
@@ -26,10 +26,10 @@ _EMPTY_COLOUR = "#eeeeee"
 # The grid's unit is one cell.
 _GAP_BETWEEN_DIFFICULTIES = 0.25
 _GAP_BEFORE_REFERENCES = 0.2
-_CELL_INCHES = (1.25, 0.36)
+_CELL_INCHES = (1.45, 0.38)
 _MARGIN_INCHES = (4.4, 1.3)  # for the rungs' labels and the colour bar, and for the headings
 _LEAST_HEIGHT_INCHES = 2.6  # which the colour bar's label needs
-_HEADING_CHARACTERS = 14  # in a line
+_HEADING_CHARACTERS = 17  # in a line
 
 
 def _line_tops(card: Card) -> list[float]:
@@ -52,24 +52,23 @@ def _draw_cell(axes: Axes, card: Card, column: Column, line: Line, left: float, 
     score = row.score.value if row else None
     fill: str | tuple[float, float, float, float] = _EMPTY_COLOUR
     ink = "black"
-    if row is None:
-        text = card_table.without_score(column, line)
-    elif score is None:
-        text = "undefined"
-    else:
+    if score is not None:
         fill = _COLOURS.cmap(min(max(score, 0.0), 1.0))
-        darkest_red, darkest_blue = _PALE_SCORES
-        ink = "black" if darkest_red < score < darkest_blue else "white"
-        text = f"{score:z.3f}"
-        if missing := card_table.missing_seeds(card, column, row):
-            text += f"\n{missing}"
+        lowest_pale, highest_pale = _PALE_SCORES
+        ink = "black" if lowest_pale < score < highest_pale else "white"
+    text = card_table.cell(card, column, line).replace(" (", "\n(")
     axes.add_patch(Rectangle((left, top), 1, 1, facecolor=fill, edgecolor="white", linewidth=1.5))
     size = "x-small" if "\n" in text else "medium"
     axes.text(left + 0.5, top + 0.5, text, ha="center", va="center", color=ink, fontsize=size)
 
 
-def _heading(column: Column) -> str:
-    lines = textwrap.wrap(card_table.heading(column), _HEADING_CHARACTERS)
+def _heading(card: Card, column: Column) -> str:
+    parts = card_table.heading(column).replace(" (", "\n(").splitlines()
+    lines = [line for part in parts for line in textwrap.wrap(part, _HEADING_CHARACTERS)]
+    if column.runs and card.has_unequal_budgets:  # the table says so in its notes
+        budget = counted(column.runs[0].budget, "step")
+        if budget not in column.label:
+            lines.append(budget)
     if column.is_reference and "(reference)" not in column.label:
         lines.append("(reference)")
     return "\n".join(map(plot_label, lines))
@@ -91,7 +90,8 @@ def card_figure(card: Card) -> Figure:
     axes.set(xlim=(lefts[0], right), ylim=(bottom, 0))
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, top=True, labeltop=True, labelbottom=False)
-    axes.set_xticks([left + 0.5 for left in lefts], list(map(_heading, card.columns)))
+    headings = [_heading(card, column) for column in card.columns]
+    axes.set_xticks([left + 0.5 for left in lefts], headings)
     for tick_label, column in zip(axes.get_xticklabels(), card.columns, strict=True):
         tick_label.set_fontweight("normal" if column.is_reference else "bold")
     line_labels = [f"{card.label_of(line)}: {line.rung.meaning}" for line in card.lines]

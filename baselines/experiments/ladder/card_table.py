@@ -1,5 +1,6 @@
 """A report card as a table, with the notes that a reader needs."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterator
 
@@ -7,13 +8,12 @@ from baselines.experiments import tables
 from baselines.experiments.boards import Row, episodes_in_words
 from baselines.experiments.ladder.card import Card, Column, Line
 from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL
-from baselines.experiments.result import REGRET_CAVEAT
+from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
 from der_env.analysis.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.render.table import Table
 
-DASH = "–"
-NOT_RUN = "not run"
+_MOST_REASON_CHARACTERS = 160  # in a note; the run's log and the JSON form have the rest
 _DECIMALS = 3  # with two, a score of 0.996 would look like the optimum
 
 
@@ -24,11 +24,13 @@ def title(card: Card) -> str:
 
 
 def heading(column: Column) -> str:
-    return column.label + (" (over budget)" if _went_over_budget(column) else "")
-
-
-def _went_over_budget(column: Column) -> bool:
-    return any(run.went_over_budget for run in column.runs)
+    """The learner's label, with whatever would make a glance at its column mislead."""
+    marks = []
+    if any(run.went_over_budget for run in column.runs):
+        marks.append("over budget")
+    if files_that_differ(column.runs):
+        marks.append("mixed code")
+    return f"{column.label} ({', '.join(marks)})" if marks else column.label
 
 
 def _plus_or_minus(score: Estimate) -> str:
@@ -42,7 +44,7 @@ def _plus_or_minus(score: Estimate) -> str:
     return f"{mean} ± {high - score.value:.{_DECIMALS}f}"
 
 
-def _seed_count(card: Card, column: Column) -> int:
+def _most_seeds(card: Card, column: Column) -> int:
     """The most seeds that the learner tried on any rung."""
     counts = []
     for line in card.lines:
@@ -51,31 +53,26 @@ def _seed_count(card: Card, column: Column) -> int:
     return max(counts)
 
 
-def missing_seeds(card: Card, column: Column, row: Row) -> str | None:
-    """Such as ``2 of 3 seeds``. The seeds that are missing may be the ones that went badly."""
-    tried = _seed_count(card, column)
-    return f"{len(row.runs)} of {tried} seeds" if len(row.runs) < tried else None
-
-
-def without_score(column: Column, line: Line) -> str:
-    """What a cell says if its learner has no finished run there."""
-    return DASH if column.failures_on(line.rung) else NOT_RUN
-
-
-def _cell(card: Card, column: Column, line: Line) -> str:
+def cell(card: Card, column: Column, line: Line) -> str:
+    """The score, or why there is none. Missing seeds are marked, since they may be the bad ones."""
     row = column.row_in(line)
     if row is None:
-        return without_score(column, line)
-    score, missing = _plus_or_minus(row.score), missing_seeds(card, column, row)
-    return f"{score} ({missing})" if missing else score
+        if column.is_reference:
+            return "left out"
+        return "–" if column.failures_on(line.rung) else "not run"
+    score = _plus_or_minus(row.score)
+    if len(row.runs) < _most_seeds(card, column):
+        return f"{score} (only {counted(len(row.runs), 'seed')})"
+    return score
 
 
 def card_table(card: Card) -> Table:
     rows = [
-        [card.label_of(line), *(_cell(card, column, line) for column in card.columns)]
+        [card.label_of(line), *(cell(card, column, line) for column in card.columns)]
         for line in card.lines
     ]
-    return Table(title(card), ["rung", *map(heading, card.columns)], rows, notes(card))
+    headings = ["rung", *map(heading, card.columns)]
+    return Table(title(card), headings, rows, notes(card))
 
 
 def notes(card: Card) -> list[str]:
@@ -89,7 +86,7 @@ def notes(card: Card) -> list[str]:
 
 def _protocol_notes(card: Card) -> Iterator[str]:
     yield tables.GAP_CLOSED_NOTE
-    yield "A cell has the mean over the training seeds, ± half of its 95% Student t interval."
+    yield "A cell has the mean over the training seeds, with its 95% Student t interval."
     yield from _seed_and_budget_notes(card)
 
     (usual, _), *others = Counter(line.episodes for line in card.lines).most_common()
@@ -113,13 +110,13 @@ def _seed_and_budget_notes(card: Card) -> Iterator[str]:
     labels_by_training: dict[tuple[int, int], list[str]] = {}
     for column in card.columns:
         if column.runs:
-            training = _seed_count(card, column), column.runs[0].budget
+            training = _most_seeds(card, column), column.runs[0].budget
             labels_by_training.setdefault(training, []).append(column.label)
-    if len({budget for _, budget in labels_by_training}) > 1:
+    if card.has_unequal_budgets:
         yield "The budgets are unequal."
     for (seeds, budget), labels in labels_by_training.items():
         whose = "Every learner" if len(labels_by_training) == 1 else ", ".join(labels)
-        yield f"{whose}: {counted(seeds, 'seed')} of {counted(budget, 'step')} on each rung."
+        yield f"{whose}: {counted(seeds, 'seed')} of {counted(budget, 'step')}."
 
 
 def _reference_notes(card: Card) -> Iterator[str]:
@@ -145,8 +142,9 @@ def failure_notes(card: Card) -> Iterator[str]:
             places = []
             for rung in rungs:
                 seeds = [each.seed for each in column.failures_on(rung) if each.reason == reason]
-                if len(seeds) == _seed_count(card, column):
+                if len(seeds) == _most_seeds(card, column):
                     places.append(rung.label)
                 elif seeds:
                     places.append(f"{rung.label} (seed {' and '.join(map(str, sorted(seeds)))})")
-            yield plain(f"{column.label} can't run on {', '.join(places)}: {reason}")
+            shown = textwrap.shorten(reason, _MOST_REASON_CHARACTERS, placeholder=" ...")
+            yield plain(f"{column.label} has no result on {', '.join(places)}: {shown}")

@@ -1,6 +1,6 @@
 """The ladder's rungs, in the order of the report card."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from der_env.model import checks
@@ -40,31 +40,32 @@ class Rung:
         return name.lower() in (self.name, self.label.lower(), self.env.lower(), self.difficulty)
 
 
-def _meaning(difficulty: str, preset: Preset) -> str:
-    if difficulty == "noise":
-        return f"reward noise of {preset.reward_noise:g} h"
-    if difficulty == "size":
-        return f"{preset.n_devices} devices"
-    if difficulty == "horizon":
-        return f"steps of {60 * (preset.step_hours or 1):g} minutes"
-    if difficulty == "distractors":
-        return f"{preset.distractors} random inputs"
-    if difficulty == "data":
-        return f"{preset.training_episodes} training episodes"
+def _memory_meaning(preset: Preset) -> str:
     if preset.meter_steps == "start":
         return "a reading only at the start"
     return f"a reading every {preset.meter_steps} steps"
 
 
+# Each difficulty, with the meaning of one of its rungs. A difficulty's name is one word, and its
+# two presets are called NAME-easy and NAME-hard.
+_DIFFICULTIES: dict[str, Callable[[Preset], str]] = {
+    "noise": lambda preset: f"reward noise of {preset.reward_noise:g} h",
+    "size": lambda preset: f"{preset.n_devices} devices",
+    "horizon": lambda preset: f"steps of {60 * (preset.step_hours or 1):g} minutes",
+    "distractors": lambda preset: f"{preset.distractors} random inputs",
+    "data": lambda preset: f"{preset.training_episodes} training episodes",
+    "memory": _memory_meaning,
+}
+
+
 def _easy_and_hard(difficulty: str) -> list[Rung]:
+    meaning_of = _DIFFICULTIES[difficulty]
     names = [f"{difficulty}-easy", f"{difficulty}-hard"]
-    return [Rung(name, PRESETS[name], _meaning(difficulty, PRESETS[name])) for name in names]
+    return [Rung(name, PRESETS[name], meaning_of(PRESETS[name])) for name in names]
 
-
-_DIFFICULTIES = ("noise", "size", "horizon", "distractors", "data", "memory")
 
 SURVIVAL = Rung("survival", PRESETS["default"], "DERFleet-v0 and its own reward")
-"""The last row. It is the ordinary env, with the ladder's budget and settings."""
+"""The last rung. It is the ordinary env, with the ladder's budget and settings."""
 
 RUNGS = (
     Rung("dense", PRESETS["dense"], "no difficulty"),

@@ -49,11 +49,11 @@ def test_a_cell_is_the_mean_over_seeds_or_a_dash_with_its_reason(tmp_path):
     assert card["rung"] == ["mine", "apg-priority"]
     assert card["Dense"] == [f"{sum(scores) / 3:.3f} ± {(high - low) / 2:.3f}", "–"]
     assert card["SizeEasy"] == ["–", "not run"]
-    assert card["DataHard"][0].endswith("(2 of 3 seeds)")
+    assert card["DataHard"][0].endswith("(only 2 seeds)")
 
     text = str(results)
-    assert "mine can't run on SizeEasy: KeyError: 'w'" in text
-    assert "mine can't run on DataHard (seed 2): it diverged" in text
+    assert "mine has no result on SizeEasy: KeyError: 'w'" in text
+    assert "mine has no result on DataHard (seed 2): it diverged" in text
     assert "since succeeded" not in text and "are left out: " not in text
     assert "Scoring lifts that limit" in text and "no claim about DERFleet-v0" in text
     assert "left out where they were scored on other test episodes" in text
@@ -62,7 +62,7 @@ def test_a_cell_is_the_mean_over_seeds_or_a_dash_with_its_reason(tmp_path):
     assert r"$\pm$" in results.table("latex") and results.table("latex").isascii()
 
     drawn = [text.get_text() for text in results.plot_card().axes[0].texts]
-    assert drawn[:2] == [card["Dense"][0].split()[0], "–"] and drawn[2].endswith("2 of 3 seeds")
+    assert drawn[:2] == [card["Dense"][0], "–"] and drawn[2].endswith("\n(only 2 seeds)")
 
 
 def test_the_last_row_has_the_ladders_references_and_an_ordinary_sweep_keeps_its_own(tmp_path):
@@ -71,6 +71,7 @@ def test_the_last_row_has_the_ladders_references_and_an_ordinary_sweep_keeps_its
     results = compare(tmp_path)
     card = cells(results)
     assert card["rung"][0] == "mine" and "ppo-mlp" in card["rung"]
+    assert results.plot_card().axes[0].get_xticklabels()[0].get_text() == "mine\n100 steps"
     assert list(card)[2:] == ["Dense", "Survival"]
     assert "The budgets are unequal" in str(results)
 
@@ -92,6 +93,33 @@ def test_a_column_never_mixes_settings_or_ladders(tmp_path):
     card = cells(compare(tmp_path / "c", reference=False))
     assert sorted(card["rung"]) == ["mine (100 steps)", "mine (200 steps)"]
     assert card["Dense"].count("not run") == card["NoiseHard"].count("not run") == 1
+
+
+def test_a_ladder_pools_nothing_from_outside_it(tmp_path):
+    climb(tmp_path / "ladder", [DENSE, "DERFleet-v0"], failures=[])
+    finished_trial(tmp_path / "sweep/mine-seed1", seed=1)
+    results = compare(tmp_path, reference=False)
+    own_score = stored(tmp_path / "ladder/DERFleet-v0/mine-seed0")["score"]
+    assert cells(results)["Survival"] == [f"{own_score:.3f}"]
+    assert "DERFleet-v0, 40 test episodes" in str(results)
+
+
+def test_two_versions_that_were_run_by_hand_get_a_column_each(tmp_path):
+    climb(tmp_path / "a")
+    climb(tmp_path / "b")
+    card = cells(compare(tmp_path, reference=False))
+    assert [label[-2] for label in card["rung"]] == ["a", "b"]
+    assert "not run" not in card["Dense"] + card["NoiseHard"]
+
+
+def test_a_column_of_mixed_code_is_marked_in_the_picture_too(tmp_path):
+    for env in (DENSE, NOISE):
+        with brief_trial(tmp_path / env / "mine-seed0", env=env) as trial:
+            trial.code_sha256 = {"settings.py": env}
+            step_through(trial)
+    record.write(tmp_path, [])
+    (heading,) = compare(tmp_path).plot_card().axes[0].get_xticklabels()
+    assert heading.get_text() == "mine\n(mixed code)"
 
 
 @pytest.mark.parametrize(
@@ -118,7 +146,8 @@ def test_a_trial_on_a_data_rung_is_validated_and_scored_on_unseen_episodes(tmp_p
         step_through(trial, env=trial.make_vec(4))
     limited, plain = stored(tmp_path / "data"), stored(finished_trial(tmp_path / "plain"))
     assert (limited["returns"], limited["curve"]) == (plain["returns"], plain["curve"])
-    assert "repeats the same 8 episodes" in str(compare(tmp_path / "data"))
+    table = str(compare(tmp_path / "data"))
+    assert "repeats the same 8 episodes" in table and "no claim about DERFleet-v0" in table
 
 
 def test_a_trial_refuses_an_env_that_shows_more(tmp_path):
