@@ -146,6 +146,7 @@ class Batch:
         after_step: An optional hook, called with the batch and the dispatch after each step.
     """
 
+    # For a batch that was pickled before it had these attributes.
     regret: Regret | None = None
     difficulties: AppliedDifficulties | None = None
     meter: Meter | None = None
@@ -162,6 +163,8 @@ class Batch:
         for_training: bool = False,
     ) -> None:
         check_batch(scenario, size, record)
+        # Every step reads these three, and an instance's own attributes are the quicker to find.
+        self.regret = self.difficulties = self.meter = None
         if regret:
             check_regret(scenario, size)
             self.regret = Regret(size, as_reward=regret == "reward")
