@@ -84,7 +84,9 @@ def test_the_last_row_has_the_ladders_references_and_an_ordinary_sweep_keeps_its
 def test_a_column_never_mixes_settings_or_ladders(tmp_path):
     climb(tmp_path / "a", failures=[])
     climb(tmp_path / "b", [DENSE], failures=[Failure(NOISE, "mine", 0, "no")])
-    card = cells(compare(tmp_path, reference=False))
+    results = compare(tmp_path, reference=False)
+    assert str(results).count("has no result") == 1
+    card = cells(results)
     by_folder = {label[-2]: column for column, label in enumerate(card["rung"])}
     assert card["NoiseHard"][by_folder["b"]] == "–" != card["NoiseHard"][by_folder["a"]]
 

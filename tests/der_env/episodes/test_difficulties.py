@@ -164,7 +164,10 @@ def test_noise_changes_neither_the_true_values_nor_a_score():
     envs = [gym.make("DERFleet-v0", reward_noise=sd).unwrapped for sd in (0, 5)]
     for env in envs:
         env.reset(seed=0)
-    same(*(env.true_values(np.zeros(10), futures=5, seed=0).q for env in envs))
+    for _ in range(8):  # Q* is capped at V*, so only a step with negative noise would show it
+        same(*(env.true_values(np.zeros(10), futures=5, seed=0).q for env in envs))
+        for env in envs:
+            env.step(np.zeros(10))
     same(*(evaluate(lambda obs: obs[:10], env, episodes=5).returns["<lambda>"] for env in envs))
 
 
