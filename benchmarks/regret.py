@@ -1,6 +1,6 @@
-"""The two experiments of docs/regret.md: ``python benchmarks/regret.py OUT``.
+"""Two experiments of docs/regret.md: ``python benchmarks/regret.py OUT``.
 
-The first asks how much of PPO's loss comes from assigning credit: it trains PPO on the ordinary
+The first asks how much of PPO's loss comes from its reward: it trains PPO on the ordinary
 reward, and on each action's exact regret. The second sets the critics of PPO and TD3 beside the
 true optimal values. The script trains under OUT, skipping finished runs. Then it prints a table for
 each experiment, and draws credit.png and critics.png in OUT.
