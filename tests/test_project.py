@@ -76,7 +76,7 @@ def test_the_ppo_example_learns(tmp_path):
 
 def test_the_recurrent_example_learns_and_replays_the_memories_that_it_played_with(tmp_path):
     example = runpy.run_path(str(ROOT / "examples/ppo_recurrent.py"))
-    with brief_trial(tmp_path, budget=100_000, episodes=300, env="DERFleetDense-v0") as trial:
+    with brief_trial(tmp_path, budget=49_000, episodes=300, env="DERFleetDense-v0") as trial:
         example["learn"](trial)
     assert stored(tmp_path)["score"] > 0.3
 
