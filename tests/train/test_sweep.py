@@ -135,7 +135,8 @@ def test_a_dask_cluster_gives_the_same_weights_and_its_trainers_end(tmp_path, cl
     flags = ["--algos=mine.py,other.py:broken", "--seeds=0,1", "--steps=2048", "--episodes=50"]
     users = start("sweep", *flags, "--out=sweep", "--scheduler", address, cwd=tmp_path)
     said = users.communicate()[1]
-    assert users.returncode == 1 and said.count("return 1 / 0") == 2
+    assert users.returncode == 1 and said.count("return 1 / 0") == 1  # a traceback is shown once
+    assert said.count("ZeroDivisionError: division by zero") == 2 and "failed as other" in said
     assert (tmp_path / "sweep/mine-seed1/seed.txt").read_text() == "1"
     assert "mine & 2 &" in (tmp_path / "sweep/comparison/table.tex").read_text()
 
