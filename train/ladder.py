@@ -1,19 +1,17 @@
 """Training on the ladder: a sweep on each rung, all with the same learners and settings.
 
-A ladder's folder has a sweep's folder for each rung, so it resumes as a sweep does. Its one file of
-its own says why any runs have no result, for the report card. A card compares a learner across
-rungs, so a folder holds only one version of each learner: one code, one budget and one set of
-settings.
+A ladder's folder has a sweep's folder for each rung, so it resumes as a sweep does. One more file
+says why any runs have no result, for the report card. A card compares a learner across rungs, so a
+folder holds only one version of each learner, with the same code, budget and settings throughout.
 """
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from baselines.experiments import standard
-from baselines.experiments.folders import learning_settings
 from baselines.experiments.ladder import record
 from baselines.experiments.ladder.record import Failure
 from baselines.experiments.ladder.rungs import RUNGS, Rung
@@ -25,6 +23,7 @@ from train.plans import GivenLearner, Plan, add_plan, check_learners, make_plan
 from train.settings import Settings, Unsuited
 from train.sweep import run_sweeps
 
+# The settings that ``--set`` may not give, each with the flag that chooses it instead.
 _SET_BY_THE_LADDER = {"env": "--rungs", "env_args": "--rungs", "seed": "--seeds", "algo": "--algos"}
 
 
@@ -61,7 +60,7 @@ def plan_ladder(
             raise ValueError(f"the ladder sets {name} itself; choose with {flag}")
     check_learners(learners, seeds, given)
 
-    plans: dict[str, list[Plan]] = {}
+    plans: dict[str, dict[str, Plan]] = {}  # by rung, and then by name
     unsuited = []
     for rung, learner, seed in itertools.product(rungs, learners, seeds):
         on_rung = {"steps": standard.LADDER_BUDGET, **given, "env": rung.env, "env_args": {}}
@@ -70,11 +69,12 @@ def plan_ladder(
         except Unsuited as refusal:
             unsuited.append(Failure(rung.env, refusal.network, seed, str(refusal)))
         else:
-            add_plan(plans.setdefault(rung.env, []), plan)
+            add_plan(plans.setdefault(rung.env, {}), plan)
     if not plans:
         first = unsuited[0]
         raise ValueError(f"{first.learner} can't run on these rungs: {first.reason}")
-    return LadderPlan(plans, list(dict.fromkeys(unsuited)))
+    plans_by_rung = {env: list(by_name.values()) for env, by_name in plans.items()}
+    return LadderPlan(plans_by_rung, list(dict.fromkeys(unsuited)))
 
 
 def run_ladder(
@@ -141,14 +141,10 @@ def _check_same_users_learner(earlier: Earlier, plan: TrialPlan) -> None:
 
 def _check_same_learner_of_ours(earlier: Earlier, plan: Settings) -> None:
     """Refuse a learner that ran on this rung with other settings."""
-
-    def hyperparameters(settings: Settings) -> dict[str, object]:
-        return {"steps": settings.steps, **learning_settings(asdict(settings))}
-
     for run in earlier.runs.values():
         if run.settings.network != plan.network:
             continue
-        causes = differences_between(hyperparameters(run.settings), hyperparameters(plan))
+        causes = differences_between(run.settings.hyperparameters, plan.hyperparameters)
         if causes:
             raise different_run(run.folder, causes)
 

@@ -48,10 +48,10 @@ def make_plans(
         ValueError: If a setting is invalid or would have no effect, or two learners share a name.
     """
     check_learners(learners, seeds, given)
-    plans: list[Plan] = []
+    plans: dict[str, Plan] = {}
     for learner, seed in itertools.product(learners, seeds):
         add_plan(plans, make_plan(learner, seed, given, inputs))
-    return plans
+    return list(plans.values())
 
 
 def check_learners(
@@ -74,12 +74,9 @@ def make_plan(
     return resolve(given | learner | {"seed": seed}, inputs.for_training(), on_ladder)
 
 
-def add_plan(plans: list[Plan], plan: Plan) -> None:
+def add_plan(plans_by_name: dict[str, Plan], plan: Plan) -> None:
     """Add a plan to one sweep's, unless it is there already under another spelling."""
-    namesake = next((other for other in plans if other.run_name == plan.run_name), None)
-    if namesake is None:
-        plans.append(plan)
-    elif namesake != plan:
+    if plans_by_name.setdefault(plan.run_name, plan) != plan:
         raise ValueError(
             f"two learners in --algos would both be stored as {plan.run_name}; rename a file"
         )

@@ -9,7 +9,6 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,6 @@ from matplotlib.figure import Figure
 from baselines.agents.base import Agent
 from baselines.agents.names import baseline_names, named_agent
 from baselines.agents.networks import load_agent
-from baselines.experiments.folders import learning_settings
 from baselines.experiments.result import settings_that_differ
 from baselines.experiments.statistics import mean_over_seeds
 from baselines.reports import plots
@@ -93,10 +91,7 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
 
 def _group_over_seeds(runs: Mapping[str, Run]) -> dict[str, list[str]]:
     """A group has its network's name, and any settings in which that network's runs differ."""
-    settings = {
-        name: {"steps": run.settings.steps, **learning_settings(asdict(run.settings))}
-        for name, run in runs.items()
-    }
+    settings = {name: run.settings.hyperparameters for name, run in runs.items()}
     groups: dict[str, list[str]] = {}
     for name, run in runs.items():
         network = run.settings.network

@@ -5,10 +5,11 @@ and the task (``train.recipes``), and the defaults of ``Settings``.
 """
 
 import json
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from baselines.experiments import standard
+from baselines.experiments.folders import learning_settings
 from baselines.scoring.episodes import count_of
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import preset_of, scenario_for
@@ -145,6 +146,11 @@ class Settings:
     def network(self) -> str:
         """The algorithm and the policy together, such as ``ppo-set``."""
         return f"{self.algo}-{self.policy}"
+
+    @property
+    def hyperparameters(self) -> dict[str, object]:
+        """The settings that one learner's runs share, whatever their env and their seed."""
+        return {"steps": self.steps, **learning_settings(asdict(self))}
 
     @property
     def run_name(self) -> str:

@@ -18,7 +18,7 @@ from baselines.experiments.result import Result, files_that_differ, settings_tha
 from der_env.analysis.estimate import Estimate
 from der_env.episodes.arguments import preset_of
 from der_env.model.labels import counted, plain
-from der_env.model.presets import PRESETS
+from der_env.model.presets import PRESETS, Preset
 from der_env.model.tasks import Task
 
 _HASH_CHARACTERS = 8  # shown to tell apart two problems that differ only in their data
@@ -95,20 +95,24 @@ class Board:
     reference: Reference | None
 
     @property
+    def _preset(self) -> Preset:
+        return PRESETS[preset_of(self.problem.env)]
+
+    @property
     def task(self) -> Task:
-        return PRESETS[preset_of(self.problem.env)].task
+        return self._preset.task
 
     @property
     def rewards_the_regret(self) -> bool:
         """Whether the regret is this problem's own reward, as on the ladder."""
-        preset = PRESETS[preset_of(self.problem.env)]
-        return bool(self.problem.env_args.get("regret", preset.regret) == "reward")
+        return bool(self.problem.env_args.get("regret", self._preset.regret) == "reward")
 
     @property
     def training_episodes(self) -> int | None:
         """How many different episodes the learners trained on, if their number was limited."""
-        preset = PRESETS[preset_of(self.problem.env)]
-        limit: int | None = self.problem.env_args.get("training_episodes", preset.training_episodes)
+        limit: int | None = self.problem.env_args.get(
+            "training_episodes", self._preset.training_episodes
+        )
         return limit
 
     @property

@@ -10,13 +10,7 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints, Keys
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.sampling.draw import DISTRACTOR_STREAM, REWARD_NOISE_STREAM, mix, uniform
-
-
-@kernel
-def _steps_taken(entries: Floats) -> int:
-    """Unlike the ledger's ``STEP``, this counts a step that terminated the episode."""
-    has_failed = int(entries[at.ENDED]) & at.TERMINATED
-    return int(entries[at.STEP]) + (1 if has_failed else 0)
+from der_env.kernels.step import steps_taken
 
 
 @kernel
@@ -24,7 +18,7 @@ def add_reward_noise(took_step: Flags, keys: Keys, sd: float, ledger: Floats) ->
     """Add a normal number to the reward of each env that took a step, by the Box–Muller method."""
     for env in range(took_step.size):
         if took_step[env]:
-            stream = mix(mix(keys[env], REWARD_NOISE_STREAM), _steps_taken(ledger[env]))
+            stream = mix(mix(keys[env], REWARD_NOISE_STREAM), steps_taken(ledger[env]))
             radius = math.sqrt(-2.0 * math.log(uniform(stream, 0)))
             angle = 2.0 * math.pi * uniform(stream, 1)
             ledger[env, at.REWARD] += sd * radius * math.cos(angle)
@@ -35,7 +29,7 @@ def write_distractors(envs: Ints, keys: Keys, ledger: Floats, count: int, obs: F
     """Fill the last ``count`` values of these envs' observations with uniform numbers."""
     first = obs.shape[1] - count
     for env in envs:
-        stream = mix(mix(keys[env], DISTRACTOR_STREAM), _steps_taken(ledger[env]))
+        stream = mix(mix(keys[env], DISTRACTOR_STREAM), steps_taken(ledger[env]))
         distractors = obs[env][first:]
         for i in range(count):
             distractors[i] = uniform(stream, i)
@@ -61,7 +55,7 @@ def apply_meter(
     n_devices = last_output.shape[1]
     for env in envs:
         row = obs[env]
-        is_metered = _steps_taken(ledger[env]) % meter_steps == 0
+        is_metered = steps_taken(ledger[env]) % meter_steps == 0
         request = row[2 * n_devices]
         for i in range(n_devices):
             row[i] = row[i] if is_metered else 0.0

@@ -41,12 +41,16 @@ def _log_dispatch(dispatch: Floats, log: Floats) -> None:
 
 
 @kernel
+def steps_taken(entries: Floats) -> int:
+    """Unlike the ledger's ``STEP``, this counts a step that terminated the episode."""
+    has_failed = int(entries[at.ENDED]) & at.TERMINATED
+    return int(entries[at.STEP]) + (1 if has_failed else 0)
+
+
+@kernel
 def _log_available_power(entries: Floats, n_devices: int, log: Floats) -> None:
     if log.size:
-        boundary = int(entries[at.STEP])
-        if int(entries[at.ENDED]) & at.TERMINATED:
-            boundary += 1  # STEP doesn't count the step that failed
-        log[n_devices + boundary] = entries[at.AVAILABLE_KW]
+        log[n_devices + steps_taken(entries)] = entries[at.AVAILABLE_KW]
 
 
 @kernel

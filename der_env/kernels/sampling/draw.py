@@ -96,10 +96,16 @@ def normals(stream: np.uint64, out: Floats) -> None:
 
 
 @kernel
+def _episode_key(seed: np.uint64, number: int) -> np.uint64:
+    """The key of a seed's episode with this number, counted from 0."""
+    return mix(mix(seed, _FOR_EPISODES), number)
+
+
+@kernel
 def next_keys(envs: Ints, seeds: Keys, played: Ints, keys: Keys) -> None:
     """Give each of ``envs`` the key of its seed's next episode, and count that as ``played``."""
     for env in envs:
-        keys[env] = mix(mix(seeds[env], _FOR_EPISODES), played[env])
+        keys[env] = _episode_key(seeds[env], played[env])
         played[env] += 1
 
 
@@ -109,7 +115,7 @@ def choose_among_episodes(envs: Ints, count: int, keys: Keys) -> None:
     for env in envs:
         chosen = int(uniform(mix(keys[env], _EPISODE_CHOICE_STREAM), 0) * count)
         seed = np.uint64(_FIRST_REPEATED_SEED + chosen)
-        keys[env] = mix(mix(seed, _FOR_EPISODES), 0)
+        keys[env] = _episode_key(seed, 0)
 
 
 @kernel
