@@ -2,7 +2,7 @@
 
 A run's recipe is its network's changes, then its task's, then any for training on the regret. A
 later change overrides an earlier one. The ladder has a recipe of its own, for all its rungs. All
-the values were tuned on validation episodes.
+tuning was on validation episodes.
 """
 
 from dataclasses import dataclass, field
@@ -73,9 +73,9 @@ _APPLY_TO_MLPS = ("gamma", "reward_scale")
 _ON_REGRET = {"gamma": 0.0, "reward_scale": 5.0, "twins": 1}
 _PPO_MLP_ON_REGRET = {"steps": 2_000_000}
 
-# PPO's values here were tuned on DERFleetDense-v0 alone, except for two that were fixed beforehand.
-# A discount of zero would rely on knowing that the reward is the regret. And twins would share
-# their reward noise, and so cancel it. SAC and TD3 were not tuned for the ladder.
+# PPO's λ, learning rate, first noise and reward scale were tuned on DERFleetDense-v0 alone. SAC and
+# TD3 were not tuned for the ladder. Two values were fixed beforehand: a discount of zero would rely
+# on knowing that the reward is the regret, and twins would share their reward noise and cancel it.
 _ON_LADDER = {"steps": standard.LADDER_BUDGET, "gamma": 0.99, "twins": 1, "reward_scale": 1.0}
 _PPO_ON_LADDER = {"gae_lambda": 0.8, "batch_size": 2048}
 
