@@ -72,7 +72,8 @@ def _layout(
             )
 
     noted = noted_layout(action_space)
-    for layout in [noted] if noted else [Layout(task.blocks, task.fleet_wide) for task in TASKS]:
+    candidates = [noted] if noted else [Layout(task.blocks, task.fleet_wide) for task in TASKS]
+    for layout in candidates:
         if layout.size(n_devices) == own_size:
             return layout
     raise unreadable

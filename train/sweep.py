@@ -31,6 +31,7 @@ from train.trainer import TrainerFailed, in_one_line
 # On Windows, Ctrl-C can't interrupt a wait that has no limit, so a sweep waits in short spells.
 _WAIT_SECONDS = 0.2
 _RUNS_BEFORE_ESTIMATE = 4  # of the time left; the first few end together, and would mislead
+_LEAST_MINUTES_SHOWN = 2  # a shorter estimate is mostly rounding
 _BLOCKED = "its folder holds something that is not a usable run"
 
 
@@ -170,7 +171,7 @@ def _train_all(
 def _time_left(seconds_so_far: float, n_ended: int, n_jobs: int) -> str:
     """The end of a line of progress, if minutes are left. It assumes that all runs are alike."""
     minutes = round(seconds_so_far / n_ended * (n_jobs - n_ended) / 60)
-    if n_ended < _RUNS_BEFORE_ESTIMATE or minutes < 2:
+    if n_ended < _RUNS_BEFORE_ESTIMATE or minutes < _LEAST_MINUTES_SHOWN:
         return ""
     return f"; about {minutes} minutes are left"
 

@@ -181,19 +181,20 @@ class NetworkAgent(Agent):
         parts = self._as_in_training(seen)
         del parts["rating"]  # a device's rating only weights it in the fleet's mean
         shares = rating_shares(seen)
-        distractors = _centred(parts.pop("distractors", np.empty((len(shares), 0))))
+        distractors = parts.pop("distractors", None)
         inputs = _centred(np.stack(np.broadcast_arrays(*parts.values()), axis=2))
-        chunks = fleet_chunks(len(shares), self.scenario.n_devices)
-        return np.concatenate(
-            [self._set_actor(inputs[chunk], distractors[chunk], shares[chunk]) for chunk in chunks]
-        )
+        actions = []
+        for chunk in fleet_chunks(len(shares), self.scenario.n_devices):
+            own_distractors = None if distractors is None else _centred(distractors[chunk])
+            actions.append(self._set_actor(inputs[chunk], own_distractors, shares[chunk]))
+        return np.concatenate(actions)
 
-    def _set_actor(self, inputs: Floats, distractors: Floats, shares: Floats) -> Floats:
+    def _set_actor(self, inputs: Floats, distractors: Floats | None, shares: Floats) -> Floats:
         """The actions of some fleets.
 
         Args:
             inputs: (fleets, devices, values): each device's own values, and the fleet-wide ones.
-            distractors: (fleets, distractors). The second axis is usually empty.
+            distractors: (fleets, distractors), or ``None`` if the env has none.
             shares: (fleets, devices): each device's share of its fleet's rating.
         """
         by_fleet = (*shares.shape, -1)
@@ -201,7 +202,7 @@ class NetworkAgent(Agent):
 
         # Encode each device alone, and take the fleet's mean, weighted by rating.
         first = self._layer("mlp_extractor.actor.first", inputs.reshape(by_device))
-        if distractors.size:
+        if distractors is not None:
             from_distractors = self._layer("mlp_extractor.actor.distractors", distractors)
             first = (first.reshape(by_fleet) + from_distractors[:, None]).reshape(by_device)
         encoded = _relu_in_place(self._layer("mlp_extractor.actor.second", _relu_in_place(first)))
@@ -250,8 +251,10 @@ def _regret_in_training(settings: Json) -> object:
     env_args = settings.get("env_args")
     if isinstance(env_args, dict) and env_args.get("regret"):
         return env_args["regret"]
-    presets = (each for each in PRESETS.values() if each.env_id == settings.get("env"))
-    return next((preset.regret for preset in presets), None)
+    for preset in PRESETS.values():
+        if preset.env_id == settings.get("env"):
+            return preset.regret
+    return None
 
 
 def load_agent(folder: Path, scenario: Scenario) -> Agent:

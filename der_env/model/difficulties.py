@@ -16,7 +16,7 @@ from der_env.model.tasks import Task
 
 MeterSteps: TypeAlias = int | Literal["start"]
 
-_MAX_DISTRACTORS = 100_000
+_MAX_DISTRACTORS = 100_000  # one observation then takes 400 kB
 _MAX_TRAINING_EPISODES = 10**15  # beyond this, a float64 could not choose among them evenly
 
 

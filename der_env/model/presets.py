@@ -31,7 +31,10 @@ class Preset:
         request_hours: How long each value of a user's plain sequence of requests holds. With
             ``None``, it holds for one step.
         regret: ``"reward"`` if the reward is minus each action's regret.
-        reward_noise: With the three that follow it, the values of ``difficulties.Difficulties``.
+        reward_noise: The standard deviation of the noise in each reward.
+        distractors: How many random values are appended to each observation.
+        training_episodes: How many different episodes the env plays, if their number is limited.
+        meter_steps: The steps between two readings of the times-to-go, or ``"start"``.
         on_ladder: Whether the id is a rung of the ladder, which has a standard budget of its own.
     """
 

@@ -1,7 +1,7 @@
 """Sorting results into a report card, which has a line for each rung and a column for each learner.
 
 A column stands for one learner with one set of hyperparameters. So its runs must be alike on all
-the rungs, by the same rules that make a row of an ordinary table. So a ``Row`` here is one
+the rungs, by the same rules that make a row of an ordinary table. A ``Row`` here is one
 learner's runs: on all the rungs for a column, or on one rung for a cell.
 """
 

@@ -1,5 +1,6 @@
 """A report card as a picture: a grid of scores, each on a colour that shows how good it is."""
 
+import itertools
 import textwrap
 
 import matplotlib
@@ -26,15 +27,17 @@ _EMPTY_COLOUR = "#eeeeee"
 # The grid's unit is one cell.
 _GAP_BETWEEN_DIFFICULTIES = 0.25
 _GAP_BEFORE_REFERENCES = 0.2
-_CELL_INCHES = (1.45, 0.38)
-_MARGIN_INCHES = (4.4, 1.3)  # for the rungs' labels and the colour bar, and for the headings
+_CELL_WIDTH_INCHES = 1.45  # fits a negative score with its interval
+_CELL_HEIGHT_INCHES = 0.38
+_SIDES_INCHES = 4.4  # for the rungs' labels and the colour bar
+_HEADINGS_INCHES = 1.3
 _LEAST_HEIGHT_INCHES = 2.6  # which the colour bar's label needs
 _HEADING_CHARACTERS = 17  # in a line
 
 
 def _line_tops(card: Card) -> list[float]:
     tops = [0.0]
-    for above, line in zip(card.lines, card.lines[1:], strict=False):
+    for above, line in itertools.pairwise(card.lines):
         is_new_difficulty = line.rung.difficulty != above.rung.difficulty
         tops.append(tops[-1] + 1 + (_GAP_BETWEEN_DIFFICULTIES if is_new_difficulty else 0))
     return tops
@@ -77,8 +80,8 @@ def _heading(card: Card, column: Column) -> str:
 def card_figure(card: Card) -> Figure:
     lefts, tops = _column_lefts(card), _line_tops(card)
     right, bottom = lefts[-1] + 1, tops[-1] + 1
-    width_inches = _MARGIN_INCHES[0] + _CELL_INCHES[0] * len(card.columns)
-    height_inches = max(_MARGIN_INCHES[1] + _CELL_INCHES[1] * bottom, _LEAST_HEIGHT_INCHES)
+    width_inches = _SIDES_INCHES + _CELL_WIDTH_INCHES * len(card.columns)
+    height_inches = max(_HEADINGS_INCHES + _CELL_HEIGHT_INCHES * bottom, _LEAST_HEIGHT_INCHES)
     figure = Figure(figsize=(width_inches, height_inches), dpi=110, layout="constrained")
     figure.suptitle(card_table.title(card))
     axes = figure.add_subplot()

@@ -88,15 +88,7 @@ def _protocol_notes(card: Card) -> Iterator[str]:
     yield tables.GAP_CLOSED_NOTE
     yield "A cell has the mean over the training seeds, with its 95% Student t interval."
     yield from _seed_and_budget_notes(card)
-
-    (usual, _), *others = Counter(line.episodes for line in card.lines).most_common()
-    exceptions = [
-        f", or {episodes_in_words(episodes)} on "
-        + " and ".join(line.rung.label for line in card.lines if line.episodes == episodes)
-        for episodes, _ in others
-    ]
-    yield f"Each run is scored on {episodes_in_words(usual)}{''.join(exceptions)}."
-
+    yield _episodes_note(card)
     if any(line.rung != SURVIVAL for line in card.lines):
         yield (
             f"Every rung but {SURVIVAL.label} rewards minus the regret, which uses the episode's "
@@ -104,6 +96,17 @@ def _protocol_notes(card: Card) -> Iterator[str]:
         )
     if any(line.rung.preset.training_episodes for line in card.lines):
         yield "Training on a Data rung repeats a few episodes. Scoring lifts that limit."
+
+
+def _episodes_note(card: Card) -> str:
+    """The number of test episodes that most lines have, and then the lines that have another."""
+    lines_with = Counter(line.episodes for line in card.lines)
+    usual, *others = [episodes for episodes, _ in lines_with.most_common()]
+    parts = [f"Each run is scored on {episodes_in_words(usual)}"]
+    for episodes in others:
+        labels = [line.rung.label for line in card.lines if line.episodes == episodes]
+        parts.append(f"or {episodes_in_words(episodes)} on {' and '.join(labels)}")
+    return ", ".join(parts) + "."
 
 
 def _seed_and_budget_notes(card: Card) -> Iterator[str]:
@@ -136,15 +139,19 @@ def _learner_notes(card: Card) -> Iterator[str]:
 
 def failure_notes(card: Card) -> Iterator[str]:
     """A sentence for each learner and reason, with all the rungs that the reason holds for."""
-    rungs = dict.fromkeys(line.rung for line in card.lines)
     for column in card.columns:
         for reason in dict.fromkeys(failure.reason for failure in column.failures):
-            places = []
-            for rung in rungs:
-                seeds = [each.seed for each in column.failures_on(rung) if each.reason == reason]
-                if len(seeds) == _most_seeds(card, column):
-                    places.append(rung.label)
-                elif seeds:
-                    places.append(f"{rung.label} (seed {' and '.join(map(str, sorted(seeds)))})")
+            places = ", ".join(_places_of_failure(card, column, reason))
             shown = textwrap.shorten(reason, _MOST_REASON_CHARACTERS, placeholder=" ...")
-            yield plain(f"{column.label} has no result on {', '.join(places)}: {shown}")
+            yield plain(f"{column.label} has no result on {places}: {shown}")
+
+
+def _places_of_failure(card: Card, column: Column, reason: str) -> Iterator[str]:
+    """Each rung where the learner failed for this reason, with the seeds unless all failed."""
+    n_seeds = _most_seeds(card, column)
+    for rung in dict.fromkeys(line.rung for line in card.lines):
+        seeds = sorted(each.seed for each in column.failures_on(rung) if each.reason == reason)
+        if len(seeds) == n_seeds:
+            yield rung.label
+        elif seeds:
+            yield f"{rung.label} (seed {' and '.join(map(str, seeds))})"
