@@ -20,7 +20,7 @@ from assetra.metrics import ExpectedUnservedEnergy
 from assetra.simulation import ProbabilisticSimulation
 from assetra.system import EnergySystem, EnergySystemBuilder
 from assetra.units import DemandUnit, StochasticUnit, StorageUnit
-from speed import seconds
+from speed import median_seconds
 
 import der_env
 from der_env.analysis.adequacy.grid import Grid
@@ -67,7 +67,7 @@ rows = [
 grid = Grid.of(1000 * RTS.load_profile, der_env.Generators(*zip(*rows, strict=True)))
 fleet = der_env.Fleet([60_000] * 5, 1000 * np.array(STORES_MWH))
 
-ours, theirs, study, elcc, target = seconds(
+ours, theirs, study, elcc, target = median_seconds(
     lambda: Simulation(grid, [fleet], 30_000, 0).assess(),
     their_years,
     lambda: der_env.adequacy_study(fleet, grid.demand, grid.generators),
