@@ -75,7 +75,8 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         power_kw: The range of a drawn device's rating.
         time_to_go_hours: The range of a drawn device's stored energy ÷ rating.
         efficiency: The range of a drawn device's discharging efficiency.
-        charge_efficiency: With charging, the range of a drawn device's charging efficiency.
+        charge_efficiency: With charging, the range of a drawn device's charging efficiency. A
+            device with 0 never charges.
         departure_hours: With departures, the range of whole hours at which a device leaves.
         requests: A sequence in kW, ``Requests``, windows from ``read_request_windows``, the
             ``to_dict()`` form of either, a path, a DataFrame, or a function

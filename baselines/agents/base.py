@@ -150,6 +150,7 @@ def net_request(seen: Parts) -> Floats:
 
 
 def room_in_steps(seen: Parts, step_hours: float) -> Floats:
-    """For how many steps each device could charge at its rating."""
+    """For how many steps each device could charge at its rating. For a generator, that is 0."""
     room_hours = np.maximum(seen["capacity"] - seen["time_to_go"], 0.0)
-    return room_hours / (seen["efficiency"] * step_hours)
+    gain_hours = seen["efficiency"] * step_hours
+    return np.divide(room_hours, gain_hours, out=np.zeros_like(room_hours), where=gain_hours > 0)

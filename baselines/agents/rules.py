@@ -14,7 +14,7 @@ from der_env.kernels.rules import fill_in_order, top_up, water_level
 from der_env.kernels.sampling.draw import uniform_rows
 
 _FLOAT32_BLUR = 1.5e-7  # the request and the ratings are each rounded once in the observation
-_TINY = 1e-12  # keeps a logarithm or a quotient finite
+_TINY = 1e-12  # keeps a quotient finite
 _GOLDEN_RATIO_BITS = 0x9E3779B97F4A7C15  # multiplying by this spreads a small seed over 64 bits
 
 
@@ -87,7 +87,8 @@ class TimeToGo(Rule):
             # To charge, the emptiest device must be the highest. And to rise with the others, a
             # device that loses more must take more.
             is_charging = seen["surplus"][:, None] > 0
-            slope = np.where(is_charging, 1.0 / seen["efficiency"], 1.0)
+            takes_charge = is_charging & (seen["efficiency"] > 0)  # a generator takes none
+            slope = 1.0 / np.where(takes_charge, seen["efficiency"], 1.0)
             height = np.where(is_charging, -when_charging * slope, height)
         level(seen, height / self.scenario.step_hours, slope, cap, target, out)
 
@@ -98,14 +99,18 @@ class EfficientFirst(TimeToGo):
     An efficient device counts as fuller when discharging, and as emptier when charging, in
     proportion to the logarithm of its efficiency. The first bonus fades out over the device's last
     ``RESERVE_HOURS``, so that it stays available. The constants were tuned on validation episodes.
+    A generator counts as having ``GENERATOR_EFFICIENCY``. With its true 0, the bonus would be so
+    large that the stores ran flat before it started.
     """
 
     DISCHARGE_HOURS = 8.0
     CHARGE_HOURS = 70.0
     RESERVE_HOURS = 1.5
+    GENERATOR_EFFICIENCY = 0.3
 
     def _fullness_hours(self, seen: Parts) -> tuple[Floats, Floats]:
-        hours, log_efficiency = seen["time_to_go"], np.log(np.maximum(seen["efficiency"], _TINY))
+        efficiency = np.where(seen["efficiency"] > 0, seen["efficiency"], self.GENERATOR_EFFICIENCY)
+        hours, log_efficiency = seen["time_to_go"], np.log(efficiency)
         advantage = log_efficiency - log_efficiency.min(axis=1, keepdims=True)
         fade = np.minimum(hours / self.RESERVE_HOURS, 1.0)
         when_discharging = hours + self.DISCHARGE_HOURS * advantage * fade
@@ -128,7 +133,7 @@ class TopUp(TimeToGo):
             share_of_rating,
             seen["time_to_go"],
             seen["capacity"],
-            seen["efficiency"].clip(_TINY),
+            np.ascontiguousarray(seen["efficiency"]),
             request,
             self.scenario.step_hours,
             charge,

@@ -83,7 +83,9 @@ class FileOptions:
     )
     duration_column: str | None = _option(FLEET, "The column of hours at full power.")
     efficiency_column: str | None = _option(FLEET, "The column of discharge efficiency, or 'none'.")
-    charge_efficiency_column: str | None = _option(FLEET, "The column of charging efficiency.")
+    charge_efficiency_column: str | None = _option(
+        FLEET, "The column of charging efficiency, where 0 marks a generator with a tank."
+    )
     departure_column: str | None = _option(
         FLEET, "The column of plug-out times or hours left, or 'none'."
     )

@@ -15,7 +15,7 @@ import numpy as np
 from der_env.analysis.foresight_program import INTERIOR_POINT_DEVICES, last_step_share
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
-from der_env.model.fleet import Fleet, round_trip
+from der_env.model.fleet import Fleet, is_store, round_trip
 
 MAX_DEVICE_STEPS = 500_000
 
@@ -34,10 +34,14 @@ _CROSS_CHARGING_COST = 4.5
 def _demands_worth_trying(fleet: Fleet, request_kw: Floats, step_hours: float) -> int:
     """How many steps of demand it takes to empty one battery that is better than the fleet.
 
-    That battery has all the fleet's energy and capacity, its best efficiency, and unlimited power.
+    That battery has all the stores' energy and capacity, their best efficiency, and unlimited
+    power. Whatever it lacks is made up from the generators' fuel, for as long as that lasts.
     """
-    capacity_kwh = float(fleet.efficiency @ fleet.capacity_kwh)
-    stored_kwh = float(fleet.efficiency @ fleet.energy_kwh)
+    stores = is_store(fleet)
+    capacity_kwh = float(fleet.efficiency[stores] @ fleet.capacity_kwh[stores])
+    stored_kwh = float(fleet.efficiency[stores] @ fleet.energy_kwh[stores])
+    fuel_kwh = float(fleet.efficiency[~stores] @ fleet.energy_kwh[~stores])
+    clearly_empty_kwh = _CLEARLY_EMPTY * (capacity_kwh + fuel_kwh)
     best_round_trip = float(round_trip(fleet).max())
     demands = 0
     for request_kwh in (request_kw * step_hours).tolist():
@@ -47,7 +51,11 @@ def _demands_worth_trying(fleet: Fleet, request_kw: Floats, step_hours: float) -
         else:
             stored_kwh -= best_round_trip * request_kwh
         stored_kwh = min(capacity_kwh, stored_kwh)
-        if stored_kwh < _CLEARLY_EMPTY * capacity_kwh:
+        if stored_kwh < 0:
+            burned_kwh = min(-stored_kwh, fuel_kwh)
+            fuel_kwh -= burned_kwh
+            stored_kwh += burned_kwh
+        if stored_kwh < clearly_empty_kwh:
             break
     return demands
 

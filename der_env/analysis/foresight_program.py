@@ -17,8 +17,9 @@ The variables are:
 * ``charge[r, i]``: what device i holds at the end of run r. It is at most the device's capacity.
 * ``share``: the share of the last step that is met. It is at most 1, and is to be maximised.
 
-The program allows two things that the env doesn't: to spill a surplus, and for a device to make
-both of a step's moves. Neither gains anything, because more charge never hurts.
+The program allows three things that the env doesn't: to spill a surplus, for a device to make both
+of a step's moves, and for a generator to absorb power, of which it keeps none. None of these gains
+anything, because more charge never hurts.
 """
 
 from dataclasses import dataclass

@@ -19,7 +19,6 @@ from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 from der_env.model.tasks import Task
 
-_LEAST_EFFICIENCY = 1e-12  # as in a Fleet: an efficiency must be above zero
 _MOST_NET_LOAD = 1e3  # for each value of net_load, in multiples of the fleet's rating
 _DEFAULT_REQUEST_HOURS = 1.0
 _LONGEST_DEFAULT_STEP_HOURS = 1.0  # for drawn requests; a trace's default step is its own
@@ -91,10 +90,13 @@ def _built_in_fleets(arguments: Arguments) -> FleetChoice:
     least_kw, most_kw = arguments.take_range("power_kw")
     shortest_hours, longest_hours = arguments.take_range("time_to_go_hours")
     checks.number("the top of power_kw", most_kw, checks.MIN_RATING_KW)
-    efficiency = arguments.take_range("efficiency", _LEAST_EFFICIENCY, 1.0)
+    efficiency = arguments.take_range("efficiency", checks.MIN_EFFICIENCY, 1.0)
     charge_efficiency = (1.0, 1.0)
     if "charge_efficiency" in task.needs:
-        charge_efficiency = arguments.take_range("charge_efficiency", _LEAST_EFFICIENCY, 1.0)
+        charge_efficiency = arguments.take_range("charge_efficiency", 0.0, 1.0)
+        for end in charge_efficiency:
+            if end > 0:  # 0 is a device that never charges
+                checks.number("charge_efficiency", end, checks.MIN_EFFICIENCY, 1.0)
     ranges = np.array(
         [(least_kw, most_kw), (shortest_hours, longest_hours), efficiency, charge_efficiency]
     )

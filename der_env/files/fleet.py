@@ -90,7 +90,7 @@ def read_fleet(
         duration_column: How long each full device can give its rating.
         efficiency_column: The share of the stored energy that is delivered. Without one, it is 1.
         charge_efficiency_column: The share of the charging energy that is stored. Without one, it
-            is 1.
+            is 1. A device with 0 never charges: it is a generator with a tank.
         departure_column: When each device leaves: a span of time after the episode begins, or a
             time on the clock, which needs ``start``. A device whose cell is empty never leaves.
         date_column: The date of each departure, if the departures are bare times of day.
@@ -156,6 +156,9 @@ def read_fleet(
 
     efficiency = columns.read("efficiency")
     charge_efficiency = columns.read("charging")
+    if charge_efficiency is not None and not charge_efficiency.all():
+        generators = counted(int((charge_efficiency == 0).sum()), "generator")
+        table.note(f"a charging efficiency of 0 marks {generators} with a tank, never charged")
     departure_hours = _read_departure_hours(choice, columns, start)
     names = row_labels.read_names(table, names_index)
     columns.note_unused(names_index)

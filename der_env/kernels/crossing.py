@@ -46,8 +46,12 @@ def crosses(fleet: Floats) -> bool:
 
 @kernel
 def _steps_to_gain_an_hour(fleet: Floats, block: Block, dt: float) -> Lanes:
-    """The steps of charging at the full rating that add an hour to each device's time-to-go."""
-    return 1.0 / (load(fleet[at.ROUND_TRIP], block) * dt)
+    """The steps of charging at the full rating that add an hour to each device's time-to-go.
+
+    A generator gets 0, which leaves it no room to charge.
+    """
+    round_trip = load(fleet[at.ROUND_TRIP], block)
+    return where(round_trip > 0.0, 1.0 / (round_trip * dt), 0.0)
 
 
 @kernel

@@ -47,7 +47,8 @@ def prepare(
         hours_at_rating = load(fleet[at.TIME_TO_GO], block)  # until the device is empty
         if request_kw < 0.0:  # or, when it charges, until it is full
             room = greater(load(fleet[at.CAPACITY_HOURS], block) - hours_at_rating, 0.0)
-            hours_at_rating = where(room > 0.0, room / load(fleet[at.ROUND_TRIP], block), 0.0)
+            round_trip = load(fleet[at.ROUND_TRIP], block)
+            hours_at_rating = where(round_trip > 0.0, room / round_trip, 0.0)
         device_cap = lesser(hours_at_rating * (2.0 / dt), 2.0)
         store(cap, block, device_cap)
         working_rating = where(hours_at_rating > 0.0, rating, 0.0)

@@ -16,14 +16,14 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.sampling.outages import BLOCK_STEPS, draw_pass
-from der_env.kernels.serving import OUTPUT_KW, serve
+from der_env.kernels.serving import OUTPUT_KW, is_store, serve
 
 # The entries of a case's outcome in one pass.
 HOURS = 0  # with a shortfall
 DAYS = 1  # calendar days with a shortfall
 EVENTS = 2  # runs of steps with a shortfall
 UNSERVED_KWH = 3
-DRAINED_KWH = 4  # how much less the fleet holds at the end of the pass than at its start
+DRAINED_KWH = 4  # how much less the stores hold at the end of the pass than at its start
 WORST_EVENT_KWH = 5  # the most that one event leaves unserved
 WORST_EVENT_STEP = 6  # where that event begins
 OUTCOME_ENTRIES = 7
@@ -133,17 +133,21 @@ class Records(NamedTuple):
 
 @kernel
 def _is_full(fleet: Floats) -> bool:
+    """Whether every store is full, so that a surplus would change nothing."""
     lacks_charge = False
     for i in range(fleet.shape[1]):
-        lacks_charge |= fleet[at.TIME_TO_GO, i] < fleet[at.CAPACITY_HOURS, i] * _FULL_SHARE
+        has_room = fleet[at.TIME_TO_GO, i] < fleet[at.CAPACITY_HOURS, i] * _FULL_SHARE
+        lacks_charge |= has_room & is_store(fleet, i)
     return not lacks_charge
 
 
 @kernel
 def _stored_kwh(fleet: Floats) -> float:
+    """The energy in the stores, without the fuel in any tanks."""
     stored_kwh = 0.0
     for i in range(fleet.shape[1]):
-        stored_kwh += fleet[at.POWER, i] * fleet[at.TIME_TO_GO, i]
+        if is_store(fleet, i):
+            stored_kwh += fleet[at.POWER, i] * fleet[at.TIME_TO_GO, i]
     return stored_kwh
 
 
@@ -258,9 +262,19 @@ def _least_unserved_kwh(area: Area, bound: Bound, space: Workspace) -> float:
     return least_kwh
 
 
+@kernel
+def _refuel(fleet: Floats) -> None:
+    for i in range(fleet.shape[1]):
+        if not is_store(fleet, i):
+            fleet[at.TIME_TO_GO, i] = fleet[at.INITIAL_TIME_TO_GO, i]
+
+
 @called_kernel
 def _set_starting_charge(area: Area, cases: Cases, pass_index: int, space: Workspace) -> None:
-    """Each fleet starts as it was given, and then goes through any warm-up passes."""
+    """Each fleet starts as it was given, and then goes through any warm-up passes.
+
+    A warm-up only sets the stores' charge, so each tank gets its fuel back after it.
+    """
     fleets = cases.fleets
     for case in range(fleets.shape[0]):
         for i in range(fleets.shape[2]):
@@ -270,6 +284,7 @@ def _set_starting_charge(area: Area, cases: Cases, pass_index: int, space: Works
         for case in range(fleets.shape[0]):
             if cases.has_fleet[case]:
                 _dispatch(area, cases, case, 0, area.demand_kw.size, space)
+                _refuel(fleets[case])
 
 
 @kernel

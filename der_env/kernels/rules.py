@@ -103,7 +103,9 @@ def top_up(
             hours = time_to_go[row, i]
             lacking_hours = lesser(TOP_UP_HOURS, capacity[row, i]) - hours
             can_give += power[row, i] * clip((hours - TOP_UP_HOURS) / dt, 0.0, 1.0)
-            can_take += power[row, i] * clip(lacking_hours / (round_trip[row, i] * dt), 0.0, 1.0)
+            steps_to_top_up = lacking_hours / (round_trip[row, i] * dt)
+            can_charge = round_trip[row, i] > 0.0
+            can_take += power[row, i] * (clip(steps_to_top_up, 0.0, 1.0) if can_charge else 0.0)
         topping_up = lesser(can_take, can_give - target[row])
         surplus = -target[row]
         out[row] = greater(greater(topping_up, surplus), 0.0)

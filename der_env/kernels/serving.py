@@ -28,6 +28,18 @@ _NO_SHIFT = 1.0  # the shift of an action that already meets the request
 
 
 @kernel
+def is_store(fleet: Floats, i: int) -> bool:
+    """Whether device i can charge. If it can't, it is a generator with a tank."""
+    return fleet[at.ROUND_TRIP, i] > 0.0
+
+
+@kernel
+def _charging_gain(fleet: Floats, i: int) -> float:
+    """Device i's round trip, as a divisor. A generator's cap is 0, so any gain will do for it."""
+    return fleet[at.ROUND_TRIP, i] if is_store(fleet, i) else 1.0
+
+
+@kernel
 def _choose_action(
     rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> None:
@@ -46,7 +58,7 @@ def _choose_action(
     fills_emptiest = rule == TIME_TO_GO and request_kw < 0.0
     signed_dt = -dt if fills_emptiest else dt
     for i in range(n_devices):
-        gain = fleet[at.ROUND_TRIP, i] if fills_emptiest else 1.0
+        gain = _charging_gain(fleet, i) if fills_emptiest else 1.0
         weight[0, i] = fleet[at.POWER, i] / gain
         cap[0, i] = 0.5 * work[OUTPUT_KW, i] * gain  # an action spans 2 where a share spans 1
         height[0, i] = fleet[at.TIME_TO_GO, i] / signed_dt
@@ -58,7 +70,7 @@ def _choose_action(
         fill_in_order(weight, smallest_first, cap, target_kw, shares)
 
     for i in range(n_devices):  # from shares of the ratings to actions in [-1, 1]
-        gain = fleet[at.ROUND_TRIP, i] if fills_emptiest else 1.0
+        gain = _charging_gain(fleet, i) if fills_emptiest else 1.0
         action[i] = 2.0 * min(action[i] / gain, 1.0) - 1.0
 
 

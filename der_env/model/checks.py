@@ -19,7 +19,8 @@ MAX_STEPS = 20_000_000
 MAX_STEPS_TIMES_ENVS = 200_000_000
 MAX_SEED = 2**63
 MAX_VALUE = 1e15  # keeps every sum and ratio far from overflow
-# Ratings and efficiencies are divisors, so they must stay above zero.
+# Ratings and efficiencies are divisors, so they must stay above zero. The one exception is a
+# charging efficiency of exactly 0, which marks a device that never charges.
 MIN_RATING_KW = 1e-12
 MIN_EFFICIENCY = 1e-12
 MIN_STEP_HOURS = 1e-4

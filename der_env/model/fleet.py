@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.model import checks, frames, plain
 from der_env.model.frames import HoursLike
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Fleet:
-    """Storage devices, and their state at the start of an episode.
+    """Batteries or other stores, any generators with a tank, and their state at the start.
 
     ``power_kw`` has an entry for each device. Every other numeric argument takes either an entry
     for each device, or one number for all. A pandas Series of powers, energies or times is read in
@@ -36,8 +36,8 @@ class Fleet:
             ``DERFleetDepartures-v0`` accepts departures.
         capacity_kwh: Each device's stored energy when it is full, for the env ids that charge. It
             is at least ``energy_kwh``, which is also its default.
-        charge_efficiency: The share of absorbed energy that is stored, in (0, 1], for the env ids
-            that charge.
+        charge_efficiency: The share of absorbed energy that is stored, from 0 to 1, wherever
+            devices charge. A device with 0 never charges: it is a generator with a tank of fuel.
 
     Attributes:
         power_kw: The ratings. Like every array here, it is read-only, with a float for each device.
@@ -115,8 +115,15 @@ class Fleet:
             most=largest,
         )
         store("energy_kwh", energies, f"zero or more and {finite}", least=0.0, most=largest)
-        for name, shares in (("efficiency", efficiency), ("charge_efficiency", charge_efficiency)):
-            store(name, shares, "in (0, 1]", least=checks.MIN_EFFICIENCY, most=1.0)
+        store("efficiency", efficiency, "in (0, 1]", least=checks.MIN_EFFICIENCY, most=1.0)
+        never_charges = checks.vector("charge_efficiency", charge_efficiency, n_devices) == 0
+        store(
+            "charge_efficiency",
+            charge_efficiency,
+            "in (0, 1], or 0 for a generator that never charges",
+            least=np.where(never_charges, 0.0, checks.MIN_EFFICIENCY),
+            most=1.0,
+        )
         store(
             "capacity_kwh",
             self.energy_kwh if capacities is None else capacities,
@@ -235,3 +242,19 @@ def full_hours(fleet: Fleet) -> Floats:
 def round_trip(fleet: Fleet) -> Floats:
     """The energy that each device delivers for each unit that it absorbs."""
     return fleet.efficiency * fleet.charge_efficiency
+
+
+def is_store(fleet: Fleet) -> Flags:
+    """Whether each device can charge. A device that can't is a generator with a tank."""
+    return fleet.charge_efficiency > 0
+
+
+def round_trip_range(fleet: Fleet) -> list[float] | None:
+    """The stores' lowest and highest round trip, or ``None`` if the fleet has no stores."""
+    round_trips = round_trip(fleet)[is_store(fleet)]
+    return [float(round_trips.min()), float(round_trips.max())] if round_trips.size else None
+
+
+def has_departures(fleet: Fleet) -> bool:
+    """Whether any device ever leaves."""
+    return fleet.departure_hours is not None and bool(np.isfinite(fleet.departure_hours).any())

@@ -61,7 +61,7 @@ class Program:
         tuning: The margin, and how stored energy is valued.
         steps: How many steps a plan has.
         rating: Each device's rating, in any unit.
-        round_trip: Each device's round-trip efficiency. It is 0 where devices never charge.
+        round_trip: Each device's round-trip efficiency. It is 0 for a device that never charges.
     """
 
     def __init__(
@@ -70,6 +70,7 @@ class Program:
         self._task, self._step_hours, self._tuning = scenario.task, scenario.step_hours, tuning
         self._steps, self._n_devices = steps, rating.size
         self._power = rating / max(rating.mean(), 1e-12)
+        self._can_charge = round_trip > 0
 
         program, each_device = LinearProgram(), (steps, rating.size)
         self._discharge = program.add_variables(each_device)
@@ -168,7 +169,7 @@ class Program:
         is_surplus, cross_charges = requests[:-1, None] < 0, self._task.cross_charges
         most = np.full(self._all_variables.size, np.inf)
         most[self._discharge] = is_present[:-1] & (~is_surplus | cross_charges)
-        most[self._charge] = is_surplus | cross_charges
+        most[self._charge] = self._can_charge & (is_surplus | cross_charges)
         most[self._ready] = np.where(is_present[1:], np.minimum(devices.capacity, 1.0), 0.0)
         most[self._rest] = devices.capacity - most[self._ready]
         most[self._unserved] = np.maximum(requests[:-1], 0.0)

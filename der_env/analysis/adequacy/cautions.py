@@ -1,6 +1,7 @@
 """Warnings that a study's figures may be biased."""
 
 from der_env.analysis.adequacy.findings import Findings, Plan
+from der_env.model.fleet import is_store
 from der_env.model.labels import quantity
 
 _MUCH_EMPTIER = 0.1  # of the energy that the fleet starts with
@@ -16,7 +17,8 @@ def _free_energy(plan: Plan, findings: Findings) -> list[str]:
         drained_kwh["the target"] = findings.at_target.drained_kwh
     place, most_kwh = max(drained_kwh.items(), key=lambda item: item[1])
 
-    start_kwh = float(plan.fleet.efficiency @ plan.fleet.energy_kwh)
+    stores = is_store(plan.fleet)
+    start_kwh = float(plan.fleet.efficiency[stores] @ plan.fleet.energy_kwh[stores])
     if not most_kwh > _MUCH_EMPTIER * start_kwh > 0:
         return []
     cure = "repeat --warm-up (warm_up=2)" if plan.warm_ups else "use --warm-up (warm_up=True)"
@@ -36,5 +38,15 @@ def _part_years(plan: Plan) -> list[str]:
     ]
 
 
+def _one_tank_for_years(plan: Plan) -> list[str]:
+    years = plan.grid.calendar.years_in_pass
+    if is_store(plan.fleet).all() or years <= 1 + _NEARLY_WHOLE_YEARS:
+        return []
+    return [
+        f"The fleet's generators get one tank of fuel for a whole pass, which is {years:.3g} "
+        "years. To refuel them every year, study one year at a time."
+    ]
+
+
 def cautions_for(plan: Plan, findings: Findings) -> list[str]:
-    return _free_energy(plan, findings) + _part_years(plan)
+    return _free_energy(plan, findings) + _part_years(plan) + _one_tank_for_years(plan)

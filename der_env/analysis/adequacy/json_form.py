@@ -11,7 +11,7 @@ from der_env.analysis.adequacy.risk import AnnualRisk, Energy, Indices, Risk, Sa
 from der_env.analysis.adequacy.stores import ADDED_SHARE
 from der_env.analysis.adequacy.target import AtTarget
 from der_env.analysis.estimate import Json, to_json
-from der_env.model.fleet import round_trip
+from der_env.model.fleet import is_store, round_trip, round_trip_range
 from der_env.model.requests import zone_of
 from der_env.model.version import __version__
 
@@ -21,7 +21,8 @@ FORMAT_VERSION = 1
 def _inputs(plan: Plan) -> Json:
     """The fleet's energies are those that it can deliver."""
     grid, fleet = plan.grid, plan.fleet
-    times, zone, round_trips = grid.demand.wall_times(), zone_of(grid.demand), round_trip(fleet)
+    times, zone = grid.demand.wall_times(), zone_of(grid.demand)
+    stores = is_store(fleet)
     return {
         "calendar_years": grid.calendar.years_in_pass,
         "first_step": None if times is None else str(times[0]),
@@ -33,11 +34,12 @@ def _inputs(plan: Plan) -> Json:
         "net_peak_kw": float(grid.demand_kw.max()),
         "generating_units": len(grid.generators),
         "generating_kw": grid.generators.total_kw,
-        "stores": len(fleet),
+        "stores": int(stores.sum()),
+        "generators_with_tank": int((~stores).sum()),
         "start_kwh": float(fleet.efficiency @ fleet.energy_kwh),
         "full_kwh": float(fleet.efficiency @ fleet.capacity_kwh),
-        "round_trip": [float(round_trips.min()), float(round_trips.max())],
-        "lossless_stores": int((round_trips == 1).sum()),
+        "round_trip": round_trip_range(fleet),
+        "lossless_stores": int((round_trip(fleet) == 1).sum()),
         "warm_ups": plan.warm_ups,
     }
 

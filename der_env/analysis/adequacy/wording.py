@@ -96,6 +96,8 @@ def _describe_charge(inputs: Json) -> str:
 
 def _describe_losses(inputs: Json) -> str:
     lossless = inputs["lossless_stores"]
+    if inputs["stores"] == 0:
+        return "none, since nothing in it charges"
     if lossless == inputs["stores"]:
         return "none: stores with no efficiency are lossless (see --round-trip)"
     lowest, highest = (f"{100 * share:.3g}%" for share in inputs["round_trip"])
@@ -115,7 +117,10 @@ def _inputs_table(study: Json) -> Table:
     inputs = study["inputs"]
     demand, peak = quantity(inputs["demand_kwh"], "Wh"), quantity(inputs["peak_kw"], "W")
     units, capacity = counted(inputs["generating_units"], "unit"), inputs["generating_kw"]
-    stores, rating = counted(inputs["stores"], "store"), quantity(study["fleet_power_kw"], "W")
+    devices, rating = counted(inputs["stores"], "store"), quantity(study["fleet_power_kw"], "W")
+    with_tank = inputs.get("generators_with_tank")  # a pickled study from 0.3.0 has no such entry
+    if with_tank:
+        devices += f" and {counted(with_tank, 'generator')} with a tank"
 
     rows = [["a pass", _describe_pass(study)]]
     if inputs["first_step"]:
@@ -127,11 +132,13 @@ def _inputs_table(study: Json) -> Table:
         ["demand", f"{demand}, with a peak of {peak}"],
         ["supply taken off", _describe_supply(inputs)],
         ["generators", f"{units}, {quantity(capacity, 'W')}, failing independently"],
-        ["fleet", f"{stores}, {rating}, {quantity(inputs['full_kwh'], 'Wh')} deliverable"],
+        ["fleet", f"{devices}, {rating}, {quantity(inputs['full_kwh'], 'Wh')} deliverable"],
         ["its charge", _describe_charge(inputs)],
         ["its losses", _describe_losses(inputs)],
         ["its dispatch", "time-to-go; stores charge at their discharge rating, and never fail"],
     ]
+    if with_tank:
+        rows.append(["its fuel", "as given at the start of each pass, and not refilled within it"])
     for name, value in study.get("files", {}).items():  # the command adds these
         rows.append([f"--{name.replace('_', '-')}", _describe_option(value)])
     return Table("Inputs and assumptions", ["what", "as studied"], rows)

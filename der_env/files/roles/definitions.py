@@ -126,8 +126,7 @@ FLEET = {
         fits=vocabulary.fits_charge_efficiency,
         unit_kinds=("share",),
         unit_argument="share_unit",
-        must_be_positive=True,
-        if_off="leave out this loss for every device",
+        if_off="let every device charge without loss (a generator needs a 0 here)",
     ),
     "departure": Role(
         words="the departure",

@@ -15,7 +15,9 @@ LEAVES_AT_STEP = 3  # the first step in which the device is gone
 
 # Where devices charge, there are two more rows. No task has both departures and charging.
 CAPACITY_HOURS = 3  # the time-to-go when the device is full
-ROUND_TRIP = 4  # the energy that the device can deliver for each unit that it absorbs
+# The energy that the device can deliver for each unit that it absorbs. A generator with a tank has
+# 0 here. It absorbs nothing, however empty its tank is.
+ROUND_TRIP = 4
 
 # Where devices may charge each other, there is a sixth row. ``crossing.crosses`` looks for it.
 RAISED_ACTION = 5  # working space for the actions of the equivalent one-way problem
