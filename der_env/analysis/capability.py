@@ -16,7 +16,7 @@ from der_env.kernels import curve
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests, refuse_surplus
 
 _DEFAULT_STEP_HOURS = 1.0
@@ -117,7 +117,7 @@ def check_stationary(fleet: object) -> None:
     """Refuse anything but a ``Fleet`` whose devices never leave."""
     if not isinstance(fleet, Fleet):
         raise TypeError(f"fleet must be a der_env.Fleet, got {type(fleet).__name__}")
-    if fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any():
+    if has_departures(fleet):
         raise ValueError(
             "fleet has departure_hours, but the capability curve holds only for devices that "
             "stay; use DERFleetDepartures-v0"

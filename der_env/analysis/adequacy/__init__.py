@@ -11,7 +11,7 @@ the JSON. ``study`` and ``json_form`` translate them, and nothing else uses them
 
 A study goes through these modules in turn:
 
-1. ``study`` checks the arguments. ``grid``, ``supply``, ``calendar`` and ``stores`` prepare them.
+1. ``study`` checks the arguments. ``grid``, ``calendar`` and ``stores`` prepare them.
 2. ``findings`` runs the stages, each of which plays passes through ``simulation``:
 
    * ``risk`` turns the passes into indices such as loss of load, with ``intervals``.

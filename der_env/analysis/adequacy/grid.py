@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from der_env.analysis.adequacy.calendar import Calendar
-from der_env.analysis.adequacy.given import (
+from der_env.analysis.given import (
     GivenGenerators,
     GivenSeries,
     GivenSupply,
     as_demand,
     as_generators,
 )
-from der_env.analysis.adequacy.supply import total_supply_kw
+from der_env.analysis.supply import total_supply_kw
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.sampling import outages

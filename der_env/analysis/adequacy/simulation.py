@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from der_env.analysis import packing
 from der_env.analysis.adequacy.grid import Grid
 from der_env.analysis.adequacy.progress import showing_progress
 from der_env.analysis.capability import vertices
@@ -21,7 +22,7 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.threads import share_out
 from der_env.kernels.serving import TIME_TO_GO, WORK_ROWS
-from der_env.model.fleet import Fleet, full_hours, round_trip
+from der_env.model.fleet import Fleet, full_hours
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,10 @@ _Keep = Callable[[kernels.Records, Ints], None]
 
 def _packed(fleets: Sequence[Fleet]) -> Floats:
     """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
-    devices = np.zeros((len(fleets), at.ROUND_TRIP + 1, max(map(len, fleets))))
+    devices = np.zeros((len(fleets), packing.ROWS, max(map(len, fleets))))
     devices[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
     for rows, fleet in zip(devices, fleets, strict=True):
-        rows[at.POWER, : len(fleet)] = fleet.power_kw
-        rows[at.INITIAL_TIME_TO_GO, : len(fleet)] = fleet.time_to_go_hours
-        rows[at.CAPACITY_HOURS, : len(fleet)] = full_hours(fleet)
-        rows[at.ROUND_TRIP, : len(fleet)] = round_trip(fleet)
+        rows[:, : len(fleet)] = packing.packed(fleet)
     return devices
 
 

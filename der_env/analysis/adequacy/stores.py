@@ -8,11 +8,6 @@ from der_env.model.fleet import Fleet, is_store, round_trip
 ADDED_SHARE = 0.1  # an added store's rating, as a share of the fleet's
 
 
-def check_all_stay(fleet: Fleet) -> None:
-    if fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any():
-        raise ValueError("fleet has departure_hours, and in an adequacy study every store stays")
-
-
 def with_round_trip(fleet: Fleet, share: float) -> Fleet:
     """The fleet with one efficiency from grid to grid.
 

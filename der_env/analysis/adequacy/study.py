@@ -12,16 +12,17 @@ from der_env.analysis.adequacy import stores, wording
 from der_env.analysis.adequacy.cautions import cautions_for
 from der_env.analysis.adequacy.event import Event
 from der_env.analysis.adequacy.findings import RULES, Plan, carry_out
-from der_env.analysis.adequacy.given import (
+from der_env.analysis.adequacy.grid import Grid
+from der_env.analysis.adequacy.json_form import study_as_json
+from der_env.analysis.adequacy.standard import Standard
+from der_env.analysis.given import (
     GivenFleet,
     GivenGenerators,
     GivenSeries,
     GivenSupply,
     as_fleet,
+    check_all_stay,
 )
-from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.json_form import study_as_json
-from der_env.analysis.adequacy.standard import Standard
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
@@ -172,7 +173,7 @@ def adequacy_study(
     threads = min(checks.whole_number("threads", threads), cores())
 
     fleet = as_fleet(fleet)
-    stores.check_all_stay(fleet)
+    check_all_stay(fleet, "an adequacy study")
     grid = Grid.of(requests, generators, supply)
     for message in grid.pairing_warnings:  # before the slow work
         warnings.warn(message, stacklevel=2)

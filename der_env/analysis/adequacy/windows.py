@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from der_env.analysis.adequacy.given import GivenGenerators, GivenSeries
 from der_env.analysis.adequacy.grid import Grid
+from der_env.analysis.given import GivenGenerators, GivenSeries
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
 from der_env.model.requests import Requests, RequestWindows, floored

@@ -7,8 +7,14 @@ from dataclasses import dataclass
 
 from der_env.analysis.adequacy.calendar import UNDATED_YEAR_HOURS
 from der_env.analysis.estimate import Estimate, Json
+from der_env.analysis.phrases import (
+    describe_round_trip,
+    describe_supply,
+    option_rows,
+    to_the_minute,
+)
 from der_env.kernels.rules import TOP_UP_HOURS
-from der_env.model.labels import counted, plain, quantity
+from der_env.model.labels import counted, quantity
 from der_env.render.table import Table, estimate
 
 _TOO_FEW = "too few shortfalls to tell"
@@ -60,30 +66,19 @@ class _Units:
         return [self.power_cell(section, f"{name}_kw"), percent_cell]
 
 
-def _to_the_minute(iso_time: str) -> str:
-    return iso_time[: len("2025-01-01T00:00")].replace("T", " ")
-
-
 def _describe_pass(study: Json) -> str:
     inputs = study["inputs"]
     length = f"{study['hours_per_year']:,g} h in steps of {study['step_hours']:g} h"
     if inputs["first_step"] is None:
         return f"{length}, with no dates, so {UNDATED_YEAR_HOURS:,} h is a year"
     return (
-        f"{length}, {_to_the_minute(inputs['first_step'])} to {_to_the_minute(inputs['last_step'])}"
+        f"{length}, {to_the_minute(inputs['first_step'])} to {to_the_minute(inputs['last_step'])}"
     )
 
 
 def _describe_years(inputs: Json) -> str:
     years = round(inputs["calendar_years"], 2)
     return "1 year" if years == 1 else f"{years:,.10g} years"
-
-
-def _describe_supply(inputs: Json) -> str:
-    if not inputs["supply_kwh"]:
-        return "none"
-    energy, net_peak = quantity(inputs["supply_kwh"], "Wh"), quantity(inputs["net_peak_kw"], "W")
-    return f"{energy}, leaving a peak of {net_peak}"
 
 
 def _describe_charge(inputs: Json) -> str:
@@ -100,17 +95,10 @@ def _describe_losses(inputs: Json) -> str:
         return "none, since nothing in it charges"
     if lossless == inputs["stores"]:
         return "none: stores with no efficiency are lossless (see --round-trip)"
-    lowest, highest = (f"{100 * share:.3g}%" for share in inputs["round_trip"])
-    text = f"a round trip of {lowest}"
-    if highest != lowest:
-        text += f" to {highest}"
+    text = describe_round_trip(inputs["round_trip"])
     if lossless:
         text += f"; {lossless:,} with no efficiency count as lossless"
     return text
-
-
-def _describe_option(value: object) -> str:
-    return plain(", ".join(map(str, value)) if isinstance(value, list) else str(value))
 
 
 def _inputs_table(study: Json) -> Table:
@@ -130,7 +118,7 @@ def _inputs_table(study: Json) -> Table:
     rows += [
         ["counts as", _describe_years(inputs)],
         ["demand", f"{demand}, with a peak of {peak}"],
-        ["supply taken off", _describe_supply(inputs)],
+        ["supply taken off", describe_supply(inputs)],
         ["generators", f"{units}, {quantity(capacity, 'W')}, failing independently"],
         ["fleet", f"{devices}, {rating}, {quantity(inputs['full_kwh'], 'Wh')} deliverable"],
         ["its charge", _describe_charge(inputs)],
@@ -139,8 +127,7 @@ def _inputs_table(study: Json) -> Table:
     ]
     if with_tank:
         rows.append(["its fuel", "as given at the start of each pass, and not refilled within it"])
-    for name, value in study.get("files", {}).items():  # the command adds these
-        rows.append([f"--{name.replace('_', '-')}", _describe_option(value)])
+    rows += option_rows(study)
     return Table("Inputs and assumptions", ["what", "as studied"], rows)
 
 
@@ -154,7 +141,7 @@ def _risk_notes(study: Json) -> list[str]:
     if any(study[side]["too_few_shortfalls"] for side in _SIDES):
         notes.append("More --years would tell more.")
     if event := study["worst_event"]:
-        when = _to_the_minute(event["start"]) if event["start"] else f"step {event['step']:,}"
+        when = to_the_minute(event["start"]) if event["start"] else f"step {event['step']:,}"
         words = _SIDES["with_fleet" if event["with_fleet"] else "without_fleet"]
         unserved = quantity(event["unserved_kwh"], "Wh")
         notes.append(f"The worst event {words} left {unserved} unserved, from {when}.")

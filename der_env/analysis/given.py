@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 from numpy.typing import ArrayLike
 
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, has_departures
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests, with_surplus
@@ -32,6 +32,12 @@ def as_fleet(given: GivenFleet) -> Fleet:
     from der_env.files.fleet import read_fleet
 
     return read_fleet(given)
+
+
+def check_all_stay(fleet: Fleet, study: str) -> None:
+    """``study`` names the kind of study in the message, as in "an adequacy study"."""
+    if has_departures(fleet):
+        raise ValueError(f"fleet has departure_hours, and in {study} every store stays")
 
 
 def as_generators(given: GivenGenerators) -> Generators:
@@ -61,7 +67,10 @@ def as_supply(given: GivenSeries, demand: Requests) -> Requests:
     if isinstance(given, Requests):
         return with_surplus(given)
     if not (isinstance(given, os.PathLike) or is_table(given)):
-        return Requests(given)
+        try:
+            return Requests(given)
+        except ValueError as error:  # its message speaks of requests
+            raise ValueError(f"a supply can't be read as a series: {error}") from None
     from der_env.files.supply import read_supplies
 
     return read_supplies([{"path": given}], demand)[0]

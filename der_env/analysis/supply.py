@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from der_env.analysis.adequacy.given import GivenSupply, as_supply
+from der_env.analysis.given import GivenSupply, as_supply
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import matching
 from der_env.model.requests import Requests
