@@ -18,6 +18,9 @@ from der_env.model import checks
 from der_env.model.fleet import Fleet, is_store, round_trip
 
 MAX_DEVICE_STEPS = 500_000
+# A program's memory grows with its devices × steps. Together, those that are solved at the same
+# time are no larger than four of the largest that is allowed.
+_MOST_DEVICE_STEPS_AT_ONCE = 4 * MAX_DEVICE_STEPS
 
 _WHOLE_STEP = 1.0 - 1e-7  # a share this large is the whole step, within the solver's tolerance
 _CLEARLY_EMPTY = -1e-6  # of the capacity: a smaller overdraft could be rounding
@@ -99,6 +102,11 @@ def _is_worth_a_guess(fleet: Fleet) -> bool:
 def check_size(n_devices: int, steps: int) -> None:
     what = "devices × steps of the ceiling's linear program"
     checks.within_limit(what, n_devices * steps, MAX_DEVICE_STEPS)
+
+
+def most_at_once(n_devices: int, steps: int) -> int:
+    """How many programs of this size there is memory to solve at the same time."""
+    return max(1, _MOST_DEVICE_STEPS_AT_ONCE // (n_devices * steps))
 
 
 def likely_seconds(

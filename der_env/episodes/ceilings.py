@@ -20,9 +20,6 @@ from der_env.model.labels import counted
 
 SAMPLE = 8  # how many episodes are examined to estimate the time that many will take
 _QUICK_DEVICE_STEPS = 50_000  # the most devices × steps whose linear programs a step waits for
-# A program's memory grows with its devices × steps. Together, those that are solved at the same
-# time are no larger than four of the largest that is allowed.
-_MOST_DEVICE_STEPS_AT_ONCE = 2_000_000
 
 
 class _Capability:
@@ -118,8 +115,9 @@ def useful_threads(scenario: Scenario, count: int) -> int:
     """How many threads ``best_returns`` uses for ``count`` episodes of this scenario."""
     if scenario.task.solved:  # these ceilings take microseconds each
         return 1
-    by_memory = _MOST_DEVICE_STEPS_AT_ONCE // (scenario.n_devices * scenario.steps)
-    return max(1, min(cores(), count, by_memory))
+    from der_env.analysis.foresight import most_at_once
+
+    return max(1, min(cores(), count, most_at_once(scenario.n_devices, scenario.steps)))
 
 
 def best_returns(episodes: Sequence[Episode], after_each: Callable[[], object]) -> list[float]:
