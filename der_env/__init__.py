@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from der_env.analysis.adequacy.study import adequacy_study
     from der_env.analysis.adequacy.windows import shortfall_windows
     from der_env.analysis.capability import CapabilityCurve
+    from der_env.analysis.live import dispatch
     from der_env.analysis.schedule import optimal_schedule
     from der_env.env import DERFleetEnv
     from der_env.files.fleet import read_fleet
@@ -32,6 +33,7 @@ __all__ = [
     "Generators",
     "Requests",
     "adequacy_study",
+    "dispatch",
     "optimal_schedule",
     "read_fleet",
     "read_generators",
@@ -52,6 +54,7 @@ _HOMES = {
     "Requests": "model.requests",
     "RequestWindows": "model.requests",
     "optimal_schedule": "analysis.schedule",
+    "dispatch": "analysis.live",
     "read_fleet": "files.fleet",
     "read_request_windows": "files.requests",
     "read_requests": "files.requests",

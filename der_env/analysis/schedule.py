@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from der_env.analysis.capability import as_trace, check_stationary
 from der_env.kernels.machine.arrays import Floats
-from der_env.kernels.rules import water_level
+from der_env.kernels.rules import NO_BLUR, water_level
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.frames import device_labels
@@ -21,8 +21,6 @@ from der_env.model.requests import Requests
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_EXACT_REQUEST = 0.0  # water_level's allowance for rounding, which a float64 request doesn't need
 
 
 @overload
@@ -111,7 +109,7 @@ def _dispatch_kw(fleet: Fleet, request_kw: Floats, step_hours: float) -> Floats:
     for k in np.flatnonzero(request_kw):
         fraction = schedule[k : k + 1]
         cap = np.minimum(steps_to_go, 1.0)  # a device that empties within the step gives less
-        water_level(power_kw, steps_to_go, cap, request_kw[k : k + 1], _EXACT_REQUEST, fraction)
+        water_level(power_kw, steps_to_go, cap, request_kw[k : k + 1], NO_BLUR, fraction)
         np.minimum(fraction, cap, out=fraction)  # the kernel writes 1 for a device at its cap
         steps_to_go -= fraction
     schedule *= power_kw  # in place, since the schedule may be very large

@@ -13,6 +13,8 @@ from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 
+NO_BLUR = 0.0  # the ``blur`` of ``water_level`` for a float64 target, which has no rounding error
+
 # Devices with a longer time-to-go than this top up the others.
 TOP_UP_HOURS = 22.0  # tuned on validation episodes of DERFleetCrossCharge-v0
 
