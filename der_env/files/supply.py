@@ -1,4 +1,4 @@
-"""Reading series of wind, solar or hydro, for the times of a demand."""
+"""Reading the series that go with a demand, for its times: supplies, and a starting charge."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from der_env.files.series.reading import read_series
 from der_env.files.series.whole import WholeSeries, summary_of
 from der_env.model import matching
 from der_env.model.headings import parse_unit
+from der_env.model.labels import counted
 from der_env.model.requests import Requests, instants_of
 
 
@@ -37,6 +38,28 @@ def read_supplies(files: Sequence[Mapping[str, Any]], demand: Requests) -> list[
     if whole_series:
         _check_unit_was_used(whole_series)
     return supplies
+
+
+def read_starting_charge(options: Mapping[str, Any], demand: Requests) -> Requests:
+    """A series of the stores' charge, cut to the demand's times if it covers them.
+
+    The result holds shares of the capacity where a supply would hold kW, so that it can be paired
+    with the demand in the same way.
+
+    Args:
+        options: The file's ``path``, and any of the options for reading a series.
+        demand: The demand that the series will be paired with.
+    """
+    series = read_series(kinds.STARTING_CHARGE, options, demand.origin)
+    if len(series.columns) > 1:
+        raise series.table.error(f"{series.table.flag('column')} must name one column")
+    matching.check_step(series.table.source, series.step_hours, demand)
+    window = _window_for(series, demand)
+    shares = series.total_kw[window]
+    series.table.report(
+        f"{counted(shares.size, 'starting charge')}, from {shares.min():.1%} to {shares.max():.1%}"
+    )
+    return series.requests(window, shares)
 
 
 def _window_for(series: WholeSeries, demand: Requests) -> slice:

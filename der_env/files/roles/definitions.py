@@ -228,3 +228,14 @@ SUPPLY = _series_roles(
 ANY_SERIES = _series_roles(
     "the series", fits=vocabulary.fits_any_series, is_named_by=vocabulary.says_any_series
 )
+# A series of shares, where the others are of power or energy.
+STARTING_CHARGE = ANY_SERIES | {
+    "values": Role(
+        words="the starting charge",
+        column_argument="column",
+        fits=vocabulary.fits_state_of_charge,
+        unit_kinds=("share",),
+        unit_argument="unit",
+        takes_several_columns=True,  # as every series does, though its reader then wants one
+    )
+}

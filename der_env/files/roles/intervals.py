@@ -94,7 +94,8 @@ def _choose_by_headings(table: Table, kind: FileKind, demands: Sequence[int]) ->
     if adds_all:
         _take_all(choice, candidates, free)
     else:
-        choice.offer("values", candidates, advice=" (repeat it, or give 'all', to add up)")
+        advice = "" if role.is_share else " (repeat it, or give 'all', to add up)"
+        choice.offer("values", candidates, advice=advice)
         choice.need("values")
     return choice
 
@@ -127,6 +128,8 @@ def _rule_out_demands(table: Table, free: list[int], demands: Sequence[int]) -> 
 
 def _candidates(table: Table, free: list[int], role: Role) -> list[int]:
     """The free columns that could hold the values, by the best evidence that the table has."""
+    if role.is_share:
+        return _candidates_for_share(table, free, role)
     headings = table.headings
     by_heading = _candidates_by_heading(table, free, role)
     if any(headings[k].unit for k in by_heading):
@@ -140,6 +143,14 @@ def _candidates(table: Table, free: list[int], role: Role) -> list[int]:
     in_apparent_power = [k for k in free if _is_demand_in_apparent_power(headings[k])]
     if in_apparent_power:
         return in_apparent_power
+    return free if len(free) == 1 else []
+
+
+def _candidates_for_share(table: Table, free: list[int], role: Role) -> list[int]:
+    """The free columns whose words fit the role, or else the only free column."""
+    by_words = [k for k in free if role.fits(table.headings[k])]
+    if by_words:
+        return by_words
     return free if len(free) == 1 else []
 
 

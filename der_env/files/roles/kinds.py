@@ -61,3 +61,7 @@ SUPPLY = FileKind(
         "readings": "der-bench convert --readings",
     },
 )
+STARTING_CHARGE = FileKind(
+    definitions.STARTING_CHARGE,
+    {"column": "--starting-charge-column", "unit": "--starting-charge-unit"},
+)
