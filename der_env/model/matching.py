@@ -35,17 +35,21 @@ def _mismatch(name: str, problem: str) -> ValueError:
     return ValueError(f"the times of {name} must match the demand's: {problem}")
 
 
+def _as_option(hours: float) -> str:
+    return f"{hours:g}h" if hours % 1 == 0 else f"{60 * hours:g}min"
+
+
 def check_step(name: str, step_hours: float | None, demand: Requests) -> None:
     """Refuse a supply's step if it differs from the demand's. An unknown step is taken to fit."""
     demand_hours = demand.step_hours or 1.0
     if step_hours is None or math.isclose(step_hours, demand_hours, rel_tol=checks.STEP_TOLERANCE):
         return
-    longer_hours = max(step_hours, demand_hours)
-    common_step = f"{longer_hours:g}h" if longer_hours % 1 == 0 else f"{60 * longer_hours:g}min"
+    shorter, longer = map(_as_option, sorted([step_hours, demand_hours]))
     raise _mismatch(
         name,
         f"it has steps of {step_hours:g} h, and the demand of {demand_hours:g} h; "
-        f"average both onto one with --resample {common_step} (resample=)",
+        f"average both onto one with --resample {longer} (resample=), "
+        f"or keep the peaks with --resample {shorter}",
     )
 
 
@@ -83,7 +87,7 @@ def _different_spans(supply_times: Array, demand_times: Array, in_utc: bool) -> 
     if _is_shifted_by_part_of_a_step(supply_times, demand_times):
         advice = "To pair them by position all the same, give --supply-time-column none"
     else:
-        advice = "Choose a window that both cover, with --start and --hours"
+        advice = "Choose a window that both cover, with --start and --hours, or with --where"
     return (
         f"they cover different {'instants' if in_utc else 'times'}. "
         f"It begins at {_shown(supply_times[0], in_utc)} "

@@ -25,7 +25,7 @@ from der_env.model.requests import Origin, Requests
 from der_env.model.skips import is_skip
 from der_env.model.zones import DAY, HOUR, Zone
 
-_OR_ANOTHER_WINDOW = "or choose a window without it (--start, --hours)"
+_OR_ANOTHER_WINDOW = "or choose a window without it (--start, --hours, --where)"
 _A_LEAP_YEAR = 2000
 _MOST_SHOWN = 6  # dates, in one note
 
