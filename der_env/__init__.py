@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from der_env.analysis.adequacy.windows import shortfall_windows
     from der_env.analysis.capability import CapabilityCurve
     from der_env.analysis.live import dispatch
+    from der_env.analysis.outage.study import outage_study
     from der_env.analysis.schedule import optimal_schedule
     from der_env.env import DERFleetEnv
     from der_env.files.fleet import read_fleet
@@ -35,6 +36,7 @@ __all__ = [
     "adequacy_study",
     "dispatch",
     "optimal_schedule",
+    "outage_study",
     "read_fleet",
     "read_generators",
     "read_request_windows",
@@ -55,6 +57,7 @@ _HOMES = {
     "RequestWindows": "model.requests",
     "optimal_schedule": "analysis.schedule",
     "dispatch": "analysis.live",
+    "outage_study": "analysis.outage.study",
     "read_fleet": "files.fleet",
     "read_request_windows": "files.requests",
     "read_requests": "files.requests",

@@ -130,3 +130,79 @@ def convolved(demand_kw, generators):
         short = np.maximum(kw - 1000 * np.arange(chance.size), 0)
         lole, eue = lole + (short > 1e-6) @ chance, eue + short @ chance
     return lole, eue
+
+
+def _taken_from_the_top(heights, most, slopes, wanted):
+    """Each ``slope · (height - level)``, within its most, at the level found by bisection."""
+    if wanted >= sum(most):
+        return most
+    low, high = min(heights) - 1e3, max(heights)
+    for _ in range(70):
+        level = (low + high) / 2
+        parts = [
+            min(max(slope * (height - level), 0), limit)
+            for height, limit, slope in zip(heights, most, slopes, strict=True)
+        ]
+        low, high = (level, high) if sum(parts) > wanted else (low, level)
+    return parts
+
+
+def outage_hours(rule, power, energy, capacity, gain, requests, dt, reserve_hours=0.0):
+    """One outage, literally: each tier of the rule in turn, counted in kWh for each device.
+
+    A device whose ``gain`` is 0 is a generator. The last step's share is found by bisection.
+    """
+    energy, everyone = list(energy), range(len(power))
+    stores = [i for i in everyone if gain[i] > 0]
+    generators = [i for i in everyone if gain[i] == 0]
+    reserve = [min(reserve_hours * power[i], capacity[i]) for i in everyone]
+    nothing = [0.0] * len(power)
+    tiers = {
+        "time-to-go": [(everyone, nothing)],
+        "fuel-first": [(generators, nothing), (stores, nothing)],
+        "reserve": [(stores, reserve), (generators, nothing), (stores, nothing)],
+    }[rule]
+
+    def can_give(group, floor):
+        return [max(0, min(power[i] * dt - moved[i], energy[i] - floor[i])) for i in group]
+
+    def give(group, floor, kwh):
+        heights, slopes = [energy[i] / power[i] for i in group], [power[i] for i in group]
+        parts = _taken_from_the_top(heights, can_give(group, floor), slopes, kwh)
+        for i, part in zip(group, parts, strict=True):
+            energy[i] -= part
+            moved[i] += part
+        return sum(parts)
+
+    def take(top, kwh):
+        most = [
+            max(0, min(power[i] * dt - moved[i], (top[i] - energy[i]) / gain[i])) for i in stores
+        ]
+        heights = [-energy[i] / power[i] for i in stores]
+        parts = _taken_from_the_top(heights, most, [power[i] / gain[i] for i in stores], kwh)
+        for i, part in zip(stores, parts, strict=True):
+            energy[i] += gain[i] * part
+            moved[i] += part
+        return sum(parts)
+
+    def can_hold(request, hours):
+        return sum(min(power[i] * hours, energy[i]) for i in everyone) >= request * hours - 1e-11
+
+    for step, request in enumerate(requests):
+        if not can_hold(request, dt):
+            low, high = 0.0, dt
+            for _ in range(50):
+                middle = (low + high) / 2
+                low, high = (middle, high) if can_hold(request, middle) else (low, middle)
+            return step * dt + low
+        moved = [0.0] * len(power)
+        all_at_reserve = all(energy[i] <= reserve_hours * power[i] + 1e-9 for i in stores)
+        if request < 0:
+            take(capacity, -request * dt)
+        unmet = request * dt
+        for group, floor in tiers:
+            if unmet > 1e-12:
+                unmet -= give(group, floor, unmet)
+        if rule == "reserve" and all_at_reserve:
+            give(generators, nothing, take(reserve, sum(can_give(generators, nothing))))
+    return len(requests) * dt

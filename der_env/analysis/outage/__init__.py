@@ -1,0 +1,20 @@
+"""The outage study: how long a site lasts on its own stores and generators if the grid fails.
+
+An outage is started at every step of the demand, so a **start** is the number of a step, and most
+arrays have an entry for each. An outage's **window** is the time for which it is followed. The
+window is cut short where the series ends, unless the series is of whole years and so wraps round.
+
+A study goes through these modules in turn:
+
+1. ``study`` checks the arguments, and ``site`` turns them into one series of requests.
+2. ``findings`` runs the stages:
+
+   * ``simulation`` plays every outage under one of the ``rules``, and ``survival`` turns the times
+     that they last into chances and a mean.
+   * ``reserve`` tries each reserve, and chooses one.
+   * ``ceiling`` finds how long some of the outages could last with perfect foresight.
+   * ``sizing`` finds how much more storage, or fuel, the site would need.
+
+3. ``json_form`` writes the findings as JSON, and ``wording`` shows that JSON as tables, with
+   the ``advice`` for an operator.
+"""
