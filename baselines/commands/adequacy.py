@@ -30,16 +30,16 @@ def _supply_option(text: str) -> OptionInfo:
 
 def _report_html(study: "Adequacy", summary: dict[str, Any], inputs: StudyInputs) -> str:
     """The study's tables, and those figures for which it has something to show."""
-    from baselines.reports import adequacy_plots
+    from baselines.reports import adequacy_plots, calendar_map
     from baselines.reports.page import as_html
     from der_env.analysis.adequacy.wording import tables
 
     figures = []
     if study.worst_event is not None:  # otherwise no pass had a shortfall
         heat_maps = adequacy_plots.shortfall_by_month_and_hour(study, inputs.demand)
-        caption = "The mean for a calendar year. Each side has its own scale."
+        caption = "The mean for a calendar year. Both maps have the same scale."
         if not inputs.demand.dated:
-            caption += " The demand has no dates, so it is taken to begin with January."
+            caption += f" {calendar_map.UNDATED_NOTE}"
         figures.append(("When shortfalls fall", caption, heat_maps))
 
         dispatch = adequacy_plots.worst_event(study.worst_event, inputs.fleet, inputs.demand)

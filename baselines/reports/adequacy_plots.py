@@ -1,14 +1,12 @@
 """The figures of an adequacy study."""
 
-import calendar
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from baselines.reports import style
-from der_env.analysis.adequacy.calendar import UNDATED_YEAR_HOURS
+from baselines.reports import calendar_map, style
 from der_env.analysis.adequacy.event import Event
 from der_env.analysis.adequacy.study import Adequacy
 from der_env.kernels.machine.arrays import Floats, Ints
@@ -17,51 +15,28 @@ from der_env.model.frames import device_labels
 from der_env.model.labels import counted, plot_label
 from der_env.model.requests import Requests
 
-_MONTHS = 12
-_HOURS_IN_DAY = 24
-_SECONDS_IN_HOUR = 3600
-_START_OF_A_COMMON_YEAR = np.datetime64("2001-01-01T00:00:00")  # any year with no 29 February
-
 _MOST_BANDS = 8  # in a stack of outputs; a larger fleet's stores are drawn in groups
 _LONGEST_LABEL = 24  # characters of a store's name
 _DEEPEST_SURPLUS = 1.3  # times the fleet's rating; a surplus beyond it is cut off the plot
 
 
-def _months(demand: Requests) -> Ints:
-    """Each step's month, from 0. A demand without dates is taken to begin with January."""
-    times = demand.wall_times()
-    if times is None:
-        step_hours = demand.step_hours or 1.0
-        hours_into_year = step_hours * np.arange(len(demand)) % UNDATED_YEAR_HOURS
-        times = _START_OF_A_COMMON_YEAR + (_SECONDS_IN_HOUR * hours_into_year).astype(int)
-    return times.astype("datetime64[M]").astype(int) % _MONTHS
-
-
 def shortfall_by_month_and_hour(study: Adequacy, demand: Requests) -> Figure:
-    """Hours of shortfall in a calendar year, as two heat maps: without the fleet, and with it."""
-    inputs = study.to_dict()["inputs"]
+    """Hours of shortfall in a year, as two maps on one scale: without the fleet, and with it."""
+    years = study.to_dict()["inputs"]["calendar_years"]
     step_hours = demand.step_hours or 1.0
-    hour_label = "hour of the day"
-    if inputs["timezone"]:
-        hour_label += f" ({inputs['timezone']})"
-    cell_of_step = _HOURS_IN_DAY * _months(demand) + demand.clock_hours().astype(int)
+    cell_of_step = calendar_map.cell_of_step(demand)
+    maps = [
+        np.bincount(cell_of_step, chance * step_hours / years, calendar_map.CELLS).astype(float)
+        for chance in study.shortfall_chance.values()
+    ]
 
     figure, panels = style.new_figure(2, sharey=True)
+    scale = 0.0, float(np.max(maps))
     titles = ("without the fleet", "with the fleet")
-    for axes, chance, title in zip(panels, study.shortfall_chance.values(), titles, strict=True):
-        hours_by_step = chance * step_hours / inputs["calendar_years"]
-        hours_by_cell = np.bincount(cell_of_step, hours_by_step, _MONTHS * _HOURS_IN_DAY)
-        image = axes.imshow(
-            hours_by_cell.reshape(_MONTHS, _HOURS_IN_DAY),
-            cmap="Oranges",
-            vmin=0,
-            vmax=hours_by_cell.max() or 1,
-            aspect="auto",
-            extent=(0, _HOURS_IN_DAY, _MONTHS - 0.5, -0.5),  # centres each row on its month's tick
-        )
-        axes.set(title=title, xlabel=hour_label, xticks=range(0, _HOURS_IN_DAY + 1, 3))
-        axes.set_yticks(range(_MONTHS), calendar.month_abbr[1:])
-        figure.colorbar(image, ax=axes, label="hours of shortfall a year")
+    for axes, hours_by_cell, title in zip(panels, maps, titles, strict=True):
+        image = calendar_map.draw(axes, hours_by_cell, demand, "Oranges", scale)
+        axes.set(title=title)
+    figure.colorbar(image, ax=panels, label="hours of shortfall a year")
     return figure
 
 
