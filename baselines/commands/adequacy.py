@@ -4,17 +4,23 @@ A pass is one simulated run over the whole demand, which may span several calend
 ``--years`` counts passes, despite its name.
 """
 
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
-from typer.models import OptionInfo
 
 from baselines.commands.inputs import StudyInputs, read_study
-from baselines.commands.options import SUPPLY, FileOptions, SupplyOptions
-from baselines.commands.shell import AsJson, Out, print_json, say, split_list, with_file_options
+from baselines.commands.options import FileOptions, SupplyOptions
+from baselines.commands.shell import (
+    AsJson,
+    Out,
+    Threads,
+    print_json,
+    say,
+    split_list,
+    with_file_options,
+)
 from baselines.storage.writing import check_unused, new_folder, save_json
+from der_env.kernels.machine.threads import cores
 from der_env.render.table import as_text
 
 if TYPE_CHECKING:
@@ -22,10 +28,6 @@ if TYPE_CHECKING:
 
 # The report plots the credit of one more store at each of these durations.
 _ADDED_STORE_HOURS = (0.5, 1, 2, 3, 4, 6, 8)
-
-
-def _supply_option(text: str) -> OptionInfo:
-    return Option(help=text, rich_help_panel=SUPPLY)
 
 
 def _report_html(study: "Adequacy", summary: dict[str, Any], inputs: StudyInputs) -> str:
@@ -62,6 +64,7 @@ def _report_html(study: "Adequacy", summary: dict[str, Any], inputs: StudyInputs
 @with_file_options
 def adequacy(
     files: FileOptions,
+    supply_options: SupplyOptions,
     years: Annotated[
         int,
         Option(
@@ -93,29 +96,7 @@ def adequacy(
     round_trip: Annotated[
         float | None, Option(help="Give all stores this efficiency, grid to grid, e.g. 0.85.")
     ] = None,
-    supply: Annotated[
-        list[Path] | None, _supply_option("A series to take off the demand. Repeatable.")
-    ] = None,
-    supply_column: Annotated[
-        list[str] | None, _supply_option("A column to add, in each file that has it, or 'all'.")
-    ] = None,
-    supply_unit: Annotated[
-        str | None, _supply_option("The unit of supply columns that state none.")
-    ] = None,
-    supply_sheet: Annotated[str | None, _supply_option("As --sheet, for the supply files.")] = None,
-    supply_time_column: Annotated[
-        str | None, _supply_option("As --time-column, for the supply files.")
-    ] = None,
-    supply_stamps: Annotated[
-        str | None, _supply_option("As --stamps, for the supply files.")
-    ] = None,
-    threads: Annotated[
-        int | None,
-        Option(
-            help="How many threads to use. The results are the same for any number.",
-            show_default="one for each core",
-        ),
-    ] = None,
+    threads: Threads = None,
     as_json: AsJson = False,
     out: Out = None,
 ) -> None:
@@ -130,17 +111,10 @@ def adequacy(
     if out:
         check_unused(out)
     if threads is None:
-        threads = os.cpu_count() or 1
+        threads = cores()
 
-    supply_options = SupplyOptions(
-        supply=supply or [],
-        supply_column=supply_column or [],
-        supply_unit=supply_unit,
-        supply_sheet=supply_sheet,
-        supply_time_column=supply_time_column,
-        supply_stamps=supply_stamps,
-    )
     inputs = read_study(files, supply_options, explain=say)
+    assert inputs.generators is not None  # --generators was checked above
     study = adequacy_study(
         inputs.fleet,
         inputs.demand,

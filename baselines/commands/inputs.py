@@ -1,6 +1,6 @@
 """Reading the files that a command's flags name, and refusing flags that would have no effect.
 
-``read_inputs`` reads the files for an env, and ``read_study`` those for an adequacy study.
+``read_inputs`` reads the files for an env, and ``read_study`` those for a study.
 """
 
 import json
@@ -10,8 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 import der_env
-from baselines.commands.options import ANY_FILE, FileOptions, SupplyOptions, flag_name
+from baselines.commands.options import (
+    ANY_FILE,
+    NO_CHARGE_FILE,
+    ChargeOptions,
+    FileOptions,
+    SupplyOptions,
+    flag_name,
+)
 from baselines.commands.sharing import (
     CLOCK_OPTIONS,
     OWN_PANELS,
@@ -21,6 +30,7 @@ from baselines.commands.sharing import (
     share_out,
 )
 from baselines.storage.inputs import Inputs
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests, RequestWindows
@@ -32,12 +42,18 @@ _SHORTFALL_EPISODE_HOURS = 24  # the default of --hours with --generators
 
 @dataclass(frozen=True)
 class StudyInputs:
-    """What the input files give an adequacy study. ``files`` is as in ``Inputs``."""
+    """What the input files give a study.
+
+    ``minimum_kwh`` is what ``--reserve-column`` set aside in each device, and ``files`` is as in
+    ``Inputs``.
+    """
 
     fleet: Fleet
+    minimum_kwh: Floats
     demand: Requests
-    generators: Generators
+    generators: Generators | None
     supply: list[Requests]
+    starting_charge: Requests | None
     files: dict[str, Any]
 
 
@@ -47,7 +63,7 @@ def _as_json(options: FileOptions) -> dict[str, Any]:
 
 
 def _arguments_by_role(files: list[InputFile]) -> dict[str, Arguments]:
-    """The readers' arguments for the fleet, the requests and the generators."""
+    """The readers' arguments for each role that has a single file."""
     return {file.role: file.arguments for file in files if file.role != "supply"}
 
 
@@ -78,6 +94,12 @@ def _check_supply_flags(options: SupplyOptions) -> None:
         raise ValueError("--supply names a file twice; for several columns, repeat --supply-column")
 
 
+def _check_charge_flags(options: ChargeOptions) -> None:
+    given = list(options.given())
+    if given and not options.starting_charge:
+        raise ValueError(f"{flag_name(given[0])} needs a file: give one to --starting-charge")
+
+
 def _refuse_clock_options(arguments: Arguments) -> None:
     """For a fleet with no plug-out times that is read alone, where these flags would do nothing."""
     # A condition with < or > may compare times, and then it uses --date-order and --timezone.
@@ -93,6 +115,17 @@ def _read_fleet(options: FileOptions, arguments: Arguments, explain: Explain) ->
     if options.requests is None and fleet.departure_hours is None:
         _refuse_clock_options(arguments)
     return fleet
+
+
+def _minimum_kwh(fleet: Fleet, arguments: Arguments) -> Floats:
+    """The capacity that the reader left out of each device, as the charge that must stay in it."""
+    if arguments.get("reserve_column") is None:
+        return np.zeros(len(fleet))
+    without_reserve: Arguments = arguments | {"reserve_column": "none"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the first reading has given them all
+        whole = der_env.read_fleet(**without_reserve)
+    return whole.capacity_kwh - fleet.capacity_kwh
 
 
 def _warn_if_starts_differ(options: FileOptions, fleet: Fleet | None, requests: Requests) -> None:
@@ -177,33 +210,48 @@ def read_fleet_alone(options: FileOptions, explain: Explain, opened: OpenFiles) 
     return _read_fleet(options, by_role["fleet"], explain)
 
 
-def read_study(options: FileOptions, supply: SupplyOptions, explain: Explain) -> StudyInputs:
-    """Read the files of an adequacy study.
+def read_study(
+    options: FileOptions,
+    supply: SupplyOptions,
+    explain: Explain,
+    charge: ChargeOptions = NO_CHARGE_FILE,
+) -> StudyInputs:
+    """Read the files of an adequacy study or an outage study.
 
     Args:
-        options: The command's flags, which must name a fleet, requests and generators.
+        options: The command's flags, which must name a fleet and requests.
         supply: The flags for the supply files, of which there may be none.
         explain: Is told how each file was understood.
+        charge: The flags for a file of starting charges.
 
     Raises:
         ValueError: If a flag has no use, or a file can't be understood.
     """
-    from der_env.files.supply import read_supplies
+    from der_env.files.supply import read_starting_charge, read_supplies
 
     _check_flags_have_files(options)
     _check_supply_flags(supply)
-    files = share_out(options, OpenFiles(), supply)
+    _check_charge_flags(charge)
+    files = share_out(options, OpenFiles(), supply, charge)
     by_role = _arguments_by_role(files)
     fleet = _read_fleet(options, by_role["fleet"], explain)
-    generators = der_env.read_generators(**by_role["generators"], explain=explain)
+    generators = None
+    if options.generators:
+        generators = der_env.read_generators(**by_role["generators"], explain=explain)
     demand = der_env.read_requests(**by_role["requests"], surplus=True, explain=explain)
+    starting_charge = None
+    if charge.starting_charge:
+        charge_arguments = by_role["starting_charge"] | {"explain": explain}
+        starting_charge = read_starting_charge(charge_arguments, demand)
     supply_arguments = [
         file.arguments | {"explain": explain} for file in files if file.role == "supply"
     ]
     return StudyInputs(
         fleet=fleet,
+        minimum_kwh=_minimum_kwh(fleet, by_role["fleet"]),
         demand=demand,
         generators=generators,
         supply=read_supplies(supply_arguments, demand),
-        files=_as_json(options) | supply.given(),
+        starting_charge=starting_charge,
+        files=_as_json(options) | supply.given() | charge.given(),
     )

@@ -15,6 +15,7 @@ FLEET = "Reading the fleet"
 REQUESTS = "Reading the requests"
 GENERATORS = "Reading the generators"
 SUPPLY = "Reading the supply"
+CHARGE = "The starting charge"
 
 
 def flag_name(option: str) -> str:
@@ -25,6 +26,11 @@ def flag_name(option: str) -> str:
 def _option(panel: str, text: str) -> Any:
     """A field that is ``None`` unless its flag is given. ``text`` is the flag's help."""
     return field(default=None, metadata={"panel": panel, "help": text})
+
+
+def _list_option(panel: str, text: str) -> Any:
+    """As ``_option``, for a flag that may be repeated. Without the flag, the list is empty."""
+    return field(default_factory=list, metadata={"panel": panel, "help": text})
 
 
 @dataclass(frozen=True)
@@ -165,16 +171,25 @@ class FileOptions:
         return given
 
 
+def fields_in(panel: str) -> list[str]:
+    """The names of the fields of ``FileOptions`` that ``--help`` lists under this heading."""
+    return [option.name for option in fields(FileOptions) if option.metadata["panel"] == panel]
+
+
 @dataclass(frozen=True)
 class SupplyOptions:
-    """The flags of ``der-bench adequacy`` for its supply files."""
+    """The flags of a study for its supply files."""
 
-    supply: list[Path]
-    supply_column: list[str]
-    supply_unit: str | None
-    supply_sheet: str | None
-    supply_time_column: str | None
-    supply_stamps: str | None
+    supply: list[Path] = _list_option(
+        SUPPLY, "A series of solar, wind or hydro to take off the demand. Repeatable."
+    )
+    supply_column: list[str] = _list_option(
+        SUPPLY, "A column to add, in each file that has it, or 'all'."
+    )
+    supply_unit: str | None = _option(SUPPLY, "The unit of supply columns that state none.")
+    supply_sheet: str | None = _option(SUPPLY, "As --sheet, for the supply files.")
+    supply_time_column: str | None = _option(SUPPLY, "As --time-column, for the supply files.")
+    supply_stamps: str | None = _option(SUPPLY, "As --stamps, for the supply files.")
 
     def given(self) -> dict[str, Any]:
         """The flags that were given, by field name, with the paths as text."""
@@ -182,3 +197,19 @@ class SupplyOptions:
         if self.supply:
             given["supply"] = [str(path) for path in self.supply]
         return given
+
+
+@dataclass(frozen=True)
+class ChargeOptions:
+    """The flags of an outage study for a file of starting charges. None need be given."""
+
+    starting_charge: Path | None = None
+    starting_charge_column: str | None = None
+    starting_charge_unit: str | None = None
+
+    def given(self) -> dict[str, str]:
+        """The flags that were given, by field name, as text."""
+        return {name: str(value) for name, value in vars(self).items() if value}
+
+
+NO_CHARGE_FILE = ChargeOptions()

@@ -1,15 +1,16 @@
 """Sharing a command's flags out among the files that it reads.
 
 Each file has a role, which is the name of the flag that gave its path: ``fleet``, ``requests``,
-``generators`` or ``supply``. ``share_out`` builds the arguments of each file's reader in four
-stages, and a later stage overrides an earlier one:
+``generators``, ``supply`` or ``starting_charge``. ``share_out`` builds the arguments of each file's
+reader in four stages, and a later stage overrides an earlier one:
 
 1. A shared flag, such as ``--sheet``, goes to every file that it can apply to. These are the flags
    under the heading ``ANY_FILE``. This is how ``--start``, ``--timezone`` and ``--date-order``
    reach a supply, as they reach the demand and the fleet.
 2. A flag under a file's own heading, such as ``--fleet-sheet`` or ``--column``, goes to that file
    alone, without the role as a prefix. A supply borrows a few of the demand's flags here.
-3. The ``--supply-...`` flags go to the supply files.
+3. The ``--supply-...`` flags go to the supply files, and the ``--starting-charge-...`` flags to the
+   file of starting charges. In every other way, that file is treated as a supply is.
 4. Each ``--where`` condition is added for the files that have its column.
 
 The readers need pandas, which is slow to import, so they load only when used.
@@ -23,7 +24,9 @@ from baselines.commands.options import (
     ANY_FILE,
     FLEET,
     GENERATORS,
+    NO_CHARGE_FILE,
     REQUESTS,
+    ChargeOptions,
     FileOptions,
     SupplyOptions,
 )
@@ -49,6 +52,7 @@ CLOCK_OPTIONS = ("start", "date_order", "timezone")
 # - ``readings`` has no such form. A supply that needs it must go through ``der-bench convert``.
 # - ``firm`` is taken off the demand only.
 _DEMAND_OPTIONS_FOR_SUPPLY = ("hours", "resample", "request_hours", "fill", "across")
+_FOLLOW_DEMAND = ("supply", "starting_charge")  # the roles that take those flags
 
 
 class OpenFiles:
@@ -88,12 +92,13 @@ class InputFile:
             "requests": kinds.DEMAND,
             "generators": kinds.GENERATORS,
             "supply": kinds.SUPPLY,
+            "starting_charge": kinds.STARTING_CHARGE,
         }
         return kind_by_role[self.role].read(self.arguments)
 
 
 def _named_files(
-    options: FileOptions, supply: SupplyOptions | None, opened: OpenFiles
+    options: FileOptions, supply: SupplyOptions | None, charge: ChargeOptions, opened: OpenFiles
 ) -> list[InputFile]:
     files = []
     for role in OWN_PANELS:
@@ -102,6 +107,9 @@ def _named_files(
             files.append(InputFile(role, opened.open(path)))
     if supply is not None:
         files += [InputFile("supply", opened.open(path)) for path in supply.supply]
+    if charge.starting_charge:
+        own = {"column": charge.starting_charge_column, "unit": charge.starting_charge_unit}
+        files.append(InputFile("starting_charge", opened.open(charge.starting_charge), own))
     return files
 
 
@@ -138,7 +146,7 @@ def _as_list(conditions: str | list[str] | None) -> list[str]:
 
 def _add_own_options(options: FileOptions, file: InputFile) -> None:
     """Add the flags that are for this file alone. After this, ``file.table()`` can read it."""
-    if file.role == "supply":
+    if file.role in _FOLLOW_DEMAND:
         own = {name: getattr(options, name) for name in _DEMAND_OPTIONS_FOR_SUPPLY}
     else:
         own = options.given(OWN_PANELS[file.role])
@@ -222,20 +230,24 @@ def _share_conditions(where: list[str], files: list[InputFile]) -> None:
 
 
 def share_out(
-    options: FileOptions, opened: OpenFiles, supply: SupplyOptions | None = None
+    options: FileOptions,
+    opened: OpenFiles,
+    supply: SupplyOptions | None = None,
+    charge: ChargeOptions = NO_CHARGE_FILE,
 ) -> list[InputFile]:
     """Each file that the options name, with the arguments for its reader.
 
     Raises:
         ValueError: If a condition, or a supply's sheet or column, fits none of the files.
     """
-    files = _named_files(options, supply, opened)
+    files = _named_files(options, supply, charge, opened)
     _share_common_options(options, files)
     for file in files:
         _add_own_options(options, file)
     if supply is not None and supply.supply:
         _share_supply_options(supply, [file for file in files if file.role == "supply"])
-        if options.across:
-            _share_across([file for file in files if file.role in ("requests", "supply")])
+    followers = [file for file in files if file.role in _FOLLOW_DEMAND]
+    if options.across and followers:
+        _share_across([file for file in files if file.role == "requests"] + followers)
     _share_conditions(_as_list(options.where), files)
     return files

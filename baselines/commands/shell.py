@@ -20,7 +20,7 @@ import typer
 from numba.core import event
 from typer.core import TyperGroup
 
-from baselines.commands.options import FileOptions, flag_name
+from baselines.commands.options import FileOptions, SupplyOptions, flag_name
 from der_env import __version__
 from der_env.model.labels import plain
 
@@ -28,6 +28,13 @@ from der_env.model.labels import plain
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
 Out = Annotated[Path | None, typer.Option(help="A new folder for the results and plots.")]
 Seed = Annotated[int, typer.Option(help="The first episode's seed.")]
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        help="How many threads to use. The results are the same for any number.",
+        show_default="one for each core",
+    ),
+]
 TrustPickle = Annotated[
     bool, typer.Option("--trust-pickle", help="Allow an SB3 .zip. Loading it runs its code.")
 ]
@@ -35,6 +42,12 @@ EnvArgs = Annotated[
     list[str] | None,
     typer.Option("--env-arg", metavar="NAME=VALUE", help="An env argument, e.g. n_devices=50."),
 ]
+
+# ``with_file_options`` replaces these parameters with a flag for each field, in this order.
+_FLAG_GROUPS: dict[str, type[FileOptions | SupplyOptions]] = {
+    "supply_options": SupplyOptions,
+    "files": FileOptions,
+}
 
 # The errors whose own message tells the user what to do. Any other is likely to be a bug.
 # A warning is raised if the user has asked for warnings to be errors.
@@ -191,11 +204,13 @@ def split_list(text: str) -> list[str]:
     return list(dict.fromkeys(item for item in items if item))
 
 
-def _file_parameters(only: Collection[str] | None) -> list[inspect.Parameter]:
-    """For each field of ``FileOptions``, or ``only`` some, a parameter that Typer makes a flag."""
+def _flag_parameters(
+    group: type[FileOptions | SupplyOptions], only: Collection[str] | None, without: Collection[str]
+) -> list[inspect.Parameter]:
+    """For each field of the group that is wanted, a parameter that Typer makes a flag."""
     parameters = []
-    for field in dataclasses.fields(FileOptions):
-        if only is not None and field.name not in only:
+    for field in dataclasses.fields(group):
+        if field.name in without or (only is not None and field.name not in only):
             continue
         flag = typer.Option(
             flag_name(field.name),  # spelled out, so that a switch has no --no- form
@@ -214,31 +229,40 @@ def _file_parameters(only: Collection[str] | None) -> list[inspect.Parameter]:
 
 
 def with_file_options(
-    command: Callable[..., None], only: Collection[str] | None = None
+    command: Callable[..., None], only: Collection[str] | None = None, without: Collection[str] = ()
 ) -> Callable[..., None]:
     """Give a command the flags for input files, without its having to list them.
 
     Typer makes a flag of each parameter in a function's signature, and has no way to share a group
     of flags. So this returns a wrapper whose signature has a parameter for each field of
     ``FileOptions``. The wrapper gathers their values into one ``FileOptions`` for the command.
+    It does the same for ``SupplyOptions``, if the command takes those.
 
     Args:
-        command: A function whose first parameter is ``files: FileOptions``.
+        command: A function with the parameter ``files: FileOptions``. A study also has the
+            parameter ``supply_options: SupplyOptions``.
         only: For a command that reads a single series: the names of the fields that it takes.
             ``--help`` then lists them under one heading.
+        without: The names of any fields that the command has no use for.
     """
-    file_parameters = _file_parameters(only)
+    signature = inspect.signature(command)
+    groups = {name: group for name, group in _FLAG_GROUPS.items() if name in signature.parameters}
+    flags = {name: _flag_parameters(group, only, without) for name, group in groups.items()}
 
     @functools.wraps(command)
     def wrapper(**values: object) -> None:
-        file_values: dict[str, Any] = {}
-        for parameter in file_parameters:
-            file_values[parameter.name] = values.pop(parameter.name)
-        command(FileOptions(**file_values), **values)
+        for name, group in groups.items():
+            given: dict[str, Any] = {}
+            for flag in flags[name]:
+                value = values.pop(flag.name)
+                if value is not None:  # otherwise the field keeps its default
+                    given[flag.name] = value
+            values[name] = group(**given)
+        command(**values)
 
-    signature = inspect.signature(command)
-    own_parameters = [each for each in signature.parameters.values() if each.name != "files"]
-    parameters = own_parameters + file_parameters
+    parameters = [each for each in signature.parameters.values() if each.name not in groups]
+    for group_flags in flags.values():
+        parameters += group_flags
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper

@@ -1,0 +1,101 @@
+"""``der-bench outage``: its files, its flags and its report."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from playing import ROOT
+
+from baselines.reports.outage_plots import mean_hours_by_cell
+from der_env import Fleet, outage_study, read_requests
+
+SITE = ROOT / "examples" / "data" / "site"
+FILES = ["--fleet", SITE / "fleet.csv", "--requests", SITE / "load.csv"]
+DECEMBER = ["--start", "2025-12-01 00:00", "--supply", SITE / "solar.csv", "--ceiling-starts", 2]
+
+
+def test_the_folder_agrees_with_the_table_and_with_python(bench, tmp_path):
+    options = ["--hours", 120, "--goal-hours", 60, "--critical-share", 0.9, "--chance", 0.95]
+    options += ["--starting-charge", 0.5, "--out", tmp_path / "out"]
+    status, text, _ = bench("outage", *FILES, *DECEMBER, *options)
+    load = read_requests(SITE / "load.csv", start="2025-12-01")
+    study = outage_study(
+        SITE / "fleet.csv",
+        load,
+        supply=SITE / "solar.csv",
+        hours=120,
+        goal_hours=60,
+        critical_share=0.9,
+        chance=0.95,
+        starting_charge=0.5,
+        ceiling_starts=2,
+    )
+    saved = json.loads((tmp_path / "out/outage.json").read_text())
+    assert status == 0 and saved.pop("files")["start"] == "2025-12-01 00:00"
+    assert saved == study.to_dict() and saved["format_version"] == 1
+
+    starts = pd.read_csv(tmp_path / "out/starts.csv", index_col="time")
+    assert starts.to_numpy() == pytest.approx(study.to_frame().to_numpy(), nan_ok=True)
+    assert starts["ceiling_hours"].count() == 2
+    net = read_requests(tmp_path / "out/net_demand.csv", surplus=True)
+    assert net.request_kw == pytest.approx(study.requests.request_kw) and net.start == load.start
+
+    report = (tmp_path / "out/report.html").read_text()
+    worst = starts.index[study.worst_outage.start].removesuffix(":00")
+    for words in ("at no load", "minimum loads", "failures to start", "90% of the demand", worst):
+        assert words in text and words in report
+    assert report.count("<img") == 3
+    assert "already" in bench("outage", *FILES, "--out", tmp_path / "out")[2]
+
+
+def test_a_starting_charge_is_read_from_a_column_of_the_demands_file(bench, tmp_path):
+    fleet, site = tmp_path / "fleet.csv", tmp_path / "site.csv"
+    fleet.write_text("power_kw,capacity_kwh\n10,20\n")
+    rows = [f"2025-01-01 0{k}:00,10,{percent}\n" for k, percent in enumerate([25, 50, 100, 80])]
+    site.write_text("Time,Load (kW),SoC (%)\n" + "".join(rows))
+    line = ["--fleet", fleet, "--requests", site, "--starting-charge", site, "--json"]
+    status, text, _ = bench("outage", *line, "--out", tmp_path / "out")
+    assert status == 0 and json.loads(text)["rules"]["reserve"]["least_hours"] == 0.5
+    lasted = pd.read_csv(tmp_path / "out/starts.csv")["reserve_survival_hours"]
+    assert lasted.tolist() == [0.5, 1, 2, 1]
+
+
+def test_a_starting_charge_and_a_set_point_count_the_minimum_charge(bench, tmp_path):
+    fleet, load = tmp_path / "fleet.csv", tmp_path / "load.csv"
+    fleet.write_text("name,kW,kWh,charge efficiency,Min (%)\nA,100,1000,1,20\nB,5,0,0,0\n")
+    load.write_text("load_kw\n" + "10\n" * 100)
+    line = ["--fleet", fleet, "--requests", load, "--reserve-column", "Min", "--reserve-hours", 1]
+    study = json.loads(bench("outage", *line, "--starting-charge", 0.5, "--json")[1])
+    assert study["rules"]["reserve"]["least_hours"] == pytest.approx(30)
+    assert "A: a state of charge of 30%, or 300 kWh" in bench("outage", *line)[1]
+
+
+def test_the_example_site_has_a_safer_reserve_than_the_chosen_one(bench):
+    text = bench("outage", *FILES, "--supply", SITE / "solar.csv", "--ceiling-starts", 0)[1]
+    assert "a reserve of 1 h (chosen)" in text and "Consider a reserve of 2 h instead" in text
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (FILES[:2], "the load with --requests"),
+        ([*FILES, "--starting-charge", "50%"], "a share such as 0.5, or a file"),
+        ([*FILES, "--starting-charge", SITE / "solar.csv"], "it is in kW, not a fraction"),
+        ([*FILES, "--starting-charge", 1, "--starting-charge-unit", "percent"], "needs a file"),
+        ([*FILES, "--supply-unit", "kW"], "needs a file"),
+        ([*FILES, "--split", "2025-06-01"], "No such option"),
+    ],
+)
+def test_bad_flags_are_refused(bench, line, cause):
+    status, text, error = bench("outage", *line)
+    assert status != 0 and text == "" and cause in error
+
+
+def test_the_map_leaves_blank_what_the_series_does_not_show():
+    """From 31 January, 22:00. The battery lasts 2.5 h, and so outlasts the last two starts."""
+    times = pd.date_range("2025-01-31 22:00", periods=5, freq="h")
+    study = outage_study(Fleet([10], [25]), pd.Series(10.0, times, name="kW"), ceiling_starts=0)
+    means = mean_hours_by_cell(study, "reserve")
+    assert np.flatnonzero(~np.isnan(means)).tolist() == [22, 23, 24]
+    assert means[22:25].tolist() == [2.5] * 3
