@@ -24,7 +24,7 @@ format: .venv/dev-installed
 	$(BIN)/ruff format $(CODE)
 
 bench: .venv/train-installed
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/speed.py; status=$$?; $(BIN)/python benchmarks/sites.py && exit $$status
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "der-fleet needs Python 3.11+: make PYTHON=python3.11")'

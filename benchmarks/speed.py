@@ -20,7 +20,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -469,22 +469,26 @@ def verdict(result: float, side: str, target: float | None) -> tuple[str, str]:
     return f"{side} {target:g}", "met" if met else "MISSED"
 
 
+def report(measurements: Iterable[Measurement]) -> int:
+    """Prints the table, and returns the exit status: 1 if a target is missed."""
+    rows = []
+    exit_status = 0
+    for what, details, result, side, target in measurements:
+        result_text = f"{result:,.0f}" if result >= 100 else f"{result:.3g}"
+        target_text, outcome = verdict(result, side, target)
+        rows.append([what, details, result_text, target_text, outcome])
+        if outcome == "MISSED":
+            exit_status = 1
+    print(as_text(Table("Speed", ["what", "measured", "result", "target", ""], rows)))
+    return exit_status
+
+
 def main(names: list[str]) -> int:
     by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     for name in names:
         if name not in by_name:
             sys.exit(f"unknown benchmark {name!r}; {checks.suggestion(name, by_name)}")
-    rows = []
-    exit_status = 0
-    for name in names or by_name:
-        for what, details, result, side, target in by_name[name]():
-            result_text = f"{result:,.0f}" if result >= 100 else f"{result:.3g}"
-            target_text, outcome = verdict(result, side, target)
-            rows.append([what, details, result_text, target_text, outcome])
-            if outcome == "MISSED":
-                exit_status = 1
-    print(as_text(Table("Speed", ["what", "measured", "result", "target", ""], rows)))
-    return exit_status
+    return report(measurement for name in names or by_name for measurement in by_name[name]())
 
 
 if __name__ == "__main__":
