@@ -20,6 +20,19 @@ from der_env.render.table import Table, estimate
 _TOO_FEW = "too few shortfalls to tell"
 _SIDES = {"without_fleet": "without the fleet", "with_fleet": "with the fleet"}
 _LOLE_HEADING = "LOLE (h a year)"
+_RISK_TERMS = [
+    "LOLE (loss-of-load expectation) and LOLD (loss-of-load days) count the time with a shortfall.",
+    "EUE is the expected unserved energy. NEUE normalises it, to parts per million of the demand.",
+    "The least EUE is a bound that no dispatch beats, unless stores charge each other.",
+]
+_RULE_NOTES = {
+    "time-to-go": "time-to-go uses the stores that could run longest first.",
+    "pop": "pop (proportion of power) runs every store at the same share of its rating.",
+    "lpf": "lpf (lowest power first) uses the stores with the smallest ratings first.",
+}
+_CREDIT_TERMS = (
+    "EFC is the equivalent firm capacity, and ELCC is the effective load-carrying capability."
+)
 _LEAST_FLEET_IN_MEGA_KW = 10_000  # a fleet this large has its tables in MW and MWh
 # The most decimals that are shown. A figure gets fewer if its interval is wide.
 _RISK_DECIMALS, _CREDIT_DECIMALS = 4, 2
@@ -132,7 +145,7 @@ def _inputs_table(study: Json) -> Table:
 
 
 def _risk_notes(study: Json) -> list[str]:
-    notes = ["Brackets are 95% intervals. They cover outages only, not weather."]
+    notes = [*_RISK_TERMS, "Brackets are 95% intervals. They cover outages only, not weather."]
     for side, words in _SIDES.items():
         if bound := study[side]["annual"]["short_year_chance_below"]:
             notes.append(
@@ -167,7 +180,7 @@ def _risk_table(study: Json, units: _Units) -> Table:
         row(_LOLE_HEADING, "lole_hours"),
         row("LOLD (days a year)", "lold_days"),
         row(units.eue_heading, "eue_kwh"),
-        ["  least without cross-charging", "", units.risk_cell(with_fleet, "least_eue_kwh")],
+        ["  the least EUE", "", units.risk_cell(with_fleet, "least_eue_kwh")],
         row("NEUE (ppm of demand)", "neue_ppm", "no demand"),
         row("events a year", "events"),
         row("an event's duration (h)", "event_hours", "none"),
@@ -226,6 +239,8 @@ def _target_notes(target: Json, units: _Units) -> list[str]:
             "The fleet is so small beside the grid that too few passes show its credit at the "
             "target. Use a larger fleet of the same kind, or more --years."
         )
+    else:
+        notes.insert(0, "Quote the ELCC at the target: a credit holds only at the risk beside it.")
     return notes
 
 
@@ -244,9 +259,13 @@ def _credits_table(study: Json, units: _Units) -> Table:
     ]
     if "target" in study:
         rows.append(_target_row(study["target"], units))
-        notes = _target_notes(study["target"], units)
+        notes = [_CREDIT_TERMS, *_target_notes(study["target"], units)]
     else:
-        notes = ["A credit holds only at its risk. For the credit at a standard, give --target."]
+        notes = [
+            _CREDIT_TERMS,
+            "A credit holds only at the risk beside it. Quote the ELCC at your reliability "
+            "standard, which --target gives.",
+        ]
     title = f"Capacity credit of the fleet's {quantity(study['fleet_power_kw'], 'W')}"
     headings = ["", units.power, "% of rating", "at a yearly loss of load of"]
     return Table(title, headings, rows, notes + study["warnings"])
@@ -258,7 +277,7 @@ def _rules_table(study: Json, units: _Units) -> Table:
         [rule, *(units.risk_cell(risk["annual"], name) for name in figures)]
         for rule, risk in study["agents"].items()
     ]
-    notes = []
+    notes = [note for rule, note in _RULE_NOTES.items() if rule in study["agents"]]
     if "heuristic" in study["agents"]:
         notes.append(
             f"heuristic cross-charges: stores with over {TOP_UP_HOURS:g} h to go top up the others."
