@@ -21,7 +21,10 @@ def _report_html(result: SuiteResult, summary: dict[str, Any]) -> str:
         for name, scenario in summary["scenarios"].items()
     ]
     descriptions = Table("The scenarios", ["name", "what", "episodes", "first seed"], rows)
-    caption = "0 is pop and 1 is the ceiling. Lines are 95% intervals."
+    caption = (
+        "0 is running every device at the same share of its rating, and 1 is the ceiling. Lines "
+        "are 95% intervals."
+    )
     return as_html(
         title=f"der-fleet {summary['package_version']} suite",
         tables=[result.table(), descriptions],

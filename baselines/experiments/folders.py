@@ -37,7 +37,7 @@ _NOT_POOLED_BY = (
     "device",
 )
 _GRADIENT_CAVEAT = "learns from the model's derivative, so it is not model-free"
-_PRIORITY_CAVEAT = "has the water level built in, and learns only how to rank the devices"
+_PRIORITY_CAVEAT = "has part of the optimal rule built in, and learns only how to rank the devices"
 
 
 @dataclass

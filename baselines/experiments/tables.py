@@ -83,6 +83,8 @@ def _score_notes(board: Board) -> Iterator[str]:
     yield "Brackets are 95% Student t intervals over the training seeds."
     if any(len(row.runs) == 1 for row in board.rows):
         yield "One seed alone gives no interval."
+    if any(len(row.runs) == 2 for row in board.rows):
+        yield "Two seeds give a very wide interval, and so a mean with few digits. Five are usual."
     budgets = {row.budget for row in board.rows}
     if len(budgets) > 1:
         yield f"The budgets are unequal: they run from {min(budgets):,} to {max(budgets):,} steps."

@@ -114,7 +114,11 @@ class SuiteResult:
         }
 
     def _notes(self) -> list[str]:
-        notes = [tables.GAP_NOTE, "* A shape that DERFleetVaried-v0 never draws."]
+        notes = [
+            *tables.GAP_NOTES,
+            *tables.agent_notes(self.scores),
+            "* A kind of scenario that DERFleetVaried-v0, where pretrained learned, never draws.",
+        ]
         summaries = [comparison.to_dict() for comparison in self.scenarios.values()]
         if any("sampled_actions" in summary for summary in summaries):
             notes.append(tables.SAMPLED_NOTE)

@@ -1,5 +1,6 @@
 """Scores as a table, for the terminal, for reports and for pandas."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
 from der_env.analysis.estimate import Estimate, Json, names_of_estimates
@@ -23,13 +24,31 @@ COLUMNS = {
     "beyond_time_to_go": Column("beyond time-to-go", 3),
     "over_heuristic_hours": Column("over heuristic (h)", 3),
 }
-GAP_NOTE = "Gap closed: 0 is pop, 1 is the ceiling. Brackets are paired 95% bootstrap intervals."
+GAP_NOTES = [
+    "Gap closed is 0 for pop (proportion of power), which runs every device at the same share of "
+    "its rating.",
+    "It is 1 at the ceiling, which is the best that any dispatch could do in the same episodes.",
+    "Brackets are 95% intervals, from a paired bootstrap over the episodes.",
+]
+# The named agents whose names don't explain themselves. ``GAP_NOTES`` explains pop.
+_AGENT_NOTES = {
+    "optimal": "optimal uses the devices that could run longest first, which is proven best here.",
+    "time-to-go": "time-to-go uses the devices that could run longest first.",
+    "heuristic": "heuristic is der-fleet's best hand-written rule for this task.",
+    "mpc": "mpc is model predictive control, which plans the coming hours on a forecast.",
+    "lpf": "lpf (lowest power first) uses the devices with the smallest ratings first.",
+}
 SAMPLED_NOTE = "Actions were sampled, where an agent can."
 _PATHS = ("fleet", "requests", "generators")  # the other entries of "files" are reading options
 
 
 def _listed(values: Json) -> str:
     return plain(", ".join(f"{name}={value}" for name, value in values.items()))
+
+
+def agent_notes(names: Collection[str]) -> list[str]:
+    """What each of der-fleet's own agents among these is."""
+    return [note for name, note in _AGENT_NOTES.items() if name in names]
 
 
 def regret_note(names: list[str]) -> str:
@@ -70,12 +89,12 @@ def _title(summary: Json) -> str:
 
 
 def _notes(summary: Json) -> list[str]:
-    notes = [GAP_NOTE]
+    notes = [*GAP_NOTES, *agent_notes(summary["agents"])]
     if any(scores["gap_closed"] is None for scores in summary["agents"].values()):
         notes.append("Gap closed is undefined here, because pop already reaches the ceiling.")
     if summary["ceiling_needs_foresight"]:
-        notes.append("Beyond time-to-go: 0 is the time-to-go rule, 1 is the ceiling.")
-        notes.append("This ceiling takes perfect foresight: no causal policy need reach it.")
+        notes.append("Beyond time-to-go is 0 for the rule time-to-go, and 1 at the ceiling.")
+        notes.append("This ceiling takes perfect foresight, so no real policy need reach it.")
     if "training_episodes_lifted" in summary:
         notes.append(lifted_limit_note(summary["training_episodes_lifted"]))
     if "wrappers" in summary:
