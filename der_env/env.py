@@ -32,37 +32,38 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
     ``unwrapped`` is an instance of this class. ``DERFleetEnv(env_id="DERFleet-v0")`` makes it
     without them.
 
-    ## Action
-    ``(n_devices,)`` float32 in [-1, 1]. Device i would like to run at ``(a[i] + 1) / 2`` of its
-    rating. The env adds one shift to all these fractions, so that the request is met exactly. On
-    ``DERFleetCrossCharge-v0`` the action is itself the fraction, and a negative one charges.
+    Action:
+        ``(n_devices,)`` float32 in [-1, 1]. Device i would like to run at ``(a[i] + 1) / 2`` of its
+        rating. The env adds one shift to all these fractions, so that the request is met exactly.
+        On ``DERFleetCrossCharge-v0`` the action is itself the fraction, and a negative one charges.
 
-    ## Observation
-    Flat float32 in [0, 1]: every device's time-to-go, every device's rating, then the request. A
-    device's time-to-go is how long it could run at its rating. Departures add a block of time left.
-    Charging adds blocks of capacity and efficiency, the surplus and the time of day. The arguments
-    ``meter_steps`` and ``distractors`` add parts too. ``scenario.decode(obs)`` names the parts.
+    Observation:
+        Flat float32 in [0, 1], with every device's time-to-go, every device's rating, and then the
+        request. A device's time-to-go is how long it could run at its rating. Departures add a
+        block of time left. Charging adds blocks of capacity and efficiency, the surplus and the
+        time of day. The arguments ``meter_steps`` and ``distractors`` add parts too.
+        ``scenario.decode(obs)`` names the parts.
 
-    ## Reward
-    The hours for which the step's request was met, so that the return is the survival time. On
-    ``DERFleetUnserved-v1``, it is minus the step's unserved kWh. On the ladder's ids, such as
-    ``DERFleetDense-v0``, it is minus the action's regret.
+    Reward:
+        The hours for which the step's request was met, so that the return is the survival time. On
+        ``DERFleetUnserved-v1``, it is minus the step's unserved kWh. On the ladder's ids, such as
+        ``DERFleetDense-v0``, it is minus the action's regret.
 
-    ## Start and end
-    ``reset`` draws the whole episode. The episode terminates within the first step that can't be
-    met, except on ``DERFleetUnserved-v1``. It is truncated at the horizon.
+    Start and end:
+        ``reset`` draws the whole episode. The episode terminates within the first step that can't
+        be met, except on ``DERFleetUnserved-v1``. It is truncated at the horizon.
 
-    ## Info
-    - ``dispatch_kw``: each device's mean output, over the time for which the step ran.
-    - ``available_kw``: the rating of the devices that still hold energy after the step.
-    - ``survival_hours``: the time for which every request has been met.
-    - ``unserved_kwh``: on ``DERFleetUnserved-v1``, the total so far.
-    - ``regret``: with the argument ``regret``, what the action cost, in the reward's unit.
+    Info:
+        - ``dispatch_kw``: each device's mean output, over the time for which the step ran.
+        - ``available_kw``: the rating of the devices that still hold energy after the step.
+        - ``survival_hours``: the time for which every request has been met.
+        - ``unserved_kwh``: on ``DERFleetUnserved-v1``, the total so far.
+        - ``regret``: with the argument ``regret``, what the action cost, in the reward's unit.
 
-    ## Arguments
-    The defaults depend on the id. A *range* is ``(low, high)``, drawn from uniformly, or one
-    number. The arguments from ``fleet`` on are also attributes, and setting one changes the coming
-    episodes.
+    Defaults:
+        The defaults depend on the id. A *range* is ``(low, high)``, drawn from uniformly, or one
+        number. The arguments from ``fleet`` on are also attributes, and setting one changes the
+        coming episodes.
 
     Args:
         config: Any of the other arguments as one dict, which is how RLlib passes them.
@@ -288,7 +289,10 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         futures: int = 1000,
         seed: int | None = None,
     ) -> TrueValues:
-        """The optimal value ``V*`` of the present state, and ``Q*`` of some actions.
+        """Estimate the optimal value ``V*`` of the present state, and ``Q*`` of some actions.
+
+        These are Monte Carlo estimates of the true values: means of the best return over drawn
+        futures, with their standard errors.
 
         The values are of the ordinary reward, up to ``horizon_hours``. They are conditional on the
         devices' state, the step and the requests so far. On ``DERFleetVaried-v0`` they are also
