@@ -1,4 +1,8 @@
-"""Draws priority.png, the shipped recharge network's rule: ``python benchmarks/figures.py OUT``."""
+"""Draws pictures for the manual: ``python benchmarks/figures.py OUT``.
+
+priority.png is the rule of the shipped recharge network, and outage.png has the example site's
+survival curves. race.gif is the README's animation.
+"""
 
 import sys
 from pathlib import Path
@@ -6,12 +10,14 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 from matplotlib import colormaps
+from race import race_gif
 
+import der_env
 from baselines import make_agent
 from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
 from baselines.experiments.standard import VALIDATION_SEED
-from baselines.reports import style
+from baselines.reports import outage_plots, style
 
 # priority.png puts a probe device into PROBED_FLEETS fleets that have run for PROBED_STEP steps.
 PROBED_FLEETS = 400
@@ -70,6 +76,16 @@ def priority_png() -> bytes:
     return style.as_png(figure)
 
 
+def outage_png() -> bytes:
+    site = Path(__file__).parents[1] / "examples" / "data" / "site"
+    study = der_env.outage_study(
+        site / "fleet.csv", site / "load.csv", supply=site / "solar.csv", ceiling_starts=0
+    )
+    return style.as_png(outage_plots.survival_curves(study))
+
+
 if __name__ == "__main__":
     (out,) = map(Path, sys.argv[1:])
     (out / "priority.png").write_bytes(priority_png())
+    (out / "outage.png").write_bytes(outage_png())
+    (out / "race.gif").write_bytes(race_gif())
