@@ -29,5 +29,5 @@ each, with the training in a process of its own (``trainer``), here or on a Dask
 A user's own learner takes the same way to a trainer, and there it runs as a *trial*, which is in
 ``baselines.experiments``. A sweep that has trials ends with ``comparison``.
 
-``docs/training.md`` describes the flags and the folder's format.
+``docs/training.md`` describes the flags, and ``docs/formats.md`` the folder.
 """

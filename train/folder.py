@@ -1,6 +1,6 @@
 """A run's folder: creating it, opening it, and writing its files.
 
-``docs/training.md`` describes the format. Later releases must go on reading it, so the names of the
+``docs/formats.md`` describes the format. Later releases must go on reading it, so the names of the
 files, keys and tensors here can't change. Every file is written atomically, so a run that is killed
 leaves each file whole.
 """

@@ -1,6 +1,6 @@
 """Boards as data: rows for a DataFrame or a CSV file, and the JSON form.
 
-A cell that has no value is ``None``. ``docs/experiments.md`` describes the JSON form. Later
+A cell that has no value is ``None``. ``docs/formats.md`` describes the JSON form. Later
 releases keep its keys.
 """
 

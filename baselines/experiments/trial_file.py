@@ -1,6 +1,6 @@
 """``trial.json``, the one file in which a finished trial is stored.
 
-``docs/experiments.md`` describes the format. Later releases must go on reading it, so the names of
+``docs/formats.md`` describes the format. Later releases must go on reading it, so the names of
 its keys can't change. It is plain JSON: reading it unpickles nothing and runs none of the user's
 code.
 """

@@ -1,7 +1,7 @@
 """The file that marks a ladder's folder, and says why any of its runs have no result.
 
 The rest of that folder is a sweep's folder for each rung, named after the rung's id.
-``docs/ladder.md`` describes the format. Later releases must go on reading it.
+``docs/formats.md`` describes the format. Later releases must go on reading it.
 """
 
 import json
