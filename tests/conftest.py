@@ -34,9 +34,10 @@ def elsewhere(tmp_path_factory):
 
 @pytest.fixture
 def data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    beside_clone = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("DER_FLEET_DATA", beside_clone))
     if not folder.is_dir():
-        pytest.skip("the real data files are not in ../shared/data")
+        pytest.skip("there is no folder of real data; docs/development.md says how to make one")
     return folder
 
 
