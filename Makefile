@@ -3,9 +3,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -P -m pip install --quiet --constraint constraints.txt --editable
 # Named, so that what users leave in the checkout is not linted. They edit copies of the examples.
 SCRIPTS := $(or $(shell git ls-files 'examples/*.py' 2>/dev/null),examples)
-CODE := der_env baselines train tests benchmarks $(SCRIPTS)
+CODE := der_env baselines train tests benchmarks docs $(SCRIPTS)
 
-.PHONY: run test lint format bench
+.PHONY: run test lint format bench docs
 
 run: .venv/train-installed
 	$(BIN)/der-train run $(ARGS)
@@ -25,6 +25,10 @@ format: .venv/dev-installed
 
 bench: .venv/train-installed
 	$(BIN)/python benchmarks/speed.py; status=$$?; $(BIN)/python benchmarks/sites.py && exit $$status
+
+docs: .venv/docs-installed
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
+	@echo "Open build/site/index.html"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "der-fleet needs Python 3.11+: make PYTHON=python3.11")'
