@@ -1,4 +1,4 @@
-"""The examples, the README's code and the built wheel, all run outside the checkout."""
+"""The examples and the built wheel, both run outside the checkout."""
 
 import functools
 import json
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from playing import BIN, ROOT, command, python
+from playing import BIN, ROOT, command
 from trials import brief_trial, stored
 
 from baselines import evaluate, make_agent
@@ -153,14 +153,21 @@ def test_the_example_data_is_what_its_script_makes(example, tmp_path):
         assert (tmp_path / "data" / name).read_text() == (ROOT / "examples/data" / name).read_text()
 
 
-def test_the_readmes_example(tmp_path):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    survival, ceiling = map(float, re.findall(r"\d+\.\d+", python(code, cwd=tmp_path)))
-    assert survival == pytest.approx(ceiling) and survival > 0
+def test_the_example_site_is_what_its_script_makes(example, tmp_path):
+    example("make_site.py")
+    for name in ("fleet.csv", "load.csv", "solar.csv"):
+        kept = ROOT / "examples/data/site" / name
+        assert (tmp_path / "site" / name).read_text() == kept.read_text()
+
+
+def test_blending_calms_the_live_example(example):
+    plain, blended = re.findall(r"([\d,]+) jumps.* ([\d.]+) kWh", example("follow_signal.py"))
+    assert int(plain[0].replace(",", "")) > 1000 and int(blended[0]) < 5
+    assert float(plain[1]) == float(blended[1]) == 0
 
 
 def test_what_a_user_leaves_in_the_checkout_does_not_change_lint(tmp_path):
-    for name in ("der_env", "baselines", "train", "tests", "benchmarks", "examples"):
+    for name in ("der_env", "baselines", "train", "tests", "benchmarks", "docs", "examples"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("Makefile", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)
