@@ -6,6 +6,8 @@ from pathlib import Path
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+# Many tests start a process, and each would otherwise compile all of the project's Python again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # A shell's background job ignores Ctrl-C, and so would the endless commands that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

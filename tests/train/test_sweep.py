@@ -30,8 +30,8 @@ def test_a_failed_run_loses_nothing_and_finished_ones_are_skipped(tmp_path, der_
     assert "sac-mlp" in first.stdout and not (out / "ppo-set-seed0").exists()
     kept = (out / "sac-mlp-seed0" / "weights.safetensors").stat().st_mtime_ns
 
-    second = command("der-train", *line, "--algos", "sac", "--seeds", "0-1", cwd=tmp_path)
-    assert second.returncode == 0 and "sac-mlp-seed0: already finished" in second.stderr
+    status, _, said = der_train(*line, "--algos", "sac", "--seeds", "0-1")
+    assert status == 0 and "sac-mlp-seed0: already finished" in said
     assert (out / "sac-mlp-seed0" / "weights.safetensors").stat().st_mtime_ns == kept
     score = json.loads((out / "scores.json").read_text())["agents"]["sac-mlp"]
     each = [run["gap_closed"] for run in score["runs"].values()]
@@ -60,7 +60,7 @@ def start(*arguments, **options):
     return subprocess.Popen(line, stderr=subprocess.PIPE, text=True, **options)
 
 
-def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
+def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path, der_train):
     out, scratch = tmp_path / "sweep", tmp_path / "tmp"
     scratch.mkdir()
     run = out / "ppo-set-seed0"
@@ -83,8 +83,8 @@ def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
         before, reached = reached, stored.load_tensors(run / CHECKPOINT)[1]["steps"]
         assert reached > before
     curve = Run.open(run).read_curve()
-    result = command("der-train", *line)
-    assert result.returncode == 0 and "resuming from its checkpoint" in result.stderr
+    status, _, said = der_train(*line)
+    assert status == 0 and "resuming from its checkpoint" in said
     assert Run.open(run).read_curve()[: len(curve)] == curve  # down to the seconds
 
 

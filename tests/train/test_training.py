@@ -133,7 +133,7 @@ def test_tensorboard_forgets_what_came_after_the_checkpoint(tmp_path, monkeypatc
     assert [e.step for e in events.Scalars("validation/return")] == list(range(0, 3073, 512))
 
 
-def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench):
+def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench, der_train):
     (tmp_path / "train.py").write_text("raise SystemExit('the user script was imported')")
     (tmp_path / "run.toml").write_text("steps = 5\nn_envs = 64\n[env_args]\nn_devices = 10\n")
     name = "<img src=x onerror=alert(1)>"
@@ -151,8 +151,8 @@ def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench):
     assert html.count('src="data:image/png') == html.count('src="') == 4
 
     before = (folder / stored.WEIGHTS).read_bytes()
-    again = command("der-train", *line, cwd=tmp_path)
-    assert again.returncode == 1 and "won't be overwritten" in again.stderr
+    status, _, said = der_train("run", "--out", folder)
+    assert status == 1 and "won't be overwritten" in said
     assert (folder / stored.WEIGHTS).read_bytes() == before
 
 
