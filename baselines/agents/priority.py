@@ -50,8 +50,11 @@ def _softplus(values: Floats) -> Floats:
 
 
 def _silu(values: Floats) -> Floats:
-    """``x · sigmoid(x)``, with the sigmoid written as a tanh, which can't overflow."""
-    return values * (0.5 + 0.5 * np.tanh(0.5 * values))
+    """``x · sigmoid(x)``."""
+    from scipy.special import expit  # here, so that commands without a network start sooner
+
+    sigmoid: Floats = expit(values)
+    return values * sigmoid
 
 
 def _cross_charging_actions(seen: Parts, network_outputs: Floats, step_hours: float) -> Floats:
