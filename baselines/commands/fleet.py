@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Option
 
 from baselines.commands.answers import answer, as_sentences
@@ -14,7 +13,7 @@ from baselines.commands.schedule_file import MAX_SCHEDULE_CELLS, save_schedule
 from baselines.commands.sharing import OpenFiles
 from baselines.commands.shell import AsJson, Out, print_json, say, with_file_options
 from baselines.storage.writing import check_unused, new_folder, save_json
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests
 
 _DEFAULT_DURATION_HOURS = [1.0, 2.0, 4.0, 8.0]
@@ -30,7 +29,7 @@ def _refuse_flags_of_other_commands(files: FileOptions) -> None:
 
 
 def _refuse_departures(fleet: Fleet) -> None:
-    if fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any():
+    if has_departures(fleet):
         raise ValueError(
             "these devices leave, and the answers of der-bench fleet hold only for devices that "
             "stay. Use der-bench run --env DERFleetDepartures-v0. Or, to take them as staying, "

@@ -28,7 +28,7 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.sampling import draw, varied
 from der_env.model import checks
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 from der_env.model.tasks import Task
 
@@ -70,8 +70,7 @@ def check_fleet_fits(fleet: object, task: Task) -> Fleet:
             "fleet must be a der_env.Fleet, a path, or a function that returns a Fleet; "
             f"got {type(fleet).__name__}"
         )
-    any_leaves = fleet.departure_hours is not None and np.isfinite(fleet.departure_hours).any()
-    if any_leaves and "departure_hours" not in task.needs:
+    if has_departures(fleet) and "departure_hours" not in task.needs:
         raise ValueError("fleet has departure_hours, which only DERFleetDepartures-v0 models")
     return fleet
 
