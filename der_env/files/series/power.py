@@ -2,6 +2,9 @@
 
 A running total becomes the energy used between readings, and energy becomes power. A time that
 marks the end of its interval is moved to the start.
+
+A series of shares is the exception. It holds a state of charge, which is a reading at one moment
+and not a mean. So each of its steps gets the latest reading as that step starts.
 """
 
 from dataclasses import dataclass, replace
@@ -36,9 +39,24 @@ class MeanPower:
 
 def mean_power(table: Table, rows: RawRows) -> MeanPower:
     """The mean power in each interval of ``--resample``, or without that option, in each row."""
+    if _is_state_of_charge(rows) and rows.stamps_are_ends:
+        rows = _with_readings_at_starts(table, rows)
     if table.options["resample"]:
         return _resampled_power(table, rows)
     return _power_of_each_row(table, rows)
+
+
+def _is_state_of_charge(rows: RawRows) -> bool:
+    return rows.unit.kind == "share"
+
+
+def _with_readings_at_starts(table: Table, rows: RawRows) -> RawRows:
+    """Gives each interval the reading that ended the interval before it."""
+    table.note("a charge is a reading at its own time; the first also stands for the step before")
+    previous = np.maximum(np.arange(rows.values.shape[1]) - 1, 0)
+    # The rows' numbers move with their values, so that an error names the right cell.
+    timeline = replace(rows.timeline, rows=rows.timeline.rows[previous])
+    return replace(rows, timeline=timeline, values=rows.values[:, previous])
 
 
 def _power_of_each_row(table: Table, rows: RawRows) -> MeanPower:
@@ -102,8 +120,9 @@ def _resampled_power(table: Table, rows: RawRows) -> MeanPower:
         power,
         interval_seconds=interval_seconds,
         clock_shift_seconds=_shift_to_shown_clock(table, timeline),
+        at_starts=_is_state_of_charge(rows),
     )
-    _note_resampling(table, spans, resampled)
+    _note_resampling(table, rows, spans, resampled)
     _warn_of_split_days(table, timeline, interval_seconds)
     return MeanPower(resampled, means * rows.unit.factor, interval_seconds / HOUR)
 
@@ -121,9 +140,10 @@ def _shift_to_shown_clock(table: Table, timeline: Timeline) -> float:
     return float(shown[0] - timeline.wall[0]) if timeline.dated else 0.0
 
 
-def _note_resampling(table: Table, spans: Spans, resampled: Timeline) -> None:
+def _note_resampling(table: Table, rows: RawRows, spans: Spans, resampled: Timeline) -> None:
+    how = "read at the start of" if _is_state_of_charge(rows) else "averaged over"
     note = (
-        f"averaged over each {resampled.step_seconds / HOUR:g} h; "
+        f"{how} each {resampled.step_seconds / HOUR:g} h; "
         f"a row held for up to {spans.lengths.max() / HOUR:.4g} h"
     )
     starts_late = resampled.steady[0] > spans.starts[0]

@@ -63,6 +63,7 @@ def resample(
     *,
     interval_seconds: float,
     clock_shift_seconds: float,
+    at_starts: bool,
 ) -> tuple[Timeline, Floats]:
     """The mean power in each interval that lies wholly between the first span and the last.
 
@@ -73,6 +74,8 @@ def resample(
         interval_seconds: The length of the new intervals.
         clock_shift_seconds: The intervals are aligned with midnight on a clock that is this far
             ahead of the file's.
+        at_starts: Whether to give each interval the value that holds as it starts, in place of the
+            mean. That suits a level, such as a state of charge.
 
     Returns:
         The starts of the new intervals, and the mean power as (columns, intervals). A mean is NaN
@@ -95,7 +98,9 @@ def resample(
     is_covered = piece_starts < span_ends[span_of_piece]
     piece_energy = np.where(is_covered, power[:, span_of_piece], np.nan) * np.diff(cuts)
     first_pieces = np.searchsorted(cuts, interval_starts)
-    mean_power = np.add.reduceat(piece_energy, first_pieces, axis=1) / interval_seconds
+    values = np.add.reduceat(piece_energy, first_pieces, axis=1) / interval_seconds
+    if at_starts:
+        values = np.where(np.isnan(values), np.nan, power[:, span_of_piece[first_pieces]])
 
     # An interval takes its row and its offset from its first span. If it has a gap, it takes them
     # from the last span with a gap in or after it, so that an error can name the row to blame.
@@ -109,4 +114,4 @@ def resample(
         steady=interval_starts,
         step_seconds=interval_seconds,
     )
-    return resampled, mean_power
+    return resampled, values

@@ -61,6 +61,38 @@ def test_a_starting_charge_is_read_from_a_column_of_the_demands_file(bench, tmp_
     assert lasted.tolist() == [0.5, 1, 2, 1]
 
 
+@pytest.mark.parametrize(
+    ("minutes", "flags", "expected_percents"),
+    [
+        (60, ["--stamps", "end"], [80, 80, 10, 40, 70, 20, 90, 30]),
+        (15, ["--resample", "1h"], [80, 20]),
+        (15, ["--resample", "1h", "--stamps", "end"], [80]),
+        (60, ["--resample", "30min", "--start", "2025-01-01 06:00"], [30, 30, 50, 50]),
+    ],
+)
+def test_an_outage_starts_with_the_charge_that_was_logged_then(
+    bench, tmp_path, minutes, flags, expected_percents
+):
+    """The battery lasts a quarter of an hour when it is full."""
+    fleet, site = tmp_path / "fleet.csv", tmp_path / "site.csv"
+    fleet.write_text("power_kw,capacity_kwh\n100,25\n")
+    times = pd.date_range("2025-01-01", periods=8, freq=f"{minutes}min", name="Time")
+    log = pd.DataFrame({"Load (kW)": 100, "SoC (%)": [80, 10, 40, 70, 20, 90, 30, 50]}, times)
+    log.to_csv(site)
+    line = ["--fleet", fleet, "--requests", site, "--starting-charge", site, *flags]
+    assert bench("outage", *line, "--ceiling-starts", 0, "--out", tmp_path / "out")[0] == 0
+    lasted = pd.read_csv(tmp_path / "out/starts.csv")["reserve_survival_hours"]
+    assert (400 * lasted).tolist() == pytest.approx(expected_percents)
+
+
+def test_an_unreadable_charge_is_named_in_its_own_row(bench, tmp_path):
+    site = tmp_path / "site.csv"
+    rows = [f"2025-01-01 0{k}:00,10,{cell}\n" for k, cell in enumerate([25, "lost", 90, 80])]
+    site.write_text("Time,Load (kW),SoC (%)\n" + "".join(rows))
+    line = [*FILES[:2], "--requests", site, "--starting-charge", site, "--stamps", "end"]
+    assert "row 3, column 'SoC (%)': 'lost'" in bench("outage", *line)[2]
+
+
 def test_a_starting_charge_and_a_set_point_count_the_minimum_charge(bench, tmp_path):
     fleet, load = tmp_path / "fleet.csv", tmp_path / "load.csv"
     fleet.write_text("name,kW,kWh,charge efficiency,Min (%)\nA,100,1000,1,20\nB,5,0,0,0\n")
