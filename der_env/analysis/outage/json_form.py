@@ -15,7 +15,7 @@ from der_env.analysis.outage.simulation import Outcome
 from der_env.analysis.outage.site import Site
 from der_env.analysis.outage.survival import SurvivalCurve
 from der_env.kernels.machine.arrays import Flags
-from der_env.model.fleet import Fleet, is_store, round_trip_range
+from der_env.model.fleet import is_store, round_trip_range
 from der_env.model.frames import device_labels
 from der_env.model.requests import zone_of
 from der_env.model.version import __version__
@@ -36,13 +36,15 @@ def _time_of(site: Site, start: int) -> str | None:
     return None if times is None else str(times[start])
 
 
-def _devices(fleet: Fleet, members: Flags) -> Json:
+def _devices(site: Site, members: Flags) -> Json:
+    fleet = site.fleet
     efficiency = fleet.efficiency[members]
     return {
         "count": int(members.sum()),
         "power_kw": float(fleet.power_kw[members].sum()),
         "given_kwh": float(efficiency @ fleet.energy_kwh[members]),
         "full_kwh": float(efficiency @ fleet.capacity_kwh[members]),
+        "stored_when_full_kwh": float(site.whole_capacity_kwh[members].sum()),
     }
 
 
@@ -65,8 +67,8 @@ def _inputs(site: Site) -> Json:
         "critical_peak_kw": float(site.critical_kw.max()),
         "supply_kwh": float(site.supply_kw.sum() * dt),
         "net_peak_kw": float(site.request_kw.max()),
-        "stores": _devices(fleet, stores),
-        "generators": _devices(fleet, ~stores),
+        "stores": _devices(site, stores),
+        "generators": _devices(site, ~stores),
         "round_trip": round_trip_range(fleet),
         "starting_charge": _starting_charge(site),
         "minimum_stored_kwh": float(site.minimum_kwh[stores].sum()),
@@ -110,7 +112,7 @@ def _set_points(site: Site, reserve_hours: float) -> list[Json]:
     fleet = site.fleet
     reserve_kwh = np.minimum(reserve_hours * fleet.power_kw / fleet.efficiency, fleet.capacity_kwh)
     stored_kwh = site.minimum_kwh + reserve_kwh
-    whole_kwh = site.minimum_kwh + fleet.capacity_kwh
+    whole_kwh = site.whole_capacity_kwh
     names = device_labels(fleet.names, len(fleet))
     return [
         {

@@ -110,6 +110,11 @@ class Site:
     def n_starts(self) -> int:
         return len(self.demand)
 
+    @property
+    def whole_capacity_kwh(self) -> Floats:
+        """What each device stores when it is full, with its minimum charge and before any loss."""
+        return self.minimum_kwh + self.fleet.capacity_kwh
+
     @functools.cached_property
     def request_kw(self) -> Floats:
         """What the devices must give at each step. A negative request is a surplus."""
@@ -146,9 +151,8 @@ class Site:
         """The fleet, with the energy that it has as one outage begins."""
         if self.charge_share is None:
             return self.fleet
-        capacity_kwh = self.fleet.capacity_kwh
-        held_kwh = self.charge_share[start] * (self.minimum_kwh + capacity_kwh)
-        charged_kwh = np.clip(held_kwh - self.minimum_kwh, 0.0, capacity_kwh)
+        held_kwh = self.charge_share[start] * self.whole_capacity_kwh
+        charged_kwh = np.clip(held_kwh - self.minimum_kwh, 0.0, self.fleet.capacity_kwh)
         energy_kwh = np.where(is_store(self.fleet), charged_kwh, self.fleet.energy_kwh)
         return replace(self.fleet, energy_kwh=energy_kwh)
 

@@ -224,7 +224,7 @@ def _need(study: Json, rule: str, what: str) -> str:
 
     if what == "stores":
         rating = quantity(multiple * devices["power_kw"], "W")
-        size = f"{rating}, {quantity(multiple * devices['full_kwh'], 'Wh')}"
+        size = f"{rating}, {quantity(multiple * devices['stored_when_full_kwh'], 'Wh')}"
     else:
         size = quantity(multiple * devices["given_kwh"], "Wh")
     text = f"{multiple:.2f} times ({size})"
@@ -242,6 +242,7 @@ def _sizing_table(study: Json) -> Table:
     notes = [
         "Either change is enough alone. Below 1, the site has more than it needs.",
         "The stores grow in both rating and energy. The generators' ratings stay as they are.",
+        "The stores' energy is their whole capacity. The fuel's is the electricity that it yields.",
         "Each size was checked. The search assumes that more never hurts, so it may miss a smaller "
         "size that is also enough.",
     ]

@@ -205,6 +205,13 @@ def test_multiples_worked_by_hand():
     assert needs(SITE, 8.0) == (10, None)  # 160 kWh, and no fuel makes 7 kW into 8
 
 
+def test_the_size_to_buy_counts_the_minimum_charge_and_the_losses():
+    """A battery of 100 kWh keeps 20, and delivers 90% of the rest. So it lasts 7.2 h."""
+    options = {"minimum_kwh": 20, "goal_hours": 14.4, "chance": 1}
+    study = quick(Fleet([10], [80], efficiency=0.9), np.full(48, 10.0), **options)
+    assert "2.00 times (20 kW, 200 kWh)" in repr(study)
+
+
 def test_the_reserve_is_chosen_again_for_another_size():
     """A small reserve saves the most fuel, but only a larger one meets nearly every peak."""
     demand, goal = sunny_days(60, mean_kw=0.3, swing_kw=2.3), {"goal_hours": 100}
