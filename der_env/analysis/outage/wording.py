@@ -212,6 +212,26 @@ def _ceiling_table(study: Json) -> Table:
     return Table(title, ["dispatch", "mean (h)", "share of foresight's mean"], rows, notes)
 
 
+def _needs_another_reserve(study: Json, what: str) -> bool:
+    """Whether the size of ``"stores"`` or ``"fuel"`` is enough only if the reserve changes too."""
+    needs = study["sizing"]["rules"]["reserve"]
+    if study["reserve"] is None or needs[f"{what}_multiple"] is None:
+        return False
+    return bool(needs[f"reserve_hours_with_{what}"] != study["reserve"]["hours"])
+
+
+def _changed_reserve_notes(study: Json) -> list[str]:
+    notes = []
+    for what, with_this_size in (("stores", "With these stores"), ("fuel", "With this fuel")):
+        if _needs_another_reserve(study, what):
+            hours = study["sizing"]["rules"]["reserve"][f"reserve_hours_with_{what}"]
+            notes.append(
+                f"* {with_this_size}, the site needs {advice.rule_label(hours)}, in place of the "
+                "instructions above."
+            )
+    return notes
+
+
 def _need(study: Json, rule: str, what: str) -> str:
     """The cell for one rule, and for ``"stores"`` or ``"fuel"``."""
     needs = study["sizing"]["rules"][rule]
@@ -228,9 +248,8 @@ def _need(study: Json, rule: str, what: str) -> str:
     else:
         size = quantity(multiple * devices["given_kwh"], "Wh")
     text = f"{multiple:.2f} times ({size})"
-    reserve_hours = needs[f"reserve_hours_with_{what}"]
-    if rule == "reserve" and study["reserve"] and reserve_hours != study["reserve"]["hours"]:
-        text += f", with {advice.rule_label(reserve_hours)}"
+    if rule == "reserve" and _needs_another_reserve(study, what):
+        text += " *"
     return text
 
 
@@ -240,6 +259,7 @@ def _sizing_table(study: Json) -> Table:
         [rule, _need(study, rule, "stores"), _need(study, rule, "fuel")] for rule in study["rules"]
     ]
     notes = [
+        *_changed_reserve_notes(study),
         "Either change is enough alone. Below 1, the site has more than it needs.",
         "The stores grow in both rating and energy. The generators' ratings stay as they are.",
         "The stores' energy is their whole capacity. The fuel's is the electricity that it yields.",

@@ -217,7 +217,12 @@ def test_the_reserve_is_chosen_again_for_another_size():
     demand, goal = sunny_days(60, mean_kw=0.3, swing_kw=2.3), {"goal_hours": 100}
     study = quick(SITE, demand, chance=0.99, **goal)
     row = study.to_dict()["sizing"]["rules"]["reserve"]
-    assert row["reserve_hours_with_fuel"] != study.reserve_hours and ", with " in repr(study)
+    assert row["reserve_hours_with_fuel"] != study.reserve_hours
+    assert (
+        f"* With this fuel, the site needs a reserve of {row['reserve_hours_with_fuel']:g} h"
+        in repr(study)
+    )
+    assert "With this fuel" not in repr(quick(SITE, demand, chance=0.5, reserve_hours=1, **goal))
     for fuel, is_enough in ((row["fuel_multiple"], True), (row["fuel_multiple"] - 0.01, False)):
         larger = replace(SITE, energy_kwh=[12, 40 * fuel], capacity_kwh=None)
         assert (quick(larger, demand, **goal).chance("reserve", 100) >= 0.99) == is_enough
