@@ -69,8 +69,13 @@ def _drawbacks(study: Json) -> list[str]:
         notes.append("Beware: at this site, fuel-first has a better chance of lasting the goal.")
     least_hours = study["rules"]["reserve"]["least_hours"]
     usual_hours = study["rules"]["fuel-first"]["least_hours"]
-    both_fail = least_hours is not None and usual_hours is not None
-    if both_fail and least_hours < usual_hours - _NOTABLE_HOURS:
+    if least_hours is None:  # no outage fails under the reserve rule
+        return notes
+    if usual_hours is None:
+        notes.append(
+            f"Beware: its worst outage lasts {least_hours:,.1f} h, and none fails under fuel-first."
+        )
+    elif least_hours < usual_hours - _NOTABLE_HOURS:
         notes.append(
             f"Beware: its worst outage lasts {least_hours:,.1f} h, against {usual_hours:,.1f} h "
             "under fuel-first."

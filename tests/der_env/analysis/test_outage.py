@@ -126,6 +126,12 @@ def test_a_poor_reserve_that_is_given_is_called_poor():
     assert "0 h (given)" in text and "same series" not in text
 
 
+def test_a_reserve_is_called_poor_if_fuel_first_never_fails():
+    fleet = Fleet([10, 6], [400, 5000], charge_efficiency=[0.9, 0])
+    study = quick(fleet, np.tile([5.0] * 23 + [12.0], 20), reserve_hours=0)
+    assert "and none fails under fuel-first" in repr(study)
+
+
 @pytest.mark.parametrize(
     ("hours", "wraps"),
     [(8760, True), (8784, True), (17544, True), (8761, False), (8736, False), (8808, False)],
