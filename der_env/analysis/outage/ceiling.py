@@ -16,14 +16,44 @@ _HOW_TO_SHORTEN = "lower --ceiling-starts (ceiling_starts=), for which 0 leaves 
 _STARTS_TIMED = 8  # how many outages are examined to estimate the time that they all will take
 _SOLVER_TOLERANCE_STEPS = 1e-6
 
+# How much of the series' end the ceiling's starts may leave out. Within two days there is always a
+# spacing at which they drift through a whole day. A short series has close starts, and needs less.
+_MOST_HOURS_LEFT_OUT = 48
+_MOST_SHARE_LEFT_OUT = 0.1
+_SPACINGS_TRIED = _MOST_HOURS_LEFT_OUT + 1  # so that the last starts are at most an hour apart
 
-def evenly_spaced(n_starts: int, wanted: int) -> Ints:
-    """``wanted`` of the starts, from the first to the last, or all of them if there are no more.
 
-    Since both ends are taken, the spacing is seldom a whole number of days. So the starts fall at
-    all times of day, even when 365 are taken from a year.
+def _evenly_spaced(last: float, count: int) -> Ints:
+    return np.linspace(0, last, count).round().astype(np.int64)
+
+
+def _bunching(starts: Ints, step_hours: float) -> float:
+    """How unevenly the starts fall over the time of day, from 0 for evenly to nearly 1."""
+    shares_of_day = np.sort(starts * step_hours % 24) / 24
+    if_even = np.arange(starts.size) / starts.size
+    return float(np.ptp(shares_of_day - if_even))
+
+
+def choose_starts(site: Site, wanted: int) -> Ints:
+    """``wanted`` evenly spaced starts, or all of them if there are no more.
+
+    A spacing near a whole number of days would put every start at one time of day, and survival
+    depends greatly on that. So a few spacings are tried, by moving the last start a little earlier.
+    The one that covers the times of day most evenly is used.
     """
-    return np.linspace(0, n_starts - 1, min(wanted, n_starts)).round().astype(np.int64)
+    last = site.n_starts - 1
+    if wanted >= site.n_starts:
+        return np.arange(site.n_starts, dtype=np.int64)
+    if wanted <= 1:
+        return _evenly_spaced(last, wanted)
+    most_steps_earlier = min(
+        _MOST_HOURS_LEFT_OUT / site.step_hours,
+        _MOST_SHARE_LEFT_OUT * site.n_starts,
+        site.n_starts - wanted,  # any more, and two starts would be the same
+    )
+    lasts = np.linspace(last, last - most_steps_earlier, _SPACINGS_TRIED)
+    choices = (_evenly_spaced(each, wanted) for each in lasts)
+    return min(choices, key=lambda starts: _bunching(starts, site.step_hours))
 
 
 def check_size(site: Site) -> None:
@@ -47,7 +77,7 @@ def _likely_seconds(site: Site, start: int) -> float:
 
 
 def _announce(site: Site, starts: Ints, threads: int) -> None:
-    timed = starts[evenly_spaced(starts.size, _STARTS_TIMED)].tolist()
+    timed = starts[_evenly_spaced(starts.size - 1, min(_STARTS_TIMED, starts.size))].tolist()
     seconds_each = np.mean([_likely_seconds(site, start) for start in timed])
     work = "Finding the survival with perfect foresight (see --ceiling-starts)"
     notice.expect(work, float(seconds_each) * starts.size / threads, _HOW_TO_SHORTEN)

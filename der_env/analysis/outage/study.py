@@ -264,7 +264,7 @@ def outage_study(
         site,
         goal_hours,
         given_reserve_hours=_checked_reserve(reserve_hours, site),
-        ceiling_starts=ceiling.evenly_spaced(site.n_starts, n_ceiling_starts),
+        ceiling_starts=ceiling.choose_starts(site, n_ceiling_starts),
         wanted_chance=_checked_chance(chance, site, goal_hours),
     )
     _check_size(site)

@@ -239,9 +239,23 @@ def test_a_rounded_step_still_reaches_the_goal():
     assert study.chance("reserve", 72) == 1 and "not enough" not in repr(study)
 
 
-def test_the_ceilings_starts_fall_at_every_time_of_day():
-    study = outage_study(BATTERY, np.zeros(8760), hours=1, ceiling_starts=365)
-    assert np.unique(study.ceiling_starts % 24).size == 24
+@pytest.mark.parametrize("step_hours", [1, 0.25])
+@pytest.mark.parametrize(
+    ("days", "wanted"), [(365, 100), (365, 365), (365, 366), (365, 74), (99, 100), (33, 100)]
+)
+def test_the_ceilings_starts_fall_at_every_time_of_day(days, wanted, step_hours):
+    demand = Requests(np.zeros(round(24 * days / step_hours)), step_hours)
+    starts = outage_study(BATTERY, demand, hours=1, ceiling_starts=wanted).ceiling_starts
+    assert starts.size == wanted and np.ptp(np.diff(starts)) <= 1
+    assert starts[0] == 0 and starts[-1] * step_hours >= 24 * days - 49
+    in_sixths_of_day = np.bincount((starts * step_hours % 24 // 4).astype(int), minlength=6)
+    assert in_sixths_of_day == pytest.approx(np.full(6, wanted / 6), rel=0.2)
+
+
+def test_no_start_gets_two_ceilings():
+    for wanted in range(50):
+        starts = outage_study(BATTERY, np.zeros(45), hours=1, ceiling_starts=wanted).ceiling_starts
+        assert np.unique(starts).size == starts.size == min(wanted, 45)
 
 
 def test_a_share_of_the_load_is_taken_before_any_supply():
@@ -275,7 +289,7 @@ def test_the_worst_outage_is_replayed():
 
 def test_threads_change_nothing_and_the_ceiling_is_beside_the_same_starts():
     one, two = (outage_study(SITE, sunny_days(10), ceiling_starts=4, threads=n) for n in (1, 2))
-    assert one.to_dict() == two.to_dict() and one.ceiling_starts.tolist() == [0, 80, 159, 239]
+    assert one.to_dict() == two.to_dict() and one.ceiling_starts.size == 4
     for rule, figures in one.to_dict()["ceiling"]["rules"].items():
         assert figures["mean_hours"] == one.survival_hours[rule][one.ceiling_starts].mean()
 
