@@ -7,6 +7,7 @@ window is cut short where the series ends, unless the series is of whole years a
 A study goes through these modules in turn:
 
 1. ``study`` checks the arguments, and ``site`` turns them into one series of requests.
+   ``cautions`` warns of inputs that may be mistakes.
 2. ``findings`` runs the stages:
 
    * ``simulation`` plays every outage under one of the ``rules``, and ``survival`` turns the times

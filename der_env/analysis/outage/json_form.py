@@ -179,7 +179,7 @@ def _sizing(plan: Plan, findings: Findings) -> Json | None:
     }
 
 
-def study_as_json(plan: Plan, findings: Findings) -> Json:
+def study_as_json(plan: Plan, findings: Findings, cautions: list[str]) -> Json:
     site = plan.site
     return {
         "format_version": FORMAT_VERSION,
@@ -195,5 +195,5 @@ def study_as_json(plan: Plan, findings: Findings) -> Json:
         "reserve": _reserve(plan, findings),
         "ceiling": _ceiling(plan, findings),
         "sizing": _sizing(plan, findings),
-        "warnings": site.cautions,
+        "warnings": cautions,
     }

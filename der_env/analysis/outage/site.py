@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-import re
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -21,7 +20,6 @@ from der_env.model.zones import HOUR
 
 _DAYS_IN_COMMON_YEAR = 365
 _YEARS_IN_LEAP_CYCLE = 4
-_SOUNDS_LIKE_GENERATOR = re.compile("diesel|genset|generator|propane", re.IGNORECASE)
 
 
 def step_hours_of(demand: Requests) -> float:
@@ -45,7 +43,7 @@ class Site:
         charge_share: For each start, the share of its whole capacity that each store holds. It
             is ``None`` if the stores start as they were given.
         longest_steps: The most steps for which an outage is followed.
-        cautions: Warnings about the inputs.
+        pairing_warnings: What was assumed in pairing the other series with the demand.
     """
 
     fleet: Fleet
@@ -56,7 +54,7 @@ class Site:
     supply_kw: Floats
     charge_share: Floats | None
     longest_steps: int
-    cautions: list[str]
+    pairing_warnings: list[str]
 
     @classmethod
     def of(
@@ -75,21 +73,15 @@ class Site:
         minimum_kwh = checks.vector("minimum_kwh", minimum_kwh, len(fleet))
         in_range = (minimum_kwh >= 0) & (minimum_kwh <= checks.MAX_VALUE)
         checks.require("minimum_kwh", minimum_kwh, in_range, "zero or more", labels=fleet.names)
-        supply_kw, cautions = total_supply_kw(supply, demand)
+        supply_kw, pairing_warnings = total_supply_kw(supply, demand)
         charge_share = None
         if starting_charge is not None:
             if not is_store(fleet).any():
                 raise ValueError("starting_charge is for stores, and the fleet has only generators")
-            charge_share, pairing_cautions = _charge_shares(starting_charge, demand)
-            cautions += pairing_cautions
+            charge_share, charge_warnings = _charge_shares(starting_charge, demand)
+            pairing_warnings += charge_warnings
 
         gross_kw = demand.request_kw + demand.firm_kw
-        if critical_share < 1 and gross_kw.min() < 0:
-            cautions.append(
-                "The demand is negative at times, so it seems to be net of the site's own supply. "
-                "The critical share was applied to its positive values only, which can be far from "
-                "a share of the load. Give the load and the supply as separate series."
-            )
         return cls(
             fleet,
             minimum_kwh,
@@ -99,7 +91,7 @@ class Site:
             supply_kw=supply_kw + demand.firm_kw,
             charge_share=charge_share,
             longest_steps=longest_steps,
-            cautions=cautions + _chargeable_generators(fleet),
+            pairing_warnings=pairing_warnings,
         )
 
     @property
@@ -177,16 +169,3 @@ def _charge_shares(given: GivenSeries, demand: Requests) -> tuple[Floats, list[s
     is_share = (shares >= 0) & (shares <= 1 + ROUNDOFF)
     checks.require(name, shares, is_share, "a share of the capacity, from 0 to 1", item="step")
     return np.minimum(shares, 1.0), cautions
-
-
-def _chargeable_generators(fleet: Fleet) -> list[str]:
-    """A warning if a device that is named like a generator would be refuelled by a surplus."""
-    if fleet.names is None:
-        return []
-    for name, charges in zip(fleet.names, is_store(fleet), strict=True):
-        if charges and _SOUNDS_LIKE_GENERATOR.search(name):
-            return [
-                f"The device {name!r} counts as a store, so a surplus refills it. If it burns "
-                "fuel, give it a charging efficiency of 0."
-            ]
-    return []

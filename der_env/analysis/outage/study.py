@@ -18,6 +18,7 @@ from der_env.analysis.given import (
     check_all_stay,
 )
 from der_env.analysis.outage import ceiling, wording
+from der_env.analysis.outage.cautions import cautions_for
 from der_env.analysis.outage.findings import Plan, carry_out
 from der_env.analysis.outage.json_form import study_as_json
 from der_env.analysis.outage.reserve import has_both_kinds
@@ -239,7 +240,8 @@ def outage_study(
 
     Warns:
         UserWarning: If pairing a series with the demand took an assumption, if a critical share is
-            taken of a demand that goes negative, or if a store is named like a generator.
+            taken of a demand that goes negative, or if a store is named like a generator. Also if a
+            generator's efficiency is below 1, or a starting charge is below a minimum charge.
     """
     hours = checks.number("hours", hours, checks.MIN_STEP_HOURS)
     goal_hours = _checked_goal(goal_hours, hours)
@@ -270,12 +272,13 @@ def outage_study(
     _check_size(site)
     if n_ceiling_starts > 0:
         ceiling.check_size(site)
-    for message in site.cautions:
+    cautions = cautions_for(site)
+    for message in cautions:  # before the slow work
         warnings.warn(message, stacklevel=2)
 
     findings = carry_out(plan, threads)
     return OutageStudy(
-        study_as_json(plan, findings),
+        study_as_json(plan, findings, cautions),
         survival_hours={name: each.survival_hours for name, each in findings.outcomes.items()},
         window_hours=site.window_hours,
         reserve_hours=findings.reserve_hours,

@@ -120,6 +120,7 @@ def _inputs_table(study: Json) -> Table:
         *option_rows(study),
     ]
     notes = ["The study leaves these out:", *(f"- {what}" for what in study["left_out"])]
+    notes += [f"Warning: {text}" for text in study["warnings"]]
     return Table("Inputs and assumptions", ["what", "as studied"], rows, notes)
 
 

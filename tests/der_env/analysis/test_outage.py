@@ -39,17 +39,18 @@ def test_each_rule_is_the_literal_loop_and_none_outlasts_the_linear_program(seed
     load, solar, reserve = rng.uniform(2, 9, 40), 12 * rng.random(40) ** 3, 1.3 * dt
     minimum = capacity * rng.uniform(0, 0.3, 5)
     fleet = Fleet(power, energy, efficiency, capacity_kwh=capacity, charge_efficiency=gain)
-    study = outage_study(
-        fleet,
-        Requests(load, dt),
-        supply=solar,
-        hours=24 * dt,
-        critical_share=0.8,
-        starting_charge=charge,
-        minimum_kwh=minimum,
-        reserve_hours=reserve,
-        ceiling_starts=40,
-    )
+    with pytest.warns(UserWarning, match="has an efficiency of|below a store's minimum"):
+        study = outage_study(
+            fleet,
+            Requests(load, dt),
+            supply=solar,
+            hours=24 * dt,
+            critical_share=0.8,
+            starting_charge=charge,
+            minimum_kwh=minimum,
+            reserve_hours=reserve,
+            ceiling_starts=40,
+        )
 
     for start in range(40):
         usable = np.maximum(charge[start] * (capacity + minimum) - minimum, 0)
@@ -297,6 +298,19 @@ def test_threads_change_nothing_and_the_ceiling_is_beside_the_same_starts():
 def test_a_store_that_is_named_like_a_generator_gets_a_warning():
     with pytest.warns(UserWarning, match="'Diesel 1' counts as a store"):
         quick(replace(BATTERY, names=["Diesel 1"]), [1, 2])
+
+
+def test_a_generator_that_loses_energy_gets_a_warning():
+    with pytest.warns(UserWarning, match="20%, so its 40 kWh yield only 8 kWh"):
+        study = quick(replace(SITE, efficiency=[0.9, 0.2]), [1, 2])
+    assert "yield only 8 kWh" in repr(study)
+    assert quick(replace(SITE, efficiency=[0.9, 1]), [1, 2]).to_dict()["warnings"] == []
+
+
+def test_a_starting_charge_below_the_minimum_gets_a_warning():
+    """The battery's minimum is a quarter of its capacity. The tank's minimum is no concern."""
+    with pytest.warns(UserWarning, match="In 2 outages, the starting charge is below"):
+        quick(SITE, np.ones(4), starting_charge=[0, 0.24, 0.25, 0.3], minimum_kwh=[4, 40])
 
 
 @pytest.mark.parametrize(
