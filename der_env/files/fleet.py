@@ -134,7 +134,8 @@ def read_fleet(
 
     Warns:
         UserWarning: If another column could be meant in place of one that was chosen. Also if an
-            unused column seems to matter, as a reserve, a status or a count would.
+            unused column seems to matter, as a reserve, a status, a count or fuel would, or if an
+            energy seems to be a volume of fuel.
     """
     options = dict(locals())  # this comes first, while the arguments are the only local variables
     every_device = _EveryDevice.parse(each_power, each_duration)
@@ -156,9 +157,7 @@ def read_fleet(
 
     efficiency = columns.read("efficiency")
     charge_efficiency = columns.read("charging")
-    if charge_efficiency is not None and not charge_efficiency.all():
-        generators = counted(int((charge_efficiency == 0).sum()), "generator")
-        table.note(f"a charging efficiency of 0 marks {generators} with a tank, never charged")
+    _account_for_fuel(columns, charge_efficiency)
     departure_hours = _read_departure_hours(choice, columns, start)
     names = row_labels.read_names(table, names_index)
     columns.note_unused(names_index)
@@ -323,6 +322,19 @@ def _may_be_part_full(columns: Columns) -> bool:
         return True
     energy = columns.get("energy")
     return energy is not None and says_stored(columns.table.headings[energy.column])
+
+
+def _account_for_fuel(columns: Columns, charge_efficiency: Floats | None) -> None:
+    """Notes the generators, and warns of fuel that is given in a way that the model can't use."""
+    table = columns.table
+    if charge_efficiency is None or charge_efficiency.all():
+        ignored.warn_of_fuel(table, columns.unused)
+    else:
+        generators = counted(int((charge_efficiency == 0).sum()), "generator")
+        table.note(f"a charging efficiency of 0 marks {generators} with a tank, never charged")
+    for match in columns.matches:
+        if match.role in ("energy", "capacity"):
+            ignored.warn_of_volume(table, match.column)
 
 
 def _read_departure_hours(

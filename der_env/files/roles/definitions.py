@@ -102,7 +102,7 @@ FLEET = {
         column_argument="reserve_column",
         unit_kinds=("share",),
         unit_argument="share_unit",
-        if_off="keep no reserve",
+        if_off="keep no reserve in any device (a device without one needs a 0 here)",
     ),
     "duration": Role(
         words="the duration",

@@ -1,6 +1,6 @@
 """Warnings about what a table says and the model would ignore.
 
-Nothing here changes what is read. Each warning names the option that would change it.
+Nothing here changes what is read. Each warning says what would change it.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,10 @@ _OUT_OF_SERVICE = {"offline", "unavailable", "inactive", "disabled", "retired", 
 _MOST_STATUSES = 20  # a column with more different values is a remark or a measurement
 _TECHNOLOGY_WORDS = "fuel type technology tech carrier category source resource mover kind"
 _GENERATOR_NAME_WORDS = f"{vocabulary.NAME_WORDS} uid generator"
+_HOW_TO_GIVE_FUEL = (
+    "Give a generator a charging efficiency of 0, and as its energy the electricity that its fuel "
+    "yields"
+)
 _MOST_SHOWN = 5  # values of a column, in one message
 _MOST_DISTINCT = 10_000  # values of a column that are looked at
 
@@ -51,6 +55,27 @@ def warn_of_reserves(table: Table, unused: list[int]) -> None:
             table.warnings.append(
                 f"column {table.shown(column)} is not used, so devices may run until they are "
                 f"empty. {advice} --reserve-column; if not, give --reserve-column none"
+            )
+
+
+def warn_of_volume(table: Table, energy_column: int) -> None:
+    """Warns if a column that is read as energy seems to hold volumes of fuel."""
+    if table.headings[energy_column].has(vocabulary.VOLUME_UNITS):
+        table.warnings.append(
+            f"column {table.name(energy_column)} is read as energy in every row, and no volume is "
+            f"converted. {_HOW_TO_GIVE_FUEL}"
+        )
+
+
+def warn_of_fuel(table: Table, unused: list[int]) -> None:
+    """For a fleet with no generator: warns of each unused column that seems to hold fuel."""
+    for column in unused:
+        heading = table.headings[column]
+        is_amount_of_fuel = heading.has(vocabulary.FUEL_WORDS) and not heading.is_other_quantity
+        if is_amount_of_fuel and _numbers_in(table, column) - {0.0}:
+            table.warnings.append(
+                f"column {table.shown(column)} is not used, and every row counts as a store that "
+                f"can be recharged. {_HOW_TO_GIVE_FUEL}"
             )
 
 

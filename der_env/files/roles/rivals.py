@@ -58,6 +58,8 @@ def _has_another_meaning(heading: Heading) -> bool:
         heading.unit is not None
         or heading.is_other_quantity
         or heading.has(vocabulary.CYCLES_AND_CELLS)
+        or heading.has(vocabulary.FUEL_WORDS)
+        or heading.has(vocabulary.VOLUME_UNITS)
         or vocabulary.says_charge_limit(heading)
         or vocabulary.says_status(heading)
     )

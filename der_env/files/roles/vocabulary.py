@@ -32,6 +32,8 @@ _STATUS = (
 _COUNT = "count quantity qty anzahl"
 _NOT_A_RATING = "min minimum pmin ramp"  # a generator's other figures in MW
 CYCLES_AND_CELLS = "cycle cycles cell cells"  # what a table may count, other than whole units
+FUEL_WORDS = "fuel diesel propane petrol gasoline"
+VOLUME_UNITS = "gal gals gallon gallons litre litres liter liters"
 APPARENT_POWER_UNITS = "kva mva"
 # Headings that mean a duration only if they have exactly these words.
 _BARE_DURATIONS = (

@@ -119,3 +119,22 @@ def test_an_adequacy_study_of_generators_alone_and_of_several_years():
         study = adequacy_study(fleet, demand, Generators([10], np.inf, 5000), years=2)
     assert study.unserved_kwh["with_fleet"][0] == pytest.approx(4 * 4380 - 3)
     assert "nothing in it charges" in repr(study)
+
+
+@pytest.mark.parametrize(
+    ("text", "warned"),
+    [
+        ("kW,kWh,Fuel (gal)\n10,27,\n8,150,30", ["every row counts as a store"]),
+        ("kW,kWh,Diesel (L)\n10,27,0\n8,150,120", ["every row counts as a store"]),
+        ("kW,Capacity (kWh or gal),Charge efficiency\n10,27,1\n8,30,0", ["no volume is converted"]),
+        ("kW,kWh,Charge efficiency,Fuel (gal)\n10,27,1,\n8,150,0,30", []),
+        ("kW,kWh,Fuel,Fuel cost,Tank (litres)\n10,27,none,1.5,200\n8,150,none,2.5,300", []),
+    ],
+)
+def test_fuel_that_the_model_would_miss_gets_a_warning(tmp_path, text, warned):
+    (tmp_path / "fleet.csv").write_text(text)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        read_fleet(tmp_path / "fleet.csv")
+    assert len(caught) == len(warned)
+    assert all(words in str(each.message) for words, each in zip(warned, caught, strict=True))
