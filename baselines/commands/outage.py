@@ -15,7 +15,7 @@ from baselines.commands.options import (
     SupplyOptions,
     fields_in,
 )
-from baselines.commands.series_file import series_as_csv
+from baselines.commands.series_file import iso_times, series_as_csv
 from baselines.commands.shell import AsJson, Out, Threads, print_json, say, with_file_options
 from baselines.storage.writing import check_unused, new_folder, save_json
 from der_env.analysis.estimate import Json
@@ -54,9 +54,12 @@ def _report_html(study: "OutageStudy", summary: Json) -> str:
 
 def _write_results(out: Path, study: "OutageStudy", summary: Json) -> None:
     html = _report_html(study, summary)
+    starts, times = study.to_frame(), iso_times(study.requests)
+    if times is not None:  # without offsets, two starts would share the hour that the clocks repeat
+        starts = starts.set_axis(times).rename_axis(starts.index.name)
     with new_folder(out) as draft:
         save_json(draft / "outage.json", summary)
-        study.to_frame().to_csv(draft / "starts.csv", float_format=_CSV_NUMBERS)
+        starts.to_csv(draft / "starts.csv", float_format=_CSV_NUMBERS)
         (draft / "net_demand.csv").write_text(series_as_csv(study.requests), encoding="utf-8")
         (draft / "report.html").write_text(html, encoding="utf-8")
     say(f"Wrote report.html, outage.json, starts.csv and net_demand.csv in {out}.")

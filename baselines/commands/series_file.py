@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Array
 from der_env.model.requests import Requests
-from der_env.model.zones import Zone, iso_offset
+from der_env.model.zones import iso_offset
 
 Columns = dict[str, list[str]]  # each column's cells, by its heading
 
 
-def _iso_times(wall_times: Array, zone: Zone | None) -> list[str]:
-    """The times in ISO form, each with its offset from UTC if the zone is known."""
+def iso_times(series: Requests) -> list[str] | None:
+    """The times in ISO form, with any offset from UTC, or ``None`` if the series has no dates."""
+    wall_times, zone = series.wall_times(), series.zone
+    if wall_times is None:
+        return None
     texts = wall_times.astype(str).tolist()
     if zone is None:
         return texts
@@ -30,9 +32,9 @@ def _month_and_day_columns(series: Requests) -> Columns:
 
 def _time_columns(series: Requests) -> Columns:
     """All that is known of the times: dates, or else elapsed hours, or else only the order."""
-    wall_times = series.wall_times()
-    if wall_times is not None:
-        return {"start_time": _iso_times(wall_times, series.zone)}
+    times = iso_times(series)
+    if times is not None:
+        return {"start_time": times}
     if series.step_hours is None:
         return {"row": [str(number) for number in range(1, len(series) + 1)]}
     hours = series.clock_hours()[0] + series.step_hours * np.arange(len(series))

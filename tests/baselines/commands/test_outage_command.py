@@ -42,7 +42,7 @@ def test_the_folder_agrees_with_the_table_and_with_python(bench, tmp_path):
     assert net.request_kw == pytest.approx(study.requests.request_kw) and net.start == load.start
 
     report = (tmp_path / "out/report.html").read_text()
-    worst = starts.index[study.worst_outage.start].removesuffix(":00")
+    worst = starts.index[study.worst_outage.start].removesuffix(":00").replace("T", " ")
     for words in ("at no load", "minimum loads", "failures to start", "90% of the demand", worst):
         assert words in text and words in report
     assert report.count("<img") == 3
@@ -83,6 +83,16 @@ def test_an_outage_starts_with_the_charge_that_was_logged_then(
     assert bench("outage", *line, "--ceiling-starts", 0, "--out", tmp_path / "out")[0] == 0
     lasted = pd.read_csv(tmp_path / "out/starts.csv")["reserve_survival_hours"]
     assert (400 * lasted).tolist() == pytest.approx(expected_percents)
+
+
+def test_the_two_csv_files_have_the_same_distinct_times(bench, tmp_path):
+    times = pd.date_range("2024-11-03", periods=5, freq="h", tz="America/New_York", name="time")
+    pd.Series(10, times, name="kW").to_csv(tmp_path / "load.csv")
+    line = [*FILES[:2], "--requests", tmp_path / "load.csv", "--out", tmp_path / "out"]
+    assert bench("outage", *line)[0] == 0
+    starts = pd.read_csv(tmp_path / "out/starts.csv")["time"].tolist()
+    assert starts == pd.read_csv(tmp_path / "out/net_demand.csv")["start_time"].tolist()
+    assert starts[1:3] == ["2024-11-03T01:00:00-04:00", "2024-11-03T01:00:00-05:00"]
 
 
 def test_an_unreadable_charge_is_named_in_its_own_row(bench, tmp_path):
