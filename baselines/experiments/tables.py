@@ -84,7 +84,7 @@ def _score_notes(board: Board) -> Iterator[str]:
     if any(len(row.runs) == 1 for row in board.rows):
         yield "One seed alone gives no interval."
     if any(len(row.runs) == 2 for row in board.rows):
-        yield "Two seeds give a very wide interval, and so a mean with few digits. Five are usual."
+        yield "With two seeds, a wide interval can leave a mean with few digits. Five are usual."
     budgets = {row.budget for row in board.rows}
     if len(budgets) > 1:
         yield f"The budgets are unequal: they run from {min(budgets):,} to {max(budgets):,} steps."
