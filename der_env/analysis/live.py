@@ -55,7 +55,10 @@ def _discharge(fleet: Fleet, request_kw: float, hours: float, blend_hours: float
 def _charge(fleet: Fleet, surplus_kw: float, hours: float, blend_hours: float) -> Dispatch:
     """The emptiest devices rise together, so one that loses more must take more.
 
-    So each device's share is counted in the time-to-go that it gains, as a share of the step.
+    A device that takes ``u`` kW gains ``u * gain / rating`` steps of time-to-go. The level is found
+    for those gains, so ``cap`` is the most that each device can gain, and ``weight_kw`` turns a
+    gain back into kW.
+
     Arrays are changed in place, since making new ones takes most of the time for a large fleet.
     """
     gain = round_trip(fleet)

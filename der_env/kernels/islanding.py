@@ -79,10 +79,12 @@ class Groups(NamedTuple):
     """A site's devices, whose times-to-go change as an outage goes on.
 
     Attributes:
-        stores: The group that keeps the reserve, and takes any surplus.
+        stores: The group that keeps the reserve, and takes any surplus. Under the time-to-go rule
+            it holds the generators too.
         generators: The group that gives what the stores hold back.
         together: Working space, (rows, devices of both groups), for the step that fails.
-        no_order: An argument that ``serve`` needs, but reads only under another rule.
+        no_order: Fills the argument of ``serve`` that lists the devices by rating. Only the
+            adequacy study's lowest-power-first rule reads that list.
     """
 
     stores: Group

@@ -33,8 +33,9 @@ class SurvivalCurve:
     @classmethod
     def of(cls, survival_hours: Floats, window_hours: Floats) -> "SurvivalCurve":
         failed = survival_hours < window_hours
-        # A window that ends at some time never met the request that fails others at that same
-        # time, so it is sorted before them.
+        # Suppose that one outage fails at 5 h, and the window of another ends at 5 h. The second
+        # never got the next request, so it can't count as having outlasted the first. So where
+        # times are equal, the windows' ends are sorted before the failures.
         order = np.lexsort((failed, survival_hours))
         hours, failed = survival_hours[order], failed[order]
 
