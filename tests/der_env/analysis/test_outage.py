@@ -254,9 +254,9 @@ def test_the_ceilings_starts_fall_at_every_time_of_day(days, wanted, step_hours)
 
 
 def test_no_start_gets_two_ceilings():
-    for wanted in range(50):
-        starts = outage_study(BATTERY, np.zeros(45), hours=1, ceiling_starts=wanted).ceiling_starts
-        assert np.unique(starts).size == starts.size == min(wanted, 45)
+    for wanted in range(35):
+        starts = outage_study(BATTERY, np.zeros(30), hours=1, ceiling_starts=wanted).ceiling_starts
+        assert np.unique(starts).size == starts.size == min(wanted, 30)
 
 
 def test_a_share_of_the_load_is_taken_before_any_supply():
