@@ -55,20 +55,20 @@ def _discharge(fleet: Fleet, request_kw: float, hours: float, blend_hours: float
 def _charge(fleet: Fleet, surplus_kw: float, hours: float, blend_hours: float) -> Dispatch:
     """The emptiest devices rise together, so one that loses more must take more.
 
-    A device that takes ``u`` kW gains ``u * gain / rating`` steps of time-to-go. The level is found
-    for those gains, so ``cap`` is the most that each device can gain, and ``weight_kw`` turns a
-    gain back into kW.
+    A device that takes ``u`` kW rises by ``u * round_trips / rating`` steps of time-to-go. The
+    level is found for those rises. So ``cap`` is the most that each device can rise, and
+    ``weight_kw`` turns a rise back into kW.
 
     Arrays are changed in place, since making new ones takes most of the time for a large fleet.
     """
-    gain = round_trip(fleet)
+    round_trips = round_trip(fleet)
     cap = fleet.capacity_kwh - fleet.energy_kwh
     cap *= fleet.efficiency
     cap /= fleet.power_kw
     cap /= hours  # now the time-to-go that each device lacks, in steps
-    np.minimum(cap, gain, out=cap)
-    gain[gain == 0] = 1.0  # a generator's cap is now 0, so any gain will do for it
-    weight_kw = fleet.power_kw / gain
+    np.minimum(cap, round_trips, out=cap)
+    round_trips[round_trips == 0] = 1.0  # a generator's cap is now 0, so any divisor will do
+    weight_kw = fleet.power_kw / round_trips
     height = fleet.time_to_go_hours
     height /= -blend_hours
     np.maximum(height, -_TALLEST, out=height)

@@ -28,10 +28,16 @@ def _evenly_spaced(last: float, count: int) -> Ints:
 
 
 def _bunching(starts: Ints, step_hours: float) -> float:
-    """How unevenly the starts fall over the time of day, from 0 for evenly to nearly 1."""
+    """How unevenly the starts fall over the time of day, from 0 for evenly to nearly 1.
+
+    The starts' times of day are put in order, and each is compared with where it would be if they
+    were spread evenly. An even spread has the same difference for every start, wherever in the day
+    it begins. So the measure is the range of those differences.
+    """
     shares_of_day = np.sort(starts * step_hours % 24) / 24
-    if_even = np.arange(starts.size) / starts.size
-    return float(np.ptp(shares_of_day - if_even))
+    shares_if_even = np.arange(starts.size) / starts.size
+    differences = shares_of_day - shares_if_even
+    return float(differences.max() - differences.min())
 
 
 def choose_starts(site: Site, wanted: int) -> Ints:

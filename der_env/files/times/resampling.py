@@ -100,7 +100,9 @@ def resample(
     first_pieces = np.searchsorted(cuts, interval_starts)
     values = np.add.reduceat(piece_energy, first_pieces, axis=1) / interval_seconds
     if at_starts:
-        values = np.where(np.isnan(values), np.nan, power[:, span_of_piece[first_pieces]])
+        has_gap = np.isnan(values)  # a gap anywhere in an interval still makes it unknown
+        first_values = power[:, span_of_piece[first_pieces]]
+        values = np.where(has_gap, np.nan, first_values)
 
     # An interval takes its row and its offset from its first span. If it has a gap, it takes them
     # from the last span with a gap in or after it, so that an error can name the row to blame.
