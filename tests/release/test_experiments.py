@@ -1,0 +1,49 @@
+"""The trials, sweeps and ladders of a release open whole, and its studies say what they said."""
+
+import json
+import shutil
+from pathlib import Path
+
+import experiments
+import pytest
+from playing import ROOT
+from test_release import assert_holds
+
+HERE = Path(__file__).parent
+PRINTED = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/printed.json")}
+each_release = pytest.mark.parametrize("release", sorted(PRINTED))
+
+
+@each_release
+@pytest.mark.parametrize("folder", experiments.COMPARED)
+def test_a_stored_folder_gives_the_same_comparison(bench, monkeypatch, release, folder):
+    monkeypatch.chdir(HERE / release)
+    then = PRINTED[release][folder]
+    assert bench("compare", folder)[1] == then["text"]
+    assert_holds(json.loads(bench("compare", folder, "--json")[1]), then["json"])
+
+
+@each_release
+def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypatch, release):
+    shutil.copytree(HERE / release / "sweep", tmp_path / "sweep")
+    shutil.copy(HERE / release / "mine.py", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    status, tables, said = der_train(*experiments.TRAINING["sweep"].split())
+    assert status == 0 and said.count("already finished, skipped") == 4
+    assert "changed after" not in said and tables == PRINTED[release]["sweep"]["text"]
+
+
+@each_release
+@pytest.mark.parametrize("line", experiments.WORDED)
+def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
+    monkeypatch.chdir(ROOT)
+    then = PRINTED[release][line]
+    assert bench(*line.split())[1] == then["text"]
+    assert_holds(json.loads(bench(*line.split(), "--json")[1]), then["json"])
+
+
+@each_release
+def test_a_stored_outage_study_is_found_again(bench, monkeypatch, release):
+    monkeypatch.chdir(ROOT)
+    stored = json.loads((HERE / release / "outage/outage.json").read_text())
+    assert_holds(json.loads(bench(*experiments.OUTAGE.split(), "--json")[1]), stored)
