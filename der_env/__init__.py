@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from der_env.analysis.outage.study import outage_study
     from der_env.analysis.schedule import optimal_schedule
     from der_env.env import DERFleetEnv
-    from der_env.files.fleet import read_fleet
-    from der_env.files.generators import read_generators
-    from der_env.files.requests import read_request_windows, read_requests
     from der_env.model.fleet import Fleet
     from der_env.model.generators import Generators
     from der_env.model.requests import Requests
+    from der_files.fleet import read_fleet
+    from der_files.generators import read_generators
+    from der_files.requests import read_request_windows, read_requests
 
 __all__ = [
     "CapabilityCurve",
@@ -46,21 +46,21 @@ __all__ = [
 
 # The module that defines each name. Only old pickles look for RequestWindows here.
 _HOMES = {
-    "DERFleetEnv": "env",
-    "CapabilityCurve": "analysis.capability",
-    "Fleet": "model.fleet",
-    "Generators": "model.generators",
-    "adequacy_study": "analysis.adequacy.study",
-    "shortfall_windows": "analysis.adequacy.windows",
-    "read_generators": "files.generators",
-    "Requests": "model.requests",
-    "RequestWindows": "model.requests",
-    "optimal_schedule": "analysis.schedule",
-    "dispatch": "analysis.live",
-    "outage_study": "analysis.outage.study",
-    "read_fleet": "files.fleet",
-    "read_request_windows": "files.requests",
-    "read_requests": "files.requests",
+    "DERFleetEnv": "der_env.env",
+    "CapabilityCurve": "der_env.analysis.capability",
+    "Fleet": "der_env.model.fleet",
+    "Generators": "der_env.model.generators",
+    "adequacy_study": "der_env.analysis.adequacy.study",
+    "shortfall_windows": "der_env.analysis.adequacy.windows",
+    "read_generators": "der_files.generators",
+    "Requests": "der_env.model.requests",
+    "RequestWindows": "der_env.model.requests",
+    "optimal_schedule": "der_env.analysis.schedule",
+    "dispatch": "der_env.analysis.live",
+    "outage_study": "der_env.analysis.outage.study",
+    "read_fleet": "der_files.fleet",
+    "read_request_windows": "der_files.requests",
+    "read_requests": "der_files.requests",
 }
 
 
@@ -69,15 +69,25 @@ if not TYPE_CHECKING:  # or a type checker would accept any name, even a misspel
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'der_env' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"der_env.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-# Pickles from 0.1.0, such as a spec that holds a fleet, look for its classes under these names.
-sys.modules["der_env.fleet"] = sys.modules["der_env.requests"] = sys.modules[__name__]
+# The paths under which pickles from earlier releases look for names that have moved since. This
+# module stands in for each of them, and hands the name on. Python needs a path's parents too.
+_OLD_PATHS = [
+    "der_env.fleet",
+    "der_env.requests",
+    "der_env.files",
+    "der_env.files.fleet",
+    "der_env.files.generators",
+    "der_env.files.requests",
+]
+for _path in _OLD_PATHS:
+    sys.modules[_path] = sys.modules[__name__]
 
 # The horizon is an argument, so the env truncates itself and needs no max_episode_steps.
 for _name, _preset in _PRESETS.items():

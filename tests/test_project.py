@@ -167,7 +167,16 @@ def test_blending_calms_the_live_example(example):
 
 
 def test_what_a_user_leaves_in_the_checkout_does_not_change_lint(tmp_path):
-    for name in ("der_env", "baselines", "train", "tests", "benchmarks", "docs", "examples"):
+    for name in (
+        "der_env",
+        "der_files",
+        "baselines",
+        "train",
+        "tests",
+        "benchmarks",
+        "docs",
+        "examples",
+    ):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("Makefile", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)

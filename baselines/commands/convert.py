@@ -8,9 +8,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from baselines.commands.options import FileOptions
-from baselines.commands.series_file import series_as_csv
 from baselines.commands.shell import say, with_file_options
 from baselines.storage.writing import check_new_file, write_new_file
+from der_files.series_file import series_as_csv
 
 # The fields of ``FileOptions`` that apply to a single series.
 _READING_OPTIONS = (
@@ -35,7 +35,7 @@ def convert(
 
     The other commands read that file with no options. Negative values are kept.
     """
-    from der_env.files.requests import read_any_series
+    from der_files.requests import read_any_series
 
     if not math.isfinite(scale) or scale == 0:
         raise ValueError(f"--scale must be a finite number other than zero, got {scale:g}")

@@ -134,7 +134,7 @@ def _warn_if_starts_differ(options: FileOptions, fleet: Fleet | None, requests: 
     The requests' reader takes ``--start`` on that file's own clock, while the fleet's reader counts
     plug-out times from ``--start`` in ``--timezone``. An offset from UTC settles it for both.
     """
-    from der_env.files.times.dates import as_datetime, read_moment
+    from der_files.times.dates import as_datetime, read_moment
 
     has_departures = fleet is not None and fleet.departure_hours is not None
     if not (options.start and options.timezone and has_departures):
@@ -227,7 +227,7 @@ def read_study(
     Raises:
         ValueError: If a flag has no use, or a file can't be understood.
     """
-    from der_env.files.supply import read_starting_charge, read_supplies
+    from der_files.supply import read_starting_charge, read_supplies
 
     _check_flags_have_files(options)
     _check_supply_flags(supply)

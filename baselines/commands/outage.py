@@ -15,12 +15,12 @@ from baselines.commands.options import (
     SupplyOptions,
     fields_in,
 )
-from baselines.commands.series_file import iso_times, series_as_csv
 from baselines.commands.shell import AsJson, Out, Threads, print_json, say, with_file_options
 from baselines.storage.writing import check_unused, new_folder, save_json
 from der_env.analysis.estimate import Json
 from der_env.kernels.machine.threads import cores
 from der_env.render.table import as_text
+from der_files.series_file import iso_times, series_as_csv
 
 if TYPE_CHECKING:
     from der_env.analysis.outage.study import OutageStudy

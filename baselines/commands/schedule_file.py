@@ -6,7 +6,7 @@ from pathlib import Path
 from baselines.storage.writing import save_csv
 from der_env import Fleet, Requests, optimal_schedule
 from der_env.kernels.machine.arrays import Floats
-from der_env.model.frames import device_labels
+from der_env.model.labels import device_labels
 
 MAX_SCHEDULE_CELLS = 50_000_000  # requests × devices; a larger schedule is not written
 

@@ -32,8 +32,8 @@ from baselines.commands.options import (
 )
 
 if TYPE_CHECKING:
-    from der_env.files.tables.source import Source
-    from der_env.files.tables.table import Table
+    from der_files.tables.source import Source
+    from der_files.tables.table import Table
 
 Arguments = dict[str, Any]  # the keyword arguments of one reader
 
@@ -62,7 +62,7 @@ class OpenFiles:
         self._sources: dict[Path, Source] = {}
 
     def open(self, path: Path) -> "Source":
-        from der_env.files.tables.source import Source
+        from der_files.tables.source import Source
 
         if path not in self._sources:
             self._sources[path] = Source(path)
@@ -85,7 +85,7 @@ class InputFile:
 
     def table(self) -> "Table":
         """The file's headings and all its rows, from which to tell whether a flag applies to it."""
-        from der_env.files.roles import kinds
+        from der_files.roles import kinds
 
         kind_by_role = {
             "fleet": kinds.FLEET,
@@ -194,7 +194,7 @@ def _share_across(series: list[InputFile]) -> None:
 
     If that is every series, the flag stays with them all, so that it isn't silently ignored.
     """
-    from der_env.files.series.across import has_times_of_day
+    from der_files.series.across import has_times_of_day
 
     timed_series = [file for file in series if has_times_of_day(file.table())]
     if len(timed_series) < len(series):
@@ -210,7 +210,7 @@ def _has_column(table: "Table", column: str) -> bool:
 
 def _share_conditions(where: list[str], files: list[InputFile]) -> None:
     """Give each ``--where`` condition to the files that have its column."""
-    from der_env.files.where import conditions
+    from der_files.where import conditions
 
     if not where:
         return

@@ -11,8 +11,7 @@ from der_env.analysis.adequacy.event import Event
 from der_env.analysis.adequacy.study import Adequacy
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model.fleet import Fleet, full_hours
-from der_env.model.frames import device_labels
-from der_env.model.labels import counted, plot_label
+from der_env.model.labels import counted, device_labels, plot_label
 from der_env.model.requests import Requests
 
 _MOST_BANDS = 8  # in a stack of outputs; a larger fleet's stores are drawn in groups

@@ -13,7 +13,7 @@ from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
-from der_env.model.frames import device_labels
+from der_env.model.labels import device_labels
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -29,7 +29,7 @@ def as_fleet(given: GivenFleet) -> Fleet:
         return given
     if not is_table(given):
         raise TypeError(f"fleet must be a der_env.Fleet or a table, got {type(given).__name__}")
-    from der_env.files.fleet import read_fleet
+    from der_files.fleet import read_fleet
 
     return read_fleet(given)
 
@@ -46,7 +46,7 @@ def as_generators(given: GivenGenerators) -> Generators:
     if not is_table(given):
         kind = type(given).__name__
         raise TypeError(f"generators must be der_env.Generators or a table, got {kind}")
-    from der_env.files.generators import read_generators
+    from der_files.generators import read_generators
 
     return read_generators(given)
 
@@ -57,7 +57,7 @@ def as_demand(given: GivenSeries) -> Requests:
         return with_surplus(given)
     if not (isinstance(given, os.PathLike) or is_table(given)):
         return Requests(given)
-    from der_env.files.requests import read_requests
+    from der_files.requests import read_requests
 
     return read_requests(given, surplus=True)
 
@@ -71,6 +71,6 @@ def as_supply(given: GivenSeries, demand: Requests) -> Requests:
             return Requests(given)
         except ValueError as error:  # its message speaks of requests
             raise ValueError(f"a supply can't be read as a series: {error}") from None
-    from der_env.files.supply import read_supplies
+    from der_files.supply import read_supplies
 
     return read_supplies([{"path": given}], demand)[0]

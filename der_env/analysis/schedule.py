@@ -16,7 +16,7 @@ from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.rules import NO_BLUR, water_level
 from der_env.model import checks
 from der_env.model.fleet import Fleet
-from der_env.model.frames import device_labels
+from der_env.model.labels import device_labels
 from der_env.model.requests import Requests
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import numpy as np
 
 from der_env.analysis.given import GivenSupply, as_supply
 from der_env.kernels.machine.arrays import Floats
-from der_env.model import matching
 from der_env.model.requests import Requests
+from der_files import matching
 
 
 def _each_series(supply: GivenSupply) -> list[Any]:

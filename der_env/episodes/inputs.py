@@ -20,7 +20,7 @@ def load_fleet(given: Any) -> object:
     Any other value is returned as it is, for ``sources.choose_fleets`` to check.
     """
     if is_table(given):
-        from der_env.files.fleet import read_fleet
+        from der_files.fleet import read_fleet
 
         return read_fleet(given)
     if isinstance(given, Mapping):
@@ -35,7 +35,7 @@ def load_requests(given: Any, task: Task) -> RequestSampler | Requests | Request
     charges, the surplus is put back, as negative requests.
     """
     if is_table(given):
-        from der_env.files.requests import read_requests
+        from der_files.requests import read_requests
 
         return read_requests(given, surplus=task.surplus)
     if callable(given):

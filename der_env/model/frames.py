@@ -1,4 +1,4 @@
-"""pandas objects as arguments, and labels for the columns of pandas results.
+"""pandas objects as the arguments of ``Fleet``, ``Generators`` and ``Requests``.
 
 pandas is slow to import. An argument can be a pandas object only if the caller has imported pandas
 already, so this module recognises such objects without importing it.
@@ -96,20 +96,3 @@ def check_aligned(arguments: Sequence[object]) -> None:
             raise ValueError(
                 "the fleet's Series list the same devices in different orders; align them first"
             )
-
-
-def device_labels(names: Sequence[str] | None, count: int, taken: Sequence[str] = ()) -> list[str]:
-    """A label for each device: its name, with its number if the name is missing or repeated.
-
-    Args:
-        names: The devices' names, if they have any.
-        count: The number of devices.
-        taken: Labels that are in use already, such as a table's other headings.
-    """
-    labels = []
-    seen = set(taken)
-    for number, name in enumerate(names or [""] * count, start=1):
-        label = name or f"device {number}"
-        labels.append(f"{label} (device {number})" if label in seen else label)
-        seen.add(label)
-    return labels

@@ -1,6 +1,7 @@
 """Text for output: users' names, made safe for each place that shows them, and amounts."""
 
 import re
+from collections.abc import Sequence
 
 _CONTROL = re.compile(
     "["
@@ -53,3 +54,20 @@ def _digits(value: float) -> str:
 def counted(number: int, noun: str) -> str:
     """A number with its noun, such as ``1 device`` or ``1,200 devices``."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def device_labels(names: Sequence[str] | None, count: int, taken: Sequence[str] = ()) -> list[str]:
+    """A label for each device: its name, with its number if the name is missing or repeated.
+
+    Args:
+        names: The devices' names, if they have any.
+        count: The number of devices.
+        taken: Labels that are in use already, such as a table's other headings.
+    """
+    labels = []
+    seen = set(taken)
+    for number, name in enumerate(names or [""] * count, start=1):
+        label = name or f"device {number}"
+        labels.append(f"{label} (device {number})" if label in seen else label)
+        seen.add(label)
+    return labels

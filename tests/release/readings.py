@@ -77,7 +77,7 @@ def pytest_configure(config):
         return config.getoption("basetemp") or os.environ.get("TMPDIR", "/tmp")
 
     for name, home in READERS.items():
-        module = importlib.import_module(f"der_env.files.{home}")
+        module = importlib.import_module(f"der_files.{home}")
         setattr(module, name, _noting(getattr(module, name), scratch))
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from der_env.analysis.outage.site import Site
 from der_env.kernels.balance import ROUNDOFF
 from der_env.model.fleet import is_store
-from der_env.model.frames import device_labels
-from der_env.model.labels import counted, quantity
+from der_env.model.labels import counted, device_labels, quantity
 
 _SOUNDS_LIKE_GENERATOR = re.compile("diesel|genset|generator|propane", re.IGNORECASE)
 

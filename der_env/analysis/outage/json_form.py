@@ -16,7 +16,7 @@ from der_env.analysis.outage.site import Site
 from der_env.analysis.outage.survival import SurvivalCurve
 from der_env.kernels.machine.arrays import Flags
 from der_env.model.fleet import is_store, round_trip_range
-from der_env.model.frames import device_labels
+from der_env.model.labels import device_labels
 from der_env.model.requests import zone_of
 from der_env.model.version import __version__
 

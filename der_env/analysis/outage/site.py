@@ -13,10 +13,11 @@ from der_env.analysis.given import GivenSeries, GivenSupply
 from der_env.analysis.supply import total_supply_kw
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.machine.arrays import Floats, Ints
-from der_env.model import checks, frames, matching
+from der_env.model import checks, frames
 from der_env.model.fleet import Fleet, is_store
 from der_env.model.requests import Requests
 from der_env.model.zones import HOUR
+from der_files import matching
 
 _DAYS_IN_COMMON_YEAR = 365
 _YEARS_IN_LEAP_CYCLE = 4
@@ -156,7 +157,7 @@ def _charge_shares(given: GivenSeries, demand: Requests) -> tuple[Floats, list[s
     if isinstance(given, Requests):
         series = given
     elif isinstance(given, os.PathLike) or frames.is_table(given) or frames.is_series(given):
-        from der_env.files.supply import read_starting_charge
+        from der_files.supply import read_starting_charge
 
         series = read_starting_charge({"path": given}, demand)
     else:

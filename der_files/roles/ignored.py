@@ -1,0 +1,156 @@
+"""Warnings about what a table says and the model would ignore.
+
+Nothing here changes what is read. Each warning says what would change it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.model.headings import Heading, fold
+from der_env.model.labels import counted, quantity
+from der_files.roles import vocabulary
+from der_files.tables.numbers import exact_number
+from der_files.tables.table import Table, is_blank
+from der_files.times.time_columns import holds_times
+
+_OUT_OF_SERVICE = {"offline", "unavailable", "inactive", "disabled", "retired", "out of service"}
+_MOST_STATUSES = 20  # a column with more different values is a remark or a measurement
+_TECHNOLOGY_WORDS = "fuel type technology tech carrier category source resource mover kind"
+_GENERATOR_NAME_WORDS = f"{vocabulary.NAME_WORDS} uid generator"
+_HOW_TO_GIVE_FUEL = (
+    "Give a generator a charging efficiency of 0, and as its energy the electricity that its fuel "
+    "yields"
+)
+_MOST_SHOWN = 5  # values of a column, in one message
+_MOST_DISTINCT = 10_000  # values of a column that are looked at
+
+
+def _distinct_texts(table: Table, column: int) -> list[str]:
+    cells = table.cells(column).dropna().unique()[:_MOST_DISTINCT]
+    return ["" if is_blank(cell) else str(cell).strip() for cell in cells]
+
+
+def _numbers_in(table: Table, column: int) -> set[float]:
+    """Every number that the column's cells could be, with either decimal mark."""
+    texts = (text.removesuffix("%") for text in _distinct_texts(table, column))
+    parsed = (exact_number(text, mark) for text in texts for mark in (".", ","))
+    return {float(number) for number in parsed if number is not None}
+
+
+def warn_of_reserves(table: Table, unused: list[int]) -> None:
+    """Warns of each unused column that seems to keep some of the charge from being used."""
+    for column in unused:
+        heading = table.headings[column]
+        if not vocabulary.says_charge_limit(heading):
+            continue
+        if vocabulary.says_reserve(heading):
+            values_without_limit = {0.0}
+            advice = "If it is the charge that must stay, name it in"
+        else:
+            values_without_limit = {1.0, 100.0}  # a full discharge, as a fraction or in percent
+            advice = "If it is a depth of discharge, name a column of the remaining share in"
+        if _numbers_in(table, column) - values_without_limit:
+            table.warnings.append(
+                f"column {table.shown(column)} is not used, so devices may run until they are "
+                f"empty. {advice} --reserve-column; if not, give --reserve-column none"
+            )
+
+
+def warn_of_volume(table: Table, energy_column: int) -> None:
+    """Warns if a column that is read as energy seems to hold volumes of fuel."""
+    if table.headings[energy_column].has(vocabulary.VOLUME_UNITS):
+        table.warnings.append(
+            f"column {table.name(energy_column)} is read as energy in every row, and no volume is "
+            f"converted. {_HOW_TO_GIVE_FUEL}"
+        )
+
+
+def warn_of_fuel(table: Table, unused: list[int]) -> None:
+    """For a fleet with no generator: warns of each unused column that seems to hold fuel."""
+    for column in unused:
+        heading = table.headings[column]
+        is_amount_of_fuel = heading.has(vocabulary.FUEL_WORDS) and not heading.is_other_quantity
+        if is_amount_of_fuel and _numbers_in(table, column) - {0.0}:
+            table.warnings.append(
+                f"column {table.shown(column)} is not used, and every row counts as a store that "
+                f"can be recharged. {_HOW_TO_GIVE_FUEL}"
+            )
+
+
+def warn_of_statuses(table: Table, unused: list[int], own_where_flag: str) -> None:
+    """Warns of each unused column that seems to say that some rows are out of service.
+
+    ``own_where_flag`` is the form of ``--where`` that filters this file alone.
+    """
+    used_by_where = table.selected | table.filtered
+    for column in unused:
+        heading = table.headings[column]
+        if column in used_by_where or not vocabulary.says_status(heading):
+            continue
+        if holds_times(table, column):
+            continue
+        spellings = {fold(text): text for text in _distinct_texts(table, column)}
+        has_several_statuses = 1 < len(spellings) <= _MOST_STATUSES
+        says_out_of_service = not _OUT_OF_SERVICE.isdisjoint(spellings)
+        if has_several_statuses or says_out_of_service:
+            shown = ", ".join(map(repr, list(spellings.values())[:_MOST_SHOWN]))
+            how_many = "several values" if len(spellings) > 1 else "the value"
+            table.warnings.append(
+                f"column {table.name(column)} has {how_many} ({shown}) and is not used, so every "
+                f'row counts as in service. Keep those that are with --where "{heading.text}=VALUE"'
+                f" (beside other files, {own_where_flag})"
+            )
+
+
+class _WeatherCells(NamedTuple):
+    """The cells of one column that name wind or solar power: their rows, and their values."""
+
+    column: int
+    rows: Flags
+    values: list[str]
+
+
+def _weather_cells(table: Table, column: int) -> _WeatherCells:
+    cells = table.cells(column)
+    texts = [cell for cell in cells.unique() if isinstance(cell, str)]
+    values = [text for text in texts if Heading.of(text).has(vocabulary.WEATHER_WORDS)]
+    return _WeatherCells(column, cells.isin(values).to_numpy(), values)
+
+
+def _columns_that_tell_technology(table: Table, unused: list[int]) -> list[int]:
+    """The columns of fuels or technologies. Without any, the names and all other text.
+
+    Names are only a last resort, since a coal plant may be named Wind Gap.
+    """
+    with_text = [k for k in unused if not table.holds_numbers(k)]
+    technologies = [k for k in with_text if table.headings[k].has(_TECHNOLOGY_WORDS)]
+    if technologies:
+        return technologies
+    names = [k for k in unused if table.headings[k].has(_GENERATOR_NAME_WORDS)]
+    return with_text + [k for k in names if k not in with_text]
+
+
+def _flags_to_leave_out(table: Table, found: list[_WeatherCells]) -> str:
+    """The flags that filter on the column which finds the most rows, with the fewest values."""
+    best = max(found, key=lambda cells: (cells.rows.sum(), -len(cells.values)))
+    column_name = table.headings[best.column].text or best.column + 1
+    flags = [f'--generators-where "{column_name}!={value}"' for value in best.values[:_MOST_SHOWN]]
+    if len(best.values) > _MOST_SHOWN:
+        flags.append("and so on")
+    return " ".join(flags)
+
+
+def warn_of_wind_and_solar(table: Table, unused: list[int], row_kw: Floats) -> None:
+    """Warns of generators that depend on the weather. ``row_kw`` is each row's capacity."""
+    found = [_weather_cells(table, k) for k in _columns_that_tell_technology(table, unused)]
+    if not any(cells.rows.any() for cells in found):
+        return
+    rows = np.any([cells.rows for cells in found], axis=0)
+    total = quantity(float(row_kw[rows].sum()), "W")
+    table.warnings.append(
+        f"{total} of wind or solar, in {counted(int(rows.sum()), 'row')}, counts as firm capacity, "
+        f"day and night. Leave it out with {_flags_to_leave_out(table, found)}, and give its "
+        "output with --supply"
+    )
