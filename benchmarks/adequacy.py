@@ -23,8 +23,8 @@ from assetra.units import DemandUnit, StochasticUnit, StorageUnit
 from speed import median_seconds
 
 import der_env
-from der_env.analysis.adequacy.grid import Grid
-from der_env.analysis.adequacy.simulation import Simulation
+from der_studies.adequacy.grid import Grid
+from der_studies.adequacy.simulation import Simulation
 
 warnings.filterwarnings("ignore", "Converting non-nanosecond")  # ASSETRA's own times
 RTS = gen_adequacy.ieee_rts()

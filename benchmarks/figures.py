@@ -17,7 +17,8 @@ from baselines import make_agent
 from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
 from baselines.experiments.standard import VALIDATION_SEED
-from baselines.reports import outage_plots, style
+from der_env.render import style
+from der_studies.outage import plots as outage_plots
 
 # priority.png puts a probe device into PROBED_FLEETS fleets that have run for PROBED_STEP steps.
 PROBED_FLEETS = 400

@@ -10,8 +10,8 @@ from PIL import Image
 
 import der_env
 from baselines import make_agent
-from baselines.reports import style
 from der_env.kernels.machine.arrays import Floats
+from der_env.render import style
 
 SEED = 0
 STEP_HOURS = 0.25

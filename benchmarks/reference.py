@@ -18,8 +18,8 @@ from baselines.experiments.folders import read_folders
 from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import Reference, RuleScore
 from baselines.storage.writing import write_atomically
-from der_env.analysis.estimate import Estimate
 from der_env.episodes.arguments import scenario_for
+from der_env.model.estimate import Estimate
 
 EXAMPLES_FOLDER = Path(__file__).parents[1] / "examples"
 EXAMPLES = ["ppo_torch.py", "evolution.py"]

@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 
 from baselines.agents import stored
 from baselines.experiments.statistics import mean_over_seeds
-from baselines.reports import style
+from der_env.render import style
 from der_env.render.table import Table, as_text, estimate
 from train.folder import Run
 from train.model import SB3Learner

@@ -15,7 +15,7 @@ from baselines.experiments.ladder.card_plot import card_figure
 from baselines.experiments.ladder.card_table import card_table
 from baselines.experiments.reference import Reference, ladder_references, references
 from baselines.experiments.tables import cell
-from baselines.reports import style
+from der_env.render import style
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -23,10 +23,10 @@ import pandas as pd
 from speed import AT_LEAST, AT_MOST, Measurement, median_seconds
 
 import der_env
-from der_env.analysis.outage.rules import with_reserve
-from der_env.analysis.outage.simulation import Simulation
-from der_env.analysis.outage.site import Site
 from der_env.kernels.machine.arrays import Floats
+from der_studies.outage.rules import with_reserve
+from der_studies.outage.simulation import Simulation
+from der_studies.outage.site import Site
 
 EXAMPLE_SITE = Path(__file__).parents[1] / "examples" / "data" / "site"
 OUTAGE_HOURS = 336

@@ -13,12 +13,7 @@ from der_env.model.presets import PRESETS as _PRESETS
 from der_env.model.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from der_env.analysis.adequacy.study import adequacy_study
-    from der_env.analysis.adequacy.windows import shortfall_windows
-    from der_env.analysis.capability import CapabilityCurve
-    from der_env.analysis.live import dispatch
-    from der_env.analysis.outage.study import outage_study
-    from der_env.analysis.schedule import optimal_schedule
+    from der_env.ceilings.capability import CapabilityCurve
     from der_env.env import DERFleetEnv
     from der_env.model.fleet import Fleet
     from der_env.model.generators import Generators
@@ -26,6 +21,11 @@ if TYPE_CHECKING:
     from der_files.fleet import read_fleet
     from der_files.generators import read_generators
     from der_files.requests import read_request_windows, read_requests
+    from der_studies.adequacy.study import adequacy_study
+    from der_studies.adequacy.windows import shortfall_windows
+    from der_studies.capability.schedule import optimal_schedule
+    from der_studies.live import dispatch
+    from der_studies.outage.study import outage_study
 
 __all__ = [
     "CapabilityCurve",
@@ -44,23 +44,30 @@ __all__ = [
     "shortfall_windows",
 ]
 
-# The module that defines each name. Only old pickles look for RequestWindows here.
+# The module that defines each name.
 _HOMES = {
+    "CapabilityCurve": "der_env.ceilings.capability",
     "DERFleetEnv": "der_env.env",
-    "CapabilityCurve": "der_env.analysis.capability",
     "Fleet": "der_env.model.fleet",
     "Generators": "der_env.model.generators",
-    "adequacy_study": "der_env.analysis.adequacy.study",
-    "shortfall_windows": "der_env.analysis.adequacy.windows",
-    "read_generators": "der_files.generators",
     "Requests": "der_env.model.requests",
-    "RequestWindows": "der_env.model.requests",
-    "optimal_schedule": "der_env.analysis.schedule",
-    "dispatch": "der_env.analysis.live",
-    "outage_study": "der_env.analysis.outage.study",
+    "adequacy_study": "der_studies.adequacy.study",
+    "dispatch": "der_studies.live",
+    "optimal_schedule": "der_studies.capability.schedule",
+    "outage_study": "der_studies.outage.study",
     "read_fleet": "der_files.fleet",
+    "read_generators": "der_files.generators",
     "read_request_windows": "der_files.requests",
     "read_requests": "der_files.requests",
+    "shortfall_windows": "der_studies.adequacy.windows",
+    # Only pickles from earlier releases look for the rest here, by way of _OLD_PATHS.
+    "Adequacy": "der_studies.adequacy.study",
+    "Dispatch": "der_studies.live",
+    "Estimate": "der_env.model.estimate",
+    "Event": "der_studies.adequacy.event",
+    "OutageStudy": "der_studies.outage.study",
+    "Replay": "der_studies.outage.simulation",
+    "RequestWindows": "der_env.model.requests",
 }
 
 
@@ -81,6 +88,18 @@ def __dir__() -> list[str]:
 _OLD_PATHS = [
     "der_env.fleet",
     "der_env.requests",
+    "der_env.analysis",
+    "der_env.analysis.adequacy",
+    "der_env.analysis.adequacy.event",
+    "der_env.analysis.adequacy.study",
+    "der_env.analysis.adequacy.windows",
+    "der_env.analysis.capability",
+    "der_env.analysis.estimate",
+    "der_env.analysis.live",
+    "der_env.analysis.outage",
+    "der_env.analysis.outage.simulation",
+    "der_env.analysis.outage.study",
+    "der_env.analysis.schedule",
     "der_env.files",
     "der_env.files.fleet",
     "der_env.files.generators",

@@ -11,6 +11,7 @@ from baselines import make_agent
 from der_env import Fleet
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = [path.parent.name for path in sorted(ROOT.glob("*/py.typed"))]
 BIN = Path(sys.executable).parent
 SMALL_IDS = ["DERFleet-v0", "DERFleetUnserved-v0", "DERFleetDepartures-v0", "DERFleetRecharge-v0"]
 SMALL_IDS += ["DERFleetCrossCharge-v0"]

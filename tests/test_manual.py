@@ -11,7 +11,7 @@ from playing import ROOT, command
 import baselines
 import der_env
 from baselines.commands.bench import app as der_bench
-from baselines.reports.adequacy_plots import shortfall_by_month_and_hour
+from der_studies.adequacy.plots import shortfall_by_month_and_hour
 from train.cli import app as der_train
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from playing import BIN, ROOT, command
+from playing import BIN, PACKAGES, ROOT, command
 from trials import brief_trial, stored
 
 from baselines import evaluate, make_agent
@@ -167,16 +167,7 @@ def test_blending_calms_the_live_example(example):
 
 
 def test_what_a_user_leaves_in_the_checkout_does_not_change_lint(tmp_path):
-    for name in (
-        "der_env",
-        "der_files",
-        "baselines",
-        "train",
-        "tests",
-        "benchmarks",
-        "docs",
-        "examples",
-    ):
+    for name in (*PACKAGES, "tests", "benchmarks", "docs", "examples"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("Makefile", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)

@@ -24,7 +24,7 @@ from der_env.kernels.machine.threads import cores
 from der_env.render.table import as_text
 
 if TYPE_CHECKING:
-    from der_env.analysis.adequacy.study import Adequacy
+    from der_studies.adequacy.study import Adequacy
 
 # The report plots the credit of one more store at each of these durations.
 _ADDED_STORE_HOURS = (0.5, 1, 2, 3, 4, 6, 8)
@@ -32,26 +32,27 @@ _ADDED_STORE_HOURS = (0.5, 1, 2, 3, 4, 6, 8)
 
 def _report_html(study: "Adequacy", summary: dict[str, Any], inputs: StudyInputs) -> str:
     """The study's tables, and those figures for which it has something to show."""
-    from baselines.reports import adequacy_plots, calendar_map
     from baselines.reports.page import as_html
-    from der_env.analysis.adequacy.wording import tables
+    from der_studies import calendar_map
+    from der_studies.adequacy import plots
+    from der_studies.adequacy.wording import tables
 
     figures = []
     if study.worst_event is not None:  # otherwise no pass had a shortfall
-        heat_maps = adequacy_plots.shortfall_by_month_and_hour(study, inputs.demand)
+        heat_maps = plots.shortfall_by_month_and_hour(study, inputs.demand)
         caption = "The mean for a calendar year. Both maps have the same scale."
         if not inputs.demand.dated:
             caption += f" {calendar_map.UNDATED_NOTE}"
         figures.append(("When shortfalls fall", caption, heat_maps))
 
-        dispatch = adequacy_plots.worst_event(study.worst_event, inputs.fleet, inputs.demand)
+        dispatch = plots.worst_event(study.worst_event, inputs.fleet, inputs.demand)
         caption = (
             "The request is demand less the capacity that is up. The fleet follows the "
             "time-to-go rule."
         )
         figures.append(("The worst event", caption, dispatch))
 
-    credit_curve = adequacy_plots.credit_by_duration(summary["added_store"])
+    credit_curve = plots.credit_by_duration(summary["added_store"])
     if credit_curve is not None:
         caption = (
             "The firm capacity that does as much as one more store, beside this fleet. The band "
@@ -102,7 +103,7 @@ def adequacy(
 ) -> None:
     """Find what a fleet is worth to a grid: loss of load over random outages, and its credit."""
     from der_env import adequacy_study
-    from der_env.analysis.adequacy.wording import tables
+    from der_studies.adequacy.wording import tables
 
     if not (files.fleet and files.requests and files.generators):
         raise ValueError(

@@ -6,15 +6,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines.commands.answers import answer, as_sentences
 from baselines.commands.inputs import read_fleet_alone, read_inputs
 from baselines.commands.options import FileOptions
-from baselines.commands.schedule_file import MAX_SCHEDULE_CELLS, save_schedule
 from baselines.commands.sharing import OpenFiles
 from baselines.commands.shell import AsJson, Out, print_json, say, with_file_options
-from baselines.storage.writing import check_unused, new_folder, save_json
+from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests
+from der_studies.capability.answers import answer, as_sentences
+from der_studies.capability.schedule_file import MAX_SCHEDULE_CELLS, schedule_rows
 
 _DEFAULT_DURATION_HOURS = [1.0, 2.0, 4.0, 8.0]
 
@@ -52,8 +52,8 @@ def _write_results(
     out: Path, answers: dict[str, Any], fleets: dict[str, Fleet], requests: Requests | None
 ) -> None:
     """Write the answers, the curves of all the fleets, and the schedule of the first."""
-    from baselines.reports.capability_plot import capability_curves
-    from baselines.reports.style import as_png
+    from der_env.render.style import as_png
+    from der_studies.capability.plots import capability_curves
 
     first_fleet = next(iter(fleets.values()))
     with new_folder(out) as draft:
@@ -61,7 +61,7 @@ def _write_results(
         (draft / "capability.png").write_bytes(as_png(capability_curves(fleets, requests)))
         if requests is not None:
             if len(requests) * len(first_fleet) <= MAX_SCHEDULE_CELLS:
-                save_schedule(draft / "schedule.csv", first_fleet, requests)
+                save_csv(draft / "schedule.csv", schedule_rows(first_fleet, requests))
             else:
                 say(
                     f"No schedule: it would have more than {MAX_SCHEDULE_CELLS:,} cells. "

@@ -17,13 +17,13 @@ from baselines.commands.options import (
 )
 from baselines.commands.shell import AsJson, Out, Threads, print_json, say, with_file_options
 from baselines.storage.writing import check_unused, new_folder, save_json
-from der_env.analysis.estimate import Json
 from der_env.kernels.machine.threads import cores
+from der_env.model.estimate import Json
 from der_env.render.table import as_text
 from der_files.series_file import iso_times, series_as_csv
 
 if TYPE_CHECKING:
-    from der_env.analysis.outage.study import OutageStudy
+    from der_studies.outage.study import OutageStudy
 
 # The generators of this study are rows of the fleet, and it has an --hours of its own.
 _UNUSED_FILE_OPTIONS = ("generators", *fields_in(GENERATORS), "split", "hours")
@@ -45,11 +45,11 @@ def _share_or_file(text: str | None) -> tuple[float | None, Path | None]:
 
 
 def _report_html(study: "OutageStudy", summary: Json) -> str:
-    from baselines.reports import outage_plots
     from baselines.reports.page import as_html
-    from der_env.analysis.outage.wording import tables
+    from der_studies.outage import plots
+    from der_studies.outage.wording import tables
 
-    return as_html("Outage study", tables(summary), outage_plots.sections(study), records={})
+    return as_html("Outage study", tables(summary), plots.sections(study), records={})
 
 
 def _write_results(out: Path, study: "OutageStudy", summary: Json) -> None:
@@ -121,7 +121,7 @@ def outage(
     row of the fleet whose charging efficiency is 0 is a generator with a tank of fuel.
     """
     from der_env import outage_study
-    from der_env.analysis.outage.wording import tables
+    from der_studies.outage.wording import tables
 
     if not (files.fleet and files.requests):
         raise ValueError(

@@ -29,7 +29,7 @@ def paper(
 ) -> None:
     """Reproduce the experiment of Evans, Tindemans and Angeli, at one-minute steps."""
     from baselines.reports import paper as experiment
-    from baselines.reports import style
+    from der_env.render import style
 
     if out:
         check_unused(out)

@@ -74,7 +74,8 @@ def _write_results(
     out: Path, comparison: Comparison, episodes: Episodes, agents: Mapping[str, Player]
 ) -> None:
     """Write the scores, each episode's results, and figures of the regret and the first episode."""
-    from baselines.reports import plots, style
+    from baselines.reports import plots
+    from der_env.render import style
 
     summary = comparison.to_dict()
     replays = {name: plots.replay(episodes, agent) for name, agent in agents.items()}

@@ -15,8 +15,8 @@ from baselines.experiments import statistics
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.reference import Reference
 from baselines.experiments.result import Result, files_that_differ, settings_that_differ
-from der_env.analysis.estimate import Estimate
 from der_env.episodes.arguments import preset_of
+from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.model.presets import PRESETS, Preset
 from der_env.model.tasks import Task

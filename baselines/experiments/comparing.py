@@ -15,8 +15,8 @@ from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import ladder_references, references
 from baselines.reports import markup
 from baselines.storage.writing import csv_text, new_folder, save_json
-from der_env.analysis.estimate import Json
 from der_env.model import checks
+from der_env.model.estimate import Json
 from der_env.model.labels import plain
 from der_env.render.table import Table, as_html, as_text
 
@@ -176,7 +176,8 @@ class Results:
         """
         from baselines.experiments import curves_plot
         from baselines.experiments.ladder import card_plot
-        from baselines.reports import page, style
+        from baselines.reports import page
+        from der_env.render import style
 
         figures = {"curves": self.plot()}
         sections = [("Learning curves", curves_plot.CAPTION, figures["curves"])]

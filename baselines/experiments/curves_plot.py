@@ -12,9 +12,9 @@ from matplotlib.ticker import EngFormatter
 
 from baselines.experiments.boards import Board, Row
 from baselines.experiments.statistics import mean_over_seeds
-from baselines.reports import style
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
+from der_env.render import style
 
 CAPTION = (
     "Each line is a learner's mean over seeds, on validation episodes, and its band is the 95% "

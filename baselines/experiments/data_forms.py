@@ -13,7 +13,7 @@ from baselines.experiments.boards import Board, Row
 from baselines.experiments.ladder import card_table
 from baselines.experiments.ladder.card import Card
 from der_env import __version__
-from der_env.analysis.estimate import Estimate, Json, to_json
+from der_env.model.estimate import Estimate, Json, to_json
 
 COMPARISON_VERSION = 1
 

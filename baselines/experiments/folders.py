@@ -18,8 +18,8 @@ from baselines.experiments.result import REGRET_CAVEAT, Point, Result
 from baselines.experiments.validation import Scorer
 from baselines.scoring.episodes import Episodes
 from baselines.storage import runs
-from der_env.analysis.estimate import Json
 from der_env.model import checks
+from der_env.model.estimate import Json
 
 FAILURE_SUFFIX = ".failed.log"
 """A sweep keeps a failed trial's output under the trial's name, with this ending."""

@@ -13,9 +13,9 @@ from baselines.experiments import standard
 from baselines.scoring.arguments import differing_arguments
 from baselines.scoring.episodes import Episodes
 from baselines.storage.inputs import Inputs
-from der_env.analysis.estimate import Json
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
+from der_env.model.estimate import Json
 from der_env.model.fleet import Fleet
 from der_env.model.labels import plain
 from der_env.model.presets import PRESETS

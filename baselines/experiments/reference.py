@@ -11,7 +11,7 @@ from pathlib import Path
 
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.result import Point, Result
-from der_env.analysis.estimate import Estimate, Json
+from der_env.model.estimate import Estimate, Json
 from der_env.model.presets import PRESETS
 
 FOLDER = Path(__file__).parent / "reference_results"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from baselines.experiments.problem import ProblemId
-from der_env.analysis.estimate import Json
+from der_env.model.estimate import Json
 
 _OVERRUN_ALLOWED = 0.05  # of the budget, since a learner stops only between two updates
 

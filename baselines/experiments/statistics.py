@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from der_env.analysis.estimate import UNKNOWN, Estimate
+from der_env.model.estimate import UNKNOWN, Estimate
 
 
 def _t_interval(mean: float, standard_error: float, degrees_of_freedom: float) -> Estimate:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from baselines.experiments.boards import Board, Row, episodes_in_words
 from baselines.experiments.result import REGRET_CAVEAT
 from baselines.scoring.tables import lifted_limit_note
-from der_env.analysis.estimate import Estimate
+from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.table import Table, estimate

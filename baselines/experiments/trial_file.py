@@ -22,9 +22,9 @@ from baselines.experiments.problem import ProblemId
 from baselines.experiments.result import REGRET_CAVEAT, Point, Result
 from baselines.scoring.scores import gap_closed
 from der_env import __version__
-from der_env.analysis.estimate import Json
 from der_env.episodes.arguments import preset_of
 from der_env.kernels.machine.arrays import Floats
+from der_env.model.estimate import Json
 from der_env.model.labels import counted
 
 FILE_NAME = "trial.json"

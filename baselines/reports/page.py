@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from baselines.reports.style import as_png
 from der_env.model.labels import plain
+from der_env.render.style import as_png
 from der_env.render.table import Table
 
 _TEMPLATE = Path(__file__).parent / "page.html.jinja"

@@ -15,7 +15,6 @@ from baselines.agents.base import Agent, Predictor
 from baselines.playing.bare import play_batch
 from baselines.playing.pairing import as_player
 from baselines.playing.player import Player
-from baselines.reports.style import VERMILION, add_legend, colours, finish, new_figure
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import REQUEST_BINS, Losses
 from baselines.scoring.scores import Comparison
@@ -23,6 +22,7 @@ from der_env.episodes.showing import snapshot
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
+from der_env.render.style import VERMILION, add_legend, colours, finish, new_figure
 
 _MOST_CELLS = 1000  # along each side of a dispatch picture
 _LEAST_DISPATCH_HOURS = 1e-3  # gives that picture some width even if no step was played

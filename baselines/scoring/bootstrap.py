@@ -9,8 +9,8 @@ are, and the others are the means over each resample.
 
 import numpy as np
 
-from der_env.analysis.estimate import UNKNOWN, Estimate
 from der_env.kernels.machine.arrays import Floats
+from der_env.model.estimate import UNKNOWN, Estimate
 
 _RESAMPLES = 2000
 _PERCENTILES = (2.5, 97.5)

@@ -11,9 +11,9 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgents, Setting, by_name, make_players
 from baselines.scoring.scores import SCORES_VERSION, Comparison, mean_and_worst_gap_closed
 from der_env import __version__
-from der_env.analysis.estimate import Json, to_json
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.named import NAMED
+from der_env.model.estimate import Json, to_json
 from der_env.model.labels import plain
 from der_env.render.table import Table, as_html, as_text
 

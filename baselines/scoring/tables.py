@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
-from der_env.analysis.estimate import Estimate, Json, names_of_estimates
+from der_env.model.estimate import Estimate, Json, names_of_estimates
 from der_env.model.labels import counted, plain
 from der_env.render.table import Table, decimals_for, estimate
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from baselines.agents import stored
 from baselines.storage import saved_inputs
 from baselines.storage.inputs import Inputs
-from der_env.analysis.estimate import Json
+from der_env.model.estimate import Json
 
 CURVE = "curve.csv"
 INPUTS = "inputs.safetensors"

@@ -9,12 +9,13 @@ accepts and how long it is likely to take.
 import functools
 from collections.abc import Callable, Sequence
 
-from der_env.analysis import capability, notice
+from der_env.ceilings import capability
 from der_env.episodes.episode import Episode
 from der_env.episodes.samplers import DailyRequests
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.threads import cores
+from der_env.model import notice
 from der_env.model.fleet import Fleet
 from der_env.model.labels import counted
 
@@ -57,7 +58,7 @@ class _Foresight:
         return episode.fleet(), episode.requests_kw(), episode.state.step_hours, cross_charges
 
     def ceiling_hours(self, episode: Episode) -> float:
-        from der_env.analysis.foresight import foresight_hours
+        from der_env.ceilings.foresight import foresight_hours
 
         check(episode.scenario, episode.step_limit)
         return foresight_hours(*self._problem(episode))
@@ -66,7 +67,7 @@ class _Foresight:
         raise ValueError(f"{episode.scenario.env_id} has no bound on unserved energy")
 
     def check_size(self, n_devices: int, steps: int) -> None:
-        from der_env.analysis.foresight import check_size
+        from der_env.ceilings.foresight import check_size
 
         check_size(n_devices, steps)
 
@@ -74,7 +75,7 @@ class _Foresight:
         return n_devices * steps <= _QUICK_DEVICE_STEPS
 
     def likely_seconds(self, episode: Episode) -> float:
-        from der_env.analysis.foresight import likely_seconds
+        from der_env.ceilings.foresight import likely_seconds
 
         check(episode.scenario, episode.step_limit)
         return likely_seconds(*self._problem(episode))
@@ -115,7 +116,7 @@ def useful_threads(scenario: Scenario, count: int) -> int:
     """How many threads ``best_returns`` uses for ``count`` episodes of this scenario."""
     if scenario.task.solved:  # these ceilings take microseconds each
         return 1
-    from der_env.analysis.foresight import most_at_once
+    from der_env.ceilings.foresight import most_at_once
 
     return max(1, min(cores(), count, most_at_once(scenario.n_devices, scenario.steps)))
 
@@ -123,7 +124,7 @@ def useful_threads(scenario: Scenario, count: int) -> int:
 def best_returns(episodes: Sequence[Episode], after_each: Callable[[], object]) -> list[float]:
     """``best_return`` for each of one scenario's episodes. Slow ceilings use every core."""
     if episodes and (threads := useful_threads(episodes[0].scenario, len(episodes))) > 1:
-        from der_env.analysis.solver import side_by_side
+        from der_env.ceilings.solver import side_by_side
 
         jobs = [functools.partial(best_return, episode) for episode in episodes]
         return side_by_side(jobs, threads, after_each)

@@ -42,8 +42,7 @@ On the ladder, ``difficulties.py`` then changes the reward and the observation.
 The other files are no part of an env's step. ``adjoint.py`` is the step's derivative, and
 ``rules.py`` has the analytic agents' dispatch rules. ``curve.py`` and ``outlook.py`` find the best
 possible result from the capability curve, at the start and in the middle of an episode.
-``serving.py`` takes a step under a named rule, with which ``passes.py`` simulates adequacy studies
-and ``islanding.py`` simulates outage studies.
+The kernels of ``der_studies`` call these to step their own fleets.
 
 Writing a kernel
 ----------------

@@ -23,8 +23,8 @@ from der_env import (
     read_request_windows,
     read_requests,
 )
-from der_env.analysis.adequacy.grid import Grid
 from der_env.model.requests import instants_of
+from der_studies.adequacy.grid import Grid
 
 LA = "America/Los_Angeles"
 NOTHING, FIRM = Fleet([1], [0], capacity_kwh=0), Generators([100], np.inf, 1)

@@ -21,8 +21,8 @@ import highspy
 import numpy as np
 
 from baselines.agents.tasks import Tuning
-from der_env.analysis import solver
-from der_env.analysis.linear_program import Indices, LinearProgram
+from der_env.ceilings import solver
+from der_env.ceilings.linear_program import Indices, LinearProgram
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.model.tasks import SURVIVAL_HOURS

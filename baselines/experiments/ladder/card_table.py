@@ -9,7 +9,7 @@ from baselines.experiments.boards import Row, episodes_in_words
 from baselines.experiments.ladder.card import Card, Column, Line
 from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
-from der_env.analysis.estimate import Estimate
+from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.render.table import Table
 

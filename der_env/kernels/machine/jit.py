@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import stat
+import sys
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -29,10 +30,17 @@ _OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
-def _source_digest() -> str:
-    """A checksum of every source file in ``der_env.kernels``."""
-    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
-    source = b"".join(path.read_bytes() for path in paths)
+def _source_digest(package: str) -> str:
+    """A checksum of all the source that the kernels of a top-level package may call.
+
+    That is the env's kernels, and the package's own. A package keeps its kernels in files named
+    ``kernels.py``, or in folders named ``kernels``.
+    """
+    paths: set[Path] = set()
+    for name in ("der_env", package):
+        for folder in map(Path, sys.modules[name].__path__):
+            paths.update(folder.rglob("kernels.py"), folder.rglob("kernels/**/*.py"))
+    source = b"".join(path.read_bytes() for path in sorted(paths))
     return f"{zlib.crc32(source):08x}"
 
 
@@ -86,8 +94,9 @@ def _open_cache(function: Callable[..., object]) -> _Cache | None:
 
 def _compile(function: Function, *, inline: bool) -> Function:
     # Numba notices edits to a kernel's own file, but not to the kernels that it calls. Cache files
-    # are named after the function, so with this suffix any edit in the package recompiles it all.
-    function.__qualname__ += f"_{_source_digest()}"
+    # are named after the function, so with this suffix an edit to any of those recompiles it.
+    package, _, _ = function.__module__.partition(".")
+    function.__qualname__ += f"_{_source_digest(package)}"
     compiled: Any = numba.njit(**_OPTIONS, forceinline=inline)(function)
     cache = _open_cache(function)
     if cache is not None:

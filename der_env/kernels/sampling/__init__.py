@@ -1,1 +1,1 @@
-"""Random draws: fleets, requests and outages."""
+"""Random draws: fleets and requests."""

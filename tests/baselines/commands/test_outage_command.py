@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from playing import ROOT
 
-from baselines.reports.outage_plots import mean_hours_by_cell
 from der_env import Fleet, outage_study, read_requests
+from der_studies.outage.plots import mean_hours_by_cell
 
 SITE = ROOT / "examples" / "data" / "site"
 FILES = ["--fleet", SITE / "fleet.csv", "--requests", SITE / "load.csv"]

@@ -14,7 +14,7 @@ from playing import same
 from baselines import evaluate
 from baselines.scoring import ceiling_cache
 from der_env import Fleet
-from der_env.analysis import solver
+from der_env.ceilings import solver
 from der_env.episodes import ceilings
 
 DEPARTURES = "DERFleetDepartures-v0"

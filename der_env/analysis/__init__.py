@@ -1,1 +1,0 @@
-"""What a fleet can do at best, found without playing an agent."""

@@ -1,0 +1,80 @@
+"""The worst shortfall of a study, replayed so that it can be drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from der_env.kernels.machine.arrays import Floats
+from der_studies.adequacy.kernels.passes import UNSERVED_KWH, WORST_EVENT_KWH, WORST_EVENT_STEP
+from der_studies.adequacy.simulation import (
+    WITH_FLEET,
+    WITHOUT_FLEET,
+    Case,
+    Outcomes,
+    Simulation,
+)
+
+_CONTEXT_HOURS = 12  # that are kept before the event, and after the generators recover
+_MOST_CELLS_EACH_SIDE = 1_000_000  # steps × devices, before the event's start and after it
+
+
+@dataclass(frozen=True)
+class Event:
+    """The steps around a study's worst shortfall.
+
+    Attributes:
+        year: The index of the pass that it happened in, from 0. It is not a calendar year.
+        first_step: The step of the demand at which the two arrays begin.
+        request_kw: At each step, the demand less the capacity that is up.
+        dispatch_kw: (steps, devices): each device's output, which is negative while it charges.
+    """
+
+    year: int
+    first_step: int
+    request_kw: Floats
+    dispatch_kw: Floats
+
+
+@dataclass(frozen=True)
+class WorstEvent:
+    """The event with the most unserved energy.
+
+    Attributes:
+        with_fleet: Whether it is the worst with the fleet. If the fleet leaves no shortfall at all,
+            it is the worst without the fleet.
+        pass_index: Its pass.
+        step: The step at which it begins.
+        unserved_kwh: What it leaves unserved.
+        replay: What the fleet does around it.
+    """
+
+    with_fleet: bool
+    pass_index: int
+    step: int
+    unserved_kwh: float
+    replay: Event
+
+
+def _replay_around(simulation: Simulation, pass_index: int, step: int) -> Event:
+    grid = simulation.grid
+    request_kw, _ = grid.draw_pass(simulation.seed, pass_index)
+    steps_until_recovery = int(np.append(request_kw[step:] > 0, False).argmin())
+    context_steps = max(1, round(_CONTEXT_HOURS / grid.step_hours))
+    most_steps = max(1, _MOST_CELLS_EACH_SIDE // len(simulation.fleets[0]))
+    first = max(0, step - min(context_steps, most_steps))
+    stop = min(grid.steps, step + min(steps_until_recovery + context_steps, most_steps))
+    dispatch_kw = simulation.replay(pass_index, first, stop)
+    return Event(pass_index, first, request_kw[first:stop].copy(), dispatch_kw)
+
+
+def find_worst_event(simulation: Simulation, outcomes: dict[Case, Outcomes]) -> WorstEvent | None:
+    """``None`` if no pass was short, even without the fleet."""
+    with_fleet = bool(outcomes[WITH_FLEET][UNSERVED_KWH].any())
+    searched = outcomes[WITH_FLEET if with_fleet else WITHOUT_FLEET]
+    if not searched[UNSERVED_KWH].any():
+        return None
+    pass_index = int(searched[WORST_EVENT_KWH].argmax())
+    step = int(searched[WORST_EVENT_STEP][pass_index])
+    unserved_kwh = float(searched[WORST_EVENT_KWH][pass_index])
+    replay = _replay_around(simulation, pass_index, step)
+    return WorstEvent(with_fleet, pass_index, step, unserved_kwh, replay)

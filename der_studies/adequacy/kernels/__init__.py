@@ -1,0 +1,1 @@
+"""The study's compiled code: ``outages`` draws a pass's outages, and ``passes`` plays them."""

@@ -1,0 +1,78 @@
+"""The forms in which a study takes its inputs, and reading each into the model's own type.
+
+The readers need pandas, which is slow to import, so they load only when a table is given.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias, Union
+
+from numpy.typing import ArrayLike
+
+from der_env.model.fleet import Fleet, has_departures
+from der_env.model.frames import is_table
+from der_env.model.generators import Generators
+from der_env.model.requests import Requests, with_surplus
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+UNDATED_YEAR_HOURS = 8760  # the length of a year, in a demand that is given without dates
+
+GivenTable: TypeAlias = Union[str, os.PathLike[str], "pd.DataFrame"]
+GivenFleet: TypeAlias = Fleet | GivenTable
+GivenGenerators: TypeAlias = Generators | GivenTable
+GivenSeries: TypeAlias = Requests | ArrayLike | GivenTable
+GivenSupply: TypeAlias = GivenSeries | Sequence[GivenSeries]
+
+
+def as_fleet(given: GivenFleet) -> Fleet:
+    if isinstance(given, Fleet):
+        return given
+    if not is_table(given):
+        raise TypeError(f"fleet must be a der_env.Fleet or a table, got {type(given).__name__}")
+    from der_files.fleet import read_fleet
+
+    return read_fleet(given)
+
+
+def check_all_stay(fleet: Fleet, study: str) -> None:
+    """``study`` names the kind of study in the message, as in "an adequacy study"."""
+    if has_departures(fleet):
+        raise ValueError(f"fleet has departure_hours, and in {study} every store stays")
+
+
+def as_generators(given: GivenGenerators) -> Generators:
+    if isinstance(given, Generators):
+        return given
+    if not is_table(given):
+        kind = type(given).__name__
+        raise TypeError(f"generators must be der_env.Generators or a table, got {kind}")
+    from der_files.generators import read_generators
+
+    return read_generators(given)
+
+
+def as_demand(given: GivenSeries) -> Requests:
+    """A study's demand may be negative, so it gets back any surplus that a floor removed."""
+    if isinstance(given, Requests):
+        return with_surplus(given)
+    if not (isinstance(given, os.PathLike) or is_table(given)):
+        return Requests(given)
+    from der_files.requests import read_requests
+
+    return read_requests(given, surplus=True)
+
+
+def as_supply(given: GivenSeries, demand: Requests) -> Requests:
+    """A table is read for the times of the demand, and never from the demand's own column."""
+    if isinstance(given, Requests):
+        return with_surplus(given)
+    if not (isinstance(given, os.PathLike) or is_table(given)):
+        try:
+            return Requests(given)
+        except ValueError as error:  # its message speaks of requests
+            raise ValueError(f"a supply can't be read as a series: {error}") from None
+    from der_files.supply import read_supplies
+
+    return read_supplies([{"path": given}], demand)[0]
