@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -P -m pip install --quiet --constraint constraints.txt --editable
 # Named, so that what users leave in the checkout is not linted. They edit copies of the examples.
 SCRIPTS := $(or $(shell git ls-files 'examples/*.py' 2>/dev/null),examples)
-CODE := der_env der_files der_studies baselines train tests benchmarks docs $(SCRIPTS)
+CODE := der_env der_files der_studies baselines train der_cli tests benchmarks docs $(SCRIPTS)
 
 .PHONY: run test lint format bench docs
 

@@ -57,14 +57,14 @@ def in_process(main, monkeypatch, capsys):
 
 @pytest.fixture
 def bench(monkeypatch, capsys):
-    from baselines.commands.bench import main
+    from der_cli.bench.app import main
 
     return in_process(main, monkeypatch, capsys)
 
 
 @pytest.fixture
 def der_train(monkeypatch, capsys):
-    from train.cli import main
+    from der_cli.train.app import main
 
     return in_process(main, monkeypatch, capsys)
 

@@ -10,9 +10,9 @@ from playing import ROOT, command
 
 import baselines
 import der_env
-from baselines.commands.bench import app as der_bench
+from der_cli.bench.app import app as der_bench
+from der_cli.train.app import app as der_train
 from der_studies.adequacy.plots import shortfall_by_month_and_hour
-from train.cli import app as der_train
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 CODE_AND_OUTPUT = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)

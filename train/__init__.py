@@ -1,10 +1,12 @@
-"""The ``der-train`` command. Nothing here is public: import from ``baselines`` and ``der_env``.
+"""Our learners, and running any learner over seeds. ``der-train`` is this package's command.
+
+Nothing here is public: import from ``baselines`` and ``der_env``.
 
 A *run* is one agent's training, and everything about it is kept in one folder. This is how
 ``der-train run`` gets from the command line to that folder:
 
-1. ``cli`` takes the flags. ``config`` merges them with any TOML file, and reads the fleet and the
-   requests that they name.
+1. ``der_cli.train`` merges the flags with any TOML file, and reads the fleet and the requests that
+   they name.
 2. ``settings.resolve`` fills in what the user left out from the tuned defaults in ``recipes``, and
    refuses a run that could not succeed. Nothing has been written yet.
 3. ``folder.Run.create`` writes the settings to ``run.json``, and any fleet and requests to

@@ -1,17 +1,19 @@
 """Runs on a Dask cluster. A run travels as its folder's bytes, so workers need no shared disk."""
 
 import contextlib
+import logging
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 
-from baselines.commands.shell import say
 from baselines.experiments import trial_plan
 from baselines.scoring.ceiling_cache import Known
 from der_env.model.extras import require
 from train.packing import Files, pack, unpack
 from train.trainer import run_trial_apart, train_apart
+
+_log = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT_SECONDS = 10
 
@@ -58,5 +60,5 @@ def connect(scheduler: str) -> Iterator[Executor]:
         raise ConnectionError(f"can't reach a Dask scheduler at {scheduler}: {error}") from None
     with client:
         if not client.nthreads():
-            say(f"The scheduler at {scheduler} has no workers yet; waiting for one.")
+            _log.info(f"The scheduler at {scheduler} has no workers yet; waiting for one.")
         yield client.get_executor(pure=False)

@@ -1,12 +1,12 @@
 """What a sweep's folder already holds, and which plans are therefore left to train."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from baselines import make_agent
 from baselines.agents import stored
-from baselines.commands.shell import say
 from baselines.experiments import trial_file
 from baselines.experiments.ladder import record as ladder_record
 from baselines.experiments.trial_file import TrialRecord
@@ -15,6 +15,8 @@ from baselines.storage.inputs import Inputs
 from train.folder import CHECKPOINT, Run
 from train.plans import Plan, in_temporary_folder, problem_of
 from train.settings import Settings
+
+_log = logging.getLogger(__name__)
 
 # A folder whose name begins with a dot is the draft of a run that was being created.
 _RUN_FOLDERS = "[!.]*-seed*"
@@ -49,7 +51,7 @@ class Earlier:
                 elif (path / stored.RECORD).exists():
                     earlier.runs[path.name] = _open_whole(path)
             except (ValueError, OSError) as error:
-                say(f"{prefix}{path.name} can't be used: {error}")
+                _log.info(f"{prefix}{path.name} can't be used: {error}")
         return earlier
 
     def sort_out(self, plans: Sequence[Plan], inputs: Inputs) -> tuple[list[Plan], list[str]]:
@@ -65,22 +67,24 @@ class Earlier:
             name, shown = plan.run_name, self.prefix + plan.run_name
             if isinstance(plan, TrialPlan) and name in self.trials:
                 self._check_same_trial(plan, inputs)
-                say(f"{shown}: already finished, skipped")
+                _log.info(f"{shown}: already finished, skipped")
                 if changed := plan.learner.changed_since(self.trials[name].code_sha256):
-                    say(
+                    _log.info(
                         f"warning: {', '.join(changed)} changed after {shown} ran. To train the "
                         "new code, choose a new --out"
                     )
             elif isinstance(plan, Settings) and name in self.runs:
                 _check_same_run(self.runs[name], plan, inputs)
                 if self.runs[name].finished:
-                    say(f"{shown}: already finished, skipped")
+                    _log.info(f"{shown}: already finished, skipped")
                     continue
                 if (self.folder / name / CHECKPOINT).exists():
-                    say(f"{shown}: resuming from its checkpoint")
+                    _log.info(f"{shown}: resuming from its checkpoint")
                 to_train.append(plan)
             elif (self.folder / name).exists():
-                say(f"{shown}: not a usable run, and won't be overwritten; move it to train anew")
+                _log.info(
+                    f"{shown}: not a usable run, and won't be overwritten; move it to train anew"
+                )
                 blocked.append(name)
             else:
                 to_train.append(plan)

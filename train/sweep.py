@@ -6,6 +6,7 @@ command resumes a stopped sweep. The ladder is several sweeps, whose runs share 
 """
 
 import contextlib
+import logging
 import signal
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,9 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from baselines.commands.shell import cause_of, say
 from baselines.experiments.folders import FAILURE_SUFFIX
 from baselines.experiments.trial_plan import TrialPlan
+from baselines.failures import cause_of
 from baselines.scoring import ceiling_cache
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import claim_unused, write_atomically
@@ -27,6 +28,8 @@ from train.folder import Run
 from train.packing import unpack
 from train.plans import Plan, episodes_needed
 from train.trainer import TrainerFailed, in_one_line
+
+_log = logging.getLogger(__name__)
 
 # On Windows, Ctrl-C can't interrupt a wait that has no limit, so a sweep waits in short spells.
 _WAIT_SECONDS = 0.2
@@ -140,7 +143,7 @@ def _train_all(
     """Train every job. Returns the reason for each failure, by the folder of its run."""
     for job in jobs:
         job.sweep_folder.mkdir(parents=True, exist_ok=True)
-    say(f"Training {counted(len(jobs), 'run')}.")
+    _log.info(f"Training {counted(len(jobs), 'run')}.")
     start_time = time.monotonic()
     pending = {backend.start(job.folder, job.plan, ceilings): job for job in jobs}
     reasons = {}
@@ -164,7 +167,7 @@ def _train_all(
         else:
             outcome = "finished" + _time_left(time.monotonic() - start_time, count, len(jobs))
             failure_log.unlink(missing_ok=True)
-        say(f"[{count}/{len(jobs)}] {job.name}: {outcome}")
+        _log.info(f"[{count}/{len(jobs)}] {job.name}: {outcome}")
     return reasons
 
 

@@ -191,14 +191,17 @@ def _end_with_owner(folder: Path, lock: Path, scratch: bool) -> None:
 
 
 def _train_run(folder: Path) -> None:
-    from baselines.commands.shell import run_command
+    """An error here is printed as one line, which the owner takes as the cause."""
+    from baselines.failures import error_message
 
-    def import_and_train() -> None:
+    try:
         from train.learn import train
 
         train(folder)
-
-    run_command(import_and_train)
+    except Exception as error:
+        if os.environ.get("DER_FLEET_TRACEBACK"):
+            raise
+        sys.exit(error_message(error))
 
 
 def _run_trial(folder: Path) -> None:

@@ -7,8 +7,10 @@ that doesn't recharge. The sentences are written from the JSON, so the two alway
 import math
 from typing import Any
 
-from der_env import CapabilityCurve, Fleet, Requests
+from der_env.ceilings.capability import CapabilityCurve
+from der_env.model.fleet import Fleet
 from der_env.model.labels import plain, quantity
+from der_env.model.requests import Requests
 
 ANSWERS_VERSION = 1
 

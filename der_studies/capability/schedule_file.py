@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from der_env import Fleet, Requests
+from der_env.model.fleet import Fleet
 from der_env.model.labels import device_labels
+from der_env.model.requests import Requests
 from der_studies.capability.schedule import optimal_schedule
 
 MAX_SCHEDULE_CELLS = 50_000_000  # requests × devices; a larger schedule is not written

@@ -17,7 +17,7 @@ from sphinx.util.docutils import SphinxDirective
 from sphinx.util.typing import ExtensionMetadata
 from typer.core import TyperArgument, TyperCommand, TyperOption
 
-from baselines.commands.options import FileOptions, flag_name
+from der_cli.files.options import FileOptions, flag_name
 from train.recipes import NETWORKS
 from train.settings import Settings, resolve
 

@@ -9,12 +9,12 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from baselines.commands.inputs import read_inputs
-from baselines.commands.options import FileOptions
-from baselines.commands.shell import parse_pairs, say, split_list
 from baselines.experiments import learner_file
 from baselines.experiments.learner_file import LearnerFile
 from baselines.storage.inputs import Inputs
+from der_cli.files.inputs import read_inputs
+from der_cli.files.options import FileOptions
+from der_cli.shell import parse_pairs, say, split_list
 from der_env.episodes.arguments import scenario_for
 from der_env.model import checks
 from train.recipes import ALGOS, NETWORKS

@@ -5,8 +5,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines.commands.run import save_episodes
-from baselines.commands.shell import AsJson, Seed, print_json, say
 from baselines.scoring.scores import SCORES_VERSION
 from baselines.storage.writing import (
     check_unused,
@@ -15,6 +13,8 @@ from baselines.storage.writing import (
     new_folder,
     save_json,
 )
+from der_cli.bench.run import save_episodes
+from der_cli.shell import AsJson, Seed, print_json, say
 
 _DEFAULT_OUT = Path("results/paper")
 

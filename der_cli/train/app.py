@@ -15,8 +15,14 @@ import typer
 from typer import Option
 
 from baselines import compare
-from baselines.commands.options import FileOptions
-from baselines.commands.shell import (
+from baselines.experiments import learner_file, standard
+from baselines.experiments.comparing import Results
+from baselines.experiments.ladder.rungs import RUNGS, rungs_named
+from baselines.experiments.learner_file import LearnerFile
+from baselines.scoring.episodes import count_of
+from baselines.storage.writing import check_unused, check_writable, claim_unused
+from der_cli.files.options import FileOptions
+from der_cli.shell import (
     EnvArgs,
     make_app,
     parse_episodes,
@@ -26,15 +32,9 @@ from baselines.commands.shell import (
     split_list,
     with_file_options,
 )
-from baselines.experiments import learner_file, standard
-from baselines.experiments.comparing import Results
-from baselines.experiments.ladder.rungs import RUNGS, rungs_named
-from baselines.experiments.learner_file import LearnerFile
-from baselines.scoring.episodes import count_of
-from baselines.storage.writing import check_unused, check_writable, claim_unused
+from der_cli.train.config import gather, parse_algos, parse_seeds
 from der_env.model.extras import require
 from der_env.model.labels import counted
-from train.config import gather, parse_algos, parse_seeds
 from train.folder import Run
 from train.plans import GivenLearner, Plan, make_plans
 from train.settings import Settings, resolve

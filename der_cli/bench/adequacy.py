@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from baselines.commands.inputs import StudyInputs, read_study
-from baselines.commands.options import FileOptions, SupplyOptions
-from baselines.commands.shell import (
+from baselines.storage.writing import check_unused, new_folder, save_json
+from der_cli.files.inputs import StudyInputs, read_study
+from der_cli.files.options import FileOptions, SupplyOptions
+from der_cli.shell import (
     AsJson,
     Out,
     Threads,
@@ -19,7 +20,6 @@ from baselines.commands.shell import (
     split_list,
     with_file_options,
 )
-from baselines.storage.writing import check_unused, new_folder, save_json
 from der_env.kernels.machine.threads import cores
 from der_env.render.table import as_text
 

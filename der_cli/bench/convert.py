@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from baselines.commands.options import FileOptions
-from baselines.commands.shell import say, with_file_options
 from baselines.storage.writing import check_new_file, write_new_file
+from der_cli.files.options import FileOptions
+from der_cli.shell import say, with_file_options
 from der_files.series_file import series_as_csv
 
 # The fields of ``FileOptions`` that apply to a single series.

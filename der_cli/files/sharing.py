@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.commands.options import (
+from der_cli.files.options import (
     ANY_FILE,
     FLEET,
     GENERATORS,

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from baselines.agents.names import NAMES
-from baselines.commands.shell import AsJson, Out, TrustPickle, print_json, say, split_list
 from baselines.scoring.suite import DEFAULT_AGENTS, SuiteResult, run_suite
 from baselines.storage.writing import check_unused, new_folder, save_json
+from der_cli.shell import AsJson, Out, TrustPickle, print_json, say, split_list
 from der_env.render.table import Table
 
 

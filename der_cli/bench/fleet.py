@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines.commands.inputs import read_fleet_alone, read_inputs
-from baselines.commands.options import FileOptions
-from baselines.commands.sharing import OpenFiles
-from baselines.commands.shell import AsJson, Out, print_json, say, with_file_options
 from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
+from der_cli.files.inputs import read_fleet_alone, read_inputs
+from der_cli.files.options import FileOptions
+from der_cli.files.sharing import OpenFiles
+from der_cli.shell import AsJson, Out, print_json, say, with_file_options
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests
 from der_studies.capability.answers import answer, as_sentences

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from baselines.commands.shell import AsJson, parse_episodes, print_json, say
 from baselines.experiments import comparing
 from baselines.storage.writing import check_unused
+from der_cli.shell import AsJson, parse_episodes, print_json, say
 
 
 def compare(

@@ -8,9 +8,16 @@ from typing import Annotated
 from typer import Option
 
 from baselines.agents.names import NAMES
-from baselines.commands.inputs import read_inputs
-from baselines.commands.options import FileOptions
-from baselines.commands.shell import (
+from baselines.playing.player import Player
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.given import Setting, make_players
+from baselines.scoring.scores import Comparison
+from baselines.scoring.tables import env_label
+from baselines.storage.inputs import Inputs
+from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
+from der_cli.files.inputs import read_inputs
+from der_cli.files.options import FileOptions
+from der_cli.shell import (
     AsJson,
     EnvArgs,
     Out,
@@ -23,13 +30,6 @@ from baselines.commands.shell import (
     split_list,
     with_file_options,
 )
-from baselines.playing.player import Player
-from baselines.scoring.episodes import Episodes
-from baselines.scoring.given import Setting, make_players
-from baselines.scoring.scores import Comparison
-from baselines.scoring.tables import env_label
-from baselines.storage.inputs import Inputs
-from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from der_env.model.requests import Requests

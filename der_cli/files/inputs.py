@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 import der_env
-from baselines.commands.options import (
+from baselines.storage.inputs import Inputs
+from der_cli.files.options import (
     ANY_FILE,
     NO_CHARGE_FILE,
     ChargeOptions,
@@ -21,7 +22,7 @@ from baselines.commands.options import (
     SupplyOptions,
     flag_name,
 )
-from baselines.commands.sharing import (
+from der_cli.files.sharing import (
     CLOCK_OPTIONS,
     OWN_PANELS,
     Arguments,
@@ -29,7 +30,6 @@ from baselines.commands.sharing import (
     OpenFiles,
     share_out,
 )
-from baselines.storage.inputs import Inputs
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.generators import Generators

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from baselines.commands.inputs import read_study
-from baselines.commands.options import (
+from baselines.storage.writing import check_unused, new_folder, save_json
+from der_cli.files.inputs import read_study
+from der_cli.files.options import (
     CHARGE,
     GENERATORS,
     ChargeOptions,
@@ -15,8 +16,7 @@ from baselines.commands.options import (
     SupplyOptions,
     fields_in,
 )
-from baselines.commands.shell import AsJson, Out, Threads, print_json, say, with_file_options
-from baselines.storage.writing import check_unused, new_folder, save_json
+from der_cli.shell import AsJson, Out, Threads, print_json, say, with_file_options
 from der_env.kernels.machine.threads import cores
 from der_env.model.estimate import Json
 from der_env.render.table import as_text

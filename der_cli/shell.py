@@ -4,15 +4,17 @@ Results go to standard output, and everything else to standard error. A command 
 raising an ordinary exception, which ``run_command`` turns into one line.
 """
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import json
+import logging
 import os
 import sys
 import tomllib
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +22,8 @@ import typer
 from numba.core import event
 from typer.core import TyperGroup
 
-from baselines.commands.options import FileOptions, SupplyOptions, flag_name
+from baselines.failures import cause_of, error_message
+from der_cli.files.options import FileOptions, SupplyOptions, flag_name
 from der_env import __version__
 from der_env.model.labels import plain
 
@@ -48,11 +51,6 @@ _FLAG_GROUPS: dict[str, type[FileOptions | SupplyOptions]] = {
     "supply_options": SupplyOptions,
     "files": FileOptions,
 }
-
-# The errors whose own message tells the user what to do. Any other is likely to be a bug.
-# A warning is raised if the user has asked for warnings to be errors.
-_USER_ERRORS = (ValueError, TypeError, OSError, ImportError, Warning)
-_TORCH_OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "bad_alloc")
 
 
 def say(message: str) -> None:
@@ -94,24 +92,6 @@ def make_app(description: str) -> typer.Typer:
     return app
 
 
-def _is_out_of_memory(error: BaseException) -> bool:
-    if isinstance(error, MemoryError):
-        return True
-    # torch raises a plain RuntimeError, so only the message tells.
-    return isinstance(error, RuntimeError) and any(
-        phrase in str(error) for phrase in _TORCH_OUT_OF_MEMORY
-    )
-
-
-def cause_of(error: BaseException) -> str:
-    """What went wrong, even for an exception that has no message."""
-    if _is_out_of_memory(error):
-        lines = str(error).strip().splitlines()
-        detail = f" ({lines[0]})" if lines else ""
-        return f"out of memory{detail}; use fewer devices, envs, episodes or steps"
-    return str(error) or type(error).__name__
-
-
 class _CompileNotice(event.Listener):
     """Explains the wait when Numba starts to compile, which it does for what its cache lacks."""
 
@@ -132,10 +112,22 @@ def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> No
     say(f"warning: {message}")
 
 
-def _error_message(error: Exception) -> str:
-    if isinstance(error, _USER_ERRORS) or _is_out_of_memory(error):
-        return f"error: {cause_of(error)}"
-    return f"error: {error!r}. Set DER_FLEET_TRACEBACK=1 to see where"
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextlib.contextmanager
+def _saying_what_train_logs() -> Iterator[None]:
+    """The package ``train`` tells of a sweep's progress through its logger."""
+    logger, handler = logging.getLogger("train"), _Saying()
+    logger.setLevel(logging.INFO)
+    logger.propagate = False  # a library may have given the root logger a handler of its own
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def run_command(command: Callable[[], object]) -> None:
@@ -150,7 +142,11 @@ def run_command(command: Callable[[], object]) -> None:
     warnings.filterwarnings("ignore", "Glyph .* missing from")
 
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+        with (
+            warnings.catch_warnings(),
+            event.install_listener("numba:compile", _CompileNotice()),
+            _saying_what_train_logs(),
+        ):
             warnings.showwarning = _show_warning
             command()
     except BrokenPipeError:
@@ -161,7 +157,7 @@ def run_command(command: Callable[[], object]) -> None:
     except Exception as error:
         if os.environ.get("DER_FLEET_TRACEBACK"):
             raise
-        say(_error_message(error))
+        say(error_message(error))
         sys.exit(1)
 
 

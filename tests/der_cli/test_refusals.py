@@ -62,7 +62,7 @@ def test_a_run_that_starts_meanwhile_takes_the_next_name(der_train, monkeypatch,
         return create(*arguments)
 
     monkeypatch.setattr(Run, "create", create_after_a_rival)
-    monkeypatch.setattr("train.cli._train_and_report", lambda folder: None)
+    monkeypatch.setattr("der_cli.train.app._train_and_report", lambda folder: None)
     assert der_train("run")[0] == 0
     names = sorted(path.parent.name for path in tmp_path.glob("runs/*/run.json"))
     assert names == ["DERFleet-v0-ppo-set-seed0", "DERFleet-v0-ppo-set-seed0-2"]

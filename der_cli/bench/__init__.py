@@ -1,0 +1,1 @@
+"""``der-bench``. ``app`` lists the subcommands, and each has a module of its name."""
