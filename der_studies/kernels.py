@@ -28,27 +28,27 @@ _NO_SHIFT = 1.0  # the shift of an action that already meets the request
 
 
 @kernel
-def is_store(fleet: Floats, i: int) -> bool:
+def is_store(rows: Floats, i: int) -> bool:
     """Whether device i can charge. If it can't, it is a generator with a tank."""
-    return fleet[at.ROUND_TRIP, i] > 0.0
+    return rows[at.ROUND_TRIP, i] > 0.0
 
 
 @kernel
-def _charging_gain(fleet: Floats, i: int) -> float:
+def _charging_gain(rows: Floats, i: int) -> float:
     """Device i's round trip, as a divisor. A generator's cap is 0, so any gain will do for it."""
-    return fleet[at.ROUND_TRIP, i] if is_store(fleet, i) else 1.0
+    return rows[at.ROUND_TRIP, i] if is_store(rows, i) else 1.0
 
 
 @kernel
 def _choose_action(
-    rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
+    rule: int, rows: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> None:
     """Writes the rule's action into ``work``, once ``prepare`` has written the caps there.
 
     The time-to-go rule discharges the fullest devices first. To charge the emptiest first, it
     turns the heights upside down, and counts a device's share in the time-to-go that it gains.
     """
-    action, n_devices = work[_ACTION], fleet.shape[1]
+    action, n_devices = work[_ACTION], rows.shape[1]
     work[_TARGET, 0] = abs(request_kw)
     target_kw, shares = work[_TARGET, :1], work[_ACTION : _ACTION + 1]
     weight = work[_WEIGHT : _WEIGHT + 1]
@@ -58,10 +58,10 @@ def _choose_action(
     fills_emptiest = rule == TIME_TO_GO and request_kw < 0.0
     signed_dt = -dt if fills_emptiest else dt
     for i in range(n_devices):
-        gain = _charging_gain(fleet, i) if fills_emptiest else 1.0
-        weight[0, i] = fleet[at.POWER, i] / gain
+        gain = _charging_gain(rows, i) if fills_emptiest else 1.0
+        weight[0, i] = rows[at.POWER, i] / gain
         cap[0, i] = 0.5 * work[OUTPUT_KW, i] * gain  # an action spans 2 where a share spans 1
-        height[0, i] = fleet[at.TIME_TO_GO, i] / signed_dt
+        height[0, i] = rows[at.TIME_TO_GO, i] / signed_dt
         action[i] = 0.5  # equal shares are pop's action, and the other rules write over them
 
     if rule == TIME_TO_GO:
@@ -70,36 +70,36 @@ def _choose_action(
         fill_in_order(weight, smallest_first, cap, target_kw, shares)
 
     for i in range(n_devices):  # from shares of the ratings to actions in [-1, 1]
-        gain = _charging_gain(fleet, i) if fills_emptiest else 1.0
+        gain = _charging_gain(rows, i) if fills_emptiest else 1.0
         action[i] = 2.0 * min(action[i] / gain, 1.0) - 1.0
 
 
 @kernel
 def _serve_one_way(
-    rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
+    rule: int, rows: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
     """A step in which all devices discharge, or all charge. Returns the shortfall in kW."""
     action, output_kw = work[_ACTION], work[OUTPUT_KW]
-    _, most_kw = prepare(fleet, action, request_kw, dt, output_kw)
+    _, most_kw = prepare(rows, action, request_kw, dt, output_kw)
     if abs(request_kw) < most_kw:  # otherwise every device does all that it can, under any rule
-        _choose_action(rule, fleet, smallest_first, request_kw, dt, work)
-    shift = settle(fleet[at.POWER], action, output_kw, request_kw, most_kw, _NO_SHIFT)
+        _choose_action(rule, rows, smallest_first, request_kw, dt, work)
+    shift = settle(rows[at.POWER], action, output_kw, request_kw, most_kw, _NO_SHIFT)
     if request_kw < 0.0:
-        charge(fleet, action, shift, dt, output_kw)
+        charge(rows, action, shift, dt, output_kw)
     else:
-        discharge(fleet, action, shift, dt, output_kw)
+        discharge(rows, action, shift, dt, output_kw)
     return max(0.0, request_kw - most_kw)
 
 
 @kernel
-def _top_up_kw(fleet: Floats, request_kw: float, dt: float, work: Floats) -> float:
+def _top_up_kw(rows: Floats, request_kw: float, dt: float, work: Floats) -> float:
     """The power with which the top-up rule charges the devices that are short of time."""
     work[_TARGET, 0] = request_kw
     top_up(
-        fleet[at.POWER : at.POWER + 1],
-        fleet[at.TIME_TO_GO : at.TIME_TO_GO + 1],
-        fleet[at.CAPACITY_HOURS : at.CAPACITY_HOURS + 1],
-        fleet[at.ROUND_TRIP : at.ROUND_TRIP + 1],
+        rows[at.POWER : at.POWER + 1],
+        rows[at.TIME_TO_GO : at.TIME_TO_GO + 1],
+        rows[at.CAPACITY_HOURS : at.CAPACITY_HOURS + 1],
+        rows[at.ROUND_TRIP : at.ROUND_TRIP + 1],
         work[_TARGET, :1],
         dt,
         work[OUTPUT_KW, :1],
@@ -109,19 +109,19 @@ def _top_up_kw(fleet: Floats, request_kw: float, dt: float, work: Floats) -> flo
 
 @called_kernel
 def _serve_with_top_up(
-    fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
+    rows: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
     """No device both gives and takes, so the giving and the taking can happen in turn."""
-    charge_kw = _top_up_kw(fleet, request_kw, dt, work)
-    short_kw = _serve_one_way(TIME_TO_GO, fleet, smallest_first, request_kw + charge_kw, dt, work)
+    charge_kw = _top_up_kw(rows, request_kw, dt, work)
+    short_kw = _serve_one_way(TIME_TO_GO, rows, smallest_first, request_kw + charge_kw, dt, work)
     if charge_kw > 0.0:
-        _serve_one_way(TIME_TO_GO, fleet, smallest_first, -charge_kw, dt, work)
+        _serve_one_way(TIME_TO_GO, rows, smallest_first, -charge_kw, dt, work)
     return short_kw
 
 
 @kernel
 def serve(
-    rule: int, fleet: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
+    rule: int, rows: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
     """Takes one step of ``dt`` hours, and returns the power that the fleet couldn't give.
 
@@ -130,5 +130,5 @@ def serve(
     ``TOP_UP``, ``work[OUTPUT_KW]`` then holds the dispatch.
     """
     if rule == TOP_UP:
-        return _serve_with_top_up(fleet, smallest_first, request_kw, dt, work)
-    return _serve_one_way(rule, fleet, smallest_first, request_kw, dt, work)
+        return _serve_with_top_up(rows, smallest_first, request_kw, dt, work)
+    return _serve_one_way(rule, rows, smallest_first, request_kw, dt, work)

@@ -26,7 +26,7 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
 from baselines.storage.writing import check_writable, claim_unused, is_unused, write_new_file
 from der_env.episodes import ceilings
-from der_env.episodes.meter import OTHER_PROCESS
+from der_env.episodes.counter import OTHER_PROCESS
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.model import checks
@@ -230,7 +230,7 @@ class Trial:
     @property
     def steps(self) -> int:
         """The steps that the trial's envs have made so far. Validation is not counted."""
-        return self._envs.meter.steps
+        return self._envs.counter.steps
 
     @property
     def done(self) -> bool:
@@ -330,7 +330,7 @@ class Trial:
         """Meanwhile, neither the time nor any steps count as the learner's."""
         began = time.monotonic()
         try:
-            with self._envs.meter.paused():
+            with self._envs.counter.paused():
                 yield
         except Exception as error:
             error.add_note(

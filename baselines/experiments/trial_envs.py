@@ -1,4 +1,4 @@
-"""The envs that a trial hands out: counted by one meter, and seeded from the trial's seed."""
+"""The envs that a trial hands out: counted by one counter, and seeded from the trial's seed."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from baselines.experiments import standard
-from der_env.episodes.meter import Meter
+from der_env.episodes.counter import StepCounter
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import batch_of
 from der_env.kernels.machine.arrays import Array, Floats32
@@ -24,11 +24,11 @@ class TrialEnvs:
     were made before it. So a learner that never passes a seed is still repeatable.
 
     Attributes:
-        meter: Counts the steps of all these envs.
+        counter: Counts the steps of all these envs.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.meter = Meter(standard.training_seed(seed))
+        self.counter = StepCounter(standard.training_seed(seed))
         self._env_id = scenario.env_id
         self._arguments = scenario.given
         self._seeds = np.random.SeedSequence(seed)
@@ -57,11 +57,11 @@ class TrialEnvs:
         return envs
 
     def _attach(self, env: object, *action_spaces: gym.Space[Any]) -> np.random.Generator:
-        """Give a new env the meter, and seed its episodes and spaces. Returns its own generator."""
-        self.meter.check_process()
+        """Give a new env the counter, and seed its episodes and spaces. Returns its generator."""
+        self.counter.check_process()
         rng = np.random.default_rng(self._seeds.spawn(1)[0])
         batch = batch_of(env)
-        batch.meter = self.meter
+        batch.counter = self.counter
         batch.seed(batch.everyone, rng.integers(2**63, size=batch.size))
         for space in action_spaces:
             space.seed(int(rng.integers(2**63)))

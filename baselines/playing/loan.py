@@ -95,8 +95,8 @@ def borrowed(
             _close_window(env)
         batches = [batch_of(env) for env in our_envs]
         for batch in batches:
-            afterwards.callback(setattr, batch, "meter", batch.meter)
-            batch.meter = None
+            afterwards.callback(setattr, batch, "counter", batch.counter)
+            batch.counter = None
             if batch.difficulties:
                 afterwards.enter_context(batch.difficulties.episodes_unlimited())
         outermost = wrappers[0] if wrappers else core

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.episodes import ceilings
+from der_env.episodes.counter import StepCounter
 from der_env.episodes.difficulties import AppliedDifficulties
 from der_env.episodes.episode import Episode
-from der_env.episodes.meter import Meter
 from der_env.episodes.regret import Regret, best_returns, check_regret
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State, device_rows
@@ -77,7 +77,7 @@ def _new_state(scenario: Scenario, size: int) -> State:
     return state
 
 
-def _pack_rules(scenario: Scenario, step_limit: int | None) -> Floats:
+def _pack_constants(scenario: Scenario, step_limit: int | None) -> Floats:
     """The constants that the kernels read, in the order that ``kernels.machine.state`` gives."""
     physics = scenario.task.physics
     return np.array(
@@ -132,7 +132,7 @@ class Batch:
         origins: The scenario of each env's running episode. After ``use``, it differs from
             ``scenario`` until that env is reset.
         state: The arrays that hold the episodes.
-        rules: The constants that the kernels read.
+        constants: The numbers that all the envs share, as the kernels read them.
         log: For each env, the last dispatch and the history of available power. Its rows are empty
             unless the batch records.
         seeds: Each env's seed.
@@ -141,7 +141,7 @@ class Batch:
         started: Whether there has been a reset, and the last one succeeded.
         regret: The tracker of each action's regret, if that was asked for.
         difficulties: What applies the scenario's difficulties, if it has any.
-        meter: In a trial's training env, what counts the steps and moves the seeds.
+        counter: In a trial's training env, what counts the steps and moves the seeds.
         before_reset: An optional hook, called with the envs that are about to be reset.
         after_step: An optional hook, called with the batch and the dispatch after each step.
     """
@@ -149,7 +149,7 @@ class Batch:
     # For a batch that was pickled before it had these attributes.
     regret: Regret | None = None
     difficulties: AppliedDifficulties | None = None
-    meter: Meter | None = None
+    counter: StepCounter | None = None
 
     def __init__(
         self,
@@ -164,7 +164,7 @@ class Batch:
     ) -> None:
         check_batch(scenario, size, record)
         # Every step reads these three, and an instance's own attributes are the quicker to find.
-        self.regret = self.difficulties = self.meter = None
+        self.regret = self.difficulties = self.counter = None
         if regret:
             check_regret(scenario, size)
             self.regret = Regret(size, as_reward=regret == "reward")
@@ -181,7 +181,7 @@ class Batch:
 
         self.scenario = scenario
         self.origins = np.full(size, scenario, object)
-        self.rules = _pack_rules(scenario, step_limit)
+        self.constants = _pack_constants(scenario, step_limit)
         self.state = _new_state(scenario, size)
         self.log = np.zeros((size, _log_width(scenario) if record else 0))
         self.seeds = np.zeros(size, np.uint64)
@@ -199,11 +199,17 @@ class Batch:
         """A copy or a pickle has no hooks: whoever set them is watching only the original."""
         return vars(self) | {"before_reset": None, "after_step": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to 0.4.0, ``constants`` was called ``rules``."""
+        if "rules" in state:
+            state["constants"] = state.pop("rules")
+        vars(self).update(state)
+
     # Choosing the coming episodes.
 
     def seed(self, envs: Ints | int, seeds: ArrayLike) -> None:
         """Make the next episode of each env the first of its seed."""
-        self.seeds[envs] = self.meter.in_training_range(seeds) if self.meter else seeds
+        self.seeds[envs] = self.counter.in_training_range(seeds) if self.counter else seeds
         self.played[envs] = 0
 
     @property
@@ -229,14 +235,14 @@ class Batch:
         state.n_requests = scenario.n_requests
         self._set_aside = True
 
-        rules = _pack_rules(scenario, self.step_limit)
-        rules[at.CARRIES_ON] = self.rules[at.CARRIES_ON]  # which carry_on() may have set
-        self.rules = rules
+        constants = _pack_constants(scenario, self.step_limit)
+        constants[at.CARRIES_ON] = self.constants[at.CARRIES_ON]  # which carry_on() may have set
+        self.constants = constants
         self.scenario = scenario
 
     def carry_on(self) -> None:
         """Let no shortfall end an episode, whatever the task."""
-        self.rules[at.CARRIES_ON] = True
+        self.constants[at.CARRIES_ON] = True
 
     def redraw_futures(self, rng: np.random.Generator) -> None:
         """Redraw every request that agents have not yet seen, and reseed the later episodes."""
@@ -247,7 +253,7 @@ class Batch:
         state.ledger[:, at.CEILING_HOURS] = math.nan  # a stored ceiling was for the old future
         self.seed(self.everyone, rng.integers(2**63, size=self.size))
         if self.regret:
-            self.regret.begin(state, self.rules, self.everyone)
+            self.regret.begin(state, self.constants, self.everyone)
         if self.difficulties:
             self.difficulties.redraw(rng.integers(2**63, size=self.size, dtype=np.uint64))
 
@@ -291,17 +297,19 @@ class Batch:
         scenario.requests.draw(state, envs)
 
         step.begin(
-            envs, state.devices, state.ledger, state.trace, self.rules, self.log, obs, dispatch
+            envs, state.devices, state.ledger, state.trace, self.constants, self.log, obs, dispatch
         )
         if self.regret:
-            self.regret.begin(state, self.rules, envs)
+            self.regret.begin(state, self.constants, envs)
         if self.difficulties:
             self.difficulties.change_observations(state, envs, obs)
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
         """Write every env's present observation into ``obs``."""
-        observe.observe(self.state.devices, self.state.ledger, self.state.trace, self.rules, obs)
+        observe.observe(
+            self.state.devices, self.state.ledger, self.state.trace, self.constants, obs
+        )
         if self.difficulties:
             self.difficulties.change_observations(self.state, self.everyone, obs)
 
@@ -355,11 +363,11 @@ class Batch:
                 self.threads,
             )
         if self.regret:
-            self.regret.step(self.state, self.rules, self.everyone)
+            self.regret.step(self.state, self.constants, self.everyone)
         if difficulties:  # after the regret, which may replace the reward
             difficulties.after_step(self.state, was_running, dispatch, obs)
-        if self.meter:
-            self.meter.count(self.size)
+        if self.counter:
+            self.counter.count(self.size)
         if self.after_step:
             self.after_step(self, dispatch)
         return obs, dispatch
@@ -394,7 +402,7 @@ class Batch:
                 state.devices,
                 state.ledger,
                 state.trace,
-                self.rules,
+                self.constants,
                 self.log,
                 obs,
                 dispatch,
@@ -467,4 +475,4 @@ class Batch:
 
     def best_return(self, env: int) -> float:
         """An episode's return so far, plus the best that is still possible. For solved tasks."""
-        return float(best_returns(self.state, self.rules, self.everyone[env : env + 1])[0])
+        return float(best_returns(self.state, self.constants, self.everyone[env : env + 1])[0])

@@ -61,12 +61,14 @@ def curve_scratch(n_devices: int) -> Floats:
     return np.empty((3, n_devices + 1))
 
 
-def best_returns(state: State, rules: Floats, envs: Ints) -> Floats:
+def best_returns(state: State, constants: Floats, envs: Ints) -> Floats:
     """For each of ``envs``: its return so far, plus the best that is still possible."""
     order = state.devices[:, at.TIME_TO_GO].take(envs, axis=0).argsort(axis=1)
     curve = curve_scratch(order.shape[1])
     ahead = np.empty(envs.size)
-    outlook.remaining(envs, order, state.devices, state.ledger, state.trace, rules, curve, ahead)
+    outlook.remaining(
+        envs, order, state.devices, state.ledger, state.trace, constants, curve, ahead
+    )
     measure = state.task.measure
     return ahead + measure.sign * state.ledger[envs, TOTALS[measure.total]]
 
@@ -87,15 +89,15 @@ class Regret:
         self._best = np.zeros(size)  # each episode's best return, as of its last step
         self._as_reward = as_reward
 
-    def begin(self, state: State, rules: Floats, envs: Ints) -> None:
+    def begin(self, state: State, constants: Floats, envs: Ints) -> None:
         """Start afresh in ``envs``, which have just been reset or given new futures."""
-        self._best[envs] = best_returns(state, rules, envs)
+        self._best[envs] = best_returns(state, constants, envs)
         self.last[envs] = 0.0
 
-    def step(self, state: State, rules: Floats, envs: Ints) -> None:
+    def step(self, state: State, constants: Floats, envs: Ints) -> None:
         """Find the regret of the step that was just taken. ``envs`` must list every env."""
         # Only rounding could raise the best return.
-        best = np.minimum(best_returns(state, rules, envs), self._best)
+        best = np.minimum(best_returns(state, constants, envs), self._best)
         self.last = self._best - best
         self._best = best
         if self._as_reward:

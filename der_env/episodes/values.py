@@ -80,7 +80,7 @@ def true_values(
         groups = [batch.state.requests(0)[None]]
     else:
         groups = _draw_futures(batch, n_futures, n_states, seed)
-    ahead = _best_returns(states, batch.rules, gamma, groups, n_futures)
+    ahead = _best_returns(states, batch.constants, gamma, groups, n_futures)
     if scenario.task.measure == SURVIVAL_HOURS:  # the kernel discounts only unserved energy
         ahead = _discounted_survival(ahead, gamma, scenario.step_hours)
 
@@ -168,7 +168,7 @@ def _draw_futures(
 
 
 def _best_returns(
-    states: State, rules: Floats, gamma: float, groups: Iterable[Floats], n_futures: int
+    states: State, constants: Floats, gamma: float, groups: Iterable[Floats], n_futures: int
 ) -> Floats:
     """The best that is still possible from each state in each future, as (states, futures)."""
     devices, ledger = states.devices, states.ledger
@@ -183,7 +183,14 @@ def _best_returns(
         best = np.empty((n_states, len(futures)))
         for rows in pace.pieces(n_states, share=len(futures) / n_futures):
             outlook.remaining_in_futures(
-                order[rows], devices[rows], ledger[rows], futures, rules, gamma, curve, best[rows]
+                order[rows],
+                devices[rows],
+                ledger[rows],
+                futures,
+                constants,
+                gamma,
+                curve,
+                best[rows],
             )
         parts.append(best)
     return np.hstack(parts)

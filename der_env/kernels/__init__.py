@@ -9,10 +9,10 @@ The state
 reads as ``ledger[env, at.STEP]``.
 
 - ``devices[env, row, device]`` has each device's rating, time-to-go and so on. One env's part is
-  called ``fleet``.
+  called ``rows``.
 - ``ledger[env, entry]``, **the ledger**, has every quantity of which an env has only one, such as
   its step number, its coming request and its last reward. One env's part is called ``entries``.
-- ``trace`` has the requests of all the envs, and ``rules`` the settings that they share.
+- ``trace`` has the requests of all the envs, and ``constants`` the numbers that they share.
 
 The shift
 ---------

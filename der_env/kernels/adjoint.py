@@ -54,12 +54,12 @@ class Gradients(NamedTuple):
 
 @kernel
 def _cap(
-    fleet: Floats, i: int, hours: float, charging: bool, run_hours: float
+    rows: Floats, i: int, hours: float, charging: bool, run_hours: float
 ) -> tuple[float, float]:
     """Device i's largest fraction, and the slope by its time-to-go of its share at that cap."""
     if charging:
-        per_gain = 1.0 / fleet[at.ROUND_TRIP, i]
-        hours_at_rating = greater(fleet[at.CAPACITY_HOURS, i] - hours, 0.0) * per_gain
+        per_gain = 1.0 / rows[at.ROUND_TRIP, i]
+        hours_at_rating = greater(rows[at.CAPACITY_HOURS, i] - hours, 0.0) * per_gain
     else:
         per_gain = 1.0
         hours_at_rating = hours
@@ -69,9 +69,9 @@ def _cap(
 
 
 @kernel
-def _share_per_action(fleet: Floats, request_kw: float) -> float:
+def _share_per_action(rows: Floats, request_kw: float) -> float:
     """The slope of a free device's share by its action, at a fixed shift."""
-    if crosses(fleet):
+    if crosses(rows):
         return 1.0
     if request_kw < 0.0:
         return -0.5
@@ -86,8 +86,8 @@ def _through_dispatch(step: Step, grads: Gradients) -> None:
     for env in range(step.time_to_go.shape[0]):
         if step.run_hours[env] <= 0.0:
             continue
-        fleet = step.devices[env]
-        power = fleet[at.POWER]
+        rows = step.devices[env]
+        power = rows[at.POWER]
         hours = step.time_to_go[env]
         dispatch_kw = step.dispatch_kw[env]
         run_hours = step.run_hours[env]
@@ -102,8 +102,8 @@ def _through_dispatch(step: Step, grads: Gradients) -> None:
         for i in range(power.size):
             fraction = abs(dispatch_kw[i]) / power[i]
             charging = dispatch_kw[i] < 0.0
-            cap, cap_slope = _cap(fleet, i, hours[i], charging, run_hours)
-            gain = fleet[at.ROUND_TRIP, i] if charging else 1.0
+            cap, cap_slope = _cap(rows, i, hours[i], charging, run_hours)
+            gain = rows[at.ROUND_TRIP, i] if charging else 1.0
             grad_share[i] = grad_dispatch[i] * power[i] - grad_hours[i] * gain * run_hours
             if not charging:
                 grad_run_hours -= fraction * (grad_hours[i] + grad_share[i] * cap_slope)
@@ -114,11 +114,11 @@ def _through_dispatch(step: Step, grads: Gradients) -> None:
 
         # But whatever more one device gives, the shift takes from the free devices.
         grad_free_kw = grad_shift / free_kw if free_kw > 0.0 else 0.0
-        share_per_action = _share_per_action(fleet, step.request_kw[env])
+        share_per_action = _share_per_action(rows, step.request_kw[env])
         for i in range(power.size):
             fraction = abs(dispatch_kw[i]) / power[i]
             charging = dispatch_kw[i] < 0.0
-            cap, cap_slope = _cap(fleet, i, hours[i], charging, run_hours)
+            cap, cap_slope = _cap(rows, i, hours[i], charging, run_hours)
             grad_balanced_share = grad_share[i] - grad_free_kw * power[i]
             grads.actions[env, i] = 0.0
             is_at_cap = fraction >= cap - _AT_A_BOUND and fraction > 0.0

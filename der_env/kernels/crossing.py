@@ -39,33 +39,33 @@ class _Totals(NamedTuple):
 
 
 @kernel
-def crosses(fleet: Floats) -> bool:
+def crosses(rows: Floats) -> bool:
     """Whether the devices may charge each other. Only then is there a row ``RAISED_ACTION``."""
-    return fleet.shape[0] > at.RAISED_ACTION
+    return rows.shape[0] > at.RAISED_ACTION
 
 
 @kernel
-def _steps_to_gain_an_hour(fleet: Floats, block: Block, dt: float) -> Lanes:
+def _steps_to_gain_an_hour(rows: Floats, block: Block, dt: float) -> Lanes:
     """The steps of charging at the full rating that add an hour to each device's time-to-go.
 
     A generator gets 0, which leaves it no room to charge.
     """
-    round_trip = load(fleet[at.ROUND_TRIP], block)
+    round_trip = load(rows[at.ROUND_TRIP], block)
     return where(round_trip > 0.0, 1.0 / (round_trip * dt), 0.0)
 
 
 @kernel
 def _room_and_cap(
-    fleet: Floats, action: Array, block: Block, dt: float, hold_idle: bool
+    rows: Floats, action: Array, block: Block, dt: float, hold_idle: bool
 ) -> tuple[Lanes, Lanes]:
     """The largest shares of their ratings that a block of devices can take and give.
 
     With ``hold_idle``, both are 0 for a device whose action is 0.
     """
-    hours = load(fleet[at.TIME_TO_GO], block)
-    lacking_hours = load(fleet[at.CAPACITY_HOURS], block) - hours
+    hours = load(rows[at.TIME_TO_GO], block)
+    lacking_hours = load(rows[at.CAPACITY_HOURS], block) - hours
     steps_to_fill = where(
-        lacking_hours > 0.0, lacking_hours * _steps_to_gain_an_hour(fleet, block, dt), 0.0
+        lacking_hours > 0.0, lacking_hours * _steps_to_gain_an_hour(rows, block, dt), 0.0
     )
     limit_if_idle = 0.0 if hold_idle else 1.0
     limit = where(load(action, block) == 0.0, limit_if_idle, 1.0)
@@ -74,7 +74,7 @@ def _room_and_cap(
 
 @kernel
 def _write_one_way_problem(
-    fleet: Floats, action: Array, dt: float, spans: Floats, hold_idle: bool
+    rows: Floats, action: Array, dt: float, spans: Floats, hold_idle: bool
 ) -> _Totals:
     """Write the one-way problem's actions to the row ``RAISED_ACTION``, and its caps to ``spans``.
 
@@ -82,10 +82,10 @@ def _write_one_way_problem(
     """
     take_kw, give_kw, net_kw, rounding_kw = zeros(), zeros(), zeros(), zeros()
     for block in blocks(spans.size):
-        rating = load(fleet[at.POWER], block)
+        rating = load(rows[at.POWER], block)
         wanted = load(action, block)
-        room, cap = _room_and_cap(fleet, action, block, dt, hold_idle)
-        store(fleet[at.RAISED_ACTION], block, wanted + room - NEUTRAL_SHIFT)
+        room, cap = _room_and_cap(rows, action, block, dt, hold_idle)
+        store(rows[at.RAISED_ACTION], block, wanted + room - NEUTRAL_SHIFT)
         store(spans, block, room + cap)
         output_kw = rating * clip(wanted, 0.0 - room, cap)
         take_kw += rating * room
@@ -95,8 +95,8 @@ def _write_one_way_problem(
         # An error in the room matters only for a device that charges and could fill in this step.
         nearly_full_kw = where(room < 1.0, rating, 0.0)
         filling_kw = where(wanted < 0.0, nearly_full_kw, 0.0)
-        capacity_hours = load(fleet[at.CAPACITY_HOURS], block)
-        capacity_steps = capacity_hours * _steps_to_gain_an_hour(fleet, block, dt)
+        capacity_hours = load(rows[at.CAPACITY_HOURS], block)
+        capacity_steps = capacity_hours * _steps_to_gain_an_hour(rows, block, dt)
         room_error_kw = where(filling_kw > 0.0, _ROOM_ROUNDING * filling_kw * capacity_steps, 0.0)
         moved_kw = greater(output_kw, 0.0 - output_kw)
         rounding_kw += _ACTION_ROUNDING * moved_kw + room_error_kw
@@ -105,24 +105,24 @@ def _write_one_way_problem(
 
 @kernel
 def _move_energy(
-    fleet: Floats, action: Array, shift: float, dt: float, hold_idle: bool, dispatch: Floats
+    rows: Floats, action: Array, shift: float, dt: float, hold_idle: bool, dispatch: Floats
 ) -> None:
     """Charge or discharge each device for a step, and write the dispatch in kW."""
-    time_to_go = fleet[at.TIME_TO_GO]
+    time_to_go = rows[at.TIME_TO_GO]
     for block in blocks(dispatch.size):
-        room, cap = _room_and_cap(fleet, action, block, dt, hold_idle)
+        room, cap = _room_and_cap(rows, action, block, dt, hold_idle)
         share = clip(load(action, block) + shift, 0.0 - room, cap)
-        drain_rate = where(share < 0.0, share * load(fleet[at.ROUND_TRIP], block), share)
+        drain_rate = where(share < 0.0, share * load(rows[at.ROUND_TRIP], block), share)
         hours_left = lesser(
-            load(time_to_go, block) - drain_rate * dt, load(fleet[at.CAPACITY_HOURS], block)
+            load(time_to_go, block) - drain_rate * dt, load(rows[at.CAPACITY_HOURS], block)
         )
         store(time_to_go, block, where(hours_left > EMPTY_HOURS, hours_left, 0.0))
         # Adding zero turns a negative zero into a plain one.
-        store(dispatch, block, load(fleet[at.POWER], block) * share + 0.0)
+        store(dispatch, block, load(rows[at.POWER], block) * share + 0.0)
 
 
 @kernel
-def cross(fleet: Floats, action: Array, request_kw: float, dt: float, dispatch: Floats) -> None:
+def cross(rows: Floats, action: Array, request_kw: float, dt: float, dispatch: Floats) -> None:
     """Take a step whose request the fleet can meet in full, and write the dispatch in kW.
 
     If the action misses the request only by rounding, the devices that it leaves idle are held
@@ -130,20 +130,20 @@ def cross(fleet: Floats, action: Array, request_kw: float, dt: float, dispatch: 
     never cross-charges do so very slightly, and refill empty devices.
     """
     spans = dispatch  # working space until the energy is moved
-    totals = _write_one_way_problem(fleet, action, dt, spans, hold_idle=False)
+    totals = _write_one_way_problem(rows, action, dt, spans, hold_idle=False)
     miss_kw = request_kw - totals.net_kw
     guess = NEUTRAL_SHIFT + miss_kw / (totals.take_kw + totals.give_kw)
     hold_idle = abs(miss_kw) <= totals.rounding_kw
     if hold_idle:
-        totals = _write_one_way_problem(fleet, action, dt, spans, hold_idle=True)
+        totals = _write_one_way_problem(rows, action, dt, spans, hold_idle=True)
         others_suffice = -totals.take_kw <= request_kw <= totals.give_kw
         if not others_suffice:
             hold_idle = False
-            totals = _write_one_way_problem(fleet, action, dt, spans, hold_idle=False)
+            totals = _write_one_way_problem(rows, action, dt, spans, hold_idle=False)
 
     # ``settle`` takes 2 to be a full rating, where here it is 1. So its powers are halved.
     target_kw = 0.5 * (totals.take_kw + request_kw)
     most_kw = 0.5 * (totals.take_kw + totals.give_kw)
-    raised_action = fleet[at.RAISED_ACTION]
-    one_way_shift = settle(fleet[at.POWER], raised_action, spans, target_kw, most_kw, guess)
-    _move_energy(fleet, action, one_way_shift - NEUTRAL_SHIFT, dt, hold_idle, dispatch)
+    raised_action = rows[at.RAISED_ACTION]
+    one_way_shift = settle(rows[at.POWER], raised_action, spans, target_kw, most_kw, guess)
+    _move_energy(rows, action, one_way_shift - NEUTRAL_SHIFT, dt, hold_idle, dispatch)

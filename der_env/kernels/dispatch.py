@@ -2,7 +2,7 @@
 
 In a one-way step, either every device serves the request, or every device absorbs the surplus. Call
 ``prepare``, then ``improve`` as often as is useful, then ``settle``, and then ``discharge`` or
-``charge``. ``fleet`` is one env's rows of ``devices``.
+``charge``. ``rows`` is one env's part of ``devices``.
 
 Actions lie in [-1, 1], so they span 2 where fractions of a rating span 1. Caps and shifts are in
 the actions' unit, and that is the reason for each factor of 2 or 0.5 in this file. A device runs at
@@ -30,7 +30,7 @@ EMPTY_HOURS = 1e-11  # what float64 subtraction can leave in a device that has g
 
 @kernel
 def prepare(
-    fleet: Floats, action: Array, request_kw: float, dt: float, cap: Floats
+    rows: Floats, action: Array, request_kw: float, dt: float, cap: Floats
 ) -> tuple[float, float]:
     """Write each device's cap: on discharging, or on charging if the request is a surplus.
 
@@ -38,16 +38,16 @@ def prepare(
         A guess at the shift, which is exact if no working device is clipped; and the most power,
         in kW, that the fleet can give or take throughout the step.
     """
-    power = fleet[at.POWER]
+    power = rows[at.POWER]
     capped_kw = zeros()
     working_kw = zeros()
     unshifted_kw = zeros()
     for block in blocks(power.size):
         rating = load(power, block)
-        hours_at_rating = load(fleet[at.TIME_TO_GO], block)  # until the device is empty
+        hours_at_rating = load(rows[at.TIME_TO_GO], block)  # until the device is empty
         if request_kw < 0.0:  # or, when it charges, until it is full
-            room = greater(load(fleet[at.CAPACITY_HOURS], block) - hours_at_rating, 0.0)
-            round_trip = load(fleet[at.ROUND_TRIP], block)
+            room = greater(load(rows[at.CAPACITY_HOURS], block) - hours_at_rating, 0.0)
+            round_trip = load(rows[at.ROUND_TRIP], block)
             hours_at_rating = where(round_trip > 0.0, room / round_trip, 0.0)
         device_cap = lesser(hours_at_rating * (2.0 / dt), 2.0)
         store(cap, block, device_cap)
@@ -86,27 +86,27 @@ def settle(
 
 
 @kernel
-def charge(fleet: Floats, action: Array, shift: float, dt: float, out: Floats) -> None:
+def charge(rows: Floats, action: Array, shift: float, dt: float, out: Floats) -> None:
     """Charge the devices for a step.
 
     ``out`` must hold the caps from ``prepare``. They are replaced with the dispatch in kW, which is
     negative for a device that charges.
     """
-    time_to_go = fleet[at.TIME_TO_GO]
+    time_to_go = rows[at.TIME_TO_GO]
     for block in blocks(out.size):
         fraction = 0.5 * clip(load(action, block) + shift, 0.0, load(out, block))
-        hours = load(time_to_go, block) + fraction * load(fleet[at.ROUND_TRIP], block) * dt
-        store(time_to_go, block, lesser(hours, load(fleet[at.CAPACITY_HOURS], block)))
-        store(out, block, 0.0 - load(fleet[at.POWER], block) * fraction)
+        hours = load(time_to_go, block) + fraction * load(rows[at.ROUND_TRIP], block) * dt
+        store(time_to_go, block, lesser(hours, load(rows[at.CAPACITY_HOURS], block)))
+        store(out, block, 0.0 - load(rows[at.POWER], block) * fraction)
 
 
 @kernel
-def discharge(fleet: Floats, action: Array, shift: float, run_hours: float, out: Floats) -> None:
+def discharge(rows: Floats, action: Array, shift: float, run_hours: float, out: Floats) -> None:
     """Discharge the devices for ``run_hours``, and write the dispatch in kW to ``out``.
 
     A fleet that fails runs for less than a step, so the caps are worked out again for that time.
     """
-    time_to_go = fleet[at.TIME_TO_GO]
+    time_to_go = rows[at.TIME_TO_GO]
     per_run_hour = 1.0 / run_hours if run_hours > 0.0 else 0.0
     for block in blocks(out.size):
         hours = load(time_to_go, block)
@@ -114,4 +114,4 @@ def discharge(fleet: Floats, action: Array, shift: float, run_hours: float, out:
         fraction = clip(0.5 * (load(action, block) + shift), 0.0, largest_fraction)
         hours_left = hours - fraction * run_hours
         store(time_to_go, block, where(hours_left > EMPTY_HOURS, hours_left, 0.0))
-        store(out, block, load(fleet[at.POWER], block) * fraction)
+        store(out, block, load(rows[at.POWER], block) * fraction)

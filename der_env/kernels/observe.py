@@ -30,44 +30,44 @@ def _coming_request_kw(entries: Floats, trace: Floats) -> float:
 
 
 @kernel
-def _depart(fleet: Floats, step: float, rules: Floats, time_left_obs: Floats32) -> None:
+def _depart(rows: Floats, step: float, constants: Floats, time_left_obs: Floats32) -> None:
     """Empty the devices that have left by this step, and write the time that the others stay."""
-    time_to_go = fleet[at.TIME_TO_GO]
-    scale_per_step = rules[at.STEP_HOURS] / rules[at.STAY_SCALE]
+    time_to_go = rows[at.TIME_TO_GO]
+    scale_per_step = constants[at.STEP_HOURS] / constants[at.STAY_SCALE]
     for block in blocks(time_to_go.size):
-        steps_left = load(fleet[at.LEAVES_AT_STEP], block) - step
+        steps_left = load(rows[at.LEAVES_AT_STEP], block) - step
         store(time_to_go, block, where(steps_left > 0.0, load(time_to_go, block), 0.0))
         store(time_left_obs, block, lesser(greater(steps_left, 0.0) * scale_per_step, 1.0))
 
 
 @kernel
 def observe_one(
-    fleet: Floats, entries: Floats, trace: Floats, rules: Floats, obs: Floats32
+    rows: Floats, entries: Floats, trace: Floats, constants: Floats, obs: Floats32
 ) -> None:
     """Write one env's observation.
 
     This also changes the state. Devices that are due to leave do so, and the ledger gets the coming
     request and the available power. A second call changes nothing more.
     """
-    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
+    power, time_to_go = rows[at.POWER], rows[at.TIME_TO_GO]
     size = power.size
     step = entries[at.STEP]
-    scale_per_hour = 1.0 / rules[at.TIME_SCALE]
+    scale_per_hour = 1.0 / constants[at.TIME_SCALE]
     entries[at.REQUEST_KW] = _coming_request_kw(entries, trace)
     request_share = entries[at.REQUEST_KW] / entries[at.TOTAL_KW]
 
     fleet_wide = 2 * size  # the index of the first fleet-wide value
-    if rules[at.DEPARTS]:
-        _depart(fleet, step, rules, obs[2 * size : 3 * size])
+    if constants[at.DEPARTS]:
+        _depart(rows, step, constants, obs[2 * size : 3 * size])
         fleet_wide = 3 * size
-    if rules[at.CHARGES]:
+    if constants[at.CHARGES]:
         capacity_obs, efficiency_obs = obs[2 * size : 3 * size], obs[3 * size : 4 * size]
         for block in blocks(size):
-            capacity_hours = load(fleet[at.CAPACITY_HOURS], block)
+            capacity_hours = load(rows[at.CAPACITY_HOURS], block)
             store(capacity_obs, block, lesser(capacity_hours * scale_per_hour, 1.0))
-            store(efficiency_obs, block, load(fleet[at.ROUND_TRIP], block))
+            store(efficiency_obs, block, load(rows[at.ROUND_TRIP], block))
         fleet_wide = 4 * size
-        angle = (entries[at.CLOCK_HOURS] + step * rules[at.STEP_HOURS]) * _RADIANS_PER_HOUR
+        angle = (entries[at.CLOCK_HOURS] + step * constants[at.STEP_HOURS]) * _RADIANS_PER_HOUR
         obs[fleet_wide + 1] = clip(-request_share, 0.0, 1.0)  # the surplus
         obs[fleet_wide + 2] = 0.5 + 0.5 * math.sin(angle)
         obs[fleet_wide + 3] = 0.5 + 0.5 * math.cos(angle)
@@ -86,7 +86,9 @@ def observe_one(
 
 
 @kernel
-def observe(devices: Floats, ledger: Floats, trace: Floats, rules: Floats, obs: Floats32) -> None:
+def observe(
+    devices: Floats, ledger: Floats, trace: Floats, constants: Floats, obs: Floats32
+) -> None:
     """Write every env's observation as it stands."""
     for env in range(devices.shape[0]):
-        observe_one(devices[env], ledger[env], trace, rules, obs[env])
+        observe_one(devices[env], ledger[env], trace, constants, obs[env])

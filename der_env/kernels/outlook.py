@@ -27,13 +27,13 @@ _LENIENCY = 2.0
 
 
 @kernel
-def _build_curve(fleet: Floats, order: Ints, curve: Floats) -> None:
+def _build_curve(rows: Floats, order: Ints, curve: Floats) -> None:
     """Write the fleet's ratings and energies. ``order`` sorts its devices by time-to-go."""
     rating_kw, held_kwh = 0.0, 0.0
     curve[_RATING_KW, 0] = 0.0
     curve[_HELD_KWH, 0] = 0.0
     for j in range(order.size):
-        power, hours = fleet[at.POWER, order[j]], fleet[at.TIME_TO_GO, order[j]]
+        power, hours = rows[at.POWER, order[j]], rows[at.TIME_TO_GO, order[j]]
         rating_kw += power if hours > 0.0 else 0.0
         held_kwh += power * hours
         curve[_RATING_KW, j + 1] = rating_kw
@@ -61,7 +61,7 @@ def _take_request(curve: Floats, request_kw: float, hours: float) -> float:
 
 @kernel
 def _judge_overdraft(
-    curve: Floats, request_kw: float, hours: float, rules: Floats, mid_episode: bool
+    curve: Floats, request_kw: float, hours: float, constants: Floats, mid_episode: bool
 ) -> tuple[bool, float]:
     """Decide whether the request that has just overdrawn the curve fails, and clear the overdrafts.
 
@@ -73,7 +73,7 @@ def _judge_overdraft(
         met before the first vertex runs out.
     """
     excess_kw = request_kw - _available_kw(curve)
-    dt = rules[at.STEP_HOURS]
+    dt = constants[at.STEP_HOURS]
     failed = False
     met_hours = hours
     for j in range(curve.shape[1]):
@@ -86,7 +86,7 @@ def _judge_overdraft(
         emptying_kw = curve[_RATING_KW, j] if left_before_kwh > roundoff_kwh else 0.0
         slack_kwh = ceiling_slack_kwh(request_kw, emptying_kw, dt)
         if mid_episode:
-            scale_hours = rules[at.TIME_SCALE]
+            scale_hours = constants[at.TIME_SCALE]
             slack_kwh += _LENIENCY * forgivable_kwh(request_kw, emptying_kw, dt, scale_hours)
         if overdraft_kwh > slack_kwh + roundoff_kwh:
             failed = True
@@ -96,12 +96,12 @@ def _judge_overdraft(
 
 
 @kernel
-def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, rules: Floats) -> float:
+def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, constants: Floats) -> float:
     """The most hours that can still be survived."""
     first_step = int(entries[at.STEP])
     end_step = int(entries[at.EPISODE_STEPS])
     steps_per_request = int(entries[at.EPISODE_STEPS_PER_REQUEST])
-    dt = rules[at.STEP_HOURS]
+    dt = constants[at.STEP_HOURS]
 
     step = first_step
     index = first_step // steps_per_request
@@ -112,7 +112,7 @@ def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, rules: Flo
         overdraft_kwh = _take_request(curve, request_kw, hours) if request_kw > 0.0 else 0.0
         if overdraft_kwh > 0.0:
             mid_episode = first_step > 0
-            failed, met_hours = _judge_overdraft(curve, request_kw, hours, rules, mid_episode)
+            failed, met_hours = _judge_overdraft(curve, request_kw, hours, constants, mid_episode)
             if failed:
                 return (step - first_step) * dt + met_hours
         step = stop
@@ -151,7 +151,7 @@ def _unserved_ahead(
 
 @kernel
 def _best_return_ahead(
-    curve: Floats, entries: Floats, requests: Floats, rules: Floats, gamma: float
+    curve: Floats, entries: Floats, requests: Floats, constants: Floats, gamma: float
 ) -> float:
     """The hours that can still be survived, or minus the least unserved kWh.
 
@@ -161,9 +161,9 @@ def _best_return_ahead(
         return 0.0
     for block in blocks(curve.shape[1]):
         store(curve[_LEFT_KWH], block, load(curve[_HELD_KWH], block))
-    if rules[at.CARRIES_ON]:
-        return 0.0 - _unserved_ahead(curve, entries, requests, rules[at.STEP_HOURS], gamma)
-    return _survival_ahead(curve, entries, requests, rules)
+    if constants[at.CARRIES_ON]:
+        return 0.0 - _unserved_ahead(curve, entries, requests, constants[at.STEP_HOURS], gamma)
+    return _survival_ahead(curve, entries, requests, constants)
 
 
 @kernel
@@ -173,7 +173,7 @@ def remaining(
     devices: Floats,
     ledger: Floats,
     trace: Floats,
-    rules: Floats,
+    constants: Floats,
     curve: Floats,
     out: Floats,
 ) -> None:
@@ -186,7 +186,7 @@ def remaining(
         entries = ledger[envs[k]]
         requests = trace[int(entries[at.TRACE_OFFSET]) :]
         _build_curve(devices[envs[k]], order[k], curve)
-        out[k] = _best_return_ahead(curve, entries, requests, rules, gamma=1.0)
+        out[k] = _best_return_ahead(curve, entries, requests, constants, gamma=1.0)
 
 
 @kernel
@@ -195,7 +195,7 @@ def remaining_in_futures(
     devices: Floats,
     ledger: Floats,
     futures: Floats,
-    rules: Floats,
+    constants: Floats,
     gamma: float,
     curve: Floats,
     out: Floats,
@@ -208,4 +208,4 @@ def remaining_in_futures(
     for env in range(devices.shape[0]):
         _build_curve(devices[env], order[env], curve)
         for k in range(futures.shape[0]):
-            out[env, k] = _best_return_ahead(curve, ledger[env], futures[k], rules, gamma)
+            out[env, k] = _best_return_ahead(curve, ledger[env], futures[k], constants, gamma)

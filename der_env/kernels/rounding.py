@@ -68,10 +68,10 @@ def forgivable_kwh(request_kw: float, emptying_kw: float, dt: float, scale_hours
 
 @kernel
 def could_be_rounding(
-    fleet: Floats, request_kw: float, short_kwh: float, dt: float, scale_hours: float
+    rows: Floats, request_kw: float, short_kwh: float, dt: float, scale_hours: float
 ) -> bool:
     """Whether a step's shortfall is slight enough to forgive, and is not a lack of power."""
-    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
+    power, time_to_go = rows[at.POWER], rows[at.TIME_TO_GO]
     available_kw = 0.0
     emptying_kw = 0.0
     for i in range(power.size):

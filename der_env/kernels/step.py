@@ -54,7 +54,7 @@ def _log_available_power(entries: Floats, n_devices: int, log: Floats) -> None:
 
 
 @kernel
-def _judge(fleet: Floats, entries: Floats, rules: Floats) -> tuple[float, float]:
+def _judge(rows: Floats, entries: Floats, constants: Floats) -> tuple[float, float]:
     """Decide how much of the step's request is met.
 
     A shortfall that rounding explains is forgiven, but only before the episode's ceiling. An
@@ -65,8 +65,8 @@ def _judge(fleet: Floats, entries: Floats, rules: Floats) -> tuple[float, float]
         The hours for which the request is met, and the shortfall in kWh. Both are NaN, and nothing
         is changed, if the decision needs the ceiling and the ledger doesn't have it yet.
     """
-    power, time_to_go = fleet[at.POWER], fleet[at.TIME_TO_GO]
-    dt = rules[at.STEP_HOURS]
+    power, time_to_go = rows[at.POWER], rows[at.TIME_TO_GO]
+    dt = constants[at.STEP_HOURS]
     request_kw = entries[at.REQUEST_KW]
     was_forgiven = entries[at.FORGIVEN_KWH] > 0.0
 
@@ -83,7 +83,7 @@ def _judge(fleet: Floats, entries: Floats, rules: Floats) -> tuple[float, float]
     elif short_kwh == 0.0:
         is_forgivable = True
     else:
-        is_forgivable = could_be_rounding(fleet, request_kw, short_kwh, dt, rules[at.TIME_SCALE])
+        is_forgivable = could_be_rounding(rows, request_kw, short_kwh, dt, constants[at.TIME_SCALE])
 
     limit_hours = dt
     if is_forgivable or was_forgiven:
@@ -103,74 +103,74 @@ def _judge(fleet: Floats, entries: Floats, rules: Floats) -> tuple[float, float]
 
 @kernel
 def _dispatch_one_way(
-    fleet: Floats,
+    rows: Floats,
     action: Floats32,
     entries: Floats,
-    rules: Floats,
+    constants: Floats,
     met_hours: float,
     dispatch: Floats,
 ) -> None:
     """Make every device serve the request, or every device absorb the surplus."""
-    power = fleet[at.POWER]
-    dt = rules[at.STEP_HOURS]
+    power = rows[at.POWER]
+    dt = constants[at.STEP_HOURS]
     request_kw = entries[at.REQUEST_KW]
     caps = dispatch
     shift = settle(power, action, caps, request_kw, entries[at.MOST_KW], guess=entries[at.SHIFT])
     entries[at.SHIFT] = shift
     if request_kw < 0.0:
-        charge(fleet, action, shift, dt, dispatch)
+        charge(rows, action, shift, dt, dispatch)
         return
 
     # Where the theorem holds, an action that misses only by rounding is mended instead of shifted,
     # so that the optimal rule stays exact.
     is_nearly_neutral = 0.0 < abs(shift - NEUTRAL_SHIFT) < _NEARLY_NEUTRAL
-    theorem_holds = not (rules[at.CHARGES] or rules[at.DEPARTS])
+    theorem_holds = not (constants[at.CHARGES] or constants[at.DEPARTS])
     if is_nearly_neutral and theorem_holds and met_hours == dt:
         can_mend, nudge = mend(power, action, caps, request_kw)
         if can_mend:
             mended_action = dispatch
             write_mended(action, nudge, mended_action)
-            discharge(fleet, mended_action, NEUTRAL_SHIFT, dt, dispatch)
+            discharge(rows, mended_action, NEUTRAL_SHIFT, dt, dispatch)
             return
 
-    run_hours = dt if rules[at.CARRIES_ON] else met_hours
-    discharge(fleet, action, shift, run_hours, dispatch)
+    run_hours = dt if constants[at.CARRIES_ON] else met_hours
+    discharge(rows, action, shift, run_hours, dispatch)
 
 
 @kernel
-def _record_outcome(entries: Floats, rules: Floats, met_hours: float, short_kwh: float) -> None:
+def _record_outcome(entries: Floats, constants: Floats, met_hours: float, short_kwh: float) -> None:
     """Write a step's totals, its reward and any ending in the ledger, and count the step."""
     step = entries[at.STEP]
     if entries[at.UNSERVED_KWH] == 0.0:
-        entries[at.SURVIVAL_HOURS] = step * rules[at.STEP_HOURS] + met_hours
+        entries[at.SURVIVAL_HOURS] = step * constants[at.STEP_HOURS] + met_hours
     entries[at.UNSERVED_KWH] += short_kwh
-    entries[at.REWARD] = 0.0 - short_kwh if rules[at.CARRIES_ON] else met_hours
-    if short_kwh > 0.0 and not rules[at.CARRIES_ON]:
+    entries[at.REWARD] = 0.0 - short_kwh if constants[at.CARRIES_ON] else met_hours
+    if short_kwh > 0.0 and not constants[at.CARRIES_ON]:
         entries[at.ENDED] = at.TERMINATED
     else:
         entries[at.STEP] = step + 1
         if step + 1 >= entries[at.EPISODE_STEPS]:
             entries[at.ENDED] = at.TRUNCATED
-    if step + 1 >= rules[at.STEP_LIMIT]:  # like Gymnasium's TimeLimit, even if the step failed
+    if step + 1 >= constants[at.STEP_LIMIT]:  # like Gymnasium's TimeLimit, even if the step failed
         entries[at.ENDED] = int(entries[at.ENDED]) | at.TRUNCATED
 
 
 @kernel
 def _finish_step(
-    fleet: Floats, action: Floats32, entries: Floats, rules: Floats, dispatch: Floats
+    rows: Floats, action: Floats32, entries: Floats, constants: Floats, dispatch: Floats
 ) -> bool:
     """Finish the step that ``prepare`` began. Returns False if it must wait for the ceiling."""
-    met_hours, short_kwh = _judge(fleet, entries, rules)
+    met_hours, short_kwh = _judge(rows, entries, constants)
     if math.isnan(met_hours):
         return False
-    dt = rules[at.STEP_HOURS]
+    dt = constants[at.STEP_HOURS]
     request_kw = entries[at.REQUEST_KW]
     has_spare_power = met_hours == dt and abs(request_kw) < entries[at.MOST_KW]
-    if crosses(fleet) and has_spare_power:
-        cross(fleet, action, request_kw, dt, dispatch)
+    if crosses(rows) and has_spare_power:
+        cross(rows, action, request_kw, dt, dispatch)
     else:
-        _dispatch_one_way(fleet, action, entries, rules, met_hours, dispatch)
-    _record_outcome(entries, rules, met_hours, short_kwh)
+        _dispatch_one_way(rows, action, entries, constants, met_hours, dispatch)
+    _record_outcome(entries, constants, met_hours, short_kwh)
     return True
 
 
@@ -204,7 +204,7 @@ def advance(
     devices: Floats,
     ledger: Floats,
     trace: Floats,
-    rules: Floats,
+    constants: Floats,
     log: Floats,
     obs: Floats32,
     dispatch: Floats,
@@ -223,7 +223,7 @@ def advance(
     group_size = max(1, _GROUP_DEVICES // n_devices)
     for start in range(first, stop, group_size):
         envs = range(start, min(start + group_size, stop))
-        _prepare_group(envs, actions, devices, ledger, rules[at.STEP_HOURS], dispatch)
+        _prepare_group(envs, actions, devices, ledger, constants[at.STEP_HOURS], dispatch)
 
         first_unfinished = envs.stop
         for env in envs:
@@ -232,14 +232,16 @@ def advance(
                 for block in blocks(n_devices):
                     store(dispatch[env], block, zeros())
                 continue
-            finished = _finish_step(devices[env], actions[env], ledger[env], rules, dispatch[env])
+            finished = _finish_step(
+                devices[env], actions[env], ledger[env], constants, dispatch[env]
+            )
             if not finished:
                 first_unfinished = env
                 break
             _log_dispatch(dispatch[env], log[env])
 
         for env in range(envs.start, first_unfinished):
-            observe_one(devices[env], ledger[env], trace, rules, obs[env])
+            observe_one(devices[env], ledger[env], trace, constants, obs[env])
             _log_available_power(ledger[env], n_devices, log[env])
         if first_unfinished < envs.stop:
             return first_unfinished
@@ -252,33 +254,33 @@ def begin(
     devices: Floats,
     ledger: Floats,
     trace: Floats,
-    rules: Floats,
+    constants: Floats,
     log: Floats,
     obs: Floats32,
     dispatch: Floats,
 ) -> None:
     """Start the episodes that have just been drawn into ``envs``, and observe them."""
     for env in envs:
-        fleet, entries = devices[env], ledger[env]
-        n_devices = fleet.shape[1]
+        rows, entries = devices[env], ledger[env]
+        n_devices = rows.shape[1]
         total_kw, largest_kw = zeros(), zeros()
         for block in blocks(n_devices):
-            rating = load(fleet[at.POWER], block)
+            rating = load(rows[at.POWER], block)
             total_kw += rating
             largest_kw = greater(largest_kw, rating)
-            store(fleet[at.TIME_TO_GO], block, load(fleet[at.INITIAL_TIME_TO_GO], block))
+            store(rows[at.TIME_TO_GO], block, load(rows[at.INITIAL_TIME_TO_GO], block))
             store(dispatch[env], block, zeros())
 
         for entry in range(at.STEP + 1):  # the reward, the ending, the totals and the step count
             entries[entry] = 0.0
         entries[at.FORGIVEN_KWH] = 0.0
         entries[at.CEILING_HOURS] = math.nan
-        entries[at.EPISODE_STEPS] = rules[at.STEPS]
-        entries[at.EPISODE_STEPS_PER_REQUEST] = rules[at.STEPS_PER_REQUEST]
+        entries[at.EPISODE_STEPS] = constants[at.STEPS]
+        entries[at.EPISODE_STEPS_PER_REQUEST] = constants[at.STEPS_PER_REQUEST]
         entries[at.TOTAL_KW] = total(total_kw)
         entries[at.LARGEST_KW] = highest(largest_kw)
 
-        observe_one(fleet, entries, trace, rules, obs[env])
+        observe_one(rows, entries, trace, constants, obs[env])
         _log_dispatch(dispatch[env], log[env])
         _log_available_power(entries, n_devices, log[env])
 

@@ -47,7 +47,7 @@ LEDGER_ENTRIES = 18  # the length of one env's part of the ledger
 TERMINATED = 1  # the fleet failed to meet a request
 TRUNCATED = 2  # the episode reached its horizon or the step limit
 
-# Entries of ``rules[entry]``, which all envs share. ``episodes.batch`` fills them in this order.
+# Entries of ``constants[entry]``, which all envs share. ``episodes.batch`` fills them in order.
 STEP_HOURS = 0  # the length of a step
 STEPS = 1  # the length in steps of the episodes that begin from now on
 STEP_LIMIT = 2  # the step count at which any episode is truncated; infinite if there is no limit

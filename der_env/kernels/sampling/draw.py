@@ -146,19 +146,19 @@ def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: bool, devices: 
     ``charges``, its devices start full.
     """
     for env in envs:
-        key, fleet = keys[env], devices[env]
-        hours = fleet[at.INITIAL_TIME_TO_GO]
-        efficiency = fleet[at.TIME_TO_GO]  # working space: the row is unused until ``step.begin``
-        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], fleet[at.POWER])
+        key, rows = keys[env], devices[env]
+        hours = rows[at.INITIAL_TIME_TO_GO]
+        efficiency = rows[at.TIME_TO_GO]  # working space: the row is unused until ``step.begin``
+        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], rows[at.POWER])
         _fill_uniform(key, at.INITIAL_TIME_TO_GO, ranges[_HOURS_RANGE], hours)
         _fill_uniform(key, _EFFICIENCY_STREAM, ranges[_EFFICIENCY_RANGE], efficiency)
         for i in range(hours.size):
             hours[i] *= efficiency[i]
         if charges:
-            round_trip = fleet[at.ROUND_TRIP]
+            round_trip = rows[at.ROUND_TRIP]
             _fill_uniform(key, at.ROUND_TRIP, ranges[_CHARGE_EFFICIENCY_RANGE], round_trip)
             for i in range(hours.size):
-                fleet[at.CAPACITY_HOURS, i] = hours[i]
+                rows[at.CAPACITY_HOURS, i] = hours[i]
                 round_trip[i] *= efficiency[i]
 
 
@@ -173,17 +173,17 @@ def draw_graded_fleets(envs: Ints, keys: Keys, ranges: Floats, devices: Floats) 
     worst, best = ranges[_CHARGE_EFFICIENCY_RANGE, 0], ranges[_CHARGE_EFFICIENCY_RANGE, 1]
     growth = math.log(longest / shortest)
     for env in envs:
-        key, fleet = keys[env], devices[env]
-        hours, round_trip = fleet[at.INITIAL_TIME_TO_GO], fleet[at.ROUND_TRIP]
+        key, rows = keys[env], devices[env]
+        hours, round_trip = rows[at.INITIAL_TIME_TO_GO], rows[at.ROUND_TRIP]
         # These two are drawn into the rows that are then computed from them.
         place_in_part, efficiency = hours, round_trip
-        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], fleet[at.POWER])
+        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], rows[at.POWER])
         _fill_uniform(key, at.INITIAL_TIME_TO_GO, (0.0, 1.0), place_in_part)
         _fill_uniform(key, _EFFICIENCY_STREAM, ranges[_EFFICIENCY_RANGE], efficiency)
         for i in range(hours.size):
             grade = (i + place_in_part[i]) / hours.size
             hours[i] = efficiency[i] * shortest * math.exp(growth * grade)
-            fleet[at.CAPACITY_HOURS, i] = hours[i]
+            rows[at.CAPACITY_HOURS, i] = hours[i]
             round_trip[i] = efficiency[i] * (best - (best - worst) * grade)
 
 

@@ -132,22 +132,22 @@ class Records(NamedTuple):
 
 
 @kernel
-def _is_full(fleet: Floats) -> bool:
+def _is_full(rows: Floats) -> bool:
     """Whether every store is full, so that a surplus would change nothing."""
     lacks_charge = False
-    for i in range(fleet.shape[1]):
-        has_room = fleet[at.TIME_TO_GO, i] < fleet[at.CAPACITY_HOURS, i] * _FULL_SHARE
-        lacks_charge |= has_room & is_store(fleet, i)
+    for i in range(rows.shape[1]):
+        has_room = rows[at.TIME_TO_GO, i] < rows[at.CAPACITY_HOURS, i] * _FULL_SHARE
+        lacks_charge |= has_room & is_store(rows, i)
     return not lacks_charge
 
 
 @kernel
-def _stored_kwh(fleet: Floats) -> float:
+def _stored_kwh(rows: Floats) -> float:
     """The energy in the stores, without the fuel in any tanks."""
     stored_kwh = 0.0
-    for i in range(fleet.shape[1]):
-        if is_store(fleet, i):
-            stored_kwh += fleet[at.POWER, i] * fleet[at.TIME_TO_GO, i]
+    for i in range(rows.shape[1]):
+        if is_store(rows, i):
+            stored_kwh += rows[at.POWER, i] * rows[at.TIME_TO_GO, i]
     return stored_kwh
 
 
@@ -168,8 +168,8 @@ def _dispatch(area: Area, cases: Cases, case: int, first: int, stop: int, space:
     block at a time where possible.
     """
     has_fleet, rule, extra_kw = cases.has_fleet[case], cases.rule[case], cases.extra_kw[case]
-    fleet, smallest_first = cases.fleets[case], cases.smallest_first[case : case + 1]
-    can_charge = has_fleet and not _is_full(fleet)
+    rows, smallest_first = cases.fleets[case], cases.smallest_first[case : case + 1]
+    can_charge = has_fleet and not _is_full(rows)
     n_short = 0
     for block in range(first // BLOCK_STEPS, (stop + BLOCK_STEPS - 1) // BLOCK_STEPS):
         if not can_charge and space.block_peaks_kw[block] + extra_kw <= 0.0:
@@ -180,9 +180,9 @@ def _dispatch(area: Area, cases: Cases, case: int, first: int, stop: int, space:
                 continue
             if has_fleet:
                 short_kw = serve(
-                    rule, fleet, smallest_first, short_kw, area.step_hours, space.serving
+                    rule, rows, smallest_first, short_kw, area.step_hours, space.serving
                 )
-                can_charge = not _is_full(fleet)
+                can_charge = not _is_full(rows)
             if short_kw > area.roundoff_kw:
                 space.short_steps[n_short] = step
                 space.short_kw[n_short] = short_kw
@@ -263,10 +263,10 @@ def _least_unserved_kwh(area: Area, bound: Bound, space: Workspace) -> float:
 
 
 @kernel
-def _refuel(fleet: Floats) -> None:
-    for i in range(fleet.shape[1]):
-        if not is_store(fleet, i):
-            fleet[at.TIME_TO_GO, i] = fleet[at.INITIAL_TIME_TO_GO, i]
+def _refuel(rows: Floats) -> None:
+    for i in range(rows.shape[1]):
+        if not is_store(rows, i):
+            rows[at.TIME_TO_GO, i] = rows[at.INITIAL_TIME_TO_GO, i]
 
 
 @called_kernel

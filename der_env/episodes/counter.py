@@ -1,6 +1,6 @@
 """Counting the steps of a trial's envs, and keeping those envs off the seeds that are scored.
 
-No other env has a meter. An env's seed names an endless stream of episodes, one for each reset.
+No other env has a counter. An env's seed names an endless stream of episodes, one for each reset.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ OTHER_PROCESS = (
 )
 
 
-class Meter:
+class StepCounter:
     """Is shared by the batches of all the envs that one learner trains in.
 
     Args:
@@ -34,7 +34,7 @@ class Meter:
     """
 
     # Scoring saves a borrowed env's objects by their ``__dict__``, and puts them back afterwards.
-    # A meter has none, so the steps that another thread counts meanwhile are kept.
+    # A counter has none, so the steps that another thread counts meanwhile are kept.
     __slots__ = ("_first_seed", "_paused_thread", "_process", "steps")
 
     def __init__(self, first_seed: int) -> None:
@@ -44,7 +44,7 @@ class Meter:
         self._paused_thread: int | None = None
 
     def check_process(self) -> None:
-        """A forked process has its own copy of the meter, whose count nobody would see."""
+        """A forked process has its own copy of the counter, whose count nobody would see."""
         if os.getpid() != self._process:
             raise RuntimeError(OTHER_PROCESS)
 
@@ -73,7 +73,7 @@ class Meter:
         return self
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        """A planner's copy of an env shares the meter, since its steps are experience too."""
+        """A planner's copy of an env shares the counter, since its steps are experience too."""
         return self
 
     def __reduce__(self) -> NoReturn:
