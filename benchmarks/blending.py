@@ -8,7 +8,7 @@ import numpy as np
 
 import der_env
 from der_env.kernels.machine.arrays import Floats
-from der_env.render.table import Table, as_text
+from der_env.render.table import TextTable, as_text
 
 STEPS_IN_HOUR = 900
 # Whether the readings are rounded, and ``blend_hours``.
@@ -34,7 +34,7 @@ def follow(
     return float(requests_kw.size), jumps
 
 
-def measure(name: str, env: der_env.DERFleetEnv, n_episodes: int) -> Table:
+def measure(name: str, env: der_env.DERFleetEnv, n_episodes: int) -> TextTable:
     """The env must have hourly steps."""
     episodes, ceilings = [], []
     for seed in range(n_episodes):
@@ -58,7 +58,7 @@ def measure(name: str, env: der_env.DERFleetEnv, n_episodes: int) -> Table:
         )
     title = f"{name}: {n_episodes} episodes, whose mean ceiling is {np.mean(ceilings):.1f} h"
     headings = ["readings", "blend_hours", "jumps an hour", "minutes lost, mean", "and at worst"]
-    return Table(title, headings, rows)
+    return TextTable(title, headings, rows)
 
 
 if __name__ == "__main__":

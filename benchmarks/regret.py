@@ -20,7 +20,7 @@ from matplotlib.axes import Axes
 from baselines.agents import stored
 from baselines.experiments.statistics import mean_over_seeds
 from der_env.render import style
-from der_env.render.table import Table, as_text, estimate
+from der_env.render.table import TextTable, as_text, estimate
 from train.folder import Run
 from train.model import SB3Learner
 
@@ -66,7 +66,7 @@ def report_credit(out: Path) -> None:
     style.finish(axes, xlabel="env steps (millions)", ylabel="gap closed, in validation")
     axes.legend(frameon=False, loc="lower right")
     (out / "credit.png").write_bytes(style.as_png(figure))
-    print(as_text(Table("MlpPolicy PPO", ["trained", "gap closed", "across seeds"], rows)))
+    print(as_text(TextTable("MlpPolicy PPO", ["trained", "gap closed", "across seeds"], rows)))
 
 
 def measure_critic(run: Run) -> pd.DataFrame:
@@ -118,7 +118,7 @@ def report_critics(out: Path) -> None:
 
     labels = list(columns["ppo-mlp"])
     rows = [[label, *(column[label] for column in columns.values())] for label in labels]
-    print(as_text(Table("Critics", ["", *columns], rows)))
+    print(as_text(TextTable("Critics", ["", *columns], rows)))
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
 from der_env.model.presets import PRESETS
-from der_env.render.table import Table, as_text
+from der_env.render.table import TextTable, as_text
 
 AT_LEAST = "≥"
 AT_MOST = "≤"
@@ -479,7 +479,7 @@ def report(measurements: Iterable[Measurement]) -> int:
         rows.append([what, details, result_text, target_text, outcome])
         if outcome == "MISSED":
             exit_status = 1
-    print(as_text(Table("Speed", ["what", "measured", "result", "target", ""], rows)))
+    print(as_text(TextTable("Speed", ["what", "measured", "result", "target", ""], rows)))
     return exit_status
 
 

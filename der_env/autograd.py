@@ -21,7 +21,7 @@ from der_env.model.tasks import UNSERVED_KWH
 _Value = TypeVar("_Value")
 
 
-class Results(NamedTuple, Generic[_Value]):
+class StepResults(NamedTuple, Generic[_Value]):
     """A step's differentiable results: as arrays, as tensors, or the gradient by each of them."""
 
     time_to_go: _Value
@@ -42,7 +42,7 @@ class TakenStep:
     time_to_go_after: Floats
 
 
-def _grad_by_time_to_go(taken: TakenStep, grads: Results[Array | None]) -> Floats:
+def _grad_by_time_to_go(taken: TakenStep, grads: StepResults[Array | None]) -> Floats:
     """The gradient by the times-to-go at the step's end, through each result that they decide."""
     scenario, hours = taken.scenario, taken.time_to_go_after
     power = taken.step.devices[:, at.POWER]
@@ -64,7 +64,7 @@ def _grad_by_time_to_go(taken: TakenStep, grads: Results[Array | None]) -> Float
     return grad_hours
 
 
-def _kernel_gradients(taken: TakenStep, grads: Results[Array | None]) -> adjoint.Gradients:
+def _kernel_gradients(taken: TakenStep, grads: StepResults[Array | None]) -> adjoint.Gradients:
     """Turn the gradients by a step's results into those by the quantities of the kernel."""
     per_device = taken.time_to_go_after.shape
     per_env = per_device[:1]
@@ -117,7 +117,7 @@ class AttachStep(torch.autograd.Function):
         time_to_go: Tensor,
         unserved_kwh: Tensor,
         taken: TakenStep,
-        results: Results[Array],
+        results: StepResults[Array],
     ) -> tuple[Tensor, ...]:
         """Return ``results`` as tensors. The three tensors are passed only to enter the graph."""
         ctx.set_materialize_grads(False)
@@ -133,7 +133,7 @@ class AttachStep(torch.autograd.Function):
         """Return the gradient by each argument of ``forward``, from those by its results."""
         taken: TakenStep = ctx.taken
         arrays = (None if grad is None else grad.detach().numpy() for grad in grad_outputs)
-        grads = _kernel_gradients(taken, Results(*arrays))
+        grads = _kernel_gradients(taken, StepResults(*arrays))
         adjoint.backward(taken.step, grads)
 
         grad_action = torch.from_numpy(grads.actions).to(ctx.action_device, ctx.action_dtype)
@@ -143,9 +143,9 @@ class AttachStep(torch.autograd.Function):
             grad_action = _RefuseSecondDerivative.apply(grad_action, *sources)
             grad_time_to_go = _RefuseSecondDerivative.apply(grad_time_to_go, *sources)
         # A step only adds to the unserved energy, so that gradient passes through as it is.
-        grad_unserved_kwh = Results(*grad_outputs).unserved_kwh
+        grad_unserved_kwh = StepResults(*grad_outputs).unserved_kwh
         return grad_action, grad_time_to_go, grad_unserved_kwh, None, None
 
 
-def as_tensors(results: Results[Array]) -> Results[Tensor]:
-    return Results(*(torch.from_numpy(result) for result in results))
+def as_tensors(results: StepResults[Array]) -> StepResults[Tensor]:
+    return StepResults(*(torch.from_numpy(result) for result in results))

@@ -29,7 +29,7 @@ require("DifferentiableEnv", "train", "torch")
 
 import torch  # noqa: E402
 
-from der_env.autograd import AttachStep, Results, TakenStep, as_tensors  # noqa: E402
+from der_env.autograd import AttachStep, StepResults, TakenStep, as_tensors  # noqa: E402
 
 __all__ = ["DifferentiableEnv"]
 
@@ -219,7 +219,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
 
         arrays = self._results(obs, dispatch_kw, reward)
         taken = TakenStep(self.scenario, step, time_to_go_after=arrays.time_to_go)
-        results = Results(*AttachStep.apply(action, self._hours, self._unserved, taken, arrays))
+        results = StepResults(*AttachStep.apply(action, self._hours, self._unserved, taken, arrays))
         self._hours = results.time_to_go
         self._unserved = results.unserved_kwh
         return (
@@ -301,7 +301,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             met_hours=met_hours,
         )
 
-    def _results(self, obs: Floats32, dispatch_kw: Floats, reward: Floats) -> Results[Array]:
+    def _results(self, obs: Floats32, dispatch_kw: Floats, reward: Floats) -> StepResults[Array]:
         """The given results, with those that follow from the batch's present state."""
         state = self._batch.state
         power = state.devices[:, at.POWER]
@@ -309,7 +309,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         caps = np.minimum(hours / state.step_hours, 1.0)
         most_kw = np.einsum("ij,ij->i", power, caps)
         margin = (most_kw - state.ledger[:, at.REQUEST_KW]) / state.ledger[:, at.TOTAL_KW]
-        return Results(
+        return StepResults(
             time_to_go=hours,
             unserved_kwh=state.ledger[:, at.UNSERVED_KWH].copy(),
             energy_kwh=power * hours,
@@ -319,7 +319,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             margin=margin,
         )
 
-    def _info(self, results: Results[Tensor]) -> dict[str, Tensor]:
+    def _info(self, results: StepResults[Tensor]) -> dict[str, Tensor]:
         def from_ledger(entry: int) -> Tensor:
             return torch.from_numpy(self._batch.state.ledger[:, entry].copy())
 

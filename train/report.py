@@ -29,7 +29,7 @@ from baselines.scoring.scores import Comparison
 from baselines.storage.writing import write_atomically
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.tasks import UNSERVED_KWH
-from der_env.render.table import Table, as_text, estimate
+from der_env.render.table import TextTable, as_text, estimate
 from train.folder import Run
 
 REPORT = "report.html"
@@ -129,7 +129,7 @@ def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> Summary
     return summary
 
 
-def _seed_table(summary: Summary, trained: Groups) -> Table:
+def _seed_table(summary: Summary, trained: Groups) -> TextTable:
     """How each network's main scores vary with the training seed."""
     if summary["ceiling_needs_foresight"]:
         keys = ["beyond_time_to_go", "over_heuristic_hours"]
@@ -150,7 +150,7 @@ def _seed_table(summary: Summary, trained: Groups) -> Table:
         ]
         rows.append([group, str(len(each_seed)), *means, " ".join(each_seed)])
     notes = ["Brackets are 95% Student t intervals."]
-    return Table("Across seeds", ["agent", "seeds", *headings, "each seed"], rows, notes)
+    return TextTable("Across seeds", ["agent", "seeds", *headings, "each seed"], rows, notes)
 
 
 def _learning_section(runs: Mapping[str, Run], trained: Groups, summary: Summary) -> Section:

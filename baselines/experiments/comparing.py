@@ -18,7 +18,7 @@ from baselines.storage.writing import csv_text, new_folder, save_json
 from der_env.model import checks
 from der_env.model.estimate import Json
 from der_env.model.labels import plain
-from der_env.render.table import Table, as_html, as_text
+from der_env.render.table import TextTable, as_html, as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,7 @@ def _as_csv(table: data_forms.Rows) -> str:
     return csv_text([table.columns, *table.rows])
 
 
-def _as_latex_file(latex_tables: Sequence[Table]) -> str:
+def _as_latex_file(latex_tables: Sequence[TextTable]) -> str:
     return "\n\n".join(map(markup.as_latex, latex_tables)) + "\n"
 
 
@@ -52,7 +52,7 @@ def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
     return frame.astype(dict.fromkeys(figures, float))  # so that an undefined figure is NaN
 
 
-def _difference_tables(boards: Sequence[Board]) -> list[Table]:
+def _difference_tables(boards: Sequence[Board]) -> list[TextTable]:
     return [table for table in map(tables.difference_table, boards) if table]
 
 
@@ -214,12 +214,12 @@ class Results:
         names = plain(", ".join(self._unfinished))
         return [f"These runs failed or have not finished, and are left out: {names}."]
 
-    def _score_tables(self) -> list[Table]:
+    def _score_tables(self) -> list[TextTable]:
         found = [card_table.card_table(self._card)] if self._card else []
         found += map(tables.score_table, self._plain_boards)
         return [replace(table, notes=[*table.notes, *self._unfinished_notes()]) for table in found]
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         return self._score_tables() + _difference_tables(self._plain_boards)
 
     def _repr_html_(self) -> str:

@@ -8,7 +8,7 @@ from baselines.scoring.tables import lifted_limit_note
 from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.model.tasks import UNSERVED_KWH
-from der_env.render.table import Table, estimate
+from der_env.render.table import TextTable, estimate
 
 GAP_CLOSED_NOTE = (
     "Gap closed is 0 for running every device at the same share of its rating, and 1 for the "
@@ -44,7 +44,7 @@ def _title(board: Board) -> str:
     return board.label if board.label.endswith(episodes) else f"{board.label}, {episodes}"
 
 
-def score_table(board: Board) -> Table:
+def score_table(board: Board) -> TextTable:
     measure = board.task.measure
     return_heading = "unserved (kWh)" if measure == UNSERVED_KWH else "survival (h)"
     headings = ["learner", "seeds", "budget (steps)", return_heading, board.score_name]
@@ -53,7 +53,7 @@ def score_table(board: Board) -> Table:
         mean_total = measure.sign * (row.mean_return.value or 0.0)
         total = estimate(mean_total, None, RETURN_DECIMALS)
         rows.append([row.label, str(len(row.runs)), _budget_cell(row), total, cell(row.score)])
-    return Table(_title(board), headings, rows, notes(board))
+    return TextTable(_title(board), headings, rows, notes(board))
 
 
 def notes(board: Board) -> list[str]:
@@ -129,7 +129,7 @@ def learner_notes(row: Row, already_said: Sequence[str] = ()) -> Iterator[str]:
         yield f"{row.label} has no learning curve for {counted(len(without_curve), 'run')}."
 
 
-def difference_table(board: Board) -> Table | None:
+def difference_table(board: Board) -> TextTable | None:
     """``None`` unless the board has a learner of the user's, and another to compare it with."""
     differences = board.differences()
     if not differences:
@@ -146,4 +146,4 @@ def difference_table(board: Board) -> Table | None:
         "Brackets are 95% Welch intervals over the training seeds, and need two seeds of each.",
         "If an interval includes 0, these seeds don't show which learner is better.",
     ]
-    return Table(f"Differences on {board.label}", headings, rows, table_notes)
+    return TextTable(f"Differences on {board.label}", headings, rows, table_notes)

@@ -2,7 +2,7 @@
 
 import re
 
-from der_env.render.table import Table
+from der_env.render.table import TextTable
 
 _NUMBER = r"-?\d[\d,]*(\.\d+)?"
 # Such as -0.1, or -0.1 [-0.3, 0.1], or -0.1 ± 0.2.
@@ -51,7 +51,7 @@ def _markdown_row(cells: list[str]) -> str:
     return "| " + " | ".join(map(_markdown_text, cells)) + " |"
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: TextTable) -> str:
     """The title in bold, the table, and a paragraph for each note."""
     rule = "|" + "---|" * len(table.headings)
     lines = [_markdown_row(table.headings), rule, *map(_markdown_row, table.rows)]
@@ -70,7 +70,7 @@ def _latex_row(cells: list[str]) -> str:
     return "    " + " & ".join(map(_latex_text, cells)) + r" \\"
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: TextTable) -> str:
     """A ``table`` environment that needs no package. Its caption has the title and the notes."""
     caption = " ".join(map(_latex_text, [f"{table.title}.", *table.notes]))
     lines = [

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from der_env.model.labels import plain
 from der_env.render.style import as_png
-from der_env.render.table import Table
+from der_env.render.table import TextTable
 
 _TEMPLATE = Path(__file__).parent / "page.html.jinja"
 
@@ -22,7 +22,7 @@ def _as_base64_png(figure: Figure) -> str:
 
 def as_html(
     title: str,
-    tables: Sequence[Table],
+    tables: Sequence[TextTable],
     figures: Sequence[tuple[str, str, Figure]],
     records: Mapping[str, Any],
 ) -> str:

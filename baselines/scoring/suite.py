@@ -15,7 +15,7 @@ from der_env.episodes.arguments import scenario_for
 from der_env.episodes.named import NAMED
 from der_env.model.estimate import Json, to_json
 from der_env.model.labels import plain
-from der_env.render.table import Table, as_html, as_text
+from der_env.render.table import TextTable, as_html, as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -133,7 +133,7 @@ class SuiteResult:
                 notes.append(plain(f"– {name}, on {first_row}: {reason}"))
         return notes
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         """The table that printing shows: each agent's gap closed, in each scenario and overall."""
         rows = []
         for row, comparison in self.scenarios.items():
@@ -144,7 +144,9 @@ class SuiteResult:
             cells = [_cell(scores, f"{label}_gap_closed") for scores in self.scores.values()]
             rows.append([label, "", *cells])
         headings = ["scenario", "ceiling (h)", *map(plain, self.scores)]
-        return Table(f"Suite version {SUITE_VERSION}: gap closed", headings, rows, self._notes())
+        return TextTable(
+            f"Suite version {SUITE_VERSION}: gap closed", headings, rows, self._notes()
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """The scores as a table.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from der_env.model.estimate import Estimate, Json, names_of_estimates
 from der_env.model.labels import counted, plain
-from der_env.render.table import Table, decimals_for, estimate
+from der_env.render.table import TextTable, decimals_for, estimate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +115,7 @@ def _notes(summary: Json) -> list[str]:
     return notes
 
 
-def score_table(summary: Json) -> Table:
+def score_table(summary: Json) -> TextTable:
     """``summary`` is what ``Comparison.to_dict`` returns."""
     first_agent = next(iter(summary["agents"].values()))
     counts_unserved = "least_unserved_kwh" in summary
@@ -133,7 +133,7 @@ def score_table(summary: Json) -> Table:
         cells = [cell(scores, name, COLUMNS[name].most_decimals) for name in shown]
         rows.append([plain(agent), *cells])
     headings = ["agent", *(COLUMNS[name].heading for name in shown)]
-    return Table(_title(summary), headings, rows, _notes(summary))
+    return TextTable(_title(summary), headings, rows, _notes(summary))
 
 
 def as_frame(scores_by_agent: dict[str, Json]) -> "pd.DataFrame":

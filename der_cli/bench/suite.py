@@ -8,7 +8,7 @@ from baselines.agents.names import NAMES
 from baselines.scoring.suite import DEFAULT_AGENTS, SuiteResult, run_suite
 from baselines.storage.writing import check_unused, new_folder, save_json
 from der_cli.shell import AsJson, Out, TrustPickle, print_json, say, split_list
-from der_env.render.table import Table
+from der_env.render.table import TextTable
 
 
 def _report_html(result: SuiteResult, summary: dict[str, Any]) -> str:
@@ -20,7 +20,7 @@ def _report_html(result: SuiteResult, summary: dict[str, Any]) -> str:
         [name, scenario["description"], f"{scenario['episodes']:,}", str(scenario["seed"])]
         for name, scenario in summary["scenarios"].items()
     ]
-    descriptions = Table("The scenarios", ["name", "what", "episodes", "first seed"], rows)
+    descriptions = TextTable("The scenarios", ["name", "what", "episodes", "first seed"], rows)
     caption = (
         "0 is running every device at the same share of its rating, and 1 is the ceiling. Lines "
         "are 95% intervals."

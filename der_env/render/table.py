@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Cells that are already text, with a title above them and any notes below."""
 
     title: str
@@ -42,7 +42,7 @@ def estimate(value: float | None, interval: Sequence[float] | None, most: int) -
     return mean if low == high else f"{mean} [{low}, {high}]"
 
 
-def as_html(table: Table) -> str:
+def as_html(table: TextTable) -> str:
     """The table and a paragraph of its notes, with all their text escaped."""
     heading_row = _html_row("th", table.headings)
     rows = "".join(_html_row("td", cells) for cells in table.rows)
@@ -55,7 +55,7 @@ def _html_row(tag: str, cells: list[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
-def as_text(table: Table) -> str:
+def as_text(table: TextTable) -> str:
     """The table in aligned columns. Cells are never cut or wrapped, however narrow the terminal."""
     columns = zip(table.headings, *table.rows, strict=True)
     widths = [max(map(cell_len, column)) for column in columns]

@@ -10,7 +10,7 @@ import pandas as pd
 from der_files.tables import body
 from der_files.tables.header import Header, find_header
 from der_files.tables.rows import Recognises, Row, headings_of
-from der_files.tables.source import Grid, Source
+from der_files.tables.source import CellGrid, Source
 from der_files.tables.table import Table, blanks, flag, is_blank
 
 # When a bad row may be another table's title, its headings are sought this many rows further down.
@@ -136,7 +136,7 @@ def _drop_repeated_headings(table: Table, written: Row, join_blocks: bool) -> No
     table.frame = body.without_rows(rows, np.concatenate([repeats, *titles_by_repeat.values()]))
 
 
-def _drop_columns_without_headings(table: Table, grid: Grid, header: Header) -> None:
+def _drop_columns_without_headings(table: Table, grid: CellGrid, header: Header) -> None:
     """Drop the columns beyond the end of the row of headings. They must have nothing in them."""
     n_columns = len(table.headings)
     width = max(map(grid.width, header.row_numbers), default=n_columns)

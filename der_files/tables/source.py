@@ -41,7 +41,7 @@ Readable: TypeAlias = (
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Every cell of a file, before its headings are told from its data.
 
     Attributes:
@@ -69,7 +69,7 @@ class Grid:
         return self.cells.shape[1]
 
 
-def _from_pandas(name: str, given: "pd.DataFrame | pd.Series") -> Grid:
+def _from_pandas(name: str, given: "pd.DataFrame | pd.Series") -> CellGrid:
     """The grid of a pandas object, with its index as the first columns."""
     if isinstance(given, pd.Series):
         frame = given.to_frame("" if given.name is None else given.name)
@@ -82,7 +82,7 @@ def _from_pandas(name: str, given: "pd.DataFrame | pd.Series") -> Grid:
     for k, (label, column) in enumerate([*_index_columns(frame.index), *frame.items()]):
         titles.append(_title(label))
         columns[k] = _as_cells(column).set_axis(row_numbers)
-    return Grid(name, pd.DataFrame(columns), titles=titles)
+    return CellGrid(name, pd.DataFrame(columns), titles=titles)
 
 
 def _index_columns(index: pd.Index) -> list[tuple[object, pd.Series]]:
@@ -112,7 +112,7 @@ def _as_cells(column: pd.Series) -> pd.Series:
     return column.astype(object).where(column.notna(), "")
 
 
-def _from_parquet(name: str, data: bytes) -> Grid:
+def _from_parquet(name: str, data: bytes) -> CellGrid:
     """The grid of a Parquet file, whose stated size is checked before it is unpacked."""
     require("A Parquet file", "parquet", "pyarrow")
     import pyarrow.parquet
@@ -200,7 +200,7 @@ class Source:
         self.is_text = False
         self._content: bytes | pd.DataFrame | pd.Series
         self._was_decoded = False  # whether it came as text, which is held here as UTF-8
-        self._grids: dict[tuple[str | None, ...], Grid] = {}
+        self._grids: dict[tuple[str | None, ...], CellGrid] = {}
 
         if isinstance(given, pd.DataFrame | pd.Series):
             self.name = f"the {type(given).__name__}"
@@ -227,7 +227,7 @@ class Source:
 
     def grid(
         self, sheet: str | None, encoding: str | None, delimiter: str | None, sheet_flag: str
-    ) -> Grid:
+    ) -> CellGrid:
         """The file's cells. It is parsed only once for each choice of the user's options.
 
         Args:
@@ -243,7 +243,7 @@ class Source:
 
     def _parse(
         self, sheet: str | None, encoding: str | None, delimiter: str | None, sheet_flag: str
-    ) -> Grid:
+    ) -> CellGrid:
         name, content = self.name, self._content
         if delimiter is not None and not self.is_text:
             raise ValueError(f"--delimiter is for text files, and {name} is not one")
@@ -252,12 +252,12 @@ class Source:
 
         if self.is_workbook:
             cells, sheet_name = workbook.read_cells(name, content, sheet, sheet_flag)
-            return Grid(f"{name}, sheet {sheet_name!r}", cells, sheet=sheet_name)
+            return CellGrid(f"{name}, sheet {sheet_name!r}", cells, sheet=sheet_name)
         if self.is_text:
             parsed = text.read_cells(
                 name, content, "utf-8" if self._was_decoded else encoding, delimiter
             )
-            return Grid(
+            return CellGrid(
                 name,
                 parsed.cells,
                 delimiter=parsed.delimiter,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from der_env.kernels.rules import TOP_UP_HOURS
 from der_env.model.estimate import Estimate, Json
 from der_env.model.labels import counted, quantity
-from der_env.render.table import Table, estimate
+from der_env.render.table import TextTable, estimate
 from der_studies.given import UNDATED_YEAR_HOURS
 from der_studies.phrases import (
     describe_round_trip,
@@ -114,7 +114,7 @@ def _describe_losses(inputs: Json) -> str:
     return text
 
 
-def _inputs_table(study: Json) -> Table:
+def _inputs_table(study: Json) -> TextTable:
     inputs = study["inputs"]
     demand, peak = quantity(inputs["demand_kwh"], "Wh"), quantity(inputs["peak_kw"], "W")
     units, capacity = counted(inputs["generating_units"], "unit"), inputs["generating_kw"]
@@ -141,7 +141,7 @@ def _inputs_table(study: Json) -> Table:
     if with_tank:
         rows.append(["its fuel", "as given at the start of each pass, and not refilled within it"])
     rows += option_rows(study)
-    return Table("Inputs and assumptions", ["what", "as studied"], rows)
+    return TextTable("Inputs and assumptions", ["what", "as studied"], rows)
 
 
 def _risk_notes(study: Json) -> list[str]:
@@ -161,7 +161,7 @@ def _risk_notes(study: Json) -> list[str]:
     return notes
 
 
-def _risk_table(study: Json, units: _Units) -> Table:
+def _risk_table(study: Json, units: _Units) -> TextTable:
     # Where a figure is given both for a pass and for a year, the table shows the year's.
     without_fleet, with_fleet = (study[side] | study[side]["annual"] for side in _SIDES)
 
@@ -189,10 +189,10 @@ def _risk_table(study: Json, units: _Units) -> Table:
         [f"{passes} with a shortfall", *short_passes],
     ]
     title = f"Risk over {study['years']:,} {passes}, from seed {study['seed']}"
-    return Table(title, ["", *_SIDES.values()], rows, _risk_notes(study))
+    return TextTable(title, ["", *_SIDES.values()], rows, _risk_notes(study))
 
 
-def _years_table(study: Json, units: _Units) -> Table:
+def _years_table(study: Json, units: _Units) -> TextTable:
     rows = []
     for label, without_fleet in study["without_fleet"]["by_year"].items():
         with_fleet = study["with_fleet"]["by_year"][label]
@@ -204,7 +204,7 @@ def _years_table(study: Json, units: _Units) -> Table:
     for figure in ("LOLE (h)", f"EUE ({units.energy})"):
         headings += [f"{figure} without", "with the fleet"]
     notes = ["The spread between these rows is the demand's and the weather's."]
-    return Table("Each year of the demand", headings, rows, notes)
+    return TextTable("Each year of the demand", headings, rows, notes)
 
 
 def _loss_of_load(annual: Json | None) -> str:
@@ -244,7 +244,7 @@ def _target_notes(target: Json, units: _Units) -> list[str]:
     return notes
 
 
-def _credits_table(study: Json, units: _Units) -> Table:
+def _credits_table(study: Json, units: _Units) -> TextTable:
     rows = [
         [
             "EFC: firm capacity that it replaces",
@@ -268,10 +268,10 @@ def _credits_table(study: Json, units: _Units) -> Table:
         ]
     title = f"Capacity credit of the fleet's {quantity(study['fleet_power_kw'], 'W')}"
     headings = ["", units.power, "% of rating", "at a yearly loss of load of"]
-    return Table(title, headings, rows, notes + study["warnings"])
+    return TextTable(title, headings, rows, notes + study["warnings"])
 
 
-def _rules_table(study: Json, units: _Units) -> Table:
+def _rules_table(study: Json, units: _Units) -> TextTable:
     figures = "lole_hours", "eue_kwh", "extra_eue_kwh"
     rows = [
         [rule, *(units.risk_cell(risk["annual"], name) for name in figures)]
@@ -283,10 +283,10 @@ def _rules_table(study: Json, units: _Units) -> Table:
             f"heuristic cross-charges: stores with over {TOP_UP_HOURS:g} h to go top up the others."
         )
     headings = ["rule", _LOLE_HEADING, units.eue_heading, "more EUE than time-to-go"]
-    return Table("Dispatch rules, on the same outages", headings, rows, notes)
+    return TextTable("Dispatch rules, on the same outages", headings, rows, notes)
 
 
-def _added_store_table(study: Json, units: _Units) -> Table:
+def _added_store_table(study: Json, units: _Units) -> TextTable:
     added = study["added_store"]
     rows = [
         [f"{each['hours']:g} h", *units.credit_cells(each, "efc")] for each in added["durations"]
@@ -294,10 +294,10 @@ def _added_store_table(study: Json, units: _Units) -> Table:
     title = f"EFC of one more store of {quantity(added['power_kw'], 'W')}"
     risk = _loss_of_load(study["with_fleet"]["annual"])
     notes = [f"The store is added at a yearly loss of load of {risk}."] if risk else []
-    return Table(title, ["duration", units.power, "% of rating"], rows, notes)
+    return TextTable(title, ["duration", units.power, "% of rating"], rows, notes)
 
 
-def tables(study: Json) -> list[Table]:
+def tables(study: Json) -> list[TextTable]:
     """``study`` is what ``Adequacy.to_dict`` returns."""
     units = _Units.of(study)
     found = [_inputs_table(study), _risk_table(study, units)]

@@ -2,7 +2,7 @@
 
 from der_env.model.estimate import Json
 from der_env.model.labels import counted, quantity
-from der_env.render.table import Table
+from der_env.render.table import TextTable
 from der_studies.outage import advice
 from der_studies.phrases import (
     describe_round_trip,
@@ -108,7 +108,7 @@ def _describe_generators(generators: Json) -> str:
     return f"{generators['count']:,}, with {rating} and fuel for {fuel} as each outage starts"
 
 
-def _inputs_table(study: Json) -> Table:
+def _inputs_table(study: Json) -> TextTable:
     inputs = study["inputs"]
     rows = [
         ["outages", _describe_outages(study)],
@@ -121,7 +121,7 @@ def _inputs_table(study: Json) -> Table:
     ]
     notes = ["The study leaves these out:", *(f"- {what}" for what in study["left_out"])]
     notes += [f"Warning: {text}" for text in study["warnings"]]
-    return Table("Inputs and assumptions", ["what", "as studied"], rows, notes)
+    return TextTable("Inputs and assumptions", ["what", "as studied"], rows, notes)
 
 
 # Survival
@@ -154,7 +154,7 @@ def _survival_notes(study: Json) -> list[str]:
     return notes
 
 
-def _survival_table(study: Json) -> Table:
+def _survival_table(study: Json) -> TextTable:
     rules = list(study["rules"].values())
     rows = [["least (h)", *map(_least, rules)], ["mean (h)", *map(_mean, rules)]]
     for entries in zip(*(rule["chances"] for rule in rules), strict=True):
@@ -164,13 +164,13 @@ def _survival_table(study: Json) -> Table:
             label += " (the goal)"
         rows.append([label, *(_percent(entry["chance"]) for entry in entries)])
     headings = ["survival", *study["rules"]]
-    return Table("How long the site lasts", headings, rows, _survival_notes(study))
+    return TextTable("How long the site lasts", headings, rows, _survival_notes(study))
 
 
 # The reserve
 
 
-def _reserve_table(study: Json) -> Table:
+def _reserve_table(study: Json) -> TextTable:
     reserve = study["reserve"]
     rows = []
     for candidate in reserve["candidates"]:
@@ -188,13 +188,13 @@ def _reserve_table(study: Json) -> Table:
             "On another series the rule may do less well. To test it there, give --reserve-hours.",
         ]
     headings = ["candidate", f"lasts {reserve['judged_hours']:,g} h", "mean (h)", "least (h)"]
-    return Table("The reserve", headings, rows, notes)
+    return TextTable("The reserve", headings, rows, notes)
 
 
 # The ceiling, and the size that is needed
 
 
-def _ceiling_table(study: Json) -> Table:
+def _ceiling_table(study: Json) -> TextTable:
     ceiling = study["ceiling"]
     rows = [["perfect foresight", _mean(ceiling), ""]]
     for name in study["rules"]:
@@ -210,7 +210,7 @@ def _ceiling_table(study: Json) -> Table:
             "study stopped following them, so its true mean is longer."
         )
     title = f"How good the dispatch is, in {counted(ceiling['starts'], 'evenly spaced outage')}"
-    return Table(title, ["dispatch", "mean (h)", "share of foresight's mean"], rows, notes)
+    return TextTable(title, ["dispatch", "mean (h)", "share of foresight's mean"], rows, notes)
 
 
 def _needs_another_reserve(study: Json, what: str) -> bool:
@@ -254,7 +254,7 @@ def _need(study: Json, rule: str, what: str) -> str:
     return text
 
 
-def _sizing_table(study: Json) -> Table:
+def _sizing_table(study: Json) -> TextTable:
     sizing, inputs = study["sizing"], study["inputs"]
     rows = [
         [rule, _need(study, rule, "stores"), _need(study, rule, "fuel")] for rule in study["rules"]
@@ -276,10 +276,10 @@ def _sizing_table(study: Json) -> Table:
         )
     goal = f"{study['goal_hours']:,g} h with a chance of {100 * sizing['chance']:g}%"
     headings = ["rule", "the stores", "or the fuel"]
-    return Table(f"What it takes to last {goal}", headings, rows, notes)
+    return TextTable(f"What it takes to last {goal}", headings, rows, notes)
 
 
-def tables(study: Json) -> list[Table]:
+def tables(study: Json) -> list[TextTable]:
     """The tables for which the study has figures, in the order in which they are shown."""
     shown = [_inputs_table(study), _survival_table(study)]
     if study["reserve"]:

@@ -11,7 +11,7 @@ from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
 from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
-from der_env.render.table import Table
+from der_env.render.table import TextTable
 
 _MOST_REASON_CHARACTERS = 160  # in a note; the run's log and the JSON form have the rest
 _DECIMALS = 3  # with two, a score of 0.996 would look like the optimum
@@ -66,13 +66,13 @@ def cell(card: Card, column: Column, line: Line) -> str:
     return score
 
 
-def card_table(card: Card) -> Table:
+def card_table(card: Card) -> TextTable:
     rows = [
         [card.label_of(line), *(cell(card, column, line) for column in card.columns)]
         for line in card.lines
     ]
     headings = ["rung", *map(heading, card.columns)]
-    return Table(title(card), headings, rows, notes(card))
+    return TextTable(title(card), headings, rows, notes(card))
 
 
 def notes(card: Card) -> list[str]:
