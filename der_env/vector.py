@@ -12,8 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from der_env.env import SEED_MASK
 from der_env.episodes import ceilings
-from der_env.episodes.arguments import ARGUMENTS, make_scenario
-from der_env.episodes.attributes import ConstructorArguments
+from der_env.episodes.arguments import make_scenario
 from der_env.episodes.batch import Batch
 from der_env.episodes.episode import Episode
 from der_env.episodes.state import TOTALS
@@ -21,6 +20,7 @@ from der_env.episodes.view import BatchView
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32, Ints
 from der_env.model import checks
+from der_env.model.arguments import ARGUMENTS, ConstructorArguments
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
 

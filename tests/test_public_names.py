@@ -10,8 +10,7 @@ from playing import ROOT, command
 import baselines
 import der_env
 from der_env.differentiable import DifferentiableEnv
-from der_env.episodes.arguments import ARGUMENTS
-from der_env.episodes.attributes import EnvArguments, HasArguments
+from der_env.model.arguments import ARGUMENTS
 from der_env.multi_agent import parallel_env
 from der_env.sb3 import DERFleetVecEnv
 from der_env.vector import DERFleetVectorEnv
@@ -64,11 +63,10 @@ def test_a_users_script_runs_and_mypy_finds_only_its_mistakes(tmp_path):
         assert expected in message
 
 
-def test_every_argument_is_a_typed_attribute_and_a_typed_keyword():
-    assert set(EnvArguments.__annotations__) == set(ARGUMENTS)
-    assert {"fleet", *HasArguments.__annotations__} == set(ARGUMENTS)
-    for name in ARGUMENTS:
-        assert f"\n    {name}: " in inspect.getdoc(der_env.DERFleetEnv)
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_every_argument_is_an_attribute_and_is_explained(name):
+    assert inspect.isdatadescriptor(inspect.getattr_static(der_env.DERFleetEnv, name))
+    assert f"\n    {name}: " in inspect.getdoc(der_env.DERFleetEnv)
 
 
 def test_the_class_takes_an_id_unless_gym_make_has_chosen_one():

@@ -253,7 +253,7 @@ def _regret_in_training(settings: Json) -> object:
         return env_args["regret"]
     for preset in PRESETS.values():
         if preset.env_id == settings.get("env"):
-            return preset.regret
+            return preset.defaults.get("regret")
     return None
 
 

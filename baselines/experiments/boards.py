@@ -105,13 +105,15 @@ class Board:
     @property
     def rewards_the_regret(self) -> bool:
         """Whether the regret is this problem's own reward, as on the ladder."""
-        return bool(self.problem.env_args.get("regret", self._preset.regret) == "reward")
+        return bool(
+            self.problem.env_args.get("regret", self._preset.defaults.get("regret")) == "reward"
+        )
 
     @property
     def training_episodes(self) -> int | None:
         """How many different episodes the learners trained on, if their number was limited."""
         limit: int | None = self.problem.env_args.get(
-            "training_episodes", self._preset.training_episodes
+            "training_episodes", self._preset.defaults.get("training_episodes")
         )
         return limit
 

@@ -74,7 +74,7 @@ class Problem:
         training = scenario_for(env, **env_args)
         # The scenario's own arguments are used from here on, so that no file is read twice.
         scoring_args = dict(training.given)
-        if PRESETS[training.preset].regret is None:
+        if "regret" not in PRESETS[training.preset].defaults:
             # Where an id has the regret as its reward, another reward would make another problem.
             scoring_args["regret"] = None
         if held_out is not None:

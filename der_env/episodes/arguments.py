@@ -7,37 +7,18 @@ is refused, so that a mistake can't go unnoticed.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 from der_env.episodes import regret, samplers, sources
 from der_env.episodes.inputs import Arguments, file_paths, load_fleet, load_requests
 from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario, scale_names
 from der_env.model import checks
+from der_env.model.arguments import ARGUMENTS, RegretMode
 from der_env.model.difficulties import DIFFICULTY_ARGUMENTS, Difficulties
 from der_env.model.presets import PRESETS, Preset
 from der_env.model.tasks import Task
 
-ARGUMENTS = (
-    "fleet",
-    "requests",
-    "n_devices",
-    "power_kw",
-    "time_to_go_hours",
-    "efficiency",
-    "mean_kw_per_device",
-    "sd_kw_per_device",
-    "step_hours",
-    "request_hours",
-    "horizon_hours",
-    "departure_hours",
-    "charge_efficiency",
-    "net_load",
-    "time_scale_hours",
-    "stay_scale_hours",
-    "regret",
-    *DIFFICULTY_ARGUMENTS,
-)
 # The hours that 1 stands for in an observation, unless longer times must be shown. These are the
 # tops of the default ranges of time_to_go_hours and departure_hours.
 _DEFAULT_SCALE_HOURS = {"time_scale_hours": 10.0, "stay_scale_hours": 32.0}
@@ -96,7 +77,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     requests, timing = sources.choose_requests(arguments, fleets)
     departures = sources.choose_departures(arguments, fleets.source)
     regret_mode = arguments.take("regret")
-    if regret_mode is not None and regret_mode not in regret.MODES:
+    if regret_mode is not None and regret_mode not in get_args(RegretMode):
         raise ValueError(f"regret must be 'info', 'reward' or None, got {regret_mode!r}")
     difficulties = Difficulties.checked(
         **{name: arguments.take(name) for name in DIFFICULTY_ARGUMENTS}
@@ -159,7 +140,7 @@ def _refuse_unknown(given: Mapping[str, object]) -> None:
 def _refuse_switching_off(preset: Preset, given: Mapping[str, object]) -> None:
     """``None`` stands for the id's default, but whoever passes it here surely means "none"."""
     for name in ("regret", *DIFFICULTY_ARGUMENTS):
-        if name in given and given[name] is None and getattr(preset, name) is not None:
+        if name in given and given[name] is None and name in preset.defaults:
             raise ValueError(
                 f"{name}=None can't switch off what {preset.env_id} has; use DERFleet-v0 with the "
                 "arguments that you do want"

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from der_env.episodes.samplers import RequestSampler
 from der_env.model import checks
+from der_env.model.arguments import RequestSampler
 from der_env.model.fleet import Fleet
 from der_env.model.frames import is_table
 from der_env.model.presets import Preset
@@ -85,8 +85,7 @@ class Arguments:
 
     def take(self, name: str) -> Any:
         """The given value, unchecked; otherwise the preset's default; otherwise ``None``."""
-        default = getattr(self.preset, name, None)
-        self.used[name] = self.unused.pop(name, default)
+        self.used[name] = self.unused.pop(name, self.preset.defaults.get(name))
         return self.used[name]
 
     def take_range(

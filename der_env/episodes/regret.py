@@ -16,8 +16,6 @@ from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import notice
 
-MODES = ("info", "reward")
-
 # Rough costs on one core, within one step of one env.
 _SECONDS_PER_REQUEST = 5e-9  # to take one remaining request from the curve
 _SECONDS_PER_REQUEST_AND_DEVICE = 4e-10  # what each device adds to that

@@ -17,23 +17,19 @@ Users' pickled envs hold these classes, so their names and fields must stay as t
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from der_env.episodes.state import State
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.sampling import draw, varied
 from der_env.model import checks
+from der_env.model.arguments import FleetSampler, RequestSampler
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 from der_env.model.tasks import Task
-
-FleetSampler = Callable[[np.random.Generator], Fleet]
-RequestSampler = Callable[[np.random.Generator, Fleet, Floats], ArrayLike]
 
 # A user's two samplers get separate random streams, so that neither affects what the other draws.
 _FLEET_STREAM = 0

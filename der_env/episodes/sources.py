@@ -122,7 +122,8 @@ def choose_requests(
 ) -> tuple[samplers.RequestSource, Timing]:
     """The source of requests, and the episode's timing, which a trace may decide."""
     given = arguments.take("requests")
-    step_hours = arguments.take_given_hours("step_hours") or arguments.preset.step_hours
+    defaults = arguments.preset.defaults
+    step_hours = arguments.take_given_hours("step_hours") or defaults.get("step_hours")
     request_hours = arguments.take_given_hours("request_hours")
     horizon_hours = arguments.take_given_hours("horizon_hours")
 
@@ -136,10 +137,11 @@ def choose_requests(
 
     if isinstance(source, samplers.SeriesRequests):
         if source.windows.series.step_hours is None:  # a plain sequence
-            request_hours = request_hours or arguments.preset.request_hours
+            request_hours = request_hours or defaults.get("request_hours")
         timing = _series_timing(source.windows, step_hours, request_hours, horizon_hours)
     else:
-        horizon_hours = horizon_hours or arguments.preset.horizon_hours
+        horizon_hours = horizon_hours or defaults["horizon_hours"]
+        assert horizon_hours is not None  # every preset has one
         timing = _drawn_timing(step_hours, request_hours, horizon_hours)
     checks.within_limit("the number of steps", timing.steps, checks.MAX_STEPS)
     return source, timing

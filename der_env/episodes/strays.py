@@ -15,8 +15,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from der_env.episodes.arguments import ARGUMENTS
 from der_env.episodes.view import BatchView
+from der_env.model.arguments import ARGUMENTS
 
 _ARGUMENTS = frozenset(ARGUMENTS)
 # These libraries' wrappers have no attributes of their own with such names.

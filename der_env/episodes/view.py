@@ -10,11 +10,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from der_env.episodes.arguments import change_scenario
-from der_env.episodes.attributes import EnvArguments, FleetArgument, HasArguments
+from der_env.episodes.attributes import HasArguments
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.showing import snapshot
 from der_env.model import checks
+from der_env.model.arguments import EnvArguments, FleetArgument
 from der_env.render.snapshot import Snapshot
 
 Fleets = TypeVar("Fleets")

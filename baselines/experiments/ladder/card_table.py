@@ -94,7 +94,7 @@ def _protocol_notes(card: Card) -> Iterator[str]:
             f"Every rung but {SURVIVAL.label} rewards minus the regret, which uses the episode's "
             f"future. So its score is no claim about {SURVIVAL.env}."
         )
-    if any(line.rung.preset.training_episodes for line in card.lines):
+    if any("training_episodes" in line.rung.preset.defaults for line in card.lines):
         yield "Training on a Data rung repeats a few episodes. Scoring lifts that limit."
 
 

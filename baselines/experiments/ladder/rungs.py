@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from der_env.model import checks
+from der_env.model.arguments import EnvArguments
 from der_env.model.presets import PRESETS, Preset
 
 
@@ -40,20 +41,20 @@ class Rung:
         return name.lower() in (self.name, self.label.lower(), self.env.lower(), self.difficulty)
 
 
-def _memory_meaning(preset: Preset) -> str:
-    if preset.meter_steps == "start":
+def _memory_meaning(defaults: EnvArguments) -> str:
+    if defaults["meter_steps"] == "start":
         return "a reading only at the start"
-    return f"a reading every {preset.meter_steps} steps"
+    return f"a reading every {defaults['meter_steps']} steps"
 
 
 # Each difficulty, with the meaning of one of its rungs. A difficulty's name is one word, and its
 # two presets are called NAME-easy and NAME-hard.
-_DIFFICULTIES: dict[str, Callable[[Preset], str]] = {
-    "noise": lambda preset: f"reward noise of {preset.reward_noise:g} h",
-    "size": lambda preset: f"{preset.n_devices} devices",
-    "horizon": lambda preset: f"steps of {60 * (preset.step_hours or 1):g} minutes",
-    "distractors": lambda preset: f"{preset.distractors} random inputs",
-    "data": lambda preset: f"{preset.training_episodes} training episodes",
+_DIFFICULTIES: dict[str, Callable[[EnvArguments], str]] = {
+    "noise": lambda defaults: f"reward noise of {defaults['reward_noise']:g} h",
+    "size": lambda defaults: f"{defaults['n_devices']} devices",
+    "horizon": lambda defaults: f"steps of {60 * (defaults['step_hours'] or 1):g} minutes",
+    "distractors": lambda defaults: f"{defaults['distractors']} random inputs",
+    "data": lambda defaults: f"{defaults['training_episodes']} training episodes",
     "memory": _memory_meaning,
 }
 
@@ -61,7 +62,7 @@ _DIFFICULTIES: dict[str, Callable[[Preset], str]] = {
 def _easy_and_hard(difficulty: str) -> list[Rung]:
     meaning_of = _DIFFICULTIES[difficulty]
     names = [f"{difficulty}-easy", f"{difficulty}-hard"]
-    return [Rung(name, PRESETS[name], meaning_of(PRESETS[name])) for name in names]
+    return [Rung(name, PRESETS[name], meaning_of(PRESETS[name].defaults)) for name in names]
 
 
 SURVIVAL = Rung("survival", PRESETS["default"], "DERFleet-v0 and its own reward")
