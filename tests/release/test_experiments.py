@@ -27,10 +27,13 @@ def test_a_stored_folder_gives_the_same_comparison(bench, monkeypatch, release, 
 def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypatch, release):
     shutil.copytree(HERE / release / "sweep", tmp_path / "sweep")
     shutil.copy(HERE / release / "mine.py", tmp_path)
+    (tmp_path / "sweep/scores.json").unlink()
     monkeypatch.chdir(tmp_path)
     status, tables, said = der_train(*experiments.TRAINING["sweep"].split())
     assert status == 0 and said.count("already finished, skipped") == 4
     assert "changed after" not in said and tables == PRINTED[release]["sweep"]["text"]
+    now, then = (folder / "sweep/scores.json" for folder in (tmp_path, HERE / release))
+    assert_holds(json.loads(now.read_text()), json.loads(then.read_text()))
 
 
 @each_release

@@ -16,7 +16,7 @@ from baselines import SetPolicy, evaluate, make_agent, run_suite
 
 HERE = Path(__file__).parent
 RECORDS = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/record.json")}
-RUNS = sorted(path.parent for path in HERE.glob("*/*/scores.json"))
+RUNS = sorted(path.parent for path in HERE.glob("*/*_run/scores.json"))
 each_release = pytest.mark.parametrize("release", sorted(RECORDS))
 
 
