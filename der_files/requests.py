@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from der_env.model.labels import quantity
 from der_env.model.requests import Requests, RequestWindows, floored, with_surplus
 from der_files.amounts import parse_unit
 from der_files.roles import kinds
-from der_files.series.reading import OPTIONS, read_series
+from der_files.series.reading import SeriesOptions, read_series
 from der_files.series.whole import WholeSeries, summary_of
 from der_files.tables.numbers import read_number
 from der_files.tables.source import Readable
@@ -203,28 +203,10 @@ def _above_firm(
 # Windows to train and score on
 
 
-class WindowOptions(TypedDict, total=False):
-    """For type checkers: what ``read_request_windows`` takes of ``read_requests``'s options."""
+class WindowOptions(SeriesOptions, total=False):
+    """What ``read_request_windows`` takes of ``read_requests``'s options."""
 
-    sheet: str | None
-    header_row: int | str | None
-    delimiter: str | None
-    where: Where
-    column: str | int | Sequence[str | int] | None
-    unit: str | None
-    time_column: str | int | None
-    date_column: str | int | None
-    date_order: str | None
-    timezone: str | None
-    request_hours: float | None
-    stamps: str | None
-    readings: str | None
-    resample: str | None
-    fill: str | None
-    across: bool
     firm: float | str | None
-    decimal: str | None
-    encoding: str | None
 
 
 def read_request_windows(
@@ -270,7 +252,7 @@ def read_request_windows(
             demand.
     """
     for name in options:
-        if name == "start" or name not in (*OPTIONS, "firm"):
+        if name not in WindowOptions.__annotations__:
             raise TypeError(f"read_request_windows() got an unexpected keyword argument {name!r}")
     # The split takes the place of the start, so that the notes say which clock it is on.
     series = read_series(

@@ -8,17 +8,16 @@ from typing import Annotated
 from typer import Argument, Option
 
 from baselines.storage.writing import check_new_file, write_new_file
-from der_cli.files.options import FileOptions
+from der_cli.files.options import ANY_FILE, REQUESTS, FileOptions, fields_in
 from der_cli.shell import say, with_file_options
 from der_files.series_file import series_as_csv
 
-# The fields of ``FileOptions`` that apply to a single series.
-_READING_OPTIONS = (
-    *("sheet", "header_row", "delimiter", "where", "decimal", "encoding"),
-    *("column", "unit", "readings", "across", "fill", "resample", "firm"),
-    *("time_column", "date_column", "date_order", "timezone", "request_hours", "stamps"),
-    *("start", "hours"),
-)
+# The flags for a series, less those that name a file, single one out, or draw windows from it.
+_READING_OPTIONS = [
+    name
+    for name in fields_in(ANY_FILE) + fields_in(REQUESTS)
+    if not name.startswith(("fleet", "requests", "generators", "split"))
+]
 _BINARY_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip")
 
 

@@ -3,9 +3,9 @@
 ``read_series`` runs the stages that this package's docstring lists.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -34,14 +34,8 @@ from der_files.times.clock import rules_of
 from der_files.times.dates import ORDERS
 from der_files.times.interval_ends import marks_ends
 from der_files.times.row_times import Times
+from der_files.where import Where
 
-# The arguments of ``read_requests`` that say how any series is read. Each may be left out.
-OPTIONS = (
-    *("sheet", "header_row", "delimiter", "where", "decimal", "encoding"),
-    *("column", "unit", "readings", "across", "fill", "resample"),
-    *("time_column", "date_column", "date_order", "timezone", "request_hours", "stamps"),
-    *("start", "hours", "explain"),
-)
 _CHOICES = {
     "date_order": ORDERS,
     "stamps": ("start", "end"),
@@ -51,6 +45,29 @@ _CHOICES = {
 _LAST_ROWS_WITH_TOTALS = 5  # Totals are looked for in so many last rows, and in the first row.
 
 
+class SeriesOptions(TypedDict, total=False):
+    """The arguments of ``read_requests`` that say how any series is read."""
+
+    sheet: str | None
+    header_row: int | str | None
+    delimiter: str | None
+    where: Where
+    column: str | int | Sequence[str | int] | None
+    unit: str | None
+    time_column: str | int | None
+    date_column: str | int | None
+    date_order: str | None
+    timezone: str | None
+    request_hours: float | None
+    stamps: str | None
+    readings: str | None
+    resample: str | None
+    fill: str | None
+    across: bool
+    decimal: str | None
+    encoding: str | None
+
+
 def read_series(
     kind: FileKind, options: Mapping[str, Any], demand: Origin | None = None
 ) -> WholeSeries:
@@ -58,7 +75,7 @@ def read_series(
 
     Args:
         kind: What the file is read as.
-        options: Its ``path``, and any of ``OPTIONS``.
+        options: Its ``path``, any ``SeriesOptions``, and any ``start``, ``hours`` or ``explain``.
         demand: For a supply: where the demand came from, which may be the same file.
 
     Raises:
@@ -106,8 +123,10 @@ def read_series(
 
 
 def _checked_options(kind: FileKind, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given options, with ``None`` for each of ``OPTIONS`` that was left out."""
-    options = dict.fromkeys(OPTIONS) | dict(given)
+    """The given options, with ``None`` for each that was left out."""
+    options = dict.fromkeys([*SeriesOptions.__annotations__, "start", "hours", "explain"]) | dict(
+        given
+    )
     for name, choices in _CHOICES.items():
         if options[name] not in (None, *choices):
             option = flag(name, kind.flags)
