@@ -24,7 +24,7 @@ from der_env import (
     read_requests,
 )
 from der_env.model.requests import instants_of
-from der_studies.adequacy.grid import CellGrid
+from der_studies.adequacy.grid import Grid
 
 LA = "America/Los_Angeles"
 NOTHING, FIRM = Fleet([1], [0], capacity_kwh=0), Generators([100], np.inf, 1)
@@ -197,11 +197,11 @@ SOLAR = pd.Series(np.arange(48.0) ** 2 % 11, AUTUMN)
 @pytest.mark.parametrize("supply_form", forms_of(DEMAND))
 def test_series_with_zones_are_paired_by_instant(demand_form, supply_form):
     demand = forms_of(DEMAND[5:40])[demand_form]
-    grid = CellGrid.of(demand, FIRM, [forms_of(SOLAR)[supply_form]])
+    grid = Grid.of(demand, FIRM, [forms_of(SOLAR)[supply_form]])
     same(grid.demand_kw, (DEMAND - SOLAR)[5:40])
     assert not grid.pairing_warnings
     with pytest.raises(ValueError, match="different instants"):
-        CellGrid.of(demand, FIRM, [forms_of(SOLAR[5:40].shift(1, "h"))[supply_form]])
+        Grid.of(demand, FIRM, [forms_of(SOLAR[5:40].shift(1, "h"))[supply_form]])
 
 
 def test_the_same_wall_clock_in_two_zones_is_refused():
@@ -275,13 +275,13 @@ def test_a_supply_in_the_demands_file_has_its_stamps(tmp_path):
     both.to_csv(path := tmp_path / "both.csv", index=False)
     window = {"start": "2031-11-01 18:00", "hours": 24}
     demand = read_requests(path, column="load_kw", stamps="end", **window)
-    assert CellGrid.of(demand, FIRM, path).demand_kw.tolist() == [1] * 24
+    assert Grid.of(demand, FIRM, path).demand_kw.tolist() == [1] * 24
 
 
 def test_a_failed_pairing_says_that_only_one_series_has_a_zone():
     demand = read_requests(text("time", AUTUMN.tz_convert(LA)))
     with pytest.raises(ValueError, match="supply 1 has no time zone"):
-        CellGrid.of(demand, FIRM, pd.Series(1.0, AUTUMN.tz_localize(None)))
+        Grid.of(demand, FIRM, pd.Series(1.0, AUTUMN.tz_localize(None)))
 
 
 def test_splitting_days_across_a_clock_change_is_warned_of():
