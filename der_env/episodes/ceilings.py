@@ -1,9 +1,10 @@
 """An episode's ceiling: the best that any dispatch could do in it, from its start.
 
-Each task names the method that finds its ceiling. Where devices only discharge and never leave, the
-capability curve gives it directly. With departures or charging it takes linear programs that know
-all the requests in advance. Those can be slow, so a method also says how large an episode it
-accepts and how long it is likely to take.
+In a *solved* task, where devices only discharge and never leave, the capability curve gives the
+ceiling in microseconds. With departures or charging it takes linear programs that know all the
+requests in advance. Those can be slow, so the rest of this module limits their size, estimates
+their time, and shares them among the cores. They need SciPy and HiGHS, which are slow to import,
+and so load on first use.
 """
 
 import functools
@@ -13,6 +14,7 @@ from der_env.ceilings import capability
 from der_env.episodes.episode import Episode
 from der_env.episodes.samplers import DailyRequests
 from der_env.episodes.scenario import Scenario
+from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.threads import cores
 from der_env.model import notice
@@ -23,83 +25,33 @@ SAMPLE = 8  # how many episodes are examined to estimate the time that many will
 _QUICK_DEVICE_STEPS = 50_000  # the most devices × steps whose linear programs a step waits for
 
 
-class _Capability:
-    """Ceilings from the capability curve, which is quick at any size."""
-
-    def _problem(self, episode: Episode) -> tuple[Floats, Floats, Floats, float]:
-        return (
-            episode.power_kw(),
-            episode.initial_time_to_go_hours(),
-            episode.requests_kw(),
-            episode.state.step_hours,
-        )
-
-    def ceiling_hours(self, episode: Episode) -> float:
-        return capability.best_survival_hours(*self._problem(episode))
-
-    def least_unserved_kwh(self, episode: Episode) -> float:
-        return capability.least_unserved_kwh(*self._problem(episode))
-
-    def check_size(self, n_devices: int, steps: int) -> None:
-        pass
-
-    def is_quick(self, n_devices: int, steps: int) -> bool:
-        return True
-
-    def likely_seconds(self, episode: Episode) -> float:
-        return 0.0
-
-
-class _Foresight:
-    """Ceilings from linear programs. SciPy and HiGHS are slow to import, so they load on use."""
-
-    def _problem(self, episode: Episode) -> tuple[Fleet, Floats, float, bool]:
-        cross_charges = episode.scenario.task.cross_charges
-        return episode.fleet(), episode.requests_kw(), episode.state.step_hours, cross_charges
-
-    def ceiling_hours(self, episode: Episode) -> float:
-        from der_env.ceilings.foresight import foresight_hours
-
-        check(episode.scenario, episode.step_limit)
-        return foresight_hours(*self._problem(episode))
-
-    def least_unserved_kwh(self, episode: Episode) -> float:
-        raise ValueError(f"{episode.scenario.env_id} has no bound on unserved energy")
-
-    def check_size(self, n_devices: int, steps: int) -> None:
-        from der_env.ceilings.foresight import check_size
-
-        check_size(n_devices, steps)
-
-    def is_quick(self, n_devices: int, steps: int) -> bool:
-        return n_devices * steps <= _QUICK_DEVICE_STEPS
-
-    def likely_seconds(self, episode: Episode) -> float:
-        from der_env.ceilings.foresight import likely_seconds
-
-        check(episode.scenario, episode.step_limit)
-        return likely_seconds(*self._problem(episode))
-
-
-# By the task's ``ceiling``.
-_METHODS: dict[str, _Capability | _Foresight] = {
-    "capability": _Capability(),
-    "foresight": _Foresight(),
-}
-
-
-def _method(scenario: Scenario) -> _Capability | _Foresight:
-    return _METHODS[scenario.task.ceiling]
-
-
 def ceiling_hours(episode: Episode) -> float:
     """The longest survival that is possible in the episode."""
-    return _method(episode.scenario).ceiling_hours(episode)
+    if episode.scenario.task.solved:
+        return capability.best_survival_hours(*_curve_problem(episode))
+    from der_env.ceilings.foresight import foresight_hours
+
+    return foresight_hours(*_foresight_problem(episode))
 
 
 def least_unserved_kwh(episode: Episode) -> float:
     """The least unserved energy that is possible. Tasks with departures or charging refuse this."""
-    return _method(episode.scenario).least_unserved_kwh(episode)
+    if not episode.scenario.task.solved:
+        raise ValueError(f"{episode.scenario.env_id} has no bound on unserved energy")
+    return capability.least_unserved_kwh(*_curve_problem(episode))
+
+
+def _curve_problem(episode: Episode) -> tuple[Floats, Floats, Floats, float]:
+    """The arguments for ``capability``. The arrays are views, since a ``Fleet`` is slow to make."""
+    rows, step_hours = episode.state.devices[episode.env], episode.state.step_hours
+    return rows[at.POWER], rows[at.INITIAL_TIME_TO_GO], episode.requests_kw(), step_hours
+
+
+def _foresight_problem(episode: Episode) -> tuple[Fleet, Floats, float, bool]:
+    """The arguments for ``foresight``, unless the episode is too large."""
+    check(episode.scenario, episode.step_limit)
+    cross_charges = episode.scenario.task.cross_charges
+    return episode.fleet(), episode.requests_kw(), episode.state.step_hours, cross_charges
 
 
 # By a measure's ``bound``, which is also the name of the env's method.
@@ -114,7 +66,7 @@ def best_return(episode: Episode) -> float:
 
 def useful_threads(scenario: Scenario, count: int) -> int:
     """How many threads ``best_returns`` uses for ``count`` episodes of this scenario."""
-    if scenario.task.solved:  # these ceilings take microseconds each
+    if scenario.task.solved:
         return 1
     from der_env.ceilings.foresight import most_at_once
 
@@ -137,23 +89,31 @@ def best_returns(episodes: Sequence[Episode], after_each: Callable[[], object]) 
 
 def check(scenario: Scenario, step_limit: int | None = None) -> None:
     """Refuse episodes that are too large to have a ceiling. Call it before slow work."""
-    steps = min(scenario.steps, step_limit or scenario.steps)
-    _method(scenario).check_size(scenario.n_devices, steps)
+    if scenario.task.solved:
+        return
+    from der_env.ceilings.foresight import check_size
+
+    check_size(scenario.n_devices, min(scenario.steps, step_limit or scenario.steps))
 
 
 def is_quick(scenario: Scenario) -> bool:
     """Whether a step may wait for the ceiling, to forgive a shortfall that is only rounding."""
+    if scenario.task.solved:
+        return True
     if scenario.task.cross_charges and isinstance(scenario.requests, DailyRequests):
         # Randomly drawn requests never ask for exactly what the fleet has, and even a rare wait
         # for these programs would take longer than all the steps together.
         return False
-    return _method(scenario).is_quick(scenario.n_devices, scenario.steps)
+    return scenario.n_devices * scenario.steps <= _QUICK_DEVICE_STEPS
 
 
 def announce_work(sample: Sequence[Episode], count: int, threads: int = 1) -> None:
     """Say how long the ceilings of ``count`` episodes like these will take, if that is long."""
-    method = _method(sample[0].scenario)
-    estimates = [method.likely_seconds(episode) for episode in sample[:SAMPLE]]
+    if sample[0].scenario.task.solved:
+        return
+    from der_env.ceilings.foresight import likely_seconds
+
+    estimates = [likely_seconds(*_foresight_problem(episode)) for episode in sample[:SAMPLE]]
     mean_seconds = sum(estimates) / len(estimates)
     if mean_seconds > 0:
         work = f"Finding the ceiling of {counted(count, 'episode')}"

@@ -33,14 +33,6 @@ class Episode:
         """The fleet as the episode began, with efficiency already applied to its energies."""
         return self.state.fleet(self.env, self.scenario.fleets.names)
 
-    def power_kw(self) -> Floats:
-        """A view of each device's rating. Unlike ``fleet``, it copies and checks nothing."""
-        return self.state.devices[self.env, at.POWER]
-
-    def initial_time_to_go_hours(self) -> Floats:
-        """A view of each device's time-to-go as the episode began."""
-        return self.state.devices[self.env, at.INITIAL_TIME_TO_GO]
-
     def requests_kw(self) -> Floats:
         """The request at each step."""
         steps = self.scenario.steps

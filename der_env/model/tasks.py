@@ -58,7 +58,7 @@ class Task:
         fleet_law: The name of the distribution that fleets are drawn from, if no fleet is given.
         request_law: Likewise for requests. ``episodes.sources`` looks up both names.
         measure: What an episode is scored by.
-        ceiling: The name of the method that finds the best return; see ``episodes.ceilings``.
+        ceiling: What finds the best return: ``"capability"``, the curve, or ``"foresight"``.
     """
 
     name: str
