@@ -20,7 +20,6 @@ from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests, refuse_surplus
 
 _DEFAULT_STEP_HOURS = 1.0
-_SAME_HOURS_TOLERANCE = 1e-4  # relative, so that a minute may be written as 0.016667
 _LEAST_HOURS = 1e-12  # max_power_kw divides by its duration, which must be above zero
 _SAME_LEAD_TOLERANCE = 1e-6  # relative: counterexamples this close to the best are as good
 
@@ -106,10 +105,8 @@ def as_trace(requests: Requests | ArrayLike, step_hours: float | None) -> tuple[
     own_hours = trace.step_hours
     if step_hours is not None:
         step_hours = checks.number("step_hours", step_hours, checks.MIN_STEP_HOURS)
-        if own_hours and not math.isclose(step_hours, own_hours, rel_tol=_SAME_HOURS_TOLERANCE):
-            raise ValueError(
-                f"step_hours is {step_hours:g}, but the requests are {own_hours:g} h apart"
-            )
+        if own_hours:
+            checks.same_step("step_hours", step_hours, own_hours)
     return trace.request_kw.copy(), own_hours or step_hours or _DEFAULT_STEP_HOURS
 
 

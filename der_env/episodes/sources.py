@@ -22,7 +22,6 @@ from der_env.model.tasks import Task
 _MOST_NET_LOAD = 1e3  # for each value of net_load, in multiples of the fleet's rating
 _DEFAULT_REQUEST_HOURS = 1.0
 _LONGEST_DEFAULT_STEP_HOURS = 1.0  # for drawn requests; a trace's default step is its own
-_SAME_HOURS_TOLERANCE = 1e-4  # relative, so that a minute may be written as 0.016667
 
 
 class FleetChoice(NamedTuple):
@@ -208,14 +207,8 @@ def _series_timing(
 ) -> Timing:
     """The timing of windows of a series. An episode plays a whole window, or up to the horizon."""
     spacing_hours = windows.series.step_hours
-    if (
-        spacing_hours
-        and request_hours
-        and not math.isclose(request_hours, spacing_hours, rel_tol=_SAME_HOURS_TOLERANCE)
-    ):
-        raise ValueError(
-            f"request_hours is {request_hours:g}, but the requests are {spacing_hours:g} h apart"
-        )
+    if spacing_hours and request_hours:
+        checks.same_step("request_hours", request_hours, spacing_hours)
     request_hours = spacing_hours or request_hours or step_hours or _DEFAULT_REQUEST_HOURS
     step_hours, steps_per_request = _divide_request(request_hours, step_hours or request_hours)
 

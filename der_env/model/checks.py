@@ -90,6 +90,14 @@ def whole_multiple(name: str, hours: float, unit_name: str, unit_hours: float) -
     return count
 
 
+def same_step(name: str, stated_hours: float, actual_hours: float) -> None:
+    """Refuse a stated length of step that is not how far apart the requests are."""
+    if not math.isclose(stated_hours, actual_hours, rel_tol=STEP_TOLERANCE):
+        raise ValueError(
+            f"{name} is {stated_hours:g}, but the requests are {actual_hours:g} h apart"
+        )
+
+
 def dtype_kind(value: object) -> str:
     """The letter for the dtype of a NumPy or pandas object, or "" for any other object.
 

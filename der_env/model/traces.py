@@ -46,16 +46,16 @@ def trace_of(series: "pd.Series", step_hours: float | None, start: datetime | No
     """
     values = checks.vector("requests", series)
     times = _time_index(series.index)
-    if times is not None:
-        step_hours = _agreed_step_hours(times, step_hours)
+    index_hours = None if times is None else _step_hours(times)
+    if index_hours:
+        if step_hours is not None:
+            checks.same_step("step_hours", step_hours, index_hours)
+        step_hours = index_hours
     trace = Trace(_in_kw(series, values, step_hours), step_hours, start)
-    if start is None and _has_dates(times):
+    has_dates = is_pandas(times, "DatetimeIndex") and len(series) > 0
+    if start is None and has_dates:
         return _placed_in_time(trace, times, Heading.of(series.index.name))
     return trace
-
-
-def _has_dates(times: "_TimeIndex | None") -> bool:
-    return times is not None and is_pandas(times, "DatetimeIndex") and len(times) > 0
 
 
 def _in_kw(series: "pd.Series", values: Floats, step_hours: float | None) -> Floats:
@@ -104,20 +104,6 @@ def _wall_times(times: "pd.DatetimeIndex") -> Array:
 
 def _gaps_seconds(times: _TimeIndex) -> Floats:
     return np.asarray((times[1:] - times[:-1]).total_seconds())
-
-
-def _agreed_step_hours(times: _TimeIndex, stated_hours: float | None) -> float | None:
-    """The index's step, checked against the user's. The user's serves if the index has none."""
-    index_hours = _step_hours(times)
-    if not index_hours:
-        return stated_hours
-    if stated_hours is not None and not np.isclose(
-        index_hours, stated_hours, rtol=checks.STEP_TOLERANCE, atol=0
-    ):
-        raise ValueError(
-            f"step_hours is {stated_hours:g}, but the requests are {index_hours:g} h apart"
-        )
-    return index_hours
 
 
 def _step_hours(times: _TimeIndex) -> float | None:
