@@ -94,12 +94,6 @@ def _check_supply_flags(options: SupplyOptions) -> None:
         raise ValueError("--supply names a file twice; for several columns, repeat --supply-column")
 
 
-def _check_charge_flags(options: ChargeOptions) -> None:
-    given = list(options.given())
-    if given and not options.starting_charge:
-        raise ValueError(f"{flag_name(given[0])} needs a file: give one to --starting-charge")
-
-
 def _refuse_clock_options(arguments: Arguments) -> None:
     """For a fleet with no plug-out times that is read alone, where these flags would do nothing."""
     # A condition with < or > may compare times, and then it uses --date-order and --timezone.
@@ -231,7 +225,9 @@ def read_study(
 
     _check_flags_have_files(options)
     _check_supply_flags(supply)
-    _check_charge_flags(charge)
+    if charge.given() and not charge.starting_charge:
+        first_flag = flag_name(next(iter(charge.given())))
+        raise ValueError(f"{first_flag} needs a file: give one to --starting-charge")
     files = share_out(options, OpenFiles(), supply, charge)
     by_role = _arguments_by_role(files)
     fleet = _read_fleet(options, by_role["fleet"], explain)

@@ -94,11 +94,6 @@ def _coarse(fleet: Fleet) -> Fleet:
     )
 
 
-def _is_worth_a_guess(fleet: Fleet) -> bool:
-    sums_are_valid = fleet.power_kw.sum() + fleet.capacity_kwh.sum() < checks.MAX_VALUE
-    return len(fleet) >= INTERIOR_POINT_DEVICES and bool(sums_are_valid)
-
-
 def check_size(n_devices: int, steps: int) -> None:
     what = "devices × steps of the ceiling's linear program"
     checks.within_limit(what, n_devices * steps, MAX_DEVICE_STEPS)
@@ -135,7 +130,9 @@ def foresight_hours(
     demand_steps: Ints = np.flatnonzero(request_kw > 0)
     low, high = 0, _demands_worth_trying(fleet, request_kw, step_hours)
     probe, stride = high - 1, high
-    if _is_worth_a_guess(fleet):
+    # A coarse copy adds devices together, and its sums must still be valid in a Fleet.
+    can_be_merged = fleet.power_kw.sum() + fleet.capacity_kwh.sum() < checks.MAX_VALUE
+    if len(fleet) >= INTERIOR_POINT_DEVICES and can_be_merged:
         guess_hours = foresight_hours(_coarse(fleet), request_kw, step_hours, cross_charges)
         guess_step = int(guess_hours / step_hours + _STEP_ROUNDING)
         probe, stride = min(probe, int(np.searchsorted(demand_steps, guess_step))), 1

@@ -67,7 +67,10 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     if preset not in PRESETS:
         raise ValueError(f"unknown preset {preset!r}; {checks.suggestion(str(preset), PRESETS)}")
     if scenario is not None:
-        given = _named_arguments(scenario) | given
+        if scenario not in NAMED:
+            hint = checks.suggestion(str(scenario), NAMED)
+            raise ValueError(f"unknown scenario {scenario!r}; {hint}")
+        given = NAMED[scenario].arguments | given
     _refuse_unknown(given)
     _refuse_switching_off(PRESETS[preset], given)
     arguments = Arguments(PRESETS[preset], given)
@@ -83,7 +86,11 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         **{name: arguments.take(name) for name in DIFFICULTY_ARGUMENTS}
     )
     given_scales = {name: arguments.take_given_hours(name) for name in scale_names(task)}
-    _refuse_unused(arguments)
+    if arguments.unused:
+        raise ValueError(
+            f"{' and '.join(arguments.unused)} would have no effect: {arguments.preset.env_id} "
+            "doesn't use it, or the fleet or requests that you passed already settle it"
+        )
 
     horizon_hours = timing.steps * timing.step_hours
     hours_to_show = _hours_to_show(task, fleets, departures, horizon_hours)
@@ -122,12 +129,6 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     return made
 
 
-def _named_arguments(name: str) -> dict[str, Any]:
-    if name not in NAMED:
-        raise ValueError(f"unknown scenario {name!r}; {checks.suggestion(str(name), NAMED)}")
-    return NAMED[name].arguments
-
-
 def _refuse_unknown(given: Mapping[str, object]) -> None:
     for name in given:
         if name not in ARGUMENTS:
@@ -145,15 +146,6 @@ def _refuse_switching_off(preset: Preset, given: Mapping[str, object]) -> None:
                 f"{name}=None can't switch off what {preset.env_id} has; use DERFleet-v0 with the "
                 "arguments that you do want"
             )
-
-
-def _refuse_unused(arguments: Arguments) -> None:
-    if arguments.unused:
-        names = " and ".join(arguments.unused)
-        raise ValueError(
-            f"{names} would have no effect: {arguments.preset.env_id} doesn't use it, "
-            "or the fleet or requests that you passed already settle it"
-        )
 
 
 def _check_difficulties_apply(scenario: Scenario) -> None:

@@ -5,7 +5,6 @@ the drawing are in ``samplers``.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -70,13 +69,6 @@ def choose_fleets(arguments: Arguments) -> FleetChoice:
     return choice
 
 
-# By the task's ``fleet_law``. Each class takes the ranges that ``_built_in_fleets`` collects.
-_FLEET_DISTRIBUTIONS: dict[str, Callable[[Floats], samplers.FleetSource]] = {
-    "uniform": samplers.UniformFleets,
-    "graded": samplers.GradedFleets,
-}
-
-
 def _built_in_fleets(arguments: Arguments) -> FleetChoice:
     task = arguments.preset.task
     n_devices = checks.whole_number("n_devices", arguments.take("n_devices"))
@@ -99,7 +91,9 @@ def _built_in_fleets(arguments: Arguments) -> FleetChoice:
     ranges = np.array(
         [(least_kw, most_kw), (shortest_hours, longest_hours), efficiency, charge_efficiency]
     )
-    return FleetChoice(_FLEET_DISTRIBUTIONS[task.fleet_law](ranges), n_devices, longest_hours)
+    if task.fleet_law == "graded":
+        return FleetChoice(samplers.GradedFleets(ranges), n_devices, longest_hours)
+    return FleetChoice(samplers.UniformFleets(ranges), n_devices, longest_hours)
 
 
 def _with_given_efficiencies(fleet: Fleet, arguments: Arguments) -> Fleet:
@@ -146,29 +140,23 @@ def choose_requests(
     return source, timing
 
 
-def _normal_requests(arguments: Arguments, n_devices: int) -> samplers.RequestSource:
+def _built_in_requests(arguments: Arguments, n_devices: int) -> samplers.RequestSource:
+    if arguments.preset.varied:
+        return samplers.VariedRequests()
+    if arguments.preset.task.request_law == "daily":
+        return samplers.DailyRequests(_checked_net_load(arguments.take("net_load")))
     mean_kw = checks.number("mean_kw_per_device", arguments.take("mean_kw_per_device"))
     sd_kw = checks.number("sd_kw_per_device", arguments.take("sd_kw_per_device"))
     return samplers.NormalRequests(mean_kw * n_devices, sd_kw * n_devices)
 
 
-def _daily_requests(arguments: Arguments, n_devices: int) -> samplers.RequestSource:
-    net_load = checks.vector("net_load", arguments.take("net_load"))
+def _checked_net_load(given: object) -> Floats:
+    net_load = checks.vector("net_load", given)
     if net_load.size == 3 and (np.abs(net_load) <= _MOST_NET_LOAD).all():
         _mean, amplitude, noise = net_load
         if amplitude >= 0 and noise >= 0:
-            return samplers.DailyRequests(net_load.copy())
+            return net_load.copy()
     raise ValueError("net_load must be (mean, amplitude >= 0, noise >= 0), all finite")
-
-
-# By the task's ``request_law``.
-_REQUEST_DISTRIBUTIONS = {"normal": _normal_requests, "daily": _daily_requests}
-
-
-def _built_in_requests(arguments: Arguments, n_devices: int) -> samplers.RequestSource:
-    if arguments.preset.varied:
-        return samplers.VariedRequests()
-    return _REQUEST_DISTRIBUTIONS[arguments.preset.task.request_law](arguments, n_devices)
 
 
 def _series_requests(given: Requests | RequestWindows, task: Task) -> samplers.SeriesRequests:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks, frames
 from der_env.model.frames import HoursLike
 
@@ -81,15 +81,19 @@ class Generators:
         times_to_failure = frames.in_model_unit("mttf_hours", mttf_hours, "time")
         times_to_repair = frames.in_model_unit("mttr_hours", mttr_hours, "time")
 
-        for name, given, keeps_rule, rule in (
-            ("capacity_kw", capacities, _is_positive_and_finite, "above zero and finite"),
-            ("mttf_hours", times_to_failure, _is_positive, "above zero"),
-            ("mttr_hours", times_to_repair, _is_positive_and_finite, "above zero and finite"),
-            ("count", count, _is_positive_and_whole, "a whole number above zero"),
-        ):
+        def store(name: str, given: object, rule: str, *, most: float, whole: bool = False) -> None:
+            """Check an argument, and set the field of the same name."""
             values = checks.vector(name, given, n_kinds)
-            checks.require(name, values, keeps_rule(values), rule, item="generator", labels=labels)
+            good = (values > 0) & (values <= most)
+            if whole:
+                good &= values == np.floor(values)
+            checks.require(name, values, good, rule, item="generator", labels=labels)
             object.__setattr__(self, name, values)
+
+        store("capacity_kw", capacities, "above zero and finite", most=checks.MAX_VALUE)
+        store("mttf_hours", times_to_failure, "above zero", most=np.inf)
+        store("mttr_hours", times_to_repair, "above zero and finite", most=checks.MAX_VALUE)
+        store("count", count, "a whole number above zero", most=checks.MAX_VALUE, whole=True)
         checks.within_limit("the number of generating units", self.count.sum(), MAX_UNITS)
 
     def __len__(self) -> int:
@@ -128,15 +132,3 @@ class Generators:
         repair_chance = np.minimum(step_hours / self.mttr_hours, 1.0)
         kinds = np.column_stack([self.capacity_kw, failure_chance, repair_chance])
         return kinds.repeat(self.count.astype(int), axis=0)
-
-
-def _is_positive(values: Floats) -> Flags:
-    return values > 0
-
-
-def _is_positive_and_finite(values: Floats) -> Flags:
-    return (values > 0) & (values <= checks.MAX_VALUE)
-
-
-def _is_positive_and_whole(values: Floats) -> Flags:
-    return _is_positive_and_finite(values) & (values == np.floor(values))

@@ -238,13 +238,10 @@ class Requests:
         if isinstance(arguments.get("start"), str):
             arguments["start"] = datetime.fromisoformat(arguments["start"])
         if isinstance(arguments.get("zone"), Mapping):
-            arguments["zone"] = _zone_from_dict(arguments["zone"])
+            zone = plain.entries("zone", arguments["zone"], ["name", "offset_seconds"], optional=[])
+            offset_seconds = checks.vector("offset_seconds", zone["offset_seconds"])
+            arguments["zone"] = Zone(str(zone["name"]), offset_seconds)
         return cls(**arguments)
-
-
-def _zone_from_dict(given: Mapping[str, Any]) -> Zone:
-    form = plain.entries("zone", given, needed=["name", "offset_seconds"], optional=[])
-    return Zone(str(form["name"]), checks.vector("offset_seconds", form["offset_seconds"]))
 
 
 def _frame_index(requests: Requests) -> "pd.Index":

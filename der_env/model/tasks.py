@@ -6,7 +6,7 @@ dispatch the devices with the longest time-to-go first. The other tasks vary the
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 
 class Physics(NamedTuple):
@@ -55,8 +55,8 @@ class Task:
         needs: The fields of a ``Fleet`` that the task uses, besides power, energy and efficiency.
         surplus: Whether a request may be negative.
         cross_charges: Whether one device may charge another. Actions are then signed.
-        fleet_law: The name of the distribution that fleets are drawn from, if no fleet is given.
-        request_law: Likewise for requests. ``episodes.sources`` looks up both names.
+        fleet_law: How fleets are drawn, if none is given. ``episodes.sources`` applies it.
+        request_law: How requests are drawn, likewise.
         measure: What an episode is scored by.
         ceiling: What finds the best return: ``"capability"``, the curve, or ``"foresight"``.
     """
@@ -68,10 +68,10 @@ class Task:
     needs: tuple[str, ...] = ()
     surplus: bool = False
     cross_charges: bool = False
-    fleet_law: str = "uniform"
-    request_law: str = "normal"
+    fleet_law: Literal["uniform", "graded"] = "uniform"
+    request_law: Literal["normal", "daily"] = "normal"
     measure: Measure = SURVIVAL_HOURS
-    ceiling: str = "capability"
+    ceiling: Literal["capability", "foresight"] = "capability"
 
     @property
     def solved(self) -> bool:

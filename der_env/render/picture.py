@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
+from der_env.render.style import BLUE, ORANGE, VERMILION
 
 # Together these give 960 × 544 pixels. Video encoders want multiples of 16.
 _SIZE_INCHES = (9.6, 5.44)
@@ -22,7 +23,6 @@ _MAX_BARS = 1000  # a larger fleet has several neighbouring devices in each bar
 _LONGEST_LEVEL_LABEL = 3  # in characters; if any label is longer, all are turned on end
 _SURPLUS_ROOM = 0.6  # the least room below zero for surplus, as a share of the highest power
 _LEGEND_ROOM = 1.2  # the top of the power axis, as a multiple of the highest power
-_BLUE, _ORANGE, _RED = "#0072b2", "#e69f00", "#d55e00"
 
 
 def _draw(figure: Figure, shot: Snapshot) -> None:
@@ -41,13 +41,13 @@ def _draw(figure: Figure, shot: Snapshot) -> None:
 
 
 def _draw_time_to_go(axes: Axes, shot: Snapshot) -> None:
-    _draw_bars(axes, shot, shot.time_to_go, _BLUE)
+    _draw_bars(axes, shot, shot.time_to_go, BLUE)
     axes.set(ylabel="time-to-go (h)", ylim=(0, 1.05 * shot.longest_hours))
     axes.tick_params(labelbottom=False)
 
 
 def _draw_output(axes: Axes, shot: Snapshot, label_degrees: int) -> None:
-    _draw_bars(axes, shot, 100 * shot.dispatch_kw / shot.power_kw, _ORANGE)
+    _draw_bars(axes, shot, 100 * shot.dispatch_kw / shot.power_kw, ORANGE)
     axes.set(ylabel="output (% of rating)", ylim=(-105 if shot.charges else 0, 105))
     axes.set_xlabel("devices, longest first time-to-go on the left")
     if shot.labels:
@@ -69,11 +69,13 @@ def _draw_bars(axes: Axes, shot: Snapshot, values: Floats, colour: str) -> None:
 
 
 def _draw_history(axes: Axes, shot: Snapshot) -> None:
-    axes.step(shot.edges_hours, shot.available_kw, where="post", color=_BLUE, label="available")
+    axes.step(shot.edges_hours, shot.available_kw, where="post", color=BLUE, label="available")
     if shot.request_kw.size:
         axes.stairs(shot.request_kw, shot.edges_hours, baseline=None, color="k", label="request")
     if shot.failed:
-        axes.plot(shot.edges_hours[-1], shot.request_kw[-1], "X", ms=10, c=_RED, label="failure")
+        axes.plot(
+            shot.edges_hours[-1], shot.request_kw[-1], "X", ms=10, c=VERMILION, label="failure"
+        )
     highest_kw = max(shot.power_kw.sum(), shot.request_kw.max(initial=0.0))
     usual_bottom_kw = -_SURPLUS_ROOM * highest_kw if shot.charges else 0.0
     bottom_kw = min(usual_bottom_kw, shot.request_kw.min(initial=0.0))

@@ -14,13 +14,14 @@ from matplotlib.figure import Figure
 # These colours stay apart under colour blindness.
 BLUE = "#0072b2"
 GREEN = "#009e73"
+ORANGE = "#e69f00"
 VERMILION = "#d55e00"
 
 # Each baseline keeps its own colour in every figure. Other agents take the spare colours in turn.
 _BASELINE_COLOURS = {
     "optimal": BLUE,
     "time-to-go": BLUE,
-    "pop": "#e69f00",
+    "pop": ORANGE,
     "lpf": "#cc79a7",
     "random": "#999999",
     "heuristic": "#56b4e9",
