@@ -1,7 +1,7 @@
 """Reading a fleet from a table with a row for each device.
 
 ``roles/devices`` decides which column is which. This module combines their values. It works out
-each row's rating, stored energy and capacity, sets any reserve aside, and multiplies by any count.
+each row's rating, stored energy and capacity, sets any minimum aside, and multiplies by any count.
 """
 
 from collections.abc import Callable
@@ -147,9 +147,9 @@ def read_fleet(
     sizes = _read_sizes(columns, every_device)
     if name_column is None:
         row_labels.refuse_unlabelled_total(table, names_index, sizes.power_kw, sizes.full_kwh)
-    sizes = _above_reserve(columns, sizes)
-    if not choice.stated("reserve"):
-        ignored.warn_of_reserves(table, columns.unused)
+    sizes = _above_minimum(columns, sizes)
+    if not choice.stated("minimum"):
+        ignored.warn_of_charge_limits(table, columns.unused)
     ignored.warn_of_statuses(table, columns.unused, "--fleet-where")
     count = columns.read("count")
     if count is not None:
@@ -282,38 +282,38 @@ def _stored_kwh(
     return energy_kwh
 
 
-def _above_reserve(columns: Columns, sizes: _Sizes) -> _Sizes:
-    """The stored energy and the capacity that are left to use, once each reserve is set aside."""
-    reserve_kwh = _read_reserve_kwh(columns, sizes)
-    if reserve_kwh is None:
+def _above_minimum(columns: Columns, sizes: _Sizes) -> _Sizes:
+    """The stored energy and the capacity that are left to use, once each minimum is set aside."""
+    minimum_kwh = _read_minimum_kwh(columns, sizes)
+    if minimum_kwh is None:
         return sizes
-    n_below = int((sizes.energy_kwh < reserve_kwh).sum())
+    n_below = int((sizes.energy_kwh < minimum_kwh).sum())
     if n_below:
         columns.table.note(f"devices below their reserve count as empty: {n_below:,}")
     return replace(
         sizes,
-        energy_kwh=np.maximum(sizes.energy_kwh - reserve_kwh, 0.0),
-        capacity_kwh=None if sizes.capacity_kwh is None else sizes.capacity_kwh - reserve_kwh,
+        energy_kwh=np.maximum(sizes.energy_kwh - minimum_kwh, 0.0),
+        capacity_kwh=None if sizes.capacity_kwh is None else sizes.capacity_kwh - minimum_kwh,
     )
 
 
-def _read_reserve_kwh(columns: Columns, sizes: _Sizes) -> Floats | None:
-    """Each device's reserve as an energy, or ``None`` if no column gives a reserve."""
-    match = columns.get("reserve")
-    reserve = columns.read("reserve")
-    if match is None or reserve is None:
+def _read_minimum_kwh(columns: Columns, sizes: _Sizes) -> Floats | None:
+    """Each device's minimum charge as an energy, or ``None`` if no column gives one."""
+    match = columns.get("minimum")
+    minimum = columns.read("minimum")
+    if match is None or minimum is None:
         return None
-    if not columns.roles["reserve"].is_share:
+    if not columns.roles["minimum"].is_share:
         if sizes.capacity_kwh is not None:
-            columns.require("reserve", reserve <= sizes.capacity_kwh, "at most the capacity")
-        return reserve
+            columns.require("minimum", minimum <= sizes.capacity_kwh, "at most the capacity")
+        return minimum
     if sizes.capacity_kwh is None and _may_be_part_full(columns):
         problem = (
             "a reserve is a share of the capacity, and the file gives only the energy stored now"
         )
         advice = "name the capacity in --capacity-column, or give the reserve in kWh"
         raise columns.table.error(f"{problem}; {advice}", match.column)
-    return reserve * sizes.full_kwh
+    return minimum * sizes.full_kwh
 
 
 def _may_be_part_full(columns: Columns) -> bool:

@@ -115,10 +115,10 @@ def _minimum_kwh(fleet: Fleet, arguments: Arguments) -> Floats:
     """The capacity that the reader left out of each device, as the charge that must stay in it."""
     if arguments.get("reserve_column") is None:
         return np.zeros(len(fleet))
-    without_reserve: Arguments = arguments | {"reserve_column": "none"}
+    without_minimum: Arguments = arguments | {"reserve_column": "none"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the first reading has given them all
-        whole = der_env.read_fleet(**without_reserve)
+        whole = der_env.read_fleet(**without_minimum)
     return whole.capacity_kwh - fleet.capacity_kwh
 
 

@@ -97,7 +97,7 @@ FLEET = {
         unit_argument="share_unit",
         if_off="start every device full",
     ),
-    "reserve": Role(
+    "minimum": Role(
         words="the reserve",
         column_argument="reserve_column",
         unit_kinds=("share",),
@@ -144,8 +144,8 @@ FLEET = {
         if_off="take each row as one unit",
     ),
 }
-# This replaces the reserve's role where its heading has a unit such as kWh.
-RESERVE_AS_ENERGY = replace(FLEET["reserve"], unit_kinds=("energy",), unit_argument="energy_unit")
+# This replaces the minimum charge's role where its heading has a unit such as kWh.
+MINIMUM_AS_ENERGY = replace(FLEET["minimum"], unit_kinds=("energy",), unit_argument="energy_unit")
 
 # The roles of generators are searched for in this order.
 GENERATORS = {

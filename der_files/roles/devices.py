@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from der_env.model.headings import says_end
 from der_files.roles import pypsa, vocabulary
 from der_files.roles.choice import Choice
-from der_files.roles.definitions import FLEET, RESERVE_AS_ENERGY
+from der_files.roles.definitions import FLEET, MINIMUM_AS_ENERGY
 from der_files.tables.table import Table
 from der_files.times.departures import holds_durations
 from der_files.times.time_columns import holds_times
@@ -22,7 +22,7 @@ _AMOUNTS = ("energy", "capacity", "duration")
 def choose(table: Table, from_options: Sequence[str]) -> Choice:
     """The columns of a fleet's table, and the questions about them, ready to be settled."""
     choice = pypsa.start_choice(table) if pypsa.is_storage_table(table) else Choice(table, FLEET)
-    _allow_reserve_in_energy(choice)
+    _allow_minimum_in_energy(choice)
 
     user_named_an_amount = choice.has_any(*_AMOUNTS)
     _ask_about_hours_named_as_energy(choice)
@@ -49,11 +49,11 @@ def choose(table: Table, from_options: Sequence[str]) -> Choice:
 # The rating and the amounts
 
 
-def _allow_reserve_in_energy(choice: Choice) -> None:
-    """A reserve is a share of the capacity, unless its heading has a unit such as kWh."""
-    column = choice.column("reserve")
+def _allow_minimum_in_energy(choice: Choice) -> None:
+    """A minimum charge is a share of the capacity, unless its heading has a unit such as kWh."""
+    column = choice.column("minimum")
     if column is not None and choice.table.headings[column].kind == "energy":
-        choice.roles = FLEET | {"reserve": RESERVE_AS_ENERGY}
+        choice.roles = FLEET | {"minimum": MINIMUM_AS_ENERGY}
 
 
 def _ask_about_hours_named_as_energy(choice: Choice) -> None:

@@ -39,13 +39,13 @@ def _numbers_in(table: Table, column: int) -> set[float]:
     return {float(number) for number in parsed if number is not None}
 
 
-def warn_of_reserves(table: Table, unused: list[int]) -> None:
+def warn_of_charge_limits(table: Table, unused: list[int]) -> None:
     """Warns of each unused column that seems to keep some of the charge from being used."""
     for column in unused:
         heading = table.headings[column]
         if not vocabulary.says_charge_limit(heading):
             continue
-        if vocabulary.says_reserve(heading):
+        if vocabulary.says_minimum_charge(heading):
             values_without_limit = {0.0}
             advice = "If it is the charge that must stay, name it in"
         else:

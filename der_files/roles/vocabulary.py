@@ -163,7 +163,7 @@ def fits_duration(heading: Heading) -> bool:
 
 
 def fits_state_of_charge(heading: Heading) -> bool:
-    is_a_limit = heading.has("min minimum max maximum target") or says_reserve(heading)
+    is_a_limit = heading.has("min minimum max maximum target") or says_minimum_charge(heading)
     if is_a_limit or heading.kind == "energy":
         return False
     word_pairs = ({"so", "c"}, {"state", "charge"}, {"charge", "level"})
@@ -174,7 +174,7 @@ def fits_state_of_charge(heading: Heading) -> bool:
     return is_named or is_share_charged
 
 
-def says_reserve(heading: Heading) -> bool:
+def says_minimum_charge(heading: Heading) -> bool:
     """Whether a heading suggests the charge that a device must keep."""
     if heading.kind in ("power", "time") or heading.is_other_quantity:
         return False
@@ -191,7 +191,7 @@ def _says_depth_of_discharge(heading: Heading) -> bool:
 
 def says_charge_limit(heading: Heading) -> bool:
     """Whether a heading suggests that a device may not be emptied."""
-    return says_reserve(heading) or _says_depth_of_discharge(heading)
+    return says_minimum_charge(heading) or _says_depth_of_discharge(heading)
 
 
 # A device's efficiencies
