@@ -6,6 +6,8 @@ import shutil
 import pytest
 from playing import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 
 def test_kernels_are_cached_when_nothing_but_the_temporary_folder_is_writable(tmp_path):
     """Files stand where the cache folders would go, since permissions don't stop root."""
@@ -28,13 +30,47 @@ print(lesser(1.0, 2.0), len(lesser.stats.cache_hits))
 """
 
 
-@pytest.mark.parametrize(("kind", "kept"), [("nbi", 0), ("nbc", 0), ("nbi", 60), ("nbc", 200)])
-def test_a_damaged_cache_is_made_again(tmp_path, kind, kept):
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    python(USE, env=env)
-    (path,) = tmp_path.rglob(f"*.{kind}")
-    path.write_bytes(path.read_bytes()[:kept])
-    assert [python(USE, env=env) for _ in range(2)] == ["1.0 0", "1.0 1"]
+DAMAGE = {"a": ("nbi", 0), "b": ("nbc", 0), "c": ("nbi", 60), "d": ("nbc", 200)}
+"""For each of four kernels: the kind of cache file to cut short, and how many bytes to keep."""
+
+
+def test_a_damaged_cache_is_made_again(tmp_path):
+    source = "from der_env.kernels.machine.jit import kernel\n"
+    source += "".join(f"@kernel\ndef {name}(x): return x + 1\n" for name in DAMAGE)
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/kernels.py").write_text(source)
+    code = """
+from mine.kernels import a, b, c, d
+print({(each(1.0), len(each.stats.cache_hits)) for each in (a, b, c, d)})
+"""
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
+    python(code, **options)
+    for name, (kind, kept) in DAMAGE.items():
+        (path,) = tmp_path.rglob(f"kernels.{name}_*.{kind}")
+        path.write_bytes(path.read_bytes()[:kept])
+    assert [python(code, **options) for _ in range(2)] == ["{(2.0, 0)}", "{(2.0, 1)}"]
+
+
+def test_an_edit_recompiles_only_the_kernels_that_could_call_it(tmp_path):
+    """A kernel's cache files are named after its ``__qualname__``."""
+    for package in ("der_env", "der_studies"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
+    code = """
+from der_env.kernels.step import advance
+from der_studies.outage.kernels import take_step
+print(advance.__qualname__, take_step.__qualname__)
+"""
+    names = python(code, cwd=tmp_path).split()
+    for edited, env_and_study_change in {
+        "der_studies/outage/study.py": [False, False],
+        "der_studies/kernels.py": [False, True],
+        "der_env/kernels/machine/state.py": [True, True],
+    }.items():
+        with (tmp_path / edited).open("a") as file:
+            file.write("# edited\n")
+        earlier_names, names = names, python(code, cwd=tmp_path).split()
+        changed = [old != new for old, new in zip(earlier_names, names, strict=True)]
+        assert changed == env_and_study_change, edited
 
 
 def test_a_full_disk_only_costs_the_cache(tmp_path):
