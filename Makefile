@@ -1,22 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -P -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 # Named, so that what users leave in the checkout is not linted. They edit copies of the examples.
 SCRIPTS := $(or $(shell git ls-files 'examples/*.py' 2>/dev/null),examples)
 CODE := der_env der_files der_studies baselines train der_cli tests benchmarks docs $(SCRIPTS)
 
-.PHONY: run test lint format bench docs
+.PHONY: run quick test lint lint-quick format bench docs
 
 run: .venv/train-installed
 	$(BIN)/der-train run $(ARGS)
 
-test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+quick: lint-quick
+	$(PYTEST) -m "not slow"
 
-lint: .venv/dev-installed
+test: lint
+	$(PYTEST)
+
+lint: lint-quick
+	$(BIN)/mypy
+
+lint-quick: .venv/dev-installed
 	$(BIN)/ruff format --check $(CODE)
 	$(BIN)/ruff check $(CODE)
-	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 format: .venv/dev-installed

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import signal
 from pathlib import Path
@@ -10,6 +11,8 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # A shell's background job ignores Ctrl-C, and so would the endless commands that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Each full collection of garbage walks all of torch and pandas, so make them rare.
+gc.set_threshold(50_000)
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -25,6 +28,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """``make quick`` doesn't import a module whose tests are all slow, as it may load torch."""
+    if config.getoption("markexpr") != "not slow" or collection_path.suffix != ".py":
+        return None
+    lines = collection_path.read_text(encoding="utf-8").splitlines()
+    return True if "pytestmark = pytest.mark.slow" in lines else None
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -44,7 +44,15 @@ def total(env, agent="time-to-go", seed=0):
 
 
 def same(a, b):
-    np.testing.assert_array_equal(a, b)
+    if not np.array_equal(a, b):  # which is far quicker, but says nothing of how they differ
+        np.testing.assert_array_equal(a, b)
+
+
+def differentiable_env(*arguments, **options):
+    """For a module that also has quick tests, and so may not import torch at its top."""
+    from der_env.differentiable import DifferentiableEnv
+
+    return DifferentiableEnv(*arguments, **options)
 
 
 def command(name, *arguments, cwd=None, **options):

@@ -15,6 +15,8 @@ from der_env.multi_agent import parallel_env
 from der_env.sb3 import DERFleetVecEnv
 from der_env.vector import DERFleetVectorEnv
 
+pytestmark = pytest.mark.slow
+
 USERS_SCRIPT = """
 from typing import assert_type
 

@@ -9,6 +9,8 @@ from playing import IDS, same
 from der_env import Fleet
 from der_env.differentiable import DifferentiableEnv
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_it_plays_the_vector_envs_episodes(env_id):

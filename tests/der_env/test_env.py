@@ -12,6 +12,7 @@ from playing import IDS, fixed, python, same
 from baselines import make_agent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 def test_both_checkers_pass_without_a_warning(env_id):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
@@ -68,6 +69,7 @@ def test_the_observation_shows_no_future():
     same(a.reset()[0], np.float32([0.3, 0.15, 0.5, 1, 1 / 3]))
 
 
+@pytest.mark.slow
 def test_importing_and_stepping_load_only_what_they_use():
     code = """
 import sys, gymnasium as gym, der_env

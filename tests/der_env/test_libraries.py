@@ -7,6 +7,7 @@ from playing import same
 from der_env.env import DERFleetEnv
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_torchrl():
     from torchrl.envs import GymEnv, check_env_specs

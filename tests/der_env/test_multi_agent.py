@@ -70,6 +70,7 @@ def copies(env):
     return supersuit.concat_vec_envs_v1(one, 8, num_cpus=1, base_class="stable_baselines3")
 
 
+@pytest.mark.slow
 def test_supersuits_copies_of_a_seeded_env_play_different_episodes():
     env = parallel_env()
     env.reset(seed=0)
@@ -80,6 +81,7 @@ def test_supersuits_copies_of_a_seeded_env_play_different_episodes():
     same(copy.deepcopy(env).reset()[0]["device_0"], env.reset()[0]["device_0"])
 
 
+@pytest.mark.slow
 def test_torchrl_takes_it_with_a_group_map():
     from torchrl.envs import PettingZooWrapper
 

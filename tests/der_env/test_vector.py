@@ -57,6 +57,7 @@ def follow(env_id, mode, count, **arguments):
     same(ours.ceiling_hours(), [env.unwrapped.ceiling_hours() for env in theirs.envs])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("env_id", IDS)
 def test_matches_single_envs_across_resets(env_id, mode):
@@ -76,6 +77,7 @@ def test_matches_single_envs_with_arguments(arguments):
     follow("DERFleet-v0", AutoresetMode.NEXT_STEP, 60, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", SMALL_IDS)
 def test_the_vec_env_matches_sb3s_own(env_id):
     from stable_baselines3.common.vec_env import DummyVecEnv
@@ -101,6 +103,7 @@ def test_the_vec_env_matches_sb3s_own(env_id):
     assert ours.env_method("ceiling_hours", indices=[2, 0]) == [ceilings[2], ceilings[0]]
 
 
+@pytest.mark.slow
 def test_workers_under_spawn():
     from stable_baselines3.common.vec_env import SubprocVecEnv
 
@@ -110,9 +113,9 @@ def test_workers_under_spawn():
     envs = gym.vector.AsyncVectorEnv([MAKE] * 2, context="spawn")
     same([envs.reset(seed=1)[0], envs.step(action)[0]], [first, second])
     envs.close()
-    envs = SubprocVecEnv([MAKE] * 2, start_method="spawn")
+    envs = SubprocVecEnv([MAKE], start_method="spawn")  # only one, since each imports torch
     envs.seed(1)
-    same([envs.reset(), envs.step(action)[0]], [first, second])
+    same([envs.reset(), envs.step(action[:1])[0]], [first[:1], second[:1]])
     envs.close()
 
 
@@ -123,6 +126,7 @@ def threaded(threads):
     return [envs.step(action)[4]["dispatch_kw"] for action in actions(envs, 25)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", multiprocessing.get_all_start_methods())
 def test_threads_change_nothing_and_are_safe_in_workers(start):
     expected = threaded(1)
@@ -168,6 +172,7 @@ def test_after_an_end():
         envs.step(np.zeros((2, 1)))
 
 
+@pytest.mark.slow
 def test_gymnasiums_wrappers_work_on_top(tmp_path):
     envs = gym.make_vec("DERFleet-v0", 2, render_mode="rgb_array", time_to_go_hours=(0, 1))
     if hasattr(wrappers, "RecordVideo"):  # new in Gymnasium 1.2.1
@@ -181,6 +186,7 @@ def test_gymnasiums_wrappers_work_on_top(tmp_path):
     assert not hasattr(wrappers, "RecordVideo") or list(tmp_path.glob("v/*.mp4"))
 
 
+@pytest.mark.slow
 def test_copies_continue_identically():
     envs = gym.make_vec("DERFleet-v0", 3)
     envs.reset(seed=[5, 9, 5])

@@ -73,6 +73,7 @@ def test_durations_and_a_number_too_large_to_be_one(book, capfd):
     assert read_fleet(path).departure_hours == 30 and not capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_limits_hold_unpacked_and_before_parsing(monkeypatch, file):
     monkeypatch.setattr(pd, "read_csv", None)
     with pytest.raises(ValueError, match="60,000,000 cells"):

@@ -191,17 +191,19 @@ def forms_of(series):
 
 DEMAND = pd.Series(200.0 + np.arange(48) % 7, AUTUMN)
 SOLAR = pd.Series(np.arange(48.0) ** 2 % 11, AUTUMN)
+DEMANDS, SUPPLIES = forms_of(DEMAND[5:40]), forms_of(SOLAR)
+LATE_SUPPLIES = forms_of(SOLAR[5:40].shift(1, "h"))
 
 
-@pytest.mark.parametrize("demand_form", forms_of(DEMAND))
-@pytest.mark.parametrize("supply_form", forms_of(DEMAND))
+@pytest.mark.parametrize("demand_form", DEMANDS)
+@pytest.mark.parametrize("supply_form", SUPPLIES)
 def test_series_with_zones_are_paired_by_instant(demand_form, supply_form):
-    demand = forms_of(DEMAND[5:40])[demand_form]
-    grid = Grid.of(demand, FIRM, [forms_of(SOLAR)[supply_form]])
+    demand = DEMANDS[demand_form]
+    grid = Grid.of(demand, FIRM, [SUPPLIES[supply_form]])
     same(grid.demand_kw, (DEMAND - SOLAR)[5:40])
     assert not grid.pairing_warnings
     with pytest.raises(ValueError, match="different instants"):
-        Grid.of(demand, FIRM, [forms_of(SOLAR[5:40].shift(1, "h"))[supply_form]])
+        Grid.of(demand, FIRM, [LATE_SUPPLIES[supply_form]])
 
 
 def test_the_same_wall_clock_in_two_zones_is_refused():

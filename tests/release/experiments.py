@@ -41,7 +41,7 @@ _SITE += " --supply examples/data/site/solar.csv"
 OUTAGE = f"outage {_SITE} --hours 96 --ceiling-starts 4"
 # The commands whose words are recorded, as well as their JSON.
 WORDED = [
-    f"{OUTAGE} --chance 0.9",
+    f"{OUTAGE} --start 2025-12-10 --chance 0.9",
     f"{OUTAGE} --critical-share 0.6 --starting-charge 0.5 --reserve-hours 1 --goal-hours 24",
     f"outage {FILES} --firm 11MW --hours 24 --ceiling-starts 0",
     f"{STUDY} --years 300 --target 2.4h --agents pop,heuristic",

@@ -23,6 +23,7 @@ def test_a_stored_folder_gives_the_same_comparison(bench, monkeypatch, release, 
     assert_holds(json.loads(bench("compare", folder, "--json")[1]), then["json"])
 
 
+@pytest.mark.slow
 @each_release
 def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypatch, release):
     shutil.copytree(HERE / release / "sweep", tmp_path / "sweep")
@@ -36,6 +37,7 @@ def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypat
     assert_holds(json.loads(now.read_text()), json.loads(then.read_text()))
 
 
+@pytest.mark.slow
 @each_release
 @pytest.mark.parametrize("line", experiments.WORDED)
 def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
@@ -45,6 +47,7 @@ def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
     assert_holds(json.loads(bench(*line.split(), "--json")[1]), then["json"])
 
 
+@pytest.mark.slow
 @each_release
 def test_a_stored_outage_study_is_found_again(bench, monkeypatch, release):
     monkeypatch.chdir(ROOT)

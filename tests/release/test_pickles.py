@@ -17,12 +17,19 @@ BEHAVIOUR = {
 }
 
 
-@pytest.mark.parametrize("path", BEHAVIOUR, ids=lambda path: f"{path.parts[-3]}/{path.stem}")
+def case(path):
+    needs_torch = path.stem in ("sb3", "differentiable", "agent_torch", "agent_set_policy")
+    marks = [pytest.mark.slow] if needs_torch else []
+    return pytest.param(path, id=f"{path.parts[-3]}/{path.stem}", marks=marks)
+
+
+@pytest.mark.parametrize("path", [case(path) for path in BEHAVIOUR])
 def test_a_pickle_behaves_as_it_did(path):
     thing = pickle.loads(path.read_bytes())
     assert_holds(pickles.behaviour(path.stem, thing), BEHAVIOUR[path])
 
 
+@pytest.mark.slow
 def test_a_pickle_loads_before_anything_is_imported():
     path = HERE / "0.4.0/pickles/outage.pickle"
     text = python(f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')))")

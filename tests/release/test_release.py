@@ -12,7 +12,7 @@ import record
 from playing import ROOT, total
 
 import der_env
-from baselines import SetPolicy, evaluate, make_agent, run_suite
+from baselines import evaluate, make_agent, run_suite
 
 HERE = Path(__file__).parent
 RECORDS = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/record.json")}
@@ -56,7 +56,13 @@ def assert_holds(now, then, where="", corrected=()):
         assert now == then, where
 
 
-@pytest.mark.parametrize("case", entries("episodes"))
+def slow_if_long(case):
+    """Its ceilings are linear programs of 21 devices and 480 steps."""
+    is_long = case == "DERFleetRecharge-v0 quarter-hours"
+    return pytest.param(case, marks=[pytest.mark.slow] if is_long else [])
+
+
+@pytest.mark.parametrize("case", [slow_if_long(case) for case in entries("episodes")])
 def test_episodes_ceilings_and_returns(case):
     found = record.episodes(case)
     for released in released_as("episodes", case):
@@ -69,6 +75,7 @@ def test_true_values_and_regrets(env_id):
         assert_holds(record.optimal_values(env_id), released)
 
 
+@pytest.mark.slow
 @each_release
 def test_every_call_still_binds(release):
     now = record.signatures()
@@ -113,9 +120,12 @@ def test_a_task_inside_a_pickled_env_or_agent_from_0_2_0():
     assert pickle.loads(saved) == gym.make("DERFleetRecharge-v0").unwrapped.scenario.task
 
 
+@pytest.mark.slow
 @each_release
 def test_an_sb3_zip_with_the_set_policy(release):
     from stable_baselines3 import PPO
+
+    from baselines import SetPolicy
 
     path = HERE / release / "set_policy.zip"
     model = PPO.load(path)
@@ -125,6 +135,7 @@ def test_an_sb3_zip_with_the_set_policy(release):
         assert returns == pytest.approx(RECORDS[release]["zip"]["returns"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_finished_run_scores_what_was_published_for_it():
     score = evaluate({"a": HERE / "0.1.0/finished_run"}, episodes=2000).scores["a"]
     assert [score["gap_closed"], *score["gap_closed_ci"]] == pytest.approx(
@@ -132,6 +143,7 @@ def test_a_finished_run_scores_what_was_published_for_it():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name}/{run.name}")
 def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, run):
     folder = shutil.copytree(run, tmp_path / run.name)
@@ -141,6 +153,7 @@ def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, run):
     assert_holds(json.loads((folder / "scores.json").read_text()), stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", entries("commands"))
 def test_a_command_prints_every_value_that_it_did(bench, monkeypatch, line):
     monkeypatch.chdir(ROOT)
@@ -157,6 +170,7 @@ def test_a_plain_form_gives_the_same_episode(name):
         assert record.first_episode(name, form) == pytest.approx(episode)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(READINGS)))
 def test_a_file_reads_as_it_did(tmp_path, number):
     reading = READINGS[number]
@@ -166,7 +180,8 @@ def test_a_file_reads_as_it_did(tmp_path, number):
     assert_holds(readings.plain(found), reading["result"])
 
 
-def test_a_run_that_was_trained_on_the_regret_keeps_that_mark():
+def test_a_run_that_was_trained_on_the_regret_keeps_that_mark(monkeypatch):
+    monkeypatch.setattr("baselines.scoring.suite.ROWS", {"standard": 5, "spikes": 5})
     run = HERE / "0.3.0/regret_run"
     result = evaluate({"pop": "pop", "mine": run}, episodes=5)
     assert result.to_dict()["trained_on_regret"] is True

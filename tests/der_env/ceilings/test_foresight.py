@@ -21,6 +21,7 @@ def episode(env_id, seed, **arguments):
     return env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [None, 0.2, 5])
 @pytest.mark.parametrize("env_id", ["DERFleetDepartures-v0", "DERFleetRecharge-v0"])
 def test_a_guess_changes_no_answer(monkeypatch, env_id, guess):
@@ -34,6 +35,7 @@ def test_a_guess_changes_no_answer(monkeypatch, env_id, guess):
         assert env.ceiling_hours() == pytest.approx(best, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_large_fleet_takes_one_large_program(monkeypatch):
     sizes, solve = [], foresight.last_step_share
     monkeypatch.setattr(
@@ -44,6 +46,7 @@ def test_a_large_fleet_takes_one_large_program(monkeypatch):
     assert sizes.count(200) == 1
 
 
+@pytest.mark.slow
 def test_a_long_solve_is_announced_and_ctrl_c_ends_it(caplog):
     env = episode("DERFleetRecharge-v0", 1, n_devices=4000)  # minutes, if it ran to its end
 

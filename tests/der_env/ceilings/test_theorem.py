@@ -102,6 +102,7 @@ def test_energy_is_conserved_under_any_action(episode, seed):
         before = after
 
 
+@pytest.mark.slow
 @given(episodes(), amounts(1, 9))
 def test_the_engineers_answers_match_linear_programs(episode, hours):
     power, energy, requests, dt = episode
@@ -123,6 +124,7 @@ def test_the_engineers_answers_match_linear_programs(episode, hours):
     assert (requests.sum() - schedule.sum()) * dt == pytest.approx(least, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(fleets(), fleets(), st.integers(0, 1000))
 def test_comparing_fleets_matches_linear_programs(a, b, seed):
     ours, theirs = CapabilityCurve(Fleet(*a)), CapabilityCurve(Fleet(*b))

@@ -18,6 +18,8 @@ from der_env.differentiable import DifferentiableEnv
 from der_env.multi_agent import parallel_env
 from der_env.sb3 import DERFleetVecEnv
 
+pytestmark = pytest.mark.slow
+
 PAIR = Fleet([10, 10], [40, 20], names=["a", "b"])
 
 

@@ -69,6 +69,7 @@ def test_the_one_way_rules_never_cross_charge_and_last_as_they_do_without_it(nam
         assert played[-1][1]["survival_hours"] == pytest.approx(total(one_way, name), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ceiling_matches_an_independent_program():
     gained = 0
     for seed in range(10):
@@ -93,6 +94,7 @@ def test_drawn_fleets_run_from_short_and_efficient_to_long_and_lossy():
     assert gains == pytest.approx(0.95 - 0.45 * grade)
 
 
+@pytest.mark.slow
 def test_no_step_of_a_drawn_episode_waits_for_the_solver():
     code = f"""import sys, gymnasium as gym, der_env
 envs = gym.make_vec({CROSSING!r}, 1024)
@@ -103,6 +105,7 @@ print("highspy" in sys.modules)"""
     assert python(code) == "False"
 
 
+@pytest.mark.slow
 def test_no_agent_outlasts_the_ceiling_and_cross_charging_pays():
     names = ["pretrained", "heuristic", "time-to-go", "pop", "lpf", "random"]
     result = evaluate(names, CROSSING, episodes=20)

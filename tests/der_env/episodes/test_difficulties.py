@@ -9,14 +9,12 @@ import numpy as np
 import oracles
 import pytest
 from gymnasium.utils.env_checker import check_env
-from playing import RUNG_IDS, fixed, same
+from playing import RUNG_IDS, differentiable_env, fixed, same
 from scipy import stats
 
 from baselines import evaluate, make_agent
 from der_env import Fleet
-from der_env.differentiable import DifferentiableEnv
 from der_env.multi_agent import parallel_env
-from der_env.sb3 import DERFleetVecEnv
 
 ALL_FOUR = {"reward_noise": 0.5, "distractors": 7, "training_episodes": 5, "meter_steps": 3}
 
@@ -42,6 +40,7 @@ def drawn(env):
     return inner.fleet.power_kw.tobytes() + inner.requests_kw.tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", RUNG_IDS)
 def test_a_rung_passes_both_checkers_and_its_spec_survives_json(env_id):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
@@ -96,10 +95,13 @@ def test_a_seed_gives_the_same_fleet_and_requests_with_a_difficulty_or_without()
         assert drawn(plain) == drawn(hard) and survivals[0] == survivals[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "sb3"])
 def test_vector_envs_play_what_single_envs_do(mode):
     """With all four arguments at once, through several episodes' ends."""
     if mode == "sb3":
+        from der_env.sb3 import DERFleetVecEnv
+
         envs = DERFleetVecEnv("DERFleetDense-v0", 3, seed=4, **ALL_FOUR)
         obs = envs.reset()
     else:
@@ -308,10 +310,26 @@ def changed(name, value):
         (lambda: fixed([1], [1], [1], env_id="DERFleetDataHard-v0"), "only one episode"),
         (lambda: gym.make("DERFleetMemoryHard-v0", meter_steps=None), "can't switch off"),
         (lambda: gym.make("DERFleetDense-v0", regret=None), "can't switch off"),
-        (lambda: DifferentiableEnv("DERFleetDense-v0"), "regret, which DERFleetDense-v0 has,"),
-        (lambda: DifferentiableEnv(reward_noise=1), "reward_noise has no gradient"),
-        (lambda: DifferentiableEnv(distractors=1), "distractors has no gradient"),
-        (lambda: DifferentiableEnv(meter_steps=1), "meter_steps has no gradient"),
+        pytest.param(
+            lambda: differentiable_env("DERFleetDense-v0"),
+            "regret, which DERFleetDense-v0 has,",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            lambda: differentiable_env(reward_noise=1),
+            "reward_noise has no gradient",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            lambda: differentiable_env(distractors=1),
+            "distractors has no gradient",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            lambda: differentiable_env(meter_steps=1),
+            "meter_steps has no gradient",
+            marks=pytest.mark.slow,
+        ),
         *((lambda name=name: changed(name, 2), f"{name} can't change") for name in ALL_FOUR),
     ],
 )

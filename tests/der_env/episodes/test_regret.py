@@ -7,13 +7,11 @@ import numpy as np
 import oracles
 import pytest
 from gymnasium.utils.env_checker import check_env
-from playing import IDS, fixed, same, steps
+from playing import IDS, differentiable_env, fixed, same, steps
 
 from baselines import evaluate, make_agent, play_episode
 from der_env import Fleet, Requests
-from der_env.differentiable import DifferentiableEnv
 from der_env.multi_agent import parallel_env
-from der_env.sb3 import DERFleetVecEnv
 
 SOLVED = [name for name in IDS if "Departures" not in name and "charge" not in name.lower()]
 
@@ -86,9 +84,12 @@ def test_rounding_at_an_exact_fit_is_no_ones_regret(unit):
         assert found.min() >= 0 and found.sum() == pytest.approx(lost, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("env_id", ["DERFleet-v0", "DERFleetUnserved-v1"])
 def test_every_interface_gives_the_single_envs_regret(env_id, mode):
+    from der_env.sb3 import DERFleetVecEnv
+
     given = {"regret": "reward", "max_episode_steps": 15}
     ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **given)
     theirs = gym.vector.SyncVectorEnv([lambda: gym.make(env_id, **given)] * 3, autoreset_mode=mode)
@@ -151,7 +152,9 @@ def test_a_copy_has_the_regrets_of_its_own_future():
             lambda: gym.make_vec("DERFleet-v0", 999, regret="info", horizon_hours=10**5),
             "fewer envs",
         ),
-        (lambda: DifferentiableEnv(regret="info"), "no gradient"),
+        pytest.param(
+            lambda: differentiable_env(regret="info"), "no gradient", marks=pytest.mark.slow
+        ),
         (lambda: gym.make("DERFleet-v0").unwrapped.change_laws(regret="info"), "make a new env"),
     ],
 )

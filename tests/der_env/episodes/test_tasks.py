@@ -106,6 +106,7 @@ def test_with_nothing_leaving_or_charging_the_ceiling_is_the_analytic_one(env_id
         assert env.unwrapped.ceiling_hours() == pytest.approx(plain.ceiling_hours(), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [LEAVING, CHARGING])
 def test_no_agent_exceeds_the_ceiling_and_the_better_ones_beat_the_rule(env_id):
     names = ["pretrained", "heuristic", "time-to-go", "pop", "lpf", "random"]

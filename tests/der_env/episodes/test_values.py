@@ -65,6 +65,7 @@ def underway(env_id, seed, **arguments):
     return env, np.array([best, -best])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["DERFleet-v0", "DERFleetUnserved-v1", "DERFleetVaried-v0"])
 def test_values_match_futures_that_are_played_out(env_id):
     laws = {} if "Varied" in env_id else {"mean_kw_per_device": 0.5, "sd_kw_per_device": 0.3}

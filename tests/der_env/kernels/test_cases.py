@@ -82,6 +82,7 @@ def test_edges_of_the_tolerance(power, energy, requests, hours):
     assert env.unwrapped.ceiling_hours() == pytest.approx(hours, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["pop", "lpf"])
 def test_rivals_converge_to_the_papers_formulas(rule):
     errors = {1: [], 1 / 10: [], 1 / 100: []}

@@ -24,6 +24,7 @@ def play(agents, power, energy, requests, dt=1.0, env_id="DERFleet-v0"):
     return evaluate(agents, env_id, episodes=1, fleet=fleet, requests=requests, step_hours=dt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hour", [10, 8500])
 def test_a_miss_in_january_is_a_miss_in_december(bench, tmp_path, hour):
     (tmp_path / "f.csv").write_text("MW,MWh\n200,100\n")
@@ -40,10 +41,16 @@ def test_a_miss_in_january_is_a_miss_in_december(bench, tmp_path, hour):
     assert found == pytest.approx([hour + 100 / 100.15] * 3, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_request_above_the_available_power_is_never_met():
+    equal_shares = np.zeros(2, np.float32)
     for request in (10.1, 10 + 1e-6):
-        result = play("pop", [9, 1], [50, 0.9 / 12], year(8000, request, per_hour=12), 1 / 12)
-        assert [result.ceiling[0], result.returns["pop"][0]] == pytest.approx([8000] * 2, abs=1e-9)
+        env = fixed([9, 1], [50, 0.9 / 12], year(8000, request, per_hour=12), 1 / 12).unwrapped
+        env.reset()
+        terminated = truncated = False
+        while not (terminated or truncated):
+            _, _, terminated, truncated, info = env.step(equal_shares)
+        assert [env.ceiling_hours(), info["survival_hours"]] == pytest.approx([8000] * 2, abs=1e-9)
 
 
 @pytest.mark.parametrize("hour", [0, 8700])
@@ -111,12 +118,14 @@ def test_a_near_miss_in_one_env_leaves_the_others_alone():
     assert 900 * obs[:, 0] == pytest.approx([898, 898, 899, 898], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_reserve_is_whole_after_a_year():
     """One device follows the request. The other is needed, to its last drop, only at the end."""
     result = play("optimal", [3, 2], [27_000, 0.5], [*[2.9] * 35_036, 5, 0, 0, 0], 0.25)
     assert [result.returns["optimal"][0], result.ceiling[0]] == [8760, 8760]
 
 
+@pytest.mark.slow
 def test_optimal_reaches_the_ceiling_of_a_random_year():
     rng = np.random.default_rng(0)
     power = rng.uniform(0.5, 1.5, 8)

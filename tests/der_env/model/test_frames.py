@@ -121,6 +121,7 @@ def test_a_comparison_as_frames_and_in_a_notebook():
     assert "<td>&lt;b&gt;</td>" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_pandas_loads_only_when_it_is_used():
     code = (
         "import sys, baselines; baselines.evaluate('pop', episodes=2, requests=[1]); "

@@ -1,12 +1,10 @@
 """Saying how long work will take. The clock here is made up, so nothing is really timed."""
 
 import itertools
-import os
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from playing import command
 
 from der_env import Fleet, Generators, adequacy_study
 from der_env.model import notice
@@ -53,6 +51,7 @@ def slow_clock(monkeypatch, seconds):
     clock.perf_counter = itertools.count(0, seconds).__next__
 
 
+@pytest.mark.slow
 def test_true_values_goes_by_how_long_the_fleet_lasts(caplog):
     """To the horizon, these futures would take hours. The fleet fails in a dozen steps."""
     env = gym.make("DERFleet-v0", n_devices=1000, horizon_hours=100_000).unwrapped
@@ -79,12 +78,3 @@ def test_a_long_study_announces_each_stage_and_gives_the_same_result(monkeypatch
     stages = "risk in 100 passes", "capacity credits", "credit at the target"
     for stage, message in zip(stages, caplog.messages, strict=True):
         assert stage in message and "will take roughly" in message
-
-
-def test_a_command_says_when_it_compiles(tmp_path):
-    (tmp_path / "fleet.csv").write_text("kW,kWh\n1,2")
-    (tmp_path / "requests.csv").write_text("kW\n1\n1")
-    line = ["der-bench", "fleet", "--fleet", "fleet.csv", "--requests", "requests.csv"]
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    said = [command(*line, cwd=tmp_path, env=env).stderr.count("Compiling") for _ in range(2)]
-    assert said == [1, 0]

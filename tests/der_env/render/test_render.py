@@ -11,6 +11,7 @@ from playing import SMALL_IDS, same, total
 from der_env import Fleet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", SMALL_IDS)
 def test_copies_continue_identically_after_rendering(env_id):
     env = gym.make(env_id, render_mode="rgb_array")
