@@ -23,6 +23,26 @@ for k in range(3000):
     times.append(time.perf_counter() - began)
 print(statistics.median(times))
 """
+SINGLE_STEPS = """
+env = gym.make("DERFleet-v0")
+env.reset(seed=0)
+env.action_space.seed(0)
+actions = [env.action_space.sample() for _ in range(61)]
+env.step(actions[0])
+began = time.perf_counter()
+for k in range(100_000):
+    _, _, terminated, truncated, _ = env.step(actions[k % 61])
+    if terminated or truncated:
+        env.reset()
+print((time.perf_counter() - began) / 100)
+"""
+SCORING = """
+import baselines
+baselines.evaluate("optimal", episodes=10, seed=10**6)
+began = time.perf_counter()
+baselines.evaluate("optimal", episodes=10_000)
+print(time.perf_counter() - began)
+"""
 CEILINGS = """
 env = gym.make("DERFleetRecharge-v0", n_devices={}).unwrapped
 times = []
@@ -39,6 +59,14 @@ system = der_env.read_fleet(system[0]), der_env.read_requests(system[1]), system
 der_env.adequacy_study(*system, years=50)
 began = time.perf_counter()
 der_env.adequacy_study(*system, years=5000)
+print(time.perf_counter() - began)
+"""
+OUTAGE = """
+site = ["examples/data/site/" + name for name in ("fleet.csv", "load.csv", "solar.csv")]
+fleet, load, solar = der_env.read_fleet(site[0]), *map(der_env.read_requests, site[1:])
+der_env.outage_study(fleet, load, supply=solar, hours=2, ceiling_starts=1)
+began = time.perf_counter()
+der_env.outage_study(fleet, load, supply=solar, ceiling_starts=10)
 print(time.perf_counter() - began)
 """
 READING = """
@@ -75,7 +103,10 @@ def main() -> None:
         "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
         "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
         "a step of 1024 × 10 that recharge": (STEPS.format("DERFleetRecharge-v0", 1024), 7),
+        "1000 steps of a single env": (SINGLE_STEPS, 7),
+        "scoring 10,000 episodes": (SCORING, 5),
         "an adequacy study": (ADEQUACY, 3),
+        "an outage study": (OUTAGE, 3),
         "reading 1,000,000 devices": (READING.format("read_fleet"), 3),
         "reading ten years of five-minute demand": (READING.format("read_requests"), 3),
     }
