@@ -29,7 +29,7 @@ each, with the training in a process of its own (``trainer``), here or on a Dask
 (``cluster``). One report covers all of a sweep's runs.
 
 A user's own learner takes the same way to a trainer, and there it runs as a *trial*, which is in
-``baselines.experiments``. A sweep that has trials ends with ``comparison``.
+``baselines.experiments``. A sweep that has trials ends with ``report.save_comparison``.
 
 ``docs/training.md`` describes the flags, and ``docs/formats.md`` the folder.
 """

@@ -15,8 +15,7 @@ from baselines.scoring.ceiling_cache import Known
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import new_folder
 from train import cluster
-from train.folder import CHECKPOINT, Run
-from train.packing import Files, pack, unpack
+from train.folder import CHECKPOINT, Files, Run, pack, unpack
 from train.plans import Plan, in_temporary_folder
 from train.settings import Settings
 from train.trainer import run_trial_apart, train_apart

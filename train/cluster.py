@@ -10,7 +10,7 @@ from pathlib import Path
 from baselines.experiments import trial_plan
 from baselines.scoring.ceiling_cache import Known
 from der_env.model.extras import require
-from train.packing import Files, pack, unpack
+from train.folder import Files, pack, unpack
 from train.trainer import run_trial_apart, train_apart
 
 _log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""A run's folder: creating it, opening it, and writing its files.
+"""A run's folder: creating it, opening it, writing its files, and packing them to be sent.
 
 ``docs/formats.md`` describes the format. Later releases must go on reading it, so the names of the
 files, keys and tensors here can't change. Every file is written atomically, so a run that is killed
@@ -32,6 +32,8 @@ _PACKAGES = ("der-fleet", "gymnasium", "numba", "numpy", "scipy", "stable-baseli
 
 Curve = list[dict[str, Any]]
 """The learning curve: a row for each validation, with a value for each of ``CURVE_COLUMNS``."""
+Files = dict[str, bytes]
+"""The content of each file in a run's folder, by its relative path."""
 
 
 def _versions() -> dict[str, str]:
@@ -138,3 +140,19 @@ class Run:
         half_written = self.folder.glob(".*.part")  # left by an attempt that was killed
         for leftover in (self.folder / CHECKPOINT, *half_written):
             leftover.unlink(missing_ok=True)
+
+
+def pack(folder: Path) -> Files:
+    """Read every file in a run's folder, except its lock."""
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.name != LOCK)
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def unpack(files: Files, folder: Path) -> None:
+    """Write ``files`` into ``folder``, in their order."""
+    for name, content in files.items():
+        path = folder / name
+        if not path.resolve().is_relative_to(folder.resolve()):
+            raise ValueError(f"a worker sent a file outside the run's folder: {name!r}")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)

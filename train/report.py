@@ -3,6 +3,9 @@
 Every run and every baseline plays the same episodes. Runs that differ only in their seeds form a
 group, and the table has a row for the group's mean return in each episode. Each score of a group
 then has two intervals: one over the episodes, and one across the seeds.
+
+A sweep that has trials, or a ladder, ends with what ``baselines.compare`` gives for its folder, and
+``save_comparison`` saves that. Neither kind of report overwrites an earlier one with other scores.
 """
 
 import itertools
@@ -18,6 +21,7 @@ from matplotlib.figure import Figure
 from baselines.agents.base import Agent
 from baselines.agents.names import baseline_names, named_agent
 from baselines.agents.networks import load_agent
+from baselines.experiments.comparing import JSON_FILE, Results
 from baselines.experiments.result import settings_that_differ
 from baselines.experiments.statistics import mean_over_seeds
 from baselines.reports import plots
@@ -34,6 +38,7 @@ from train.folder import Run
 
 REPORT = "report.html"
 SCORES = "scores.json"
+_COMPARISON = "comparison"  # a folder
 _EACH_SEED_DECIMALS = 3
 
 Groups = Mapping[str, Sequence[str]]
@@ -225,6 +230,28 @@ def _dispatch_sections(
         replays = {first_run: plots.replay(episodes, agents[first_run]), leading_rule: rule_replay}
         sections.append((f"Dispatch of {group}", caption, plots.dispatch(replays)))
     return sections
+
+
+def save_comparison(results: Results, sweep_folder: Path) -> Path:
+    """Save ``results`` in ``comparison/``, and return that folder.
+
+    An earlier comparison with other results becomes ``comparison.1``, ``comparison.2`` and so on.
+    """
+    folder = sweep_folder / _COMPARISON
+    if folder.exists():
+        if _holds(folder, results):
+            return folder
+        numbered = (folder.with_name(f"{_COMPARISON}.{number}") for number in itertools.count(1))
+        folder.rename(next(path for path in numbered if not path.exists()))
+    results.save(folder)
+    return folder
+
+
+def _holds(folder: Path, results: Results) -> bool:
+    try:
+        return bool(json.loads((folder / JSON_FILE).read_bytes()) == results.to_dict())
+    except (OSError, ValueError):
+        return False
 
 
 def _keep_earlier_report(folder: Path, scores_json: str) -> None:

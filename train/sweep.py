@@ -24,8 +24,7 @@ from baselines.storage.writing import claim_unused, write_atomically
 from der_env.model.labels import counted
 from train.backends import Backend, open_backend
 from train.earlier import Earlier
-from train.folder import Run
-from train.packing import unpack
+from train.folder import Run, unpack
 from train.plans import Plan, episodes_needed
 from train.trainer import TrainerFailed, in_one_line
 

@@ -153,7 +153,7 @@ def run_trial_apart(
 ) -> Path:
     """As ``train_apart``, for a trial's plan in a temporary folder. Returns the trial's folder."""
     from baselines.experiments import trial_file, trial_plan
-    from train.packing import pack
+    from train.folder import pack
 
     trial_folder = plan_folder / trial_plan.TRIAL_FOLDER
     cause = "its learner ended the process before the trial was scored"

@@ -338,7 +338,7 @@ def _compare_sweep(folder: Path, trial_episodes: set[int | str]) -> None:
 
 
 def _print_and_save(results: Results, folder: Path, contents: str) -> None:
-    from train.comparison import save_comparison
+    from train.report import save_comparison
 
     print(results)
     say(f"{contents} are in {save_comparison(results, folder)}.")
