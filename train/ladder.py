@@ -88,10 +88,10 @@ def run_ladder(
     _update_record(folder, tried=[], failures=ladder.unsuited)
 
     sweeps = {folder / env: plans for env, plans in ladder.plans.items()}
-    outcomes = run_sweeps(sweeps, Inputs(), scheduler=scheduler, workers=workers)
+    contents = run_sweeps(sweeps, Inputs(), scheduler=scheduler, workers=workers)
     failures = []
     for plan in ladder.all_plans:
-        reason = outcomes[folder / plan.env].failed.get(plan.run_name)
+        reason = contents[folder / plan.env].failed.get(plan.run_name)
         if reason is not None:
             failures.append(Failure(plan.env, _learner_of(plan), plan.seed, reason))
     _update_record(folder, tried=ladder.all_plans, failures=failures)

@@ -38,7 +38,7 @@ _BLOCKED = "its folder holds something that is not a usable run"
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SweepContents:
     """What a sweep's folder holds at the end, whether it was planned this time or earlier.
 
     Attributes:
@@ -67,7 +67,7 @@ class _Job(NamedTuple):
 
 def run_sweeps(
     sweeps: Mapping[Path, Sequence[Plan]], inputs: Inputs, *, scheduler: str | None, workers: int
-) -> dict[Path, Outcome]:
+) -> dict[Path, SweepContents]:
     """Train the plans that their folder has no finished run for. One failure stops no other run.
 
     Args:
@@ -78,7 +78,7 @@ def run_sweeps(
         workers: How many runs this machine trains at a time.
 
     Returns:
-        The outcome for each of those folders.
+        What each of those folders then holds.
     """
     earlier: dict[Path, Earlier] = {}  # by each sweep's folder
     jobs: list[_Job] = []
@@ -95,11 +95,13 @@ def run_sweeps(
                 reasons |= _train_all(jobs, backend, _ceilings_for_trainers(jobs, inputs))
 
     trained = [job for job in jobs if job.folder not in reasons]
-    return {folder: _outcome(earlier[folder], trained, reasons) for folder in sweeps}
+    return {folder: _contents(earlier[folder], trained, reasons) for folder in sweeps}
 
 
-def _outcome(earlier: Earlier, trained: Sequence[_Job], reasons: Mapping[Path, str]) -> Outcome:
-    """One sweep's outcome. ``trained`` and ``reasons`` may also have the runs of other sweeps."""
+def _contents(
+    earlier: Earlier, trained: Sequence[_Job], reasons: Mapping[Path, str]
+) -> SweepContents:
+    """One sweep's contents. ``trained`` and ``reasons`` may also have other sweeps' runs."""
     runs = dict(earlier.runs)
     trial_episodes = {trial.episodes for trial in earlier.trials.values()}
     for job in trained:
@@ -112,7 +114,7 @@ def _outcome(earlier: Earlier, trained: Sequence[_Job], reasons: Mapping[Path, s
     finished = [run for run in runs.values() if run.finished]
     finished.sort(key=lambda run: (run.settings.network, run.settings.seed))
     failed = {path.name: why for path, why in reasons.items() if path.parent == earlier.folder}
-    return Outcome(finished, trial_episodes, failed)
+    return SweepContents(finished, trial_episodes, failed)
 
 
 @contextlib.contextmanager
@@ -158,15 +160,15 @@ def _train_all(
             first = first_with_cause.setdefault(cause, job.name)
             has_traceback = "\n" in cause
             if has_traceback and first != job.name:
-                outcome = f"failed as {first} did: {reasons[job.folder]}"
+                ending = f"failed as {first} did: {reasons[job.folder]}"
             else:
-                outcome = f"failed: {cause}"
+                ending = f"failed: {cause}"
             if isinstance(job.plan, TrialPlan) and isinstance(error, TrainerFailed):
-                outcome += "\n" + _keep_remains(error, failure_log)
+                ending += "\n" + _keep_remains(error, failure_log)
         else:
-            outcome = "finished" + _time_left(time.monotonic() - start_time, count, len(jobs))
+            ending = "finished" + _time_left(time.monotonic() - start_time, count, len(jobs))
             failure_log.unlink(missing_ok=True)
-        _log.info(f"[{count}/{len(jobs)}] {job.name}: {outcome}")
+        _log.info(f"[{count}/{len(jobs)}] {job.name}: {ending}")
     return reasons
 
 

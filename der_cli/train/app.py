@@ -194,13 +194,13 @@ def sweep(
     from train.sweep import run_sweeps
 
     with _resumable(plans):
-        outcome = run_sweeps({out: plans}, inputs, scheduler=scheduler, workers=local_workers)[out]
-    if outcome.finished_runs and our_plans:
-        _report_sweep(out, outcome.finished_runs, our_plans, bool(outcome.trial_episodes))
-    if outcome.trial_episodes:
-        _compare_sweep(out, outcome.trial_episodes)
-    if outcome.failed:
-        names = ", ".join(outcome.failed)
+        contents = run_sweeps({out: plans}, inputs, scheduler=scheduler, workers=local_workers)[out]
+    if contents.finished_runs and our_plans:
+        _report_sweep(out, contents.finished_runs, our_plans, bool(contents.trial_episodes))
+    if contents.trial_episodes:
+        _compare_sweep(out, contents.trial_episodes)
+    if contents.failed:
+        names = ", ".join(contents.failed)
         raise ValueError(f"these runs failed: {names}. The same command tries them again")
 
 
