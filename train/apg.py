@@ -61,7 +61,9 @@ class APG(Learner):
             if self.scenario.task.measure == UNSERVED_KWH:
                 objective = -self._unserved_hours(reset_seed)
             else:
-                objective = self._smooth_survival_hours(reset_seed, self._temperature(remaining))
+                first, last = settings.temperature, settings.last_temperature
+                temperature = last + (first - last) * remaining
+                objective = self._smooth_survival_hours(reset_seed, temperature)
             reset_seed = None  # later batches continue the envs' own streams of episodes
 
             if objective.requires_grad:  # in an episode of one step, no action changes a margin
@@ -73,11 +75,6 @@ class APG(Learner):
             logger.record("train/objective", objective.item())
             logger.record("train/learning_rate", rate)
             logger.dump(self.steps)
-
-    def _temperature(self, remaining: float) -> float:
-        """The temperature when the share ``remaining`` of the run is still to come."""
-        first, last = self.settings.temperature, self.settings.last_temperature
-        return last + (first - last) * remaining
 
     def _smooth_survival_hours(self, seed: int | None, temperature: float) -> torch.Tensor:
         """Play a batch of episodes, and return the mean of their smoothed survival times."""

@@ -110,7 +110,8 @@ class Earlier:
         others = [name for name, trial in self.trials.items() if trial.problem != planned]
         if our_plan := next((plan for plan in plans if isinstance(plan, Settings)), None):
             # Our learners' own report also needs them to agree on the regret, as this key does.
-            task_key = _task_key(our_plan, inputs)
+            with in_temporary_folder(our_plan, inputs) as folder:
+                task_key = Run.open(folder).task_key()
             others += [name for name, run in self.runs.items() if run.task_key() != task_key]
         else:
             others += [
@@ -130,11 +131,6 @@ def _open_whole(folder: Path) -> Run:
         make_agent(run.folder, run.scoring_scenario())
         run.read_curve()
     return run
-
-
-def _task_key(plan: Settings, inputs: Inputs) -> tuple[object, ...]:
-    with in_temporary_folder(plan, inputs) as folder:
-        return Run.open(folder).task_key()
 
 
 def differences_between(old: dict[str, object], new: dict[str, object]) -> list[str]:

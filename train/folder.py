@@ -94,10 +94,6 @@ class Run:
     def finished(self) -> bool:
         return "result" in self.record
 
-    def training_args(self) -> dict[str, Any]:
-        """The arguments of the env that the run trains in."""
-        return self.settings.env_args | self.inputs.for_training()
-
     def scoring_scenario(self) -> Scenario:
         """The training scenario, but with its id's own reward, and on any held-out windows."""
         arguments = self.settings.env_args | self.inputs.for_scoring()

@@ -57,7 +57,7 @@ def _learn(run: Run) -> None:
     torch.distributions.Distribution.set_default_validate_args(False)
 
     learner_class = APG if settings.algo == "apg" else SB3Learner
-    learner = learner_class(settings, run.training_args())
+    learner = learner_class(settings, settings.env_args | run.inputs.for_training())
     curve, earlier_seconds = _restore_any_checkpoint(run, learner)
 
     tensorboard = _ResumableTensorBoard(run.folder / LOGS, learner.steps)
@@ -143,7 +143,8 @@ class _Monitor:
         self.progress.update(self._bar, completed=self._learner.steps)
         if self._validation_is_due():
             self.validate()
-        if self.stop_requested or self._checkpoint_is_due():
+        unsaved_seconds = time.monotonic() - self._last_checkpoint_time
+        if self.stop_requested or unsaved_seconds >= self._run.settings.checkpoint_seconds:
             self._write_checkpoint()
         if self.stop_requested:
             raise KeyboardInterrupt
@@ -154,10 +155,6 @@ class _Monitor:
         return validation.is_due(
             self._learner.steps, last_point_steps, settings.steps, settings.validations
         )
-
-    def _checkpoint_is_due(self) -> bool:
-        seconds_since = time.monotonic() - self._last_checkpoint_time
-        return seconds_since >= self._run.settings.checkpoint_seconds
 
     def _write_checkpoint(self) -> None:
         tensors, counters = self._learner.snapshot()

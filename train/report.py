@@ -176,8 +176,12 @@ def _learning_section(runs: Mapping[str, Run], trained: Groups, summary: Summary
         levels |= {name: scores["gap_closed"] for name, scores in rule_scores.items()}
     else:
         column, label = "validation_return", "mean return"
-        levels = {"ceiling": _ceiling_return(summary)}
-        levels |= {name: _mean_return(scores) for name, scores in rule_scores.items()}
+        if "ceiling_hours" in summary:
+            levels = {"ceiling": summary["ceiling_hours"]}
+            levels |= {name: scores["survival_hours"] for name, scores in rule_scores.items()}
+        else:
+            levels = {"ceiling": -summary["least_unserved_kwh"]}
+            levels |= {name: -scores["unserved_kwh"] for name, scores in rule_scores.items()}
 
     def points(name: str) -> tuple[Floats, Floats]:
         steps = np.array([row["steps"] for row in curves[name]])
@@ -186,18 +190,6 @@ def _learning_section(runs: Mapping[str, Run], trained: Groups, summary: Summary
     lines = {group: [points(name) for name in names] for group, names in trained.items()}
     caption = "Each line is a run, on validation episodes. Dashed levels are from the table above."
     return "Learning", caption, plots.learning_curves(lines, levels, label)
-
-
-def _ceiling_return(summary: Summary) -> float:
-    if "ceiling_hours" in summary:
-        return summary["ceiling_hours"]
-    return -summary["least_unserved_kwh"]
-
-
-def _mean_return(scores: dict[str, Any]) -> float:
-    if "survival_hours" in scores:
-        return scores["survival_hours"]
-    return -scores["unserved_kwh"]
 
 
 def _regret_section(comparison: Comparison, groups: Groups) -> Section:

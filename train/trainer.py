@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.1  # how often the owner asks whether the run has ended or bee
 _GRACE_SECONDS = 10  # for a stopped trainer to finish an update and write a checkpoint
 _LEFTOVER_THREAD_SECONDS = 5  # for the threads that a learner leaves running to end by themselves
 _REMOVAL_ATTEMPTS = 3  # the trainer may be writing a file while its scratch folder is removed
-_INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
+INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
 _SCRATCH_ARGUMENT = "scratch"
 _OUTPUT_LOG = "output.log"  # in a trial's folder: whatever its learner printed
 _CEILINGS = "ceilings.json"  # beside the lock: the ceilings that the owner has already found
@@ -125,7 +125,7 @@ def _cause_of_failure(status: int, output: str) -> str:
         signal_name = signal.Signals(-status).name
         hint = ", perhaps for lack of memory" if signal_name == "SIGKILL" else ""
         return f"its trainer was ended by {signal_name}{hint}"
-    if status == _INTERRUPTED_STATUS:
+    if status == INTERRUPTED_STATUS:
         return "its trainer was stopped"
     if _TRACEBACK_HEADING in output:
         _, _, users_traceback = output.rpartition(_TRACEBACK_HEADING)
@@ -187,7 +187,7 @@ def _end_with_owner(folder: Path, lock: Path, scratch: bool) -> None:
     else:
         signal.raise_signal(signal.SIGTERM)  # once training has begun, this asks for a checkpoint
         time.sleep(_GRACE_SECONDS)
-    os._exit(_INTERRUPTED_STATUS)
+    os._exit(INTERRUPTED_STATUS)
 
 
 def _train_run(folder: Path) -> None:
@@ -249,7 +249,7 @@ def _main(folder: Path, lock: Path, scratch: bool) -> None:
         else:
             _train_run(folder)
     except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED_STATUS)
+        sys.exit(INTERRUPTED_STATUS)
 
 
 if __name__ == "__main__":

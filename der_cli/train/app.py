@@ -36,12 +36,13 @@ from der_cli.train.config import gather, parse_algos, parse_seeds
 from der_env.model.extras import require
 from der_env.model.labels import counted
 from train.folder import Run
+from train.ladder import plan_ladder, run_ladder
 from train.plans import GivenLearner, Plan, make_plans
 from train.settings import Settings, resolve
+from train.sweep import run_sweeps
+from train.trainer import INTERRUPTED_STATUS
 
 app = make_app("Train agents and score them against the ceiling.")
-
-_INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
 
 # The flags that the commands share. Each defaults to ``None``, so that a flag that was not
 # given doesn't override the TOML file.
@@ -191,14 +192,15 @@ def sweep(
     our_plans = [plan for plan in plans if isinstance(plan, Settings)]
     _check_local_device(plans, scheduler)
 
-    from train.sweep import run_sweeps
-
     with _resumable(plans):
         contents = run_sweeps({out: plans}, inputs, scheduler=scheduler, workers=local_workers)[out]
     if contents.finished_runs and our_plans:
         _report_sweep(out, contents.finished_runs, our_plans, bool(contents.trial_episodes))
     if contents.trial_episodes:
-        _compare_sweep(out, contents.trial_episodes)
+        # Our own runs can be scored again, so they take the trials' episodes, and join one table.
+        counts = list(contents.trial_episodes)
+        results = compare(out, episodes=counts[0] if len(counts) == 1 else None)
+        _print_and_save(results, out, "The report, the tables and the figure")
     if contents.failed:
         names = ", ".join(contents.failed)
         raise ValueError(f"these runs failed: {names}. The same command tries them again")
@@ -239,8 +241,6 @@ def ladder(
 
     Each rung adds one difficulty, such as noisy rewards, to an easy task whose optimum is known.
     """
-    from train.ladder import plan_ladder, run_ladder
-
     local_workers = _count_workers(workers, scheduler)
     check_writable(out)
     chosen_rungs = RUNGS if rungs is None else rungs_named(split_list(rungs))
@@ -287,7 +287,7 @@ def _resumable(plans: Sequence[Plan]) -> Iterator[None]:
         say("Stopped. The same command goes on from here.")
         if not all(isinstance(plan, Settings) for plan in plans):
             say("Finished runs are kept. An unfinished run of your own learner will start again.")
-        raise typer.Exit(_INTERRUPTED_STATUS) from None
+        raise typer.Exit(INTERRUPTED_STATUS) from None
 
 
 def _require_train_extra() -> None:
@@ -309,7 +309,7 @@ def _train_and_report(folder: Path) -> None:
         print(write_report(folder, [trained], trained.settings.episodes))
     except KeyboardInterrupt:
         say(f"Stopped. To go on: der-train resume {shlex.quote(str(folder))}")
-        raise typer.Exit(_INTERRUPTED_STATUS) from None
+        raise typer.Exit(INTERRUPTED_STATUS) from None
     say(f"Saved the run in {folder}. Its report is {folder / REPORT}.")
 
 
@@ -329,19 +329,11 @@ def _report_sweep(
         say(f"The report is {folder / REPORT}.")
 
 
-def _compare_sweep(folder: Path, trial_episodes: set[int | str]) -> None:
-    """Print and save what ``der-bench compare`` gives for the sweep's folder."""
-    # Our own runs can be scored again, so they take the trials' episodes, and share their table.
-    episodes = next(iter(trial_episodes)) if len(trial_episodes) == 1 else None
-    results = compare(folder, episodes=episodes)
-    _print_and_save(results, folder, "The report, the tables and the figure")
-
-
-def _print_and_save(results: Results, folder: Path, contents: str) -> None:
+def _print_and_save(results: Results, folder: Path, what_is_saved: str) -> None:
     from train.report import save_comparison
 
     print(results)
-    say(f"{contents} are in {save_comparison(results, folder)}.")
+    say(f"{what_is_saved} are in {save_comparison(results, folder)}.")
 
 
 def main() -> None:

@@ -48,17 +48,25 @@ def gather(
     given = _read_toml(config) if config else {}
     env_args = _pop_table(given, "env_args")
     files_table = _pop_table(given, "files")
-    _check_files_table(files_table)
+    known = [option.name for option in fields(FileOptions)]
+    for name in files_table:
+        if name not in known:
+            raise ValueError(f"unknown entry {name!r} in [files]; {checks.suggestion(name, known)}")
 
     env_args |= parse_pairs("--env-arg", env_arg_pairs)
-    _refuse_paths(env_args)
+    # A path in the env's arguments would make the run depend on that file staying put.
+    for role in _FILE_ROLES:
+        if isinstance(env_args.get(role), str):
+            raise ValueError(f"give the {role} file with --{role}, or in the TOML file's [files]")
+
     given |= parse_pairs("--set", set_pairs)
     given |= {name: value for name, value in flags.items() if value is not None}
     given["env_args"] = env_args
 
     task = scenario_for(str(given.get("env", Settings.env))).task
-    if config:
-        files_table = _with_paths_from(config.parent, files_table)
+    for role in _FILE_ROLES:
+        if config and role in files_table:  # a path in the TOML file is relative to that file
+            files_table[role] = config.parent / str(files_table[role])
     file_options = replace(FileOptions(**files_table), **file_flags.given())
     return given, read_inputs(file_options, say, task.surplus)
 
@@ -75,26 +83,6 @@ def _pop_table(toml: dict[str, Any], name: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise ValueError(f"{name} must be a table: write [{name}] above its entries")
     return table
-
-
-def _check_files_table(files_table: dict[str, Any]) -> None:
-    known = [option.name for option in fields(FileOptions)]
-    for name in files_table:
-        if name not in known:
-            raise ValueError(f"unknown entry {name!r} in [files]; {checks.suggestion(name, known)}")
-
-
-def _refuse_paths(env_args: dict[str, Any]) -> None:
-    """A path in the env's arguments would make the run depend on that file staying put."""
-    for role in _FILE_ROLES:
-        if isinstance(env_args.get(role), str):
-            raise ValueError(f"give the {role} file with --{role}, or in the TOML file's [files]")
-
-
-def _with_paths_from(folder: Path, files_table: dict[str, Any]) -> dict[str, Any]:
-    """The ``[files]`` table, with its paths taken as relative to ``folder``."""
-    paths = {role: folder / str(files_table[role]) for role in _FILE_ROLES if role in files_table}
-    return files_table | paths
 
 
 def parse_seeds(text: str) -> list[int]:
