@@ -32,7 +32,7 @@ from baselines.scoring.losses import affordable, losses
 from baselines.scoring.scores import Comparison
 from baselines.storage.writing import write_atomically
 from der_env.kernels.machine.arrays import Floats
-from der_env.model.tasks import UNSERVED_KWH
+from der_env.model.tasks import UNSERVED_KWH, Measure
 from der_env.render.table import TextTable, as_text, estimate
 from train.folder import Run
 
@@ -77,7 +77,7 @@ def write_report(folder: Path, runs: Sequence[Run], count: int | str) -> str:
     if len(runs) > 1:
         score_tables.append(_seed_table(summary, trained))
     sections = [
-        _learning_section(runs_by_name, trained, summary),
+        _learning_section(runs_by_name, trained, summary, scenario.task.measure),
         _regret_section(comparison, groups),
     ]
     loss_episodes = affordable(episodes)
@@ -158,7 +158,9 @@ def _seed_table(summary: Summary, trained: Groups) -> TextTable:
     return TextTable("Across seeds", ["agent", "seeds", *headings, "each seed"], rows, notes)
 
 
-def _learning_section(runs: Mapping[str, Run], trained: Groups, summary: Summary) -> Section:
+def _learning_section(
+    runs: Mapping[str, Run], trained: Groups, summary: Summary, measure: Measure
+) -> Section:
     """Each run's learning curve, against level lines for the rules and the ceiling."""
     rule_scores = {
         name: scores for name, scores in summary["agents"].items() if name not in trained
@@ -176,12 +178,9 @@ def _learning_section(runs: Mapping[str, Run], trained: Groups, summary: Summary
         levels |= {name: scores["gap_closed"] for name, scores in rule_scores.items()}
     else:
         column, label = "validation_return", "mean return"
-        if "ceiling_hours" in summary:
-            levels = {"ceiling": summary["ceiling_hours"]}
-            levels |= {name: scores["survival_hours"] for name, scores in rule_scores.items()}
-        else:
-            levels = {"ceiling": -summary["least_unserved_kwh"]}
-            levels |= {name: -scores["unserved_kwh"] for name, scores in rule_scores.items()}
+        levels = {"ceiling": measure.sign * summary[measure.bound]}
+        for name, scores in rule_scores.items():
+            levels[name] = measure.sign * scores[measure.total]
 
     def points(name: str) -> tuple[Floats, Floats]:
         steps = np.array([row["steps"] for row in curves[name]])
