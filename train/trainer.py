@@ -11,6 +11,7 @@ This file imports little at its top, so that the trainer starts to wait for that
 """
 
 import contextlib
+import gc
 import json
 import os
 import shutil
@@ -21,7 +22,7 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -190,14 +191,31 @@ def _end_with_owner(folder: Path, lock: Path, scratch: bool) -> None:
     os._exit(INTERRUPTED_STATUS)
 
 
+@contextlib.contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """Keep the garbage collector away from the modules that are imported in this block.
+
+    They last as long as the process. Searching them again and again, while they load and at the
+    exit, would cost a trainer that imports torch more than a second.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _train_run(folder: Path) -> None:
     """An error here is printed as one line, which the owner takes as the cause."""
     from baselines.failures import error_message
 
     try:
-        from train.learn import train
+        with _lasting_imports():
+            from train.learn import train
 
         train(folder)
+        gc.freeze()  # torch imports much more once there is an optimiser
     except Exception as error:
         if os.environ.get("DER_FLEET_TRACEBACK"):
             raise
@@ -240,8 +258,9 @@ def _main(folder: Path, lock: Path, scratch: bool) -> None:
     # The thread starts before the slow imports, since the owner may end while they load.
     threading.Thread(target=_end_with_owner, args=(folder, lock, scratch), daemon=True).start()
     try:
-        from baselines.experiments import trial_plan
-        from baselines.scoring import ceiling_cache
+        with _lasting_imports():
+            from baselines.experiments import trial_plan
+            from baselines.scoring import ceiling_cache
 
         ceiling_cache.adopt(known_ceilings)
         if trial_plan.is_in(folder):
