@@ -3,6 +3,8 @@
 import pytest
 from runs import SMALL_FLAGS
 
+pytestmark = pytest.mark.slow
+
 TOO_LARGE = ["--env", "DERFleetRecharge-v0", "--env-arg", "n_devices=5000"]
 
 

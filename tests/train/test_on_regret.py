@@ -11,8 +11,11 @@ from der_env import Fleet
 from der_env.episodes.arguments import scenario_for
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_on_the_regret_learns_and_is_scored_on_the_plain_id(der_train, tmp_path):
     line = ["run", "--policy", "mlp", "--env-arg", "regret=reward", "--out", tmp_path / "r"]
+    line += ["--set=validation_episodes=20", "--set=validations=2"]
     status, table, _ = der_train(*line, "--steps", 150_000, "--episodes", 200)
     scores = json.loads((tmp_path / "r/scores.json").read_text())
     assert status == 0 and table.startswith("DERFleet-v0, 200") and "not model-free" in table

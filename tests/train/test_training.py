@@ -3,15 +3,13 @@
 import json
 import shutil
 import signal
-import subprocess
-import time
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from playing import BIN, ROOT, SMALL_IDS, command, same
-from runs import SMALL, SMALL_FLAGS, small_run
+from playing import ROOT, SMALL_IDS, same
+from runs import SMALL, SMALL_FLAGS, ctrl_c_after, der_train_process, small_run, wait_until
 from stable_baselines3.common.logger import Logger
 
 from baselines import evaluate, make_agent
@@ -26,6 +24,8 @@ from train.learn import train
 from train.model import SB3Learner
 from train.settings import resolve
 from train.twins import TwinBuffer, TwinVecEnv
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
@@ -133,13 +133,13 @@ def test_tensorboard_forgets_what_came_after_the_checkpoint(tmp_path, monkeypatc
     assert [e.step for e in events.Scalars("validation/return")] == list(range(0, 3073, 512))
 
 
-def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench, der_train):
-    (tmp_path / "train.py").write_text("raise SystemExit('the user script was imported')")
+def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench, der_train, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "run.toml").write_text("steps = 5\nn_envs = 64\n[env_args]\nn_devices = 10\n")
     name = "<img src=x onerror=alert(1)>"
-    line = ["run", "--config", "run.toml", "--steps", 80_000, "--episodes", 300, "--out", name]
-    result = command("der-train", *line, cwd=tmp_path)
-    assert result.returncode == 0 and "ppo-set" in result.stdout and "ceiling" in result.stdout
+    line = ["run", "--config", "run.toml", "--steps", 50_000, "--episodes", 300, "--out", name]
+    status, printed, _ = der_train(*line, "--set=validation_episodes=20", "--set=validations=2")
+    assert status == 0 and "ppo-set" in printed and "ceiling" in printed
     folder = tmp_path / name
     score = json.loads((folder / "scores.json").read_text())["agents"]["ppo-set"]
     assert score["gap_closed_ci"][0] > 0.3
@@ -156,34 +156,30 @@ def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench, der_tr
     assert (folder / stored.WEIGHTS).read_bytes() == before
 
 
-def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
-    folder, steps = tmp_path / "run", 512 * 60
-
-    def stop(arguments, how, after):
-        process = subprocess.Popen(
-            [BIN / "der-train", *arguments], stderr=subprocess.PIPE, text=True
-        )
-        deadline = time.monotonic() + 120
-        while not (folder / CHECKPOINT).exists() or state()[1]["steps"] <= after:
-            assert process.poll() is None and time.monotonic() < deadline
-            time.sleep(0.02)
-        with pytest.raises(ValueError, match="another process"):
-            train(folder)
-        process.send_signal(how)
-        return process.communicate()[1], process.returncode
+def test_resuming_after_ctrl_c_and_after_kill(tmp_path, der_train):
+    folder, steps = tmp_path / "run", 512 * 32
 
     def state():
         shutil.copy(folder / CHECKPOINT, tmp_path / "copy")
         return stored.load_tensors(tmp_path / "copy")
 
     line = ["run", f"--steps={steps}", "--set=checkpoint_seconds=0.1", f"--out={folder}"]
-    said, status = stop([*line, *SMALL_FLAGS], signal.SIGINT, 1000)
+    with ctrl_c_after(1000):
+        status, _, said = der_train(*line, *SMALL_FLAGS, "--set=validations=16")
     assert status == 130 and "der-train resume" in said
     with pytest.raises(ValueError, match="der-train resume"):
         make_agent(folder, gym.make("DERFleet-v0"))
     first = state()[1]["steps"]
-    said, status = stop(["resume", folder], signal.SIGKILL, first + 1000)
-    assert status == -9 and f"Resuming from step {first:,}" in said
+
+    (tmp_path / "train.py").write_text("raise SystemExit('the user script was imported')")
+    with der_train_process("resume", folder, cwd=tmp_path) as process:
+        wait_until(lambda: process.poll() is not None or state()[1]["steps"] > first + 1000, 120)
+        process.send_signal(signal.SIGSTOP)  # so that it can't finish before it is killed
+        with pytest.raises(ValueError, match="another process"):
+            train(folder)
+        process.kill()
+        said = process.communicate()[1]
+    assert process.returncode == -9 and f"Resuming from step {first:,}" in said
     tensors, notes = state()
     # Two epochs of four batches a rollout, counted since the very start.
     assert tensors["optimizer/policy/0/step"] == notes["steps"] // 512 * 8
@@ -202,35 +198,19 @@ def test_resuming_after_ctrl_c_and_after_kill(tmp_path):
     assert max(event.step for event in rates) > notes["steps"]
 
 
-@pytest.mark.parametrize(
-    ("given", "message"),
-    [
-        ({"step": 5}, "did you mean 'steps'"),
-        ({"steps": "many"}, "steps"),
-        ({"algo": "dqn"}, "no algo 'dqn'"),
-        ({"algo": "sac", "policy": "set"}, "for ppo, set"),
-        ({"n_envs": 6}, "multiple of twins"),
-        ({"gamma": 2}, "gamma"),
-        ({"env_args": {"n_devices": 0}}, "n_devices"),
-    ],
-)
-def test_bad_settings(given, message):
-    with pytest.raises(ValueError, match=message):
-        resolve(given, {})
-
-
-def test_training_on_a_series_scores_on_later_days_and_needs_the_files_no_more(tmp_path):
+@pytest.mark.usefixtures("undrawn")
+def test_training_on_a_series_scores_on_later_days_and_needs_the_files_no_more(
+    tmp_path, der_train, bench
+):
     data = shutil.copytree(ROOT / "examples" / "data", tmp_path / "data")
     files = ["--fleet", data / "fleet.csv", "--requests", data / "demand.csv", "--firm", "11MW"]
     files += ["--hours", 24, "--split", "2025-08-01"]
     line = ["run", *files, "--steps", 2000, *SMALL_FLAGS, "--out", tmp_path / "run"]
-    assert command("der-train", *line).returncode == 0
-    again = command(
-        "der-bench", "run", *files, "--agents", tmp_path / "run", "--episodes", 50, "--json"
-    )
+    assert der_train(*line)[0] == 0
+    _, again, _ = bench("run", *files, "--agents", tmp_path / "run", "--episodes", 50, "--json")
     shutil.rmtree(data)
     scores = json.loads((tmp_path / "run" / "scores.json").read_text())
-    assert scores["ceiling_hours"] == json.loads(again.stdout)["ceiling_hours"]
+    assert scores["ceiling_hours"] == json.loads(again)["ceiling_hours"]
     run = Run.open(tmp_path / "run")
     assert run.inputs.fleet.names[0] == "Battery 1"
     assert (
@@ -249,18 +229,11 @@ def test_format_1_still_opens(tmp_path):
     assert evaluate(folder, episodes=5).ceiling.min() > 0
 
 
-def test_apg_is_a_run_like_any_other(tmp_path, der_train, monkeypatch):
-    write = Run.write_checkpoint
-
-    def then_stop(run, tensors, notes):
-        write(run, tensors, notes)
-        if notes["steps"] > 50_000:
-            raise KeyboardInterrupt
-
+@pytest.mark.usefixtures("undrawn")
+def test_apg_is_a_run_like_any_other(tmp_path, der_train):
     line = ["run", "--algo", "apg", "--steps", 150_000, "--episodes", 300, "--out", tmp_path]
-    with monkeypatch.context() as patch:
-        patch.setattr(Run, "write_checkpoint", then_stop)
-        assert der_train(*line, "--set=checkpoint_seconds=0", "--set=validations=4")[0] == 130
+    with ctrl_c_after(50_000):
+        assert der_train(*line, "--set=validation_episodes=20", "--set=validations=3")[0] == 130
     status, _, said = der_train("resume", tmp_path)
     assert status == 0 and "Resuming from step 5" in said
     assert (

@@ -3,19 +3,15 @@
 import json
 import re
 import signal
-import subprocess
 
 import pytest
-from playing import BIN, ROOT
-from runs import SMALL_FLAGS, small_run
-from test_sweep import trainers, wait_until
+from playing import ROOT
+from runs import BRIEF_FLAGS, SMALL_FLAGS, der_train_process, small_run, trainers, wait_until
 from trials import LEARNER, stored
 
 from baselines import compare
 from train.folder import Run
 from train.report import write_report
-
-BRIEF = ["--steps", 200, "--episodes", 30, "--set=validation_episodes=10", "--set=validations=2"]
 
 
 @pytest.fixture
@@ -23,7 +19,8 @@ def sweep(der_train, tmp_path, monkeypatch):
     """Runs a sweep of ``mine.py`` into ``out``, in an empty working directory."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(LEARNER)
-    return lambda *flags: der_train("sweep", "--algos", "mine.py", "--out", "out", *BRIEF, *flags)
+    line = ["sweep", "--algos", "mine.py", "--out", "out", *BRIEF_FLAGS]
+    return lambda *flags: der_train(*line, *flags)
 
 
 FAILS_ON_SEED_1 = """
@@ -46,6 +43,8 @@ def learn(trial):
 """
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_path):
     out, learner = tmp_path / "out", tmp_path / "fragile.py"
     learner.write_text(FAILS_ON_SEED_1)
@@ -89,6 +88,7 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
         assert status == 1 and cause in said
 
 
+@pytest.mark.slow
 def test_learners_that_end_without_a_result(sweep, tmp_path):
     (tmp_path / "odd.py").write_text("import os\ndef learn(trial):\n    os._exit(0)\n")
     status, printed, said = sweep("--algos", "odd.py,odd.py:absent", "--seeds", "0")
@@ -110,12 +110,15 @@ def with_crash(trial):
 """
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_a_finished_trial_is_kept_however_its_process_ends(sweep, tmp_path):
     (tmp_path / "mine.py").write_text(LEARNER + UNTIDY)
     assert sweep("--algos", "mine.py:with_thread,mine.py:with_crash", "--seeds", "0")[0] == 0
     assert set(compare("out").to_frame().learner) == {"mine-with_thread", "mine-with_crash"}
 
 
+@pytest.mark.slow
 def test_our_earlier_runs_join_the_trials_table_and_keep_their_own_rows(sweep, tmp_path):
     for seed, steps in enumerate((512, 1024)):
         small_run(tmp_path / f"out/ppo-set-seed{seed}", seed=seed, steps=steps, episodes=50)
@@ -135,6 +138,8 @@ ceilings.best_return = None  # so that finding any ceiling in this process is an
 """
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_beside_our_learner_on_held_out_data_with_the_sweeps_ceilings(sweep, tmp_path):
     (tmp_path / "mine.py").write_text(NEEDS_NO_NEW_CEILING + LEARNER)
     files = ["--fleet", ROOT / "examples/data/fleet.csv"]
@@ -154,6 +159,7 @@ def test_beside_our_learner_on_held_out_data_with_the_sweeps_ceilings(sweep, tmp
     assert len(stored(tmp_path / "out/mine-seed0")["returns"]) == report["episodes"]
 
 
+@pytest.mark.slow
 def test_a_stopped_trial_leaves_nothing(tmp_path, monkeypatch):
     (tmp_path / "scratch").mkdir()
     monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
@@ -161,11 +167,11 @@ def test_a_stopped_trial_leaves_nothing(tmp_path, monkeypatch):
         "import time\ndef learn(trial):\n    (trial.folder / 'begun').touch()\n    time.sleep(99)"
     )
     (tmp_path / "slow.py").write_text(code)
-    line = [BIN / "der-train", "sweep", "--algos=slow.py", "--seeds=0", "--out=out"]
-    process = subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
-    wait_until(lambda: list(tmp_path.glob("scratch/*/trial/begun")))
-    process.send_signal(signal.SIGINT)
-    assert "Stopped." in process.communicate()[1] and process.returncode == 130
+    line = ["sweep", "--algos=slow.py", "--seeds=0", "--out=out"]
+    with der_train_process(*line, cwd=tmp_path) as process:
+        wait_until(lambda: list(tmp_path.glob("scratch/*/trial/begun")))
+        process.send_signal(signal.SIGINT)
+        assert "Stopped." in process.communicate()[1] and process.returncode == 130
     assert not trainers(tmp_path)
     assert not list(tmp_path.glob("out/*")) and not list(tmp_path.glob("scratch/der-train*"))
 
