@@ -3,10 +3,11 @@
 import contextlib
 import io
 import re
+import sys
 
 import pytest
 import yaml
-from playing import ROOT, command
+from playing import ROOT
 
 import baselines
 import der_env
@@ -39,6 +40,7 @@ def test_the_readmes_examples():
     assert 0.5 < score_of("my_policy", table) < score_of("optimal", table) == 1
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
@@ -53,9 +55,15 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     assert (tmp_path / "runs/tutorial/curves.png").exists()
 
 
-def test_the_site_builds_whole_and_needs_no_network(tmp_path):
-    built = command("sphinx-build", "--fail-on-warning", "--quiet", ROOT / "docs", tmp_path)
-    assert built.returncode == 0, built.stderr
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:::sphinx|myst_parser")  # their own deprecations
+def test_the_site_builds_whole_and_needs_no_network(tmp_path, monkeypatch, capsys):
+    """Sphinx runs here, since a new process would take five seconds to import torch."""
+    from sphinx.cmd.build import build_main
+
+    monkeypatch.setattr("sys.path", sys.path.copy())  # conf.py adds to it
+    status = build_main(["--fail-on-warning", "--quiet", str(ROOT / "docs"), str(tmp_path)])
+    assert status == 0, capsys.readouterr().err
     pages = {path.stem: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.html")}
     for html in pages.values():
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', html)
