@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import venv
 from pathlib import Path
 
 import gymnasium as gym
@@ -20,17 +21,33 @@ from baselines import evaluate, make_agent
 from der_env import adequacy_study
 
 CRITIC = str(ROOT / "examples" / "critic.py")  # importing torch fails if __file__ is a Path
+SITE = f"lib/python3.{sys.version_info.minor}/site-packages"  # in a venv
+
+# The examples that run for longer than a test needs, each with the edits that shorten it.
+SHORTER = {
+    "stock_sb3.py": {"learn(200_000)": "learn(80_000)"},
+    "offline.py": {"episodes: int = 400": "episodes: int = 50", "UPDATES = 3000": "UPDATES = 500"},
+    "gradients.py": {"UPDATES = 60": "UPDATES = 20"},
+    "record_video.py": {'"rgb_array")': '"rgb_array", horizon_hours=4)'},
+    "critic.py": {"learn(80_000)": "learn(2000)"},
+}
 
 
 @pytest.fixture
 def example(tmp_path, monkeypatch, capsys):
-    """Runs an example here, since a new process would take five seconds to import torch."""
+    """Runs a copy of an example here, since a new process takes five seconds to import torch."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
 
     def run(name, *arguments):
+        code = (ROOT / "examples" / name).read_text(encoding="utf-8")
+        for usual, shorter in SHORTER.get(name, {}).items():
+            assert usual in code
+            code = code.replace(usual, shorter)
+        copy = tmp_path / name
+        copy.write_text(code, encoding="utf-8")
         monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
-        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        runpy.run_path(str(copy), run_name="__main__")
         return capsys.readouterr().out
 
     return run
@@ -41,6 +58,7 @@ def gap_closed(table, agent):
     return float(re.split(r"\s{2,}", row)[-1].split()[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "agent"),
     [
@@ -65,6 +83,7 @@ def test_examples_beat_pop(example, tmp_path, monkeypatch, name, agent):
         assert json.loads(about["env_spec"])["max_episode_steps"] == horizon
 
 
+@pytest.mark.slow
 def test_the_ppo_example_learns(tmp_path):
     """The regret makes the task easy enough for a test."""
     learn = runpy.run_path(str(ROOT / "examples/ppo_torch.py"))["learn"]
@@ -74,6 +93,7 @@ def test_the_ppo_example_learns(tmp_path):
     assert record["curve"][0]["steps"] == 0 and record["score"] > 0.3
 
 
+@pytest.mark.slow
 def test_the_recurrent_example_learns_and_replays_the_memories_that_it_played_with(tmp_path):
     example = runpy.run_path(str(ROOT / "examples/ppo_recurrent.py"))
     with brief_trial(tmp_path, budget=49_000, episodes=300, env="DERFleetDense-v0") as trial:
@@ -92,8 +112,9 @@ def test_the_recurrent_example_learns_and_replays_the_memories_that_it_played_wi
     assert is_first_step[1:].any() and not rollout.earlier_memories[is_first_step].any()
 
 
+@pytest.mark.slow
 def test_the_critic_example_finds_an_error_that_is_put_in(example):
-    assert "proven too high" in example("critic.py")
+    assert "proven too high" in example("critic.py", "--episodes", 3)
     measure, summary = map(runpy.run_path(CRITIC).get, ("measure", "summary"))
     agent = make_agent("optimal", gym.make("DERFleet-v0"))
     steps = measure(lambda obs: agent.predict(obs)[0], lambda *_: 2.5, 0.5, True, episodes=2)
@@ -102,6 +123,7 @@ def test_the_critic_example_finds_an_error_that_is_put_in(example):
     assert found["policy less optimal (h)"] == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_critic_example_sees_what_vecnormalize_showed_the_model(example, tmp_path, capsys):
     """The critic is replaced by one that is right in the normalised units."""
     import numpy as np
@@ -133,6 +155,7 @@ def test_a_speed_with_no_target_is_not_called_met():
     assert found == [("none", ""), ("≤ 3", "MISSED"), ("≤ 5", "met")]
 
 
+@pytest.mark.slow
 def test_the_real_system_example(example, monkeypatch):
     monkeypatch.setattr("der_env.adequacy_study", functools.partial(adequacy_study, years=1500))
     text = example("rts_gmlc.py")
@@ -142,6 +165,7 @@ def test_the_real_system_example(example, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_video_example(example, tmp_path):
     assert "Survived" in example("record_video.py")
     assert next(tmp_path.glob("videos/*/*.mp4")).stat().st_size > 10_000
@@ -160,12 +184,14 @@ def test_the_example_site_is_what_its_script_makes(example, tmp_path):
         assert (tmp_path / "site" / name).read_text() == kept.read_text()
 
 
+@pytest.mark.slow
 def test_blending_calms_the_live_example(example):
     plain, blended = re.findall(r"([\d,]+) jumps.* ([\d.]+) kWh", example("follow_signal.py"))
     assert int(plain[0].replace(",", "")) > 1000 and int(blended[0]) < 5
     assert float(plain[1]) == float(blended[1]) == 0
 
 
+@pytest.mark.slow
 def test_what_a_user_leaves_in_the_checkout_does_not_change_lint(tmp_path):
     for name in (*PACKAGES, "tests", "benchmarks", "docs", "examples"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -184,36 +210,80 @@ def test_what_a_user_leaves_in_the_checkout_does_not_change_lint(tmp_path):
         assert result.returncode == 0, result.stdout
 
 
-def test_the_wheel_installs_and_runs_without_the_train_extra(tmp_path):
-    """Its venv sees this one's packages, less the checkout and everything from the extra."""
-    built = command("python", "-m", "build", "--no-isolation", "-o", tmp_path, ROOT)
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A venv with the wheel. It sees this one's packages, less the checkout and the train extra."""
+    folder = tmp_path_factory.mktemp("wheel")
+    built = command("python", "-m", "build", "--no-isolation", "-o", folder, ROOT)
     assert built.returncode == 0, built.stderr
-    venv = tmp_path / "venv"
-    command("python", "-m", "venv", "--without-pip", venv)
-    wheel = next(tmp_path.glob("*.whl"))
+    wheel = next(folder.glob("*.whl"))
     assert wheel.stat().st_size < 1_000_000  # so no data or runs have slipped in
-    target = ["--python", venv / "bin" / "python"]
-    installed = command("python", "-m", "pip", *target, "install", "--no-deps", "--no-index", wheel)
-    assert installed.returncode == 0, installed.stderr
-    site = venv / f"lib/python3.{sys.version_info.minor}/site-packages"
+    prefix = folder / "venv"
+    venv.create(prefix, symlinks=True)
+    line = ["install", "--no-deps", "--no-index", "--no-compile", wheel]
+    result = command("python", "-m", "pip", "--python", prefix / "bin/python", *line)
+    assert result.returncode == 0, result.stderr
     hidden = re.compile(r"torch|stable_baselines3|tensorboard|der_fleet|.*\.pth$")
     for package in Path(sysconfig.get_path("purelib")).iterdir():
-        if not hidden.match(package.name) and not (site / package.name).exists():
-            (site / package.name).symlink_to(package)
+        if not hidden.match(package.name) and not (prefix / SITE / package.name).exists():
+            (prefix / SITE / package.name).symlink_to(package)
+    return prefix
 
-    options = {"cwd": tmp_path, "env": {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}}
+
+def run_installed(prefix, name, *arguments, cwd):
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return command(prefix / "bin" / name, *arguments, cwd=cwd, env=env)
+
+
+USES_RELEASED_NAMES = """
+import pickle, sys
+import der_env
+
+for thing in (der_env.read_fleet, der_env.outage_study):
+    assert sys.modules[thing.__module__].__file__.startswith(sys.prefix)
+with open(sys.argv[1], "rb") as file:
+    print(pickle.load(file))
+"""
+
+
+@pytest.mark.slow
+def test_the_wheel_has_every_package_and_the_released_names(installed, tmp_path):
+    typed = {
+        path.parent.name
+        for path in (installed / SITE).glob("*/py.typed")
+        if not path.parent.is_symlink()
+    }
+    assert typed == {"der_env", "der_files", "der_studies", "baselines", "train", "der_cli"}
+    assert (installed / SITE / "baselines/reports/page.html.jinja").exists()
+
+    pickles = ROOT / "tests/release/0.4.0/pickles"
+    line = ["-c", USES_RELEASED_NAMES, pickles / "outage.pickle"]
+    result = run_installed(installed, "python", *line, cwd=tmp_path)
+    recorded = json.loads((pickles / "behaviour.json").read_text())["outage"]
+    assert result.stdout.strip() == recorded["text"]
+
+
+@pytest.mark.slow
+def test_the_wheel_runs_without_the_train_extra(installed, tmp_path):
+    # Compiling takes ten seconds, so the wheel gets the checkout's cache, less one small kernel.
+    site, left_out = installed / SITE, "step.in_range_"
+    for cached in (ROOT / "der_env/kernels").rglob("*.nb[ic]"):
+        if not cached.name.startswith(left_out):
+            copy = site / cached.relative_to(ROOT)
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(cached, copy)
+
     line = ["run", "--agents", "pretrained", "--episodes", 50, "--json"]
-    result = command(venv / "bin" / "der-bench", *line, **options)
+    result = run_installed(installed, "der-bench", *line, cwd=tmp_path)
     assert json.loads(result.stdout)["agents"]["pretrained"]["gap_closed"] > 0.95
-    result = command(venv / "bin" / "der-train", "run", **options)
+    assert list((site / "der_env/kernels/__pycache__").glob(f"{left_out}*.nbi"))
+
+    result = run_installed(installed, "der-train", "run", cwd=tmp_path)
     assert result.returncode == 1 and "der-fleet[train]" in result.stderr
     shutil.copy(ROOT / "examples/evolution.py", tmp_path)
     line = ["sweep", "--algos", "evolution.py", "--seeds", 0, "--steps", 100_000, "--out", "sweep"]
-    result = command(venv / "bin" / "der-train", *line, **options)
+    line += ["--set=validation_episodes=20", "--set=validations=2"]
+    result = run_installed(installed, "der-train", *line, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert gap_closed(result.stdout, "evolution ") > 0.8
     assert "ppo-set & 5 &" in (tmp_path / "sweep/comparison/table.tex").read_text()
-    assert (site / "der_env/py.typed").exists() and (
-        site / "baselines/reports/page.html.jinja"
-    ).exists()
-    assert list((site / "der_env/kernels/__pycache__").glob("*.nbi"))
