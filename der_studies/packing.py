@@ -11,9 +11,9 @@ ROWS = at.ROUND_TRIP + 1
 
 def packed(fleet: Fleet) -> Floats:
     """The fleet as (``ROWS``, devices), with the rows that ``kernels.machine.state`` names."""
-    devices = np.empty((ROWS, len(fleet)))
-    devices[at.POWER] = fleet.power_kw
-    devices[at.TIME_TO_GO] = devices[at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
-    devices[at.CAPACITY_HOURS] = full_hours(fleet)
-    devices[at.ROUND_TRIP] = round_trip(fleet)
-    return devices
+    rows = np.empty((ROWS, len(fleet)))
+    rows[at.POWER] = fleet.power_kw
+    rows[at.TIME_TO_GO] = rows[at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
+    rows[at.CAPACITY_HOURS] = full_hours(fleet)
+    rows[at.ROUND_TRIP] = round_trip(fleet)
+    return rows

@@ -77,11 +77,11 @@ _Keep = Callable[[kernels.Records, Ints], None]
 
 def _packed(fleets: Sequence[Fleet]) -> Floats:
     """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
-    devices = np.zeros((len(fleets), packing.ROWS, max(map(len, fleets))))
-    devices[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
-    for rows, fleet in zip(devices, fleets, strict=True):
+    stacked = np.zeros((len(fleets), packing.ROWS, max(map(len, fleets))))
+    stacked[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
+    for rows, fleet in zip(stacked, fleets, strict=True):
         rows[:, : len(fleet)] = packing.packed(fleet)
-    return devices
+    return stacked
 
 
 class Simulation:
@@ -114,8 +114,8 @@ class Simulation:
         self.n_passes, self.seed, self.warm_ups = n_passes, seed, warm_ups
         self.peak_request_kw = np.full(n_passes, np.inf)
         self._threads, self._progress = threads, progress
-        self._devices = _packed(fleets)
-        self._smallest_first = np.argsort(self._devices[:, at.POWER], axis=1, kind="stable")
+        self._rows = _packed(fleets)
+        self._smallest_first = np.argsort(self._rows[:, at.POWER], axis=1, kind="stable")
         self._full_curve = vertices(fleets[0].power_kw, full_hours(fleets[0]))
         self._area = kernels.Area(
             np.uint64(seed),
@@ -188,7 +188,7 @@ class Simulation:
 
     def replay(self, index: int, first: int, stop: int) -> Floats:
         """(steps, devices): the user's fleet's dispatch in one pass, from ``first`` to ``stop``."""
-        dispatch_kw = np.zeros((stop - first, self._devices.shape[2]))
+        dispatch_kw = np.zeros((stop - first, self._rows.shape[2]))
         cases = self._kernel_cases([WITH_FLEET])
         kernels.replay_pass(self._area, cases, index, first, self._new_workspace(), dispatch_kw)
         return dispatch_kw[:, : len(self.fleets[0])]
@@ -233,13 +233,13 @@ class Simulation:
 
     def _kernel_cases(self, cases: Sequence[Case]) -> kernels.Cases:
         has_fleet = np.array([case.has_fleet for case in cases])
-        fleets = [case.fleet for case in cases]
+        which_fleet = [case.fleet for case in cases]
         return kernels.Cases(
             has_fleet,
             rule=np.array([case.rule for case in cases], np.int64),
             extra_kw=np.array([case.extra_kw for case in cases], float),
-            fleets=self._devices[fleets],
-            smallest_first=self._smallest_first[fleets],
+            rows=self._rows[which_fleet],
+            smallest_first=self._smallest_first[which_fleet],
             warm_ups=self.warm_ups if has_fleet.any() else 0,
         )
 
@@ -250,5 +250,5 @@ class Simulation:
             block_peaks_kw,
             short_steps=np.empty(self.grid.steps, np.int64),
             short_kw=np.empty(self.grid.steps),
-            serving=np.zeros((WORK_ROWS, self._devices.shape[2])),
+            serving=np.zeros((WORK_ROWS, self._rows.shape[2])),
         )

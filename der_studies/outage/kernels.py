@@ -65,12 +65,12 @@ class Group(NamedTuple):
     """Devices that share power by the time-to-go rule. A group may have no devices.
 
     Attributes:
-        devices: (rows, devices), with the rows that ``machine.state`` names.
+        rows: (rows, devices), with the rows that ``machine.state`` names.
         minimum_hours: For each device, the time-to-go that lies below empty and can't be used.
         work: The working space that ``serve`` takes.
     """
 
-    devices: Floats
+    rows: Floats
     minimum_hours: Floats
     work: Floats
 
@@ -96,24 +96,24 @@ class Groups(NamedTuple):
 @kernel
 def _power_above(group: Group, floor_hours: float, dt: float) -> float:
     """The most power that a group can hold for a step, with no device going below the floor."""
-    devices, most_kw = group.devices, 0.0
-    for i in range(devices.shape[1]):
-        spare_hours = devices[at.TIME_TO_GO, i] - floor_hours
-        most_kw += devices[at.POWER, i] * clip(spare_hours / dt, 0.0, 1.0)
+    rows, most_kw = group.rows, 0.0
+    for i in range(rows.shape[1]):
+        spare_hours = rows[at.TIME_TO_GO, i] - floor_hours
+        most_kw += rows[at.POWER, i] * clip(spare_hours / dt, 0.0, 1.0)
     return most_kw
 
 
 @kernel
 def _refill_kw(stores: Group, reserve_hours: float, dt: float) -> float:
     """The power that would charge the stores to the reserve, or 0 if any store is above it."""
-    devices, wanted_kw = stores.devices, 0.0
-    for i in range(devices.shape[1]):
-        hours = devices[at.TIME_TO_GO, i]
+    rows, wanted_kw = stores.rows, 0.0
+    for i in range(rows.shape[1]):
+        hours = rows[at.TIME_TO_GO, i]
         if hours > reserve_hours + _AT_RESERVE_HOURS:
             return 0.0
-        lacking_hours = lesser(reserve_hours, devices[at.CAPACITY_HOURS, i]) - hours
-        steps_to_refill = lacking_hours / (devices[at.ROUND_TRIP, i] * dt)
-        wanted_kw += devices[at.POWER, i] * clip(steps_to_refill, 0.0, 1.0)
+        lacking_hours = lesser(reserve_hours, rows[at.CAPACITY_HOURS, i]) - hours
+        steps_to_refill = lacking_hours / (rows[at.ROUND_TRIP, i] * dt)
+        wanted_kw += rows[at.POWER, i] * clip(steps_to_refill, 0.0, 1.0)
     return wanted_kw
 
 
@@ -121,13 +121,13 @@ def _refill_kw(stores: Group, reserve_hours: float, dt: float) -> float:
 def _share_within(group: Group, power_kw: float, dt: float, no_order: Ints) -> None:
     """Has a group give this power for a step, or take it if it is negative."""
     if power_kw != 0.0:
-        serve(TIME_TO_GO, group.devices, no_order, power_kw, dt, group.work)
+        serve(TIME_TO_GO, group.rows, no_order, power_kw, dt, group.work)
 
 
 @kernel
 def _hours_until_failure(groups: Groups, request_kw: float, dt: float) -> float:
     """For how much of a step all the devices together can meet a request that is too large."""
-    stores, generators = groups.stores.devices, groups.generators.devices
+    stores, generators = groups.stores.rows, groups.generators.rows
     n_stores = stores.shape[1]
     for row in (at.POWER, at.TIME_TO_GO):
         for i in range(n_stores):
@@ -159,14 +159,14 @@ def take_step(groups: Groups, reserve: Reserve, request_kw: float, dt: float) ->
 
 @kernel
 def _restore(group: Group, sets_charge: bool, charge_share: float) -> None:
-    devices = group.devices
-    for i in range(devices.shape[1]):
-        if sets_charge and is_store(devices, i):
+    rows = group.rows
+    for i in range(rows.shape[1]):
+        if sets_charge and is_store(rows, i):
             minimum_hours = group.minimum_hours[i]
-            whole_hours = minimum_hours + devices[at.CAPACITY_HOURS, i]
-            devices[at.TIME_TO_GO, i] = greater(charge_share * whole_hours - minimum_hours, 0.0)
+            whole_hours = minimum_hours + rows[at.CAPACITY_HOURS, i]
+            rows[at.TIME_TO_GO, i] = greater(charge_share * whole_hours - minimum_hours, 0.0)
         else:
-            devices[at.TIME_TO_GO, i] = devices[at.INITIAL_TIME_TO_GO, i]
+            rows[at.TIME_TO_GO, i] = rows[at.INITIAL_TIME_TO_GO, i]
 
 
 @kernel

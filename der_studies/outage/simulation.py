@@ -62,7 +62,7 @@ class Simulation:
 
     def __init__(self, site: Site, threads: int) -> None:
         self.site, self._threads = site, threads
-        self._devices, self._is_store = packed(site.fleet), is_store(site.fleet)
+        self._rows, self._is_store = packed(site.fleet), is_store(site.fleet)
         self._minimum_hours = site.minimum_kwh * site.fleet.efficiency / site.fleet.power_kw
         self.begin_stage("Simulating the outages", likely_plays=1)
 
@@ -77,7 +77,7 @@ class Simulation:
 
     def play(self, rule: Rule) -> Outcome:
         """Plays every outage, with the site as it is."""
-        return self._play(rule, self._devices, self.site.window_steps)
+        return self._play(rule, self._rows, self.site.window_steps)
 
     def play_resized(
         self, rule: Rule, most_steps: int, *, stores_multiple: float = 1, fuel_multiple: float = 1
@@ -90,24 +90,24 @@ class Simulation:
             stores_multiple: Multiplies each store's rating and energy.
             fuel_multiple: Multiplies each generator's fuel, but not its rating.
         """
-        devices = self._devices.copy()
-        devices[at.POWER, self._is_store] *= stores_multiple
-        devices[at.INITIAL_TIME_TO_GO, ~self._is_store] *= fuel_multiple
-        devices[at.CAPACITY_HOURS, ~self._is_store] *= fuel_multiple
-        return self._play(rule, devices, np.minimum(self.site.window_steps, most_steps))
+        rows = self._rows.copy()
+        rows[at.POWER, self._is_store] *= stores_multiple
+        rows[at.INITIAL_TIME_TO_GO, ~self._is_store] *= fuel_multiple
+        rows[at.CAPACITY_HOURS, ~self._is_store] *= fuel_multiple
+        return self._play(rule, rows, np.minimum(self.site.window_steps, most_steps))
 
     def replay(self, outcome: Outcome, start: int) -> Replay:
         """Plays one outage again, and records each step."""
         site, dt = self.site, self.site.step_hours
         with_stores = self._grouped_with_stores(outcome.rule)
-        groups = _grouped(self._devices, self._minimum_hours, with_stores)
+        groups = _grouped(self._rows, self._minimum_hours, with_stores)
         kernels.begin_outage(groups, self._series(site.window_steps), start)
 
-        power_kw, hours = self._devices[at.POWER], np.empty(len(site.fleet))
+        power_kw, hours = self._rows[at.POWER], np.empty(len(site.fleet))
         request_kw, most_kw, stored_kwh, fuel_kwh = [], [], [], []
         for step_kw in site.requests_from(start).tolist():
-            hours[with_stores] = groups.stores.devices[at.TIME_TO_GO]
-            hours[~with_stores] = groups.generators.devices[at.TIME_TO_GO]
+            hours[with_stores] = groups.stores.rows[at.TIME_TO_GO]
+            hours[~with_stores] = groups.generators.rows[at.TIME_TO_GO]
             energy_kwh = power_kw * hours
             request_kw.append(step_kw)
             most_kw.append(np.minimum(power_kw, energy_kwh / dt).sum())
@@ -124,13 +124,13 @@ class Simulation:
             fuel_kwh=np.array(fuel_kwh),
         )
 
-    def _play(self, rule: Rule, devices: Floats, window_steps: Ints) -> Outcome:
+    def _play(self, rule: Rule, rows: Floats, window_steps: Ints) -> Outcome:
         series, with_stores = self._series(window_steps), self._grouped_with_stores(rule)
         survival_hours = np.empty(self.site.n_starts)
 
         def play_part(offset: int, first: int, stop: int) -> None:
             # Each thread needs groups of its own.
-            groups = _grouped(devices, self._minimum_hours, with_stores)
+            groups = _grouped(rows, self._minimum_hours, with_stores)
             kernels.play_outages(
                 groups, _for_kernel(rule), series, offset + first, offset + stop, survival_hours
             )
@@ -161,17 +161,17 @@ def _for_kernel(rule: Rule) -> kernels.Reserve:
     return kernels.Reserve(rule.reserve_hours, rule.refills)
 
 
-def _grouped(devices: Floats, minimum_hours: Floats, with_stores: Flags) -> kernels.Groups:
+def _grouped(rows: Floats, minimum_hours: Floats, with_stores: Flags) -> kernels.Groups:
     """A copy of the devices in two groups, with the working space that the kernels need."""
 
     def group(members: Flags) -> kernels.Group:
-        own_devices = np.ascontiguousarray(devices[:, members])
-        work = np.zeros((WORK_ROWS, own_devices.shape[1]))
-        return kernels.Group(own_devices, minimum_hours[members], work)
+        own_rows = np.ascontiguousarray(rows[:, members])
+        work = np.zeros((WORK_ROWS, own_rows.shape[1]))
+        return kernels.Group(own_rows, minimum_hours[members], work)
 
     return kernels.Groups(
         stores=group(with_stores),
         generators=group(~with_stores),
-        together=np.zeros(devices.shape),
+        together=np.zeros(rows.shape),
         no_order=np.zeros((1, 0), np.int64),
     )

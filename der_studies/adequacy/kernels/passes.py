@@ -63,8 +63,8 @@ class Cases(NamedTuple):
         has_fleet: Whether a fleet helps. If not, the case's rule and fleet are not used.
         rule: One of the rules in ``der_studies.kernels``.
         extra_kw: A constant that is added to the demand.
-        fleets: (cases, rows, devices), with the rows that ``machine.state`` names. Each case has
-            its own copy, whose charge changes as it is dispatched.
+        rows: (cases, rows, devices), with the rows that ``machine.state`` names. Each case has its
+            own copy of its fleet, whose charge changes as it is dispatched.
         smallest_first: (cases, devices): the devices in the order of their ratings.
         warm_ups: How many passes are played before each pass, only to set the fleets' charge.
     """
@@ -72,7 +72,7 @@ class Cases(NamedTuple):
     has_fleet: Flags
     rule: Ints
     extra_kw: Floats
-    fleets: Floats
+    rows: Floats
     smallest_first: Ints
     warm_ups: int
 
@@ -168,7 +168,7 @@ def _dispatch(area: Area, cases: Cases, case: int, first: int, stop: int, space:
     block at a time where possible.
     """
     has_fleet, rule, extra_kw = cases.has_fleet[case], cases.rule[case], cases.extra_kw[case]
-    rows, smallest_first = cases.fleets[case], cases.smallest_first[case : case + 1]
+    rows, smallest_first = cases.rows[case], cases.smallest_first[case : case + 1]
     can_charge = has_fleet and not _is_full(rows)
     n_short = 0
     for block in range(first // BLOCK_STEPS, (stop + BLOCK_STEPS - 1) // BLOCK_STEPS):
@@ -275,16 +275,16 @@ def _set_starting_charge(area: Area, cases: Cases, pass_index: int, space: Works
 
     A warm-up only sets the stores' charge, so each tank gets its fuel back after it.
     """
-    fleets = cases.fleets
-    for case in range(fleets.shape[0]):
-        for i in range(fleets.shape[2]):
-            fleets[case, at.TIME_TO_GO, i] = fleets[case, at.INITIAL_TIME_TO_GO, i]
+    n_cases, _, n_devices = cases.rows.shape
+    for case in range(n_cases):
+        for i in range(n_devices):
+            cases.rows[case, at.TIME_TO_GO, i] = cases.rows[case, at.INITIAL_TIME_TO_GO, i]
     for passes_before in range(cases.warm_ups, 0, -1):
         _draw(area, pass_index + passes_before * _WARM_UP_INDEX_STRIDE, space)
-        for case in range(fleets.shape[0]):
+        for case in range(n_cases):
             if cases.has_fleet[case]:
                 _dispatch(area, cases, case, 0, area.demand_kw.size, space)
-                _refuel(fleets[case])
+                _refuel(cases.rows[case])
 
 
 @kernel
@@ -296,13 +296,13 @@ def play_passes(
         _set_starting_charge(area, cases, pass_index, space)
         records.peak_request_kw[k] = _draw(area, pass_index, space)
 
-        for case in range(cases.fleets.shape[0]):
-            began_with_kwh = _stored_kwh(cases.fleets[case])
+        for case in range(cases.rows.shape[0]):
+            began_with_kwh = _stored_kwh(cases.rows[case])
             n_short = _dispatch(area, cases, case, 0, area.demand_kw.size, space)
 
             outcome, by_year = records.outcomes[k, case], records.by_year[k, case]
             _record(area, space, n_short, outcome, by_year, records.short_passes[case])
-            outcome[DRAINED_KWH] = began_with_kwh - _stored_kwh(cases.fleets[case])
+            outcome[DRAINED_KWH] = began_with_kwh - _stored_kwh(cases.rows[case])
 
         if bound.is_wanted:
             records.least_unserved_kwh[k] = _least_unserved_kwh(area, bound, space)
