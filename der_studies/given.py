@@ -5,14 +5,18 @@ The readers need pandas, which is slow to import, so they load only when a table
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias, Union
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from der_env.kernels.machine.arrays import Floats
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests, with_surplus
+from der_files import matching
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +68,7 @@ def as_demand(given: GivenSeries) -> Requests:
     return read_requests(given, surplus=True)
 
 
-def as_supply(given: GivenSeries, demand: Requests) -> Requests:
+def _as_supply(given: GivenSeries, demand: Requests) -> Requests:
     """A table is read for the times of the demand, and never from the demand's own column."""
     if isinstance(given, Requests):
         return with_surplus(given)
@@ -76,3 +80,25 @@ def as_supply(given: GivenSeries, demand: Requests) -> Requests:
     from der_files.supply import read_supplies
 
     return read_supplies([{"path": given}], demand)[0]
+
+
+def _each_series(supply: GivenSupply) -> list[Any]:
+    """A list of numbers is one series, and any other list holds several."""
+    if not isinstance(supply, list | tuple):
+        return [supply]
+    holds_numbers = len(supply) > 0 and isinstance(supply[0], Real)
+    return [supply] if holds_numbers else list(supply)
+
+
+def total_supply_kw(supply: GivenSupply, demand: Requests) -> tuple[Floats, list[str]]:
+    """All the wind, solar or hydro at each step of the demand, and any warnings about it."""
+    total_kw, warnings = np.zeros(len(demand)), []
+    for number, given in enumerate(_each_series(supply), 1):
+        series = _as_supply(given, demand)
+        name = matching.name_of(series, f"supply {number}")
+        values_kw, assumptions = matching.paired_kw(name, series, demand)
+        warnings += assumptions
+        if values_kw.sum() < 0:
+            warnings.append(f"{name} {matching.NEGATIVE_SUPPLY}.")
+        total_kw += values_kw
+    return total_kw, warnings

@@ -8,11 +8,16 @@ The rules in ``rules`` take a batch of fleets. A slice such as ``work[row : row 
 one.
 """
 
+import numpy as np
+
 from der_env.kernels.dispatch import charge, discharge, prepare, settle
 from der_env.kernels.machine import state as at
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.rules import fill_in_order, top_up, water_level
+from der_env.model.fleet import Fleet, full_hours, round_trip
+
+ROWS = at.ROUND_TRIP + 1  # of a fleet's array
 
 # The rules. They are those of the agents time-to-go, pop, lpf and, with cross-charging, heuristic.
 TIME_TO_GO, POP, LPF, TOP_UP = range(4)
@@ -25,6 +30,16 @@ _TARGET = 5  # only its first column is used: the power that a rule shares out
 WORK_ROWS = 6
 
 _NO_SHIFT = 1.0  # the shift of an action that already meets the request
+
+
+def packed(fleet: Fleet) -> Floats:
+    """The fleet as the kernels take it: (``ROWS``, devices), as ``machine.state`` names them."""
+    rows = np.empty((ROWS, len(fleet)))
+    rows[at.POWER] = fleet.power_kw
+    rows[at.TIME_TO_GO] = rows[at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
+    rows[at.CAPACITY_HOURS] = full_hours(fleet)
+    rows[at.ROUND_TRIP] = round_trip(fleet)
+    return rows
 
 
 @kernel

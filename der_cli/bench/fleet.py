@@ -14,7 +14,7 @@ from der_cli.shell import AsJson, Out, print_json, say, with_file_options
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests
 from der_studies.capability.answers import answer, as_sentences
-from der_studies.capability.schedule_file import MAX_SCHEDULE_CELLS, schedule_rows
+from der_studies.capability.schedule import MAX_SCHEDULE_CELLS, schedule_rows
 
 _DEFAULT_DURATION_HOURS = [1.0, 2.0, 4.0, 8.0]
 

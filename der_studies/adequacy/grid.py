@@ -18,8 +18,8 @@ from der_studies.given import (
     GivenSupply,
     as_demand,
     as_generators,
+    total_supply_kw,
 )
-from der_studies.supply import total_supply_kw
 
 
 @dataclass(frozen=True)

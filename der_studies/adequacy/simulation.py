@@ -18,11 +18,10 @@ from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import Fleet, full_hours
 from der_env.model.notice import Pace
-from der_studies import packing
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.kernels import passes as kernels
 from der_studies.adequacy.progress import showing_progress
-from der_studies.kernels import TIME_TO_GO, WORK_ROWS
+from der_studies.kernels import ROWS, TIME_TO_GO, WORK_ROWS, packed
 
 
 @dataclass(frozen=True)
@@ -75,12 +74,12 @@ class Assessment:
 _Keep = Callable[[kernels.Records, Ints], None]
 
 
-def _packed(fleets: Sequence[Fleet]) -> Floats:
+def _stacked(fleets: Sequence[Fleet]) -> Floats:
     """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
-    stacked = np.zeros((len(fleets), packing.ROWS, max(map(len, fleets))))
+    stacked = np.zeros((len(fleets), ROWS, max(map(len, fleets))))
     stacked[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
     for rows, fleet in zip(stacked, fleets, strict=True):
-        rows[:, : len(fleet)] = packing.packed(fleet)
+        rows[:, : len(fleet)] = packed(fleet)
     return stacked
 
 
@@ -114,7 +113,7 @@ class Simulation:
         self.n_passes, self.seed, self.warm_ups = n_passes, seed, warm_ups
         self.peak_request_kw = np.full(n_passes, np.inf)
         self._threads, self._progress = threads, progress
-        self._rows = _packed(fleets)
+        self._rows = _stacked(fleets)
         self._smallest_first = np.argsort(self._rows[:, at.POWER], axis=1, kind="stable")
         self._full_curve = vertices(fleets[0].power_kw, full_hours(fleets[0]))
         self._area = kernels.Area(

@@ -2,5 +2,5 @@
 
 Everything here follows from the capability curve in ``der_env.ceilings``. ``answers`` has the
 figures and their sentences, and ``plots`` draws the curves. ``schedule`` finds the best dispatch
-for a known request, and ``schedule_file`` lays it out as a table.
+for a known request, and lays it out as a table.
 """

@@ -5,6 +5,7 @@ towards a common level. This is the policy of Evans, Tindemans and Angeli (2018)
 later requests, and yet no dispatch leaves less energy unserved.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, overload
 
@@ -21,6 +22,12 @@ from der_env.model.requests import Requests
 
 if TYPE_CHECKING:
     import pandas as pd
+
+MAX_SCHEDULE_CELLS = 50_000_000  # requests × devices; a larger schedule gets no file
+
+# These two keep floating-point error out of that file.
+_NEGLIGIBLE_SHARE = 1e-9  # a shortfall below this share of the request is written as zero
+_SIGNIFICANT_DIGITS = 12
 
 
 @overload
@@ -114,3 +121,31 @@ def _dispatch_kw(fleet: Fleet, request_kw: Floats, step_hours: float) -> Floats:
         steps_to_go -= fraction
     schedule *= power_kw  # in place, since the schedule may be very large
     return schedule
+
+
+def schedule_rows(fleet: Fleet, requests: Requests) -> Iterator[list[str | float]]:
+    """The headings and the rows of the ``schedule.csv`` that ``der-bench fleet`` writes.
+
+    Each request has a row, with its start, what goes unserved, and each device's kW. A large
+    schedule's rows are never held at once.
+    """
+    schedule_kw = optimal_schedule(fleet, requests)
+    index, start_times = requests.to_frame().index, None
+    if index.name == "time":  # otherwise the requests have no dates
+        start_times = list(index.strftime("%Y-%m-%d %H:%M:%S"))
+    leading = ["start_hours", "request_kw", "unserved_kw"]
+    # The times come last, so that every other column has the same place with or without them.
+    trailing = [] if start_times is None else ["start_time"]
+    devices = device_labels(fleet.names, len(fleet), taken=leading + trailing)
+    yield [*leading, *devices, *trailing]
+
+    step_hours = requests.step_hours or 1.0
+    unserved_kw = requests.request_kw - schedule_kw.sum(axis=1)
+    unserved_kw[unserved_kw < _NEGLIGIBLE_SHARE * requests.request_kw] = 0.0
+    number_format = f".{_SIGNIFICANT_DIGITS}g"
+    for k, outputs_kw in enumerate(schedule_kw):
+        numbers = (k * step_hours, requests.request_kw[k], unserved_kw[k], *outputs_kw)
+        row: list[str | float] = [float(format(number, number_format)) for number in numbers]
+        if start_times is not None:
+            row.append(start_times[k])
+        yield row

@@ -14,12 +14,11 @@ from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import is_store
 from der_env.model.notice import Pace
-from der_studies.kernels import WORK_ROWS
+from der_studies.kernels import WORK_ROWS, packed
 from der_studies.outage import kernels
 from der_studies.outage.rules import Rule
 from der_studies.outage.site import Site
 from der_studies.outage.survival import SurvivalCurve
-from der_studies.packing import packed
 
 
 @dataclass(frozen=True)

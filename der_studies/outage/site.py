@@ -16,8 +16,7 @@ from der_env.model.fleet import Fleet, is_store
 from der_env.model.requests import Requests
 from der_env.model.zones import HOUR
 from der_files import matching
-from der_studies.given import GivenSeries, GivenSupply
-from der_studies.supply import total_supply_kw
+from der_studies.given import GivenSeries, GivenSupply, total_supply_kw
 
 _DAYS_IN_COMMON_YEAR = 365
 _YEARS_IN_LEAP_CYCLE = 4
