@@ -6,8 +6,9 @@ import numpy as np
 
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_studies.outage import ceiling, reserve, sizing
+from der_studies.outage.kernels import OutageRule
 from der_studies.outage.reserve import Candidate
-from der_studies.outage.rules import FUEL_FIRST, TIME_TO_GO, Rule, reserve_of, with_reserve
+from der_studies.outage.rules import FUEL_FIRST, TIME_TO_GO, reserve_of, with_reserve
 from der_studies.outage.simulation import Outcome, Replay, Simulation
 from der_studies.outage.site import Site
 
@@ -95,7 +96,10 @@ def _play_rules(simulation: Simulation, plan: Plan) -> tuple[dict[str, Outcome],
 
 
 def _size_site(
-    simulation: Simulation, rules_by_name: dict[str, tuple[Rule, ...]], plan: Plan, chance: float
+    simulation: Simulation,
+    rules_by_name: dict[str, tuple[OutageRule, ...]],
+    plan: Plan,
+    chance: float,
 ) -> dict[str, sizing.Needs]:
     searches = dict.fromkeys(rules_by_name.values())  # each only once
     simulation.begin_stage("Sizing the site", likely_plays=sizing.LIKELY_PLAYS * len(searches))
@@ -113,7 +117,7 @@ def carry_out(plan: Plan, threads: int) -> Findings:
 
     needs = None
     if plan.wanted_chance is not None:
-        rules_by_name: dict[str, tuple[Rule, ...]] = {
+        rules_by_name: dict[str, tuple[OutageRule, ...]] = {
             name: (outcome.rule,) for name, outcome in outcomes.items()
         }
         # Another reserve may suit a site of another size, so every candidate is tried again.

@@ -1,7 +1,7 @@
 """Simulating a site that has lost the grid: how long do its stores and generators last?
 
-The devices come in two groups, the stores and the generators. In each step, a ``Reserve`` decides
-how much power each group gives or takes. ``serve`` then shares that power within the group,
+The devices come in two groups, the stores and the generators. In each step, an ``OutageRule``
+decides how much power each group gives or takes. ``serve`` then shares that power within the group,
 so that the longest time-to-go discharges first and the shortest charges first.
 
 That covers all three of the study's rules. Fuel-first is an infinite reserve. For the time-to-go
@@ -46,19 +46,22 @@ class Series(NamedTuple):
     charge_share: Floats
 
 
-class Reserve(NamedTuple):
+class OutageRule(NamedTuple):
     """The stores serve down to their reserve, then the generators serve, and then the reserve.
 
     Attributes:
-        hours: The time-to-go that each store holds back. If it is infinite, the generators always
-            serve first.
+        reserve_hours: The time-to-go that each store holds back. If it is infinite, the generators
+            always serve first.
         refills: Whether the generators' spare power brings the stores back up to the reserve, in
             a step that begins with no store above it. Every device among the stores must then be
             able to charge.
+        is_one_group: Whether the generators take their turn among the stores, by their time-to-go.
+            The caller then groups them so, and the other two attributes must keep their defaults.
     """
 
-    hours: float
-    refills: bool
+    reserve_hours: float = 0.0
+    refills: bool = False
+    is_one_group: bool = False
 
 
 class Group(NamedTuple):
@@ -138,7 +141,7 @@ def _hours_until_failure(groups: Groups, request_kw: float, dt: float) -> float:
 
 
 @kernel
-def take_step(groups: Groups, reserve: Reserve, request_kw: float, dt: float) -> bool:
+def take_step(groups: Groups, rule: OutageRule, request_kw: float, dt: float) -> bool:
     """Meets one request. Returns False, and changes nothing, if it can't be met."""
     stores_most_kw = _power_above(groups.stores, 0.0, dt)
     generators_most_kw = _power_above(groups.generators, 0.0, dt)
@@ -146,9 +149,9 @@ def take_step(groups: Groups, reserve: Reserve, request_kw: float, dt: float) ->
         return False
 
     # The generators give what the stores can't from above their reserve, and any refill.
-    wanted_kw = request_kw - _power_above(groups.stores, reserve.hours, dt)
-    if reserve.refills:
-        refill_kw = _refill_kw(groups.stores, reserve.hours, dt)
+    wanted_kw = request_kw - _power_above(groups.stores, rule.reserve_hours, dt)
+    if rule.refills:
+        refill_kw = _refill_kw(groups.stores, rule.reserve_hours, dt)
         wanted_kw += refill_kw
     generators_kw = lesser(greater(wanted_kw, 0.0), generators_most_kw)
 
@@ -177,12 +180,12 @@ def begin_outage(groups: Groups, series: Series, start: int) -> None:
 
 
 @kernel
-def _survival_hours(groups: Groups, reserve: Reserve, series: Series, start: int) -> float:
+def _survival_hours(groups: Groups, rule: OutageRule, series: Series, start: int) -> float:
     dt, step = series.step_hours, start
     begin_outage(groups, series, start)
     for steps_met in range(series.window_steps[start]):
         request_kw = series.request_kw[step]
-        if not take_step(groups, reserve, request_kw, dt):
+        if not take_step(groups, rule, request_kw, dt):
             return steps_met * dt + _hours_until_failure(groups, request_kw, dt)
         step += 1
         if step == series.request_kw.size:
@@ -192,8 +195,8 @@ def _survival_hours(groups: Groups, reserve: Reserve, series: Series, start: int
 
 @kernel
 def play_outages(
-    groups: Groups, reserve: Reserve, series: Series, first: int, stop: int, out: Floats
+    groups: Groups, rule: OutageRule, series: Series, first: int, stop: int, out: Floats
 ) -> None:
     """For each start from ``first`` up to ``stop``, writes the hours survived to ``out[start]``."""
     for start in range(first, stop):
-        out[start] = _survival_hours(groups, reserve, series, start)
+        out[start] = _survival_hours(groups, rule, series, start)

@@ -9,7 +9,8 @@ at all, whose worst outages end within hours.
 from dataclasses import dataclass
 
 from der_env.model.fleet import Fleet, full_hours, is_store
-from der_studies.outage.rules import TIME_TO_GO, Rule, with_reserve
+from der_studies.outage.kernels import OutageRule
+from der_studies.outage.rules import TIME_TO_GO, with_reserve
 from der_studies.outage.simulation import Outcome
 from der_studies.outage.survival import SurvivalCurve
 
@@ -21,7 +22,7 @@ _MERIT_DECIMALS = 9  # so that round-off doesn't break a tie
 class Candidate:
     """A rule that was tried. ``chance`` is that of lasting the goal, if it is known."""
 
-    rule: Rule
+    rule: OutageRule
     curve: SurvivalCurve
     chance: float | None
 
@@ -42,7 +43,7 @@ def has_both_kinds(fleet: Fleet) -> bool:
     return bool(stores.any() and not stores.all())
 
 
-def rules_to_try(fleet: Fleet) -> list[Rule]:
+def rules_to_try(fleet: Fleet) -> list[OutageRule]:
     """The time-to-go rule, and then each reserve in turn.
 
     The list stops at the first reserve that keeps every store full, since larger ones do the same.

@@ -16,7 +16,7 @@ from der_env.model.fleet import is_store
 from der_env.model.notice import Pace
 from der_studies.kernels import WORK_ROWS, packed
 from der_studies.outage import kernels
-from der_studies.outage.rules import Rule
+from der_studies.outage.kernels import OutageRule
 from der_studies.outage.site import Site
 from der_studies.outage.survival import SurvivalCurve
 
@@ -25,7 +25,7 @@ from der_studies.outage.survival import SurvivalCurve
 class Outcome:
     """How long each outage lasts under one rule, and the curve of those times."""
 
-    rule: Rule
+    rule: OutageRule
     survival_hours: Floats
     curve: SurvivalCurve
 
@@ -74,12 +74,17 @@ class Simulation:
         """
         self._pace, self._likely_plays = Pace(work), likely_plays
 
-    def play(self, rule: Rule) -> Outcome:
+    def play(self, rule: OutageRule) -> Outcome:
         """Plays every outage, with the site as it is."""
         return self._play(rule, self._rows, self.site.window_steps)
 
     def play_resized(
-        self, rule: Rule, most_steps: int, *, stores_multiple: float = 1, fuel_multiple: float = 1
+        self,
+        rule: OutageRule,
+        most_steps: int,
+        *,
+        stores_multiple: float = 1,
+        fuel_multiple: float = 1,
     ) -> Outcome:
         """Plays every outage for up to ``most_steps``, with more or less storage or fuel.
 
@@ -112,7 +117,7 @@ class Simulation:
             most_kw.append(np.minimum(power_kw, energy_kwh / dt).sum())
             stored_kwh.append(energy_kwh[self._is_store].sum())
             fuel_kwh.append(energy_kwh[~self._is_store].sum())
-            if not kernels.take_step(groups, _for_kernel(outcome.rule), step_kw, dt):
+            if not kernels.take_step(groups, outcome.rule, step_kw, dt):
                 break
         return Replay(
             start,
@@ -123,7 +128,7 @@ class Simulation:
             fuel_kwh=np.array(fuel_kwh),
         )
 
-    def _play(self, rule: Rule, rows: Floats, window_steps: Ints) -> Outcome:
+    def _play(self, rule: OutageRule, rows: Floats, window_steps: Ints) -> Outcome:
         series, with_stores = self._series(window_steps), self._grouped_with_stores(rule)
         survival_hours = np.empty(self.site.n_starts)
 
@@ -131,7 +136,7 @@ class Simulation:
             # Each thread needs groups of its own.
             groups = _grouped(rows, self._minimum_hours, with_stores)
             kernels.play_outages(
-                groups, _for_kernel(rule), series, offset + first, offset + stop, survival_hours
+                groups, rule, series, offset + first, offset + stop, survival_hours
             )
 
         share_of_stage = 1 / self._likely_plays
@@ -141,7 +146,7 @@ class Simulation:
         window_hours = window_steps.astype(float) * self.site.step_hours
         return Outcome(rule, survival_hours, SurvivalCurve.of(survival_hours, window_hours))
 
-    def _grouped_with_stores(self, rule: Rule) -> Flags:
+    def _grouped_with_stores(self, rule: OutageRule) -> Flags:
         """Which devices the kernel is to treat as its group of stores."""
         return np.ones_like(self._is_store) if rule.is_one_group else self._is_store
 
@@ -154,10 +159,6 @@ class Simulation:
             sets_charge=charge_share is not None,
             charge_share=np.zeros(self.site.n_starts) if charge_share is None else charge_share,
         )
-
-
-def _for_kernel(rule: Rule) -> kernels.Reserve:
-    return kernels.Reserve(rule.reserve_hours, rule.refills)
 
 
 def _grouped(rows: Floats, minimum_hours: Floats, with_stores: Flags) -> kernels.Groups:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from der_env.kernels.balance import ROUNDOFF
 from der_env.model.fleet import is_store
-from der_studies.outage.rules import Rule
+from der_studies.outage.kernels import OutageRule
 from der_studies.outage.simulation import Outcome, Simulation
 
 MOST_MULTIPLE = 100
@@ -21,7 +21,7 @@ class Need:
     """The least multiple that is enough, and the rule under which it is."""
 
     multiple: float
-    rule: Rule
+    rule: OutageRule
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ def _least_parts(is_enough: Callable[[float], bool], most_parts: int) -> int | N
     return enough_parts
 
 
-def _least_need(is_enough: Callable[[Rule, float], bool], rules: Sequence[Rule]) -> Need | None:
+def _least_need(
+    is_enough: Callable[[OutageRule, float], bool], rules: Sequence[OutageRule]
+) -> Need | None:
     """The least multiple under any rule. A later rule is tried only below the best so far."""
     best, most_parts = None, _MOST_PARTS
     for rule in rules:
@@ -73,7 +75,9 @@ def _least_need(is_enough: Callable[[Rule, float], bool], rules: Sequence[Rule])
     return best
 
 
-def needs(simulation: Simulation, rules: Sequence[Rule], goal_hours: float, chance: float) -> Needs:
+def needs(
+    simulation: Simulation, rules: Sequence[OutageRule], goal_hours: float, chance: float
+) -> Needs:
     """What it takes to last ``goal_hours`` with at least this chance, under the best of the rules.
 
     If several rules need the same, the earliest is named.
@@ -84,10 +88,10 @@ def needs(simulation: Simulation, rules: Sequence[Rule], goal_hours: float, chan
         found = outcome.curve.chance(goal_hours)
         return found is not None and found >= chance - ROUNDOFF
 
-    def stores_are_enough(rule: Rule, multiple: float) -> bool:
+    def stores_are_enough(rule: OutageRule, multiple: float) -> bool:
         return reaches_goal(simulation.play_resized(rule, goal_steps, stores_multiple=multiple))
 
-    def fuel_is_enough(rule: Rule, multiple: float) -> bool:
+    def fuel_is_enough(rule: OutageRule, multiple: float) -> bool:
         return reaches_goal(simulation.play_resized(rule, goal_steps, fuel_multiple=multiple))
 
     stores = is_store(simulation.site.fleet)
