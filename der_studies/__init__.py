@@ -8,7 +8,7 @@ Each study has one folder, with its numerics, its words and its plots:
 
 ``live`` is the dispatch of one request, for a controller.
 
-The other modules serve both the outage study and the adequacy study. ``given`` takes in their
-arguments, and ``kernels`` steps a fleet by the env's own physics. ``phrases`` and ``calendar_map``
-are parts of their tables and their plots.
+The other modules serve more than one study. ``given`` takes in their arguments, and ``kernels``
+steps a fleet by the env's own physics. ``json_form`` writes their typed figures as JSON.
+``phrases`` and ``calendar_map`` are parts of their tables and their plots.
 """

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -11,9 +11,9 @@ from der_cli.files.inputs import read_fleet_alone, read_inputs
 from der_cli.files.options import FileOptions
 from der_cli.files.sharing import OpenFiles
 from der_cli.shell import AsJson, Out, print_json, say, with_file_options
+from der_env.model.estimate import Json
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests
-from der_studies.capability.answers import answer, as_sentences
 from der_studies.capability.schedule import MAX_SCHEDULE_CELLS, schedule_rows
 
 _DEFAULT_DURATION_HOURS = [1.0, 2.0, 4.0, 8.0]
@@ -49,7 +49,7 @@ def _read_second_fleet(
 
 
 def _write_results(
-    out: Path, answers: dict[str, Any], fleets: dict[str, Fleet], requests: Requests | None
+    out: Path, summary: Json, fleets: dict[str, Fleet], requests: Requests | None
 ) -> None:
     """Write the answers, the curves of all the fleets, and the schedule of the first."""
     from der_env.render.style import as_png
@@ -57,7 +57,7 @@ def _write_results(
 
     first_fleet = next(iter(fleets.values()))
     with new_folder(out) as draft:
-        save_json(draft / "answers.json", answers)
+        save_json(draft / "answers.json", summary)
         (draft / "capability.png").write_bytes(as_png(capability_curves(fleets, requests)))
         if requests is not None:
             if len(requests) * len(first_fleet) <= MAX_SCHEDULE_CELLS:
@@ -88,6 +88,9 @@ def fleet(
     out: Out = None,
 ) -> None:
     """Say whether a fleet can meet a request, what more it could do, and how it compares."""
+    from der_studies import json_form
+    from der_studies.capability.answers import answer, as_sentences
+
     if files.fleet is None:
         raise ValueError("give the fleet's file with --fleet")
     _refuse_flags_of_other_commands(files)
@@ -111,15 +114,15 @@ def fleet(
         fleets[other_name] = other
 
     answers = answer(inputs.fleet, requests, duration or _DEFAULT_DURATION_HOURS, other)
-    answers["files"] = dict(inputs.files)
+    summary = json_form.as_json(answers) | {"files": dict(inputs.files)}
     if versus:
-        answers["files"]["versus"] = str(versus)
+        summary["files"]["versus"] = str(versus)
     if versus_where:
-        answers["files"]["versus_where"] = versus_where
+        summary["files"]["versus_where"] = versus_where
 
     if as_json:
-        print_json(answers)
+        print_json(summary)
     else:
         print(as_sentences(answers, name, other_name))
     if out:
-        _write_results(out, answers, fleets, requests)
+        _write_results(out, summary, fleets, requests)
