@@ -24,7 +24,7 @@ from speed import median_seconds
 
 import der_env
 from der_studies.adequacy.grid import Grid
-from der_studies.adequacy.simulation import Simulation
+from der_studies.adequacy.simulation import AdequacySimulation
 
 warnings.filterwarnings("ignore", "Converting non-nanosecond")  # ASSETRA's own times
 RTS = gen_adequacy.ieee_rts()
@@ -68,7 +68,7 @@ grid = Grid.of(1000 * RTS.load_profile, der_env.Generators(*zip(*rows, strict=Tr
 fleet = der_env.Fleet([60_000] * 5, 1000 * np.array(STORES_MWH))
 
 ours, theirs, study, elcc, target = median_seconds(
-    lambda: Simulation(grid, [fleet], 30_000, 0).assess(),
+    lambda: AdequacySimulation(grid, [fleet], 30_000, 0).assess(),
     their_years,
     lambda: der_env.adequacy_study(fleet, grid.demand, grid.generators),
     their_elcc,

@@ -25,7 +25,7 @@ from speed import AT_LEAST, AT_MOST, Measurement, median_seconds
 import der_env
 from der_env.kernels.machine.arrays import Floats
 from der_studies.outage.rules import with_reserve
-from der_studies.outage.simulation import Simulation
+from der_studies.outage.simulation import OutageSimulation
 from der_studies.outage.site import Site
 
 EXAMPLE_SITE = Path(__file__).parents[1] / "examples" / "data" / "site"
@@ -99,7 +99,7 @@ def one_rule(inputs: Inputs, years: int = 1, hours: int = OUTAGE_HOURS) -> Float
         minimum_kwh=0.0,
         longest_steps=hours,
     )
-    return Simulation(site, threads=1).play(with_reserve(RESERVE_HOURS)).survival_hours
+    return OutageSimulation(site, threads=1).play(with_reserve(RESERVE_HOURS)).survival_hours
 
 
 def peak_bytes(job: speed.Job) -> int:

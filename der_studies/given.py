@@ -68,6 +68,12 @@ def as_demand(given: GivenSeries) -> Requests:
     return read_requests(given, surplus=True)
 
 
+def time_of_step(demand: Requests, step: int) -> str | None:
+    """When a step begins on the demand's clock, in ISO form, or ``None`` if it has no dates."""
+    times = demand.wall_times()
+    return None if times is None else str(times[step])
+
+
 def _as_supply(given: GivenSeries, demand: Requests) -> Requests:
     """A table is read for the times of the demand, and never from the demand's own column."""
     if isinstance(given, Requests):

@@ -4,7 +4,8 @@ A pass is one simulated run over the whole demand, which may span several calend
 ``--years`` counts passes, despite its name.
 """
 
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -21,45 +22,24 @@ from der_cli.shell import (
     with_file_options,
 )
 from der_env.kernels.machine.threads import cores
+from der_env.model.estimate import Json
 from der_env.render.table import as_text
 
 if TYPE_CHECKING:
     from der_studies.adequacy.study import Adequacy
 
-# The report plots the credit of one more store at each of these durations.
-_ADDED_STORE_HOURS = (0.5, 1, 2, 3, 4, 6, 8)
 
-
-def _report_html(study: "Adequacy", summary: dict[str, Any], inputs: StudyInputs) -> str:
-    """The study's tables, and those figures for which it has something to show."""
+def _write_results(out: Path, study: "Adequacy", summary: Json, inputs: StudyInputs) -> None:
     from baselines.reports.page import as_html
-    from der_studies import calendar_map
-    from der_studies.adequacy import plots
+    from der_studies.adequacy.plots import sections
     from der_studies.adequacy.wording import tables
 
-    figures = []
-    if study.worst_event is not None:  # otherwise no pass had a shortfall
-        heat_maps = plots.shortfall_by_month_and_hour(study, inputs.demand)
-        caption = "The mean for a calendar year. Both maps have the same scale."
-        if not inputs.demand.dated:
-            caption += f" {calendar_map.UNDATED_NOTE}"
-        figures.append(("When shortfalls fall", caption, heat_maps))
-
-        dispatch = plots.worst_event(study.worst_event, inputs.fleet, inputs.demand)
-        caption = (
-            "The request is demand less the capacity that is up. The fleet follows the "
-            "time-to-go rule."
-        )
-        figures.append(("The worst event", caption, dispatch))
-
-    credit_curve = plots.credit_by_duration(summary["added_store"])
-    if credit_curve is not None:
-        caption = (
-            "The firm capacity that does as much as one more store, beside this fleet. The band "
-            "is a 95% interval."
-        )
-        figures.append(("Credit against duration", caption, credit_curve))
-    return as_html("Adequacy study", tables(summary), figures, records={})
+    figures = sections(study, inputs.fleet, inputs.demand)
+    html = as_html("Adequacy study", tables(summary), figures, records={})
+    with new_folder(out) as draft:
+        save_json(draft / "adequacy.json", summary)
+        (draft / "report.html").write_text(html, encoding="utf-8")
+    say(f"Wrote adequacy.json and report.html in {out}.")
 
 
 @with_file_options
@@ -103,6 +83,7 @@ def adequacy(
 ) -> None:
     """Find what a fleet is worth to a grid: loss of load over random outages, and its credit."""
     from der_env import adequacy_study
+    from der_studies.adequacy.credits import REPORT_DURATIONS_HOURS
     from der_studies.adequacy.wording import tables
 
     if not (files.fleet and files.requests and files.generators):
@@ -123,7 +104,7 @@ def adequacy(
         years=years,
         seed=seed,
         agents=split_list(agents),
-        durations=_ADDED_STORE_HOURS if out else (),
+        durations=REPORT_DURATIONS_HOURS if out else (),
         threads=threads,
         progress=True,
         supply=inputs.supply,
@@ -138,8 +119,4 @@ def adequacy(
     else:
         print("\n\n".join(map(as_text, tables(summary))))
     if out:
-        html = _report_html(study, summary, inputs)
-        with new_folder(out) as draft:
-            save_json(draft / "adequacy.json", summary)
-            (draft / "report.html").write_text(html, encoding="utf-8")
-        say(f"Wrote adequacy.json and report.html in {out}.")
+        _write_results(out, study, summary, inputs)

@@ -7,20 +7,21 @@ Two words keep one meaning throughout this package:
 * A **year** is a calendar year of the demand. A pass may span part of a year, or many years.
 
 Some released names say "year" for a pass: the argument ``years``, ``Event.year``, and a few keys of
-the JSON. ``study`` and ``json_form`` translate them, and nothing else uses them.
+the JSON. Those keys are given as ``field(name=...)``, so the code that reads a figure says "pass".
 
 A study goes through these modules in turn:
 
-1. ``study`` checks the arguments. ``grid``, ``calendar`` and ``stores`` prepare them.
-2. ``findings`` runs the stages, each of which plays passes through ``simulation``:
+1. ``study`` checks the arguments, and ``grid`` and ``calendar`` prepare them.
+2. ``study`` then runs the stages. Each plays passes through ``simulation``, which shows its
+   ``progress``, and each declares the figures that it finds:
 
    * ``risk`` turns the passes into indices such as loss of load, with ``intervals``.
    * ``credits`` finds the fleet's capacity credits at the demand as it is given.
    * ``target`` finds the credit at a reliability ``standard``, by two searches in ``shift``.
    * ``event`` replays the worst shortfall.
 
-3. ``json_form`` writes the findings as JSON, with the ``cautions`` that a reader should know of.
-4. ``wording`` shows that JSON as tables.
+3. ``summary`` holds all those figures, with the ``cautions`` that a reader should know of.
+4. ``wording`` shows the summary as tables, and ``plots`` draws the report's figures.
 
 ``windows`` stands apart. It cuts the shortfalls out of passes, as episodes for an env.
 """

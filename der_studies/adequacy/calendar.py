@@ -30,11 +30,6 @@ def _dated_years_and_days(times: Array, step_hours: float) -> tuple[Ints, Ints]:
     return years, times.astype("datetime64[D]").astype(np.int64)
 
 
-def _hours_in(years: Ints) -> Floats:
-    is_leap = (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
-    return np.where(is_leap, 366 * 24.0, 365 * 24.0)
-
-
 @dataclass(frozen=True)
 class Calendar:
     """Where each step of the demand falls.
@@ -66,7 +61,8 @@ class Calendar:
         years, year_of_step, steps = np.unique(step_years, return_inverse=True, return_counts=True)
         full_hours = np.full(years.size, float(UNDATED_YEAR_HOURS))
         if times is not None:
-            full_hours = _hours_in(years)
+            is_leap = (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
+            full_hours = np.where(is_leap, 366 * 24.0, 365 * 24.0)
 
         hours = step_hours * steps.astype(np.float64)
         is_whole = hours >= full_hours - _MOST_MISSING_HOURS
@@ -82,6 +78,3 @@ class Calendar:
     def __len__(self) -> int:
         """How many calendar years the demand touches."""
         return len(self.labels)
-
-    def sum_by_year(self, each_step: Floats) -> Floats:
-        return np.bincount(self.year_of_step, each_step).astype(float)

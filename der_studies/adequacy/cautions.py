@@ -1,35 +1,29 @@
 """Warnings that a study's figures may be biased."""
 
-from der_env.model.fleet import is_store
+from der_env.model.fleet import Fleet, is_store
 from der_env.model.labels import quantity
-from der_studies.adequacy.findings import Findings, Plan
+from der_studies.adequacy.simulation import AdequacySimulation
 
 _MUCH_EMPTIER = 0.1  # of the energy that the fleet starts with
 _NEARLY_WHOLE_YEARS = 0.02  # about a week
 
 
-def _free_energy(plan: Plan, findings: Findings) -> list[str]:
+def _free_energy(fleet: Fleet, warm_ups: int, drained_kwh: dict[str, float]) -> list[str]:
     """A fleet that starts each pass fuller than it ends gets energy that no generator gave it."""
-    drained_kwh = {"the demand as given": findings.drained_kwh}
-    if findings.credits.drained_at_elcc_kwh is not None:
-        drained_kwh["the ELCC's demand"] = findings.credits.drained_at_elcc_kwh
-    if findings.at_target:
-        drained_kwh["the target"] = findings.at_target.drained_kwh
     place, most_kwh = max(drained_kwh.items(), key=lambda item: item[1])
 
-    stores = is_store(plan.fleet)
-    start_kwh = float(plan.fleet.efficiency[stores] @ plan.fleet.energy_kwh[stores])
+    stores = is_store(fleet)
+    start_kwh = float(fleet.efficiency[stores] @ fleet.energy_kwh[stores])
     if not most_kwh > _MUCH_EMPTIER * start_kwh > 0:
         return []
-    cure = "repeat --warm-up (warm_up=2)" if plan.warm_ups else "use --warm-up (warm_up=True)"
+    cure = "repeat --warm-up (warm_up=2)" if warm_ups else "use --warm-up (warm_up=True)"
     return [
         f"At {place}, the fleet ends a pass with {quantity(most_kwh, 'Wh')} less than it began, on "
         f"average. That free energy flatters it: {cure}."
     ]
 
 
-def _part_years(plan: Plan) -> list[str]:
-    years = plan.grid.calendar.years_in_pass
+def _part_years(years: float) -> list[str]:
     if abs(years - round(years)) <= _NEARLY_WHOLE_YEARS:
         return []
     return [
@@ -38,9 +32,8 @@ def _part_years(plan: Plan) -> list[str]:
     ]
 
 
-def _one_tank_for_years(plan: Plan) -> list[str]:
-    years = plan.grid.calendar.years_in_pass
-    if is_store(plan.fleet).all() or years <= 1 + _NEARLY_WHOLE_YEARS:
+def _one_tank_for_years(fleet: Fleet, years: float) -> list[str]:
+    if is_store(fleet).all() or years <= 1 + _NEARLY_WHOLE_YEARS:
         return []
     return [
         f"The fleet's generators get one tank of fuel for a whole pass, which is {years:.3g} "
@@ -48,5 +41,17 @@ def _one_tank_for_years(plan: Plan) -> list[str]:
     ]
 
 
-def cautions_for(plan: Plan, findings: Findings) -> list[str]:
-    return _free_energy(plan, findings) + _part_years(plan) + _one_tank_for_years(plan)
+def cautions_for(simulation: AdequacySimulation, drained_kwh: dict[str, float]) -> list[str]:
+    """The warnings about a study whose passes have been played.
+
+    Args:
+        simulation: The passes.
+        drained_kwh: How much emptier the fleet ends a pass than it began, on average, at each
+            demand that was studied. The keys name those demands, to follow the word "at".
+    """
+    fleet, years = simulation.fleet, simulation.grid.calendar.years_in_pass
+    return [
+        *_free_energy(fleet, simulation.warm_ups, drained_kwh),
+        *_part_years(years),
+        *_one_tank_for_years(fleet, years),
+    ]

@@ -20,17 +20,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from der_env.model.estimate import NO_MARGINS, UNKNOWN, Estimate, Margins
+from der_env.model.fleet import Fleet, is_store, round_trip
 from der_studies.adequacy.intervals import has_enough_shortfalls, margins_of_mean
 from der_studies.adequacy.kernels.passes import DRAINED_KWH, HOURS, UNSERVED_KWH
 from der_studies.adequacy.simulation import (
     WITH_FLEET,
     WITHOUT_FLEET,
+    AdequacySimulation,
     Case,
     Outcomes,
-    Simulation,
 )
-from der_studies.adequacy.stores import ADDED_SHARE
+from der_studies.json_form import Section
+
+_ADDED_SHARE = 0.1  # an added store's rating, as a share of the fleet's
+# The HTML report gives the credit of one more store at each of these durations.
+REPORT_DURATIONS_HOURS = (0.5, 1, 2, 3, 4, 6, 8)
 
 # What a search's kW stand for, as the sign with which they are added to the demand.
 _EXTRA_DEMAND, _FIRM_CAPACITY = 1, -1
@@ -71,6 +78,40 @@ class Credit:
 UNKNOWN_CREDIT = Credit(UNKNOWN, UNKNOWN)
 
 
+class DurationCredit(Section, frozen=True):
+    """The EFC of an added store that lasts so many ``hours``."""
+
+    hours: float
+    efc_kw: Estimate
+    efc_share: Estimate
+
+
+class AddedStore(Section, frozen=True):
+    """The credit of one more store with the rating ``power_kw``, at each of its durations."""
+
+    power_kw: float
+    durations: list[DurationCredit]
+
+
+def with_added_store(fleet: Fleet, hours: float) -> Fleet:
+    """The fleet with one more store: a full one that lasts ``hours``.
+
+    Its round trip is the mean of the other stores', weighted by rating, or 1 if there are none.
+    """
+    stores, mean_round_trip = is_store(fleet), 1.0
+    if stores.any():
+        by_rating = np.average(round_trip(fleet)[stores], weights=fleet.power_kw[stores])
+        mean_round_trip = min(1.0, by_rating)
+    power_kw = _ADDED_SHARE * fleet.power_kw.sum()
+    return Fleet(
+        np.append(fleet.power_kw, power_kw),
+        np.append(fleet.energy_kwh, power_kw * hours),
+        np.append(fleet.efficiency, 1.0),
+        capacity_kwh=np.append(fleet.capacity_kwh, power_kw * hours),
+        charge_efficiency=np.append(fleet.charge_efficiency, mean_round_trip),
+    )
+
+
 @dataclass(frozen=True)
 class Credits:
     """What ``find_credits`` returns.
@@ -78,14 +119,14 @@ class Credits:
     Attributes:
         efc: The fleet's equivalent firm capacity.
         elcc: Its effective load-carrying capability.
-        added_stores: Each added store's EFC.
+        added_store: The credits of one more store, if any were wanted.
         drained_at_elcc_kwh: With the ELCC as extra demand, how much emptier the fleet ends a pass
             than it began, on average. ``None`` if there was no search for the ELCC.
     """
 
     efc: Credit
     elcc: Credit
-    added_stores: list[Credit]
+    added_store: AddedStore | None
     drained_at_elcc_kwh: float | None
 
 
@@ -194,7 +235,7 @@ class _Search:
         self.drained_kwh = float(at_guess[DRAINED_KWH].mean())
 
 
-def _run_together(simulation: Simulation, searches: Sequence[_Search]) -> None:
+def _run_together(simulation: AdequacySimulation, searches: Sequence[_Search]) -> None:
     """All searches share each round, so that a pass's outages are drawn once for them all."""
     n_open = sum(search.credit is None for search in searches)
     simulation.begin_stage("Finding the capacity credits", _LIKELY_ROUNDS * 2 * n_open)
@@ -216,10 +257,16 @@ def _result(search: _Search | None) -> Credit:
 
 
 def find_credits(
-    simulation: Simulation, outcomes: dict[Case, Outcomes], rating_kw: float, added: Sequence[Case]
+    simulation: AdequacySimulation, outcomes: dict[Case, Outcomes], added_hours: dict[Case, float]
 ) -> Credits:
-    """``outcomes`` are at the demand as given, and ``added`` are the cases with an added store."""
-    grid = simulation.grid
+    """The fleet's two credits, and those of any added stores.
+
+    Args:
+        simulation: The passes.
+        outcomes: Each case's outcomes at the demand as it is given.
+        added_hours: For each case that has an added store, that store's duration.
+    """
+    grid, rating_kw = simulation.grid, simulation.rating_kw
 
     def begin(case: Case, sign: int, most_kw: float, to_match: Case) -> _Search | None:
         """A search, unless the passes can't tell this credit."""
@@ -233,13 +280,17 @@ def find_credits(
 
     efc = begin(WITHOUT_FLEET, _FIRM_CAPACITY, rating_kw, to_match=WITH_FLEET)
     elcc = begin(WITH_FLEET, _EXTRA_DEMAND, rating_kw, to_match=WITHOUT_FLEET)
-    added_efcs = [
-        begin(WITH_FLEET, _FIRM_CAPACITY, ADDED_SHARE * rating_kw, case) for case in added
-    ]
+    added_kw = _ADDED_SHARE * rating_kw
+    added_efcs = [begin(WITH_FLEET, _FIRM_CAPACITY, added_kw, case) for case in added_hours]
     _run_together(simulation, [search for search in (efc, elcc, *added_efcs) if search])
+
+    durations = [
+        DurationCredit(hours, credit.kw, credit.share)
+        for hours, credit in zip(added_hours.values(), map(_result, added_efcs), strict=True)
+    ]
     return Credits(
         _result(efc),
         _result(elcc),
-        added_stores=[_result(search) for search in added_efcs],
+        added_store=AddedStore(added_kw, durations) if durations else None,
         drained_at_elcc_kwh=elcc.drained_kwh if elcc else None,
     )

@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import field
 
 from der_env.kernels.machine.arrays import Floats
+from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.kernels.passes import UNSERVED_KWH, WORST_EVENT_KWH, WORST_EVENT_STEP
 from der_studies.adequacy.simulation import (
     WITH_FLEET,
     WITHOUT_FLEET,
+    AdequacySimulation,
     Case,
     Outcomes,
-    Simulation,
 )
+from der_studies.given import time_of_step
+from der_studies.json_form import Section
 
 _CONTEXT_HOURS = 12  # that are kept before the event, and after the generators recover
 _MOST_CELLS_EACH_SIDE = 1_000_000  # steps × devices, before the event's start and after it
@@ -35,8 +39,7 @@ class Event:
     dispatch_kw: Floats
 
 
-@dataclass(frozen=True)
-class WorstEvent:
+class WorstEvent(Section, frozen=True):
     """The event with the most unserved energy.
 
     Attributes:
@@ -44,30 +47,18 @@ class WorstEvent:
             it is the worst without the fleet.
         pass_index: Its pass.
         step: The step at which it begins.
+        start: The date and time of that step, if the demand has dates.
         unserved_kwh: What it leaves unserved.
-        replay: What the fleet does around it.
     """
 
     with_fleet: bool
-    pass_index: int
+    pass_index: int = field(name="pass")
     step: int
+    start: str | None
     unserved_kwh: float
-    replay: Event
 
 
-def _replay_around(simulation: Simulation, pass_index: int, step: int) -> Event:
-    grid = simulation.grid
-    request_kw, _ = grid.draw_pass(simulation.seed, pass_index)
-    steps_until_recovery = int(np.append(request_kw[step:] > 0, False).argmin())
-    context_steps = max(1, round(_CONTEXT_HOURS / grid.step_hours))
-    most_steps = max(1, _MOST_CELLS_EACH_SIDE // len(simulation.fleets[0]))
-    first = max(0, step - min(context_steps, most_steps))
-    stop = min(grid.steps, step + min(steps_until_recovery + context_steps, most_steps))
-    dispatch_kw = simulation.replay(pass_index, first, stop)
-    return Event(pass_index, first, request_kw[first:stop].copy(), dispatch_kw)
-
-
-def find_worst_event(simulation: Simulation, outcomes: dict[Case, Outcomes]) -> WorstEvent | None:
+def find_worst_event(outcomes: dict[Case, Outcomes], grid: Grid) -> WorstEvent | None:
     """``None`` if no pass was short, even without the fleet."""
     with_fleet = bool(outcomes[WITH_FLEET][UNSERVED_KWH].any())
     searched = outcomes[WITH_FLEET if with_fleet else WITHOUT_FLEET]
@@ -76,5 +67,18 @@ def find_worst_event(simulation: Simulation, outcomes: dict[Case, Outcomes]) -> 
     pass_index = int(searched[WORST_EVENT_KWH].argmax())
     step = int(searched[WORST_EVENT_STEP][pass_index])
     unserved_kwh = float(searched[WORST_EVENT_KWH][pass_index])
-    replay = _replay_around(simulation, pass_index, step)
-    return WorstEvent(with_fleet, pass_index, step, unserved_kwh, replay)
+    start = time_of_step(grid.demand, step)
+    return WorstEvent(with_fleet, pass_index, step, start, unserved_kwh)
+
+
+def replay_around(worst: WorstEvent, simulation: AdequacySimulation) -> Event:
+    """What the fleet does before, during and after the event."""
+    grid, pass_index, step = simulation.grid, worst.pass_index, worst.step
+    request_kw, _ = grid.draw_pass(simulation.seed, pass_index)
+    steps_until_recovery = int(np.append(request_kw[step:] > 0, False).argmin())
+    context_steps = max(1, round(_CONTEXT_HOURS / grid.step_hours))
+    most_steps = max(1, _MOST_CELLS_EACH_SIDE // len(simulation.fleet))
+    first = max(0, step - min(context_steps, most_steps))
+    stop = min(grid.steps, step + min(steps_until_recovery + context_steps, most_steps))
+    dispatch_kw = simulation.replay(pass_index, first, stop)
+    return Event(pass_index, first, request_kw[first:stop].copy(), dispatch_kw)

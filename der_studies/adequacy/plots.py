@@ -1,7 +1,5 @@
 """The figures of an adequacy study."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -12,8 +10,11 @@ from der_env.model.labels import counted, device_labels, plot_label
 from der_env.model.requests import Requests
 from der_env.render import style
 from der_studies import calendar_map
+from der_studies.adequacy.credits import AddedStore
 from der_studies.adequacy.event import Event
 from der_studies.adequacy.study import Adequacy
+from der_studies.adequacy.summary import AdequacySummary
+from der_studies.json_form import from_json
 
 _MOST_BANDS = 8  # in a stack of outputs; a larger fleet's stores are drawn in groups
 _LONGEST_LABEL = 24  # characters of a store's name
@@ -22,7 +23,7 @@ _DEEPEST_SURPLUS = 1.3  # times the fleet's rating; a surplus beyond it is cut o
 
 def shortfall_by_month_and_hour(study: Adequacy, demand: Requests) -> Figure:
     """Hours of shortfall in a year, as two maps on one scale: without the fleet, and with it."""
-    years = study.to_dict()["inputs"]["calendar_years"]
+    years = from_json(study.to_dict(), AdequacySummary).inputs.calendar_years
     step_hours = demand.step_hours or 1.0
     cell_of_step = calendar_map.cell_of_step(demand)
     maps = [
@@ -111,21 +112,18 @@ def worst_event(event: Event, fleet: Fleet, demand: Requests) -> Figure:
     return figure
 
 
-def credit_by_duration(added_store: dict[str, Any]) -> Figure | None:
+def credit_by_duration(added_store: AddedStore) -> Figure | None:
     """The equivalent firm capacity (EFC) of one more store, against that store's duration.
-
-    Args:
-        added_store: The entry of that name in a study's JSON.
 
     Returns:
         The figure, or ``None`` if the study found a credit for none of the durations.
     """
-    credits = [entry for entry in added_store["durations"] if entry["efc_share"] is not None]
+    credits = [each for each in added_store.durations if each.efc_share.value is not None]
     if not credits:
         return None
-    duration_hours = [entry["hours"] for entry in credits]
-    efc_percent = [100 * entry["efc_share"] for entry in credits]
-    low_percent, high_percent = 100 * np.array([entry["efc_share_ci"] for entry in credits]).T
+    duration_hours = [each.hours for each in credits]
+    efc_percent = 100 * np.array([each.efc_share.value for each in credits])
+    low_percent, high_percent = 100 * np.array([each.efc_share.interval for each in credits]).T
 
     figure, axes = style.new_figure()
     axes.fill_between(
@@ -140,3 +138,31 @@ def credit_by_duration(added_store: dict[str, Any]) -> Figure | None:
         ylim=(0, 102),
     )
     return figure
+
+
+def sections(study: Adequacy, fleet: Fleet, demand: Requests) -> list[tuple[str, str, Figure]]:
+    """The heading, the caption and the figure of each section that the study has something for."""
+    shown = []
+    if study.worst_event is not None:  # otherwise no pass had a shortfall
+        heat_maps = shortfall_by_month_and_hour(study, demand)
+        caption = "The mean for a calendar year. Both maps have the same scale."
+        if not demand.dated:
+            caption += f" {calendar_map.UNDATED_NOTE}"
+        shown.append(("When shortfalls fall", caption, heat_maps))
+
+        dispatch = worst_event(study.worst_event, fleet, demand)
+        caption = (
+            "The request is demand less the capacity that is up. The fleet follows the "
+            "time-to-go rule."
+        )
+        shown.append(("The worst event", caption, dispatch))
+
+    added_store = from_json(study.to_dict(), AdequacySummary).added_store
+    credit_curve = credit_by_duration(added_store) if added_store else None
+    if credit_curve is not None:
+        caption = (
+            "The firm capacity that does as much as one more store, beside this fleet. The band "
+            "is a 95% interval."
+        )
+        shown.append(("Credit against duration", caption, credit_curve))
+    return shown

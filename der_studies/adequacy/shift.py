@@ -24,7 +24,7 @@ import numpy as np
 
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_studies.adequacy.kernels.passes import DRAINED_KWH
-from der_studies.adequacy.simulation import Case, Simulation
+from der_studies.adequacy.simulation import AdequacySimulation, Case
 from der_studies.adequacy.standard import Standard
 
 # The pilot plays few enough of the passes to cost little, and enough of them to see shortfalls.
@@ -105,7 +105,7 @@ class _Bracket:
     """
 
     def __init__(
-        self, simulation: Simulation, case: Case, standard: Standard, n_passes: int
+        self, simulation: AdequacySimulation, case: Case, standard: Standard, n_passes: int
     ) -> None:
         self._simulation, self._case, self._standard = simulation, case, standard
         self._all_passes = np.arange(n_passes)
@@ -188,7 +188,7 @@ class _Bracket:
 
 
 def find_shift(
-    simulation: Simulation,
+    simulation: AdequacySimulation,
     case: Case,
     standard: Standard,
     guess_kw: float,

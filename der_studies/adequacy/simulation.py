@@ -83,7 +83,7 @@ def _stacked(fleets: Sequence[Fleet]) -> Floats:
     return stacked
 
 
-class Simulation:
+class AdequacySimulation:
     """The passes of one study.
 
     Args:
@@ -96,6 +96,8 @@ class Simulation:
         warm_ups: How many passes are played before each pass, only to set the fleet's charge.
 
     Attributes:
+        fleet: The user's fleet.
+        rating_kw: The sum of its ratings.
         peak_request_kw: Each pass's highest request. It is infinite until that pass is played.
     """
 
@@ -109,13 +111,14 @@ class Simulation:
         progress: bool = False,
         warm_ups: int = 0,
     ) -> None:
-        self.grid, self.fleets = grid, fleets
+        self.grid, self.fleet = grid, fleets[0]
+        self.rating_kw = float(self.fleet.power_kw.sum())
         self.n_passes, self.seed, self.warm_ups = n_passes, seed, warm_ups
         self.peak_request_kw = np.full(n_passes, np.inf)
         self._threads, self._progress = threads, progress
         self._rows = _stacked(fleets)
         self._smallest_first = np.argsort(self._rows[:, at.POWER], axis=1, kind="stable")
-        self._full_curve = vertices(fleets[0].power_kw, full_hours(fleets[0]))
+        self._full_curve = vertices(self.fleet.power_kw, full_hours(self.fleet))
         self._area = kernels.Area(
             np.uint64(seed),
             grid.units,
@@ -190,7 +193,7 @@ class Simulation:
         dispatch_kw = np.zeros((stop - first, self._rows.shape[2]))
         cases = self._kernel_cases([WITH_FLEET])
         kernels.replay_pass(self._area, cases, index, first, self._new_workspace(), dispatch_kw)
-        return dispatch_kw[:, : len(self.fleets[0])]
+        return dispatch_kw[:, : len(self.fleet)]
 
     def _play_in_pieces(
         self, label: str, cases: Sequence[Case], indices: Ints, keep: _Keep, with_bound: bool

@@ -17,13 +17,11 @@ class Standard:
     """The most loss of load that a system may have.
 
     Attributes:
-        name: The annual figure that it limits: ``lole_hours`` or ``lold_days``.
-        entry: The same figure, as an entry of a pass's outcome.
+        entry: What it limits, as an entry of a pass's outcome: ``HOURS`` or ``DAYS``.
         most_in_year: The limit.
         most_in_pass: The limit for a whole pass, which may span several years.
     """
 
-    name: str
     entry: int
     most_in_year: float
     most_in_pass: float
@@ -40,10 +38,10 @@ class Standard:
         calendar, most_in_year = grid.calendar, float(match["amount"])
         most_in_pass = most_in_year * calendar.years_in_pass * (1 + _ROUNDING)
         if match["unit"].startswith("h"):
-            standard = cls("lole_hours", HOURS, most_in_year, most_in_pass)
+            standard = cls(HOURS, most_in_year, most_in_pass)
             if_always_short = float(calendar.hours.sum())
         else:
-            standard = cls("lold_days", DAYS, most_in_year, most_in_pass)
+            standard = cls(DAYS, most_in_year, most_in_pass)
             days_in_step = max(1.0, grid.step_hours / 24)
             if_always_short = np.unique(calendar.day_of_step).size * days_in_step
         if most_in_pass >= if_always_short:

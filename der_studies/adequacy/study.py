@@ -1,4 +1,4 @@
-"""``adequacy_study``: checking its arguments, and what it returns."""
+"""``adequacy_study``: checking its arguments, running its stages, and what it returns."""
 
 import copy
 import warnings
@@ -11,14 +11,22 @@ import numpy as np
 from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
+from der_env.model.estimate import Json
+from der_env.model.fleet import Fleet, is_store
+from der_env.model.version import __version__
 from der_env.render.table import as_html, as_text
-from der_studies.adequacy import stores, wording
+from der_studies import kernels
+from der_studies.adequacy import wording
 from der_studies.adequacy.cautions import cautions_for
-from der_studies.adequacy.event import Event
-from der_studies.adequacy.findings import RULES, Plan, carry_out
+from der_studies.adequacy.credits import find_credits, with_added_store
+from der_studies.adequacy.event import Event, find_worst_event, replay_around
 from der_studies.adequacy.grid import Grid
-from der_studies.adequacy.json_form import study_as_json
+from der_studies.adequacy.kernels.passes import DRAINED_KWH, UNSERVED_KWH
+from der_studies.adequacy.risk import risk_of_rule, risk_of_system
+from der_studies.adequacy.simulation import WITH_FLEET, WITHOUT_FLEET, AdequacySimulation, Case
 from der_studies.adequacy.standard import Standard
+from der_studies.adequacy.summary import FORMAT_VERSION, AdequacyInputs, AdequacySummary
+from der_studies.adequacy.target import find_credit_at_target
 from der_studies.given import (
     GivenFleet,
     GivenGenerators,
@@ -27,6 +35,15 @@ from der_studies.given import (
     as_fleet,
     check_all_stay,
 )
+from der_studies.json_form import as_json
+
+# The dispatch rules that a study can compare, by the names of the agents that follow them.
+_RULES = {
+    "time-to-go": kernels.TIME_TO_GO,
+    "heuristic": kernels.TOP_UP,
+    "pop": kernels.POP,
+    "lpf": kernels.LPF,
+}
 
 # These two limit the memory, since results are kept for each pass and for each of its years.
 _MOST_PASSES = 2_000_000
@@ -51,7 +68,7 @@ class Adequacy:
             fleet leaves no shortfall. It is ``None`` if no pass was short.
     """
 
-    _summary: dict[str, Any]
+    _summary: Json
     unserved_kwh: dict[str, Floats]
     shortfall_chance: dict[str, Floats]
     worst_event: Event | None
@@ -75,8 +92,8 @@ class Adequacy:
 def _checked_rule_names(agents: Sequence[str]) -> list[str]:
     names = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))
     for name in names:
-        if name not in RULES:
-            hint = checks.suggestion(str(name), RULES)
+        if name not in _RULES:
+            hint = checks.suggestion(str(name), _RULES)
             raise ValueError(f"a study can't use the agent {name!r}; {hint}")
     return names
 
@@ -89,17 +106,37 @@ def _checked_durations(durations: Sequence[float]) -> list[float]:
     ]
 
 
-def _check_size(plan: Plan) -> None:
+def _with_round_trip(fleet: Fleet, share: float) -> Fleet:
+    """The fleet with one efficiency from grid to grid.
+
+    Only the charging efficiency changes, so each store can still deliver what it could. A generator
+    with a tank stays as it is.
+    """
+    share = checks.number("round_trip", share, 0.01, 1.0)
+    rule = f"at least the round trip of {share:g}"
+    is_reachable = (fleet.efficiency >= share) | ~is_store(fleet)
+    checks.require("efficiency", fleet.efficiency, is_reachable, rule, labels=fleet.names)
+    return Fleet(
+        fleet.power_kw,
+        fleet.energy_kwh,
+        fleet.efficiency,
+        names=fleet.names,
+        capacity_kwh=fleet.capacity_kwh,
+        charge_efficiency=np.where(is_store(fleet), share / fleet.efficiency, 0.0),
+    )
+
+
+def _check_size(grid: Grid, fleet: Fleet, n_passes: int, warm_ups: int) -> None:
     """The messages say "years" for the number of passes, since that is the argument's name."""
-    steps_played = plan.grid.steps * (1 + plan.warm_ups)  # for each pass that counts
-    simulated_years = plan.n_passes * len(plan.grid.calendar)
-    _, chance_to_fail, chance_of_repair = plan.grid.units.T
+    steps_played = grid.steps * (1 + warm_ups)  # for each pass that counts
+    simulated_years = n_passes * len(grid.calendar)
+    _, chance_to_fail, chance_of_repair = grid.units.T
     outages_in_step = np.minimum(chance_to_fail, chance_of_repair).sum()  # at most, on average
 
-    checks.within_limit("years", plan.n_passes, _MOST_PASSES)
-    checks.within_limit("years × steps", plan.n_passes * steps_played, _MOST_SIMULATED_STEPS)
+    checks.within_limit("years", n_passes, _MOST_PASSES)
+    checks.within_limit("years × steps", n_passes * steps_played, _MOST_SIMULATED_STEPS)
     checks.within_limit("years × calendar years", simulated_years, _MOST_SIMULATED_YEARS)
-    device_steps = steps_played * len(plan.fleet)
+    device_steps = steps_played * len(fleet)
     checks.within_limit("steps × devices", device_steps, _MOST_DEVICE_STEPS_IN_PASS)
     outages = steps_played * outages_in_step
     checks.within_limit("the outages in a pass", outages, _MOST_OUTAGES_IN_PASS)
@@ -178,19 +215,56 @@ def adequacy_study(
     for message in grid.pairing_warnings:  # before the slow work
         warnings.warn(message, stacklevel=2)
     if round_trip is not None:
-        fleet = stores.with_round_trip(fleet, round_trip)
+        fleet = _with_round_trip(fleet, round_trip)
     standard = None if target is None else Standard.of(target, grid)
-    plan = Plan(grid, fleet, n_passes, seed, warm_ups, rule_names, added_store_hours, standard)
-    _check_size(plan)
+    _check_size(grid, fleet, n_passes, warm_ups)
 
-    findings = carry_out(plan, threads, progress)
-    cautions = cautions_for(plan, findings)
+    fleets = [fleet, *(with_added_store(fleet, hours) for hours in added_store_hours)]
+    simulation = AdequacySimulation(grid, fleets, n_passes, seed, threads, progress, warm_ups)
+    rule_cases = {name: Case(rule=_RULES[name]) for name in rule_names}
+    added_cases = {Case(fleet=k): hours for k, hours in enumerate(added_store_hours, start=1)}
+    assessment = simulation.assess([*rule_cases.values(), *added_cases])
+    outcomes = assessment.outcomes
+    drained_kwh = {"the demand as given": float(outcomes[WITH_FLEET][DRAINED_KWH].mean())}
+
+    credits = find_credits(simulation, outcomes, added_cases)
+    if credits.drained_at_elcc_kwh is not None:
+        drained_kwh["the ELCC's demand"] = credits.drained_at_elcc_kwh
+    at_target = None
+    if standard:
+        at_target, drained_kwh["the target"] = find_credit_at_target(simulation, standard)
+    worst_event = find_worst_event(outcomes, grid)
+
+    cautions = cautions_for(simulation, drained_kwh)
     for message in cautions:
         warnings.warn(message, stacklevel=2)
-    sides = {"without_fleet": findings.without_fleet, "with_fleet": findings.with_fleet}
+    summary = AdequacySummary(
+        format_version=FORMAT_VERSION,
+        package_version=__version__,
+        n_passes=n_passes,
+        seed=seed,
+        hours_in_pass=grid.steps * grid.step_hours,
+        step_hours=grid.step_hours,
+        fleet_power_kw=simulation.rating_kw,
+        inputs=AdequacyInputs.of(grid, fleet, warm_ups),
+        efc_kw=credits.efc.kw,
+        efc_share=credits.efc.share,
+        elcc_kw=credits.elcc.kw,
+        elcc_share=credits.elcc.share,
+        with_fleet=risk_of_system(assessment, WITH_FLEET, grid),
+        without_fleet=risk_of_system(assessment, WITHOUT_FLEET, grid),
+        rules={name: risk_of_rule(assessment, case, grid) for name, case in rule_cases.items()},
+        added_store=credits.added_store,
+        target=at_target,
+        worst_event=worst_event,
+        warnings=grid.pairing_warnings + cautions,
+    )
+    sides = {"without_fleet": WITHOUT_FLEET, "with_fleet": WITH_FLEET}
     return Adequacy(
-        study_as_json(plan, findings, grid.pairing_warnings + cautions),
-        unserved_kwh={name: side.unserved_kwh for name, side in sides.items()},
-        shortfall_chance={name: side.shortfall_chance for name, side in sides.items()},
-        worst_event=findings.worst_event.replay if findings.worst_event else None,
+        as_json(summary),
+        unserved_kwh={name: outcomes[case][UNSERVED_KWH].copy() for name, case in sides.items()},
+        shortfall_chance={
+            name: assessment.short_passes[case] / n_passes for name, case in sides.items()
+        },
+        worst_event=replay_around(worst_event, simulation) if worst_event else None,
     )

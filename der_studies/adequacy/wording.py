@@ -1,15 +1,18 @@
-"""A study's JSON as tables, for the terminal, a notebook and the HTML report.
+"""A study's figures as tables, for the terminal, a notebook and the HTML report."""
 
-The tables are made from the JSON, and not from the findings, so that both always say the same.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from der_env.kernels.rules import TOP_UP_HOURS
-from der_env.model.estimate import Estimate, Json
+from der_env.model.estimate import UNKNOWN, Estimate, Json
 from der_env.model.labels import counted, quantity
 from der_env.render.table import TextTable, estimate
+from der_studies.adequacy.credits import AddedStore
+from der_studies.adequacy.risk import AnnualRisk, Risk
+from der_studies.adequacy.summary import AdequacyInputs, AdequacySummary
+from der_studies.adequacy.target import AtTarget
 from der_studies.given import UNDATED_YEAR_HOURS
+from der_studies.json_form import from_json
 from der_studies.phrases import (
     describe_round_trip,
     describe_supply,
@@ -18,7 +21,7 @@ from der_studies.phrases import (
 )
 
 _TOO_FEW = "too few shortfalls to tell"
-_SIDES = {"without_fleet": "without the fleet", "with_fleet": "with the fleet"}
+_WITHOUT_FLEET, _WITH_FLEET = "without the fleet", "with the fleet"
 _LOLE_HEADING = "LOLE (h a year)"
 _RISK_TERMS = [
     "LOLE (loss-of-load expectation) and LOLD (loss-of-load days) count the time with a shortfall.",
@@ -38,7 +41,10 @@ _LEAST_FLEET_IN_MEGA_KW = 10_000  # a fleet this large has its tables in MW and 
 _RISK_DECIMALS, _CREDIT_DECIMALS = 4, 2
 
 
-def _cell(figure: Estimate, decimals: int) -> str:
+def _cell(figure: Estimate | None, decimals: int = _RISK_DECIMALS) -> str:
+    """For a count or a time. An energy or a power goes through ``_Units``."""
+    if figure is None:
+        return ""
     if figure.interval is None:
         return "none seen" if figure.value == 0 else _TOO_FEW
     return estimate(figure.value, figure.interval, decimals)
@@ -53,8 +59,8 @@ class _Units:
     per_kilo: float
 
     @classmethod
-    def of(cls, study: Json) -> "_Units":
-        if study["fleet_power_kw"] >= _LEAST_FLEET_IN_MEGA_KW:
+    def of(cls, study: AdequacySummary) -> "_Units":
+        if study.fleet_power_kw >= _LEAST_FLEET_IN_MEGA_KW:
             return cls("MW", "MWh", 1e-3)
         return cls("kW", "kWh", 1.0)
 
@@ -62,179 +68,178 @@ class _Units:
     def eue_heading(self) -> str:
         return f"EUE ({self.energy} a year)"
 
-    def risk_cell(self, section: Json, name: str) -> str:
-        """For a count, a time or an energy. A power needs ``power_cell``, to get its unit."""
-        figure = Estimate.in_json(section, name)
-        if name.endswith("_kwh"):
-            figure = figure.times(self.per_kilo)
-        return _cell(figure, _RISK_DECIMALS)
+    def energy_cell(self, kwh: Estimate | None) -> str:
+        return "" if kwh is None else _cell(kwh.times(self.per_kilo))
 
-    def power_cell(self, section: Json, name: str) -> str:
-        return _cell(Estimate.in_json(section, name).times(self.per_kilo), _CREDIT_DECIMALS)
+    def power_cell(self, kw: Estimate) -> str:
+        return _cell(kw.times(self.per_kilo), _CREDIT_DECIMALS)
 
-    def credit_cells(self, section: Json, name: str) -> list[str]:
+    def credit_cells(self, kw: Estimate, share: Estimate) -> list[str]:
         """The credit as a power, and as a percentage of the rating."""
-        percent = Estimate.in_json(section, f"{name}_share").times(100)
-        percent_cell = _cell(percent, _CREDIT_DECIMALS) if percent.interval else ""
-        return [self.power_cell(section, f"{name}_kw"), percent_cell]
+        percent_cell = _cell(share.times(100), _CREDIT_DECIMALS) if share.interval else ""
+        return [self.power_cell(kw), percent_cell]
 
 
-def _describe_pass(study: Json) -> str:
-    inputs = study["inputs"]
-    length = f"{study['hours_per_year']:,g} h in steps of {study['step_hours']:g} h"
-    if inputs["first_step"] is None:
+def _describe_pass(study: AdequacySummary) -> str:
+    inputs = study.inputs
+    length = f"{study.hours_in_pass:,g} h in steps of {study.step_hours:g} h"
+    if inputs.first_step is None or inputs.last_step is None:
         return f"{length}, with no dates, so {UNDATED_YEAR_HOURS:,} h is a year"
-    return (
-        f"{length}, {to_the_minute(inputs['first_step'])} to {to_the_minute(inputs['last_step'])}"
-    )
+    return f"{length}, {to_the_minute(inputs.first_step)} to {to_the_minute(inputs.last_step)}"
 
 
-def _describe_years(inputs: Json) -> str:
-    years = round(inputs["calendar_years"], 2)
-    return "1 year" if years == 1 else f"{years:,.10g} years"
-
-
-def _describe_charge(inputs: Json) -> str:
-    energy, warm_ups = quantity(inputs["start_kwh"], "Wh"), inputs["warm_ups"]
+def _describe_charge(inputs: AdequacyInputs) -> str:
+    energy, warm_ups = quantity(inputs.start_kwh, "Wh"), inputs.warm_ups
     if warm_ups == 0:
         return f"{energy} at the start of each pass"
     passes = "pass" if warm_ups == 1 else "passes"
     return f"as left by {warm_ups:,} warm-up {passes}, from {energy}"
 
 
-def _describe_losses(inputs: Json) -> str:
-    lossless = inputs["lossless_stores"]
-    if inputs["stores"] == 0:
+def _describe_losses(inputs: AdequacyInputs) -> str:
+    lossless = inputs.lossless_stores
+    if inputs.round_trip is None:
         return "none, since nothing in it charges"
-    if lossless == inputs["stores"]:
+    if lossless == inputs.stores:
         return "none: stores with no efficiency are lossless (see --round-trip)"
-    text = describe_round_trip(inputs["round_trip"])
+    text = describe_round_trip(inputs.round_trip)
     if lossless:
         text += f"; {lossless:,} with no efficiency count as lossless"
     return text
 
 
-def _inputs_table(study: Json) -> TextTable:
-    inputs = study["inputs"]
-    demand, peak = quantity(inputs["demand_kwh"], "Wh"), quantity(inputs["peak_kw"], "W")
-    units, capacity = counted(inputs["generating_units"], "unit"), inputs["generating_kw"]
-    devices, rating = counted(inputs["stores"], "store"), quantity(study["fleet_power_kw"], "W")
-    with_tank = inputs.get("generators_with_tank")  # a pickled study from 0.3.0 has no such entry
-    if with_tank:
-        devices += f" and {counted(with_tank, 'generator')} with a tank"
+def _inputs_table(study: AdequacySummary) -> TextTable:
+    inputs = study.inputs
+    demand, peak = quantity(inputs.demand_kwh, "Wh"), quantity(inputs.peak_kw, "W")
+    units, capacity = counted(inputs.generating_units, "unit"), inputs.generating_kw
+    devices, rating = counted(inputs.stores, "store"), quantity(study.fleet_power_kw, "W")
+    if inputs.generators_with_tank:
+        devices += f" and {counted(inputs.generators_with_tank, 'generator')} with a tank"
+    years = round(inputs.calendar_years, 2)
 
     rows = [["a pass", _describe_pass(study)]]
-    if inputs["first_step"]:
-        # A pickled study from 0.3.0 has no entry for the zone.
-        clock = inputs.get("timezone") or "the demand's own clock, which names no time zone"
+    if inputs.first_step:
+        clock = inputs.timezone or "the demand's own clock, which names no time zone"
         rows.append(["days and times", f"those of {clock}"])
     rows += [
-        ["counts as", _describe_years(inputs)],
+        ["counts as", "1 year" if years == 1 else f"{years:,.10g} years"],
         ["demand", f"{demand}, with a peak of {peak}"],
-        ["supply taken off", describe_supply(inputs)],
+        ["supply taken off", describe_supply(inputs.supply_kwh, inputs.net_peak_kw)],
         ["generators", f"{units}, {quantity(capacity, 'W')}, failing independently"],
-        ["fleet", f"{devices}, {rating}, {quantity(inputs['full_kwh'], 'Wh')} deliverable"],
+        ["fleet", f"{devices}, {rating}, {quantity(inputs.full_kwh, 'Wh')} deliverable"],
         ["its charge", _describe_charge(inputs)],
         ["its losses", _describe_losses(inputs)],
         ["its dispatch", "time-to-go; stores charge at their discharge rating, and never fail"],
     ]
-    if with_tank:
+    if inputs.generators_with_tank:
         rows.append(["its fuel", "as given at the start of each pass, and not refilled within it"])
-    rows += option_rows(study)
+    rows += option_rows(study.files)
     return TextTable("Inputs and assumptions", ["what", "as studied"], rows)
 
 
-def _risk_notes(study: Json) -> list[str]:
+def _risk_notes(study: AdequacySummary) -> list[str]:
     notes = [*_RISK_TERMS, "Brackets are 95% intervals. They cover outages only, not weather."]
-    for side, words in _SIDES.items():
-        if bound := study[side]["annual"]["short_year_chance_below"]:
+    for side, words in ((study.without_fleet, _WITHOUT_FLEET), (study.with_fleet, _WITH_FLEET)):
+        if bound := side.annual.short_year_chance_below:
             notes.append(
                 f"No year was short {words}: at 95%, the chance of one is below {100 * bound:.2g}%."
             )
-    if any(study[side]["too_few_shortfalls"] for side in _SIDES):
+    if study.without_fleet.too_few_shortfalls or study.with_fleet.too_few_shortfalls:
         notes.append("More --years would tell more.")
-    if event := study["worst_event"]:
-        when = to_the_minute(event["start"]) if event["start"] else f"step {event['step']:,}"
-        words = _SIDES["with_fleet" if event["with_fleet"] else "without_fleet"]
-        unserved = quantity(event["unserved_kwh"], "Wh")
+    if event := study.worst_event:
+        when = to_the_minute(event.start) if event.start else f"step {event.step:,}"
+        words = _WITH_FLEET if event.with_fleet else _WITHOUT_FLEET
+        unserved = quantity(event.unserved_kwh, "Wh")
         notes.append(f"The worst event {words} left {unserved} unserved, from {when}.")
     return notes
 
 
-def _risk_table(study: Json, units: _Units) -> TextTable:
-    # Where a figure is given both for a pass and for a year, the table shows the year's.
-    without_fleet, with_fleet = (study[side] | study[side]["annual"] for side in _SIDES)
+def _risk_column(risk: Risk, units: _Units, passes: str) -> dict[str, str]:
+    """The cells for the system with the fleet or without it, by the labels of their rows."""
 
-    def row(label: str, name: str, if_undefined: str = _TOO_FEW) -> list[str]:
-        """``if_undefined`` is shown where enough passes were short, and yet there is no figure."""
-        cells = [label]
-        for side in (without_fleet, with_fleet):
-            is_undefined = side[name] is None and not side["too_few_shortfalls"]
-            cells.append(if_undefined if is_undefined else units.risk_cell(side, name))
-        return cells
+    def unless_undefined(
+        figure: Estimate | None, words: str, as_cell: Callable[[Estimate | None], str] = _cell
+    ) -> str:
+        """``words`` are shown where enough passes were short, and yet there is no figure."""
+        is_undefined = figure == UNKNOWN and not risk.too_few_shortfalls
+        return words if is_undefined else as_cell(figure)
 
+    annual = risk.annual
+    worst_hours, worst_kwh = annual.worst_5_percent_lole_hours, annual.worst_5_percent_eue_kwh
+    return {
+        _LOLE_HEADING: _cell(annual.lole_hours),
+        "LOLD (days a year)": _cell(annual.lold_days),
+        units.eue_heading: units.energy_cell(annual.eue_kwh),
+        "  the least EUE": units.energy_cell(annual.least_eue_kwh),
+        "NEUE (ppm of demand)": unless_undefined(annual.neue_ppm, "no demand"),
+        "events a year": _cell(annual.events),
+        "an event's duration (h)": unless_undefined(risk.event_hours, "none"),
+        "worst 5% of years (h)": unless_undefined(worst_hours, "no whole year"),
+        f"worst 5% of years ({units.energy})": unless_undefined(
+            worst_kwh, "no whole year", units.energy_cell
+        ),
+        f"{passes} with a shortfall": f"{risk.short_passes:,}",
+    }
+
+
+def _risk_table(study: AdequacySummary, units: _Units) -> TextTable:
     # Where a pass is one year, planners expect to read of years.
-    passes = "years" if study["inputs"]["calendar_years"] == 1 else "passes"
-    short_passes = [f"{side['years_with_shortfall']:,}" for side in (without_fleet, with_fleet)]
-    rows = [
-        row(_LOLE_HEADING, "lole_hours"),
-        row("LOLD (days a year)", "lold_days"),
-        row(units.eue_heading, "eue_kwh"),
-        ["  the least EUE", "", units.risk_cell(with_fleet, "least_eue_kwh")],
-        row("NEUE (ppm of demand)", "neue_ppm", "no demand"),
-        row("events a year", "events"),
-        row("an event's duration (h)", "event_hours", "none"),
-        row("worst 5% of years (h)", "worst_5_percent_lole_hours", "no whole year"),
-        row(f"worst 5% of years ({units.energy})", "worst_5_percent_eue_kwh", "no whole year"),
-        [f"{passes} with a shortfall", *short_passes],
-    ]
-    title = f"Risk over {study['years']:,} {passes}, from seed {study['seed']}"
-    return TextTable(title, ["", *_SIDES.values()], rows, _risk_notes(study))
+    passes = "years" if study.inputs.calendar_years == 1 else "passes"
+    without_fleet = _risk_column(study.without_fleet, units, passes)
+    with_fleet = _risk_column(study.with_fleet, units, passes)
+    rows = [[label, without_fleet[label], with_fleet[label]] for label in with_fleet]
+    title = f"Risk over {study.n_passes:,} {passes}, from seed {study.seed}"
+    return TextTable(title, ["", _WITHOUT_FLEET, _WITH_FLEET], rows, _risk_notes(study))
 
 
-def _years_table(study: Json, units: _Units) -> TextTable:
+def _years_table(study: AdequacySummary, units: _Units) -> TextTable:
     rows = []
-    for label, without_fleet in study["without_fleet"]["by_year"].items():
-        with_fleet = study["with_fleet"]["by_year"][label]
-        row = [label if with_fleet["whole"] else f"{label} ({with_fleet['hours']:,g} h)"]
-        for name in ("lole_hours", "eue_kwh"):
-            row += [units.risk_cell(without_fleet, name), units.risk_cell(with_fleet, name)]
-        rows.append(row)
+    for label, without_fleet in study.without_fleet.by_year.items():
+        with_fleet = study.with_fleet.by_year[label]
+        rows.append(
+            [
+                label if with_fleet.is_whole else f"{label} ({with_fleet.hours:,g} h)",
+                _cell(without_fleet.lole_hours),
+                _cell(with_fleet.lole_hours),
+                units.energy_cell(without_fleet.eue_kwh),
+                units.energy_cell(with_fleet.eue_kwh),
+            ]
+        )
     headings = ["year"]
     for figure in ("LOLE (h)", f"EUE ({units.energy})"):
-        headings += [f"{figure} without", "with the fleet"]
+        headings += [f"{figure} without", _WITH_FLEET]
     notes = ["The spread between these rows is the demand's and the weather's."]
     return TextTable("Each year of the demand", headings, rows, notes)
 
 
-def _loss_of_load(annual: Json | None) -> str:
+def _loss_of_load(annual: AnnualRisk | None) -> str:
     """The risk at which a credit holds, to three digits. It is empty if that is not known."""
-    if annual is None or Estimate.in_json(annual, "lole_hours").interval is None:
+    if annual is None or annual.lole_hours.interval is None:
         return ""
-    hours, days = (float(f"{annual[name]:.3g}") for name in ("lole_hours", "lold_days"))
+    hours, days = (float(f"{each.value:.3g}") for each in (annual.lole_hours, annual.lold_days))
     return f"{hours:,g} h, {days:,g} {'day' if days == 1 else 'days'}"
 
 
-def _target_row(target: Json, units: _Units) -> list[str]:
-    if "lole_hours" in target:
-        standard = f"{target['lole_hours']:g} h"
+def _target_row(target: AtTarget, units: _Units) -> list[str]:
+    if target.lole_hours is not None:
+        standard = f"{target.lole_hours:g} h"
     else:
-        standard = f"{target['lold_days']:g} days"
-    cells = units.credit_cells(target, "credit")
-    return [f"ELCC at the target of {standard}", *cells, _loss_of_load(target["annual"])]
+        standard = f"{target.lold_days:g} days"
+    cells = units.credit_cells(target.credit_kw, target.credit_share)
+    return [f"ELCC at the target of {standard}", *cells, _loss_of_load(target.annual)]
 
 
-def _target_notes(target: Json, units: _Units) -> list[str]:
-    if target["shift_kw"] is None:
+def _target_notes(target: AtTarget, units: _Units) -> list[str]:
+    if target.shift_kw.value is None:
         return ["Too few passes fall short at the target. More --years would tell more."]
-    with_fleet = f"{units.power_cell(target, 'shift_kw')} {units.power}"
-    without_fleet = f"{units.power_cell(target, 'shift_without_fleet_kw')} {units.power}"
+    with_fleet = f"{units.power_cell(target.shift_kw)} {units.power}"
+    without_fleet = f"{units.power_cell(target.shift_without_fleet_kw)} {units.power}"
     notes = [
         f"The target is just met with demand moved by {with_fleet}; without the fleet, by "
         f"{without_fleet}.",
         "All other figures are for the demand as given.",
     ]
-    if target["credit_kw"] is None:
+    if target.credit_kw.value is None:
         notes.append(
             "The fleet is so small beside the grid that too few passes show its credit at the "
             "target. Use a larger fleet of the same kind, or more --years."
@@ -244,41 +249,45 @@ def _target_notes(target: Json, units: _Units) -> list[str]:
     return notes
 
 
-def _credits_table(study: Json, units: _Units) -> TextTable:
+def _credits_table(study: AdequacySummary, units: _Units) -> TextTable:
     rows = [
         [
             "EFC: firm capacity that it replaces",
-            *units.credit_cells(study, "efc"),
-            _loss_of_load(study["with_fleet"]["annual"]),
+            *units.credit_cells(study.efc_kw, study.efc_share),
+            _loss_of_load(study.with_fleet.annual),
         ],
         [
             "ELCC: extra demand that it carries",
-            *units.credit_cells(study, "elcc"),
-            _loss_of_load(study["without_fleet"]["annual"]),
+            *units.credit_cells(study.elcc_kw, study.elcc_share),
+            _loss_of_load(study.without_fleet.annual),
         ],
     ]
-    if "target" in study:
-        rows.append(_target_row(study["target"], units))
-        notes = [_CREDIT_TERMS, *_target_notes(study["target"], units)]
+    if study.target:
+        rows.append(_target_row(study.target, units))
+        notes = [_CREDIT_TERMS, *_target_notes(study.target, units)]
     else:
         notes = [
             _CREDIT_TERMS,
             "A credit holds only at the risk beside it. Quote the ELCC at your reliability "
             "standard, which --target gives.",
         ]
-    title = f"Capacity credit of the fleet's {quantity(study['fleet_power_kw'], 'W')}"
+    title = f"Capacity credit of the fleet's {quantity(study.fleet_power_kw, 'W')}"
     headings = ["", units.power, "% of rating", "at a yearly loss of load of"]
-    return TextTable(title, headings, rows, notes + study["warnings"])
+    return TextTable(title, headings, rows, notes + study.warnings)
 
 
-def _rules_table(study: Json, units: _Units) -> TextTable:
-    figures = "lole_hours", "eue_kwh", "extra_eue_kwh"
+def _rules_table(rules: dict[str, Risk], units: _Units) -> TextTable:
     rows = [
-        [rule, *(units.risk_cell(risk["annual"], name) for name in figures)]
-        for rule, risk in study["agents"].items()
+        [
+            rule,
+            _cell(risk.annual.lole_hours),
+            units.energy_cell(risk.annual.eue_kwh),
+            units.energy_cell(risk.annual.extra_eue_kwh),
+        ]
+        for rule, risk in rules.items()
     ]
-    notes = [note for rule, note in _RULE_NOTES.items() if rule in study["agents"]]
-    if "heuristic" in study["agents"]:
+    notes = [note for rule, note in _RULE_NOTES.items() if rule in rules]
+    if "heuristic" in rules:
         notes.append(
             f"heuristic cross-charges: stores with over {TOP_UP_HOURS:g} h to go top up the others."
         )
@@ -286,26 +295,27 @@ def _rules_table(study: Json, units: _Units) -> TextTable:
     return TextTable("Dispatch rules, on the same outages", headings, rows, notes)
 
 
-def _added_store_table(study: Json, units: _Units) -> TextTable:
-    added = study["added_store"]
+def _added_store_table(added: AddedStore, with_fleet: Risk, units: _Units) -> TextTable:
     rows = [
-        [f"{each['hours']:g} h", *units.credit_cells(each, "efc")] for each in added["durations"]
+        [f"{each.hours:g} h", *units.credit_cells(each.efc_kw, each.efc_share)]
+        for each in added.durations
     ]
-    title = f"EFC of one more store of {quantity(added['power_kw'], 'W')}"
-    risk = _loss_of_load(study["with_fleet"]["annual"])
+    title = f"EFC of one more store of {quantity(added.power_kw, 'W')}"
+    risk = _loss_of_load(with_fleet.annual)
     notes = [f"The store is added at a yearly loss of load of {risk}."] if risk else []
     return TextTable(title, ["duration", units.power, "% of rating"], rows, notes)
 
 
-def tables(study: Json) -> list[TextTable]:
-    """``study`` is what ``Adequacy.to_dict`` returns."""
+def tables(content: Json) -> list[TextTable]:
+    """``content`` is what ``Adequacy.to_dict`` returns, with any ``files`` of a command."""
+    study = from_json(content, AdequacySummary)
     units = _Units.of(study)
     found = [_inputs_table(study), _risk_table(study, units)]
-    if study["inputs"]["calendar_years"] != 1:
+    if study.inputs.calendar_years != 1:
         found.append(_years_table(study, units))
     found.append(_credits_table(study, units))
-    if "agents" in study:
-        found.append(_rules_table(study, units))
-    if "added_store" in study:
-        found.append(_added_store_table(study, units))
+    if study.rules:
+        found.append(_rules_table(study.rules, units))
+    if study.added_store:
+        found.append(_added_store_table(study.added_store, study.with_fleet, units))
     return found

@@ -8,14 +8,14 @@ A study goes through these modules in turn:
 
 1. ``study`` checks the arguments, and ``site`` turns them into one series of requests.
    ``cautions`` warns of inputs that may be mistakes.
-2. ``findings`` runs the stages:
+2. ``study`` then runs the stages, each of which declares the figures that it finds:
 
-   * ``simulation`` plays every outage under one of the ``rules``, and ``survival`` turns the times
-     that they last into chances and a mean.
-   * ``reserve`` tries each reserve, and chooses one.
+   * ``rules`` plays every outage under each rule, and chooses the reserve. ``simulation`` does the
+     playing, and ``survival`` turns the times that the outages last into chances and a mean.
    * ``ceiling`` finds how long some of the outages could last with perfect foresight.
    * ``sizing`` finds how much more storage, or fuel, the site would need.
 
-3. ``json_form`` writes the findings as JSON, and ``wording`` shows that JSON as tables, with
-   the ``advice`` for an operator.
+3. ``summary`` holds all those figures.
+4. ``wording`` shows the summary as tables, with the ``advice`` for an operator, and ``plots`` draws
+   the report's figures.
 """

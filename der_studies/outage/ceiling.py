@@ -11,6 +11,8 @@ import numpy as np
 from der_env.ceilings import foresight, solver
 from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import notice
+from der_studies.json_form import Section
+from der_studies.outage.simulation import Outcome
 from der_studies.outage.site import Site
 
 _HOW_TO_SHORTEN = "lower --ceiling-starts (ceiling_starts=), for which 0 leaves the ceiling out"
@@ -22,6 +24,50 @@ _SOLVER_TOLERANCE_STEPS = 1e-6
 _MOST_HOURS_LEFT_OUT = 48
 _MOST_SHARE_LEFT_OUT = 0.1
 _SPACINGS_TRIED = _MOST_HOURS_LEFT_OUT + 1  # so that the last starts are at most an hour apart
+
+
+class MeanSurvival(Section, frozen=True):
+    """A rule's mean over the ceiling's starts. It is a lower bound if some outage didn't fail."""
+
+    mean_hours: float
+    mean_is_lower_bound: bool
+
+
+class OutageCeiling(Section, frozen=True):
+    """Perfect foresight beside the rules.
+
+    The means are plain ones, so that they compare the same outages over the same windows.
+
+    Attributes:
+        starts: How many outages are compared.
+        mean_hours: Their mean survival with perfect foresight.
+        mean_is_lower_bound: Whether any of them lasted its whole window.
+        lasted_whole_window: How many did.
+        rules: By name, each rule's mean over the same outages.
+    """
+
+    starts: int
+    mean_hours: float
+    mean_is_lower_bound: bool
+    lasted_whole_window: int
+    rules: dict[str, MeanSurvival]
+
+    @classmethod
+    def of(
+        cls, site: Site, starts: Ints, ceiling_hours: Floats, outcomes: dict[str, Outcome]
+    ) -> "OutageCeiling":
+        window_hours, rules = site.window_hours[starts], {}
+        for name, outcome in outcomes.items():
+            hours = outcome.survival_hours[starts]
+            rules[name] = MeanSurvival(float(hours.mean()), bool((hours >= window_hours).any()))
+        n_unfinished = int((ceiling_hours >= window_hours).sum())
+        return cls(
+            starts=starts.size,
+            mean_hours=float(ceiling_hours.mean()),
+            mean_is_lower_bound=n_unfinished > 0,
+            lasted_whole_window=n_unfinished,
+            rules=rules,
+        )
 
 
 def _evenly_spaced(last: float, count: int) -> Ints:
@@ -78,27 +124,28 @@ def _solve(site: Site, start: int) -> float:
     return foresight.foresight_hours(fleet, request_kw, site.step_hours, cross_charges=True)
 
 
-def _likely_seconds(site: Site, start: int) -> float:
-    fleet, request_kw = site.fleet_at(start), site.requests_from(start)
-    return foresight.likely_seconds(fleet, request_kw, site.step_hours, cross_charges=True)
-
-
 def _announce(site: Site, starts: Ints, threads: int) -> None:
     timed = starts[_evenly_spaced(starts.size - 1, min(_STARTS_TIMED, starts.size))].tolist()
-    seconds_each = np.mean([_likely_seconds(site, start) for start in timed])
+    seconds = []
+    for start in timed:
+        fleet, request_kw = site.fleet_at(start), site.requests_from(start)
+        seconds.append(
+            foresight.likely_seconds(fleet, request_kw, site.step_hours, cross_charges=True)
+        )
     work = "Finding the survival with perfect foresight (see --ceiling-starts)"
-    notice.expect(work, float(seconds_each) * starts.size / threads, _HOW_TO_SHORTEN)
+    notice.expect(work, float(np.mean(seconds)) * starts.size / threads, _HOW_TO_SHORTEN)
 
 
-def ceiling_hours(site: Site, starts: Ints, reached_hours: Floats, threads: int) -> Floats:
+def ceiling_hours(site: Site, starts: Ints, outcomes: dict[str, Outcome], threads: int) -> Floats:
     """The ceiling of the outage at each of these starts, within its window.
 
     Args:
         site: The site.
         starts: The starts.
-        reached_hours: For each of them, the longest that any rule lasted.
+        outcomes: How long each rule lasted.
         threads: The most threads to use.
     """
+    reached_hours = np.max([each.survival_hours[starts] for each in outcomes.values()], axis=0)
     hours = site.window_hours[starts]
     is_open = reached_hours < hours  # where a rule lasted the whole window, that is the ceiling
     if not is_open.any():

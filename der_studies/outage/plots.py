@@ -6,8 +6,10 @@ from matplotlib.figure import Figure
 from der_env.kernels.machine.arrays import Floats
 from der_env.render import style
 from der_studies import calendar_map
+from der_studies.json_form import from_json
 from der_studies.outage.simulation import Replay
 from der_studies.outage.study import OutageStudy
+from der_studies.outage.summary import OutageSummary
 from der_studies.outage.survival import SurvivalCurve
 from der_studies.outage.wording import describe_start
 
@@ -17,7 +19,7 @@ _LINE_WIDTHS = {"fuel-first": 4, "time-to-go": 2.5, "reserve": 1.2}  # so that e
 
 def _rules_that_differ(study: OutageStudy) -> dict[str, str]:
     """The label of each rule to draw. Without both stores and generators, one stands for all."""
-    if study.to_dict()["reserve"] is None:
+    if from_json(study.to_dict(), OutageSummary).reserve is None:
         return {"reserve": "any rule"}
     reserve = "reserve (the same as time-to-go)"
     if study.reserve_hours is not None:
@@ -28,7 +30,7 @@ def _rules_that_differ(study: OutageStudy) -> dict[str, str]:
 def survival_curves(study: OutageStudy) -> Figure:
     """The chance of lasting at least so long, under each rule."""
     figure, axes = style.new_figure()
-    goal_hours = study.to_dict()["goal_hours"]
+    goal_hours = from_json(study.to_dict(), OutageSummary).goal_hours
     for rule, label in _rules_that_differ(study).items():
         curve = SurvivalCurve.of(study.survival_hours[rule], study.window_hours)
         hours, percent = np.append(0.0, curve.hours), 100 * np.append(1.0, curve.chance_after)
@@ -113,12 +115,12 @@ def worst_outage(replay: Replay, step_hours: float, full_stores_kwh: float) -> F
 
 def sections(study: OutageStudy) -> list[tuple[str, str, Figure]]:
     """The heading, the caption and the figure of each section of the report."""
-    summary = study.to_dict()
+    summary = from_json(study.to_dict(), OutageSummary)
     curves_caption = "Every start in the series counts as equally likely."
     map_caption = "Each cell is the mean of the outages that start in that month and hour."
-    if any(rule["lasted_whole_outage"] for rule in summary["rules"].values()):
-        map_caption += f" An outage counts for at most {summary['hours']:g} h."
-    if not summary["wraps_round"]:
+    if any(rule.lasted_whole_outage for rule in summary.rules.values()):
+        map_caption += f" An outage counts for at most {summary.hours:g} h."
+    if not summary.wraps_round:
         map_caption += " A blank cell has no outage, or is too near the end of the series to tell."
     if not study.requests.dated:
         map_caption += f" {calendar_map.UNDATED_NOTE}"
@@ -127,13 +129,11 @@ def sections(study: OutageStudy) -> list[tuple[str, str, Figure]]:
         ("When an outage is hardest", map_caption, survival_by_month_and_hour(study)),
     ]
 
-    replay, step_hours, inputs = study.worst_outage, summary["step_hours"], summary["inputs"]
+    replay, step_hours, inputs = study.worst_outage, summary.step_hours, summary.inputs
     if replay is not None:
-        when = describe_start(
-            replay.start, summary["rules"]["reserve"]["worst_start_time"], step_hours
-        )
+        when = describe_start(replay.start, summary.rules["reserve"].worst_start_time, step_hours)
         caption = f"It starts at {when}, and the site lasts {replay.survival_hours:,.1f} h"
-        caption += " under the reserve rule." if summary["reserve"] else "."
-        figure = worst_outage(replay, step_hours, inputs["stores"]["full_kwh"])
+        caption += " under the reserve rule." if summary.reserve else "."
+        figure = worst_outage(replay, step_hours, inputs.stores.full_kwh)
         shown.append(("The worst outage", caption, figure))
     return shown

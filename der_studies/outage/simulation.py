@@ -51,7 +51,7 @@ class Replay:
     fuel_kwh: Floats
 
 
-class Simulation:
+class OutageSimulation:
     """The outages of one site.
 
     Args:

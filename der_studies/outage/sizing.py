@@ -3,40 +3,44 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from der_env.kernels.balance import ROUNDOFF
 from der_env.model.fleet import is_store
+from der_studies.json_form import Section
 from der_studies.outage.kernels import OutageRule
-from der_studies.outage.simulation import Outcome, Simulation
+from der_studies.outage.rules import ReserveChoice, reserve_of, with_reserve
+from der_studies.outage.simulation import OutageSimulation, Outcome
 
-MOST_MULTIPLE = 100
-LIKELY_PLAYS = 25  # of all the outages, for the two searches of one row
+_MOST_MULTIPLE = 100
+_LIKELY_PLAYS = 25  # of all the outages, for the two searches of one row
 _PARTS = 100  # a multiple is found to a hundredth, and rounded up
-_MOST_PARTS = MOST_MULTIPLE * _PARTS
+_MOST_PARTS = _MOST_MULTIPLE * _PARTS
 
 
-@dataclass(frozen=True)
-class Need:
-    """The least multiple that is enough, and the rule under which it is."""
+class Needs(Section, frozen=True):
+    """Two ways to reach the chance under one rule, of which each is enough alone.
 
-    multiple: float
-    rule: OutageRule
-
-
-@dataclass(frozen=True)
-class Needs:
-    """Two ways to reach the chance, of which each is enough alone.
-
-    A way is ``None`` if the site has no such devices, or if ``MOST_MULTIPLE`` is not enough.
+    A multiple is ``None`` if the site has no such devices, or if the most multiple is not enough.
 
     Attributes:
-        stores: How many times the stores' ratings and energies it takes.
-        fuel: How many times the generators' fuel it takes.
+        stores_multiple: How many times the stores' ratings and energies it takes.
+        reserve_hours_with_stores: The reserve with which that is enough, if the rule keeps one.
+        fuel_multiple: How many times the generators' fuel it takes.
+        reserve_hours_with_fuel: The reserve with which that is enough, if the rule keeps one.
     """
 
-    stores: Need | None
-    fuel: Need | None
+    stores_multiple: float | None
+    reserve_hours_with_stores: float | None
+    fuel_multiple: float | None
+    reserve_hours_with_fuel: float | None
+
+
+class Sizing(Section, frozen=True):
+    """What each rule needs, to last the goal with this ``chance``, up to the ``most_multiple``."""
+
+    chance: float
+    most_multiple: int
+    rules: dict[str, Needs]
 
 
 def _least_parts(is_enough: Callable[[float], bool], most_parts: int) -> int | None:
@@ -61,27 +65,28 @@ def _least_parts(is_enough: Callable[[float], bool], most_parts: int) -> int | N
     return enough_parts
 
 
-def _least_need(
+def _least_multiple(
     is_enough: Callable[[OutageRule, float], bool], rules: Sequence[OutageRule]
-) -> Need | None:
-    """The least multiple under any rule. A later rule is tried only below the best so far."""
-    best, most_parts = None, _MOST_PARTS
+) -> tuple[float | None, float | None]:
+    """The least multiple that is enough under any of the rules, and that rule's reserve.
+
+    A later rule is tried only below the best so far. So of rules that tie, the earliest is named.
+    """
+    multiple, reserve_hours, most_parts = None, None, _MOST_PARTS
     for rule in rules:
         parts = _least_parts(functools.partial(is_enough, rule), most_parts)
         if parts is not None:
-            best, most_parts = Need(parts / _PARTS, rule), parts - 1
+            multiple, reserve_hours = parts / _PARTS, reserve_of(rule)
+            most_parts = parts - 1
         if parts == 0:
             break
-    return best
+    return multiple, reserve_hours
 
 
-def needs(
-    simulation: Simulation, rules: Sequence[OutageRule], goal_hours: float, chance: float
+def _needs(
+    simulation: OutageSimulation, rules: Sequence[OutageRule], goal_hours: float, chance: float
 ) -> Needs:
-    """What it takes to last ``goal_hours`` with at least this chance, under the best of the rules.
-
-    If several rules need the same, the earliest is named.
-    """
+    """What it takes to last ``goal_hours`` with at least this chance, under the best rule."""
     goal_steps = math.ceil(goal_hours / simulation.site.step_hours)
 
     def reaches_goal(outcome: Outcome) -> bool:
@@ -95,7 +100,29 @@ def needs(
         return reaches_goal(simulation.play_resized(rule, goal_steps, fuel_multiple=multiple))
 
     stores = is_store(simulation.site.fleet)
-    return Needs(
-        stores=_least_need(stores_are_enough, rules) if stores.any() else None,
-        fuel=None if stores.all() else _least_need(fuel_is_enough, rules),
-    )
+    with_stores = _least_multiple(stores_are_enough, rules) if stores.any() else (None, None)
+    with_fuel = (None, None) if stores.all() else _least_multiple(fuel_is_enough, rules)
+    return Needs(*with_stores, *with_fuel)
+
+
+def size_site(
+    simulation: OutageSimulation,
+    outcomes: dict[str, Outcome],
+    reserve: ReserveChoice | None,
+    goal_hours: float,
+    chance: float,
+) -> Sizing:
+    """What the site needs under each rule. ``outcomes`` and ``reserve`` are ``play_rules``'s."""
+    rules_by_name: dict[str, tuple[OutageRule, ...]] = {
+        name: (outcome.rule,) for name, outcome in outcomes.items()
+    }
+    if reserve:  # another reserve may suit a site of another size, so each candidate is tried again
+        tried_hours = [candidate.reserve_hours for candidate in reserve.candidates]
+        others = [with_reserve(hours) for hours in tried_hours if hours != reserve.hours]
+        rules_by_name["reserve"] += tuple(others)
+
+    searches = dict.fromkeys(rules_by_name.values())  # each only once
+    simulation.begin_stage("Sizing the site", likely_plays=_LIKELY_PLAYS * len(searches))
+    found = {rules: _needs(simulation, rules, goal_hours, chance) for rules in searches}
+    needs = {name: found[rules] for name, rules in rules_by_name.items()}
+    return Sizing(chance, _MOST_MULTIPLE, needs)

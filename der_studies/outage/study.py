@@ -1,4 +1,4 @@
-"""``outage_study``: checking its arguments, and what it returns."""
+"""``outage_study``: checking its arguments, running its stages, and what it returns."""
 
 import copy
 import warnings
@@ -13,7 +13,9 @@ from der_env.kernels.machine.threads import cores
 from der_env.model import checks
 from der_env.model.estimate import Json
 from der_env.model.requests import Requests
+from der_env.model.version import __version__
 from der_env.render.table import as_html, as_text
+from der_files.series_file import iso_times
 from der_studies.given import (
     GivenFleet,
     GivenSeries,
@@ -22,13 +24,21 @@ from der_studies.given import (
     as_fleet,
     check_all_stay,
 )
+from der_studies.json_form import as_json
 from der_studies.outage import ceiling, wording
 from der_studies.outage.cautions import cautions_for
-from der_studies.outage.findings import Plan, carry_out
-from der_studies.outage.json_form import study_as_json
-from der_studies.outage.reserve import has_both_kinds
-from der_studies.outage.simulation import Replay
+from der_studies.outage.ceiling import OutageCeiling
+from der_studies.outage.rules import has_both_kinds, play_rules
+from der_studies.outage.simulation import OutageSimulation, Replay
 from der_studies.outage.site import Site, step_hours_of
+from der_studies.outage.sizing import size_site
+from der_studies.outage.summary import (
+    FORMAT_VERSION,
+    LEFT_OUT,
+    OutageInputs,
+    OutageSummary,
+    RuleSurvival,
+)
 from der_studies.outage.survival import SurvivalCurve
 
 if TYPE_CHECKING:
@@ -39,6 +49,7 @@ _USUAL_GOAL_HOURS = 72.0
 _MOST_STEPS = 1_000_000_000
 _MOST_DEVICE_STEPS = 10_000_000_000
 _HOW_TO_SHRINK = "lower --hours (hours=), or take longer steps with --resample 1h (resample=)"
+_CSV_NUMBERS = "%.10g"  # enough for any survival, and it drops the noise of float64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,6 +142,14 @@ class OutageStudy:
 
     def _repr_html_(self) -> str:
         return "".join(map(as_html, wording.tables(self._summary)))
+
+
+def starts_as_csv(study: OutageStudy) -> str:
+    """The table of ``to_frame``, as the ``starts.csv`` that ``der-bench outage`` writes."""
+    starts, times = study.to_frame(), iso_times(study.requests)
+    if times is not None:  # without offsets, two starts would share the hour that the clocks repeat
+        starts = starts.set_axis(times).rename_axis(starts.index.name)
+    return str(starts.to_csv(float_format=_CSV_NUMBERS, lineterminator="\n"))
 
 
 def _checked_goal(goal_hours: float | None, hours: float) -> float:
@@ -262,13 +281,8 @@ def outage_study(
         minimum_kwh=minimum_kwh,
         longest_steps=longest_steps,
     )
-    plan = Plan(
-        site,
-        goal_hours,
-        given_reserve_hours=_checked_reserve(reserve_hours, site),
-        ceiling_starts=ceiling.choose_starts(site, n_ceiling_starts),
-        wanted_chance=_checked_chance(chance, site, goal_hours),
-    )
+    reserve_hours = _checked_reserve(reserve_hours, site)
+    chance = _checked_chance(chance, site, goal_hours)
     _check_size(site)
     if n_ceiling_starts > 0:
         ceiling.check_size(site)
@@ -276,14 +290,38 @@ def outage_study(
     for message in cautions:  # before the slow work
         warnings.warn(message, stacklevel=2)
 
-    findings = carry_out(plan, threads)
+    simulation = OutageSimulation(site, threads)
+    outcomes, reserve = play_rules(simulation, goal_hours, reserve_hours)
+    starts = ceiling.choose_starts(site, n_ceiling_starts)
+    ceiling_hours = ceiling.ceiling_hours(site, starts, outcomes, threads)
+    sizing = None
+    if chance is not None:
+        sizing = size_site(simulation, outcomes, reserve, goal_hours, chance)
+
+    summary = OutageSummary(
+        format_version=FORMAT_VERSION,
+        version=__version__,
+        starts=site.n_starts,
+        step_hours=site.step_hours,
+        hours=site.longest_steps * site.step_hours,
+        goal_hours=goal_hours,
+        wraps_round=site.wraps,
+        inputs=OutageInputs.of(site),
+        left_out=list(LEFT_OUT),
+        rules={name: RuleSurvival.of(site, each, goal_hours) for name, each in outcomes.items()},
+        reserve=reserve,
+        ceiling=OutageCeiling.of(site, starts, ceiling_hours, outcomes) if starts.size else None,
+        sizing=sizing,
+        warnings=cautions,
+    )
+    worst = summary.rules["reserve"].worst_start
     return OutageStudy(
-        study_as_json(plan, findings, cautions),
-        survival_hours={name: each.survival_hours for name, each in findings.outcomes.items()},
+        as_json(summary),
+        survival_hours={name: each.survival_hours for name, each in outcomes.items()},
         window_hours=site.window_hours,
-        reserve_hours=findings.reserve_hours,
-        ceiling_starts=plan.ceiling_starts,
-        ceiling_hours=findings.ceiling_hours,
+        reserve_hours=reserve.hours if reserve else None,
+        ceiling_starts=starts,
+        ceiling_hours=ceiling_hours,
         requests=replace(demand, request_kw=site.request_kw, firm_kw=0.0, origin=None),
-        worst_outage=findings.worst_outage,
+        worst_outage=None if worst is None else simulation.replay(outcomes["reserve"], worst),
     )

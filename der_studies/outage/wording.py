@@ -1,9 +1,14 @@
-"""An outage study's JSON as tables, for the terminal, a notebook and the report."""
+"""An outage study's figures as tables, for the terminal, a notebook and the report."""
 
 from der_env.model.estimate import Json
 from der_env.model.labels import counted, quantity
 from der_env.render.table import TextTable
+from der_studies.json_form import from_json
 from der_studies.outage import advice
+from der_studies.outage.ceiling import MeanSurvival, OutageCeiling
+from der_studies.outage.rules import ReserveCandidate, ReserveChoice
+from der_studies.outage.sizing import Sizing
+from der_studies.outage.summary import DeviceTotals, OutageInputs, OutageSummary, RuleSurvival
 from der_studies.phrases import (
     describe_round_trip,
     describe_supply,
@@ -34,14 +39,14 @@ def _percent(share: float | None, decimals: int = 1) -> str:
     return f"{share:.{decimals}%}"
 
 
-def _least(section: Json) -> str:
-    hours = section["least_hours"]
+def _least(section: RuleSurvival | ReserveCandidate) -> str:
+    hours = section.least_hours
     return "none failed" if hours is None else f"{hours:,.1f}"
 
 
-def _mean(section: Json) -> str:
-    mean = f"{section['mean_hours']:,.1f}"
-    return f"at least {mean}" if section["mean_is_lower_bound"] else mean
+def _mean(section: RuleSurvival | ReserveCandidate | OutageCeiling | MeanSurvival) -> str:
+    mean = f"{section.mean_hours:,.1f}"
+    return f"at least {mean}" if section.mean_is_lower_bound else mean
 
 
 def describe_start(start: int, iso_time: str | None, step_hours: float) -> str:
@@ -54,98 +59,93 @@ def describe_start(start: int, iso_time: str | None, step_hours: float) -> str:
 # Inputs
 
 
-def _describe_outages(study: Json) -> str:
-    inputs = study["inputs"]
-    text = f"{study['starts']:,}, one starting every {study['step_hours']:g} h"
-    if inputs["first_step"] is None:
+def _describe_outages(study: OutageSummary) -> str:
+    inputs = study.inputs
+    text = f"{study.starts:,}, one starting every {study.step_hours:g} h"
+    if inputs.first_step is None or inputs.last_step is None:
         return f"{text}, with no dates"
-    first, last = to_the_minute(inputs["first_step"]), to_the_minute(inputs["last_step"])
+    first, last = to_the_minute(inputs.first_step), to_the_minute(inputs.last_step)
     text += f", from {first} to {last}"
-    return f"{text} ({inputs['timezone']})" if inputs["timezone"] else text
+    return f"{text} ({inputs.timezone})" if inputs.timezone else text
 
 
-def _describe_window(study: Json) -> str:
-    if study["wraps_round"]:
-        return f"up to {study['hours']:,g} h; the series is whole years, so its end joins its start"
-    return f"up to {study['hours']:,g} h, or to the end of the series, which is not whole years"
-
-
-def _describe_load(inputs: Json) -> str:
-    energy, peak = quantity(inputs["critical_kwh"], "Wh"), quantity(inputs["critical_peak_kw"], "W")
-    return f"{100 * inputs['critical_share']:g}% of the demand: {energy}, with a peak of {peak}"
-
-
-def _describe_charge(inputs: Json) -> str:
-    shares = inputs["starting_charge"]
+def _describe_charge(inputs: OutageInputs) -> str:
+    shares = inputs.starting_charge
     if shares is None:
-        return f"{quantity(inputs['stores']['given_kwh'], 'Wh')}, as the fleet gives it"
-    least, mean, most = (f"{100 * shares[name]:.3g}%" for name in ("least", "mean", "most"))
+        return f"{quantity(inputs.stores.given_kwh, 'Wh')}, as the fleet gives it"
+    least, mean, most = (f"{100 * each:.3g}%" for each in (shares.least, shares.mean, shares.most))
     text = f"{mean} of their capacity"
     if least != most:
         text = f"from {least} to {most} of their capacity, and {mean} on average"
-    if inputs["minimum_stored_kwh"]:
-        text += f", less a minimum charge of {quantity(inputs['minimum_stored_kwh'], 'Wh')}"
+    if inputs.minimum_stored_kwh:
+        text += f", less a minimum charge of {quantity(inputs.minimum_stored_kwh, 'Wh')}"
     return text
 
 
-def _store_rows(inputs: Json) -> list[list[str]]:
-    stores = inputs["stores"]
-    if stores["count"] == 0:
+def _store_rows(inputs: OutageInputs) -> list[list[str]]:
+    stores = inputs.stores
+    if inputs.round_trip is None:
         return [["stores", "none"]]
-    rating, energy = quantity(stores["power_kw"], "W"), quantity(stores["full_kwh"], "Wh")
-    losses = describe_round_trip(inputs["round_trip"])
+    rating, energy = quantity(stores.power_kw, "W"), quantity(stores.full_kwh, "Wh")
+    losses = describe_round_trip(inputs.round_trip)
     return [
-        ["stores", f"{stores['count']:,}, with {rating} and {energy} deliverable when full"],
+        ["stores", f"{stores.count:,}, with {rating} and {energy} deliverable when full"],
         ["their starting charge", _describe_charge(inputs)],
         ["their charging", f"at up to their rating, with {losses}"],
     ]
 
 
-def _describe_generators(generators: Json) -> str:
-    if generators["count"] == 0:
+def _describe_generators(generators: DeviceTotals) -> str:
+    if generators.count == 0:
         return "none (a generator is a device whose charging efficiency is 0)"
-    rating, fuel = quantity(generators["power_kw"], "W"), quantity(generators["given_kwh"], "Wh")
-    return f"{generators['count']:,}, with {rating} and fuel for {fuel} as each outage starts"
+    rating, fuel = quantity(generators.power_kw, "W"), quantity(generators.given_kwh, "Wh")
+    return f"{generators.count:,}, with {rating} and fuel for {fuel} as each outage starts"
 
 
-def _inputs_table(study: Json) -> TextTable:
-    inputs = study["inputs"]
+def _inputs_table(study: OutageSummary) -> TextTable:
+    inputs = study.inputs
+    if study.wraps_round:
+        window = f"up to {study.hours:,g} h; the series is whole years, so its end joins its start"
+    else:
+        window = f"up to {study.hours:,g} h, or to the end of the series, which is not whole years"
+    energy, peak = quantity(inputs.critical_kwh, "Wh"), quantity(inputs.critical_peak_kw, "W")
+    load = f"{100 * inputs.critical_share:g}% of the demand: {energy}, with a peak of {peak}"
     rows = [
         ["outages", _describe_outages(study)],
-        ["each is followed for", _describe_window(study)],
-        ["critical load", _describe_load(inputs)],
-        ["supply taken off", describe_supply(inputs)],
+        ["each is followed for", window],
+        ["critical load", load],
+        ["supply taken off", describe_supply(inputs.supply_kwh, inputs.net_peak_kw)],
         *_store_rows(inputs),
-        ["generators", _describe_generators(inputs["generators"])],
-        *option_rows(study),
+        ["generators", _describe_generators(inputs.generators)],
+        *option_rows(study.files),
     ]
-    notes = ["The study leaves these out:", *(f"- {what}" for what in study["left_out"])]
-    notes += [f"Warning: {text}" for text in study["warnings"]]
+    notes = ["The study leaves these out:", *(f"- {what}" for what in study.left_out)]
+    notes += [f"Warning: {text}" for text in study.warnings]
     return TextTable("Inputs and assumptions", ["what", "as studied"], rows, notes)
 
 
 # Survival
 
 
-def _rule_notes(study: Json) -> list[str]:
-    if study["reserve"] is None:
+def _rule_notes(study: OutageSummary) -> list[str]:
+    if study.reserve is None:
         return [_ONE_KIND_NOTE]
     meanings = dict(_RULE_NOTES)
-    if study["reserve"]["hours"] is None:
+    if study.reserve.hours is None:
         meanings["reserve"] = _NO_RESERVE_NOTE
-    return [f"{name}: {meanings[name]}" for name in study["rules"]]
+    return [f"{name}: {meanings[name]}" for name in study.rules]
 
 
-def _survival_notes(study: Json) -> list[str]:
-    rules, notes = study["rules"], _rule_notes(study)
+def _survival_notes(study: OutageSummary) -> list[str]:
+    rules, notes = study.rules, _rule_notes(study)
     worst = rules["reserve"]
-    if worst["worst_start"] is not None:
-        when = describe_start(worst["worst_start"], worst["worst_start_time"], study["step_hours"])
-        under_rule = " under the reserve rule" if study["reserve"] else ""
+    if worst.worst_start is not None:
+        when = describe_start(worst.worst_start, worst.worst_start_time, study.step_hours)
+        under_rule = " under the reserve rule" if study.reserve else ""
         notes.append(f"The worst outage{under_rule} starts at {when}.")
-    if any(rule["lasted_whole_outage"] for rule in rules.values()):
-        notes.append(f"Some outages are survived for all {study['hours']:,g} h. See --hours.")
-    most_cut_short = max(rule["reached_end_of_series"] for rule in rules.values())
+    if any(rule.lasted_whole_outage for rule in rules.values()):
+        notes.append(f"Some outages are survived for all {study.hours:,g} h. See --hours.")
+    most_cut_short = max(rule.reached_end_of_series for rule in rules.values())
     if most_cut_short:
         notes.append(
             f"The series ends during {most_cut_short:,} of the outages. Each counts for as long as "
@@ -154,138 +154,135 @@ def _survival_notes(study: Json) -> list[str]:
     return notes
 
 
-def _survival_table(study: Json) -> TextTable:
-    rules = list(study["rules"].values())
+def _survival_table(study: OutageSummary) -> TextTable:
+    rules = list(study.rules.values())
     rows = [["least (h)", *map(_least, rules)], ["mean (h)", *map(_mean, rules)]]
-    for entries in zip(*(rule["chances"] for rule in rules), strict=True):
-        hours = entries[0]["hours"]
+    for entries in zip(*(rule.chances for rule in rules), strict=True):
+        hours = entries[0].hours
         label = f"chance of lasting {hours:,g} h"
-        if hours == study["goal_hours"]:
+        if hours == study.goal_hours:
             label += " (the goal)"
-        rows.append([label, *(_percent(entry["chance"]) for entry in entries)])
-    headings = ["survival", *study["rules"]]
+        rows.append([label, *(_percent(entry.chance) for entry in entries)])
+    headings = ["survival", *study.rules]
     return TextTable("How long the site lasts", headings, rows, _survival_notes(study))
 
 
 # The reserve
 
 
-def _reserve_table(study: Json) -> TextTable:
-    reserve = study["reserve"]
+def _reserve_table(study: OutageSummary, reserve: ReserveChoice) -> TextTable:
     rows = []
-    for candidate in reserve["candidates"]:
-        hours = candidate["reserve_hours"]
+    for candidate in reserve.candidates:
+        hours = candidate.reserve_hours
         label = advice.rule_label(hours)
-        if hours == reserve["hours"]:
-            label += " (chosen)" if reserve["chosen_on_this_series"] else " (given)"
-        chance = _percent(candidate["chance"], decimals=2)  # a small lead can decide the choice
+        if hours == reserve.hours:
+            label += " (chosen)" if reserve.chosen_on_this_series else " (given)"
+        chance = _percent(candidate.chance, decimals=2)  # a small lead can decide the choice
         rows.append([label, chance, _mean(candidate), _least(candidate)])
 
-    notes = advice.for_operator(study)
-    if reserve["chosen_on_this_series"]:
+    notes = advice.for_operator(study, reserve)
+    if reserve.chosen_on_this_series:
         notes += [
             "The choice went by the chance, and then by the mean, on this same series.",
             "On another series the rule may do less well. To test it there, give --reserve-hours.",
         ]
-    headings = ["candidate", f"lasts {reserve['judged_hours']:,g} h", "mean (h)", "least (h)"]
+    headings = ["candidate", f"lasts {reserve.judged_hours:,g} h", "mean (h)", "least (h)"]
     return TextTable("The reserve", headings, rows, notes)
 
 
 # The ceiling, and the size that is needed
 
 
-def _ceiling_table(study: Json) -> TextTable:
-    ceiling = study["ceiling"]
+def _ceiling_table(ceiling: OutageCeiling) -> TextTable:
     rows = [["perfect foresight", _mean(ceiling), ""]]
-    for name in study["rules"]:
-        rule, share = ceiling["rules"][name], "undefined"
-        if ceiling["mean_hours"] > 0:
-            share = _percent(rule["mean_hours"] / ceiling["mean_hours"])
+    for name, rule in ceiling.rules.items():
+        share = "undefined"
+        if ceiling.mean_hours > 0:
+            share = _percent(rule.mean_hours / ceiling.mean_hours)
         rows.append([name, _mean(rule), share])
 
     notes = ["No dispatch can outlast perfect foresight, which knows the load and supply to come."]
-    if ceiling["lasted_whole_window"]:
+    if ceiling.lasted_whole_window:
         notes.append(
-            f"In {ceiling['lasted_whole_window']:,} of these outages it had not failed when the "
+            f"In {ceiling.lasted_whole_window:,} of these outages it had not failed when the "
             "study stopped following them, so its true mean is longer."
         )
-    title = f"How good the dispatch is, in {counted(ceiling['starts'], 'evenly spaced outage')}"
+    title = f"How good the dispatch is, in {counted(ceiling.starts, 'evenly spaced outage')}"
     return TextTable(title, ["dispatch", "mean (h)", "share of foresight's mean"], rows, notes)
 
 
-def _needs_another_reserve(study: Json, what: str) -> bool:
-    """Whether the size of ``"stores"`` or ``"fuel"`` is enough only if the reserve changes too."""
-    needs = study["sizing"]["rules"]["reserve"]
-    if study["reserve"] is None or needs[f"{what}_multiple"] is None:
-        return False
-    return bool(needs[f"reserve_hours_with_{what}"] != study["reserve"]["hours"])
-
-
-def _changed_reserve_notes(study: Json) -> list[str]:
-    notes = []
-    for what, with_this_size in (("stores", "With these stores"), ("fuel", "With this fuel")):
-        if _needs_another_reserve(study, what):
-            hours = study["sizing"]["rules"]["reserve"][f"reserve_hours_with_{what}"]
-            notes.append(
-                f"* {with_this_size}, the site needs {advice.rule_label(hours)}, in place of the "
-                "instructions above."
-            )
-    return notes
-
-
-def _need(study: Json, rule: str, what: str) -> str:
-    """The cell for one rule, and for ``"stores"`` or ``"fuel"``."""
-    needs = study["sizing"]["rules"][rule]
-    devices = study["inputs"]["stores" if what == "stores" else "generators"]
-    multiple = needs[f"{what}_multiple"]
-    if devices["count"] == 0:
-        return "the site has none"
+def _stores_cell(multiple: float | None, stores: DeviceTotals, sizing: Sizing) -> str:
     if multiple is None:
-        return f"{study['sizing']['most_multiple']} times is not enough"
-
-    if what == "stores":
-        rating = quantity(multiple * devices["power_kw"], "W")
-        size = f"{rating}, {quantity(multiple * devices['stored_when_full_kwh'], 'Wh')}"
-    else:
-        size = quantity(multiple * devices["given_kwh"], "Wh")
-    text = f"{multiple:.2f} times ({size})"
-    if rule == "reserve" and _needs_another_reserve(study, what):
-        text += " *"
-    return text
+        return _no_multiple_cell(stores, sizing)
+    rating = quantity(multiple * stores.power_kw, "W")
+    energy = quantity(multiple * stores.stored_when_full_kwh, "Wh")
+    return f"{multiple:.2f} times ({rating}, {energy})"
 
 
-def _sizing_table(study: Json) -> TextTable:
-    sizing, inputs = study["sizing"], study["inputs"]
-    rows = [
-        [rule, _need(study, rule, "stores"), _need(study, rule, "fuel")] for rule in study["rules"]
-    ]
-    notes = [
-        *_changed_reserve_notes(study),
+def _fuel_cell(multiple: float | None, generators: DeviceTotals, sizing: Sizing) -> str:
+    if multiple is None:
+        return _no_multiple_cell(generators, sizing)
+    return f"{multiple:.2f} times ({quantity(multiple * generators.given_kwh, 'Wh')})"
+
+
+def _no_multiple_cell(devices: DeviceTotals, sizing: Sizing) -> str:
+    if devices.count == 0:
+        return "the site has none"
+    return f"{sizing.most_multiple} times is not enough"
+
+
+def _footnote(with_this_size: str, reserve_hours: float | None) -> str:
+    """For a size that is enough only if the reserve changes too."""
+    rule = advice.rule_label(reserve_hours)
+    return f"* {with_this_size}, the site needs {rule}, in place of the instructions above."
+
+
+def _sizing_table(study: OutageSummary, sizing: Sizing) -> TextTable:
+    inputs, reserve = study.inputs, study.reserve
+    rows, notes = [], []
+    for rule, needs in sizing.rules.items():
+        stores_cell = _stores_cell(needs.stores_multiple, inputs.stores, sizing)
+        fuel_cell = _fuel_cell(needs.fuel_multiple, inputs.generators, sizing)
+        if rule == "reserve" and reserve:
+            with_stores, with_fuel = needs.reserve_hours_with_stores, needs.reserve_hours_with_fuel
+            if needs.stores_multiple is not None and with_stores != reserve.hours:
+                stores_cell += " *"
+                notes.append(_footnote("With these stores", with_stores))
+            if needs.fuel_multiple is not None and with_fuel != reserve.hours:
+                fuel_cell += " *"
+                notes.append(_footnote("With this fuel", with_fuel))
+        rows.append([rule, stores_cell, fuel_cell])
+
+    notes += [
         "Either change is enough alone. Below 1, the site has more than it needs.",
         "The stores grow in both rating and energy. The generators' ratings stay as they are.",
         "The stores' energy is their whole capacity. The fuel's is the electricity that it yields.",
         "Each size was checked. The search assumes that more never hurts, so it may miss a smaller "
         "size that is also enough.",
     ]
-    rating_kw = inputs["generators"]["power_kw"]
-    fuel_falls_short = any(each["fuel_multiple"] is None for each in sizing["rules"].values())
-    if fuel_falls_short and 0 < rating_kw < inputs["net_peak_kw"]:
+    rating_kw = inputs.generators.power_kw
+    fuel_falls_short = any(each.fuel_multiple is None for each in sizing.rules.values())
+    if fuel_falls_short and 0 < rating_kw < inputs.net_peak_kw:
         notes.append(
             f"Fuel adds no power: the generators give {quantity(rating_kw, 'W')}, and the peak is "
-            f"{quantity(inputs['net_peak_kw'], 'W')}."
+            f"{quantity(inputs.net_peak_kw, 'W')}."
         )
-    goal = f"{study['goal_hours']:,g} h with a chance of {100 * sizing['chance']:g}%"
+    goal = f"{study.goal_hours:,g} h with a chance of {100 * sizing.chance:g}%"
     headings = ["rule", "the stores", "or the fuel"]
     return TextTable(f"What it takes to last {goal}", headings, rows, notes)
 
 
-def tables(study: Json) -> list[TextTable]:
-    """The tables for which the study has figures, in the order in which they are shown."""
+def tables(content: Json) -> list[TextTable]:
+    """The tables for which the study has figures, in the order in which they are shown.
+
+    ``content`` is what ``OutageStudy.to_dict`` returns, with any ``files`` of a command.
+    """
+    study = from_json(content, OutageSummary)
     shown = [_inputs_table(study), _survival_table(study)]
-    if study["reserve"]:
-        shown.append(_reserve_table(study))
-    if study["ceiling"]:
-        shown.append(_ceiling_table(study))
-    if study["sizing"]:
-        shown.append(_sizing_table(study))
+    if study.reserve:
+        shown.append(_reserve_table(study, study.reserve))
+    if study.ceiling:
+        shown.append(_ceiling_table(study.ceiling))
+    if study.sizing:
+        shown.append(_sizing_table(study, study.sizing))
     return shown
