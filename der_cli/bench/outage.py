@@ -20,14 +20,13 @@ from der_cli.shell import AsJson, Out, Threads, print_json, say, with_file_optio
 from der_env.kernels.machine.threads import cores
 from der_env.model.estimate import Json
 from der_env.render.table import as_text
-from der_files.series_file import iso_times, series_as_csv
+from der_files.series_file import series_as_csv
 
 if TYPE_CHECKING:
     from der_studies.outage.study import OutageStudy
 
 # The generators of this study are rows of the fleet, and it has an --hours of its own.
 _UNUSED_FILE_OPTIONS = ("generators", *fields_in(GENERATORS), "split", "hours")
-_CSV_NUMBERS = "%.10g"  # enough for any survival, and it drops the noise of float64
 
 
 def _share_or_file(text: str | None) -> tuple[float | None, Path | None]:
@@ -44,22 +43,16 @@ def _share_or_file(text: str | None) -> tuple[float | None, Path | None]:
         return None, Path(text)
 
 
-def _report_html(study: "OutageStudy", summary: Json) -> str:
+def _write_results(out: Path, study: "OutageStudy", summary: Json) -> None:
     from baselines.reports.page import as_html
-    from der_studies.outage import plots
+    from der_studies.outage.plots import sections
+    from der_studies.outage.study import starts_as_csv
     from der_studies.outage.wording import tables
 
-    return as_html("Outage study", tables(summary), plots.sections(study), records={})
-
-
-def _write_results(out: Path, study: "OutageStudy", summary: Json) -> None:
-    html = _report_html(study, summary)
-    starts, times = study.to_frame(), iso_times(study.requests)
-    if times is not None:  # without offsets, two starts would share the hour that the clocks repeat
-        starts = starts.set_axis(times).rename_axis(starts.index.name)
+    html = as_html("Outage study", tables(summary), sections(study), records={})
     with new_folder(out) as draft:
         save_json(draft / "outage.json", summary)
-        starts.to_csv(draft / "starts.csv", float_format=_CSV_NUMBERS)
+        (draft / "starts.csv").write_text(starts_as_csv(study), encoding="utf-8")
         (draft / "net_demand.csv").write_text(series_as_csv(study.requests), encoding="utf-8")
         (draft / "report.html").write_text(html, encoding="utf-8")
     say(f"Wrote report.html, outage.json, starts.csv and net_demand.csv in {out}.")
