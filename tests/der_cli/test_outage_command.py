@@ -15,6 +15,12 @@ FILES = ["--fleet", SITE / "fleet.csv", "--requests", SITE / "load.csv"]
 DECEMBER = ["--start", "2025-12-01 00:00", "--supply", SITE / "solar.csv", "--ceiling-starts", 2]
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """The report's figures are made, but not turned into pixels, which takes most of the time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 def test_the_folder_agrees_with_the_table_and_with_python(bench, tmp_path):
     options = ["--hours", 120, "--goal-hours", 60, "--critical-share", 0.9, "--chance", 0.95]
     options += ["--starting-charge", 0.5, "--out", tmp_path / "out"]
@@ -71,7 +77,7 @@ def test_a_starting_charge_is_read_from_a_column_of_the_demands_file(bench, tmp_
     ],
 )
 def test_an_outage_starts_with_the_charge_that_was_logged_then(
-    bench, tmp_path, minutes, flags, expected_percents
+    bench, unrendered, tmp_path, minutes, flags, expected_percents
 ):
     """The battery lasts a quarter of an hour when it is full."""
     fleet, site = tmp_path / "fleet.csv", tmp_path / "site.csv"
@@ -85,7 +91,7 @@ def test_an_outage_starts_with_the_charge_that_was_logged_then(
     assert (400 * lasted).tolist() == pytest.approx(expected_percents)
 
 
-def test_the_two_csv_files_have_the_same_distinct_times(bench, tmp_path):
+def test_the_two_csv_files_have_the_same_distinct_times(bench, unrendered, tmp_path):
     times = pd.date_range("2024-11-03", periods=5, freq="h", tz="America/New_York", name="time")
     pd.Series(10, times, name="kW").to_csv(tmp_path / "load.csv")
     line = [*FILES[:2], "--requests", tmp_path / "load.csv", "--out", tmp_path / "out"]
@@ -114,7 +120,8 @@ def test_a_starting_charge_and_a_set_point_count_the_minimum_charge(bench, tmp_p
 
 
 def test_the_example_site_has_a_safer_reserve_than_the_chosen_one(bench):
-    text = bench("outage", *FILES, "--supply", SITE / "solar.csv", "--ceiling-starts", 0)[1]
+    line = [*FILES, "--supply", SITE / "solar.csv", "--hours", 72, "--ceiling-starts", 0]
+    text = bench("outage", *line)[1]
     assert "a reserve of 1 h (chosen)" in text and "Consider a reserve of 2 h instead" in text
 
 

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import sys
 import tracemalloc
 
 import gen_adequacy
@@ -10,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from oracles import convolved
-from playing import BIN, ROOT, same, steps
+from playing import ROOT, same, steps
 
 from baselines import evaluate
 from der_env import Fleet, Generators, Requests, adequacy_study, shortfall_windows
@@ -40,16 +41,21 @@ def rts():
     return 1000 * system.load_profile, Generators(*zip(*rows, strict=True))
 
 
+@pytest.fixture(scope="module")
+def rts_study(rts):
+    return adequacy_study(STORES, *rts, years=50_000).to_dict()
+
+
 def close(found, key, value, error=0.0):
     """Within three standard errors, of this estimate and of the other together."""
     own = np.ptp(found[f"{key}_ci"]) / 3.92
     return abs(found[key] - value) <= 3 * np.hypot(own, error) and own < 0.02 * value
 
 
-def test_the_ieee_test_system(rts):
+def test_the_ieee_test_system(rts, rts_study):
     lole, eue = convolved(*rts)
     assert (lole, eue) == pytest.approx((9.394175, 1_176_298), rel=1e-6)
-    found = adequacy_study(STORES, *rts, years=50_000).to_dict()
+    found = rts_study
     alone, helped = found["without_fleet"], found["with_fleet"]
     assert close(alone, "lole_hours", lole) and close(alone, "eue_kwh", eue)
     assert close(helped, "lole_hours", 3.221, 0.020) and close(helped, "eue_kwh", 625_500, 4800)
@@ -187,7 +193,7 @@ def test_what_is_refused(changes, message):
         adequacy_study(**{"fleet": STORES, "requests": [1], "generators": FIRM} | changes)
 
 
-def test_shortfalls_as_episodes(rts):
+def test_shortfalls_as_episodes(rts, rts_study):
     train, test = shortfall_windows(*rts, hours=12, events=3000)
     windows = [
         np.array([part.series.request_kw[k : k + 12] for k in part.starts])
@@ -195,10 +201,13 @@ def test_shortfalls_as_episodes(rts):
     ]
     assert all((each[:, 0] > 0).all() for each in windows) and not np.array_equal(*windows)
     lasts = np.cumprod(windows[0] > 0, axis=1).sum(axis=1)
-    found = adequacy_study(STORES, *rts).to_dict()["without_fleet"]
-    assert lasts.mean() == pytest.approx(found["event_hours"], rel=0.1)
+    assert lasts.mean() == pytest.approx(rts_study["without_fleet"]["event_hours"], rel=0.1)
     result = evaluate(["optimal", "pop"], fleet=STORES, requests=test, episodes=300)
     assert result.scores["optimal"]["gap_closed"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_grid_that_is_never_short_gives_no_episodes(monkeypatch):
+    monkeypatch.setattr("der_studies.adequacy.windows._MOST_SEARCHED_PASSES", 1000)
     with pytest.raises(ValueError, match="only 0 times"):
         shortfall_windows([1], FIRM)
 
@@ -220,7 +229,8 @@ def test_the_command_and_its_report(bench, tmp_path):
     assert "--generators" in bench("adequacy", *FILES[:4])[2]
 
 
-def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path):
+def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # it is slow
     status = der_train(
         "run",
         *FILES,
@@ -244,7 +254,12 @@ def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path):
 
 
 def test_it_shows_progress_and_stops_on_ctrl_c(tmp_path):
-    line = [BIN / "der-bench", "adequacy", *FILES, "--years", "2000000", "--out", tmp_path / "out"]
+    der_bench = (  # which otherwise works for three seconds before its first line
+        "from der_studies.adequacy import progress; progress._SECONDS_BETWEEN_LINES = 0.2\n"
+        "from der_cli.bench.app import main; main()"
+    )
+    line = [sys.executable, "-c", der_bench, "adequacy", *FILES]
+    line += ["--years", "2000000", "--out", tmp_path / "out"]
     process = subprocess.Popen(line, stderr=subprocess.PIPE, text=True)
     assert any("of 2,000,000 passes" in said for said in process.stderr)
     process.send_signal(signal.SIGINT)

@@ -221,7 +221,7 @@ def test_the_size_to_buy_counts_the_minimum_charge_and_the_losses():
 
 def test_the_reserve_is_chosen_again_for_another_size():
     """A small reserve saves the most fuel, but only a larger one meets nearly every peak."""
-    demand, goal = sunny_days(60, mean_kw=0.3, swing_kw=2.3), {"goal_hours": 100}
+    demand, goal = sunny_days(20, mean_kw=0.3, swing_kw=2.3), {"goal_hours": 100}
     study = quick(SITE, demand, chance=0.99, **goal)
     row = study.to_dict()["sizing"]["rules"]["reserve"]
     assert row["reserve_hours_with_fuel"] != study.reserve_hours
@@ -236,7 +236,7 @@ def test_the_reserve_is_chosen_again_for_another_size():
 
 
 def test_a_rounded_step_still_reaches_the_goal():
-    study = quick(SITE, Requests(np.full(720, 0.1), step_hours=0.333333), hours=72, chance=0.9)
+    study = quick(SITE, Requests(np.full(240, 0.1), step_hours=0.333333), hours=72, chance=0.9)
     assert study.chance("reserve", 72) == 1 and "not enough" not in repr(study)
 
 

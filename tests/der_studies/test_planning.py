@@ -13,8 +13,16 @@ from playing import ROOT
 from scipy import stats
 
 from der_env import Fleet, Generators, Requests, adequacy_study, read_requests
+from der_env.model.estimate import Estimate
+from der_studies.adequacy.credits import find_credits
 from der_studies.adequacy.grid import Grid
-from der_studies.adequacy.intervals import margins_of_mean
+from der_studies.adequacy.intervals import estimate_mean, has_enough_shortfalls, margins_of_mean
+from der_studies.adequacy.kernels.passes import UNSERVED_KWH
+from der_studies.adequacy.risk import annual_risk
+from der_studies.adequacy.simulation import WITH_FLEET, WITHOUT_FLEET, AdequacySimulation
+from der_studies.adequacy.standard import Standard
+from der_studies.adequacy.target import find_credit_at_target
+from der_studies.json_form import as_json
 
 FIRM, NOTHING = Generators([5], np.inf, 1), Fleet([1], [0], capacity_kwh=0)
 SMALL = Fleet([4], [6]), 20 + 6 * np.sin(np.arange(48) / 4), Generators([5], 80, 8, 7)
@@ -82,15 +90,33 @@ def test_part_years_are_warned_of():
         adequacy_study(NOTHING, np.ones(13_140), FIRM, years=1)
 
 
+def main_estimates(passes, seed):
+    """A few figures of ``SMALL``'s study, which take a third as long as all of them."""
+    simulation = AdequacySimulation(Grid.of(*SMALL[1:]), [SMALL[0]], passes, seed)
+    outcomes = simulation.assess().outcomes
+    credits, kwh = find_credits(simulation, outcomes, {}), outcomes[WITH_FLEET][UNSERVED_KWH]
+    return {
+        "efc_kw": credits.efc.kw,
+        "elcc_kw": credits.elcc.kw,
+        "eue_kwh": estimate_mean(kwh, has_enough_shortfalls(kwh, is_certain=False)),
+        "years_with_shortfall": np.count_nonzero(kwh),
+    }
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return main_estimates(500_000, seed=10**6)
+
+
 @pytest.mark.parametrize("passes", [270, 540])
-def test_intervals_cover_with_30_to_60_short_years(passes):
-    truth = study(*SMALL, years=500_000, seed=10**6)
-    studies = [study(*SMALL, years=passes, seed=seed) for seed in range(600)]
-    assert 28 < np.mean([each["with_fleet"]["years_with_shortfall"] for each in studies]) < 62
-    for side, key in (("", "efc_kw"), ("", "elcc_kw"), ("with_fleet", "eue_kwh")):
-        given = [each.get(side, each)[f"{key}_ci"] for each in studies]
-        low, high = np.array([ends for ends in given if ends]).T
-        value = truth.get(side, truth)[key]
+def test_intervals_cover_with_30_to_60_short_years(truth, passes):
+    studies = [main_estimates(passes, seed) for seed in range(600)]
+    whole = study(*SMALL, years=passes, seed=0)
+    assert 28 < np.mean([each["years_with_shortfall"] for each in studies]) < 62
+    for section, key in ((whole, "efc_kw"), (whole, "elcc_kw"), (whole["with_fleet"], "eue_kwh")):
+        assert studies[0][key] == Estimate.in_json(section, key)
+        low, high = np.array([each[key].interval for each in studies if each[key].interval]).T
+        value = truth[key].value
         assert 0.92 <= np.mean((low <= value) & (value <= high)) < 0.99, key
     assert np.mean(high < value) < 0.03  # the miss on EUE that would flatter a fleet
 
@@ -168,11 +194,19 @@ def test_a_target_is_for_each_year_of_the_demand():
     assert found["annual"]["lole_hours"] == 1
 
 
+def at_target(fleet, target, seed):
+    """The entry ``target`` of a study of 400 passes, without the search for the other credits."""
+    demand = 20 + 6 * np.sin(np.arange(480) / 4) + np.random.default_rng(0).normal(0, 2, 480)
+    grid = Grid.of(demand, Generators(0.8 * np.sqrt(np.arange(1, 16)), 80, 8))
+    simulation = AdequacySimulation(grid, [fleet], 400, seed)
+    simulation.assess()
+    found, _ = find_credit_at_target(simulation, Standard.of(target, grid))
+    return as_json(found)
+
+
 def test_the_interval_of_the_credit_at_a_target_matches_the_spread_over_seeds():
     """Both shifts have the same outages, so the credit is far surer than either of them."""
-    demand = 20 + 6 * np.sin(np.arange(480) / 4) + np.random.default_rng(0).normal(0, 2, 480)
-    system = Fleet([1], [2]), demand, Generators(0.8 * np.sqrt(np.arange(1, 16)), 80, 8)
-    found = [study(*system, years=400, seed=seed, target="6h")["target"] for seed in range(40)]
+    found = [at_target(Fleet([1], [2]), "6h", seed) for seed in range(40)]
     credits = np.array([each["credit_kw"] for each in found])
     half_width = np.mean([np.ptp(each["credit_kw_ci"]) / 2 for each in found])
     assert 0.6 < half_width / (1.96 * credits.std(ddof=1)) < 1.5
@@ -180,9 +214,7 @@ def test_the_interval_of_the_credit_at_a_target_matches_the_spread_over_seeds():
 
 def test_the_interval_of_the_credit_at_a_target_leans_downwards():
     """The fleet leaves only rare, long shortfalls, and a sample tends to hold too few of those."""
-    demand = 20 + 6 * np.sin(np.arange(480) / 4) + np.random.default_rng(0).normal(0, 2, 480)
-    system = Fleet([20], [40]), demand, Generators(0.8 * np.sqrt(np.arange(1, 16)), 80, 8)
-    found = [study(*system, years=400, seed=seed, target="1h")["target"] for seed in range(10)]
+    found = [at_target(Fleet([20], [40]), "1h", seed) for seed in range(10)]
     below = np.mean([each["credit_kw"] - each["credit_kw_ci"][0] for each in found])
     above = np.mean([each["credit_kw_ci"][1] - each["credit_kw"] for each in found])
     assert below > 1.03 * above
@@ -293,7 +325,7 @@ def test_the_command_takes_supply_files(bench, tmp_path):
     line = ["adequacy", "--years", 100, "--json", "--firm", "0.5MW", "--warm-up", "--target", "9h"]
     line += [word for name, path in zip(names, paths, strict=True) for word in (f"--{name}", path)]
     line += ["--round-trip", 0.8, "--supply", tmp_path / "a.csv", "--supply", tmp_path / "b.csv"]
-    assert "the supply is column 'Wind (MW)'" in bench(*line)[2]
+    assert "the supply is column 'Wind (MW)'" in bench(*line, "--years", 1)[2]
     found = json.loads(bench(*line, "--supply-column", "Wind")[1])
     options = {"supply": np.full(8760, 1000), "round_trip": 0.8, "warm_up": True, "target": "9h"}
     expected = study(*paths, years=100, **options)
@@ -308,20 +340,28 @@ def gmlc():
     return found["demand"], found["generators"], found["supply"]
 
 
-@pytest.mark.parametrize(
-    ("added_mw", "lole", "eue_mwh"),
-    [(0, 0.001898, 0.2338), (1000, 1.32294, 234.110), (1107.7, 2.400, 428.5)],
-)
-def test_rts_gmlc_by_convolution_and_by_simulation(gmlc, added_mw, lole, eue_mwh):
+GMLC_RISKS = [(0, 0.001898, 0.2338), (1000, 1.32294, 234.110), (1107.7, 2.400, 428.5)]
+
+
+@pytest.fixture(scope="module")
+def gmlc_simulated(gmlc):
+    """The annual risk at each added demand. Drawing the outages is slow, so all share them."""
+    grid = Grid.of(*gmlc)
+    cases = {mw: WITHOUT_FLEET.with_extra(1000 * mw) for mw, _, _ in GMLC_RISKS}
+    outcomes = AdequacySimulation(grid, [NOTHING], 60_000, seed=0).run("", list(cases.values()))
+    return {mw: as_json(annual_risk(each, grid)) for mw, each in zip(cases, outcomes, strict=True)}
+
+
+@pytest.mark.parametrize(("added_mw", "lole", "eue_mwh"), GMLC_RISKS)
+def test_rts_gmlc_by_convolution_and_by_simulation(gmlc, gmlc_simulated, added_mw, lole, eue_mwh):
     demand, units, supply = gmlc
     assert (len(units), units.total_kw, len(demand)) == (73, 8_076_000, 8784)
     assert demand.request_kw.sum() == pytest.approx(37_655_799_000, rel=1e-7)
     gross = Requests(demand.request_kw + 1000 * added_mw, 1, demand.start)
     net_kw = gross.request_kw - sum(series.request_kw for series in supply)
     assert oracles.convolved(net_kw, units) == pytest.approx((lole, 1000 * eue_mwh), rel=5e-4)
-    found = study(NOTHING, gross, units, supply=supply, years=20_000 if added_mw else 60_000)
+    annual = gmlc_simulated[added_mw]
     for key, value in (("lole_hours", lole), ("eue_kwh", 1000 * eue_mwh)):
-        annual = found["without_fleet"]["annual"]
         assert (
             abs(annual[key] - value)
             < np.ptp(annual[f"{key}_ci"])
