@@ -6,6 +6,7 @@ import json
 import pytest
 
 
+@pytest.mark.slow
 def test_answers_plot_and_schedule(bench, tmp_path):
     a, b, r, out = (tmp_path / name for name in ("a.csv", "$b^{$.csv", "r.csv", "out"))
     a.write_text('name,kW,kWh\n=1+1,10,40\n"\x1b[31m<b>",10,20\n')
@@ -39,6 +40,7 @@ RAW += ["--where", "State=CA", "--where", "Status=OP", "--where", "Technology=Ba
 RAW += ["--start", "2022-09-06 20:00", "--hours", 12, "--firm", 41000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fleet", "requests", "options"),
     [
@@ -57,6 +59,7 @@ def test_california(bench, data, fleet, requests, options):
     assert unserved == pytest.approx(27_243_800, abs=50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "facts"),
     [
@@ -75,6 +78,7 @@ def test_real_demand(bench, data, name, options, facts):
     assert found == pytest.approx(facts, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
@@ -89,6 +93,7 @@ def test_real_demand_is_never_guessed(bench, data, name, options, message):
     assert (status, out) == (1, "") and message in said
 
 
+@pytest.mark.slow
 def test_real_net_load_charges_the_fleet(bench, data):
     line = ["--fleet", data / "california_fleet.csv", "--requests", data / "smard_2023_hourly.csv"]
     line += ["--column", "Residuallast", "--hours", 72, "--env", "DERFleetRecharge-v0", "--json"]

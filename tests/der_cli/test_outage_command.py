@@ -21,6 +21,7 @@ def unrendered(monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
+@pytest.mark.slow
 def test_the_folder_agrees_with_the_table_and_with_python(bench, tmp_path):
     options = ["--hours", 120, "--goal-hours", 60, "--critical-share", 0.9, "--chance", 0.95]
     options += ["--starting-charge", 0.5, "--out", tmp_path / "out"]
@@ -55,6 +56,7 @@ def test_the_folder_agrees_with_the_table_and_with_python(bench, tmp_path):
     assert "already" in bench("outage", *FILES, "--out", tmp_path / "out")[2]
 
 
+@pytest.mark.slow
 def test_a_starting_charge_is_read_from_a_column_of_the_demands_file(bench, tmp_path):
     fleet, site = tmp_path / "fleet.csv", tmp_path / "site.csv"
     fleet.write_text("power_kw,capacity_kwh\n10,20\n")
@@ -67,6 +69,7 @@ def test_a_starting_charge_is_read_from_a_column_of_the_demands_file(bench, tmp_
     assert lasted.tolist() == [0.5, 1, 2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("minutes", "flags", "expected_percents"),
     [
@@ -91,6 +94,7 @@ def test_an_outage_starts_with_the_charge_that_was_logged_then(
     assert (400 * lasted).tolist() == pytest.approx(expected_percents)
 
 
+@pytest.mark.slow
 def test_the_two_csv_files_have_the_same_distinct_times(bench, unrendered, tmp_path):
     times = pd.date_range("2024-11-03", periods=5, freq="h", tz="America/New_York", name="time")
     pd.Series(10, times, name="kW").to_csv(tmp_path / "load.csv")
@@ -119,6 +123,7 @@ def test_a_starting_charge_and_a_set_point_count_the_minimum_charge(bench, tmp_p
     assert "A: a state of charge of 30%, or 300 kWh" in bench("outage", *line)[1]
 
 
+@pytest.mark.slow
 def test_the_example_site_has_a_safer_reserve_than_the_chosen_one(bench):
     line = [*FILES, "--supply", SITE / "solar.csv", "--hours", 72, "--ceiling-starts", 0]
     text = bench("outage", *line)[1]

@@ -52,6 +52,7 @@ def close(found, key, value, error=0.0):
     return abs(found[key] - value) <= 3 * np.hypot(own, error) and own < 0.02 * value
 
 
+@pytest.mark.slow
 def test_the_ieee_test_system(rts, rts_study):
     lole, eue = convolved(*rts)
     assert (lole, eue) == pytest.approx((9.394175, 1_176_298), rel=1e-6)
@@ -138,6 +139,7 @@ def test_outages_last():
     ) == pytest.approx((0.25, 0.5 / 30, 0.5 / 10), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_as_often_as_they_say():
     system = Fleet([4], [6]), 24 + 6 * np.sin(np.arange(48) / 4), Generators([5], 50, 8, 7)
     truth = adequacy_study(*system, years=100_000, seed=10**6).to_dict()
@@ -152,6 +154,7 @@ def test_the_intervals_cover_as_often_as_they_say():
         assert 0.85 <= np.mean((intervals[:, 0] <= value) & (value <= intervals[:, 1])) < 1, key
 
 
+@pytest.mark.slow
 def test_a_year_depends_only_on_the_seed_and_its_index(rts):
     one, two = (adequacy_study(STORES, *rts, years=500, threads=threads) for threads in (1, 2))
     assert one.to_dict() == two.to_dict()
@@ -193,6 +196,7 @@ def test_what_is_refused(changes, message):
         adequacy_study(**{"fleet": STORES, "requests": [1], "generators": FIRM} | changes)
 
 
+@pytest.mark.slow
 def test_shortfalls_as_episodes(rts, rts_study):
     train, test = shortfall_windows(*rts, hours=12, events=3000)
     windows = [
@@ -212,6 +216,7 @@ def test_a_grid_that_is_never_short_gives_no_episodes(monkeypatch):
         shortfall_windows([1], FIRM)
 
 
+@pytest.mark.slow
 def test_the_command_and_its_report(bench, tmp_path):
     status, out, said = bench(
         "adequacy", *FILES, "--years", 400, "--agents", "pop,lpf", "--json", "--out", tmp_path
@@ -229,6 +234,7 @@ def test_the_command_and_its_report(bench, tmp_path):
     assert "--generators" in bench("adequacy", *FILES[:4])[2]
 
 
+@pytest.mark.slow
 def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # it is slow
     status = der_train(
@@ -253,6 +259,7 @@ def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path, m
     )
 
 
+@pytest.mark.slow
 def test_it_shows_progress_and_stops_on_ctrl_c(tmp_path):
     der_bench = (  # which otherwise works for three seconds before its first line
         "from der_studies.adequacy import progress; progress._SECONDS_BETWEEN_LINES = 0.2\n"

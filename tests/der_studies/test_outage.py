@@ -30,6 +30,7 @@ def sunny_days(days, mean_kw=1.0, swing_kw=3.2):
     return mean_kw + swing_kw * np.cos(2 * np.pi * (hours - 20) / 24) + noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "dt"), [(0, 1.0), (1, 0.5), (2, 0.25), (3, 2.0)])
 def test_each_rule_is_the_literal_loop_and_none_outlasts_the_linear_program(seed, dt):
     rng = np.random.default_rng(seed)
@@ -79,6 +80,7 @@ def test_a_case_worked_by_hand():
     assert study.survival_hours["reserve"][0] == pytest.approx(8) == study.ceiling_hours[0]
 
 
+@pytest.mark.slow
 def test_the_answers_for_reopts_site(data):
     load, factor, stored = (
         np.loadtxt(data / "reopt" / f"{name}.txt")
@@ -100,6 +102,7 @@ def test_the_answers_for_reopts_site(data):
         assert (whole.min(), whole.mean().round(2), whole.max(), chance) == answers
 
 
+@pytest.mark.slow
 def test_the_reserve_is_chosen_by_the_chance_and_then_by_the_mean():
     demand = sunny_days(365, mean_kw=0.3, swing_kw=2.3)
     study = quick(SITE, demand, goal_hours=48)
@@ -219,6 +222,7 @@ def test_the_size_to_buy_counts_the_minimum_charge_and_the_losses():
     assert "2.00 times (20 kW, 200 kWh)" in repr(study)
 
 
+@pytest.mark.slow
 def test_the_reserve_is_chosen_again_for_another_size():
     """A small reserve saves the most fuel, but only a larger one meets nearly every peak."""
     demand, goal = sunny_days(20, mean_kw=0.3, swing_kw=2.3), {"goal_hours": 100}

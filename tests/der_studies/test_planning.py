@@ -108,6 +108,7 @@ def truth():
     return main_estimates(500_000, seed=10**6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("passes", [270, 540])
 def test_intervals_cover_with_30_to_60_short_years(truth, passes):
     studies = [main_estimates(passes, seed) for seed in range(600)]
@@ -204,6 +205,7 @@ def at_target(fleet, target, seed):
     return as_json(found)
 
 
+@pytest.mark.slow
 def test_the_interval_of_the_credit_at_a_target_matches_the_spread_over_seeds():
     """Both shifts have the same outages, so the credit is far surer than either of them."""
     found = [at_target(Fleet([1], [2]), "6h", seed) for seed in range(40)]
@@ -212,6 +214,7 @@ def test_the_interval_of_the_credit_at_a_target_matches_the_spread_over_seeds():
     assert 0.6 < half_width / (1.96 * credits.std(ddof=1)) < 1.5
 
 
+@pytest.mark.slow
 def test_the_interval_of_the_credit_at_a_target_leans_downwards():
     """The fleet leaves only rare, long shortfalls, and a sample tends to hold too few of those."""
     found = [at_target(Fleet([20], [40]), "1h", seed) for seed in range(10)]
@@ -315,6 +318,7 @@ def test_what_is_refused(changes, message):
         adequacy_study(Fleet([1], [1], 0.9), demand, FIRM, **changes)
 
 
+@pytest.mark.slow
 def test_the_command_takes_supply_files(bench, tmp_path):
     times = pd.read_csv(DATA / "demand.csv")["Time"]
     pd.DataFrame({"Time": times, "Sun (kW)": 200}).to_csv(tmp_path / "a.csv", index=False)
@@ -352,6 +356,7 @@ def gmlc_simulated(gmlc):
     return {mw: as_json(annual_risk(each, grid)) for mw, each in zip(cases, outcomes, strict=True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("added_mw", "lole", "eue_mwh"), GMLC_RISKS)
 def test_rts_gmlc_by_convolution_and_by_simulation(gmlc, gmlc_simulated, added_mw, lole, eue_mwh):
     demand, units, supply = gmlc
@@ -369,6 +374,7 @@ def test_rts_gmlc_by_convolution_and_by_simulation(gmlc, gmlc_simulated, added_m
         )
 
 
+@pytest.mark.slow
 def test_rts_gmlc_at_its_target(gmlc):
     demand, units, supply = gmlc
     found = study(Fleet([1e5], [1e6]), demand, units, supply=supply, target="2.4h")["target"]
