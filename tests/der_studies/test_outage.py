@@ -11,6 +11,9 @@ from playing import same
 from scipy import stats
 
 from der_env import Fleet, Requests, outage_study
+from der_studies.outage.rules import with_reserve
+from der_studies.outage.simulation import OutageSimulation
+from der_studies.outage.site import Site
 from der_studies.outage.survival import SurvivalCurve
 
 RULES = ["fuel-first", "time-to-go", "reserve"]
@@ -106,9 +109,11 @@ def test_the_answers_for_reopts_site(data):
 def test_the_reserve_is_chosen_by_the_chance_and_then_by_the_mean():
     demand = sunny_days(365, mean_kw=0.3, swing_kw=2.3)
     study = quick(SITE, demand, goal_hours=48)
+    options = {"supply": (), "critical_share": 1, "starting_charge": None, "minimum_kwh": 0}
+    site = Site.of(SITE, Requests(demand), longest_steps=336, **options)
     figures = {}
-    for hours in (0, 0.25, 0.5, 1, 2, 4):
-        lasted = quick(SITE, demand, reserve_hours=hours).survival_hours["reserve"]
+    for hours in (0.0, 0.25, 0.5, 1.0, 2.0, 4.0):
+        lasted = OutageSimulation(site, threads=1).play(with_reserve(hours)).survival_hours
         figures[hours] = (lasted >= 48).mean(), lasted.mean()
     best_by_mean = max(figures, key=lambda hours: figures[hours][1])
     assert study.reserve_hours == max(figures, key=figures.get) != best_by_mean
