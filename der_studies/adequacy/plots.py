@@ -141,7 +141,7 @@ def credit_by_duration(added_store: AddedStore) -> Figure | None:
 
 
 def sections(study: Adequacy, fleet: Fleet, demand: Requests) -> list[tuple[str, str, Figure]]:
-    """The heading, the caption and the figure of each section that the study has something for."""
+    """The heading, the caption and the figure of each section of the report that has data."""
     shown = []
     if study.worst_event is not None:  # otherwise no pass had a shortfall
         heat_maps = shortfall_by_month_and_hour(study, demand)

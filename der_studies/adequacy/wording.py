@@ -42,7 +42,7 @@ _RISK_DECIMALS, _CREDIT_DECIMALS = 4, 2
 
 
 def _cell(figure: Estimate | None, decimals: int = _RISK_DECIMALS) -> str:
-    """For a count or a time. An energy or a power goes through ``_Units``."""
+    """A figure that the case doesn't have is blank. Energies and powers go through ``_Units``."""
     if figure is None:
         return ""
     if figure.interval is None:

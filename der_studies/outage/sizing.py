@@ -20,7 +20,7 @@ _MOST_PARTS = _MOST_MULTIPLE * _PARTS
 class Needs(Section, frozen=True):
     """Two ways to reach the chance under one rule, of which each is enough alone.
 
-    A multiple is ``None`` if the site has no such devices, or if the most multiple is not enough.
+    A multiple is ``None`` if the site has no such devices, or if ``_MOST_MULTIPLE`` is too few.
 
     Attributes:
         stores_multiple: How many times the stores' ratings and energies it takes.
@@ -100,9 +100,12 @@ def _needs(
         return reaches_goal(simulation.play_resized(rule, goal_steps, fuel_multiple=multiple))
 
     stores = is_store(simulation.site.fleet)
-    with_stores = _least_multiple(stores_are_enough, rules) if stores.any() else (None, None)
-    with_fuel = (None, None) if stores.all() else _least_multiple(fuel_is_enough, rules)
-    return Needs(*with_stores, *with_fuel)
+    stores_multiple = reserve_with_stores = fuel_multiple = reserve_with_fuel = None
+    if stores.any():
+        stores_multiple, reserve_with_stores = _least_multiple(stores_are_enough, rules)
+    if not stores.all():
+        fuel_multiple, reserve_with_fuel = _least_multiple(fuel_is_enough, rules)
+    return Needs(stores_multiple, reserve_with_stores, fuel_multiple, reserve_with_fuel)
 
 
 def size_site(
@@ -112,7 +115,7 @@ def size_site(
     goal_hours: float,
     chance: float,
 ) -> Sizing:
-    """What the site needs under each rule. ``outcomes`` and ``reserve`` are ``play_rules``'s."""
+    """What the site needs under each rule, from what ``play_rules`` returned."""
     rules_by_name: dict[str, tuple[OutageRule, ...]] = {
         name: (outcome.rule,) for name, outcome in outcomes.items()
     }
