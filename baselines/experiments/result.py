@@ -1,7 +1,11 @@
 """What a comparison knows of one run, wherever the run came from."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
+
+import msgspec
 
 from baselines.experiments.problem import ProblemId
 from der_env.model.estimate import Json
@@ -10,6 +14,9 @@ _OVERRUN_ALLOWED = 0.05  # of the budget, since a learner stops only between two
 
 # A caveat finishes a sentence that begins with a learner's name.
 REGRET_CAVEAT = "was trained with the regret, which uses the future, so it is not model-free"
+
+Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+"""A number that can't be NaN or infinite where it is read from a file."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,8 @@ class Point:
     """
 
     steps: int
-    score: float | None
-    mean_return: float
+    score: Finite | None
+    mean_return: Finite
 
 
 @dataclass(frozen=True)

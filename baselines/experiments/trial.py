@@ -5,7 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, Self
@@ -371,24 +371,27 @@ class Trial:
             scorer = Scorer(self._test_episodes)
             returns = scorer.returns(report.player(self.name, setting))
         assert self._start_time is not None
+        learning_seconds = time.monotonic() - self._start_time - self._scoring_seconds
         return trial_file.TrialRecord(
             name=self.name,
             seed=self.seed,
-            problem=self._problem_id,
+            **asdict(self._problem_id),
             regret=self._problem.training.value_of("regret"),
             wrappers=tuple(setting.wrapper_names),
             code_sha256=self.code_sha256,
             budget=self.budget,
             steps=self.steps,
+            score=scorer.score(returns),
             episodes="all" if self._test_episodes.asked == "all" else returns.size,
             validation_episodes=self._validation_episodes,
             validations=self._validations,
-            learning_seconds=time.monotonic() - self._start_time - self._scoring_seconds,
-            scoring_seconds=self._scoring_seconds,
+            learning_seconds=round(learning_seconds, 2),
+            scoring_seconds=round(self._scoring_seconds, 2),
+            versions=trial_file.present_versions(),
             curve=tuple(self._curve),
-            returns=returns,
-            zero_returns=scorer.zero,
-            ceilings=scorer.ceiling,
+            returns=returns.tolist(),
+            zero_returns=scorer.zero.tolist(),
+            ceilings=scorer.ceiling.tolist(),
         )
 
     def _store(self, text: str) -> None:

@@ -7,23 +7,22 @@ code.
 
 import itertools
 import json
-import math
 import platform
+import re
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any
+from typing import Annotated, Literal
 
+import msgspec
 import numpy as np
 
 from baselines.agents.stored import damaged, read_versioned_json
 from baselines.experiments.problem import ProblemId
-from baselines.experiments.result import REGRET_CAVEAT, Point, Result
+from baselines.experiments.result import REGRET_CAVEAT, Finite, Point, Result
 from baselines.scoring.scores import gap_closed
 from der_env import __version__
 from der_env.episodes.arguments import preset_of
-from der_env.kernels.machine.arrays import Floats
 from der_env.model.estimate import Json
 from der_env.model.labels import counted
 
@@ -32,13 +31,17 @@ FORMAT = "der-fleet-trial"
 VERSION = 1
 
 _PACKAGES = ("gymnasium", "numba", "numpy")
-_MOST_CHARACTERS_SHOWN = 40  # of a bad value in a message, since it may be a long list
 _SCORE_TOLERANCE = 1e-9  # between the stored score and the one that its returns give
+# How msgspec words the bounds of ``Finite``, which would only puzzle a user.
+_BOUND_OF_FINITE = re.compile(r"`float` [<>]= \S+e\+308")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrialRecord:
-    """The content of a ``trial.json``. The fields that ``Result`` also has mean the same there.
+    """The keys of a ``trial.json``, in order, after the two that name the format.
+
+    A file is written from these fields, and is checked against their types when it is read. Those
+    that ``Result`` or ``ProblemId`` also has mean the same there.
 
     Attributes:
         regret: The env's argument ``regret`` in training.
@@ -47,6 +50,8 @@ class TrialRecord:
         validations: Into how many parts the budget was cut for the curve.
         learning_seconds: The time that the learner itself took.
         scoring_seconds: The time that validation and scoring took.
+        versions: The versions of Python and of the main packages. They are for people to read, so
+            a file may have anything here, or nothing.
         returns: The last agent's return in each test episode.
         zero_returns: The returns of the rule whose score is 0, in the same episodes.
         ceilings: The best possible returns in the same episodes.
@@ -54,25 +59,35 @@ class TrialRecord:
 
     name: str
     seed: int
-    problem: ProblemId
+    env: str
+    env_args: Json
+    data_sha256: str | None
+    tests_on_training_requests: bool
     regret: str | None
     wrappers: tuple[str, ...]
     code_sha256: dict[str, str]
-    budget: int
-    steps: int
-    episodes: int | str
+    budget: Annotated[int, msgspec.Meta(ge=1)]
+    steps: Annotated[int, msgspec.Meta(ge=1)]
+    score: Finite | None
+    episodes: int | Literal["all"]
     validation_episodes: int
     validations: int
-    learning_seconds: float
-    scoring_seconds: float
+    learning_seconds: Finite
+    scoring_seconds: Finite
+    versions: object = None
     curve: tuple[Point, ...]
-    returns: Floats
-    zero_returns: Floats
-    ceilings: Floats
+    returns: list[Finite]
+    zero_returns: list[Finite]
+    ceilings: list[Finite]
 
-    def score(self, count: int | None = None) -> float | None:
-        """The score on the first ``count`` test episodes, or on all of them."""
-        return gap_closed(self.returns[:count], self.zero_returns[:count], self.ceilings[:count])
+    @property
+    def problem(self) -> ProblemId:
+        return ProblemId(self.env, self.env_args, self.data_sha256, self.tests_on_training_requests)
+
+    def score_on(self, count: int | None) -> float | None:
+        """The score that the returns give in the first ``count`` test episodes, or in all."""
+        series = np.array([self.returns, self.zero_returns, self.ceilings])
+        return gap_closed(*series[:, :count])
 
     def as_result(self, folder: Path, episodes: int | str | None = None) -> Result:
         """The trial's result, on fewer test episodes than it played if ``episodes`` says so."""
@@ -90,8 +105,8 @@ class TrialRecord:
             budget=self.budget,
             steps=self.steps,
             seconds=self.learning_seconds,
-            score=self.score(count),
-            mean_return=float(self.returns[:count].mean()),
+            score=self.score_on(count),
+            mean_return=float(np.mean(self.returns[:count])),
             curve=self.curve,
             settings={"regret": self.regret, "wrappers": list(self.wrappers)},
             caveats=tuple(caveats),
@@ -112,32 +127,15 @@ class TrialRecord:
         )
 
 
+def present_versions() -> dict[str, str]:
+    """What a new trial stores as its ``versions``."""
+    versions = {"python": platform.python_version(), "der-fleet": __version__}
+    return versions | {name: version(name) for name in _PACKAGES}
+
+
 def as_text(record: TrialRecord) -> str:
     """The file's text, with a line for each key."""
-    versions = {"python": platform.python_version(), "der-fleet": __version__}
-    content = {
-        "format": FORMAT,
-        "format_version": VERSION,
-        "name": record.name,
-        "seed": record.seed,
-        **asdict(record.problem),
-        "regret": record.regret,
-        "wrappers": record.wrappers,
-        "code_sha256": record.code_sha256,
-        "budget": record.budget,
-        "steps": record.steps,
-        "score": record.score(),
-        "episodes": record.episodes,
-        "validation_episodes": record.validation_episodes,
-        "validations": record.validations,
-        "learning_seconds": round(record.learning_seconds, 2),
-        "scoring_seconds": round(record.scoring_seconds, 2),
-        "versions": versions | {name: version(name) for name in _PACKAGES},
-        "curve": [asdict(point) for point in record.curve],
-        "returns": record.returns.tolist(),
-        "zero_returns": record.zero_returns.tolist(),
-        "ceilings": record.ceilings.tolist(),
-    }
+    content = {"format": FORMAT, "format_version": VERSION, **asdict(record)}
     lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -151,88 +149,30 @@ def read(folder: Path) -> TrialRecord:
     path = folder / FILE_NAME
     content = read_versioned_json(path, FORMAT, VERSION, what="trial")
     try:
-        record = _record_from(content)
-        _check_consistent(record, _value(content, "score", float | NoneType))
-    except (ValueError, OverflowError) as error:
-        raise damaged(path, error) from None
+        record = msgspec.convert(content, TrialRecord)
+        _check_consistent(record)
+    except (msgspec.ValidationError, ValueError) as error:
+        raise damaged(path, _BOUND_OF_FINITE.sub("a finite number", str(error))) from None
     return record
 
 
-def _value(table: object, key: str, kind: type | UnionType) -> Any:
-    """The entry ``key`` of a JSON object, which must be of that kind. A number must be finite."""
-    if not isinstance(table, dict) or key not in table:
-        raise ValueError(f"it has no {key!r}")
-    value = table[key]
-    if type(value) is int and not isinstance(value, kind):  # some tools write 1.0 as 1
-        value = float(value)
-    is_bad_number = isinstance(value, float) and not math.isfinite(value)
-    is_stray_bool = isinstance(value, bool) and kind is not bool  # Python counts it as an int
-    if not isinstance(value, kind) or is_bad_number or is_stray_bool:
-        shown = repr(table[key])[:_MOST_CHARACTERS_SHOWN]
-        raise ValueError(f"{key!r} can't be {shown}")
-    return value
-
-
-def _items(table: Json, key: str, kind: type) -> list[Any]:
-    return [_value({key: item}, key, kind) for item in _value(table, key, list)]
-
-
-def _point_from(entry: Json) -> Point:
-    return Point(
-        steps=_value(entry, "steps", int),
-        score=_value(entry, "score", float | NoneType),
-        mean_return=_value(entry, "mean_return", float),
-    )
-
-
-def _record_from(content: Json) -> TrialRecord:
-    hashes = _value(content, "code_sha256", dict)
-    problem = ProblemId(
-        env=_value(content, "env", str),
-        env_args=_value(content, "env_args", dict),
-        data_sha256=_value(content, "data_sha256", str | NoneType),
-        tests_on_training_requests=_value(content, "tests_on_training_requests", bool),
-    )
-    return TrialRecord(
-        name=_value(content, "name", str),
-        seed=_value(content, "seed", int),
-        problem=problem,
-        regret=_value(content, "regret", str | NoneType),
-        wrappers=tuple(_items(content, "wrappers", str)),
-        code_sha256={name: _value(hashes, name, str) for name in hashes},
-        budget=_value(content, "budget", int),
-        steps=_value(content, "steps", int),
-        episodes=_value(content, "episodes", int | str),
-        validation_episodes=_value(content, "validation_episodes", int),
-        validations=_value(content, "validations", int),
-        learning_seconds=_value(content, "learning_seconds", float),
-        scoring_seconds=_value(content, "scoring_seconds", float),
-        curve=tuple(map(_point_from, _items(content, "curve", dict))),
-        returns=np.array(_items(content, "returns", float)),
-        zero_returns=np.array(_items(content, "zero_returns", float)),
-        ceilings=np.array(_items(content, "ceilings", float)),
-    )
-
-
-def _check_consistent(record: TrialRecord, stored_score: float | None) -> None:
-    preset_of(record.problem.env)  # raises for an unknown id
-    if record.budget < 1 or record.steps < 1:
-        raise ValueError("its budget and its steps must be positive")
+def _check_consistent(record: TrialRecord) -> None:
+    preset_of(record.env)  # raises for an unknown id
 
     curve_steps = [point.steps for point in record.curve]
     rises = all(earlier < later for earlier, later in itertools.pairwise(curve_steps))
     if not curve_steps or not rises or curve_steps[-1] != record.steps:
         raise ValueError("its curve doesn't rise in steps to the trial's last step")
 
-    count = record.returns.size if record.episodes == "all" else record.episodes
-    sizes = {record.returns.size, record.zero_returns.size, record.ceilings.size}
+    count = len(record.returns) if record.episodes == "all" else record.episodes
+    sizes = {len(record.returns), len(record.zero_returns), len(record.ceilings)}
     if sizes != {count} or count == 0:
         raise ValueError("it doesn't have a return for each of its episodes")
 
-    score = record.score()
-    if score is None or stored_score is None:
-        agrees = score is stored_score
+    score = record.score_on(None)
+    if score is None or record.score is None:
+        agrees = score is record.score
     else:
-        agrees = abs(score - stored_score) <= _SCORE_TOLERANCE
+        agrees = abs(score - record.score) <= _SCORE_TOLERANCE
     if not agrees:
         raise ValueError("its score is not the one that its returns give")
