@@ -79,23 +79,12 @@ def _from_json(content: Json) -> Reference:
         name: RuleScore(Estimate.in_json(rule, "score"), rule["mean_return"])
         for name, rule in content["rules"].items()
     }
-    results = tuple(
-        Result(
-            learner=run["learner"],
-            seed=run["seed"],
-            problem=ProblemId.default(env),
-            episodes=episodes,
-            budget=run["budget"],
-            steps=run["steps"],
-            seconds=run["seconds"],
-            score=run["score"],
-            mean_return=run["mean_return"],
-            curve=tuple(Point(*point) for point in run["curve"]),
-            caveats=tuple(run["caveats"]),
-        )
-        for run in content["runs"]
-    )
-    return Reference(env, episodes, content["mean_ceiling"], rules, results)
+    results = []
+    for run in content["runs"]:  # its keys are fields of ``Result``
+        run["caveats"] = tuple(run["caveats"])
+        run["curve"] = tuple(Point(*point) for point in run["curve"])
+        results.append(Result(problem=ProblemId.default(env), episodes=episodes, **run))
+    return Reference(env, episodes, content["mean_ceiling"], rules, tuple(results))
 
 
 def _rounded(value: float | None) -> float | None:
