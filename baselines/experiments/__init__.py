@@ -9,8 +9,7 @@ Recording a run:
 * ``standard`` has the benchmark's protocol: budgets, numbers of episodes, and ranges of seeds.
 * ``problem`` says what a learner is trained and scored on, and when two runs share that.
 * ``validation`` plays the points of a learning curve, for trials and for ``der-train`` alike.
-* ``trial`` is what a user's ``learn(trial)`` gets. ``trial_envs`` makes its envs, and
-  ``trial_file`` is the format that it stores.
+* ``trial`` is what a user's ``learn(trial)`` gets, and ``trial_file`` is the format that it stores.
 * For a sweep, ``learner_file`` loads that function from a user's file, and ``trial_plan`` carries a
   trial to the process that runs it.
 

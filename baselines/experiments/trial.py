@@ -11,13 +11,13 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from baselines.agents.envs import AnyEnv
 from baselines.experiments import standard, trial_file, validation
 from baselines.experiments.problem import Problem
 from baselines.experiments.result import Point
-from baselines.experiments.trial_envs import TrialEnvs
 from baselines.experiments.validation import Scorer
 from baselines.playing.fit import is_sb3_policy
 from baselines.playing.player import Player
@@ -26,10 +26,12 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
 from baselines.storage.writing import check_writable, claim_unused, is_unused, write_new_file
 from der_env.episodes import ceilings
-from der_env.episodes.counter import OTHER_PROCESS
+from der_env.episodes.counter import OTHER_PROCESS, StepCounter
 from der_env.episodes.scenario import Scenario
+from der_env.episodes.view import batch_of
 from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.model import checks
+from der_env.model.extras import require_training
 from der_env.model.requests import Requests, RequestWindows
 
 if TYPE_CHECKING:
@@ -169,9 +171,15 @@ class Trial:
         self._test_episodes = Episodes(scoring, episodes)
 
         self._folder = Path(folder).absolute()  # the learner may change the working directory
-        _check_unused(self._folder)
+        if not is_unused(self._folder):
+            raise FileExistsError(
+                f"{self._folder} already exists and won't be overwritten; give each trial a new "
+                "folder"
+            )
+        check_writable(self._folder)
 
-        self._envs = TrialEnvs(training, self.seed)
+        self._counter = StepCounter(standard.training_seed(self.seed))
+        self._env_seeds = np.random.SeedSequence(self.seed)
         self._validator: Scorer | None = None
         self._curve: list[Point] = []
         self._last_report: _Report | None = None
@@ -193,7 +201,11 @@ class Trial:
             A Gymnasium env whose steps the trial counts.
         """
         self._check_running()
-        return self._envs.single()
+        training = self._problem.training
+        env = gym.make(training.env_id, **training.given)
+        # A single env that is reset with no seed draws one from this generator.
+        env.unwrapped.np_random = self._attach(env.unwrapped, env.action_space)
+        return env
 
     def make_vec(
         self, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
@@ -210,7 +222,12 @@ class Trial:
             A Gymnasium vector env whose steps the trial counts.
         """
         self._check_running()
-        return self._envs.vector(num_envs, autoreset_mode)
+        training = self._problem.training
+        envs = gym.make_vec(
+            training.env_id, num_envs, autoreset_mode=autoreset_mode, **training.given
+        )
+        envs.np_random = self._attach(envs, envs.action_space, envs.single_action_space)
+        return envs
 
     def make_sb3(self, num_envs: int) -> "DERFleetVecEnv":
         """Make a vector of training envs for Stable-Baselines3. It is seeded as in ``make``.
@@ -225,12 +242,18 @@ class Trial:
             ImportError: Without the ``train`` extra.
         """
         self._check_running()
-        return self._envs.sb3(num_envs)
+        require_training("make_sb3")
+        from der_env.sb3 import DERFleetVecEnv
+
+        training = self._problem.training
+        envs = DERFleetVecEnv(training.env_id, num_envs, **training.given)
+        self._attach(envs, envs.action_space)
+        return envs
 
     @property
     def steps(self) -> int:
         """The steps that the trial's envs have made so far. Validation is not counted."""
-        return self._envs.counter.steps
+        return self._counter.steps
 
     @property
     def done(self) -> bool:
@@ -314,6 +337,21 @@ class Trial:
                 "with Trial(...) as trial: learn(trial)"
             )
 
+    def _attach(self, env: object, *action_spaces: gym.Space[Any]) -> np.random.Generator:
+        """Give a new env the counter, and seed its episodes and spaces. Returns its generator.
+
+        Each env gets its own random streams, which depend on the trial's seed and on how many envs
+        were made before it. So a learner that never passes a seed is still repeatable.
+        """
+        self._counter.check_process()
+        rng = np.random.default_rng(self._env_seeds.spawn(1)[0])
+        batch = batch_of(env)
+        batch.counter = self._counter
+        batch.seed(batch.everyone, rng.integers(2**63, size=batch.size))
+        for space in action_spaces:
+            space.seed(int(rng.integers(2**63)))
+        return rng
+
     def _refuse_endless_wait(self) -> None:
         if self.steps != self._steps_at_last_read:
             self._steps_at_last_read, self._reads_since_a_step = self.steps, 0
@@ -330,7 +368,7 @@ class Trial:
         """Meanwhile, neither the time nor any steps count as the learner's."""
         began = time.monotonic()
         try:
-            with self._envs.counter.paused():
+            with self._counter.paused():
                 yield
         except Exception as error:
             error.add_note(
@@ -404,11 +442,3 @@ class Trial:
                 f"another trial finished in {self._folder} meanwhile, and it won't be overwritten. "
                 f"This one is stored in {other_folder}"
             ) from None
-
-
-def _check_unused(folder: Path) -> None:
-    if not is_unused(folder):
-        raise FileExistsError(
-            f"{folder} already exists and won't be overwritten; give each trial a new folder"
-        )
-    check_writable(folder)
