@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.experiments import standard
-from baselines.scoring.arguments import differing_arguments
-from baselines.scoring.episodes import Episodes
+from baselines.scoring.episodes import Episodes, differing_arguments
 from baselines.storage.inputs import Inputs
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario

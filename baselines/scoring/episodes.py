@@ -17,14 +17,16 @@ from baselines.playing.bare import play_batch
 from baselines.playing.pairing import as_player
 from baselines.playing.player import Advance, Player, Watch
 from baselines.scoring import ceiling_cache
-from baselines.scoring.arguments import differing_arguments
 from baselines.scoring.scores import Comparison
 from der_env.episodes import ceilings
+from der_env.episodes.arguments import make_scenario
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.model import checks
-from der_env.model.labels import plain
+from der_env.model.fleet import Fleet
+from der_env.model.labels import counted, plain
+from der_env.model.requests import Requests, RequestWindows
 
 MAX_EPISODES = 10_000_000
 # By default, a batch is as large as these limits allow. They keep its memory small.
@@ -32,6 +34,8 @@ _MOST_ENVS_IN_BATCH = 1024
 _MOST_DEVICES_IN_BATCH = 65_536
 _MOST_REQUESTS_IN_BATCH = 10_000_000
 _MOST_DISTRACTORS_IN_BATCH = 1_000_000
+
+_TIMING = ("step_hours", "request_hours", "horizon_hours")
 
 
 def count_of(episodes: int | str, scenario: Scenario) -> int:
@@ -192,3 +196,30 @@ class Episodes:
         }
         stated = {name: value for name, value in facts.items() if value}
         return Comparison(self.scenario, self.seed, self.ceiling, returns, references, stated)
+
+
+def _as_json(value: object) -> object:
+    """A value that JSON can hold. Anything large is described in words."""
+    if isinstance(value, Fleet):
+        return counted(len(value), "device")
+    if isinstance(value, Requests):
+        return counted(len(value), "request")
+    if isinstance(value, RequestWindows):
+        return counted(len(value), "window")
+    if callable(value):
+        return f"drawn by {getattr(value, '__name__', type(value).__name__)}"
+    return np.asarray(value).tolist()
+
+
+def differing_arguments(scenario: Scenario) -> dict[str, object]:
+    """How an env's arguments differ from its id's own, in plain values for a reader of scores."""
+    usual = make_scenario(scenario.preset, scenario.name)
+
+    def differs(name: str, value: object) -> bool:
+        if name in ("fleet", "requests"):
+            return value is not usual.given.get(name)
+        if name in _TIMING and scenario.windows is not None:
+            return True  # with a series, the defaults are the series' own and not the id's
+        return _as_json(value) != _as_json(usual.value_of(name))
+
+    return {name: _as_json(value) for name, value in scenario.given.items() if differs(name, value)}
