@@ -53,7 +53,7 @@ def _ramp(times: Floats, span: Floats | float) -> Floats:
 def _steps_of_room(seen: Parts, step_hours: float) -> Floats:
     """The time-to-go that each device lacks to be full, in steps.
 
-    Unlike ``rules.room_in_steps``, this ignores the losses of charging.
+    Unlike ``base.room_in_steps``, this ignores the losses of charging.
     """
     return np.maximum(seen["capacity"] - seen["time_to_go"], 0.0) / step_hours
 

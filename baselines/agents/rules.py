@@ -8,13 +8,13 @@ fleet just meets the request. So the highest devices work first, and they come d
 import numpy as np
 
 from baselines.agents.base import Agent, Parts, net_request, room_in_steps
+from baselines.agents.features import rating_shares
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.rules import fill_in_order, top_up, water_level
 from der_env.kernels.sampling.draw import uniform_rows
 
 _FLOAT32_BLUR = 1.5e-7  # the request and the ratings are each rounded once in the observation
-_TINY = 1e-12  # keeps a quotient finite
 _GOLDEN_RATIO_BITS = 0x9E3779B97F4A7C15  # multiplying by this spreads a small seed over 64 bits
 
 
@@ -126,11 +126,10 @@ class TopUp(TimeToGo):
     """
 
     def _act(self, seen: Parts) -> Floats:
-        share_of_rating = seen["rating"] / seen["rating"].sum(axis=1, keepdims=True).clip(_TINY)
         request = net_request(seen)
         charge, nothing = np.empty_like(request), np.zeros_like(request)
         top_up(
-            share_of_rating,
+            rating_shares(seen),
             seen["time_to_go"],
             seen["capacity"],
             np.ascontiguousarray(seen["efficiency"]),

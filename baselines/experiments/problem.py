@@ -147,8 +147,7 @@ def _drawn_numbers(scenario: Scenario) -> Iterator[ArrayLike]:
     A few would not do, since two samplers may differ only in a rare event.
     """
     episodes = Episodes(scenario, standard.scoring_episodes(scenario))
-    for first in range(0, episodes.count, episodes.at_once):
-        batch, _ = episodes.start(first, min(episodes.at_once, episodes.count - first))
+    for batch, _ in episodes.batches(episodes.count):
         for episode in batch.episodes():
             for values in (*_numbers_of(episode.fleet()), episode.requests_kw()):
                 # The last digits of a draw can differ between machines.

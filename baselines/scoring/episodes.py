@@ -108,6 +108,11 @@ class Episodes:
         batch.reset(batch.everyone, obs, dispatch)
         return batch, obs
 
+    def batches(self, count: int, *, regret: str | None = None) -> Iterator[tuple[Batch, Floats32]]:
+        """The first ``count`` episodes, as ``start`` gives them, one batch after another."""
+        for first in range(0, count, self.at_once):
+            yield self.start(first, min(self.at_once, count - first), regret=regret)
+
     def likely_steps(self) -> float:
         """How many steps a good agent lasts: as many as the best rule does, in a few episodes."""
         if self.scenario.task.physics.carries_on:  # no shortfall ends an episode
@@ -135,11 +140,10 @@ class Episodes:
         best: list[float] = []
         is_announced = self.scenario.task.solved  # only linear programs can be slow
         with self._progress_bar("ceiling", count) as advance:
-            for first in range(0, count, self.at_once):
-                batch, _ = self.start(first, min(self.at_once, count - first))
+            for batch, _ in self.batches(count):
                 lookup = ceiling_cache.Lookup(batch.episodes(self.step_limit))
                 if lookup.missing and not is_announced:
-                    in_later_batches = count - first - batch.size
+                    in_later_batches = count - len(best) - batch.size
                     to_find = len(lookup.missing) + in_later_batches
                     threads = ceilings.useful_threads(self.scenario, to_find)
                     ceilings.announce_work(lookup.missing, to_find, threads)

@@ -49,8 +49,7 @@ def losses(episodes: Episodes, agent: Predictor, count: int) -> Losses:
     steps_in_bin = math.ceil(scenario.steps / _MOST_TIME_BINS)
     by_time = np.zeros(math.ceil(scenario.steps / steps_in_bin))
     by_request, steps = np.zeros(REQUEST_BINS), np.zeros(REQUEST_BINS)
-    for first in range(0, count, episodes.at_once):
-        batch, obs = episodes.start(first, min(episodes.at_once, count - first), regret="info")
+    for batch, obs in episodes.batches(count, regret="info"):
         assert batch.regret
         # A step's regret goes with the request that it met, so these are read before each step.
         request_shares, running = batch.request_shares(), batch.running
