@@ -45,10 +45,6 @@ def outputs(scenario: Scenario) -> int:
     return 2 if scenario.task.cross_charges else 1
 
 
-def _softplus(values: Floats) -> Floats:
-    return np.logaddexp(0.0, values)
-
-
 def _silu(values: Floats) -> Floats:
     """``x · sigmoid(x)``."""
     from scipy.special import expit  # here, so that commands without a network start sooner
@@ -75,8 +71,9 @@ def _cross_charging_actions(seen: Parts, network_outputs: Floats, step_hours: fl
     discharge_cap = np.minimum(seen["time_to_go"] / step_hours, 1.0)
     charge_cap = room_in_steps(seen, step_hours).clip(max=1.0)
 
+    band = np.logaddexp(0.0, raw_band)  # the softplus
     # At this height, a device forgoes all of its charging until the level passes its band.
-    forgoing_height = priority + _softplus(raw_band) + charge_cap
+    forgoing_height = priority + band + charge_cap
     heights = np.hstack([priority, forgoing_height])
     caps = np.hstack([discharge_cap, charge_cap])
     target = net_request(seen) * rating.sum(axis=1) + (rating * charge_cap).sum(axis=1)

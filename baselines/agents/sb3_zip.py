@@ -50,11 +50,6 @@ def _load_statistics(path: Path) -> VecNormalize:
     return found
 
 
-def _takes_a_schedule(policy_class: type) -> bool:
-    """Whether a policy is built with a learning-rate schedule. Those of ARS have no optimiser."""
-    return not any(kind.__module__ == "sb3_contrib.ars.policies" for kind in policy_class.__mro__)
-
-
 @dataclass(frozen=True)
 class _Saved:
     """What a zip holds. ``attributes`` are those of the model that was saved."""
@@ -95,7 +90,8 @@ def _build_policy(path: Path, saved: _Saved, spaces: Spaces) -> Predictor:
     if not same_shapes and not getattr(saved.policy_class, "any_size", False):
         raise Misfit(_misfit_message(path, saved, spaces))
     arguments: list[object] = list(saved.spaces if same_shapes else spaces)
-    if _takes_a_schedule(saved.policy_class):
+    modules = [kind.__module__ for kind in saved.policy_class.__mro__]
+    if "sb3_contrib.ars.policies" not in modules:  # ARS has no optimiser, and takes no schedule
         arguments.append(lambda progress: 0.0)  # the learning rate, which is never used
     settings = dict(saved.attributes["policy_kwargs"])
     if saved.attributes.get("use_sde"):

@@ -294,13 +294,13 @@ def compare(
     # For DERFleet-v0 the first of these is found, so an ordinary table gets the ordinary budget's.
     all_references = [*references(), *ladder_references()] if reference else []
     boards = make_boards(others, all_references)
-    return Results(boards, card, list(map(_name_of_run, found.unfinished)))
 
-
-def _name_of_run(folder: Path) -> str:
-    """On the ladder, every rung has a run of the same name."""
-    is_on_a_rung = folder.parent.name in [rung.env for rung in RUNGS]
-    return f"{folder.parent.name}/{folder.name}" if is_on_a_rung else folder.name
+    unfinished = []
+    for folder in found.unfinished:
+        # On the ladder, every rung has a run of the same name.
+        is_on_a_rung = folder.parent.name in [rung.env for rung in RUNGS]
+        unfinished.append(f"{folder.parent.name}/{folder.name}" if is_on_a_rung else folder.name)
+    return Results(boards, card, unfinished)
 
 
 def _why_nothing_finished(found: Found) -> str:

@@ -64,26 +64,25 @@ def _count_off_budget(row: Row) -> Json:
 
 def learners(boards: Sequence[Board]) -> Rows:
     """A row for each learner, with its mean over seeds."""
-    described = [_described(board, row) for board in boards for row in board.rows]
+    described = []
+    for board in boards:
+        for row in board.rows:
+            score, low, high = _with_ends(row.score)
+            by_column = {
+                "env": board.label,
+                "episodes": board.episodes,
+                "learner": row.label,
+                "seeds": len(row.runs),
+                "budget": row.budget,
+                "score": score,
+                "score_low": low,
+                "score_high": high,
+                "reference": row.is_reference,
+                **_count_off_budget(row),
+                "caveats": "; ".join(row.caveats),
+            }
+            described.append(by_column)
     return Rows(list(described[0]), [list(each.values()) for each in described])
-
-
-def _described(board: Board, row: Row) -> Json:
-    """One row of ``learners``, by column."""
-    score, low, high = _with_ends(row.score)
-    return {
-        "env": board.label,
-        "episodes": board.episodes,
-        "learner": row.label,
-        "seeds": len(row.runs),
-        "budget": row.budget,
-        "score": score,
-        "score_low": low,
-        "score_high": high,
-        "reference": row.is_reference,
-        **_count_off_budget(row),
-        "caveats": "; ".join(row.caveats),
-    }
 
 
 def differences(boards: Sequence[Board]) -> Rows:

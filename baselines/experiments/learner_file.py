@@ -98,12 +98,12 @@ class LearnerFile:
 
     def changed_since(self, hashes: dict[str, str]) -> list[str]:
         """The files whose content is no longer what it was when ``hashes`` were taken."""
-
-        def has_changed(name: str) -> bool:
+        changed = []
+        for name, sha256 in hashes.items():
             path = self.path.parent / name
-            return not path.is_file() or _sha256(path.read_bytes()) != hashes[name]
-
-        return [name for name in hashes if has_changed(name)]
+            if not path.is_file() or _sha256(path.read_bytes()) != sha256:
+                changed.append(name)
+        return changed
 
     def load(self, copy: Path) -> Callable[[Trial], object]:
         """Import the file, and return the function. Call this only in a process of the trial's own.

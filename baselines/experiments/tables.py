@@ -39,11 +39,6 @@ def _budget_cell(row: Row) -> str:
     return f"{row.budget:,} ({', '.join(marks)})" if marks else f"{row.budget:,}"
 
 
-def _title(board: Board) -> str:
-    episodes = episodes_in_words(board.episodes)
-    return board.label if board.label.endswith(episodes) else f"{board.label}, {episodes}"
-
-
 def score_table(board: Board) -> TextTable:
     measure = board.task.measure
     return_heading = "unserved (kWh)" if measure == UNSERVED_KWH else "survival (h)"
@@ -53,7 +48,10 @@ def score_table(board: Board) -> TextTable:
         mean_total = measure.sign * (row.mean_return.value or 0.0)
         total = estimate(mean_total, None, RETURN_DECIMALS)
         rows.append([row.label, str(len(row.runs)), _budget_cell(row), total, cell(row.score)])
-    return TextTable(_title(board), headings, rows, notes(board))
+
+    episodes = episodes_in_words(board.episodes)
+    title = board.label if board.label.endswith(episodes) else f"{board.label}, {episodes}"
+    return TextTable(title, headings, rows, notes(board))
 
 
 def notes(board: Board) -> list[str]:

@@ -16,10 +16,6 @@ from der_env.render.table import TextTable
 _TEMPLATE = Path(__file__).parent / "page.html.jinja"
 
 
-def _as_base64_png(figure: Figure) -> str:
-    return base64.b64encode(as_png(figure)).decode()
-
-
 def as_html(
     title: str,
     tables: Sequence[TextTable],
@@ -35,7 +31,10 @@ def as_html(
         records: Settings and versions, by name. Each is shown as JSON, folded away at the foot.
     """
     template = _TEMPLATE.read_text(encoding="utf-8")
-    embedded = [(heading, caption, _as_base64_png(figure)) for heading, caption, figure in figures]
+    embedded = [
+        (heading, caption, base64.b64encode(as_png(figure)).decode())
+        for heading, caption, figure in figures
+    ]
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=plain(title),
         tables=tables,

@@ -98,12 +98,6 @@ def _what_fixes_the_spaces(scenario: Scenario) -> dict[str, object]:
     }
 
 
-def _name_of(agent: object) -> str:
-    if isinstance(agent, str | os.PathLike):
-        return str(agent)
-    return getattr(agent, "__name__", type(agent).__name__)
-
-
 def _is_agent(given: object) -> TypeGuard[UsersAgent]:
     return hasattr(given, "predict") or callable(given)
 
@@ -116,7 +110,10 @@ def by_name(agents: GivenAgents) -> dict[str, object]:
     else:
         listed = agents if isinstance(agents, list | tuple) else [agents]
         for place, agent in enumerate(listed, 1):
-            name = _name_of(agent)
+            if isinstance(agent, str | os.PathLike):
+                name = str(agent)
+            else:
+                name = getattr(agent, "__name__", type(agent).__name__)
             named[f"{name} ({place})" if name in named else name] = agent
     if not named:
         raise ValueError("agents is empty: name at least one")

@@ -72,10 +72,6 @@ class Comparison:
     def _agent_mean(self, name: str) -> Floats:
         return self._means[1 + len(self._references) + list(self.returns).index(name)]
 
-    def _resampled_gap_closed(self, name: str) -> Floats:
-        pop = self._reference_mean("pop")
-        return (self._agent_mean(name) - pop) / (self._ceiling_mean() - pop)
-
     def _estimates(self, name: str) -> dict[str, Estimate]:
         agent, ceiling = self._agent_mean(name), self._ceiling_mean()
         measure = self._scenario.task.measure
@@ -159,5 +155,8 @@ def mean_and_worst_gap_closed(
     comparisons: Sequence[Comparison], name: str
 ) -> tuple[Estimate, Estimate]:
     """For one agent, over several comparisons that share no episodes."""
-    gaps = np.array([comparison._resampled_gap_closed(name) for comparison in comparisons])
-    return estimate_of(gaps.mean(axis=0)), estimate_of(gaps.min(axis=0))
+    gaps = []
+    for comparison in comparisons:
+        pop = comparison._reference_mean("pop")
+        gaps.append((comparison._agent_mean(name) - pop) / (comparison._ceiling_mean() - pop))
+    return estimate_of(np.mean(gaps, axis=0)), estimate_of(np.min(gaps, axis=0))

@@ -152,13 +152,12 @@ def _runs_for_card(results: Sequence[Result]) -> list[Result]:
             # The regret comes with the rung, so it doesn't make the learner another one.
             settings = {name: value for name, value in run.settings.items() if name != "regret"}
             runs.append(replace(run, settings=settings))
-    rows = [row for row in make_rows(runs) if not _is_ordinary_sweep(row)]
-    return [run for row in rows for run in row.runs]
-
-
-def _is_ordinary_sweep(row: Row) -> bool:
-    """Whether a learner ran only on ``DERFleet-v0``, outside any ladder. It keeps its own table."""
-    return all(run.ladder_folder is None and run.problem.env == SURVIVAL.env for run in row.runs)
+    on_card: list[Result] = []
+    for row in make_rows(runs):
+        # A learner that ran only on DERFleet-v0, outside any ladder, keeps its own table.
+        if any(run.ladder_folder or run.problem.env != SURVIVAL.env for run in row.runs):
+            on_card += row.runs
+    return on_card
 
 
 def _lines(runs: Sequence[Result], failures: Sequence[Failure]) -> list[Line]:

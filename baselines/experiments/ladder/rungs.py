@@ -1,6 +1,6 @@
 """The ladder's rungs, in the order of the report card."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from der_env.model import checks
@@ -59,20 +59,16 @@ _DIFFICULTIES: dict[str, Callable[[EnvArguments], str]] = {
 }
 
 
-def _easy_and_hard(difficulty: str) -> list[Rung]:
-    meaning_of = _DIFFICULTIES[difficulty]
-    names = [f"{difficulty}-easy", f"{difficulty}-hard"]
-    return [Rung(name, PRESETS[name], meaning_of(PRESETS[name].defaults)) for name in names]
+def _rungs_of_difficulties() -> Iterator[Rung]:
+    for difficulty, meaning_of in _DIFFICULTIES.items():
+        for name in (f"{difficulty}-easy", f"{difficulty}-hard"):
+            yield Rung(name, PRESETS[name], meaning_of(PRESETS[name].defaults))
 
 
 SURVIVAL = Rung("survival", PRESETS["default"], "DERFleet-v0 and its own reward")
 """The last rung. It is the ordinary env, with the ladder's budget and settings."""
 
-RUNGS = (
-    Rung("dense", PRESETS["dense"], "no difficulty"),
-    *(rung for difficulty in _DIFFICULTIES for rung in _easy_and_hard(difficulty)),
-    SURVIVAL,
-)
+RUNGS = (Rung("dense", PRESETS["dense"], "no difficulty"), *_rungs_of_difficulties(), SURVIVAL)
 
 
 def rungs_named(names: Sequence[str]) -> list[Rung]:
