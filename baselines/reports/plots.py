@@ -36,7 +36,7 @@ _SUITE_ROW_SPREAD = 0.6  # the share of a row's height over which its agents are
 
 
 @dataclass(frozen=True)
-class Replay:
+class PlayedEpisode:
     """One agent's episode.
 
     Attributes:
@@ -49,7 +49,7 @@ class Replay:
     shares: Floats
 
 
-def replay(episodes: Episodes, agent: Player | Agent) -> Replay:
+def replay(episodes: Episodes, agent: Player | Agent) -> PlayedEpisode:
     """Play the first of the episodes, keeping a bounded sample of its dispatch.
 
     The commands' agents are named, and so have no env of their own. A bare batch suits them all.
@@ -67,10 +67,10 @@ def replay(episodes: Episodes, agent: Player | Agent) -> Replay:
         for step, dispatch_kw in enumerate(play_batch(predictor, batch, obs))
         if step % step_stride == 0
     ]
-    return Replay(snapshot(batch, 0), np.array(shares).T)
+    return PlayedEpisode(snapshot(batch, 0), np.array(shares).T)
 
 
-def available_power(replays: Mapping[str, Replay], title: str) -> Figure:
+def available_power(replays: Mapping[str, PlayedEpisode], title: str) -> Figure:
     """The paper's figure: available power under each policy, the request, and each failure."""
     figure, axes = new_figure()
     # An episode holds only the requests that were played, so the longest one has the most.
@@ -106,7 +106,7 @@ def available_power(replays: Mapping[str, Replay], title: str) -> Figure:
     return figure
 
 
-def _draw_dispatch(axes: Axes, name: str, played: Replay) -> AxesImage:
+def _draw_dispatch(axes: Axes, name: str, played: PlayedEpisode) -> AxesImage:
     """Draw one agent's panel of ``dispatch``, and return the image for the colour bar."""
     end = played.end
     end_hours = end.edges_hours[-1]
@@ -131,7 +131,7 @@ def _draw_dispatch(axes: Axes, name: str, played: Replay) -> AxesImage:
     return image
 
 
-def dispatch(replays: Mapping[str, Replay]) -> Figure:
+def dispatch(replays: Mapping[str, PlayedEpisode]) -> Figure:
     """A heat map of every device's output over time, with a panel for each agent."""
     figure, grid = new_figure(len(replays), sharex=True, sharey=True, squeeze=False)
     panels = grid[0]

@@ -11,18 +11,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Column(NamedTuple):
+class ScoreColumn(NamedTuple):
     heading: str
     most_decimals: int  # a score gets fewer if its interval is wide
 
 
 COLUMNS = {
-    "survival_hours": Column("survival (h)", 4),
-    "unserved_kwh": Column("unserved (kWh)", 3),
-    "share_of_ceiling": Column("share of ceiling", 3),
-    "gap_closed": Column("gap closed", 4),
-    "beyond_time_to_go": Column("beyond time-to-go", 3),
-    "over_heuristic_hours": Column("over heuristic (h)", 3),
+    "survival_hours": ScoreColumn("survival (h)", 4),
+    "unserved_kwh": ScoreColumn("unserved (kWh)", 3),
+    "share_of_ceiling": ScoreColumn("share of ceiling", 3),
+    "gap_closed": ScoreColumn("gap closed", 4),
+    "beyond_time_to_go": ScoreColumn("beyond time-to-go", 3),
+    "over_heuristic_hours": ScoreColumn("over heuristic (h)", 3),
 }
 GAP_NOTES = [
     "Gap closed is 0 for pop (proportion of power), which runs every device at the same share of "
