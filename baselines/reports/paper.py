@@ -25,6 +25,5 @@ def reproduce(name: str, count: int, seed: int) -> tuple[Comparison, Figure]:
     scenario = scenario_for(SCENARIOS[name], step_hours=STEP_HOURS)
     episodes = Episodes(scenario, count, seed, progress=True)
     agents = make_players(["optimal", "pop", "lpf"], Setting.of(scenario))
-    replays = {label: plots.replay(episodes, agent) for label, agent in agents.items()}
     title = f"1000 devices, {name.replace('_', '-')} requests, seed {seed}"
-    return episodes.compare(agents), plots.available_power(replays, title)
+    return episodes.compare(agents), plots.available_power(episodes, agents, title)

@@ -1,6 +1,7 @@
 """The figures of comparisons and of training runs."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,11 +19,14 @@ from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import REQUEST_BINS, Losses
 from baselines.scoring.scores import Comparison
+from baselines.scoring.tables import env_label
 from der_env.episodes.showing import snapshot
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 from der_env.render.style import VERMILION, add_legend, colours, finish, new_figure
+
+_TITLE_CHARACTERS = 52  # in each line
 
 _MOST_CELLS = 1000  # along each side of a dispatch picture
 _LEAST_DISPATCH_HOURS = 1e-3  # gives that picture some width even if no step was played
@@ -70,16 +74,16 @@ def replay(episodes: Episodes, agent: Player | Agent) -> PlayedEpisode:
     return PlayedEpisode(snapshot(batch, 0), np.array(shares).T)
 
 
-def available_power(replays: Mapping[str, PlayedEpisode], title: str) -> Figure:
-    """The paper's figure: available power under each policy, the request, and each failure."""
+def available_power(episodes: Episodes, agents: Mapping[str, Player], title: str) -> Figure:
+    """The paper's figure, of the first episode: available power, the request, and each failure."""
+    ends = {name: replay(episodes, agent).end for name, agent in agents.items()}
     figure, axes = new_figure()
     # An episode holds only the requests that were played, so the longest one has the most.
-    ends = [played.end for played in replays.values()]
-    longest = max(ends, key=lambda end: end.edges_hours.sum())
+    longest = max(ends.values(), key=lambda end: end.edges_hours.sum())
     axes.stairs(longest.request_kw, longest.edges_hours, baseline=None, color="k", label="request")
 
-    palette = colours(list(replays))
-    for name, end in zip(replays, ends, strict=True):
+    palette = colours(list(ends))
+    for name, end in ends.items():
         label = plot_label(name)
         if end.failed:
             failure_hours = end.edges_hours[-1]
@@ -104,6 +108,16 @@ def available_power(replays: Mapping[str, PlayedEpisode], title: str) -> Figure:
     axes.yaxis.set_major_formatter("{x:,.10g}")
     add_legend(figure)
     return figure
+
+
+def first_episode(
+    episodes: Episodes, agents: Mapping[str, Player], comparison: Comparison
+) -> Figure:
+    """``available_power``, under a title that names the env as the comparison's table does."""
+    label = f"{env_label(comparison.to_dict())}, seed {episodes.seed}"
+    title = textwrap.fill(label, _TITLE_CHARACTERS)
+    # Matplotlib would read text between dollar signs, as in a file's name, as mathematics.
+    return available_power(episodes, agents, title.replace("$", r"\$"))
 
 
 def _draw_dispatch(axes: Axes, name: str, played: PlayedEpisode) -> AxesImage:

@@ -1,7 +1,7 @@
 """Scores, from the returns of several agents on the same episodes."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from der_env import __version__
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine.arrays import Floats
 from der_env.model.estimate import Estimate, to_json
+from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.table import as_html, as_text
 
 if TYPE_CHECKING:
@@ -149,6 +150,19 @@ class Comparison:
 
     def __repr__(self) -> str:
         return as_text(tables.score_table(self.to_dict()))
+
+
+def episode_rows(comparison: Comparison) -> list[Iterable[object]]:
+    """A CSV file's headings, then each episode's seed, its ceiling and each agent's result."""
+    measure, count = comparison._scenario.task.measure, comparison.ceiling.size
+    unit = "unserved_kwh" if measure == UNSERVED_KWH else "hours"
+    first_seed = int(comparison._seed)
+    columns: dict[str, Sequence[float]] = {"seed": range(first_seed, first_seed + count)}
+    if comparison._chosen.get("all_windows"):
+        columns["window"] = range(count)
+    for name, returns in {"ceiling": comparison.ceiling, **comparison.returns}.items():
+        columns[f"{name}_{unit}"] = (measure.sign * returns + 0.0).tolist()  # never -0.0
+    return [columns.keys(), *zip(*columns.values(), strict=True)]
 
 
 def mean_and_worst_gap_closed(

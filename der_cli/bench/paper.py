@@ -5,15 +5,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from baselines.scoring.scores import SCORES_VERSION
+from baselines.scoring.scores import SCORES_VERSION, episode_rows
 from baselines.storage.writing import (
     check_unused,
     check_writable,
     claim_unused,
     new_folder,
+    save_csv,
     save_json,
 )
-from der_cli.bench.run import save_episodes
 from der_cli.shell import AsJson, Seed, print_json, say
 
 _DEFAULT_OUT = Path("results/paper")
@@ -51,6 +51,6 @@ def paper(
     with new_folder(out) as draft:
         save_json(draft / "scores.json", summary)
         for name in experiment.SCENARIOS:
-            save_episodes(draft / f"{name}.csv", comparisons[name])
+            save_csv(draft / f"{name}.csv", episode_rows(comparisons[name]))
             (draft / f"{name}.png").write_bytes(style.as_png(figures[name]))
     say(f"Wrote the two figures and each episode's results in {out}.")

@@ -1,18 +1,13 @@
 """``der-bench run``: score agents on the same episodes of one env."""
 
-import textwrap
-from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from baselines.agents.names import NAMES
-from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import Setting, make_players
-from baselines.scoring.scores import Comparison
-from baselines.scoring.tables import env_label
+from baselines.scoring.scores import episode_rows
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_cli.files.inputs import read_inputs
@@ -36,24 +31,6 @@ from der_env.model.requests import Requests
 
 _DEFAULT_EPISODES = 1000
 _DEFAULT_FIXED_EPISODES = 100  # where every seed gives the same episode
-_TITLE_CHARACTERS = 52  # in each line of a figure's title
-
-
-def save_episodes(path: Path, comparison: Comparison) -> None:
-    """Write a row for each episode: its seed, its ceiling, and each agent's result."""
-    summary = comparison.to_dict()
-    if "least_unserved_kwh" in summary:
-        sign, unit = -1, "unserved_kwh"  # the return is minus the unserved energy
-    else:
-        sign, unit = 1, "hours"
-
-    count = len(comparison.ceiling)
-    columns: dict[str, Sequence[float]] = {"seed": range(summary["seed"], summary["seed"] + count)}
-    if summary.get("all_windows"):
-        columns["window"] = range(count)
-    for name, returns in {"ceiling": comparison.ceiling, **comparison.returns}.items():
-        columns[f"{name}_{unit}"] = (sign * returns + 0.0).tolist()  # adding 0.0 turns -0.0 to 0.0
-    save_csv(path, [columns.keys(), *zip(*columns.values(), strict=True)])
 
 
 def _say_assumptions(files: FileOptions, inputs: Inputs, scenario: Scenario, env: str) -> None:
@@ -68,26 +45,6 @@ def _say_assumptions(files: FileOptions, inputs: Inputs, scenario: Scenario, env
         say(f"No --requests: using the random default of {env}.")
     if files.requests is not None and files.fleet is None:
         say(f"No --fleet: using the random default of {env}.")
-
-
-def _write_results(
-    out: Path, comparison: Comparison, episodes: Episodes, agents: Mapping[str, Player]
-) -> None:
-    """Write the scores, each episode's results, and figures of the regret and the first episode."""
-    from baselines.reports import plots
-    from der_env.render import style
-
-    summary = comparison.to_dict()
-    replays = {name: plots.replay(episodes, agent) for name, agent in agents.items()}
-    title = textwrap.fill(f"{env_label(summary)}, seed {summary['seed']}", _TITLE_CHARACTERS)
-    # Matplotlib would read text between dollar signs, as in a file's name, as mathematics.
-    first_episode = plots.available_power(replays, title.replace("$", r"\$"))
-    with new_folder(out) as draft:
-        save_json(draft / "scores.json", summary)
-        save_episodes(draft / "episodes.csv", comparison)
-        (draft / "regret.png").write_bytes(style.as_png(plots.regret(comparison)))
-        (draft / "episode.png").write_bytes(style.as_png(first_episode))
-    say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
 
 
 @with_file_options
@@ -141,4 +98,13 @@ def run(
     else:
         print(comparison)
     if out:
-        _write_results(out, comparison, scoring_episodes, agents_by_name)
+        from baselines.reports import plots
+        from der_env.render import style
+
+        first_episode = plots.first_episode(scoring_episodes, agents_by_name, comparison)
+        with new_folder(out) as draft:
+            save_json(draft / "scores.json", comparison.to_dict())
+            save_csv(draft / "episodes.csv", episode_rows(comparison))
+            (draft / "regret.png").write_bytes(style.as_png(plots.regret(comparison)))
+            (draft / "episode.png").write_bytes(style.as_png(first_episode))
+        say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
