@@ -1,1 +1,6 @@
-"""The figures that the commands draw, and the HTML page that holds them."""
+"""Results as figures and documents.
+
+``plots`` has the figures of comparisons and of training runs. ``page`` puts tables and figures in
+one HTML file, and ``markup`` writes a table as Markdown or LaTeX. ``suite`` is the suite's report,
+and ``paper`` is the experiment that ``der-bench paper`` draws.
+"""

@@ -4,7 +4,6 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,9 +33,6 @@ _LEAST_DISPATCH_HOURS = 1e-3  # gives that picture some width even if no step wa
 _REGRET_QUANTILES = 1001  # every tenth of a percent
 _REGRET_99TH_PERCENTILE = 990  # its index among those quantiles
 _REGRET_DECIMALS = 5
-
-_LOWEST_GAP_SHOWN = -0.5  # in the suite's figure; a lower score is drawn there as a triangle
-_SUITE_ROW_SPREAD = 0.6  # the share of a row's height over which its agents are spread
 
 
 @dataclass(frozen=True)
@@ -241,59 +237,5 @@ def learning_curves(
             axes.plot(steps, scores, color=palette[name], linewidth=1.3, alpha=0.85, label=entry)
     finish(axes, xlabel="environment steps", ylabel=label, xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter())
-    add_legend(figure)
-    return figure
-
-
-def _draw_suite_scores(
-    axes: Axes, scenarios: Mapping[str, Any], agent: str, colour: str, offset: float
-) -> None:
-    """Draw an agent's score in each scenario that it played, ``offset`` below the row's middle."""
-    legend_entry: str | None = plot_label(agent)
-    for row, scenario in enumerate(scenarios.values()):
-        if agent not in scenario["agents"]:
-            continue
-        score = scenario["agents"][agent]
-        gap = score["gap_closed"]
-        height = row + offset
-        axes.plot(score["gap_closed_ci"], [height, height], color=colour)
-        axes.plot(
-            max(gap, _LOWEST_GAP_SHOWN),
-            height,
-            "o" if gap > _LOWEST_GAP_SHOWN else "<",
-            markersize=5,
-            color=colour,
-            label=legend_entry,
-        )
-        legend_entry = None  # the legend names each agent once
-
-
-def suite(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's gap closed, with its interval, in each scenario of ``SuiteResult.to_dict()``."""
-    scenarios = summary["scenarios"]
-    agents = list(summary["agents"])
-    figure, axes = new_figure()
-    figure.set_figheight(1.2 + 0.4 * len(scenarios))  # in inches
-
-    palette = colours(agents)
-    for k, agent in enumerate(agents):
-        offset = _SUITE_ROW_SPREAD * ((k + 0.5) / len(agents) - 0.5)
-        _draw_suite_scores(axes, scenarios, agent, palette[agent], offset)
-    # The suite's table explains the star.
-    row_labels = [f"{name} *" if row["unseen_shape"] else name for name, row in scenarios.items()]
-    axes.set_yticks(range(len(scenarios)), row_labels)
-
-    lowest_drawn = min(axes.dataLim.x0, 0.99)  # the axis needs a width even if every score is 1
-    xlabel = "gap closed"
-    if lowest_drawn < _LOWEST_GAP_SHOWN:
-        xlabel += f" (a triangle is below {_LOWEST_GAP_SHOWN})"
-    left = max(lowest_drawn, _LOWEST_GAP_SHOWN)
-    margin = 0.03 * (1 - left)
-    finish(
-        axes,
-        xlabel=xlabel,
-        xlim=(left - margin, 1 + margin),
-        ylim=(len(scenarios) - 0.5, -0.5),  # the first scenario is at the top
-    )
     add_legend(figure)
     return figure

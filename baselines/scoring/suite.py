@@ -52,6 +52,15 @@ _NO_SCORES = dict.fromkeys(
 )
 
 
+def first_seed(row: str) -> int:
+    return list(ROWS).index(row) * _SEEDS_APART
+
+
+def row_label(row: str) -> str:
+    """A scenario's name in the table and the figure. A note of the table explains the star."""
+    return f"{row} *" if NAMED[row].unseen else row
+
+
 def _cell(scores: Json | None, name: str) -> str:
     if scores is None or scores[name] is None:
         return "–"
@@ -137,9 +146,8 @@ class SuiteResult:
         """The table that printing shows: each agent's gap closed, in each scenario and overall."""
         rows = []
         for row, comparison in self.scenarios.items():
-            label = f"{row} *" if NAMED[row].unseen else row
             cells = [_cell(comparison.scores.get(name), "gap_closed") for name in self.scores]
-            rows.append([label, f"{comparison.ceiling.mean():.2f}", *cells])
+            rows.append([row_label(row), f"{comparison.ceiling.mean():.2f}", *cells])
         for label in ("mean", "worst"):
             cells = [_cell(scores, f"{label}_gap_closed") for scores in self.scores.values()]
             rows.append([label, "", *cells])
@@ -219,9 +227,9 @@ def run_suite(
     named = by_name(DEFAULT_AGENTS if agents is None else agents)
     episodes = {
         row: Episodes(
-            scenario_for(_ENV_ID, scenario=row), count, k * _SEEDS_APART, progress=progress
+            scenario_for(_ENV_ID, scenario=row), count, first_seed(row), progress=progress
         )
-        for k, (row, count) in enumerate(ROWS.items())
+        for row, count in ROWS.items()
     }
 
     # Every agent is made for every row before any plays, so that a mistake shows at once.
