@@ -66,7 +66,7 @@ def print_scores(sweep: Path) -> None:
     print_mean("APG over mpc (h)", apg - returns["mpc"])
 
 
-class Episode(NamedTuple):
+class Trajectory(NamedTuple):
     """One agent's episode. Its steps last an hour each."""
 
     time_to_go_hours: Floats  # of each device, at the start
@@ -75,7 +75,7 @@ class Episode(NamedTuple):
     energy_kwh: Floats  # (steps + 1, devices)
 
 
-def play(agent_name: str, seed: int) -> Episode:
+def play(agent_name: str, seed: int) -> Trajectory:
     env = make_env(ENV_ID)
     agent = make_agent(agent_name, env)
     obs, _ = env.reset(seed=seed)
@@ -87,7 +87,7 @@ def play(agent_name: str, seed: int) -> Episode:
         obs, _, terminated, truncated, info = env.step(action)
         dispatch_kw.append(info["dispatch_kw"])
         energy_kwh.append(env.energy_kwh)
-    return Episode(
+    return Trajectory(
         time_to_go_hours=env.fleet.time_to_go_hours,
         requests_kw=env.requests_kw[: len(dispatch_kw)],
         dispatch_kw=np.array(dispatch_kw),
@@ -95,7 +95,7 @@ def play(agent_name: str, seed: int) -> Episode:
     )
 
 
-def draw_dispatch(axes: Axes, episode: Episode, is_short: Flags) -> None:
+def draw_dispatch(axes: Axes, episode: Trajectory, is_short: Flags) -> None:
     """Stack the long and the short stores' output above zero, and their charging below it."""
     edges = np.arange(len(episode.dispatch_kw) + 1)
     discharging_kw = episode.dispatch_kw.clip(min=0)
@@ -119,7 +119,7 @@ def draw_dispatch(axes: Axes, episode: Episode, is_short: Flags) -> None:
     axes.stairs(episode.requests_kw, edges, baseline=None, color="k", label="request")
 
 
-def draw_stored_energy(axes: Axes, episodes: dict[str, Episode], is_short: Flags) -> None:
+def draw_stored_energy(axes: Axes, episodes: dict[str, Trajectory], is_short: Flags) -> None:
     """The energy in the short stores under each agent, with a cross where its episode ends."""
     for name, colour in AGENT_COLOURS.items():
         stored_kwh = episodes[name].energy_kwh[:, is_short].sum(axis=1)
