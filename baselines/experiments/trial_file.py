@@ -12,7 +12,7 @@ import re
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -69,7 +69,7 @@ class TrialRecord:
     budget: Annotated[int, msgspec.Meta(ge=1)]
     steps: Annotated[int, msgspec.Meta(ge=1)]
     score: Finite | None
-    episodes: int | Literal["all"]
+    episodes: int | str
     validation_episodes: int
     validations: int
     learning_seconds: Finite
