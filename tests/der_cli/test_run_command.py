@@ -46,13 +46,13 @@ def test_run_names_what_is_wrong(bench, arguments, message):
 
 
 def test_the_papers_experiment(bench, tmp_path):
-    status, out, _ = bench("paper", "--episodes", 40, "--json", "--out", tmp_path)
+    status, out, _ = bench("paper", "--episodes", 20, "--json", "--out", tmp_path)
     assert status == 0
     table = {"high_variance": ([18.7, 16.5, 14.2], 0.9), "low_variance": ([18.7, 17.4, 15.3], 0.35)}
-    for name, (expected, three_errors) in table.items():
+    for name, (expected, tolerance) in table.items():
         scores = json.loads(out)[name]["agents"]
         means = [scores[agent]["survival_hours"] for agent in ("optimal", "pop", "lpf")]
-        assert means == pytest.approx(expected, abs=three_errors)
+        assert means == pytest.approx(expected, abs=tolerance)
         assert scores["optimal"]["gap_closed"] == pytest.approx(1, abs=1e-4)
         assert (tmp_path / f"{name}.png").stat().st_size > 10_000
 

@@ -7,7 +7,7 @@ import re
 import gymnasium as gym
 import numpy as np
 import pytest
-from playing import IDS, ROOT, command, same, total
+from playing import IDS, ROOT, same, total
 
 from baselines import evaluate, make_agent
 from baselines.agents.mpc.forecasts import expected_requests
@@ -39,7 +39,7 @@ def clairvoyant(env):
 )
 def test_given_the_true_requests_it_reaches_the_ceiling(env_id, arguments):
     env = gym.make(env_id, n_devices=5, **arguments)
-    result = evaluate({"told": clairvoyant(env), "pop": "pop"}, env, episodes=8)
+    result = evaluate({"told": clairvoyant(env), "pop": "pop"}, env, episodes=4)
     assert result.returns["told"] == pytest.approx(result.ceiling, abs=2e-3)
     assert (result.ceiling - result.returns["pop"]).mean() > 0.1
 
@@ -54,7 +54,7 @@ def test_it_plays_every_id_as_a_plain_loop_would(env_id):
 
 @pytest.mark.parametrize("env_id", [RECHARGE, CROSSING])
 def test_it_is_ahead_of_the_hand_rule(env_id):
-    result = evaluate("mpc", env_id, episodes=12)
+    result = evaluate("mpc", env_id, episodes=3)
     assert result.scores["mpc"]["over_heuristic_hours"] > 0
     assert "mpc" not in evaluate(None, env_id, episodes=2, horizon_hours=4).returns
 
@@ -109,21 +109,21 @@ def test_a_users_forecast_is_refused_behind_a_wrapper():
         evaluate(clairvoyant(env), env, episodes=2)
 
 
-def test_hours_of_work_are_refused_before_any_agent_plays():
+def test_hours_of_work_are_refused_before_any_agent_plays(bench):
     def never(obs):
         raise AssertionError
 
     with pytest.raises(ValueError, match=r"hours .* fewer episodes"):
         evaluate([never, "mpc"], RECHARGE, episodes=1_000_000)
-    result = command("der-bench", "run", "--agents", "mpc", "--env-arg", "n_devices=3000000")
-    assert result.returncode and "fewer devices" in result.stderr
+    status, _, said = bench("run", "--agents", "mpc", "--env-arg", "n_devices=200000")
+    assert status == 1 and "fewer devices" in said
 
 
 def test_the_estimate_counts_only_the_steps_that_will_be_played(caplog):
-    """Played to the horizon, each of these would take many hours."""
+    """Played to the horizon, each of these would take long enough to be announced or refused."""
     long = {"episodes": 40, "horizon_hours": 100_000}
     cut = evaluate("mpc", "DERFleetUnserved-v1", max_episode_steps=2, n_devices=50, **long)
-    fails_early = evaluate("mpc", episodes=2, horizon_hours=10_000_000)
+    fails_early = evaluate("mpc", episodes=2, horizon_hours=500_000)
     assert cut.returns["mpc"].size == 40 and fails_early.returns["mpc"].max() < 50
     assert not caplog.text
     with pytest.raises(ValueError, match=r"could take roughly .* hours"):

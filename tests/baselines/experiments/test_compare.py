@@ -88,8 +88,10 @@ def test_runs_on_other_arguments_or_data_get_other_tables(tmp_path):
     def sampler(chance_of_storm):
         return lambda rng, fleet, hours: np.full(hours.size, 1 + (rng.random() < chance_of_storm))
 
+    choices = [fleet(first_kwh) for first_kwh in (2, 5, 8)]
+
     def fleets(rng):
-        return fleet(rng.uniform(1, 9))
+        return choices[rng.integers(len(choices))]
 
     variants = [
         {},

@@ -161,15 +161,22 @@ ENVS = {
 }
 
 
+@functools.cache
+def plain_score(kind, make_env):
+    """Many of the envs that are passed hold the same env, so each plain loop is played once."""
+    _, ask = AGENTS[kind]()
+    return plain_loop(ask, make_env())
+
+
 @pytest.mark.filterwarnings("ignore:.*plays in a stand-in")
 @pytest.mark.parametrize(("kind", "where"), list(itertools.product(AGENTS, ENVS)))
 def test_the_score_is_the_plain_loops(kind, where):
-    (agent, ask), (passed, one) = AGENTS[kind](), ENVS[where]
+    (agent, _), (passed, one) = AGENTS[kind](), ENVS[where]
     env = passed()
     found = scored(agent, env, batch_size=2)
     if where == "workers":
         env.close()
-    assert found == plain_loop(ask, one())
+    assert found == plain_score(kind, one)
 
 
 def test_survival_ends_at_the_first_shortfall_in_an_env_that_carries_on():

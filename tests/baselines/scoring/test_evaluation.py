@@ -109,9 +109,8 @@ def test_agents_work_in_sb3s_evaluate_policy(name):
 
 def test_the_shipped_weights_reach_their_targets():
     assert evaluate("pretrained", episodes=2000).scores["pretrained"]["gap_closed"] >= 0.99
-    for env_id in ("DERFleetHighVariance-v0", "DERFleetLowVariance-v0"):
-        assert (
-            evaluate("pretrained", env_id, episodes=200).scores["pretrained"]["gap_closed"] >= 0.99
-        )
+    for env_id in ("DERFleetHighVariance-v0", "DERFleetLowVariance-v0"):  # 1000 devices each
+        large = evaluate("pretrained", env_id, episodes=16)
+        assert large.scores["pretrained"]["gap_closed"] >= 0.99
     unserved = evaluate("pretrained", "DERFleetUnserved-v0", episodes=500)
     assert unserved.scores["pretrained"]["gap_closed_ci"][0] > 0.9

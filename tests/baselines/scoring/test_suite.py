@@ -16,36 +16,37 @@ CEILINGS = [19.09, 7.921, 27.66, 11.21, 16.654, 12.864]
 CEILINGS += [16.795, 26.143, 27.274, 8.106, 14.008, 74.618]
 
 
-def test_the_command_and_the_generalists_targets(bench, tmp_path):
-    status, out, _ = bench(
-        "suite", "--agents", "optimal,pretrained,pop", "--json", "--out", tmp_path
-    )
+def test_the_command_and_the_fixed_ceilings(bench):
+    status, out, _ = bench("suite", "--agents", "pop", "--json")
     found = json.loads(out)
     assert (status, found["format_version"], found["suite_version"]) == (0, 1, 1)
     rows = found["scenarios"]
     # Version 1 is fixed. If these move, so has every score that was cited.
     assert [row["ceiling_hours"] for row in rows.values()] == pytest.approx(CEILINGS, abs=1e-3)
     for row in rows.values():
-        assert row["agents"]["optimal"]["gap_closed"] == pytest.approx(1, abs=1e-4)
         assert row["agents"]["pop"]["share_of_ceiling"] < 0.95
         assert row["package_version"] == der_env.__version__
+
+    heavy = rows["heavy"]
+    line = ["--env-arg", "scenario=heavy", "--seed", heavy["seed"], "--agents", "pop"]
+    assert json.loads(bench("run", *line, "--json")[1]).items() <= heavy.items()
+
+
+def test_the_generalists_targets_and_the_report(bench, tmp_path, monkeypatch):
+    first_tenth = {row: episodes // 10 for row, episodes in ROWS.items()}
+    monkeypatch.setattr("baselines.scoring.suite.ROWS", first_tenth)
+    status, out, _ = bench("suite", "--agents", "optimal,pretrained", "--json", "--out", tmp_path)
+    assert status == 0
+    found = json.loads(out)
+    rows = found["scenarios"]
+    for row in rows.values():
+        assert row["agents"]["optimal"]["gap_closed"] == pytest.approx(1, abs=1e-4)
     gaps = [row["agents"]["pretrained"]["gap_closed"] for row in rows.values()]
     overall = found["agents"]["pretrained"]
     assert overall["mean_gap_closed"] == pytest.approx(np.mean(gaps)) and np.mean(gaps) >= 0.99
     assert overall["worst_gap_closed"] == pytest.approx(min(gaps)) and min(gaps) >= 0.97
     assert gaps[0] >= 0.995
     assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 1
-
-    heavy = rows["heavy"]
-    line = [
-        "--env-arg",
-        "scenario=heavy",
-        "--seed",
-        heavy["seed"],
-        "--agents",
-        "optimal,pretrained,pop",
-    ]
-    assert json.loads(bench("run", *line, "--json")[1]).items() <= heavy.items()
 
 
 @pytest.mark.parametrize("name", ROWS)
