@@ -11,6 +11,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from baselines import SetPolicy, make_agent
 from der_env.sb3 import DERFleetVecEnv
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_set_policy_ignores_order_and_fleet_size(tmp_path):
     torch.manual_seed(0)

@@ -12,6 +12,7 @@ from baselines import evaluate
 FLEET, DEMAND = ROOT / "examples/data/fleet.csv", ROOT / "examples/data/demand.csv"
 
 
+@pytest.mark.slow
 def test_run_prints_only_json_and_keeps_earlier_results(bench, tmp_path):
     line = ["run", "--agents", "optimal,lpf", "--episodes", 20, "--seed", 3, "--json"]
     status, out, _ = bench(*line, "--env-arg", "power_kw=(1,2)", "--out", tmp_path / "out")
@@ -45,6 +46,7 @@ def test_run_names_what_is_wrong(bench, arguments, message):
     assert (status, out) == (1, "") and message in err
 
 
+@pytest.mark.slow
 def test_the_papers_experiment(bench, tmp_path):
     status, out, _ = bench("paper", "--episodes", 20, "--json", "--out", tmp_path)
     assert status == 0
@@ -75,6 +77,7 @@ def test_scores_name_the_arguments_that_differ_from_the_ids(bench):
     assert changed["env_args"].items() >= {"fleet": "12 devices", "requests": "2 requests"}.items()
 
 
+@pytest.mark.slow
 def test_scores_and_reports_name_their_files(bench, der_train, tmp_path):
     line = ["--fleet", FLEET, "--requests", DEMAND, "--firm", "14.5MW", "--hours", 6]
     files = {"fleet": str(FLEET), "requests": str(DEMAND), "firm": "14.5MW", "hours": 6}

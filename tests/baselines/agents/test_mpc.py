@@ -27,6 +27,7 @@ def clairvoyant(env):
     return make_agent("mpc", env, forecast=truth, look_ahead_hours=inner.horizon_hours, margin=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "arguments"),
     [
@@ -52,6 +53,7 @@ def test_it_plays_every_id_as_a_plain_loop_would(env_id):
     assert (result.returns["mpc"] <= result.ceiling + 1e-4).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [RECHARGE, CROSSING])
 def test_it_is_ahead_of_the_hand_rule(env_id):
     result = evaluate("mpc", env_id, episodes=3)
@@ -59,6 +61,7 @@ def test_it_is_ahead_of_the_hand_rule(env_id):
     assert "mpc" not in evaluate(None, env_id, episodes=2, horizon_hours=4).returns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["DERFleet-v0", RECHARGE])
 def test_the_built_in_forecast_is_the_mean_of_what_comes(env_id):
     envs = gym.make_vec(env_id, 3000)
@@ -109,6 +112,7 @@ def test_a_users_forecast_is_refused_behind_a_wrapper():
         evaluate(clairvoyant(env), env, episodes=2)
 
 
+@pytest.mark.slow
 def test_hours_of_work_are_refused_before_any_agent_plays(bench):
     def never(obs):
         raise AssertionError
@@ -119,6 +123,7 @@ def test_hours_of_work_are_refused_before_any_agent_plays(bench):
     assert status == 1 and "fewer devices" in said
 
 
+@pytest.mark.slow
 def test_the_estimate_counts_only_the_steps_that_will_be_played(caplog):
     """Played to the horizon, each of these would take long enough to be announced or refused."""
     long = {"episodes": 40, "horizon_hours": 100_000}
@@ -157,6 +162,7 @@ def test_a_device_that_is_leaving_is_no_reserve():
     assert shares == pytest.approx([1, 0, 1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_episode_start_makes_it_forget_its_earlier_plans():
     """Identical devices tie, and a solver that starts from an earlier plan breaks ties its way."""
     env = gym.make(RECHARGE, fleet=Fleet([2] * 6, [8] * 6, capacity_kwh=12))

@@ -14,6 +14,8 @@ from baselines import evaluate, make_agent
 from baselines.agents import stored
 from der_env import Fleet
 
+pytestmark = pytest.mark.slow
+
 OLD_RUN = ROOT / "tests/release/0.1.0/finished_run"
 
 

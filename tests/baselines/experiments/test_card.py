@@ -32,6 +32,7 @@ def cells(results):
     return {row[0]: row[1:] for row in rows}
 
 
+@pytest.mark.slow
 def test_a_cell_is_the_mean_over_seeds_or_a_dash_with_its_reason(tmp_path):
     failures = [Failure("DERFleetSizeEasy-v0", "mine", seed, "KeyError: 'w'") for seed in (0, 1, 2)]
     failures.append(Failure(DATA, "mine", 2, "it diverged"))
@@ -65,6 +66,7 @@ def test_a_cell_is_the_mean_over_seeds_or_a_dash_with_its_reason(tmp_path):
     assert drawn[:2] == [card["Dense"][0], "–"] and drawn[2].endswith("\n(only 2 seeds)")
 
 
+@pytest.mark.slow
 def test_the_last_row_has_the_ladders_references_and_an_ordinary_sweep_keeps_its_own(tmp_path):
     climb(tmp_path / "ladder", [DENSE, "DERFleet-v0"], failures=[], episodes=2000)
     finished_trial(tmp_path / "sweep/mine-seed0", budget=200, episodes=2000)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 from playing import ROOT, python
-from runs import small_run
 from scipy import stats
 from trials import BRIEF, brief_trial, finished_trial, step_through, stored
 
@@ -81,6 +80,7 @@ def test_the_frames(two_learners):
     assert len(runs) == 7
 
 
+@pytest.mark.slow
 def test_runs_on_other_arguments_or_data_get_other_tables(tmp_path):
     def fleet(first_kwh, names=None):
         return Fleet(np.ones(10), [first_kwh, *range(1, 10)], names=names)
@@ -177,7 +177,10 @@ def test_runs_over_or_short_of_their_budget_are_marked(tmp_path):
     assert marks == {"exact": "00", "near": "00", "over": "10", "short": "01"}
 
 
+@pytest.mark.slow
 def test_a_run_of_der_train_is_scored_as_evaluate_scores_it(tmp_path):
+    from runs import small_run
+
     env = "DERFleetDepartures-v0"
     run = small_run(tmp_path / "run", env=env, algo="apg", episodes=40).folder
     with brief_trial(tmp_path / "trial", env=env, name="replay") as trial:
@@ -192,6 +195,7 @@ def test_a_run_of_der_train_is_scored_as_evaluate_scores_it(tmp_path):
     assert "apg-priority learns from the model's derivative" in str(results)
 
 
+@pytest.mark.slow
 def test_runs_with_other_settings_get_other_rows(tmp_path, saved):
     for name, changes in {"a": {}, "b": {"seed": 1}, "c": {"seed": 2, "gamma": 0.5}}.items():
         record_path = shutil.copytree(saved, tmp_path / name) / "run.json"
@@ -225,6 +229,7 @@ def test_a_trial_can_be_scored_on_fewer_episodes_but_not_more(tmp_path):
         compare(tmp_path, episodes=40)
 
 
+@pytest.mark.slow
 def test_reference_results_stand_only_beside_the_standard_problem(tmp_path):
     standard = finished_trial(tmp_path / "standard", episodes=None, name="ppo-mlp")
     found = labels(standard)
@@ -239,6 +244,7 @@ def test_reference_results_stand_only_beside_the_standard_problem(tmp_path):
     assert "left out, because they were scored on 2,000 test episodes" in str(compare(fewer))
 
 
+@pytest.mark.slow
 def test_an_undefined_score_is_said_to_be(tmp_path):
     for seed in range(2):
         finished_trial(tmp_path / f"easy/{seed}", seed=seed, mean_kw_per_device=0, horizon_hours=1)
@@ -289,6 +295,7 @@ def test_a_name_stays_text_in_latex(awkward):
     assert r"    {[}1] two\textbackslash{}nlines" in text
 
 
+@pytest.mark.slow
 def test_a_name_stays_text_in_the_other_forms(awkward, tmp_path):
     awkward.save(tmp_path)
     assert "\x1b" not in str(awkward)
@@ -366,6 +373,7 @@ def test_a_problem_keeps_the_hash_that_version_1_stored(tmp_path):
     assert stored(tmp_path)["data_sha256"].startswith("f268efaf586e93b9")
 
 
+@pytest.mark.slow
 def test_unfinished_runs_and_failed_trials_are_named(tmp_path, saved, bench):
     record_path = shutil.copytree(saved, tmp_path / "ppo-set-seed0") / "run.json"
     record = json.loads(record_path.read_text())
@@ -380,6 +388,7 @@ def test_unfinished_runs_and_failed_trials_are_named(tmp_path, saved, bench):
     assert note in bench("compare", tmp_path, "--format", "csv")[2]
 
 
+@pytest.mark.slow
 def test_the_command(two_learners, bench, tmp_path):
     results = compare(two_learners)
     assert bench("compare", two_learners)[:2] == (0, f"{results}\n")
@@ -403,6 +412,7 @@ def test_the_command(two_learners, bench, tmp_path):
         assert (status, printed) == (1, "") and message in said
 
 
+@pytest.mark.slow
 def test_trials_and_comparisons_import_no_torch(tmp_path, saved):
     code = f"""
 import sys

@@ -50,6 +50,7 @@ def test_the_files_are_in_the_form_that_their_script_writes():
             assert reference.as_text(each) == (folder / f"{each.env}.json").read_text()
 
 
+@pytest.mark.slow
 def test_a_reference_rule_and_run_come_out_again(tmp_path):
     """This fails if a change to the env, to scoring or to the example leaves the files stale."""
     shipped = references()[0]

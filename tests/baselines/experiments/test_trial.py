@@ -10,8 +10,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playing import RUNG_IDS, same
-from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
 from trials import brief_trial, linear_rule, step_through, stored
 
 from baselines import Trial, evaluate
@@ -24,6 +22,7 @@ from der_env.model.requests import RequestWindows
 from train.settings import resolve
 
 
+@pytest.mark.slow
 def test_the_curve_and_the_score_are_those_of_evaluate(tmp_path):
     gain = [0.0]
 
@@ -81,6 +80,7 @@ def test_a_report_that_is_not_due_never_calls_the_agent_and_the_last_is_scored(t
     assert [point["steps"] for point in stored(tmp_path)["curve"]] == [0, 10]
 
 
+@pytest.mark.slow
 def test_every_env_and_every_copy_is_counted_and_scoring_is_not(tmp_path):
     with brief_trial(tmp_path) as trial:
         single, vector, sb3 = trial.make(), trial.make_vec(3), trial.make_sb3(5)
@@ -136,6 +136,7 @@ def first_observations(folder, trial_seed, reset_seed):
     return np.array(obs), seeds, np.concatenate(actions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reset_seed", [None, 0, 2**40])
 def test_training_episodes_follow_the_trials_seed_and_are_never_scored_ones(tmp_path, reset_seed):
     obs, seeds, actions = first_observations(tmp_path / "a", 0, reset_seed)
@@ -200,7 +201,11 @@ def test_the_score_is_on_the_held_out_windows(tmp_path, env_is_reported):
     assert stored(tmp_path)["curve"][-1]["mean_return"] == on_training.mean()
 
 
+@pytest.mark.slow
 def test_stable_baselines3_behind_vecnormalize(tmp_path):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
+
     with brief_trial(tmp_path, budget=512, validations=2) as trial:
         envs = VecNormalize(trial.make_sb3(16))
         model = PPO("MlpPolicy", envs, n_steps=16, batch_size=64, n_epochs=1, seed=trial.seed)
@@ -213,7 +218,10 @@ def test_stable_baselines3_behind_vecnormalize(tmp_path):
     same(stored(tmp_path)["returns"], evaluate(model, envs, episodes=40).returns["PPO"])
 
 
+@pytest.mark.slow
 def test_a_policy_without_its_model_gets_a_warning(tmp_path):
+    from stable_baselines3 import PPO
+
     with brief_trial(tmp_path) as trial, pytest.warns(UserWarning, match="on raw observations"):
         step_through(trial, PPO("MlpPolicy", trial.make_sb3(2)).policy)
         trial.report("pop")
@@ -277,6 +285,7 @@ def test_a_learner_that_goes_wrong_gets_the_cause_and_no_result(tmp_path, learn,
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_steps_in_a_forked_process_are_refused(tmp_path):
     def step_there(env, errors):

@@ -3,11 +3,9 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from playing import same
 
 from baselines import evaluate, from_torch, make_agent
-from der_env.sb3 import DERFleetVecEnv
 
 
 def rule(obs):
@@ -26,13 +24,19 @@ def plain_loop(act, episodes, **arguments):
     return returns
 
 
+def seven_envs_for_sb3():
+    from der_env.sb3 import DERFleetVecEnv
+
+    return DERFleetVecEnv(num_envs=7)
+
+
 @pytest.mark.parametrize(
     ("make", "rows"),
     [
         (lambda: "DERFleet-v0", 30),
         (lambda: gym.make("DERFleet-v0"), 1),
         (lambda: gym.make_vec("DERFleet-v0", 8), 8),
-        (lambda: DERFleetVecEnv(num_envs=7), 7),
+        pytest.param(seven_envs_for_sb3, 7, marks=pytest.mark.slow),
     ],
 )
 def test_a_batched_function_gets_every_env_and_the_same_score(make, rows):
@@ -63,29 +67,39 @@ def test_a_function_that_is_wrongly_called_batched_is_refused():
         evaluate(rule, batched="yes")
 
 
-class Rule(torch.nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.gain = torch.nn.Parameter(torch.tensor(8.0))
-        self.dropout, self.frozen = torch.nn.Dropout(0.5), torch.nn.Identity().eval()
-        self.seen = set()
+@pytest.fixture
+def module():
+    import torch
 
-    def forward(self, obs):
-        self.seen.add((len(obs), obs.dtype, torch.is_grad_enabled()))
-        return self.dropout(self.gain * obs[:, :10] - 4 * obs[:, -1:])
+    class Rule(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.gain = torch.nn.Parameter(torch.tensor(8.0))
+            self.dropout, self.frozen = torch.nn.Dropout(0.5), torch.nn.Identity().eval()
+            self.seen = set()
+
+        def forward(self, obs):
+            self.seen.add((len(obs), obs.dtype, torch.is_grad_enabled()))
+            return self.dropout(self.gain * obs[:, :10] - 4 * obs[:, -1:])
+
+    return Rule()
 
 
-def test_a_module_plays_in_batches_in_eval_mode_and_is_left_as_it_was():
-    module = Rule()
+@pytest.mark.slow
+def test_a_module_plays_in_batches_in_eval_mode_and_is_left_as_it_was(module):
+    import torch
+
     result = evaluate({"module": from_torch(module)}, episodes=30)
     same(result.returns["module"], plain_loop(lambda obs, _: rule(obs), 30))
     assert module.seen == {(30, torch.float32, False)}
     assert module.training and module.dropout.training and not module.frozen.training
 
 
-def test_a_modules_agent_takes_one_observation_and_follows_the_weights():
-    module = Rule().double()
-    agent = from_torch(module)
+@pytest.mark.slow
+def test_a_modules_agent_takes_one_observation_and_follows_the_weights(module):
+    import torch
+
+    agent = from_torch(module.double())
     obs, _ = gym.make("DERFleet-v0").reset(seed=0)
     module.gain.data.fill_(2.0)
     action, state = agent.predict(obs)
@@ -93,7 +107,10 @@ def test_a_modules_agent_takes_one_observation_and_follows_the_weights():
     assert module.seen == {(1, torch.float64, False)}
 
 
+@pytest.mark.slow
 def test_a_module_with_its_own_modes_inside_data_parallel():
+    import torch
+
     class Noisy(torch.nn.Module):
         is_noisy = True
 
@@ -110,7 +127,10 @@ def test_a_module_with_its_own_modes_inside_data_parallel():
     assert module.is_noisy
 
 
+@pytest.mark.slow
 def test_a_recurrent_module_gets_its_state_back():
+    import torch
+
     class Alternating(torch.nn.Module):
         def forward(self, obs, state, episode_start):
             assert episode_start.all() == (state is None)
@@ -121,7 +141,10 @@ def test_a_recurrent_module_gets_its_state_back():
     same(result.returns["module"], plain_loop(lambda obs, step: rule(obs) * (-1) ** step, 9))
 
 
+@pytest.mark.slow
 def test_what_is_no_module_of_actions_is_refused():
+    import torch
+
     class ActorCritic(torch.nn.Module):
         def forward(self, obs):
             return obs[:, :10], obs[:, 0]

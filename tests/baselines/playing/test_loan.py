@@ -6,9 +6,7 @@ import tracemalloc
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from playing import same
-from stable_baselines3 import SAC
 
 from baselines import evaluate
 from baselines.playing.memory import MOST_BYTES
@@ -39,10 +37,16 @@ def score_and_check_it_is_given_back(env):
     assert env.steps == [0]
 
 
+def model_with_a_buffer():
+    from stable_baselines3 import SAC
+
+    return SAC("MlpPolicy", gym.make("DERFleet-v0"), buffer_size=100_000)
+
+
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: SAC("MlpPolicy", gym.make("DERFleet-v0"), buffer_size=100_000),
+        pytest.param(model_with_a_buffer, marks=pytest.mark.slow),
         lambda: {"replay": np.zeros(MOST_BYTES // 4)},
         lambda: [np.zeros(MOST_BYTES // 16) for _ in range(40)],
     ],
@@ -92,8 +96,11 @@ def test_a_mapped_file_is_not_rewritten(tmp_path):
     same(np.fromfile(tmp_path / "log", np.int64), [7, 7])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*could not be put back")
 def test_a_sparse_tensor_is_left_alone():
+    import torch
+
     score_and_check_it_is_given_back(Holder(torch.eye(3).to_sparse()))
 
 

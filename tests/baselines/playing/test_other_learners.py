@@ -14,6 +14,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from baselines import evaluate
 from der_env.sb3 import DERFleetVecEnv
 
+pytestmark = pytest.mark.slow
+
 
 def good(obs):
     return 4 * (obs[:10] - obs[:10].mean())

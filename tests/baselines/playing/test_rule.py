@@ -21,6 +21,8 @@ from der_env.env import DERFleetEnv
 from der_env.multi_agent import parallel_env
 from der_env.sb3 import DERFleetVecEnv
 
+pytestmark = pytest.mark.slow
+
 MAKE = functools.partial(gym.make, "der_env:DERFleet-v0")
 COUNT = 5
 

@@ -18,6 +18,8 @@ from baselines import evaluate, make_agent
 from der_env import read_request_windows
 from der_env.sb3 import DERFleetVecEnv
 
+pytestmark = pytest.mark.slow
+
 MAKE = functools.partial(gym.make, "der_env:DERFleet-v0")
 COUNT = 7
 

@@ -90,6 +90,7 @@ def test_the_cache_forgets_what_was_used_longest_ago(found, monkeypatch):
     assert len(found) == 26
 
 
+@pytest.mark.slow
 def test_a_full_cache_is_small():
     ceiling_cache.clear()
     tracemalloc.start()

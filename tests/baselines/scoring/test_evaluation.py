@@ -30,6 +30,7 @@ class Counting:
         return np.sin(count[:, None] + np.arange(10)), (count,)
 
 
+@pytest.mark.slow
 def test_every_kind_of_agent_plays_the_same_episodes_in_any_batch_size():
     agents = ["optimal", "lpf", "random", "pretrained", by_time_to_go, OneAtATime(), Counting()]
     whole = evaluate(agents, episodes=23, seed=5)
@@ -42,6 +43,7 @@ def test_every_kind_of_agent_plays_the_same_episodes_in_any_batch_size():
     assert whole.returns["lpf"] == pytest.approx([total(env, "lpf", 5 + k) for k in range(23)])
 
 
+@pytest.mark.slow
 def test_the_default_scenario_agrees_with_a_separate_implementation():
     scores = evaluate(["optimal", "pop", "lpf"], episodes=10_000).scores
     means = [score["survival_hours"] for score in scores.values()]
@@ -50,6 +52,7 @@ def test_the_default_scenario_agrees_with_a_separate_implementation():
     assert scores["pop"]["gap_closed_ci"] == [0, 0]
 
 
+@pytest.mark.slow
 def test_intervals_are_paired_and_agree_with_scipy():
     from scipy.stats import bootstrap
 
@@ -95,6 +98,7 @@ def test_what_evaluate_refuses():
         make_agent("pop", gym.make("CartPole-v1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["optimal", "lpf", "pop", "random", "pretrained"])
 def test_agents_work_in_sb3s_evaluate_policy(name):
     from stable_baselines3.common.env_util import make_vec_env
@@ -107,6 +111,7 @@ def test_agents_work_in_sb3s_evaluate_policy(name):
     )
 
 
+@pytest.mark.slow
 def test_the_shipped_weights_reach_their_targets():
     assert evaluate("pretrained", episodes=2000).scores["pretrained"]["gap_closed"] >= 0.99
     for env_id in ("DERFleetHighVariance-v0", "DERFleetLowVariance-v0"):  # 1000 devices each

@@ -6,16 +6,16 @@ import gymnasium as gym
 import numpy as np
 import oracles
 import pytest
-from stable_baselines3 import PPO
 
 import der_env
-from baselines import SetPolicy, evaluate, make_agent, run_suite
+from baselines import evaluate, make_agent, run_suite
 from baselines.scoring.suite import ROWS
 
 CEILINGS = [19.09, 7.921, 27.66, 11.21, 16.654, 12.864]
 CEILINGS += [16.795, 26.143, 27.274, 8.106, 14.008, 74.618]
 
 
+@pytest.mark.slow
 def test_the_command_and_the_fixed_ceilings(bench):
     status, out, _ = bench("suite", "--agents", "pop", "--json")
     found = json.loads(out)
@@ -32,6 +32,7 @@ def test_the_command_and_the_fixed_ceilings(bench):
     assert json.loads(bench("run", *line, "--json")[1]).items() <= heavy.items()
 
 
+@pytest.mark.slow
 def test_the_generalists_targets_and_the_report(bench, tmp_path, monkeypatch):
     first_tenth = {row: episodes // 10 for row, episodes in ROWS.items()}
     monkeypatch.setattr("baselines.scoring.suite.ROWS", first_tenth)
@@ -49,7 +50,10 @@ def test_the_generalists_targets_and_the_report(bench, tmp_path, monkeypatch):
     assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 1
 
 
-@pytest.mark.parametrize("name", ROWS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(row, marks=pytest.mark.slow) if row == "1000-devices" else row for row in ROWS],
+)
 def test_a_rows_env_has_the_ceiling_of_a_linear_program(name):
     env, usual = gym.make("DERFleet-v0", scenario=name).unwrapped, gym.make("DERFleet-v0").unwrapped
     env.reset(seed=0)
@@ -68,7 +72,12 @@ def test_a_rows_env_has_the_ceiling_of_a_linear_program(name):
     assert met < 1e-6 < missed
 
 
+@pytest.mark.slow
 def test_an_agent_that_does_not_fit_a_row_gets_a_dash_and_no_overall_score(monkeypatch):
+    from stable_baselines3 import PPO
+
+    from baselines import SetPolicy
+
     monkeypatch.setattr(
         "baselines.scoring.suite.ROWS", {"standard": 30, "3-devices": 30, "40-hours": 10}
     )
@@ -92,6 +101,7 @@ def test_an_agent_that_does_not_fit_a_row_gets_a_dash_and_no_overall_score(monke
         gym.make("DERFleet-v0", scenario="hevy")
 
 
+@pytest.mark.slow
 def test_the_generalist_on_california(data):
     fleet = data / "california_fleet.csv"
     days = der_env.read_request_windows(
