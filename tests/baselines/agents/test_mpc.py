@@ -40,7 +40,7 @@ def clairvoyant(env):
 )
 def test_given_the_true_requests_it_reaches_the_ceiling(env_id, arguments):
     env = gym.make(env_id, n_devices=5, **arguments)
-    result = evaluate({"told": clairvoyant(env), "pop": "pop"}, env, episodes=4)
+    result = evaluate({"told": clairvoyant(env), "pop": "pop"}, env, episodes=8)
     assert result.returns["told"] == pytest.approx(result.ceiling, abs=2e-3)
     assert (result.ceiling - result.returns["pop"]).mean() > 0.1
 
@@ -54,9 +54,10 @@ def test_it_plays_every_id_as_a_plain_loop_would(env_id):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("env_id", [RECHARGE, CROSSING])
-def test_it_is_ahead_of_the_hand_rule(env_id):
-    result = evaluate("mpc", env_id, episodes=3)
+@pytest.mark.parametrize(("env_id", "episodes"), [(RECHARGE, 3), (CROSSING, 12)])
+def test_it_is_ahead_of_the_hand_rule(env_id, episodes):
+    """On cross-charging, a few episodes would not show a plan that keeps no margin."""
+    result = evaluate("mpc", env_id, episodes=episodes)
     assert result.scores["mpc"]["over_heuristic_hours"] > 0
     assert "mpc" not in evaluate(None, env_id, episodes=2, horizon_hours=4).returns
 
