@@ -1,7 +1,11 @@
 """Scoring agents against the ceiling, all on the same episodes.
 
-``evaluation`` turns what a user gives into players (see ``baselines.playing``). ``episodes`` plays
-them and finds the ceilings, which ``ceiling_cache`` keeps. ``scores`` makes scores of the returns,
-with intervals from ``bootstrap``, and ``tables`` shows them. ``suite`` does all that for each named
-scenario.
+``evaluation`` has ``evaluate``, which goes through these in turn:
+
+1. ``given`` turns a user's agents and env into players (see ``baselines.playing``).
+2. ``episodes`` plays them and finds the ceilings, which ``ceiling_cache`` keeps.
+3. ``scores`` makes scores of the returns, with intervals from ``bootstrap``. ``tables`` shows them.
+
+``suite`` does all that for each named scenario. ``episode_frame`` and ``losses`` look inside the
+episodes, step by step.
 """
