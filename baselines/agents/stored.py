@@ -1,10 +1,11 @@
-"""The files of a saved run: its record, and its tensors.
+"""The files of a saved run: its record, its learning curve and its tensors.
 
 A run is a folder. Its record, ``run.json``, holds the settings and describes the agent. Weights and
 checkpoints are safetensors files, whose metadata holds some JSON notes and a checksum. Nothing here
-unpickles, so opening someone else's run can't execute their code.
+unpickles, so opening someone else's run can't execute their code. ``train.folder`` writes a run.
 """
 
+import csv
 import hashlib
 import json
 from pathlib import Path
@@ -22,6 +23,10 @@ RUN_VERSION = 1
 # The names of the files in a run's folder.
 RECORD = "run.json"
 WEIGHTS = "weights.safetensors"
+INPUTS = "inputs.safetensors"
+CURVE = "curve.csv"
+
+CURVE_COLUMNS = ("steps", "seconds", "gap_closed", "validation_return", "learning_rate")
 
 Tensors = dict[str, Array]
 
@@ -69,6 +74,19 @@ def read_record(folder: Path) -> dict[str, Any]:
         if not isinstance(record.get(key), dict):
             raise damaged(path, f"it has no {key!r} table")
     return record
+
+
+def read_curve(folder: Path) -> list[dict[str, float]]:
+    """The learning curve's rows. A gap closed that was undefined is read as NaN."""
+    path = folder / CURVE
+    try:
+        rows = csv.DictReader(path.read_text().splitlines())
+        curve = [{key: float(row[key] or "nan") for key in CURVE_COLUMNS} for row in rows]
+    except (OSError, KeyError, ValueError, csv.Error) as error:
+        raise damaged(path, repr(error)) from None
+    if not curve:
+        raise damaged(path, "it has no rows")
+    return curve
 
 
 def _checksum(tensors: Tensors, notes: dict[str, Any]) -> str:

@@ -17,7 +17,7 @@ from baselines.experiments.problem import Problem
 from baselines.experiments.result import REGRET_CAVEAT, Point, Result
 from baselines.experiments.validation import Scorer
 from baselines.scoring.episodes import Episodes
-from baselines.storage import runs
+from baselines.storage.inputs import Inputs
 from der_env.model import checks
 from der_env.model.estimate import Json
 
@@ -139,7 +139,7 @@ def learning_settings(settings: Json) -> Json:
 
 def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result:
     """Play a finished run's weights. Its folder doesn't keep each test episode's return."""
-    settings, inputs = record["settings"], runs.read_inputs(folder, record)
+    settings, inputs = record["settings"], Inputs.of_run(folder, record)
     try:
         problem = Problem.with_inputs(settings["env"], settings["env_args"], inputs)
         algo, policy = settings["algo"], settings["policy"]
@@ -187,14 +187,14 @@ def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result
 
 def _curve_of_run(folder: Path, problem: Problem, validation_episodes: int) -> tuple[Point, ...]:
     """A run logs gap closed on every task. Where that is not the score, its returns give it."""
-    if not (folder / runs.CURVE).exists():  # someone has kept only what playing the agent needs
+    if not (folder / stored.CURVE).exists():  # someone has kept only what playing the agent needs
         return ()
     scorer = None
     if not problem.training.task.solved:
         scorer = Scorer.for_validation(problem.training, validation_episodes)
 
     points = {}
-    for row in runs.read_curve(folder):
+    for row in stored.read_curve(folder):
         steps, mean_return = int(row["steps"]), row["validation_return"]
         if scorer is not None:
             score = scorer.score(np.full(validation_episodes, mean_return))

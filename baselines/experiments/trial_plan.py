@@ -15,11 +15,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from baselines.agents.stored import INPUTS
 from baselines.experiments.learner_file import LearnerFile
 from baselines.experiments.trial import Trial
-from baselines.storage import saved_inputs
 from baselines.storage.inputs import Inputs
-from baselines.storage.runs import INPUTS
 
 TRIAL_FOLDER = "trial"
 _PLAN = "plan.json"
@@ -51,7 +50,7 @@ class TrialPlan:
         (folder / _PLAN).write_text(json.dumps(settings))
         (folder / _LEARNER_FOLDER).mkdir()
         (folder / _LEARNER_FOLDER / self.learner.path.name).write_bytes(self.learner.source)
-        saved_inputs.save(folder / INPUTS, inputs)
+        inputs.save(folder / INPUTS)
 
 
 def is_in(folder: Path) -> bool:
@@ -65,7 +64,7 @@ def carry_out(folder: Path) -> None:
     named = settings.pop("learner")
     (copy,) = (folder / _LEARNER_FOLDER).iterdir()
     learner = LearnerFile(Path(named["path"]), named["function"], copy.read_bytes())
-    inputs = saved_inputs.load(folder / INPUTS)
+    inputs = Inputs.load(folder / INPUTS)
     env_args = settings.pop("env_args") | inputs.for_training()
 
     trial = Trial(

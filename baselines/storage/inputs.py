@@ -1,10 +1,30 @@
-"""A user's own fleet and requests, once they have been read."""
+"""A user's own fleet and requests, once they have been read, and the file that stores them.
 
+With ``inputs.safetensors``, a run can be resumed and scored without the user's files or their
+readers. The names of its tensors and its notes are part of the stored format.
+
+- A fleet is a tensor for each of its arrays, and ``names``, which holds the bytes of a JSON list.
+- A series of requests is the tensor ``request_kw``, with the notes ``step_hours`` and ``start``.
+- Windows of that series add the note ``window_length``, and the tensors ``PART_starts``,
+  ``PART_clocks`` and, if the series has dates, ``PART_times``. ``PART`` is ``train`` for the
+  training windows, and ``test`` for the held-out ones.
+"""
+
+import json
 from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from baselines.agents import stored
+from baselines.storage.writing import write_atomically
+from der_env.model.estimate import Json
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
+
+_FLEET_ARRAYS = ("power_kw", "energy_kwh", "efficiency", "capacity_kwh", "charge_efficiency")
 
 
 @dataclass(frozen=True)
@@ -34,3 +54,95 @@ class Inputs:
         if self.held_out is not None:
             arguments["requests"] = self.held_out
         return arguments
+
+    def save(self, path: Path) -> None:
+        tensors: stored.Tensors = {}
+        notes: dict[str, Any] = {}
+        if self.fleet:
+            tensors |= _fleet_tensors(self.fleet)
+
+        series = self.requests
+        if isinstance(self.requests, RequestWindows) and self.held_out:
+            tensors |= _window_tensors("train", self.requests)
+            tensors |= _window_tensors("test", self.held_out)
+            notes["window_length"] = self.requests.length
+            series = self.requests.series  # the held-out windows lie in the same series
+        if isinstance(series, Requests):
+            tensors["request_kw"] = series.request_kw
+            notes["step_hours"] = series.step_hours
+            notes["start"] = series.start.isoformat() if series.start else None
+        write_atomically(path, stored.pack_tensors(tensors, notes))
+
+    @classmethod
+    def load(cls, path: Path) -> "Inputs":
+        tensors, notes = stored.load_tensors(path)
+        fleet = _fleet_from(tensors) if "power_kw" in tensors else None
+        if "request_kw" not in tensors:
+            return cls(fleet)
+
+        start = datetime.fromisoformat(notes["start"]) if notes["start"] else None
+        series = Requests(tensors["request_kw"], notes["step_hours"], start)
+        if "window_length" not in notes:
+            return cls(fleet, series)
+
+        training = _windows_from(tensors, "train", series, notes["window_length"])
+        held_out = _windows_from(tensors, "test", series, notes["window_length"])
+        return cls(fleet, training, held_out)
+
+    @classmethod
+    def of_run(cls, folder: Path, record: Json) -> "Inputs":
+        """Any fleet and requests that a run was given. ``record`` is its ``run.json``."""
+        return cls.load(folder / stored.INPUTS) if record.get("has_inputs") else cls()
+
+
+def comparison_key(path: Path) -> object:
+    """A value that is equal for two files that hold the same inputs.
+
+    The windows' start times are left out, because release 0.1.0 didn't store them.
+    """
+    tensors, notes = stored.load_tensors(path)
+    contents = {
+        name: tensor.tobytes() for name, tensor in tensors.items() if not name.endswith("_times")
+    }
+    return notes, contents
+
+
+def _fleet_tensors(fleet: Fleet) -> stored.Tensors:
+    tensors = {name: getattr(fleet, name) for name in _FLEET_ARRAYS}
+    tensors["names"] = np.frombuffer(json.dumps(fleet.names).encode(), np.uint8)
+    if fleet.departure_hours is not None:
+        tensors["departure_hours"] = fleet.departure_hours
+    return tensors
+
+
+def _fleet_from(tensors: stored.Tensors) -> Fleet:
+    return Fleet(
+        **{name: tensors[name] for name in _FLEET_ARRAYS},
+        names=json.loads(tensors["names"].tobytes()),
+        departure_hours=tensors.get("departure_hours"),
+    )
+
+
+def _window_tensors(part: str, windows: RequestWindows) -> stored.Tensors:
+    tensors: stored.Tensors = {
+        f"{part}_starts": windows.starts,
+        f"{part}_clocks": windows.clock_hours,
+    }
+    if windows.start_times is not None:
+        tensors[f"{part}_times"] = windows.start_times.astype(np.int64)
+    return tensors
+
+
+def _windows_from(
+    tensors: stored.Tensors, part: str, series: Requests, length: int
+) -> RequestWindows:
+    start_times = None
+    if f"{part}_times" in tensors:
+        start_times = tensors[f"{part}_times"].astype("datetime64[s]")
+    return RequestWindows(
+        series,
+        starts=tensors[f"{part}_starts"],
+        clock_hours=tensors[f"{part}_clocks"],
+        length=length,
+        start_times=start_times,
+    )
