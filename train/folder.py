@@ -15,9 +15,8 @@ from typing import Any
 
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec
-from baselines.storage import runs, saved_inputs
-from baselines.storage.inputs import Inputs
-from baselines.storage.runs import CURVE, CURVE_COLUMNS, INPUTS
+from baselines.agents.stored import CURVE, CURVE_COLUMNS, INPUTS
+from baselines.storage.inputs import Inputs, comparison_key
 from baselines.storage.writing import csv_text, new_folder, write_atomically
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
@@ -76,7 +75,7 @@ class Run:
         }
         with new_folder(folder) as draft:
             if has_inputs:
-                saved_inputs.save(draft / INPUTS, inputs)
+                inputs.save(draft / INPUTS)
             _write_record(draft, record)
         return cls.open(folder)
 
@@ -88,7 +87,7 @@ class Run:
             settings = Settings(**record["settings"])
         except (TypeError, ValueError) as error:
             raise stored.damaged(folder / stored.RECORD, error) from None
-        return cls(folder, record, settings, runs.read_inputs(folder, record))
+        return cls(folder, record, settings, Inputs.of_run(folder, record))
 
     @property
     def finished(self) -> bool:
@@ -104,7 +103,7 @@ class Run:
         """A value that is equal for runs that can be compared on the same episodes."""
         inputs_key = None
         if self.record.get("has_inputs"):
-            inputs_key = saved_inputs.comparison_key(self.folder / INPUTS)
+            inputs_key = comparison_key(self.folder / INPUTS)
         return self.settings.env, self.settings.env_args, inputs_key
 
     def write_curve(self, curve: Curve) -> None:
@@ -113,7 +112,7 @@ class Run:
 
     def read_curve(self) -> list[dict[str, float]]:
         """The learning curve's rows. A gap closed that was undefined is read as NaN."""
-        return runs.read_curve(self.folder)
+        return stored.read_curve(self.folder)
 
     def discard_if_untrained(self) -> None:
         """Empty the folder of a run that failed before it had anything to resume from."""
