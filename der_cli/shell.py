@@ -5,16 +5,13 @@ raising an ordinary exception, which ``run_command`` turns into one line.
 """
 
 import contextlib
-import dataclasses
-import functools
-import inspect
 import json
 import logging
 import os
 import sys
 import tomllib
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,7 +20,6 @@ from numba.core import event
 from typer.core import TyperGroup
 
 from baselines.failures import cause_of, error_message
-from der_cli.files.options import FileOptions, SupplyOptions, flag_name
 from der_env import __version__
 from der_env.model.labels import plain
 
@@ -45,12 +41,6 @@ EnvArgs = Annotated[
     list[str] | None,
     typer.Option("--env-arg", metavar="NAME=VALUE", help="An env argument, e.g. n_devices=50."),
 ]
-
-# ``with_file_options`` replaces these parameters with a flag for each field, in this order.
-_FLAG_GROUPS: dict[str, type[FileOptions | SupplyOptions]] = {
-    "supply_options": SupplyOptions,
-    "files": FileOptions,
-}
 
 
 def say(message: str) -> None:
@@ -198,67 +188,3 @@ def split_list(text: str) -> list[str]:
     """The items of a list with commas, in order, without blanks or repeats."""
     items = [item.strip() for item in text.split(",")]
     return list(dict.fromkeys(item for item in items if item))
-
-
-def _flag_parameters(
-    group: type[FileOptions | SupplyOptions], only: Collection[str] | None, without: Collection[str]
-) -> list[inspect.Parameter]:
-    """For each field of the group that is wanted, a parameter that Typer makes a flag."""
-    parameters = []
-    for field in dataclasses.fields(group):
-        if field.name in without or (only is not None and field.name not in only):
-            continue
-        flag = typer.Option(
-            flag_name(field.name),  # spelled out, so that a switch has no --no- form
-            help=field.metadata["help"],
-            rich_help_panel=field.metadata["panel"] if only is None else "Reading the series",
-        )
-        parameters.append(
-            inspect.Parameter(
-                field.name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=None,
-                annotation=Annotated[field.type, flag],
-            )
-        )
-    return parameters
-
-
-def with_file_options(
-    command: Callable[..., None], only: Collection[str] | None = None, without: Collection[str] = ()
-) -> Callable[..., None]:
-    """Give a command the flags for input files, without its having to list them.
-
-    Typer makes a flag of each parameter in a function's signature, and has no way to share a group
-    of flags. So this returns a wrapper whose signature has a parameter for each field of
-    ``FileOptions``. The wrapper gathers their values into one ``FileOptions`` for the command.
-    It does the same for ``SupplyOptions``, if the command takes those.
-
-    Args:
-        command: A function with the parameter ``files: FileOptions``. A study also has the
-            parameter ``supply_options: SupplyOptions``.
-        only: For a command that reads a single series: the names of the fields that it takes.
-            ``--help`` then lists them under one heading.
-        without: The names of any fields that the command has no use for.
-    """
-    signature = inspect.signature(command)
-    groups = {name: group for name, group in _FLAG_GROUPS.items() if name in signature.parameters}
-    flags = {name: _flag_parameters(group, only, without) for name, group in groups.items()}
-
-    @functools.wraps(command)
-    def wrapper(**values: object) -> None:
-        for name, group in groups.items():
-            given: dict[str, Any] = {}
-            for flag in flags[name]:
-                value = values.pop(flag.name)
-                if value is not None:  # otherwise the field keeps its default
-                    given[flag.name] = value
-            values[name] = group(**given)
-        command(**values)
-
-    parameters = [each for each in signature.parameters.values() if each.name not in groups]
-    for group_flags in flags.values():
-        parameters += group_flags
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper

@@ -11,16 +11,8 @@ from typer import Option
 
 from baselines.storage.writing import check_unused, new_folder, save_json
 from der_cli.files.inputs import StudyInputs, read_study
-from der_cli.files.options import FileOptions, SupplyOptions
-from der_cli.shell import (
-    AsJson,
-    Out,
-    Threads,
-    print_json,
-    say,
-    split_list,
-    with_file_options,
-)
+from der_cli.files.options import FileOptions, SupplyOptions, with_file_options
+from der_cli.shell import AsJson, Out, Threads, print_json, say, split_list
 from der_env.kernels.machine.threads import cores
 from der_env.model.estimate import Json
 from der_env.render.table import as_text

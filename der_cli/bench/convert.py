@@ -8,8 +8,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from baselines.storage.writing import check_new_file, write_new_file
-from der_cli.files.options import ANY_FILE, REQUESTS, FileOptions, fields_in
-from der_cli.shell import say, with_file_options
+from der_cli.files.options import ANY_FILE, REQUESTS, FileOptions, fields_in, with_file_options
+from der_cli.shell import say
 from der_files.series_file import series_as_csv
 
 # The flags for a series, less those that name a file, single one out, or draw windows from it.

@@ -8,9 +8,9 @@ from typer import Option
 
 from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_cli.files.inputs import read_fleet_alone, read_inputs
-from der_cli.files.options import FileOptions
+from der_cli.files.options import FileOptions, with_file_options
 from der_cli.files.sharing import OpenFiles
-from der_cli.shell import AsJson, Out, print_json, say, with_file_options
+from der_cli.shell import AsJson, Out, print_json, say
 from der_env.model.estimate import Json
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests

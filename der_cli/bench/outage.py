@@ -15,8 +15,9 @@ from der_cli.files.options import (
     FileOptions,
     SupplyOptions,
     fields_in,
+    with_file_options,
 )
-from der_cli.shell import AsJson, Out, Threads, print_json, say, with_file_options
+from der_cli.shell import AsJson, Out, Threads, print_json, say
 from der_env.kernels.machine.threads import cores
 from der_env.model.estimate import Json
 from der_env.render.table import as_text

@@ -11,7 +11,7 @@ from baselines.scoring.scores import episode_rows
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_cli.files.inputs import read_inputs
-from der_cli.files.options import FileOptions
+from der_cli.files.options import FileOptions, with_file_options
 from der_cli.shell import (
     AsJson,
     EnvArgs,
@@ -23,7 +23,6 @@ from der_cli.shell import (
     print_json,
     say,
     split_list,
-    with_file_options,
 )
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario

@@ -1,13 +1,18 @@
 """The flags that say which files a command reads, and how.
 
 To add a flag, add a field to ``FileOptions`` that is named after the reader's argument.
-``shell.with_file_options`` turns each field into a flag, and ``sharing`` sends its value to the
+``with_file_options`` turns each field into a flag, and ``sharing`` sends its value to the
 right files. The field's panel decides both where ``--help`` lists it and which files get it.
 """
 
+import functools
+import inspect
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 # The panels: the headings under which --help lists the flags.
 ANY_FILE = "Input files"
@@ -213,3 +218,76 @@ class ChargeOptions:
 
 
 NO_CHARGE_FILE = ChargeOptions()
+
+
+# From fields to flags
+
+# ``with_file_options`` replaces these parameters with a flag for each field, in this order.
+_FLAG_GROUPS: dict[str, type[FileOptions | SupplyOptions]] = {
+    "supply_options": SupplyOptions,
+    "files": FileOptions,
+}
+
+
+def _flag_parameters(
+    group: type[FileOptions | SupplyOptions], only: Collection[str] | None, without: Collection[str]
+) -> list[inspect.Parameter]:
+    """For each field of the group that is wanted, a parameter that Typer makes a flag."""
+    parameters = []
+    for option in fields(group):
+        if option.name in without or (only is not None and option.name not in only):
+            continue
+        flag = typer.Option(
+            flag_name(option.name),  # spelled out, so that a switch has no --no- form
+            help=option.metadata["help"],
+            rich_help_panel=option.metadata["panel"] if only is None else "Reading the series",
+        )
+        parameters.append(
+            inspect.Parameter(
+                option.name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[option.type, flag],
+            )
+        )
+    return parameters
+
+
+def with_file_options(
+    command: Callable[..., None], only: Collection[str] | None = None, without: Collection[str] = ()
+) -> Callable[..., None]:
+    """Give a command the flags for input files, without its having to list them.
+
+    Typer makes a flag of each parameter in a function's signature, and has no way to share a group
+    of flags. So this returns a wrapper whose signature has a parameter for each field of
+    ``FileOptions``. The wrapper gathers their values into one ``FileOptions`` for the command.
+    It does the same for ``SupplyOptions``, if the command takes those.
+
+    Args:
+        command: A function with the parameter ``files: FileOptions``. A study also has the
+            parameter ``supply_options: SupplyOptions``.
+        only: For a command that reads a single series: the names of the fields that it takes.
+            ``--help`` then lists them under one heading.
+        without: The names of any fields that the command has no use for.
+    """
+    signature = inspect.signature(command)
+    groups = {name: group for name, group in _FLAG_GROUPS.items() if name in signature.parameters}
+    flags = {name: _flag_parameters(group, only, without) for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def wrapper(**values: object) -> None:
+        for name, group in groups.items():
+            given: dict[str, Any] = {}
+            for flag in flags[name]:
+                value = values.pop(flag.name)
+                if value is not None:  # otherwise the field keeps its default
+                    given[flag.name] = value
+            values[name] = group(**given)
+        command(**values)
+
+    parameters = [each for each in signature.parameters.values() if each.name not in groups]
+    for group_flags in flags.values():
+        parameters += group_flags
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -21,7 +21,7 @@ from baselines.experiments.ladder.rungs import RUNGS, rungs_named
 from baselines.experiments.learner_file import LearnerFile
 from baselines.scoring.episodes import count_of
 from baselines.storage.writing import check_unused, check_writable, claim_unused
-from der_cli.files.options import FileOptions
+from der_cli.files.options import FileOptions, with_file_options
 from der_cli.shell import (
     EnvArgs,
     make_app,
@@ -30,7 +30,6 @@ from der_cli.shell import (
     run_command,
     say,
     split_list,
-    with_file_options,
 )
 from der_cli.train.config import gather, parse_algos, parse_seeds
 from der_env.model.extras import require
