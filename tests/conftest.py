@@ -38,6 +38,10 @@ def pytest_ignore_collect(collection_path, config):
     return True if "pytestmark = pytest.mark.slow" in lines else None
 
 
+def pytest_collection_finish():
+    gc.freeze()  # what the tests' modules have imported stays to the end
+
+
 @pytest.fixture(autouse=True, scope="session")
 def elsewhere(tmp_path_factory):
     """Tests run in an empty folder, so that they neither see nor touch a user's files."""
