@@ -89,3 +89,9 @@ def saved(tmp_path_factory):
     from runs import small_run
 
     return small_run(tmp_path_factory.mktemp("saved") / "run").folder
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are made but saved as empty files, since drawing a report's takes a second."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

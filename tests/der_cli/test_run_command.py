@@ -78,6 +78,7 @@ def test_scores_name_the_arguments_that_differ_from_the_ids(bench):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_scores_and_reports_name_their_files(bench, der_train, tmp_path):
     line = ["--fleet", FLEET, "--requests", DEMAND, "--firm", "14.5MW", "--hours", 6]
     files = {"fleet": str(FLEET), "requests": str(DEMAND), "firm": "14.5MW", "hours": 6}

@@ -25,6 +25,7 @@ def test_a_stored_folder_gives_the_same_comparison(bench, monkeypatch, release, 
 
 @pytest.mark.slow
 @each_release
+@pytest.mark.usefixtures("undrawn")
 def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypatch, release):
     shutil.copytree(HERE / release / "sweep", tmp_path / "sweep")
     shutil.copy(HERE / release / "mine.py", tmp_path)

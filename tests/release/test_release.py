@@ -145,6 +145,7 @@ def test_a_finished_run_scores_what_was_published_for_it():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name}/{run.name}")
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_reports_its_stored_scores_again(der_train, tmp_path, run):
     folder = shutil.copytree(run, tmp_path / run.name)
     stored = json.loads((folder / "scores.json").read_text())

@@ -119,6 +119,7 @@ def test_a_finished_trial_is_kept_however_its_process_ends(sweep, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_our_earlier_runs_join_the_trials_table_and_keep_their_own_rows(sweep, tmp_path):
     for seed, steps in enumerate((512, 1024)):
         small_run(tmp_path / f"out/ppo-set-seed{seed}", seed=seed, steps=steps, episodes=50)

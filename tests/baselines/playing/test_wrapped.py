@@ -256,6 +256,7 @@ def test_a_model_is_not_scored_without_the_wrappers_that_it_learned_behind(tmp_p
     assert scored(trained(wrappers.TransformReward(MAKE(), abs)), "DERFleet-v0").min() > 0
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_all_plays_each_held_out_window_once(bench, der_train, tmp_path):
     path = ROOT / "examples/data/demand.csv"
     windows = read_request_windows(path, firm="14.5 MW", hours=12, split="2025-08-01")[1]

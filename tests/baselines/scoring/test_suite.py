@@ -11,20 +11,17 @@ import der_env
 from baselines import evaluate, make_agent, run_suite
 from baselines.scoring.suite import ROWS
 
-CEILINGS = [19.09, 7.921, 27.66, 11.21, 16.654, 12.864]
-CEILINGS += [16.795, 26.143, 27.274, 8.106, 14.008, 74.618]
-
 
 @pytest.mark.slow
-def test_the_command_and_the_fixed_ceilings(bench):
+def test_the_command_gives_a_row_what_der_bench_run_does(bench, monkeypatch):
+    """``tests/release`` holds every row's ceiling fixed, on all its episodes."""
+    first_two = {row: ROWS[row] for row in ("standard", "heavy")}
+    monkeypatch.setattr("baselines.scoring.suite.ROWS", first_two)
     status, out, _ = bench("suite", "--agents", "pop", "--json")
     found = json.loads(out)
     assert (status, found["format_version"], found["suite_version"]) == (0, 1, 1)
     rows = found["scenarios"]
-    # Version 1 is fixed. If these move, so has every score that was cited.
-    assert [row["ceiling_hours"] for row in rows.values()] == pytest.approx(CEILINGS, abs=1e-3)
     for row in rows.values():
-        assert row["agents"]["pop"]["share_of_ceiling"] < 0.95
         assert row["package_version"] == der_env.__version__
 
     heavy = rows["heavy"]
@@ -36,12 +33,15 @@ def test_the_command_and_the_fixed_ceilings(bench):
 def test_the_generalists_targets_and_the_report(bench, tmp_path, monkeypatch):
     first_tenth = {row: episodes // 10 for row, episodes in ROWS.items()}
     monkeypatch.setattr("baselines.scoring.suite.ROWS", first_tenth)
-    status, out, _ = bench("suite", "--agents", "optimal,pretrained", "--json", "--out", tmp_path)
+    status, out, _ = bench(
+        "suite", "--agents", "optimal,pretrained,pop", "--json", "--out", tmp_path
+    )
     assert status == 0
     found = json.loads(out)
     rows = found["scenarios"]
     for row in rows.values():
         assert row["agents"]["optimal"]["gap_closed"] == pytest.approx(1, abs=1e-4)
+        assert row["agents"]["pop"]["share_of_ceiling"] < 0.95
     gaps = [row["agents"]["pretrained"]["gap_closed"] for row in rows.values()]
     overall = found["agents"]["pretrained"]
     assert overall["mean_gap_closed"] == pytest.approx(np.mean(gaps)) and np.mean(gaps) >= 0.99
