@@ -19,7 +19,7 @@ each_release = pytest.mark.parametrize("release", sorted(PRINTED))
 def test_a_stored_folder_gives_the_same_comparison(bench, monkeypatch, release, folder):
     monkeypatch.chdir(HERE / release)
     then = PRINTED[release][folder]
-    assert bench("compare", folder)[1] == then["text"]
+    assert_holds(bench("compare", folder)[1], then["text"])
     assert_holds(json.loads(bench("compare", folder, "--json")[1]), then["json"])
 
 
@@ -33,7 +33,8 @@ def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     status, tables, said = der_train(*experiments.TRAINING["sweep"].split())
     assert status == 0 and said.count("already finished, skipped") == 4
-    assert "changed after" not in said and tables == PRINTED[release]["sweep"]["text"]
+    assert "changed after" not in said
+    assert_holds(tables, PRINTED[release]["sweep"]["text"])
     now, then = (folder / "sweep/scores.json" for folder in (tmp_path, HERE / release))
     assert_holds(json.loads(now.read_text()), json.loads(then.read_text()))
 
@@ -44,7 +45,7 @@ def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypat
 def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
     monkeypatch.chdir(ROOT)
     then = PRINTED[release][line]
-    assert bench(*line.split())[1] == then["text"]
+    assert_holds(bench(*line.split())[1], then["text"])
     assert_holds(json.loads(bench(*line.split(), "--json")[1]), then["json"])
 
 

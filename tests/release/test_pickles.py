@@ -33,4 +33,4 @@ def test_a_pickle_behaves_as_it_did(path):
 def test_a_pickle_loads_before_anything_is_imported():
     path = HERE / "0.4.0/pickles/outage.pickle"
     text = python(f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')))")
-    assert text == BEHAVIOUR[path]["text"]
+    assert_holds(text, BEHAVIOUR[path]["text"])

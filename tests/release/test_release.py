@@ -38,8 +38,13 @@ def released_as(section, name):
     return [each[section][name] for each in RECORDS.values() if name in each.get(section, ())]
 
 
+def worded_lines(text):
+    """Each line's words, since a new row may change the widths of a table's columns."""
+    return [line.split() for line in text.splitlines() if line.strip("- ")]
+
+
 def assert_holds(now, then, where="", corrected=()):
-    """Every value of ``then`` is still there. Tables may have gained entries."""
+    """Every value of ``then`` is still there. A dict may have gained keys, and a text lines."""
     if isinstance(then, dict):
         for key in then.keys() - {"package_version"}:
             if key.endswith(corrected):
@@ -52,6 +57,10 @@ def assert_holds(now, then, where="", corrected=()):
             assert_holds(new, old, where)
     elif isinstance(then, float):
         assert now == pytest.approx(then, rel=1e-5, abs=1e-9), where
+    elif isinstance(then, str) and "\n" in then:
+        later_lines = iter(worded_lines(now))  # each search goes on from the last line found
+        for line in worded_lines(then):
+            assert line in later_lines, f"{where}: {' '.join(line)}"
     else:
         assert now == then, where
 
