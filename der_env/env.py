@@ -62,14 +62,15 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
 
     Defaults:
         The defaults depend on the id. A *range* is ``(low, high)``, drawn from uniformly, or one
-        number. The arguments from ``fleet`` on are also attributes, and setting one changes the
-        coming episodes.
+        number. The arguments from ``fleet`` on are also attributes. Setting one changes the coming
+        episodes, unless it is one of those that ``change_laws`` refuses because agents rely on it.
 
     Args:
         config: Any of the other arguments as one dict, which is how RLlib passes them.
         env_id: The id whose task and defaults apply. By default it is ``DERFleet-v0``.
         render_mode: ``"rgb_array"``, ``"ansi"`` or ``"human"``.
-        scenario: The name of one of the suite's scenarios, which stands for its arguments.
+        scenario: The name of one of the suite's scenarios, which stands for its arguments. The
+            attribute ``scenario`` is something else: all the arguments, checked and resolved.
         fleet: A ``Fleet``, its ``to_dict()`` form, a path, a DataFrame, or a function
             ``sampler(rng) -> Fleet``. Without it, each episode draws a fleet.
         n_devices: How many devices a drawn fleet has.
@@ -121,6 +122,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         if config is not None and not isinstance(config, Mapping):
             raise TypeError(f"config must be a dict of the env's arguments, got {config!r}")
         given: dict[str, Any] = {**(config or {}), **arguments}
+        # gym.make passes its id as the argument ``preset``, which is a key of ``PRESETS``.
         if config is None and env_id is not None and "preset" in given:
             raise TypeError("gym.make has already chosen the id, so leave out env_id")
         render_mode = given.pop("render_mode", render_mode)
@@ -160,6 +162,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         Raises:
             ValueError: If an option is invalid, or doesn't fit the env's spaces.
         """
+        # SB3's set_attr leaves an argument on the outermost wrapper, where it would do nothing.
         if stray_arguments := take_stray_arguments(callers_of_reset(), self):
             self.change_laws(**stray_arguments)
         if not options:

@@ -6,6 +6,7 @@ The keys are released, so they stay as they are. Adding one keeps the format's v
 
 A study's result holds its figures as JSON, so that its pickle depends on none of these types. A
 field that an earlier release didn't write needs a default, or that release's pickles won't print.
+If such a figure may also be ``null``, its default is ``msgspec.UNSET``, so that ``None`` is kept.
 """
 
 from typing import TypeVar

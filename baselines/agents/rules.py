@@ -3,6 +3,13 @@
 Most rules are a *water level*. Each device has a height, such as its time-to-go. A device runs at
 the part of its height that is above the level, up to its cap, and the level is set so that the
 fleet just meets the request. So the highest devices work first, and they come down together.
+
+The optimal rule, ``TimeToGo``, takes each device's time-to-go as its height, and that is all that
+it needs where devices only discharge. For charging, a device also has a *slope*, which is how much
+its share changes as the level moves.
+
+Throughout, ``seen`` is a batch of observations, split into named parts by ``Scenario.decode``. Its
+times are in hours, its ratings are shares of the largest, and its request is a share of their sum.
 """
 
 import numpy as np

@@ -2,6 +2,17 @@
 
 A batch owns the arrays that the kernels work on, and calls the kernels to reset and step them. It
 leaves the rest to the env classes: when to reset, and the form in which results are reported.
+
+The arrays are in a ``State``. ``devices`` has each device's rating, time-to-go and so on. The
+``ledger`` has the numbers of which an env has only one, such as its step and its last reward. Both
+are indexed by the names in ``at``. The ``trace`` has the requests of all the envs, end to end::
+
+    usually:              [ env 0's requests | env 1's requests ]
+    after ``use``:        [ room for env 0   | room for env 1   | env 0's old ones | env 1's ]
+                          '------------- the front -------------'------- set aside ---------'
+
+New episodes draw into the front. If the scenario changes, the running episodes' requests are set
+aside behind a new front, so that those episodes can finish as they began.
 """
 
 import math
@@ -141,7 +152,8 @@ class Batch:
         started: Whether there has been a reset, and the last one succeeded.
         regret: The tracker of each action's regret, if that was asked for.
         difficulties: What applies the scenario's difficulties, if it has any.
-        counter: In a trial's training env, what counts the steps and moves the seeds.
+        counter: In a trial's training env, what counts the steps. It also replaces each seed with
+            one that no test episode has.
         before_reset: An optional hook, called with the envs that are about to be reset.
         after_step: An optional hook, called with the batch and the dispatch after each step.
     """

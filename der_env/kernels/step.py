@@ -1,7 +1,12 @@
 """Starting and stepping a batch of envs. The package's docstring says how a step flows.
 
-``dispatch[env]`` has two uses, so that a step needs no other working space. It holds each device's
-cap from ``prepare`` until the energy is moved, and each device's output in kW after that.
+The usual path is ``advance``, ``_finish_step``, and ``_dispatch_one_way``, which ends in
+``dispatch.discharge``, where the energy moves. Forgiving and mending are for rare near misses that
+are due to rounding, and can be skipped on a first reading.
+
+``dispatch[env]`` is reused, so that a step needs no other working space. It holds each device's cap
+from ``prepare`` until the energy is moved, or briefly a mended action, and at the end each device's
+output in kW.
 
 ``log[env]`` is what the renderer needs: the last dispatch, followed by the available power at each
 step boundary. It has no columns unless the env renders.

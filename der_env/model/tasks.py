@@ -55,10 +55,12 @@ class Task:
         needs: The fields of a ``Fleet`` that the task uses, besides power, energy and efficiency.
         surplus: Whether a request may be negative.
         cross_charges: Whether one device may charge another. Actions are then signed.
-        fleet_law: How fleets are drawn, if none is given. ``episodes.sources`` applies it.
-        request_law: How requests are drawn, likewise.
+        fleet_law: The distribution of fleets, if none is given. A ``"graded"`` fleet runs from
+            short and efficient devices to long and lossy ones. See ``episodes.samplers``.
+        request_law: The distribution of requests: independent and normal, or a daily cycle.
         measure: What an episode is scored by.
-        ceiling: What finds the best return: ``"capability"``, the curve, or ``"foresight"``.
+        ceiling: What finds the best return: the capability curve, or a linear program that has
+            perfect foresight.
     """
 
     name: str
@@ -86,10 +88,13 @@ class Task:
         vars(self).update(state)
 
 
+# Meet every request for as long as possible.
 SURVIVAL = Task("survival")
+# Go on after a shortfall, and leave as little energy unserved as possible.
 UNSERVED = replace(
     SURVIVAL, name="unserved", physics=Physics(carries_on=True), measure=UNSERVED_KWH
 )
+# Survive with devices that leave at known times, as cars do.
 DEPARTURES = Task(
     "departures",
     Physics(departs=True),
@@ -97,6 +102,7 @@ DEPARTURES = Task(
     needs=("departure_hours",),
     ceiling="foresight",
 )
+# Survive with devices that charge, at a loss, whenever the request is negative.
 RECHARGE = Task(
     "recharge",
     Physics(charges=True),
@@ -107,5 +113,6 @@ RECHARGE = Task(
     request_law="daily",
     ceiling="foresight",
 )
+# As recharge, but devices may also charge each other.
 CROSS_CHARGE = replace(RECHARGE, name="cross-charge", cross_charges=True, fleet_law="graded")
 TASKS = (SURVIVAL, UNSERVED, DEPARTURES, RECHARGE, CROSS_CHARGE)

@@ -8,14 +8,15 @@ A study goes through these modules in turn:
 
 1. ``study`` checks the arguments, and ``site`` turns them into one series of requests.
    ``cautions`` warns of inputs that may be mistakes.
-2. ``study`` then runs the stages, each of which declares the figures that it finds:
+2. ``study`` then runs the stages:
 
    * ``rules`` plays every outage under each rule, and chooses the reserve. ``simulation`` does the
      playing, and ``survival`` turns the times that the outages last into chances and a mean.
    * ``ceiling`` finds how long some of the outages could last with perfect foresight.
    * ``sizing`` finds how much more storage, or fuel, the site would need.
 
-3. ``summary`` holds all those figures.
+3. ``summary`` has the figures of the inputs and of each rule's survival. It joins them to those
+   that the stages declare for the reserve, the ceiling and the sizing.
 4. ``wording`` shows the summary as tables, with the ``advice`` for an operator, and ``plots`` draws
    the report's figures.
 """
