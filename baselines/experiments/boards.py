@@ -105,9 +105,8 @@ class Board:
     @property
     def rewards_the_regret(self) -> bool:
         """Whether the regret is this problem's own reward, as on the ladder."""
-        return bool(
-            self.problem.env_args.get("regret", self._preset.defaults.get("regret")) == "reward"
-        )
+        regret = self.problem.env_args.get("regret", self._preset.defaults.get("regret"))
+        return bool(regret == "reward")
 
     @property
     def training_episodes(self) -> int | None:

@@ -86,8 +86,11 @@ class TrialRecord:
 
     def score_on(self, count: int | None) -> float | None:
         """The score that the returns give in the first ``count`` test episodes, or in all."""
-        series = np.array([self.returns, self.zero_returns, self.ceilings])
-        return gap_closed(*series[:, :count])
+        return gap_closed(
+            np.array(self.returns[:count]),
+            np.array(self.zero_returns[:count]),
+            np.array(self.ceilings[:count]),
+        )
 
     def as_result(self, folder: Path, episodes: int | str | None = None) -> Result:
         """The trial's result, on fewer test episodes than it played if ``episodes`` says so."""

@@ -12,11 +12,13 @@ from der_cli.files.options import ANY_FILE, REQUESTS, FileOptions, fields_in, wi
 from der_cli.shell import say
 from der_files.series_file import series_as_csv
 
-# The flags for a series, less those that name a file, single one out, or draw windows from it.
+# This command takes the flags with which the others read their requests, with three exceptions.
+# Its one file is an argument, so no flag names a file, or says which file it is meant for. And it
+# draws no windows, so it has no --split.
 _READING_OPTIONS = [
     name
     for name in fields_in(ANY_FILE) + fields_in(REQUESTS)
-    if not name.startswith(("fleet", "requests", "generators", "split"))
+    if name not in ("fleet", "requests", "generators", "split") and not name.startswith("requests_")
 ]
 _BINARY_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip")
 

@@ -124,9 +124,8 @@ def read_series(
 
 def _checked_options(kind: FileKind, given: Mapping[str, Any]) -> dict[str, Any]:
     """The given options, with ``None`` for each that was left out."""
-    options = dict.fromkeys([*SeriesOptions.__annotations__, "start", "hours", "explain"]) | dict(
-        given
-    )
+    names = [*SeriesOptions.__annotations__, "start", "hours", "explain"]
+    options = dict.fromkeys(names) | dict(given)
     for name, choices in _CHOICES.items():
         if options[name] not in (None, *choices):
             option = flag(name, kind.flags)

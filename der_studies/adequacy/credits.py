@@ -98,7 +98,8 @@ def with_added_store(fleet: Fleet, hours: float) -> Fleet:
 
     Its round trip is the mean of the other stores', weighted by rating, or 1 if there are none.
     """
-    stores, mean_round_trip = is_store(fleet), 1.0
+    stores = is_store(fleet)
+    mean_round_trip = 1.0
     if stores.any():
         by_rating = np.average(round_trip(fleet)[stores], weights=fleet.power_kw[stores])
         mean_round_trip = min(1.0, by_rating)

@@ -174,8 +174,9 @@ def _risk(outcomes: Outcomes, grid: Grid) -> Risk:
 
 def _risk_by_year(by_year: Floats, grid: Grid) -> dict[str, YearRisk]:
     """``by_year`` is (passes, calendar years, entries)."""
-    calendar, years = grid.calendar, {}
+    calendar = grid.calendar
     demands_kwh = np.bincount(calendar.year_of_step, grid.gross_kwh()).tolist()
+    years = {}
     for y, label in enumerate(calendar.labels):
         in_year: Outcomes = dict(enumerate(by_year[:, y].T))
         is_enough = has_enough_shortfalls(in_year[UNSERVED_KWH], grid.is_certain)

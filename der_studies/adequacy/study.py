@@ -232,7 +232,8 @@ def adequacy_study(
         drained_kwh["the ELCC's demand"] = credits.drained_at_elcc_kwh
     at_target = None
     if standard:
-        at_target, drained_kwh["the target"] = find_credit_at_target(simulation, standard)
+        at_target, drained_at_target_kwh = find_credit_at_target(simulation, standard)
+        drained_kwh["the target"] = drained_at_target_kwh
     worst_event = find_worst_event(outcomes, grid)
 
     cautions = cautions_for(simulation, drained_kwh)

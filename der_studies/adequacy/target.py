@@ -153,4 +153,5 @@ def find_credit_at_target(
         credit_share=credit.share,
         annual=_risk_at(simulation, with_fleet) if shifts_are_known else None,
     )
-    return found, with_fleet.drained_kwh if shifts_are_known else 0.0
+    drained_kwh = with_fleet.drained_kwh if shifts_are_known else 0.0
+    return found, drained_kwh

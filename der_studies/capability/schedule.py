@@ -130,7 +130,8 @@ def schedule_rows(fleet: Fleet, requests: Requests) -> Iterator[list[str | float
     schedule's rows are never held at once.
     """
     schedule_kw = optimal_schedule(fleet, requests)
-    index, start_times = requests.to_frame().index, None
+    index = requests.to_frame().index
+    start_times = None
     if index.name == "time":  # otherwise the requests have no dates
         start_times = list(index.strftime("%Y-%m-%d %H:%M:%S"))
     leading = ["start_hours", "request_kw", "unserved_kw"]

@@ -56,7 +56,8 @@ class OutageCeiling(Section, frozen=True):
     def of(
         cls, site: Site, starts: Ints, ceiling_hours: Floats, outcomes: dict[str, Outcome]
     ) -> "OutageCeiling":
-        window_hours, rules = site.window_hours[starts], {}
+        window_hours = site.window_hours[starts]
+        rules = {}
         for name, outcome in outcomes.items():
             hours = outcome.survival_hours[starts]
             rules[name] = MeanSurvival(float(hours.mean()), bool((hours >= window_hours).any()))

@@ -84,7 +84,7 @@ def _describe_charge(inputs: OutageInputs) -> str:
 
 def _store_rows(inputs: OutageInputs) -> list[list[str]]:
     stores = inputs.stores
-    if inputs.round_trip is None:
+    if inputs.round_trip is None:  # only stores have one
         return [["stores", "none"]]
     rating, energy = quantity(stores.power_kw, "W"), quantity(stores.full_kwh, "Wh")
     losses = describe_round_trip(inputs.round_trip)

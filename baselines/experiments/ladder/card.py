@@ -155,7 +155,10 @@ def _runs_for_card(results: Sequence[Result]) -> list[Result]:
     on_card: list[Result] = []
     for row in make_rows(runs):
         # A learner that ran only on DERFleet-v0, outside any ladder, keeps its own table.
-        if any(run.ladder_folder or run.problem.env != SURVIVAL.env for run in row.runs):
+        is_ordinary_sweep = all(
+            run.ladder_folder is None and run.problem.env == SURVIVAL.env for run in row.runs
+        )
+        if not is_ordinary_sweep:
             on_card += row.runs
     return on_card
 
