@@ -11,8 +11,9 @@ are indexed by the names in ``at``. The ``trace`` has the requests of all the en
     after ``use``:        [ room for env 0   | room for env 1   | env 0's old ones | env 1's ]
                           '------------- the front -------------'------- set aside ---------'
 
-New episodes draw into the front. If the scenario changes, the running episodes' requests are set
-aside behind a new front, so that those episodes can finish as they began.
+New episodes draw into the front. With a user's series, the front is that series instead, and all
+the envs share it. If the scenario changes, the running episodes' requests are set aside behind a
+new front, so that those episodes can finish as they began.
 """
 
 import math

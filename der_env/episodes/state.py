@@ -1,9 +1,7 @@
 """The arrays that hold a batch of episodes. ``kernels.machine.state`` gives their layout.
 
 All the envs' requests lie in one flat array, ``trace``, and each env's ledger says where its own
-begin (``TRACE_OFFSET``). The *front* of the trace is what new episodes use: a series that all envs
-share, or one row for each env to draw into. If the scenario changes while episodes are running,
-their requests are *set aside* behind a new front, so that they can finish unchanged.
+begin (``TRACE_OFFSET``). The docstring of ``batch`` explains its *front*, and *setting aside*.
 """
 
 import math
