@@ -6,7 +6,6 @@ and an outage study there. It uses only public names. ``test_experiments.py`` op
 
 import json
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -51,9 +50,9 @@ WORDED = [
 _UNREAD = ["tensorboard", ".lock", "*.html", "*.png", "*.pdf", "*.log", "starts.csv", "net_*.csv"]
 
 
-def run_in(folder, program, line):
-    command = [Path(sys.executable).with_name(program), *line.split()]
-    return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+def text_and_json(line, cwd):
+    text = printed("der-bench", line, cwd).decode()
+    return {"text": text, "json": json.loads(printed("der-bench", f"{line} --json", cwd))}
 
 
 def write_trial(folder):
@@ -68,8 +67,8 @@ def write(folder):
     (folder / "mine.py").write_text(LEARNER.lstrip())
     write_trial(folder / "trial")
     for line in TRAINING.values():
-        run_in(folder, "der-train", line)
-    run_in(ROOT, "der-bench", f"{OUTAGE} --out {folder.resolve() / 'outage'}")
+        printed("der-train", line, cwd=folder)
+    printed("der-bench", f"{OUTAGE} --out {folder.resolve() / 'outage'}")
     for pattern in _UNREAD:
         for path in list(folder.rglob(pattern)):
             if path.is_dir():
@@ -77,15 +76,8 @@ def write(folder):
             else:
                 path.unlink()
 
-    def both_forms(run, line):
-        return {"text": run(line), "json": json.loads(run(f"{line} --json"))}
-
-    found = {
-        name: both_forms(lambda line: run_in(folder, "der-bench", line), f"compare {name}")
-        for name in COMPARED
-    }
-    for line in WORDED:
-        found[line] = both_forms(lambda line: printed("der-bench", line).decode(), line)
+    found = {name: text_and_json(f"compare {name}", cwd=folder) for name in COMPARED}
+    found |= {line: text_and_json(line, cwd=ROOT) for line in WORDED}
     lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in found.items()]
     (folder / "printed.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -172,9 +172,9 @@ def first_episode(argument, value):
     return digest(env.reset(seed=3)[0]) + digest(env.unwrapped.requests_kw)
 
 
-def printed(program, line):
+def printed(program, line, cwd=ROOT):
     command = [Path(sys.executable).with_name(program), *line.split()]
-    return subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout
+    return subprocess.run(command, cwd=cwd, check=True, capture_output=True).stdout
 
 
 def write_runs(folder):
