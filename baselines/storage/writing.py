@@ -2,7 +2,7 @@
 
 A file or a folder is first written under a hidden name, as a draft, and gets its real name only
 when it is complete. The ``check_...`` functions let a command refuse a bad ``--out`` before it
-starts any slow work.
+starts any slow work. A write that fails raises an ``OSError`` that names the real path.
 """
 
 import contextlib
@@ -32,32 +32,52 @@ def _already_exists(path: Path) -> FileExistsError:
     return FileExistsError(f"{path} already exists and won't be overwritten; choose a new --out")
 
 
+@contextlib.contextmanager
+def _naming_failures(path: Path) -> Iterator[None]:
+    """Put ``path`` in the block's errors. The system's own name a draft, or no file at all.
+
+    If these blocks are nested, the outermost path is named. That is the one that the user gave.
+    """
+    try:
+        yield
+    except FileExistsError:
+        raise  # it names what is in the way
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        named = type(error)(f"can't write to {path}: {cause}")
+        named.errno = error.errno
+        raise named from error
+
+
 def write_atomically(path: Path, content: bytes | str) -> None:
     """After a crash at any moment, ``path`` holds either its old content or all of the new."""
     draft = _draft(path)
-    try:
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with _naming_failures(path):
+        try:
+            with draft.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def write_new_file(path: Path, content: str) -> None:
     """Write all of ``content`` or none of it, and never over a file that is there."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     draft = _draft(path)
-    try:
-        write_atomically(draft, content)
+    with _naming_failures(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            os.link(draft, path)  # unlike a rename, this fails if the name has been taken
-        except OSError:  # either the name is taken, or this file system has no links
-            check_new_file(path)
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+            write_atomically(draft, content)
+            try:
+                os.link(draft, path)  # unlike a rename, this fails if the name has been taken
+            except OSError:  # either the name is taken, or this file system has no links
+                if os.path.lexists(path):
+                    raise _already_exists(path) from None
+                draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def check_new_file(path: Path) -> None:
@@ -145,19 +165,20 @@ def new_folder(folder: Path) -> Iterator[Path]:
         OSError: If ``folder`` can't be written to, or holds anything before or after the block.
     """
     check_unused(folder)
-    folder = folder.resolve()
+    resolved = folder.resolve()
     # An empty folder is kept, and holds the draft: it may be a working directory or a mount point.
-    existed = folder.exists()
-    draft = _draft(folder / "draft" if existed else folder)
-    draft.mkdir(parents=True)
-    try:
-        yield draft
-        if existed:
-            _move_contents_up(draft, folder)
-        else:
-            _rename_draft(draft, folder)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    existed = resolved.exists()
+    draft = _draft(resolved / "draft" if existed else resolved)
+    with _naming_failures(folder):
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            if existed:
+                _move_contents_up(draft, resolved)
+            else:
+                _rename_draft(draft, resolved)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_csv(file: io.TextIOBase, rows: Iterable[Iterable[object]]) -> None:
@@ -175,9 +196,10 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 
 def save_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    with path.open("x", encoding="utf-8", newline="") as file:
+    with _naming_failures(path), path.open("x", encoding="utf-8", newline="") as file:
         write_csv(file, rows)
 
 
 def save_json(path: Path, value: dict[str, Any]) -> None:
-    path.write_text(json.dumps(value, indent=2, allow_nan=False) + "\n")
+    with _naming_failures(path):
+        path.write_text(json.dumps(value, indent=2, allow_nan=False) + "\n")
