@@ -5,6 +5,7 @@ raising an ordinary exception, which ``run_command`` turns into one line.
 """
 
 import contextlib
+import io
 import json
 import logging
 import os
@@ -13,7 +14,7 @@ import tomllib
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 from numba.core import event
@@ -120,6 +121,57 @@ def _saying_what_train_logs() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+class _TolerantStream:
+    """A standard stream on which a failed write raises nothing, so that the work goes on.
+
+    Attributes:
+        failure: Why a write failed, if one has. All later text is discarded.
+    """
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream or io.StringIO()  # there is none if the shell has closed it
+        self.failure: OSError | None = None
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+        except OSError as error:
+            self._give_up(error)
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        self.failure = error
+        # Python flushes the stream as it exits, so point it at nothing, or that would fail too.
+        with open(os.devnull, "wb") as nothing:
+            os.dup2(nothing.fileno(), self._stream.fileno())
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+
+@contextlib.contextmanager
+def _tolerating_failed_output() -> Iterator[None]:
+    """Text that can't be shown doesn't stop the block. Lost results then make the status 1."""
+    results, messages = _TolerantStream(sys.stdout), _TolerantStream(sys.stderr)
+    with contextlib.redirect_stdout(results), contextlib.redirect_stderr(messages):
+        try:
+            yield
+        finally:
+            results.flush()
+            if results.failure:
+                # A broken pipe is no news: the reader, such as ``head``, has chosen to leave.
+                if not isinstance(results.failure, BrokenPipeError):
+                    say(f"error: can't write to standard output: {results.failure.strerror}")
+                sys.exit(1)
+
+
+@_tolerating_failed_output()
 def run_command(command: Callable[[], object]) -> None:
     """Call ``command``, showing each warning as one line, and any error as one line and status 1.
 
@@ -139,11 +191,6 @@ def run_command(command: Callable[[], object]) -> None:
         ):
             warnings.showwarning = _show_warning
             command()
-    except BrokenPipeError:
-        # The reader, such as ``head``, has gone. Python flushes stdout as it exits, so point that
-        # at nothing, or the same error would be printed then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
     except Exception as error:
         if os.environ.get("DER_FLEET_TRACEBACK"):
             raise
