@@ -106,9 +106,11 @@ def adequacy(
     )
 
     summary = study.to_dict() | {"files": inputs.files}
-    if as_json:
-        print_json(summary)
-    else:
-        print("\n\n".join(map(as_text, tables(summary))))
-    if out:
-        _write_results(out, study, summary, inputs)
+    try:
+        if out:
+            _write_results(out, study, summary, inputs)
+    finally:  # a failed write must not lose the results
+        if as_json:
+            print_json(summary)
+        else:
+            print("\n\n".join(map(as_text, tables(summary))))

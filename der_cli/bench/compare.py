@@ -48,12 +48,14 @@ def compare(
     results = comparing.compare(
         *(folders or ()), reference=reference, episodes=parse_episodes(episodes)
     )
-    if as_json:
-        print_json(results.to_dict())
-    else:
-        print(results.table(table_format))
-    if table_format == "csv" and results.unfinished_note:  # a CSV file has no place for a note
-        say(results.unfinished_note)
-    if out:
-        results.save(out)
-        say(f"Wrote report.html, the tables, the figure and the data in {out}.")
+    try:
+        if out:
+            results.save(out)
+            say(f"Wrote report.html, the tables, the figure and the data in {out}.")
+    finally:  # a failed write must not lose the results
+        if as_json:
+            print_json(results.to_dict())
+        else:
+            print(results.table(table_format))
+        if table_format == "csv" and results.unfinished_note:  # a CSV file has no place for a note
+            say(results.unfinished_note)

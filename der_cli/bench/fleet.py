@@ -67,7 +67,7 @@ def _write_results(
                     f"No schedule: it would have more than {MAX_SCHEDULE_CELLS:,} cells. "
                     "Choose a window with --start and --hours."
                 )
-    written = sorted(path.name for path in out.iterdir())
+        written = sorted(path.name for path in draft.iterdir())
     say(f"Wrote {', '.join(written)} in {out}.")
 
 
@@ -120,9 +120,11 @@ def fleet(
     if versus_where:
         summary["files"]["versus_where"] = versus_where
 
-    if as_json:
-        print_json(summary)
-    else:
-        print(as_sentences(answers, name, other_name))
-    if out:
-        _write_results(out, summary, fleets, requests)
+    try:
+        if out:
+            _write_results(out, summary, fleets, requests)
+    finally:  # a failed write must not lose the results
+        if as_json:
+            print_json(summary)
+        else:
+            print(as_sentences(answers, name, other_name))

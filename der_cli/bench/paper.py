@@ -43,14 +43,16 @@ def paper(
         comparisons[name], figures[name] = experiment.reproduce(name, episodes, seed)
         summary[name] = comparisons[name].to_dict()
 
-    if as_json:
-        print_json(summary)
-    else:
-        print(*comparisons.values(), sep="\n\n")
-    out = out or claim_unused(_DEFAULT_OUT)
-    with new_folder(out) as draft:
-        save_json(draft / "scores.json", summary)
-        for name in experiment.SCENARIOS:
-            save_csv(draft / f"{name}.csv", episode_rows(comparisons[name]))
-            (draft / f"{name}.png").write_bytes(style.as_png(figures[name]))
-    say(f"Wrote the two figures and each episode's results in {out}.")
+    try:
+        out = out or claim_unused(_DEFAULT_OUT)
+        with new_folder(out) as draft:
+            save_json(draft / "scores.json", summary)
+            for name in experiment.SCENARIOS:
+                save_csv(draft / f"{name}.csv", episode_rows(comparisons[name]))
+                (draft / f"{name}.png").write_bytes(style.as_png(figures[name]))
+        say(f"Wrote the two figures and each episode's results in {out}.")
+    finally:  # a failed write must not lose the results
+        if as_json:
+            print_json(summary)
+        else:
+            print(*comparisons.values(), sep="\n\n")

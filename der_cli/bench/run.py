@@ -1,13 +1,16 @@
 """``der-bench run``: score agents on the same episodes of one env."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from baselines.agents.names import NAMES
+from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import Setting, make_players
-from baselines.scoring.scores import episode_rows
+from baselines.scoring.scores import Comparison, episode_rows
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
 from der_cli.files.inputs import read_inputs
@@ -44,6 +47,21 @@ def _say_assumptions(files: FileOptions, inputs: Inputs, scenario: Scenario, env
         say(f"No --requests: using the random default of {env}.")
     if files.requests is not None and files.fleet is None:
         say(f"No --fleet: using the random default of {env}.")
+
+
+def _write_results(
+    out: Path, episodes: Episodes, agents: Mapping[str, Player], comparison: Comparison
+) -> None:
+    from baselines.reports import plots
+    from der_env.render import style
+
+    first_episode = plots.first_episode(episodes, agents, comparison)
+    with new_folder(out) as draft:
+        save_json(draft / "scores.json", comparison.to_dict())
+        save_csv(draft / "episodes.csv", episode_rows(comparison))
+        (draft / "regret.png").write_bytes(style.as_png(plots.regret(comparison)))
+        (draft / "episode.png").write_bytes(style.as_png(first_episode))
+    say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
 
 
 @with_file_options
@@ -92,18 +110,11 @@ def run(
     agents_by_name = make_players(agent_names, Setting.of(scenario), trust_pickle)
     comparison = scoring_episodes.compare(agents_by_name, files=dict(scenario.paths) | inputs.files)
 
-    if as_json:
-        print_json(comparison.to_dict())
-    else:
-        print(comparison)
-    if out:
-        from baselines.reports import plots
-        from der_env.render import style
-
-        first_episode = plots.first_episode(scoring_episodes, agents_by_name, comparison)
-        with new_folder(out) as draft:
-            save_json(draft / "scores.json", comparison.to_dict())
-            save_csv(draft / "episodes.csv", episode_rows(comparison))
-            (draft / "regret.png").write_bytes(style.as_png(plots.regret(comparison)))
-            (draft / "episode.png").write_bytes(style.as_png(first_episode))
-        say(f"Wrote scores.json, episodes.csv, regret.png and episode.png in {out}.")
+    try:
+        if out:
+            _write_results(out, scoring_episodes, agents_by_name, comparison)
+    finally:  # a failed write must not lose the results
+        if as_json:
+            print_json(comparison.to_dict())
+        else:
+            print(comparison)

@@ -23,15 +23,17 @@ def suite(
         check_unused(out)
     result = run_suite(split_list(agents), progress=True, trust_pickle=trust_pickle)
     summary = result.to_dict()
-    if as_json:
-        print_json(summary)
-    else:
-        print(result)
-    if out:
-        from baselines.reports.suite import suite_report
+    try:
+        if out:
+            from baselines.reports.suite import suite_report
 
-        html = suite_report(result)
-        with new_folder(out) as draft:
-            save_json(draft / "scores.json", summary)
-            (draft / "report.html").write_text(html, encoding="utf-8")
-        say(f"Wrote scores.json and report.html in {out}.")
+            html = suite_report(result)
+            with new_folder(out) as draft:
+                save_json(draft / "scores.json", summary)
+                (draft / "report.html").write_text(html, encoding="utf-8")
+            say(f"Wrote scores.json and report.html in {out}.")
+    finally:  # a failed write must not lose the results
+        if as_json:
+            print_json(summary)
+        else:
+            print(result)
