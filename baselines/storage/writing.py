@@ -3,6 +3,9 @@
 A file or a folder is first written under a hidden name, as a draft, and gets its real name only
 when it is complete. The ``check_...`` functions let a command refuse a bad ``--out`` before it
 starts any slow work. A write that fails raises an ``OSError`` that names the real path.
+
+A command that is killed leaves its draft behind, so drafts don't count as a folder's contents. They
+are not removed either, since a draft may belong to a command that is still running.
 """
 
 import contextlib
@@ -26,6 +29,11 @@ _DRAFT_NAME_CHARACTERS = 100
 def _draft(path: Path) -> Path:
     """A hidden and unique name beside ``path``."""
     return path.with_name(f".{path.name[:_DRAFT_NAME_CHARACTERS]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def _contents(folder: Path) -> list[Path]:
+    """What ``folder`` holds, apart from drafts."""
+    return [path for path in folder.iterdir() if not path.match(".*.part")]
 
 
 def _already_exists(path: Path) -> FileExistsError:
@@ -88,14 +96,14 @@ def check_new_file(path: Path) -> None:
 
 
 def is_unused(folder: Path) -> bool:
-    """Whether ``folder`` is new or empty."""
+    """Whether ``folder`` is new, or holds nothing but drafts."""
     if not folder.exists():
         return True
-    return folder.is_dir() and not any(folder.iterdir())
+    return folder.is_dir() and not _contents(folder)
 
 
 def check_unused(folder: Path) -> None:
-    """Raise ``OSError`` unless ``folder`` is new or empty, and can be written to."""
+    """Raise ``OSError`` unless ``folder`` is unused, and can be written to."""
     if not is_unused(folder):
         raise _already_exists(folder)
     check_writable(folder)
@@ -141,10 +149,16 @@ def claim_unused(folder: Path) -> Path:
 
 def _move_contents_up(draft: Path, folder: Path) -> None:
     """Publish a draft that is inside ``folder``, unless something else has appeared there."""
-    if list(folder.iterdir()) != [draft]:
-        raise _already_exists(folder)
-    for path in draft.iterdir():
-        path.rename(folder / path.name)
+    # Once it is no longer hidden, the draft counts as contents. Every command shows its own before
+    # it looks for others, so two that finish at the same moment can't both find themselves alone.
+    shown = draft.rename(folder / draft.name.removeprefix("."))
+    try:
+        if _contents(folder) != [shown]:
+            raise _already_exists(folder)
+        for path in shown.iterdir():
+            path.rename(folder / path.name)
+    finally:
+        shutil.rmtree(shown, ignore_errors=True)
 
 
 def _rename_draft(draft: Path, folder: Path) -> None:
@@ -162,7 +176,7 @@ def new_folder(folder: Path) -> Iterator[Path]:
     """Yield a draft folder, whose contents become ``folder`` if the block ends without an error.
 
     Raises:
-        OSError: If ``folder`` can't be written to, or holds anything before or after the block.
+        OSError: If ``folder`` can't be written to, or is in use before or after the block.
     """
     check_unused(folder)
     resolved = folder.resolve()
