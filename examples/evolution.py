@@ -6,6 +6,8 @@ One small network serves every device: it takes that device's part of the observ
 that device's action. Each generation tries many small changes to the network's weights, all on the
 same episodes, and moves the weights towards the changes that lasted longest. It learns from the
 episodes' returns alone, so it is model-free.
+
+The keywords of ``learn`` are the main settings. To try others, add ``--param rate=0.02,0.05``.
 """
 
 from collections.abc import Callable
@@ -14,15 +16,6 @@ import gymnasium as gym
 import numpy as np
 
 from baselines import Trial
-
-# These were tuned on validation episodes of DERFleetCrossCharge-v0.
-PAIRS = 16  # each random change is tried twice, once added and once subtracted
-EPISODES = 2  # that each of those candidates plays in a generation
-NOISE = 0.1  # the standard deviation of the changes
-LEARNING_RATE = 0.05  # at the start; it falls to zero as the budget is spent
-HIDDEN_UNITS = 8
-
-CANDIDATES = 2 * PAIRS
 
 Decode = Callable[[np.ndarray], dict[str, np.ndarray]]
 """Splits observations into named parts, such as ``time_to_go`` and ``request``."""
@@ -50,8 +43,8 @@ def act(weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """
     n_envs, n_devices, n_inputs = inputs.shape
     by_network = inputs.reshape(len(weights), -1, n_inputs)
-    hidden = np.tanh(by_network @ weights[:, :n_inputs] + weights[:, [n_inputs]])
-    outputs = (hidden @ weights[:, n_inputs + 1, :, None]).reshape(n_envs, n_devices)
+    activations = np.tanh(by_network @ weights[:, :n_inputs] + weights[:, [n_inputs]])
+    outputs = (activations @ weights[:, n_inputs + 1, :, None]).reshape(n_envs, n_devices)
     # Only the differences between the devices' actions matter to the env, unless they are clipped.
     return outputs - outputs.mean(axis=1, keepdims=True)
 
@@ -60,7 +53,7 @@ def mean_returns(
     candidates: np.ndarray, envs: gym.vector.VectorEnv, decode: Decode, seeds: list[int]
 ) -> np.ndarray:
     """Each candidate's mean return. All play the same episodes, so that luck favours none."""
-    obs, _ = envs.reset(seed=seeds * CANDIDATES)
+    obs, _ = envs.reset(seed=seeds * len(candidates))
     returns = np.zeros(envs.num_envs)
     is_playing = np.ones(envs.num_envs, bool)
     while is_playing.any():
@@ -69,7 +62,7 @@ def mean_returns(
         )
         returns += reward * is_playing  # an env that has ended starts an episode that we ignore
         is_playing &= ~(terminated | truncated)
-    return returns.reshape(CANDIDATES, EPISODES).mean(axis=1)
+    return returns.reshape(len(candidates), len(seeds)).mean(axis=1)
 
 
 class Adam:
@@ -90,13 +83,22 @@ class Adam:
         return mean / (np.sqrt(square) + 1e-8)
 
 
-def learn(trial: Trial) -> None:
+def learn(
+    trial: Trial,
+    *,
+    rate: float = 0.05,  # the learning rate at the start; it falls to zero as the budget is spent
+    hidden: int = 8,  # units in the hidden layer
+    pairs: int = 16,  # of candidates: each random change is once added and once subtracted
+    episodes: int = 2,  # that each candidate plays in a generation
+    noise: float = 0.1,  # the standard deviation of the changes
+) -> None:
+    """The defaults were tuned on validation episodes of DERFleetCrossCharge-v0."""
     rng = np.random.default_rng(trial.seed)
-    envs = trial.make_vec(CANDIDATES * EPISODES)
+    envs = trial.make_vec(2 * pairs * episodes)
     decode = envs.scenario.decode
 
     n_inputs = device_inputs(envs.observation_space.sample(), decode).shape[-1]
-    weights = rng.normal(0, n_inputs**-0.5, (n_inputs + 2, HIDDEN_UNITS)).astype(np.float32)
+    weights = rng.normal(0, n_inputs**-0.5, (n_inputs + 2, hidden)).astype(np.float32)
     weights[-2:] = 0  # with no output weights, the first network treats every device alike
     adam = Adam()
 
@@ -105,15 +107,15 @@ def learn(trial: Trial) -> None:
 
     trial.report(agent, batched=True)  # so that the curve begins with the untrained agent
     while not trial.done:
-        rate = LEARNING_RATE * (1 - trial.steps / trial.budget)
-        changes = NOISE * rng.standard_normal((PAIRS, *weights.shape), np.float32)
+        present_rate = rate * (1 - trial.steps / trial.budget)
+        changes = noise * rng.standard_normal((pairs, *weights.shape), np.float32)
         candidates = np.concatenate([weights + changes, weights - changes])
         # A trial's envs take any seed to mean one of its training episodes.
-        seeds = rng.integers(2**60, size=EPISODES).tolist()
+        seeds = rng.integers(2**60, size=episodes).tolist()
         with_change, against_change = np.split(mean_returns(candidates, envs, decode, seeds), 2)
 
         # Only the sign of each comparison is used, so one lucky episode can't outweigh the rest.
         gradient = np.tensordot(np.sign(with_change - against_change), changes, axes=1)
-        weights += rate * adam.step(gradient)
+        weights += present_rate * adam.step(gradient)
         trial.report(agent, batched=True)
     np.save(trial.folder / "weights.npy", weights)  # comparing doesn't need them

@@ -8,6 +8,8 @@ own state in it. So the network has to learn the bookkeeping only once, and not 
 
 Read ``ppo_torch.py`` first. This file differs in its network, and in that an update replays each
 env's steps in order, so that gradients can flow back through the memory.
+
+The keywords of ``learn`` are the main settings. To try others, add ``--param rate=0.003,0.006``.
 """
 
 from typing import NamedTuple
@@ -19,18 +21,7 @@ from torch import Tensor, nn
 
 from baselines import Trial, from_torch
 
-# The learning rate and GAE_LAMBDA were tuned on validation episodes of DERFleetMemoryHard-v0.
-NUM_ENVS = 256
-ROLLOUT_STEPS = 32  # of each env, between two updates; gradients flow back no further
-EPOCHS = 4  # passes over each rollout
-MINIBATCHES = 4  # in each pass; a minibatch has all the steps of some of the envs
-LEARNING_RATE = 6e-3  # at the start; it falls to zero as the budget is spent
-DISCOUNT = 0.99
-GAE_LAMBDA = 0.8
-CLIP = 0.2  # how far an update may move an action's probability, as a share of it
 FIRST_NOISE = 1.0  # the standard deviation of the actions at the start; it is learned
-MEMORY_UNITS = 8  # for each device
-HIDDEN_UNITS = 16
 MOST_GRADIENT_NORM = 0.5
 
 RATING_BLOCK = 1  # on every id, the ratings are the observation's second block
@@ -41,20 +32,23 @@ class Agent(nn.Module):
 
     An observation begins with ``n_blocks`` blocks, each of which has a value for every device. The
     values after those, such as the request, concern the whole fleet. The tensors of memories have
-    the shape (envs, devices, MEMORY_UNITS), with an axis of steps in front where there are several.
+    the shape (envs, devices, memory_units), with an axis of steps in front where there are several.
     """
 
-    def __init__(self, n_observed: int, n_devices: int, n_blocks: int) -> None:
+    def __init__(
+        self, n_observed: int, n_devices: int, n_blocks: int, hidden: int, memory_units: int
+    ) -> None:
         super().__init__()
         self.n_devices, self.n_blocks = n_devices, n_blocks
-        self.read_own = nn.Linear(n_blocks, HIDDEN_UNITS)
-        self.read_fleet_wide = nn.Linear(n_observed - n_blocks * n_devices, HIDDEN_UNITS)
-        self.gru = nn.GRUCell(HIDDEN_UNITS, MEMORY_UNITS)
+        self.memory_units = memory_units
+        self.read_own = nn.Linear(n_blocks, hidden)
+        self.read_fleet_wide = nn.Linear(n_observed - n_blocks * n_devices, hidden)
+        self.gru = nn.GRUCell(hidden, memory_units)
         self.actor = nn.Sequential(
-            nn.Linear(2 * MEMORY_UNITS, HIDDEN_UNITS), nn.Tanh(), nn.Linear(HIDDEN_UNITS, 1)
+            nn.Linear(2 * memory_units, hidden), nn.Tanh(), nn.Linear(hidden, 1)
         )
         self.critic = nn.Sequential(
-            nn.Linear(MEMORY_UNITS, HIDDEN_UNITS), nn.Tanh(), nn.Linear(HIDDEN_UNITS, 1)
+            nn.Linear(memory_units, hidden), nn.Tanh(), nn.Linear(hidden, 1)
         )
         self.log_noise = nn.Parameter(torch.tensor(FIRST_NOISE).log())
 
@@ -67,7 +61,7 @@ class Agent(nn.Module):
         return self.policy(obs, memory).mean, memory
 
     def blank_memory(self, n_envs: int) -> Tensor:
-        return torch.zeros(n_envs, self.n_devices, MEMORY_UNITS)
+        return torch.zeros(n_envs, self.n_devices, self.memory_units)
 
     def split(self, obs: Tensor) -> tuple[Tensor, Tensor]:
         """Each device's own values, as (..., devices, blocks), and the fleet-wide values."""
@@ -117,11 +111,17 @@ class Rollout(NamedTuple):
 
 @torch.no_grad()
 def collect(
-    agent: Agent, envs: gym.vector.VectorEnv, obs: Tensor, earlier_memory: Tensor
+    agent: Agent,
+    envs: gym.vector.VectorEnv,
+    obs: Tensor,
+    earlier_memory: Tensor,
+    rollout_steps: int,
+    discount: float,
+    gae_lambda: float,
 ) -> tuple[Rollout, Tensor, Tensor]:
     """Play on. Returns the rollout, and the observations and memories to go on from."""
     steps = []
-    for _ in range(ROLLOUT_STEPS):
+    for _ in range(rollout_steps):
         memory = agent.remember(obs, earlier_memory)
         policy, value = agent.policy(obs, memory), agent.value(obs, memory)
         action = policy.sample()
@@ -130,7 +130,7 @@ def collect(
         if truncated.any():  # these fleets haven't failed, so their last states still have a value
             last_obs = torch.tensor(np.stack(info["final_obs"][truncated]))
             last_memory = agent.remember(last_obs, memory[truncated])
-            reward[truncated] += DISCOUNT * agent.value(last_obs, last_memory)
+            reward[truncated] += discount * agent.value(last_obs, last_memory)
         goes_on = torch.tensor(~(terminated | truncated))
         log_probability = policy.log_prob(action).sum(-1)
         steps.append((obs, earlier_memory, goes_on, action, log_probability, value, reward))
@@ -143,11 +143,11 @@ def collect(
     # Generalised advantage estimation, from the last step back to the first.
     advantages = torch.zeros_like(rewards)
     next_value = agent.value(obs, agent.remember(obs, earlier_memory))
-    next_advantage = torch.zeros(NUM_ENVS)
-    for step in reversed(range(ROLLOUT_STEPS)):
-        discount = DISCOUNT * goes_on[step]
-        surprise = rewards[step] + discount * next_value - values[step]
-        advantages[step] = surprise + discount * GAE_LAMBDA * next_advantage
+    next_advantage = torch.zeros(envs.num_envs)
+    for step in reversed(range(rollout_steps)):
+        next_weight = discount * goes_on[step]
+        surprise = rewards[step] + next_weight * next_value - values[step]
+        advantages[step] = surprise + next_weight * gae_lambda * next_advantage
         next_value, next_advantage = values[step], advantages[step]
 
     value_targets = values + advantages
@@ -167,10 +167,18 @@ def replay(agent: Agent, rollout: Rollout) -> Tensor:
     return torch.stack(memories)
 
 
-def update(agent: Agent, optimizer: torch.optim.Optimizer, rollout: Rollout) -> None:
+def update(
+    agent: Agent,
+    optimizer: torch.optim.Optimizer,
+    rollout: Rollout,
+    epochs: int,
+    minibatches: int,
+    clip: float,
+) -> None:
     """Take gradient steps on PPO's clipped objective, and on the critic's error."""
-    for _ in range(EPOCHS):
-        for some_envs in torch.randperm(NUM_ENVS).chunk(MINIBATCHES):
+    n_envs = rollout.obs.shape[1]
+    for _ in range(epochs):
+        for some_envs in torch.randperm(n_envs).chunk(minibatches):
             batch = Rollout(*(tensor[:, some_envs] for tensor in rollout))
             advantages = batch.advantages - batch.advantages.mean()
             advantages /= advantages.std() + 1e-8
@@ -178,7 +186,7 @@ def update(agent: Agent, optimizer: torch.optim.Optimizer, rollout: Rollout) -> 
             memories = replay(agent, batch)
             log_probabilities = agent.policy(batch.obs, memories).log_prob(batch.actions).sum(-1)
             ratio = (log_probabilities - batch.log_probabilities).exp()
-            clipped_ratio = ratio.clamp(1 - CLIP, 1 + CLIP)
+            clipped_ratio = ratio.clamp(1 - clip, 1 + clip)
             policy_loss = -torch.min(ratio * advantages, clipped_ratio * advantages).mean()
             errors = agent.value(batch.obs, memories) - batch.value_targets
             value_loss = 0.5 * errors.square().mean()
@@ -189,25 +197,41 @@ def update(agent: Agent, optimizer: torch.optim.Optimizer, rollout: Rollout) -> 
             optimizer.step()
 
 
-def learn(trial: Trial) -> None:
+def learn(
+    trial: Trial,
+    *,
+    rate: float = 6e-3,  # the learning rate at the start; it falls to zero as the budget is spent
+    hidden: int = 16,  # units in each hidden layer
+    memory_units: int = 8,  # for each device
+    num_envs: int = 256,
+    rollout_steps: int = 32,  # of each env, between two updates; gradients flow back no further
+    epochs: int = 4,  # passes over each rollout
+    minibatches: int = 4,  # in each pass; a minibatch has all the steps of some of the envs
+    discount: float = 0.99,
+    gae_lambda: float = 0.8,
+    clip: float = 0.2,  # how far an update may move an action's probability, as a share of it
+) -> None:
+    """``rate`` and ``gae_lambda`` were tuned on validation episodes of DERFleetMemoryHard-v0."""
     torch.manual_seed(trial.seed)
     # In this mode, the step that ends an episode returns the first observation of the next.
-    envs = trial.make_vec(NUM_ENVS, autoreset_mode="SameStep")
-    envs = gym.wrappers.vector.NormalizeReward(envs, gamma=DISCOUNT)
+    envs = trial.make_vec(num_envs, autoreset_mode="SameStep")
+    envs = gym.wrappers.vector.NormalizeReward(envs, gamma=discount)
     first_obs, _ = envs.reset()  # the trial has seeded its envs
 
     scenario = envs.unwrapped.scenario
     parts = scenario.decode(first_obs[0])
     # A block is a part with a value for each device. Distractors belong to no device.
     blocks = [name for name, part in parts.items() if part.ndim == 1 and name != "distractors"]
-    agent = Agent(first_obs.shape[1], scenario.n_devices, len(blocks))
+    agent = Agent(first_obs.shape[1], scenario.n_devices, len(blocks), hidden, memory_units)
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
 
-    obs, memory = torch.tensor(first_obs), agent.blank_memory(NUM_ENVS)
+    obs, memory = torch.tensor(first_obs), agent.blank_memory(num_envs)
     trial.report(from_torch(agent))  # so that the curve begins with the untrained agent
     while not trial.done:
-        optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - trial.steps / trial.budget)
-        rollout, obs, memory = collect(agent, envs, obs, memory)
-        update(agent, optimizer, rollout)
+        optimizer.param_groups[0]["lr"] = rate * (1 - trial.steps / trial.budget)
+        rollout, obs, memory = collect(
+            agent, envs, obs, memory, rollout_steps, discount, gae_lambda
+        )
+        update(agent, optimizer, rollout, epochs, minibatches, clip)
         trial.report(from_torch(agent))
     torch.save(agent.state_dict(), trial.folder / "weights.pt")  # comparing doesn't need them

@@ -5,6 +5,8 @@
 That command calls ``learn`` once for each seed. Then it writes a table and a figure, with the
 reference results in them, to ``runs/ppo_torch/comparison``. The lines that mention ``trial`` are
 all that a learner needs from der-fleet.
+
+The keywords of ``learn`` are the main settings. To try others, add ``--param rate=0.001,0.003``.
 """
 
 from typing import NamedTuple
@@ -16,25 +18,15 @@ from torch import Tensor, nn
 
 from baselines import Trial, from_torch
 
-# These were tuned on validation episodes of DERFleetDense-v0, with the discount held fixed.
-NUM_ENVS = 256
-ROLLOUT_STEPS = 32  # of each env, between two updates
-EPOCHS = 4  # passes over each rollout
-MINIBATCHES = 4  # in each pass
-LEARNING_RATE = 3e-3  # at the start; it falls to zero as the budget is spent
-DISCOUNT = 0.99
-GAE_LAMBDA = 0.9
-CLIP = 0.2  # how far an update may move an action's probability, as a share of it
 FIRST_NOISE = 1.0  # the standard deviation of the actions at the start; it is learned
-HIDDEN_UNITS = 64
 MOST_GRADIENT_NORM = 0.5
 
 
-def network(n_inputs: int, n_outputs: int, output_gain: float) -> nn.Sequential:
+def network(n_inputs: int, hidden: int, n_outputs: int, output_gain: float) -> nn.Sequential:
     """Two hidden layers. A small ``output_gain`` makes the first outputs nearly zero."""
-    first = nn.Linear(n_inputs, HIDDEN_UNITS)
-    second = nn.Linear(HIDDEN_UNITS, HIDDEN_UNITS)
-    last = nn.Linear(HIDDEN_UNITS, n_outputs)
+    first = nn.Linear(n_inputs, hidden)
+    second = nn.Linear(hidden, hidden)
+    last = nn.Linear(hidden, n_outputs)
     for layer, gain in ((first, 2**0.5), (second, 2**0.5), (last, output_gain)):
         nn.init.orthogonal_(layer.weight, gain)
         nn.init.zeros_(layer.bias)
@@ -44,10 +36,10 @@ def network(n_inputs: int, n_outputs: int, output_gain: float) -> nn.Sequential:
 class Agent(nn.Module):
     """An actor and a critic. Observations lie in [0, 1], and both networks get them in [-1, 1]."""
 
-    def __init__(self, n_observed: int, n_devices: int) -> None:
+    def __init__(self, n_observed: int, n_devices: int, hidden: int) -> None:
         super().__init__()
-        self.actor = network(n_observed, n_devices, output_gain=0.01)
-        self.critic = network(n_observed, 1, output_gain=1.0)
+        self.actor = network(n_observed, hidden, n_devices, output_gain=0.01)
+        self.critic = network(n_observed, hidden, 1, output_gain=1.0)
         self.log_noise = nn.Parameter(torch.full((n_devices,), FIRST_NOISE).log())
 
     def forward(self, obs: Tensor) -> Tensor:
@@ -73,10 +65,17 @@ class Rollout(NamedTuple):
 
 
 @torch.no_grad()
-def collect(agent: Agent, envs: gym.vector.VectorEnv, obs: Tensor) -> tuple[Rollout, Tensor]:
+def collect(
+    agent: Agent,
+    envs: gym.vector.VectorEnv,
+    obs: Tensor,
+    rollout_steps: int,
+    discount: float,
+    gae_lambda: float,
+) -> tuple[Rollout, Tensor]:
     """Play on from ``obs``. Returns the rollout, and the observations to go on from."""
     steps = []
-    for _ in range(ROLLOUT_STEPS):
+    for _ in range(rollout_steps):
         policy = agent.policy(obs)
         action = policy.sample()
         next_obs, reward, terminated, truncated, info = envs.step(action.numpy())
@@ -85,7 +84,7 @@ def collect(agent: Agent, envs: gym.vector.VectorEnv, obs: Tensor) -> tuple[Roll
             # These fleets reached the horizon without failing, so their last states still have a
             # value. The envs are reset already, and the info has their last observations.
             last_obs = torch.tensor(np.stack(info["final_obs"][truncated]))
-            reward[truncated] += DISCOUNT * agent.value(last_obs)
+            reward[truncated] += discount * agent.value(last_obs)
         goes_on = torch.tensor(~(terminated | truncated))
         steps.append((obs, action, policy.log_prob(action).sum(-1), reward, goes_on))
         obs = torch.tensor(next_obs)
@@ -98,28 +97,35 @@ def collect(agent: Agent, envs: gym.vector.VectorEnv, obs: Tensor) -> tuple[Roll
 
     # Generalised advantage estimation, from the last step back to the first.
     advantages = torch.zeros_like(rewards)
-    next_value, next_advantage = agent.value(obs), torch.zeros(NUM_ENVS)
-    for step in reversed(range(ROLLOUT_STEPS)):
-        discount = DISCOUNT * goes_on[step]
-        surprise = rewards[step] + discount * next_value - values[step]
-        advantages[step] = surprise + discount * GAE_LAMBDA * next_advantage
+    next_value, next_advantage = agent.value(obs), torch.zeros(envs.num_envs)
+    for step in reversed(range(rollout_steps)):
+        next_weight = discount * goes_on[step]
+        surprise = rewards[step] + next_weight * next_value - values[step]
+        advantages[step] = surprise + next_weight * gae_lambda * next_advantage
         next_value, next_advantage = values[step], advantages[step]
 
     by_step_and_env = (all_obs, actions, log_probabilities, advantages, values + advantages)
     return Rollout(*(tensor.flatten(0, 1) for tensor in by_step_and_env)), obs
 
 
-def update(agent: Agent, optimizer: torch.optim.Optimizer, rollout: Rollout) -> None:
+def update(
+    agent: Agent,
+    optimizer: torch.optim.Optimizer,
+    rollout: Rollout,
+    epochs: int,
+    minibatches: int,
+    clip: float,
+) -> None:
     """Take gradient steps on PPO's clipped objective, and on the critic's error."""
-    for _ in range(EPOCHS):
-        for rows in torch.randperm(len(rollout.obs)).chunk(MINIBATCHES):
+    for _ in range(epochs):
+        for rows in torch.randperm(len(rollout.obs)).chunk(minibatches):
             batch = Rollout(*(tensor[rows] for tensor in rollout))
             advantages = batch.advantages - batch.advantages.mean()
             advantages /= advantages.std() + 1e-8
 
             log_probabilities = agent.policy(batch.obs).log_prob(batch.actions).sum(-1)
             ratio = (log_probabilities - batch.log_probabilities).exp()
-            clipped_ratio = ratio.clamp(1 - CLIP, 1 + CLIP)
+            clipped_ratio = ratio.clamp(1 - clip, 1 + clip)
             policy_loss = -torch.min(ratio * advantages, clipped_ratio * advantages).mean()
             value_loss = 0.5 * (agent.value(batch.obs) - batch.value_targets).square().mean()
 
@@ -129,21 +135,34 @@ def update(agent: Agent, optimizer: torch.optim.Optimizer, rollout: Rollout) -> 
             optimizer.step()
 
 
-def learn(trial: Trial) -> None:
+def learn(
+    trial: Trial,
+    *,
+    rate: float = 3e-3,  # the learning rate at the start; it falls to zero as the budget is spent
+    hidden: int = 64,  # units in each hidden layer
+    num_envs: int = 256,
+    rollout_steps: int = 32,  # of each env, between two updates
+    epochs: int = 4,  # passes over each rollout
+    minibatches: int = 4,  # in each pass
+    discount: float = 0.99,
+    gae_lambda: float = 0.9,
+    clip: float = 0.2,  # how far an update may move an action's probability, as a share of it
+) -> None:
+    """The defaults were tuned on validation episodes of DERFleetDense-v0, at a fixed discount."""
     torch.manual_seed(trial.seed)
     # In this mode, the step that ends an episode returns the first observation of the next.
-    envs = trial.make_vec(NUM_ENVS, autoreset_mode="SameStep")
+    envs = trial.make_vec(num_envs, autoreset_mode="SameStep")
     # This scales the rewards so that the values stay near 1. Scores are read underneath it.
-    envs = gym.wrappers.vector.NormalizeReward(envs, gamma=DISCOUNT)
-    agent = Agent(envs.single_observation_space.shape[0], envs.single_action_space.shape[0])
+    envs = gym.wrappers.vector.NormalizeReward(envs, gamma=discount)
+    agent = Agent(envs.single_observation_space.shape[0], envs.single_action_space.shape[0], hidden)
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
 
     first_obs, _ = envs.reset()  # the trial has seeded its envs
     obs = torch.tensor(first_obs)
     trial.report(from_torch(agent))  # so that the curve begins with the untrained agent
     while not trial.done:
-        optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - trial.steps / trial.budget)
-        rollout, obs = collect(agent, envs, obs)
-        update(agent, optimizer, rollout)
+        optimizer.param_groups[0]["lr"] = rate * (1 - trial.steps / trial.budget)
+        rollout, obs = collect(agent, envs, obs, rollout_steps, discount, gae_lambda)
+        update(agent, optimizer, rollout, epochs, minibatches, clip)
         trial.report(from_torch(agent))
     torch.save(agent.state_dict(), trial.folder / "weights.pt")  # comparing doesn't need them

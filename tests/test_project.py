@@ -102,10 +102,11 @@ def test_the_recurrent_example_learns_and_replays_the_memories_that_it_played_wi
 
     import torch
 
-    envs = gym.make_vec("DERFleetMemoryHard-v0", example["NUM_ENVS"], autoreset_mode="SameStep")
-    agent = example["Agent"](n_observed=32, n_devices=10, n_blocks=3)
+    envs = gym.make_vec("DERFleetMemoryHard-v0", 256, autoreset_mode="SameStep")
+    agent = example["Agent"](n_observed=32, n_devices=10, n_blocks=3, hidden=16, memory_units=8)
     obs, memory = torch.tensor(envs.reset(seed=0)[0]), agent.blank_memory(envs.num_envs)
-    rollout, _, _ = example["collect"](agent, envs, obs, memory)
+    settings = {"rollout_steps": 32, "discount": 0.99, "gae_lambda": 0.8}
+    rollout, _, _ = example["collect"](agent, envs, obs, memory, **settings)
     policy = agent.policy(rollout.obs, example["replay"](agent, rollout))
     assert torch.allclose(policy.log_prob(rollout.actions).sum(-1), rollout.log_probabilities)
     is_first_step = rollout.obs[..., -1] == 1
