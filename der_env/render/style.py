@@ -4,10 +4,12 @@ Figures are made without pyplot, so they need no display and leave no global sta
 """
 
 import io
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, overload
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -40,6 +42,11 @@ _SPARE_COLOURS = (
     "#ee99aa",
     "#555555",
 )
+# Once the colours run out, these tell apart the lines that share one. The first line has none.
+_MARKERS = ("", "s", "^", "X", "*", "D", "v", "P")
+
+_LEAST_SHARE_FOR_PANELS = 2 / 3  # of a figure's width; a legend of short names takes the rest
+_LEGEND_MARGIN_INCHES = 0.2  # above and below together
 
 _LEAST_KW_SHOWN_IN_MEGA = 10_000  # as in ``labels.quantity``, so that axes and text agree
 _TRUETYPE = 42  # many publishers refuse the Type 3 fonts that Matplotlib embeds by default
@@ -52,6 +59,17 @@ def colours(names: Sequence[str]) -> dict[str, str]:
     for k, name in enumerate(other_names):
         palette[name] = _SPARE_COLOURS[k % len(_SPARE_COLOURS)]
     return palette
+
+
+def markers(names: Sequence[str]) -> dict[str, str]:
+    """A marker for each of the agents ``names``, which differs where their ``colours`` don't."""
+    palette = colours(names)
+    times_used: Counter[str] = Counter()
+    chosen = {}
+    for name in names:
+        chosen[name] = _MARKERS[times_used[palette[name]] % len(_MARKERS)]
+        times_used[palette[name]] += 1
+    return chosen
 
 
 def kilo_or_mega(largest_kw: float) -> tuple[float, str]:
@@ -82,9 +100,21 @@ def finish(axes: Axes, **labels: object) -> None:
     axes.grid(alpha=0.2)
 
 
-def add_legend(figure: Figure) -> None:
-    """Put the legend to the right of the panels, where it covers no data."""
-    figure.legend(loc="outside right upper", frameon=False)
+def add_legend(figure: Figure, lines: Sequence[Artist] | None = None) -> None:
+    """Put the legend to the right of the panels, where it covers no data.
+
+    It names ``lines``, or by default all that has a label. If it is large, the figure grows, so
+    that the legend isn't cut off and the panels aren't squeezed.
+    """
+    legend = figure.legend(handles=lines, loc="outside right upper", frameon=False)
+    box = legend.get_window_extent()
+    legend_width, legend_height = box.width / figure.dpi, box.height / figure.dpi
+    width, height = figure.get_size_inches()
+    # Panels that grow as tall as the legend grow as wide too, or they would be a narrow strip.
+    panels_width = max(_LEAST_SHARE_FOR_PANELS * width, legend_height)
+    figure.set_size_inches(
+        max(width, panels_width + legend_width), max(height, legend_height + _LEGEND_MARGIN_INCHES)
+    )
 
 
 def as_png(figure: Figure) -> bytes:
