@@ -1,7 +1,9 @@
 """A report card as a picture: a grid of scores, each on a colour that shows how good it is."""
 
 import itertools
+import math
 import textwrap
+from collections.abc import Sequence
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -30,9 +32,12 @@ _GAP_BEFORE_REFERENCES = 0.2
 _CELL_WIDTH_INCHES = 1.45  # fits a negative score with its interval
 _CELL_HEIGHT_INCHES = 0.38
 _SIDES_INCHES = 4.4  # for the rungs' labels and the colour bar
-_HEADINGS_INCHES = 1.3
+_TITLE_INCHES = 0.5
+_HEADING_LINE_INCHES = 0.17
+_BETWEEN_GRIDS_INCHES = 0.3
 _LEAST_HEIGHT_INCHES = 2.6  # which the colour bar's label needs
 _HEADING_CHARACTERS = 17  # in a line
+_MOST_COLUMNS = 8  # in a grid; with more, the text is too small once the picture fits a screen
 
 
 def _line_tops(card: Card) -> list[float]:
@@ -43,10 +48,10 @@ def _line_tops(card: Card) -> list[float]:
     return tops
 
 
-def _column_lefts(card: Card) -> list[float]:
+def _column_lefts(columns: Sequence[Column]) -> list[float]:
     return [
         index + (_GAP_BEFORE_REFERENCES if column.is_reference else 0.0)
-        for index, column in enumerate(card.columns)
+        for index, column in enumerate(columns)
     ]
 
 
@@ -66,8 +71,13 @@ def _draw_cell(axes: Axes, card: Card, column: Column, line: Line, left: float, 
 
 
 def _heading(card: Card, column: Column) -> str:
-    parts = card_table.heading(column).replace(" (", "\n(").splitlines()
-    lines = [line for part in parts for line in textwrap.wrap(part, _HEADING_CHARACTERS)]
+    # A setting that is too long for a line gives its value a line, so that no number is broken.
+    words = [
+        word.replace("=", "=\n") + "\n" if len(word) > _HEADING_CHARACTERS else word
+        for word in card_table.heading(column).split(" ")
+    ]
+    parts = " ".join(words).replace(" (", "\n(").splitlines()
+    lines = [line for part in parts for line in textwrap.wrap(part.strip(), _HEADING_CHARACTERS)]
     if column.runs and card.has_unequal_budgets:  # the table says so in its notes
         budget = counted(column.runs[0].budget, "step")
         if budget not in column.label:
@@ -77,27 +87,41 @@ def _heading(card: Card, column: Column) -> str:
     return "\n".join(map(plot_label, lines))
 
 
-def card_figure(card: Card) -> Figure:
-    lefts, tops = _column_lefts(card), _line_tops(card)
-    right, bottom = lefts[-1] + 1, tops[-1] + 1
-    width_inches = _SIDES_INCHES + _CELL_WIDTH_INCHES * len(card.columns)
-    height_inches = max(_HEADINGS_INCHES + _CELL_HEIGHT_INCHES * bottom, _LEAST_HEIGHT_INCHES)
-    figure = Figure(figsize=(width_inches, height_inches), dpi=110, layout="constrained")
-    figure.suptitle(card_table.title(card))
-    axes = figure.add_subplot()
-
-    for column, left in zip(card.columns, lefts, strict=True):
+def _draw_grid(axes: Axes, card: Card, columns: Sequence[Column], width: float) -> None:
+    lefts, tops = _column_lefts(columns), _line_tops(card)
+    for column, left in zip(columns, lefts, strict=True):
         for line, top in zip(card.lines, tops, strict=True):
             _draw_cell(axes, card, column, line, left, top)
 
-    axes.set(xlim=(lefts[0], right), ylim=(bottom, 0))
+    axes.set(xlim=(lefts[0], lefts[0] + width), ylim=(tops[-1] + 1, 0))
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, top=True, labeltop=True, labelbottom=False)
-    headings = [_heading(card, column) for column in card.columns]
+    headings = [_heading(card, column) for column in columns]
     axes.set_xticks([left + 0.5 for left in lefts], headings)
-    for tick_label, column in zip(axes.get_xticklabels(), card.columns, strict=True):
+    for tick_label, column in zip(axes.get_xticklabels(), columns, strict=True):
         tick_label.set_fontweight("normal" if column.is_reference else "bold")
     line_labels = [f"{card.label_of(line)}: {line.rung.meaning}" for line in card.lines]
     axes.set_yticks([top + 0.5 for top in tops], line_labels)
-    figure.colorbar(_COLOURS, ax=axes, extend="min", aspect=30, label="1 is optimal")
+
+
+def card_figure(card: Card) -> Figure:
+    """The card as one grid, or with many learners as several grids, one below the other."""
+    n_grids = math.ceil(len(card.columns) / _MOST_COLUMNS)
+    n_across = math.ceil(len(card.columns) / n_grids)
+    starts = range(0, len(card.columns), n_across)
+    groups = [card.columns[start : start + n_across] for start in starts]
+    # All the grids are as wide as the widest, so that their cells have one size.
+    width = max(lefts[-1] + 1 - lefts[0] for lefts in map(_column_lefts, groups))
+
+    heading_lines = max(len(_heading(card, column).splitlines()) for column in card.columns)
+    cells_inches = _CELL_HEIGHT_INCHES * (_line_tops(card)[-1] + 1)
+    grid_inches = _HEADING_LINE_INCHES * heading_lines + cells_inches + _BETWEEN_GRIDS_INCHES
+    width_inches = _SIDES_INCHES + _CELL_WIDTH_INCHES * n_across
+    height_inches = max(_TITLE_INCHES + grid_inches * len(groups), _LEAST_HEIGHT_INCHES)
+    figure = Figure(figsize=(width_inches, height_inches), dpi=110, layout="constrained")
+    figure.suptitle(card_table.title(card))
+
+    for number, columns in enumerate(groups, start=1):
+        _draw_grid(figure.add_subplot(len(groups), 1, number), card, columns, width)
+    figure.colorbar(_COLOURS, ax=figure.axes[0], extend="min", aspect=30, label="1 is optimal")
     return figure
