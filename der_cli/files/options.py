@@ -230,17 +230,22 @@ _FLAG_GROUPS: dict[str, type[FileOptions | SupplyOptions]] = {
 
 
 def _flag_parameters(
-    group: type[FileOptions | SupplyOptions], only: Collection[str] | None, without: Collection[str]
+    group: type[FileOptions | SupplyOptions],
+    only: Collection[str] | None,
+    without: Collection[str],
+    listed: Collection[str] | None,
 ) -> list[inspect.Parameter]:
     """For each field of the group that is wanted, a parameter that Typer makes a flag."""
     parameters = []
     for option in fields(group):
         if option.name in without or (only is not None and option.name not in only):
             continue
+        panel = option.metadata["panel"] if listed is None else ANY_FILE
         flag = typer.Option(
             flag_name(option.name),  # spelled out, so that a switch has no --no- form
             help=option.metadata["help"],
-            rich_help_panel=option.metadata["panel"] if only is None else "Reading the series",
+            rich_help_panel=panel if only is None else "Reading the series",
+            hidden=listed is not None and option.name not in listed,
         )
         parameters.append(
             inspect.Parameter(
@@ -254,7 +259,10 @@ def _flag_parameters(
 
 
 def with_file_options(
-    command: Callable[..., None], only: Collection[str] | None = None, without: Collection[str] = ()
+    command: Callable[..., None],
+    only: Collection[str] | None = None,
+    without: Collection[str] = (),
+    listed: Collection[str] | None = None,
 ) -> Callable[..., None]:
     """Give a command the flags for input files, without its having to list them.
 
@@ -269,10 +277,11 @@ def with_file_options(
         only: For a command that reads a single series: the names of the fields that it takes.
             ``--help`` then lists them under one heading.
         without: The names of any fields that the command has no use for.
+        listed: The names of the fields that ``--help`` shows, if that is not all of them.
     """
     signature = inspect.signature(command)
     groups = {name: group for name, group in _FLAG_GROUPS.items() if name in signature.parameters}
-    flags = {name: _flag_parameters(group, only, without) for name, group in groups.items()}
+    flags = {name: _flag_parameters(group, only, without, listed) for name, group in groups.items()}
 
     @functools.wraps(command)
     def wrapper(**values: object) -> None:
