@@ -19,10 +19,11 @@ from matplotlib.axes import Axes
 
 from baselines.agents import stored
 from baselines.experiments.statistics import mean_over_seeds
+from baselines.experiments.stored_run import read_plan
 from der_env.render import style
 from der_env.render.table import TextTable, as_text, estimate
-from train.folder import Run
 from train.model import SB3Learner
+from train.settings import Settings
 
 # The flags of each sweep, by the name of its folder.
 SWEEPS = {
@@ -54,7 +55,7 @@ def report_credit(out: Path) -> None:
         (out / "regret", "on the regret", GREEN),
     ):
         for path in sorted(sweep.glob("*-seed*")):
-            curve = pd.DataFrame(Run.open(path).read_curve())
+            curve = pd.DataFrame(stored.read_curve(path))
             (line,) = axes.plot(curve["steps"] / 1e6, curve["gap_closed"], c=colour, lw=1.2)
         line.set_label(label)  # only the last seed's line goes in the legend
 
@@ -69,12 +70,13 @@ def report_credit(out: Path) -> None:
     print(as_text(TextTable("MlpPolicy PPO", ["trained", "gap closed", "across seeds"], rows)))
 
 
-def measure_critic(run: Run) -> pd.DataFrame:
+def measure_critic(run: Path) -> pd.DataFrame:
     """The critic's estimate and the true values at each step that the run's policy plays."""
-    model = SB3Learner(run.settings, {}).model
-    weights, _ = stored.load_tensors(run.folder / stored.WEIGHTS)
+    settings = Settings.of(read_plan(run))
+    model = SB3Learner(settings, {}).model
+    weights, _ = stored.load_tensors(run / stored.WEIGHTS)
     model.policy.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
-    return CRITIC_EXAMPLE["measure_sb3"](model, run.settings.reward_scale, episodes=CRITIC_EPISODES)
+    return CRITIC_EXAMPLE["measure_sb3"](model, settings.reward_scale, episodes=CRITIC_EPISODES)
 
 
 def draw_critic(axes: Axes, steps: pd.DataFrame, title: str, optimal_symbol: str) -> None:
@@ -108,9 +110,9 @@ def report_critics(out: Path) -> None:
     figure, panels = style.new_figure(2, sharey=True)
     columns = {}
     for axes, (network, symbol) in zip(panels, optimal_symbols.items(), strict=True):
-        runs = [Run.open(path) for path in sorted((out / "critics").glob(f"{network}-seed*"))]
+        runs = sorted((out / "critics").glob(f"{network}-seed*"))
         steps_by_seed = [measure_critic(run) for run in runs]
-        title = f"{network}, discount {runs[0].settings.gamma:g}"
+        title = f"{network}, discount {Settings.of(read_plan(runs[0])).gamma:g}"
         draw_critic(axes, pd.concat(steps_by_seed), title, symbol)
         columns[network] = summarise_seeds(steps_by_seed)
     panels[0].legend(frameon=False)

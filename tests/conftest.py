@@ -88,7 +88,7 @@ def der_train(monkeypatch, capsys):
 def saved(tmp_path_factory):
     from runs import small_run
 
-    return small_run(tmp_path_factory.mktemp("saved") / "run").folder
+    return small_run(tmp_path_factory.mktemp("saved") / "run")
 
 
 @pytest.fixture

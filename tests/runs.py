@@ -7,14 +7,17 @@ import contextlib
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 from playing import BIN
 
+from baselines.experiments import life_cycle
+from baselines.experiments.stored_run import read_plan
 from baselines.storage.inputs import Inputs
-from train.folder import Run
-from train.settings import resolve
+from train import run_files
+from train.plans import make_plan
 
 SMALL = {"n_envs": 16, "batch_size": 128, "validation_episodes": 20, "validations": 4}
 SMALL_FLAGS = [f"--set={name}={value}" for name, value in SMALL.items()] + ["--episodes=50"]
@@ -28,24 +31,33 @@ BRIEF_FLAGS = [
 
 
 def small_run(folder, **settings):
-    from train.learn import train
+    return train(
+        folder, make_plan({}, SMALL | {"steps": 2048, "episodes": 50} | settings, Inputs())
+    )
 
-    Run.create(folder, resolve(SMALL | {"steps": 2048} | settings, {}), Inputs())
-    return train(folder)
+
+def train(folder, plan=None):
+    """Carries out a plan in this process, or resumes the folder's. Returns the folder."""
+    from train.learn import run_our_learner
+
+    plan = plan or read_plan(folder)
+    with life_cycle.attempt(folder, with_weights=True):
+        run_our_learner(plan, folder, tell=lambda message: None)
+    return folder
 
 
 @contextlib.contextmanager
 def ctrl_c_after(steps):
     """A run in this process gets SIGINT at its first validation beyond ``steps``."""
-    write = Run.write_curve
+    write = run_files.write_curve
 
-    def write_and_signal(run, curve):
-        write(run, curve)
+    def write_and_signal(folder, curve):
+        write(folder, curve)
         if curve[-1]["steps"] > steps:
             signal.raise_signal(signal.SIGINT)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Run, "write_curve", write_and_signal)
+        patch.setattr(run_files, "write_curve", write_and_signal)
         yield
 
 
@@ -61,9 +73,14 @@ def der_train_process(*arguments, **options):
 
 
 def trainers(folder):
-    """The command lines of the trainers that are at work in ``folder``."""
-    lines = (" ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"]))
-    return [line for line in lines if "trainer.py" in line and str(folder) in line]
+    """The processes that sweeps have started, and that work in or below ``folder``."""
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            is_a_trainers = any(name.startswith("DER_FLEET_TRAINER") for name in process.environ())
+            if is_a_trainers and Path(process.cwd()).is_relative_to(folder):
+                found.append(process)
+    return found
 
 
 def wait_until(condition, seconds=90):

@@ -1,6 +1,7 @@
 """Trials small enough for a test."""
 
 import json
+from pathlib import Path
 
 from baselines import Trial
 
@@ -16,6 +17,7 @@ def learn(trial):
     (trial.folder / "seed.txt").write_text(str(trial.seed))
 """
 """The text of a user's file."""
+FAULTY = (Path(__file__).parent / "faulty_learners.py").read_text()
 
 
 def linear_rule(obs, gain=5.0):

@@ -2,34 +2,24 @@
 
 Nothing here is public: import from ``baselines`` and ``der_env``.
 
-A *run* is one agent's training, and everything about it is kept in one folder. This is how
-``der-train run`` gets from the command line to that folder:
+A *run* is one learner's training with one seed, and everything about it is kept in one folder. A
+user's learner and ours take the same way from the command line to that folder:
 
-1. ``der_cli.train`` merges the flags with any TOML file, and reads the fleet and the requests that
-   they name.
-2. ``settings.resolve`` fills in what the user left out from the tuned defaults in ``recipes``, and
-   refuses a run that could not succeed. Nothing has been written yet.
-3. ``folder.Run.create`` writes the settings to ``run.json``, and any fleet and requests to
-   ``inputs.safetensors``. Every later step reads only the folder, which is why a run can be
-   resumed, or sent to another process or machine.
-4. ``learn.train`` locks the folder, builds a ``learner.Learner``, and restores any checkpoint. The
-   learner is ``model.SB3Learner`` for Stable-Baselines3's algorithms, or ``apg.APG`` for analytic
-   policy gradient. ``priority`` has the priority network, and ``twins`` has PPO's twin episodes.
-5. Between the learner's updates, ``learn`` adds validation scores to ``curve.csv`` and
-   ``tensorboard/``, and writes ``checkpoint.safetensors``. At the end it writes
-   ``weights.safetensors``, adds ``result`` to ``run.json``, and removes the checkpoint.
-6. ``report.write_report`` scores the weights beside the baselines, and writes ``scores.json`` and
-   ``report.html``.
+1. ``plans`` turns what the user asked for into a ``Plan`` for each run. For our learners,
+   ``settings`` fills in the rest from the tuned defaults in ``recipes``. Nothing is written yet.
+2. ``sweep`` asks ``earlier`` which plans its folder still lacks, and makes a ``job`` of each.
+   ``ladder`` is a sweep on each rung.
+3. Each job begins an attempt in its folder (``baselines.experiments.life_cycle``). ``apart`` then
+   starts a process for it, here or on a Dask worker (``cluster``). ``der-train run`` and ``resume``
+   have one job, and train it in their own process.
+4. The learner trains in a ``Trial``, which counts its steps, draws its curve, scores it, and
+   finishes the folder.
+5. ``report`` compares the finished runs.
 
-``der-train resume`` starts at step 4.
-
-``der-train sweep`` makes a *plan* for each learner and seed (``plans``). For our own learners that
-is step 2. ``sweep`` finds the plans that its folder lacks, and ``backends`` does steps 3 to 5 for
-each, with the training in a process of its own (``trainer``), here or on a Dask cluster
-(``cluster``). One report covers all of a sweep's runs.
-
-A user's own learner takes the same way to a trainer, and there it runs as a *trial*, which is in
-``baselines.experiments``. A sweep that has trials ends with ``report.save_comparison``.
+Our learners add checkpoints and stored weights to that. ``learn`` keeps those, in the files of
+``run_files``, and ``replay`` plays the weights for the report. The algorithms share the interface
+in ``learner``: ``model`` has Stable-Baselines3's, and ``apg`` has analytic policy gradient.
+``priority`` has the priority network, and ``twins`` has PPO's twin episodes.
 
 ``docs/training.md`` describes the flags, and ``docs/formats.md`` the folder.
 """

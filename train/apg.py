@@ -31,12 +31,14 @@ _MAX_GRADIENT_NORM = 1.0
 class APG(Learner):
     """The learner for ``--algo apg``."""
 
+    env: DifferentiableEnv
+
     def __init__(self, settings: Settings, env_args: dict[str, Any]) -> None:
         self.settings = settings
         self.steps = 0
         self.updates = 0
-        self.envs = DifferentiableEnv(settings.env, settings.n_envs, carry_on=True, **env_args)
-        self.scenario = self.envs.scenario
+        self.env = DifferentiableEnv(settings.env, settings.n_envs, carry_on=True, **env_args)
+        self.scenario = self.env.scenario
         torch.manual_seed(settings.seed)
         self.actor = PriorityNetwork(
             n_inputs=input_count(self.scenario),
@@ -48,10 +50,10 @@ class APG(Learner):
         self.optimizers = {"policy": optimizer}
         self._rule = Prioritised(self.scenario)
 
-    def learn(self, seed: int, logger: Logger, between_updates: Callable[[], None]) -> None:
+    def learn(self, logger: Logger, between_updates: Callable[[], None]) -> None:
         settings = self.settings
         optimizer = self.optimizers["policy"]
-        reset_seed: int | None = seed
+        reset_seed: int | None = self.steps
         while self.steps < settings.steps:
             between_updates()
             remaining = 1 - self.steps / settings.steps
@@ -78,9 +80,9 @@ class APG(Learner):
 
     def _smooth_survival_hours(self, seed: int | None, temperature: float) -> torch.Tensor:
         """Play a batch of episodes, and return the mean of their smoothed survival times."""
-        obs, info = self.envs.reset(seed=seed)
+        obs, info = self.env.reset(seed=seed)
         margins = []
-        survival_chance = torch.ones(self.envs.num_envs, dtype=torch.float64)
+        survival_chance = torch.ones(self.env.num_envs, dtype=torch.float64)
         for step in range(self.scenario.steps):
             # A step with no demand can't be failed.
             margin = info["margin"].masked_fill(info["request_kw"] <= 0, torch.inf)
@@ -97,11 +99,11 @@ class APG(Learner):
 
     def _unserved_hours(self, seed: int | None) -> torch.Tensor:
         """Play a batch of episodes, and return their mean unserved energy over a fleet's rating."""
-        obs, info = self.envs.reset(seed=seed)
-        all_envs = torch.arange(self.envs.num_envs)
+        obs, info = self.env.reset(seed=seed)
+        all_envs = torch.arange(self.env.num_envs)
         for _ in range(self.scenario.steps):
             obs, info = self._step(obs, all_envs)
-        rating_kw = float(self.envs.vector_env.fleet[0].power_kw.sum())
+        rating_kw = float(self.env.vector_env.fleet[0].power_kw.sum())
         return info["unserved_kwh"].mean() / rating_kw
 
     def _step(
@@ -109,9 +111,9 @@ class APG(Learner):
     ) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
         """Step every env. Those not listed in ``live_envs`` get an action of zeros."""
         live_actions = self._actions(obs, live_envs)
-        zeros = torch.zeros(self.envs.num_envs, self.scenario.n_devices)
-        obs, _, _, _, info = self.envs.step(zeros.index_put((live_envs,), live_actions))
-        self.steps += self.envs.num_envs
+        zeros = torch.zeros(self.env.num_envs, self.scenario.n_devices)
+        obs, _, _, _, info = self.env.step(zeros.index_put((live_envs,), live_actions))
+        self.steps += self.env.num_envs
         return obs, info
 
     def _actions(self, obs: torch.Tensor, live_envs: torch.Tensor) -> torch.Tensor:

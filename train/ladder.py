@@ -11,17 +11,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from baselines.experiments import standard
+from baselines.experiments import life_cycle, standard
 from baselines.experiments.ladder import record
 from baselines.experiments.ladder.record import Failure
 from baselines.experiments.ladder.rungs import RUNGS, Rung
-from baselines.experiments.trial_plan import TrialPlan
+from baselines.experiments.plan import Plan
+from baselines.experiments.trial_file import TrialRecord
 from baselines.storage.inputs import Inputs
 from baselines.storage.writing import is_unused
-from train.earlier import Earlier, differences_between, different_run
-from train.plans import GivenLearner, Plan, add_plan, check_learners, make_plan
-from train.settings import Settings, Unsuited
-from train.sweep import run_sweeps
+from train.earlier import differences, earlier_runs, refuse_if_any
+from train.plans import GivenLearner, add_plan, check_learners, make_plan
+from train.settings import Unsuited
+from train.sweep import Watch, run_sweeps
 
 # The settings that ``--set`` may not give, each with the flag that chooses it instead.
 _SET_BY_THE_LADDER = {"env": "--rungs", "env_args": "--rungs", "seed": "--seeds", "algo": "--algos"}
@@ -65,7 +66,7 @@ def plan_ladder(
     for rung, learner, seed in itertools.product(rungs, learners, seeds):
         on_rung = {"steps": standard.LADDER_BUDGET, **given, "env": rung.env, "env_args": {}}
         try:
-            plan = make_plan(learner, seed, on_rung, Inputs(), on_ladder=True)
+            plan = make_plan(learner, on_rung | {"seed": seed}, Inputs(), on_ladder=True)
         except Unsuited as refusal:
             unsuited.append(Failure(rung.env, refusal.network, seed, str(refusal)))
         else:
@@ -78,7 +79,7 @@ def plan_ladder(
 
 
 def run_ladder(
-    folder: Path, ladder: LadderPlan, *, scheduler: str | None, workers: int
+    folder: Path, ladder: LadderPlan, *, scheduler: str | None, workers: int, watch: Watch
 ) -> list[Failure]:
     """Train what ``folder`` lacks. Returns the runs that failed in training this time."""
     if not record.is_in(folder) and not is_unused(folder):
@@ -88,71 +89,51 @@ def run_ladder(
     _update_record(folder, tried=[], failures=ladder.unsuited)
 
     sweeps = {folder / env: plans for env, plans in ladder.plans.items()}
-    contents = run_sweeps(sweeps, Inputs(), scheduler=scheduler, workers=workers)
-    failures = []
-    for plan in ladder.all_plans:
-        reason = contents[folder / plan.env].failed.get(plan.run_name)
-        if reason is not None:
-            failures.append(Failure(plan.env, _learner_of(plan), plan.seed, reason))
+    reasons = run_sweeps(sweeps, scheduler=scheduler, workers=workers, watch=watch)
+    failures = [
+        Failure(plan.env, plan.variant, plan.seed, reason)
+        for plan in ladder.all_plans
+        if (reason := reasons.get(folder / plan.env / plan.run_name))
+    ]
     _update_record(folder, tried=ladder.all_plans, failures=failures)
     return failures
 
 
-def _learner_of(plan: Plan) -> str:
-    return plan.learner.name if isinstance(plan, TrialPlan) else plan.network
-
-
 def _check_one_version_of_each_learner(folder: Path, plans: Sequence[Plan]) -> None:
     """Refuse to add a run that would differ from the same learner's runs on any rung."""
-    by_env = {rung.env: Earlier.read(folder / rung.env, f"{rung.env}/") for rung in RUNGS}
+    earlier: dict[Path, TrialRecord | Plan] = {}
+    for rung in RUNGS:
+        earlier |= earlier_runs(folder / rung.env)
+    to_add = {}  # one plan stands for all of its learner's, which differ only in rung and seed
     for plan in plans:
-        if isinstance(plan, Settings):
-            _check_same_episodes(by_env[plan.env], plan)
-            for earlier in by_env.values():
-                _check_same_learner_of_ours(earlier, plan)
-        elif plan.run_name not in by_env[plan.env].trials:  # a finished trial is only skipped
-            for earlier in by_env.values():
-                _check_same_users_learner(earlier, plan)
+        path = folder / plan.env / plan.run_name
+        if path not in earlier:
+            to_add[plan.variant] = plan
+        elif earlier[path].keeps_weights and earlier[path].episodes != plan.episodes:
+            # A sweep would score the weights again on other episodes, but a card uses a run's own.
+            raise ValueError(
+                f"{path} was made with --episodes {earlier[path].episodes}; give that again, or "
+                f"score it on others with der-bench compare --episodes {plan.episodes}"
+            )
 
-
-def _check_same_episodes(earlier: Earlier, plan: Settings) -> None:
-    """A sweep would score our run again on other episodes, but a card uses the run's own."""
-    run = earlier.runs.get(plan.run_name)
-    if run is not None and run.settings.episodes != plan.episodes:
-        raise ValueError(
-            f"{run.folder} was made with --episodes {run.settings.episodes}; give that again, or "
-            f"score it on others with der-bench compare --episodes {plan.episodes}"
-        )
-
-
-def _check_same_users_learner(earlier: Earlier, plan: TrialPlan) -> None:
-    """Refuse a learner that ran on this rung with other code, or with another budget."""
-    for name, trial in earlier.trials.items():
-        if trial.name != plan.learner.name:
-            continue
-        causes = differences_between({"budget": trial.budget}, {"budget": plan.budget})
-        causes += [
-            f"{file} has changed since, and a report card needs the same code on every rung"
-            for file in plan.learner.changed_since(trial.code_sha256)
-        ]
-        if causes:
-            raise different_run(earlier.folder / name, causes)
-
-
-def _check_same_learner_of_ours(earlier: Earlier, plan: Settings) -> None:
-    """Refuse a learner that ran on this rung with other settings."""
-    for run in earlier.runs.values():
-        if run.settings.network != plan.network:
-            continue
-        causes = differences_between(run.settings.hyperparameters, plan.hyperparameters)
-        if causes:
-            raise different_run(run.folder, causes)
+    for path, run in earlier.items():
+        if namesake := to_add.get(path.name.removesuffix(f"-seed{run.seed}")):
+            causes = differences(run, namesake, ["budget"])
+            if isinstance(run, TrialRecord):
+                causes += [
+                    f"{file} has changed since, and a report card needs the same code on every rung"
+                    for file in namesake.changed_since(run.code_sha256)
+                ]
+            refuse_if_any(causes, path)
 
 
 def _update_record(folder: Path, tried: Sequence[Plan], failures: Sequence[Failure]) -> None:
     """Add ``failures``, and forget why any of the runs that were ``tried`` failed earlier."""
-    earlier = record.read(folder) if record.is_in(folder) else []
-    outdated = {(plan.env, _learner_of(plan), plan.seed) for plan in tried}
+    if not record.is_in(folder):
+        record.write(folder, [])
+    outdated = {(plan.env, plan.variant, plan.seed) for plan in tried}
     outdated |= {(failure.env, failure.learner, failure.seed) for failure in failures}
-    kept = [each for each in earlier if (each.env, each.learner, each.seed) not in outdated]
-    record.write(folder, [*kept, *failures])
+    with life_cycle.lock_of(folder):  # another command may be training other rungs
+        earlier = record.read(folder)
+        kept = [each for each in earlier if (each.env, each.learner, each.seed) not in outdated]
+        record.write(folder, [*kept, *failures])

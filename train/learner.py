@@ -11,7 +11,9 @@ import torch
 from stable_baselines3.common.logger import Logger
 
 from baselines.agents.stored import Tensors
+from der_env.differentiable import DifferentiableEnv
 from der_env.episodes.scenario import Scenario
+from der_env.sb3 import DERFleetVecEnv
 from train.settings import Settings
 
 # The learning rate stops falling at this share of its first value, so the last update still counts.
@@ -37,6 +39,7 @@ class Learner(ABC):
 
     Attributes:
         scenario: The scenario that the learner trains on.
+        env: Its vector of envs, whose steps a trial counts.
         module: All of its networks. The names in their ``state_dict`` are those of stored weights.
         optimizers: Its optimisers, by the names that checkpoints know them by.
         steps: The env steps taken since the run began, over all envs.
@@ -44,17 +47,20 @@ class Learner(ABC):
     """
 
     scenario: Scenario
+    env: DERFleetVecEnv | DifferentiableEnv
     module: torch.nn.Module
     optimizers: dict[str, torch.optim.Optimizer]
     steps: int
     updates: int
 
     @abstractmethod
-    def learn(self, seed: int, logger: Logger, between_updates: Callable[[], None]) -> None:
+    def learn(self, logger: Logger, between_updates: Callable[[], None]) -> None:
         """Train from ``self.steps`` to the run's last step.
 
+        The first env's seed is ``self.steps``, so that a resumed run plays new episodes. A trial
+        turns that into one of its own training seeds.
+
         Args:
-            seed: The seed of the first env's episodes.
             logger: Takes the algorithm's own statistics.
             between_updates: To be called before each update's episodes are played, when ``steps``
                 and ``updates`` are current and a snapshot would be consistent. It may raise.

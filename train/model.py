@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from baselines.agents.stored import Tensors
-from baselines.experiments.standard import VALIDATION_SEED
+from baselines.experiments.standard import VALIDATION_SEED, training_seed
 from baselines.policy import SetPolicy
 from baselines.scoring.episodes import Episodes
 from der_env.episodes.scenario import Scenario
@@ -170,6 +170,8 @@ class _BeforeEachRollout(BaseCallback):
 class SB3Learner(Learner):
     """The learner for PPO, SAC and TD3. Its checkpoints also hold any replay buffer."""
 
+    env: DERFleetVecEnv
+
     def __init__(self, settings: Settings, env_args: dict[str, Any]) -> None:
         self.settings = settings
         self.steps = 0
@@ -187,7 +189,7 @@ class SB3Learner(Learner):
             self.optimizers = {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
             self._replay = model.replay_buffer
 
-    def learn(self, seed: int, logger: Logger, between_updates: Callable[[], None]) -> None:
+    def learn(self, logger: Logger, between_updates: Callable[[], None]) -> None:
         model = self.model
 
         def before_rollout() -> None:
@@ -195,8 +197,9 @@ class SB3Learner(Learner):
             between_updates()
 
         # NumPy's global generator, which SB3 seeds, takes only 32 bits.
-        set_random_seed(seed % 2**32, using_cuda=model.device.type == "cuda")
-        self.env.seed(seed)
+        exploration_seed = training_seed(self.settings.seed, self.steps) % 2**32
+        set_random_seed(exploration_seed, using_cuda=model.device.type == "cuda")
+        self.env.seed(self.steps)
         # On resuming, the model's counters put the learning rate where the checkpoint left it.
         model.num_timesteps = self.steps
         model._n_updates = self.updates

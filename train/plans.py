@@ -1,33 +1,87 @@
-"""A sweep's *plans*: what it is to train, with one plan for each learner and seed.
+"""From what the user asked for to *plans*, with one plan for each learner, variant and seed."""
 
-For one of our learners a plan is a run's ``Settings``. For a user's learner it is a ``TrialPlan``.
-"""
-
-import contextlib
 import itertools
+import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from baselines.experiments import standard
 from baselines.experiments.learner_file import LearnerFile
+from baselines.experiments.params import as_stored
+from baselines.experiments.plan import Plan
 from baselines.experiments.problem import Problem
-from baselines.experiments.trial_plan import TrialPlan
-from baselines.scoring.episodes import Episodes, count_of
+from baselines.experiments.stored_run import plan_from_settings
+from baselines.scoring.episodes import count_of
 from baselines.storage.inputs import Inputs
 from der_env.episodes import ceilings
-from train.folder import Run
+from der_env.model.estimate import Json
+from train.apart import Task, run_apart
 from train.settings import Settings, check_names, resolve
 
-Plan: TypeAlias = Settings | TrialPlan
-GivenLearner: TypeAlias = dict[str, str] | LearnerFile
+
+@dataclass(frozen=True)
+class UsersLearner:
+    """A function in a user's file, with one value for each of its keywords that the user chose."""
+
+    file: LearnerFile
+    params: Json
+
+
+GivenLearner: TypeAlias = dict[str, str] | UsersLearner
 """The settings that choose one of our learners, or a user's own learner."""
 
 # The settings that apply to a user's learner too. The others are for our own learners alone.
 # What our settings call ``steps``, a trial calls its ``budget``.
 _FOR_TRIALS = ("env", "env_args", "steps", "episodes", "validation_episodes", "validations")
 _REPLACED_BY_FLAGS = ("algo", "seed")  # --algos and --seeds override these, as in a TOML file
+
+
+def with_grid(
+    learners: Sequence[dict[str, str] | LearnerFile], grid: Mapping[str, Sequence[object]]
+) -> list[GivenLearner]:
+    """Each of the user's learners with each combination of the grid's values, and each of ours.
+
+    Raises:
+        ValueError: If a value can't be recorded, or a learner doesn't take the grid's keywords.
+    """
+    variants = [
+        dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
+    ]
+    for params in variants:
+        as_stored(params)
+    if grid and not any(isinstance(learner, LearnerFile) for learner in learners):
+        raise ValueError(
+            "--param gives keywords to a learner of your own, and --algos names none. Our "
+            "learners' settings are chosen with --set"
+        )
+    given: list[GivenLearner] = []
+    for learner in learners:
+        if isinstance(learner, LearnerFile):
+            _check_keywords(learner, variants[0])
+            given += [UsersLearner(learner, params) for params in variants]
+        else:
+            given.append(learner)
+    return given
+
+
+def _check_keywords(learner: LearnerFile, params: Json) -> None:
+    """Only importing a file shows what its function takes, so a process of its own does that.
+
+    A file that can't be imported is let through. A cluster's workers may have what it needs, and
+    otherwise its runs fail at once, with the traceback.
+    """
+    if not params:
+        return
+    messages: list[Json] = []
+    with tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as scratch:
+        function = "baselines.experiments.learner_file:check_keywords"
+        task = Task(function, (learner, params, Path(scratch)), ceilings={})
+        run_apart(task, Path(os.devnull), messages.append, is_stopped=lambda: False)
+    if messages:
+        raise ValueError(messages[0]["refusal"])
 
 
 def make_plans(
@@ -50,7 +104,7 @@ def make_plans(
     check_learners(learners, seeds, given)
     plans: dict[str, Plan] = {}
     for learner, seed in itertools.product(learners, seeds):
-        add_plan(plans, make_plan(learner, seed, given, inputs))
+        add_plan(plans, make_plan(learner, given | {"seed": seed}, inputs))
     return list(plans.values())
 
 
@@ -60,18 +114,19 @@ def check_learners(
     """Refuse an empty list, and any setting that is unknown or that none of the learners uses."""
     if not learners or not seeds:
         raise ValueError("--algos and --seeds must each name at least one")
-    if all(isinstance(learner, LearnerFile) for learner in learners):
+    if all(isinstance(learner, UsersLearner) for learner in learners):
         _refuse_our_learners_settings(given)
     check_names(given)
 
 
 def make_plan(
-    learner: GivenLearner, seed: int, given: dict[str, Any], inputs: Inputs, on_ladder: bool = False
+    learner: GivenLearner, given: dict[str, Any], inputs: Inputs, on_ladder: bool = False
 ) -> Plan:
-    """One learner's plan for one seed. ``on_ladder`` is as for ``settings.resolve``."""
-    if isinstance(learner, LearnerFile):
-        return _plan_trial(learner, seed, given, inputs)
-    return resolve(given | learner | {"seed": seed}, inputs.for_training(), on_ladder)
+    """One learner's plan, for the seed in ``given``. ``on_ladder`` is as for ``resolve``."""
+    if isinstance(learner, UsersLearner):
+        return _plan_users_learner(learner, given, inputs)
+    settings = resolve(given | learner, inputs.for_training(), on_ladder)
+    return plan_from_settings(asdict(settings), inputs)
 
 
 def add_plan(plans_by_name: dict[str, Plan], plan: Plan) -> None:
@@ -86,54 +141,29 @@ def _refuse_our_learners_settings(given: dict[str, Any]) -> None:
     if useless := [name for name in given if name not in (*_FOR_TRIALS, *_REPLACED_BY_FLAGS)]:
         raise ValueError(
             f"{', '.join(useless)} would have no effect, because a learner of your own takes only "
-            f"{', '.join(_FOR_TRIALS)}. Choose its other settings in its file"
+            f"{', '.join(_FOR_TRIALS)}. Give its own settings with --param"
         )
 
 
-def _plan_trial(
-    learner: LearnerFile, seed: int, given: dict[str, Any], inputs: Inputs
-) -> TrialPlan:
+def _plan_users_learner(learner: UsersLearner, given: dict[str, Any], inputs: Inputs) -> Plan:
     """The standard protocol, except for what the user chose."""
-    chosen = {name: given[name] for name in _FOR_TRIALS if name in given}
-    checked = Settings(**chosen, seed=seed)  # so that the ranges are the same as for our learners
-    problem = Problem.with_inputs(checked.env, checked.env_args, inputs)
+    chosen = {name: given[name] for name in (*_FOR_TRIALS, "seed") if name in given}
+    checked = Settings(**chosen)  # so that the ranges are the same as for our learners
+    problem = Problem.of(checked.env, checked.env_args | inputs.for_training(), inputs.held_out)
     ceilings.check(problem.training)
     episodes = chosen.get("episodes", standard.scoring_episodes(problem.scoring))
     count_of(episodes, problem.scoring)  # raises for "all" if the requests have no windows
     usual_validation_episodes = standard.validation_episodes(problem.training)
-    return TrialPlan(
-        learner=learner,
+    return Plan(
+        name=learner.file.name,
+        learner_file=learner.file,
+        params=learner.params,
         env=problem.training.env_id,
         env_args=checked.env_args,
-        seed=seed,
+        inputs=inputs,
+        seed=checked.seed,
         budget=chosen.get("steps", standard.budget(problem.training)),
         episodes=episodes,
         validation_episodes=chosen.get("validation_episodes", usual_validation_episodes),
         validations=checked.validations,
     )
-
-
-def problem_of(plan: Plan, inputs: Inputs) -> Problem:
-    return Problem.with_inputs(plan.env, plan.env_args, inputs)
-
-
-def episodes_needed(plans: Sequence[Plan], inputs: Inputs) -> list[Episodes]:
-    """The episodes whose ceilings the plans' trainers will need. The plans share one problem."""
-    problem = problem_of(plans[0], inputs)
-    most_validated = max(plan.validation_episodes for plan in plans)
-    needed = [Episodes(problem.training, most_validated, standard.VALIDATION_SEED, progress=True)]
-    # A trial is scored in its trainer, while our own runs are scored afterwards, by the sweep.
-    tested = dict.fromkeys(plan.episodes for plan in plans if isinstance(plan, TrialPlan))
-    return needed + [Episodes(problem.scoring, episodes, progress=True) for episodes in tested]
-
-
-@contextlib.contextmanager
-def in_temporary_folder(plan: Plan, inputs: Inputs) -> Iterator[Path]:
-    """A folder from which a trainer can start the plan."""
-    with tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as scratch:
-        folder = Path(scratch)
-        if isinstance(plan, TrialPlan):
-            plan.write(folder, inputs)
-        else:
-            Run.create(folder, plan, inputs)
-        yield folder

@@ -5,11 +5,11 @@ and the task (``train.recipes``), and the defaults of ``Settings``.
 """
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from baselines.experiments import standard
-from baselines.experiments.folders import learning_settings
+from baselines.experiments.plan import Plan
 from baselines.scoring.episodes import count_of
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import preset_of, scenario_for
@@ -130,6 +130,21 @@ class Settings:
         except (TypeError, ValueError) as error:
             raise ValueError(f"env_args must hold finite numbers and lists: {error}") from None
 
+    @classmethod
+    def of(cls, plan: Plan) -> "Settings":
+        """The settings of one of our learners, from its plan."""
+        return cls(
+            env=plan.env,
+            env_args=plan.env_args,
+            steps=plan.budget,
+            seed=plan.seed,
+            validation_episodes=plan.validation_episodes,
+            validations=plan.validations,
+            episodes=plan.episodes,
+            **plan.params,
+            **plan.options,
+        )
+
     def _check_combination(self) -> None:
         if self.network not in NETWORKS:
             raise ValueError(
@@ -146,16 +161,6 @@ class Settings:
     def network(self) -> str:
         """The algorithm and the policy together, such as ``ppo-set``."""
         return f"{self.algo}-{self.policy}"
-
-    @property
-    def hyperparameters(self) -> dict[str, object]:
-        """The settings that one learner's runs share, whatever their env and their seed."""
-        return {"steps": self.steps, **learning_settings(asdict(self))}
-
-    @property
-    def run_name(self) -> str:
-        """The run's name in a report, and its folder's in a sweep, such as ``ppo-set-seed0``."""
-        return f"{self.network}-seed{self.seed}"
 
 
 def _check_setting(name: str, value: object, declared_type: object) -> None:

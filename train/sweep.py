@@ -1,120 +1,126 @@
 """A sweep: many runs at once, on this machine or on a Dask cluster.
 
-A sweep's folder has a subfolder for each run or trial, and no other state. Each plan is compared
-with what the folder holds, and only those that are missing or unfinished are trained. So the same
-command resumes a stopped sweep. The ladder is several sweeps, whose runs share the workers.
+A sweep's folder has a subfolder for each run, and no other state. Each plan is compared with what
+its subfolder holds, and only those that are missing or unfinished are trained. So the same command
+resumes a stopped sweep. The ladder is several sweeps, whose runs share the workers.
 """
 
 import contextlib
+import functools
 import logging
 import signal
+import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TypeAlias
 
-from baselines.experiments.folders import FAILURE_SUFFIX
-from baselines.experiments.trial_plan import TrialPlan
+from baselines.experiments import life_cycle, standard
+from baselines.experiments.ladder import record as ladder_record
+from baselines.experiments.plan import Plan, Tell
+from baselines.experiments.trial_file import TrialRecord
 from baselines.failures import cause_of
 from baselines.scoring import ceiling_cache
-from baselines.storage.inputs import Inputs
-from baselines.storage.writing import claim_unused, write_atomically
+from baselines.scoring.episodes import Episodes
 from der_env.model.labels import counted
-from train.backends import Backend, open_backend
-from train.earlier import Earlier
-from train.folder import Run, unpack
-from train.plans import Plan, episodes_needed
-from train.trainer import TrainerFailed, in_one_line
+from train import cluster
+from train.apart import LOG, Failure, train_apart
+from train.earlier import check_can_take, earlier_run, earlier_runs
+from train.job import Job
 
 _log = logging.getLogger(__name__)
 
+Watch: TypeAlias = Callable[[Sequence[Job]], None]
+"""Is given the jobs that are training, several times a second."""
+_Train: TypeAlias = Callable[
+    [Plan, Path, ceiling_cache.Known, Tell, Callable[[], bool]], Failure | None
+]
+
 # On Windows, Ctrl-C can't interrupt a wait that has no limit, so a sweep waits in short spells.
 _WAIT_SECONDS = 0.2
+_QUEUED_ON_CLUSTER = 64  # runs beyond its workers' threads, so that new workers find work
 _RUNS_BEFORE_ESTIMATE = 4  # of the time left; the first few end together, and would mislead
 _LEAST_MINUTES_SHOWN = 2  # a shorter estimate is mostly rounding
-_BLOCKED = "its folder holds something that is not a usable run"
-
-
-@dataclass(frozen=True)
-class SweepContents:
-    """What a sweep's folder holds at the end, whether it was planned this time or earlier.
-
-    Attributes:
-        finished_runs: Every finished run of our own learners.
-        trial_episodes: The numbers of test episodes that the finished trials have. It is empty if
-            no trial of a user's learner has finished.
-        failed: The plans that failed, by name, each with its reason in one line.
-    """
-
-    finished_runs: list[Run]
-    trial_episodes: set[int | str]
-    failed: dict[str, str]
-
-
-class _Job(NamedTuple):
-    """A plan that needs training, with its sweep's folder, and its name in messages."""
-
-    sweep_folder: Path
-    plan: Plan
-    name: str
-
-    @property
-    def folder(self) -> Path:
-        return self.sweep_folder / self.plan.run_name
 
 
 def run_sweeps(
-    sweeps: Mapping[Path, Sequence[Plan]], inputs: Inputs, *, scheduler: str | None, workers: int
-) -> dict[Path, SweepContents]:
+    sweeps: Mapping[Path, Sequence[Plan]], *, scheduler: str | None, workers: int, watch: Watch
+) -> dict[Path, str]:
     """Train the plans that their folder has no finished run for. One failure stops no other run.
 
     Args:
         sweeps: Each sweep's folder, which need not exist, with its plans. A sweep has at least one
-            plan, and all its plans have the same task.
-        inputs: Any fleet and requests, which all the plans share.
+            plan, and all its plans have the same problem.
         scheduler: The address of a Dask scheduler, or ``None`` to train on this machine.
         workers: How many runs this machine trains at a time.
+        watch: Shows the progress.
 
     Returns:
-        What each of those folders then holds.
+        For the folder of each run that failed, the reason in one line.
+
+    Raises:
+        ValueError: If a folder holds a damaged run, a planned run with other settings, or a run on
+            another problem. Nothing has been trained then.
     """
-    earlier: dict[Path, Earlier] = {}  # by each sweep's folder
-    jobs: list[_Job] = []
-    reasons: dict[Path, str] = {}  # by the folder of each run that failed
-    with _sigterm_as_ctrl_c():
+    with _sigterm_as_ctrl_c(), contextlib.ExitStack() as stack:
+        jobs = []
         for folder, plans in sweeps.items():
-            prefix = f"{folder.name}/" if len(sweeps) > 1 else ""
-            earlier[folder] = Earlier.read(folder, prefix)
-            to_train, blocked = earlier[folder].sort_out(plans, inputs)
-            jobs += [_Job(folder, plan, prefix + plan.run_name) for plan in to_train]
-            reasons |= {folder / name: _BLOCKED for name in blocked}
-        if jobs:
-            with open_backend(inputs, scheduler, workers) as backend:
-                reasons |= _train_all(jobs, backend, _ceilings_for_trainers(jobs, inputs))
+            jobs += _jobs_left(folder, plans, prefix=f"{folder.name}/" if len(sweeps) > 1 else "")
+        if not jobs:
+            return {}
 
-    trained = [job for job in jobs if job.folder not in reasons]
-    return {folder: _contents(earlier[folder], trained, reasons) for folder in sweeps}
+        train: _Train = train_apart
+        if scheduler:
+            client = stack.enter_context(cluster.connect(scheduler))
+            train = functools.partial(cluster.train_on_cluster, client)
+            workers = sum(client.nthreads().values()) + _QUEUED_ON_CLUSTER
+        for job in jobs:  # from now on a table names the run, however the sweep ends
+            life_cycle.mark_as_planned(job.folder, job.plan.keeps_weights)
+        for plan in {job.folder.parent: job.plan for job in jobs}.values():
+            find_ceilings(plan)
+        return _train_all(jobs, train, workers, watch)
 
 
-def _contents(
-    earlier: Earlier, trained: Sequence[_Job], reasons: Mapping[Path, str]
-) -> SweepContents:
-    """One sweep's contents. ``trained`` and ``reasons`` may also have other sweeps' runs."""
-    runs = dict(earlier.runs)
-    trial_episodes = {trial.episodes for trial in earlier.trials.values()}
-    for job in trained:
-        if job.sweep_folder != earlier.folder:
+def _jobs_left(folder: Path, plans: Sequence[Plan], prefix: str) -> list[Job]:
+    """``prefix`` goes before a run's name in messages, if there are several sweeps."""
+    if life_cycle.holds_a_run(folder):
+        raise FileExistsError(f"{folder} is a single run, not a sweep; choose a new --out")
+    if ladder_record.is_in(folder):
+        raise FileExistsError(f"{folder} holds a ladder, not a sweep; choose a new --out")
+    earlier = earlier_runs(folder)
+    jobs = []
+    for plan in plans:
+        job = Job(plan, folder / plan.run_name, prefix + plan.run_name)
+        run = earlier.get(job.folder)
+        check_can_take(job.folder, run, plan)
+        if not isinstance(run, TrialRecord):
+            jobs.append(job)
+            if run is not None:
+                _log.info(f"{job.name}: resuming from its checkpoint")
             continue
-        if isinstance(job.plan, TrialPlan):
-            trial_episodes.add(job.plan.episodes)
-        else:
-            runs[job.plan.run_name] = Run.open(job.folder)
-    finished = [run for run in runs.values() if run.finished]
-    finished.sort(key=lambda run: (run.settings.network, run.settings.seed))
-    failed = {path.name: why for path, why in reasons.items() if path.parent == earlier.folder}
-    return SweepContents(finished, trial_episodes, failed)
+        _log.info(f"{job.name}: already finished, skipped")
+        if changed := plan.changed_since(run.code_sha256):
+            _log.info(
+                f"warning: {', '.join(changed)} changed after {job.name} ran. To train the new "
+                "code, choose a new --out"
+            )
+
+    problem_id = plans[0].problem_id
+    for path, run in earlier.items():  # the report covers everything in the folder
+        if run.problem_id != problem_id:
+            raise ValueError(f"{path} is a run on another task; choose a new --out")
+    return jobs
+
+
+def find_ceilings(plan: Plan) -> None:
+    """Put the ceilings that a plan needs in this process's cache, from which trainers get them."""
+    problem = plan.problem
+    validation = Episodes(
+        problem.training, plan.validation_episodes, standard.VALIDATION_SEED, progress=True
+    )
+    for episodes in (validation, Episodes(problem.scoring, plan.episodes, progress=True)):
+        _ = episodes.ceiling
 
 
 @contextlib.contextmanager
@@ -126,50 +132,72 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, earlier_handler)
 
 
-def _ceilings_for_trainers(jobs: Sequence[_Job], inputs: Inputs) -> ceiling_cache.Known:
-    """Every trainer needs the same ceilings, so they are found once, here, and handed to each.
-
-    The result has all that this process's cache holds, which may be more than these plans need.
-    """
-    for folder in dict.fromkeys(job.sweep_folder for job in jobs):
-        plans = [job.plan for job in jobs if job.sweep_folder == folder]
-        for episodes in episodes_needed(plans, inputs):
-            _ = episodes.ceiling  # which leaves them in the cache
-    return ceiling_cache.export()
-
-
-def _train_all(
-    jobs: Sequence[_Job], backend: Backend, ceilings: ceiling_cache.Known
-) -> dict[Path, str]:
-    """Train every job. Returns the reason for each failure, by the folder of its run."""
-    for job in jobs:
-        job.sweep_folder.mkdir(parents=True, exist_ok=True)
+def _train_all(jobs: Sequence[Job], train: _Train, workers: int, watch: Watch) -> dict[Path, str]:
+    """Each of the pool's threads only hands a job to a trainer, and waits for it."""
     _log.info(f"Training {counted(len(jobs), 'run')}.")
     start_time = time.monotonic()
-    pending = {backend.start(job.folder, job.plan, ceilings): job for job in jobs}
-    reasons = {}
-    first_with_cause: dict[str, str] = {}  # a long traceback is shown only once
-    for count, future in enumerate(_as_completed(set(pending)), start=1):
-        job = pending.pop(future)  # a future from a cluster holds a run's files, so don't keep it
-        failure_log = job.sweep_folder / f"{job.plan.run_name}{FAILURE_SUFFIX}"
-        try:
-            backend.collect(job.folder, job.plan, future)
-        except Exception as error:  # whatever went wrong, the other runs go on
-            cause = cause_of(error)
-            reasons[job.folder] = in_one_line(cause)
-            first = first_with_cause.setdefault(cause, job.name)
-            has_traceback = "\n" in cause
-            if has_traceback and first != job.name:
-                ending = f"failed as {first} did: {reasons[job.folder]}"
-            else:
-                ending = f"failed: {cause}"
-            if isinstance(job.plan, TrialPlan) and isinstance(error, TrainerFailed):
-                ending += "\n" + _keep_remains(error, failure_log)
-        else:
-            ending = "finished" + _time_left(time.monotonic() - start_time, count, len(jobs))
-            failure_log.unlink(missing_ok=True)
-        _log.info(f"[{count}/{len(jobs)}] {job.name}: {ending}")
+    ceilings, stop = ceiling_cache.export(), threading.Event()
+    reasons: dict[Path, str] = {}
+    first_with: dict[Failure, str] = {}
+    pool = ThreadPoolExecutor(workers)
+    try:
+        pending = {pool.submit(_train_one, job, train, ceilings, stop): job for job in jobs}
+        while pending:
+            watch([job for job in pending.values() if job.has_begun])
+            for future in wait(pending, _WAIT_SECONDS, FIRST_COMPLETED).done:
+                job, failure = pending.pop(future), future.result()
+                n_ended = len(jobs) - len(pending)
+                if failure:
+                    reasons[job.folder] = failure.reason
+                    ending = _failure_in_words(
+                        job, failure, first_with.setdefault(failure, job.name)
+                    )
+                else:
+                    ending = "finished" + _time_left(
+                        time.monotonic() - start_time, n_ended, len(jobs)
+                    )
+                _log.info(f"[{n_ended}/{len(jobs)}] {job.name}: {ending}")
+    finally:
+        stop.set()
+        watch([])
+        pool.shutdown(cancel_futures=True)
     return reasons
+
+
+def _train_one(
+    job: Job, train: _Train, ceilings: ceiling_cache.Known, stop: threading.Event
+) -> Failure | None:
+    """If another sweep is training the same run, wait for it, and then take its result."""
+    has_waited = False
+    while not stop.is_set():
+        try:
+            earlier = earlier_run(job.folder)
+            check_can_take(job.folder, earlier, job.plan)
+            if isinstance(earlier, TrialRecord):
+                return None
+            with life_cycle.attempt(job.folder, job.plan.keeps_weights):
+                if train is train_apart:  # on a cluster, the worker says where the log is
+                    job.hear({"log": str(job.folder / LOG)})
+                return train(job.plan, job.folder, ceilings, job.hear, stop.is_set)
+        except life_cycle.InUse:
+            if not has_waited:
+                _log.info(f"{job.name}: another process is training it; waiting for that")
+            has_waited = True
+            stop.wait(1)
+        except Exception as error:  # whatever went wrong, the other runs go on
+            return Failure(cause_of(error))
+    return Failure("it was stopped")
+
+
+def _failure_in_words(job: Job, failure: Failure, first_to_fail_so: str) -> str:
+    """A user's traceback is shown, but only once. Ours is of no use to them, and is in the log."""
+    if not failure.traceback or not job.plan.learner_file:
+        words = f"failed: {failure.reason}"
+    elif first_to_fail_so == job.name:
+        words = f"failed: its learner raised an error.\n{failure.traceback}"
+    else:
+        words = f"failed as {first_to_fail_so} did: {failure.reason}"
+    return f"{words}\nIts log and its files are in {job.folder}."
 
 
 def _time_left(seconds_so_far: float, n_ended: int, n_jobs: int) -> str:
@@ -178,20 +206,3 @@ def _time_left(seconds_so_far: float, n_ended: int, n_jobs: int) -> str:
     if n_ended < _RUNS_BEFORE_ESTIMATE or minutes < _LEAST_MINUTES_SHOWN:
         return ""
     return f"; about {minutes} minutes are left"
-
-
-def _keep_remains(failure: TrainerFailed, log: Path) -> str:
-    """Keep what a failed trial printed and saved. Returns a sentence that says where."""
-    write_atomically(log, failure.output)
-    if not failure.saved_files:
-        return f"All that it printed is in {log}."
-    files_folder = claim_unused(log.with_suffix(".files"))
-    unpack(failure.saved_files, files_folder)
-    return f"All that it printed is in {log}, and the files that it saved are in {files_folder}."
-
-
-def _as_completed(pending: set[Future[Any]]) -> Iterator[Future[Any]]:
-    """Like ``concurrent.futures.as_completed``, but Ctrl-C interrupts it on every system."""
-    while pending:
-        done, pending = wait(pending, timeout=_WAIT_SECONDS, return_when=FIRST_COMPLETED)
-        yield from done

@@ -2,7 +2,7 @@
 
 A run is a folder. Its record, ``run.json``, holds the settings and describes the agent. Weights and
 checkpoints are safetensors files, whose metadata holds some JSON notes and a checksum. Nothing here
-unpickles, so opening someone else's run can't execute their code. ``train.folder`` writes a run.
+unpickles, so opening someone else's run can't execute their code. ``train.run_files`` writes a run.
 """
 
 import csv
@@ -25,6 +25,7 @@ RECORD = "run.json"
 WEIGHTS = "weights.safetensors"
 INPUTS = "inputs.safetensors"
 CURVE = "curve.csv"
+CHECKPOINT = "checkpoint.safetensors"
 
 CURVE_COLUMNS = ("steps", "seconds", "gap_closed", "validation_return", "learning_rate")
 

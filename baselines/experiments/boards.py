@@ -5,16 +5,17 @@ has one learner's runs on a board, which differ only in their seeds.
 """
 
 import itertools
-import json
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from baselines.experiments import statistics
+from baselines.experiments.params import identity, those_that_differ
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.reference import Reference
-from baselines.experiments.result import Result, files_that_differ, settings_that_differ
+from baselines.experiments.result import Result, files_that_differ
 from der_env.episodes.arguments import preset_of
 from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
@@ -22,6 +23,7 @@ from der_env.model.presets import PRESETS, Preset
 from der_env.model.tasks import Task
 
 _HASH_CHARACTERS = 8  # shown to tell apart two problems that differ only in their data
+_MOST_VALUES_LISTED = 3  # of an env argument that a learner chose for its training
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Row:
     @property
     def caveats(self) -> list[str]:
         """What a reader must know to judge the score. Each follows the learner's name."""
-        caveats = list(self.runs[0].caveats)
+        caveats = list(dict.fromkeys(caveat for run in self.runs for caveat in run.caveats))
+        caveats += _training_args_caveats(self.runs)
         if self.runs[0].problem.tests_on_training_requests:
             caveats.append("was tested on the requests that it trained on, as none were held out")
         if changed := files_that_differ(self.runs):
@@ -63,8 +66,38 @@ class Row:
         return statistics.mean_over_seeds(self.scores)
 
     @property
+    def validation_score(self) -> Estimate:
+        return statistics.mean_over_seeds([run.validation_score for run in self.runs])
+
+    @property
     def mean_return(self) -> Estimate:
         return statistics.mean_over_seeds([run.mean_return for run in self.runs])
+
+
+def _training_args_caveats(runs: Sequence[Result]) -> Iterator[str]:
+    """A curriculum may choose other arguments in each run, so they don't keep its runs apart."""
+    values: dict[str, dict[str, object]] = {}
+    for run in runs:
+        for name, chosen in run.training_args.items():
+            values.setdefault(name, {}).update({identity(value): value for value in chosen})
+    if not values:
+        return
+    phrases = [
+        f"{name}={' or '.join(map(str, each.values()))}"
+        if len(each) <= _MOST_VALUES_LISTED
+        else f"{len(each):,} values of {name}"
+        for name, each in values.items()
+    ]
+    is_alike = all(run.training_args == runs[0].training_args for run in runs)
+    differing = "" if is_alike else ", which were not the same in all its runs"
+    yield f"trained in envs with {' and '.join(phrases)}{differing}"
+
+
+def is_grid(rows: Sequence[Row]) -> bool:
+    """Whether any of the user's learners has rows with different parameters."""
+    firsts = [row.runs[0] for row in rows if not row.is_reference]
+    variants = {(run.learner, identity(run.params)) for run in firsts}
+    return len(variants) > len({run.learner for run in firsts})
 
 
 class Difference(NamedTuple):
@@ -83,7 +116,8 @@ class Board:
         label: The env's id and arguments. If another board has those, it also says how they differ.
         problem: The problem.
         episodes: How many test episodes there are, or ``"all"`` for each held-out window once.
-        rows: The user's learners and then the reference learners, each with the best first.
+        rows: The user's learners and then the reference learners, each with the best first. In a
+            grid that is the best on the validation episodes.
         reference: The reference results for this problem, if there are any and they are wanted.
             They are among the rows only if they were scored on the same episodes.
     """
@@ -145,7 +179,7 @@ def make_boards(results: Sequence[Result], references: Sequence[Reference]) -> l
     """A board for each problem among ``results``, with any reference results that belong on it."""
 
     def problem_and_episodes(run: Result) -> Hashable:
-        arguments = json.dumps(_as_floats(run.problem.env_args), sort_keys=True)
+        arguments = identity(run.problem.env_args)
         return run.problem.env, arguments, run.problem.data_sha256, run.episodes
 
     boards = []
@@ -167,11 +201,6 @@ def reference_board(reference: Reference) -> Board:
     """A board with the reference results alone."""
     rows = make_rows(reference.results)
     return Board(reference.env, reference.problem, reference.episodes, rows, reference)
-
-
-def _as_floats(value: object) -> object:
-    """The same JSON value with every number as a float, since 12 hours and 12.0 are the same."""
-    return json.loads(json.dumps(value), parse_int=float)
 
 
 def _grouped(runs: Iterable[Result], key: Callable[[Result], Hashable]) -> list[list[Result]]:
@@ -199,8 +228,7 @@ def make_rows(runs: Sequence[Result]) -> tuple[Row, ...]:
     """
 
     def learner_and_training(run: Result) -> Hashable:
-        settings = json.dumps(_as_floats(run.settings), sort_keys=True)
-        return run.is_reference, run.ladder_folder, run.learner, run.budget, settings
+        return run.is_reference, run.ladder_folder, run.learner, _training_of(run)
 
     groups = [
         sorted(seeds, key=lambda run: run.seed)
@@ -211,10 +239,20 @@ def make_rows(runs: Sequence[Result]) -> tuple[Row, ...]:
     labels = _made_unique([_row_label(first, firsts) for first in firsts])
     rows = [Row(label, tuple(group)) for label, group in zip(labels, groups, strict=True)]
 
-    def place(row: Row) -> tuple[bool, float]:
-        return row.is_reference, -(row.mean_return.value or 0.0)
+    rows.sort(key=lambda row: (row.is_reference, -(row.mean_return.value or 0.0)))
+    if is_grid(rows):  # the first row is the one to choose, and the test episodes mustn't choose
+        rows.sort(key=lambda row: (row.is_reference, -_last_validation_return(row)))
+    return tuple(rows)
 
-    return tuple(sorted(rows, key=place))
+
+def _training_of(run: Result) -> str:
+    return identity([run.budget, run.settings, run.params])
+
+
+def _last_validation_return(row: Row) -> float:
+    """It ranks rows as their validation scores do, and is defined even where those are not."""
+    returns = [run.curve[-1].mean_return for run in row.runs if run.curve]
+    return sum(returns) / len(returns) if returns else -math.inf
 
 
 def _parent_of(run: Result) -> str:
@@ -268,8 +306,9 @@ def _row_label(run: Result, firsts: Sequence[Result]) -> str:
 def _what_differs(run: Result, namesakes: Sequence[Result]) -> Iterator[str]:
     if any(other.budget != run.budget for other in namesakes):
         yield counted(run.budget, "step")
-    yield from settings_that_differ(run.settings, [other.settings for other in namesakes])
-    if any((other.budget, other.settings) == (run.budget, run.settings) for other in namesakes):
+    yield from those_that_differ(run.settings, [other.settings for other in namesakes])
+    yield from those_that_differ(run.params, [other.params for other in namesakes])
+    if any(_training_of(other) == _training_of(run) for other in namesakes):
         yield _parent_of(run)
 
 

@@ -1,8 +1,9 @@
 """``compare``: learners' results over seeds, beside the reference results."""
 
+import json
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,7 +15,7 @@ from baselines.experiments.ladder.card import Card, make_card, reference_card
 from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import ladder_references, references
 from baselines.reports import markup
-from baselines.storage.writing import csv_text, new_folder, save_json
+from baselines.storage.writing import check_unused, csv_text, new_folder
 from der_env.model import checks
 from der_env.model.estimate import Json
 from der_env.model.labels import plain
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 Folder: TypeAlias = str | os.PathLike[str]
 
 JSON_FILE = "comparison.json"
+PAGE_FILE = "report.html"
 _TABLE_WRITERS = {"text": as_text, "markdown": markup.as_markdown, "latex": markup.as_latex}
 FORMATS = (*_TABLE_WRITERS, "csv")
 
@@ -37,7 +39,11 @@ def check_format(name: str) -> None:
 
 
 def _as_csv(table: data_forms.Rows) -> str:
-    return csv_text([table.columns, *table.rows])
+    """A learner's parameters go in one cell, as JSON."""
+    rows = [
+        [json.dumps(cell) if isinstance(cell, dict) else cell for cell in row] for row in table.rows
+    ]
+    return csv_text([table.columns, *rows])
 
 
 def _as_latex_file(latex_tables: Sequence[TextTable]) -> str:
@@ -48,7 +54,9 @@ def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
     import pandas as pd
 
     frame = pd.DataFrame(table.rows, columns=table.columns)
-    figures = [name for name in table.columns if name.startswith(("score", "lead"))]
+    figures = [
+        name for name in table.columns if name.startswith(("score", "lead", "validation_score"))
+    ]
     return frame.astype(dict.fromkeys(figures, float))  # so that an undefined figure is NaN
 
 
@@ -63,6 +71,16 @@ def _boards_of(card: Card, beside: Sequence[Board]) -> list[Board]:
         replace(board, label=f"{board.label}, on the ladder") if board.label in taken else board
         for board in with_distinct_labels(card.boards())
     ]
+
+
+@dataclass(frozen=True)
+class Appendix:
+    """What ``der-train`` adds to a comparison's page. The fields are as for ``page.as_html``."""
+
+    title: str = "Learners compared"
+    tables: Sequence[TextTable] = ()
+    sections: Sequence[tuple[str, str, "Figure"]] = ()
+    records: Json = field(default_factory=dict)
 
 
 class Results:
@@ -89,7 +107,8 @@ class Results:
 
         Returns:
             A DataFrame with a row for each run. Its columns are ``env``, ``learner``, ``seed``,
-            ``steps``, ``score``, and ``reference``, which is true for the shipped results.
+            ``steps``, ``score``, ``reference``, which is true for the shipped results, ``params``,
+            which is a dict, and ``validation_score``, which is the last point of the run's curve.
         """
         return _as_frame(data_forms.runs(self._boards))
 
@@ -97,7 +116,7 @@ class Results:
         """Each run's learning curve, on the validation episodes.
 
         Returns:
-            A DataFrame with a row for each point, and the same columns as ``to_frame``.
+            A DataFrame with a row for each point, and the first six columns of ``to_frame``.
         """
         return _as_frame(data_forms.points(self._boards))
 
@@ -174,33 +193,11 @@ class Results:
         Raises:
             OSError: If the folder holds anything, or can't be written to.
         """
-        from baselines.experiments import curves_plot
-        from baselines.experiments.ladder import card_plot
-        from baselines.reports import page
-        from der_env.render import style
-
-        figures = {"curves": self.plot()}
-        sections = [("Learning curves", curves_plot.CAPTION, figures["curves"])]
-        if self._card:
-            figures["card"] = self.plot_card()
-            sections.insert(0, ("Report card", card_plot.CAPTION, figures["card"]))
-        texts = {
-            "report.html": page.as_html("Learners compared", self._tables(), sections, {}),
-            "table.tex": _as_latex_file(self._score_tables()),
-            "differences.tex": _as_latex_file(_difference_tables(self._boards)),
-            "table.md": self.table("markdown") + "\n",
-            "table.csv": self.table("csv") + "\n",
-            "runs.csv": _as_csv(data_forms.runs(self._boards)),
-            "curves.csv": _as_csv(data_forms.points(self._boards)),
-            "differences.csv": _as_csv(data_forms.differences(self._boards)),
-        }
+        check_unused(Path(folder))  # before the figures, which take a while
+        files = files_of(self, Appendix())
         with new_folder(Path(folder)) as draft:
-            for name, text in texts.items():
-                (draft / name).write_bytes(text.encode())
-            for name, figure in figures.items():
-                (draft / f"{name}.png").write_bytes(style.as_png(figure))
-                (draft / f"{name}.pdf").write_bytes(style.as_pdf(figure))
-            save_json(draft / JSON_FILE, self.to_dict())
+            for name, content in files.items():
+                (draft / name).write_bytes(content)
 
     @property
     def unfinished_note(self) -> str | None:
@@ -216,6 +213,8 @@ class Results:
 
     def _score_tables(self) -> list[TextTable]:
         found = [card_table.card_table(self._card)] if self._card else []
+        if self._card and self._card.is_grid:
+            found.append(card_table.validation_table(self._card))
         found += map(tables.score_table, self._plain_boards)
         return [replace(table, notes=[*table.notes, *self._unfinished_notes()]) for table in found]
 
@@ -227,6 +226,42 @@ class Results:
 
     def __repr__(self) -> str:
         return self.table()
+
+
+def files_of(results: Results, appendix: Appendix) -> dict[str, bytes]:
+    """By name, the content of each file that ``Results.save`` writes."""
+    from baselines.experiments import curves_plot
+    from baselines.experiments.ladder import card_plot
+    from baselines.reports import page
+    from der_env.render import style
+
+    figures = {"curves": results.plot()}
+    sections = [("Learning curves", curves_plot.CAPTION, figures["curves"])]
+    if results._card:
+        figures["card"] = results.plot_card()
+        sections.insert(0, ("Report card", card_plot.CAPTION, figures["card"]))
+    html = page.as_html(
+        appendix.title,
+        [*appendix.tables, *results._tables()],
+        [*sections, *appendix.sections],
+        appendix.records,
+    )
+    boards = results._boards
+    texts = {
+        PAGE_FILE: html,
+        "table.tex": _as_latex_file(results._score_tables()),
+        "differences.tex": _as_latex_file(_difference_tables(boards)),
+        "table.md": results.table("markdown") + "\n",
+        "table.csv": results.table("csv") + "\n",
+        "runs.csv": _as_csv(data_forms.runs(boards)),
+        "curves.csv": _as_csv(data_forms.points(boards)),
+        "differences.csv": _as_csv(data_forms.differences(boards)),
+        JSON_FILE: json.dumps(results.to_dict(), indent=2, allow_nan=False) + "\n",
+    }
+    files = {name: text.encode() for name, text in texts.items()}
+    for name, figure in figures.items():
+        files |= {f"{name}.png": style.as_png(figure), f"{name}.pdf": style.as_pdf(figure)}
+    return files
 
 
 def _as_paths(folders: Iterable[Folder | Iterable[Folder]]) -> list[Path]:
@@ -247,8 +282,8 @@ def compare(
     """Compare learners over their training seeds, beside der-fleet's reference results.
 
     Runs share a table only if they have the same env, arguments, data and test episodes. They share
-    a row only if they also have the same name, budget and settings. Nothing is unpickled, none of
-    your code is run, and torch is not needed.
+    a row only if they also have the same name, budget, parameters and settings. Nothing is
+    unpickled, none of your code is run, and torch is not needed.
 
     The folder of ``der-train ladder`` gives a report card. So do any runs on two or more rungs.
 

@@ -17,7 +17,7 @@ from der_env.model.estimate import Estimate, Json, to_json
 
 COMPARISON_VERSION = 1
 
-# For runs and for points alike, so that the same code can read either frame.
+# Runs and points both begin with these, so that the same code can read either frame.
 _SCORE_COLUMNS = ["env", "learner", "seed", "steps", "score", "reference"]
 
 
@@ -35,12 +35,21 @@ def _with_ends(figure: Estimate) -> list[float | None]:
 def runs(boards: Sequence[Board]) -> Rows:
     """A row for each run, with its score on the test episodes."""
     rows: list[list[object]] = [
-        [board.label, row.label, run.seed, run.steps, run.score, row.is_reference]
+        [
+            board.label,
+            row.label,
+            run.seed,
+            run.steps,
+            run.score,
+            row.is_reference,
+            dict(run.params),
+            run.validation_score,
+        ]
         for board in boards
         for row in board.rows
         for run in row.runs
     ]
-    return Rows(_SCORE_COLUMNS, rows)
+    return Rows([*_SCORE_COLUMNS, "params", "validation_score"], rows)
 
 
 def points(boards: Sequence[Board]) -> Rows:
@@ -80,6 +89,8 @@ def learners(boards: Sequence[Board]) -> Rows:
                 "reference": row.is_reference,
                 **_count_off_budget(row),
                 "caveats": "; ".join(row.caveats),
+                "params": row.runs[0].params,
+                "validation_score": row.validation_score.value,
             }
             described.append(by_column)
     return Rows(list(described[0]), [list(each.values()) for each in described])
@@ -101,7 +112,9 @@ def _learner_as_json(row: Row) -> Json:
         "learner": row.label,
         "reference": row.is_reference,
         "budget": row.budget,
+        "params": row.runs[0].params,
         "score": row.score,
+        "validation_score": row.validation_score,
         "mean_return": row.mean_return,
         **_count_off_budget(row),
         "caveats": row.caveats,
@@ -111,6 +124,8 @@ def _learner_as_json(row: Row) -> Json:
                 "steps": run.steps,
                 "seconds": run.seconds,
                 "score": run.score,
+                "validation_score": run.validation_score,
+                "training_args": run.training_args,
                 "mean_return": run.mean_return,
                 "curve": [asdict(point) for point in run.curve],
             }

@@ -1,43 +1,21 @@
-"""Finding the trials and the ``der-train`` runs in users' folders, and reading their results."""
+"""Finding the runs in users' folders, and reading their results."""
 
-import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from baselines.agents import stored
-from baselines.agents.networks import load_agent
-from baselines.experiments import trial_file
+from baselines.experiments import life_cycle, stored_run, trial_file
 from baselines.experiments.ladder import record as ladder_record
 from baselines.experiments.ladder.record import Failure
-from baselines.experiments.problem import Problem
-from baselines.experiments.result import REGRET_CAVEAT, Point, Result
-from baselines.experiments.validation import Scorer
-from baselines.scoring.episodes import Episodes
-from baselines.storage.inputs import Inputs
-from der_env.model import checks
-from der_env.model.estimate import Json
+from baselines.experiments.result import Result
+from baselines.experiments.trial_file import TrialRecord
 
-FAILURE_SUFFIX = ".failed.log"
-"""A sweep keeps a failed trial's output under the trial's name, with this ending."""
-
-# These settings of a run have a field of their own in its result, or don't change what it learns.
-_NOT_POOLED_BY = (
-    "env",
-    "env_args",
-    "seed",
-    "steps",
-    "episodes",
-    "validation_episodes",
-    "validations",
-    "checkpoint_seconds",
-    "device",
-)
-_GRADIENT_CAVEAT = "learns from the model's derivative, so it is not model-free"
-_PRIORITY_CAVEAT = "has part of the optimal rule built in, and learns only how to rank the devices"
+# Release 0.4.0 gave a failed trial no folder. It kept its log and its files under these endings.
+_OLD_FAILURE_LOG = ".failed.log"
+_OLD_FAILURE_FILES = re.compile(r".*\.failed\.files(-\d+)?")
 
 
 @dataclass
@@ -45,8 +23,8 @@ class Found:
     """What some folders hold.
 
     Attributes:
-        results: The result of each finished run and trial.
-        unfinished: The runs that were stopped or are still training, and the trials that failed.
+        results: The result of each finished run.
+        unfinished: The runs that failed, were stopped, are training, or are waiting for their turn.
             A ladder's failures are not among these.
         ladder_failures: The failures of each ladder, by its folder.
     """
@@ -85,17 +63,22 @@ def read_folders(folders: Sequence[Path], episodes: int | str | None) -> Found:
     for path in paths.values():
         if path.name == ladder_record.FILE_NAME:
             ladder_folders.append(path.parent)
-        elif path.is_file():
-            found.unfinished.append(path.with_name(path.name.removesuffix(FAILURE_SUFFIX)))
-        elif (path / trial_file.FILE_NAME).exists():
-            found.results.append(trial_file.read(path).as_result(path, episodes))
-        elif "result" in (record := stored.read_record(path)):
-            found.results.append(_score_run(path, record, episodes))
+        elif life_cycle.is_finished(path):
+            found.results.append(read_finished(path, episodes).as_result(path, episodes))
         else:
             found.unfinished.append(path)
     for folder in ladder_folders:
         _add_ladder(found, folder)
     return found
+
+
+def read_finished(folder: Path, episodes: int | str | None = None) -> TrialRecord:
+    """The trial of a finished run. If it kept its weights, it is on any ``episodes`` asked for."""
+    if (folder / trial_file.FILE_NAME).exists():
+        record = trial_file.read(folder)
+        if not record.keeps_weights or episodes in (None, record.episodes):
+            return record
+    return stored_run.play_weights(folder, episodes)
 
 
 def _add_ladder(found: Found, folder: Path) -> None:
@@ -115,90 +98,21 @@ def _add_ladder(found: Found, folder: Path) -> None:
 
 
 def _search(folder: Path, visited: set[Path]) -> Iterator[Path]:
-    """The folder of each run and trial, the log of each failed trial, and each ladder's record."""
+    """The folder of each run, and each ladder's record. A run's own files are not searched."""
     if folder.resolve() in visited:  # a link has led back to it
         return
     visited.add(folder.resolve())
-    if (folder / trial_file.FILE_NAME).exists() or (folder / stored.RECORD).exists():
+    if life_cycle.holds_a_run(folder):
         yield folder
         return
     for name in sorted(os.listdir(folder)):
         path = folder / name
-        if name.startswith("."):  # such as the draft of a folder that is being written
+        is_hidden = name.startswith(".")  # such as the draft of a folder that is being written
+        if is_hidden or _OLD_FAILURE_FILES.fullmatch(name):
             continue
         if path.is_dir():
             yield from _search(path, visited)
-        elif name.endswith(FAILURE_SUFFIX) or name == ladder_record.FILE_NAME:
+        elif name == ladder_record.FILE_NAME:
             yield path
-
-
-def learning_settings(settings: Json) -> Json:
-    """Those of a der-train run's settings that its seeds must share, beside the budget."""
-    return {name: value for name, value in settings.items() if name not in _NOT_POOLED_BY}
-
-
-def _score_run(folder: Path, record: Json, episodes: int | str | None) -> Result:
-    """Play a finished run's weights. Its folder doesn't keep each test episode's return."""
-    settings, inputs = record["settings"], Inputs.of_run(folder, record)
-    try:
-        problem = Problem.with_inputs(settings["env"], settings["env_args"], inputs)
-        algo, policy = settings["algo"], settings["policy"]
-        seed = checks.whole_number("seed", settings["seed"], 0)
-        budget = checks.whole_number("steps", settings["steps"])
-        steps = checks.whole_number("steps", record["result"]["steps"])
-        seconds = checks.number("seconds", record["result"]["seconds"])
-        validation_episodes = checks.whole_number(
-            "validation_episodes", settings["validation_episodes"]
-        )
-        own_episodes = Episodes(problem.scoring, settings["episodes"])
-    except KeyError as error:
-        raise stored.damaged(folder / stored.RECORD, f"it has no {error}") from None
-    except (TypeError, ValueError) as error:
-        raise stored.damaged(folder / stored.RECORD, error) from None
-
-    agent = load_agent(folder, problem.scoring)
-    scorer = Scorer(own_episodes if episodes is None else Episodes(problem.scoring, episodes))
-    returns = scorer.returns(agent)
-
-    regret = problem.training.value_of("regret")
-    caveats = []
-    if regret == "reward":  # our learners never read it from the info
-        caveats.append(REGRET_CAVEAT)
-    if algo == "apg":
-        caveats.append(_GRADIENT_CAVEAT)
-    if policy == "priority":
-        caveats.append(_PRIORITY_CAVEAT)
-    return Result(
-        learner=f"{algo}-{policy}",
-        seed=seed,
-        problem=problem.identify(),
-        episodes=scorer.episodes.asked,
-        budget=budget,
-        steps=steps,
-        seconds=seconds,
-        score=scorer.score(returns),
-        mean_return=float(returns.mean()),
-        curve=_curve_of_run(folder, problem, validation_episodes),
-        settings={"regret": regret, **learning_settings(settings)},
-        caveats=tuple(caveats),
-        folder=str(folder),
-    )
-
-
-def _curve_of_run(folder: Path, problem: Problem, validation_episodes: int) -> tuple[Point, ...]:
-    """A run logs gap closed on every task. Where that is not the score, its returns give it."""
-    if not (folder / stored.CURVE).exists():  # someone has kept only what playing the agent needs
-        return ()
-    scorer = None
-    if not problem.training.task.solved:
-        scorer = Scorer.for_validation(problem.training, validation_episodes)
-
-    points = {}
-    for row in stored.read_curve(folder):
-        steps, mean_return = int(row["steps"]), row["validation_return"]
-        if scorer is not None:
-            score = scorer.score(np.full(validation_episodes, mean_return))
-        else:
-            score = None if math.isnan(row["gap_closed"]) else row["gap_closed"]
-        points[steps] = Point(steps, score, mean_return)  # the last step may be logged twice
-    return tuple(points.values())
+        elif name.endswith(_OLD_FAILURE_LOG):
+            yield folder / name.removesuffix(_OLD_FAILURE_LOG)

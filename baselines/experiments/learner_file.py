@@ -1,41 +1,19 @@
 """A user's learner, named on the command line as ``mine.py`` or ``mine.py:function``."""
 
-import hashlib
 import importlib.util
+import inspect
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 
-from baselines.experiments.trial import Trial
+from der_env.model import checks
+from der_env.model.estimate import Json
 
 DEFAULT_FUNCTION = "learn"
 _NAME_OF_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<function>.*))?", re.IGNORECASE | re.DOTALL)
-_OUR_PACKAGES = ("baselines", "der_env")  # these are beside a learner that is kept in a clone
-
-
-def _sha256(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _modules_imported_from(folder: Path) -> Iterator[Path]:
-    """The file of each module that this process has imported from directly within ``folder``.
-
-    That is ``folder/NAME.py``, or any file of the package ``folder/NAME``. So the libraries of a
-    virtual environment that lies inside the folder don't count.
-    """
-    for module_name, module in list(sys.modules.items()):
-        top_name = module_name.partition(".")[0]
-        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        if top_name in _OUR_PACKAGES or not isinstance(file, str):
-            continue
-        path = Path(file)
-        is_single_file = path == folder / f"{top_name}.py"
-        is_in_package = path.is_relative_to(folder / top_name)
-        if (is_single_file or is_in_package) and path.is_file():
-            yield path
+_COPY_FOLDER = ".der-fleet-code"  # in a run's folder
 
 
 def is_named_by(text: str) -> bool:
@@ -85,38 +63,21 @@ class LearnerFile:
             return self.path.stem
         return f"{self.path.stem}-{self.function}"
 
-    def hashes(self) -> dict[str, str]:
-        """A hash of this file, and of each module beside it that this process has imported.
-
-        The keys are paths from this file's folder. A user's settings are often in such a module.
-        """
-        found = {self.path.name: _sha256(self.source)}
-        for path in _modules_imported_from(self.path.parent):
-            if path != self.path:
-                found[path.relative_to(self.path.parent).as_posix()] = _sha256(path.read_bytes())
-        return found
-
-    def changed_since(self, hashes: dict[str, str]) -> list[str]:
-        """The files whose content is no longer what it was when ``hashes`` were taken."""
-        changed = []
-        for name, sha256 in hashes.items():
-            path = self.path.parent / name
-            if not path.is_file() or _sha256(path.read_bytes()) != sha256:
-                changed.append(name)
-        return changed
-
-    def load(self, copy: Path) -> Callable[[Trial], object]:
+    def load(self, folder: Path) -> Callable[..., object]:
         """Import the file, and return the function. Call this only in a process of the trial's own.
 
         The file sees what it would as a script: it can import the modules beside it, and it gets no
         arguments. But its ``__name__`` is not ``"__main__"``.
 
         Args:
-            copy: A file that holds ``source``. It is imported if ``path`` has changed since it was
-                read, or if this is a machine of a cluster that doesn't have it.
+            folder: Gets a copy of ``source``, for tracebacks to quote, if ``path`` has changed
+                since it was read, or if this is a machine of a cluster that doesn't have it.
         """
-        is_unchanged = self.path.is_file() and self.path.read_bytes() == self.source
-        path = self.path if is_unchanged else copy
+        path = self.path
+        if not path.is_file() or path.read_bytes() != self.source:
+            path = folder / _COPY_FOLDER / path.name
+            path.parent.mkdir()
+            path.write_bytes(self.source)
         sys.path.insert(0, str(self.path.parent))
         sys.argv = [str(path)]
 
@@ -135,3 +96,20 @@ class LearnerFile:
         if not callable(function):
             raise ValueError(f"{self.path} doesn't define a function {self.function}(trial)")
         return function
+
+
+def check_keywords(
+    learner: LearnerFile, params: Json, folder: Path, tell: Callable[[Json], None]
+) -> None:
+    """Load a learner, in a process of its own, and tell a ``refusal`` if it can't take these."""
+    signature = inspect.signature(learner.load(folder))
+    try:
+        signature.bind_partial("the trial", **params)
+        signature.bind("the trial", **params)
+    except TypeError as error:
+        _, *keywords = signature.parameters or [""]
+        refusal = f"{learner.function}{signature} in {learner.path.name} can't be called: {error}"
+        unknown = [name for name in params if name not in signature.parameters]
+        if unknown and keywords:
+            refusal += f"; {checks.suggestion(unknown[0], keywords)}"
+        tell({"refusal": refusal})

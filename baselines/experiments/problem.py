@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from baselines.experiments import standard
 from baselines.scoring.episodes import Episodes, differing_arguments
-from baselines.storage.inputs import Inputs
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from der_env.model.estimate import Json
@@ -79,11 +78,6 @@ class Problem:
         if held_out is not None:
             scoring_args["requests"] = held_out
         return cls(training, scenario_for(env, **scoring_args))
-
-    @classmethod
-    def with_inputs(cls, env: str, env_args: Mapping[str, Any], inputs: Inputs) -> "Problem":
-        """From what ``der-train`` was given."""
-        return cls.of(env, {**env_args, **inputs.for_training()}, inputs.held_out)
 
     def identify(self) -> ProblemId:
         """Trials store this, so a later release must give the same for the same problem."""

@@ -50,8 +50,10 @@ class Result:
         mean_return: That agent's mean return on the test episodes.
         curve: The learning curve, in the order of the steps. It is empty if its file is missing.
         settings: What else is known about the training. Runs are pooled only if these are equal.
+        params: The learner's parameters. Runs are pooled only if these are equal too.
+        training_args: For each env argument that the learner chose for its training, the values.
         caveats: What a reader must know to judge the score.
-        code_sha256: If a sweep ran a user's learner, a hash of each of its files, by name.
+        code_sha256: For a user's learner, a hash of each of its files, by name.
         folder: Where the run is stored, or ``None`` for a reference result.
         ladder_folder: The folder of the ladder that the run belongs to, if ``der-train ladder``
             trained it.
@@ -68,10 +70,21 @@ class Result:
     mean_return: float
     curve: tuple[Point, ...]
     settings: Json = field(default_factory=dict)
+    params: Json = field(default_factory=dict)
+    training_args: dict[str, list[object]] = field(default_factory=dict)
     caveats: tuple[str, ...] = ()
     code_sha256: dict[str, str] = field(default_factory=dict)
     folder: str | None = None
     ladder_folder: str | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickle a result. Release 0.4.0 had neither of these two fields."""
+        vars(self).update({"params": {}, "training_args": {}} | state)
+
+    @property
+    def validation_score(self) -> float | None:
+        """The last agent's score on the validation episodes, if it is known."""
+        return self.curve[-1].score if self.curve else None
 
     @property
     def is_reference(self) -> bool:
@@ -93,12 +106,3 @@ def files_that_differ(runs: Sequence[Result]) -> list[str]:
         for name, sha256 in run.code_sha256.items():
             versions.setdefault(name, set()).add(sha256)
     return [name for name, hashes in versions.items() if len(hashes) > 1]
-
-
-def settings_that_differ(settings: Json, others: Sequence[Json]) -> list[str]:
-    """``name=value`` for each setting that any of the ``others`` doesn't share, for a label."""
-    return [
-        f"{name}={value}"
-        for name, value in settings.items()
-        if any(other.get(name) != value for other in others)
-    ]

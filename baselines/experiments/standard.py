@@ -30,7 +30,7 @@ _MAX_HALVINGS = 4
 
 
 def training_seed(seed: int, steps_done: int = 0) -> int:
-    """The first env's seed. It changes with the steps done, so a resumed run sees new episodes."""
+    """Where a run's env seeds begin. With ``steps_done``, a new seed for a run that is resumed."""
     rng = np.random.default_rng([seed, steps_done])
     return _FIRST_TRAINING_SEED + int(rng.integers(_TRAINING_SEED_COUNT))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from baselines.experiments.boards import Board, Row, episodes_in_words
+from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid
 from baselines.experiments.result import REGRET_CAVEAT
 from baselines.scoring.tables import lifted_limit_note
 from der_env.model.estimate import Estimate
@@ -14,8 +14,13 @@ GAP_CLOSED_NOTE = (
     "Gap closed is 0 for running every device at the same share of its rating, and 1 for the "
     "optimal policy."
 )
+GRID_NOTE = (
+    "Choose among a learner's parameters by the validation score, which is the last point of the "
+    "learning curve. The highest of many test scores is partly luck, and so overstates its row."
+)
 SCORE_DECIMALS = 4  # at most; a score gets fewer if its interval is wide
 RETURN_DECIMALS = 2
+_MOST_LEARNERS_PAIRED = 8  # of the user's; the pairs grow with the square of this number
 _RULE_DECIMALS = 3  # a note gives no interval, and the episodes' luck blurs a fourth decimal
 # The agents with no training that a note gives. The others score about 0 or 1, or far below 0.
 _RULES_NOTED = {
@@ -48,6 +53,10 @@ def score_table(board: Board) -> TextTable:
         mean_total = measure.sign * (row.mean_return.value or 0.0)
         total = estimate(mean_total, None, RETURN_DECIMALS)
         rows.append([row.label, str(len(row.runs)), _budget_cell(row), total, cell(row.score)])
+    if is_grid(board.rows):
+        headings.insert(-2, "validation")
+        for cells, row in zip(rows, board.rows, strict=True):
+            cells.insert(-2, cell(row.validation_score))
 
     episodes = episodes_in_words(board.episodes)
     title = board.label if board.label.endswith(episodes) else f"{board.label}, {episodes}"
@@ -69,6 +78,8 @@ def _score_notes(board: Board) -> Iterator[str]:
             "Beyond time-to-go is 0 for the rule that uses the longest-lasting devices first, and "
             "1 for perfect foresight, which no policy need reach."
         )
+    if is_grid(board.rows):
+        yield GRID_NOTE
     if any(row.score.value is None for row in board.rows):
         yield "The score is undefined here, because the rule that scores 0 reaches the ceiling."
     if board.rewards_the_regret:
@@ -132,6 +143,9 @@ def difference_table(board: Board) -> TextTable | None:
     differences = board.differences()
     if not differences:
         return None
+    has_every_pair = sum(not row.is_reference for row in board.rows) <= _MOST_LEARNERS_PAIRED
+    if not has_every_pair:
+        differences = [each for each in differences if each.row is board.rows[0]]
     headings = ["learner", "compared with", f"lead in {board.score_name}"]
     rows = [[row.label, other.label, cell(lead)] for row, other, lead in differences]
 
@@ -144,4 +158,8 @@ def difference_table(board: Board) -> TextTable | None:
         "Brackets are 95% Welch intervals over the training seeds, and need two seeds of each.",
         "If an interval includes 0, these seeds don't show which learner is better.",
     ]
+    if not has_every_pair:
+        table_notes.append(
+            "Only the first learner's leads are here. differences.csv has every pair."
+        )
     return TextTable(f"Differences on {board.label}", headings, rows, table_notes)

@@ -1,37 +1,38 @@
-"""``Trial``: one training run of a user's own learner."""
+"""``Trial``: one training run of a learner. Ours run in a trial too, as a user's does."""
 
 import contextlib
+import functools
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from baselines.agents.envs import AnyEnv
-from baselines.experiments import standard, trial_file, validation
+from baselines.experiments import life_cycle, standard, trial_file, validation
+from baselines.experiments.code_hashes import CodeHashes, folder_of_script
+from baselines.experiments.params import as_stored
 from baselines.experiments.problem import Problem
 from baselines.experiments.result import Point
+from baselines.experiments.training_envs import TrainingEnvs
 from baselines.experiments.validation import Scorer
 from baselines.playing.fit import is_sb3_policy
 from baselines.playing.player import Player
 from baselines.playing.statistics import UntrainedStatistics
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
-from baselines.storage.writing import check_writable, claim_unused, is_unused, write_new_file
+from baselines.storage.writing import check_writable, is_unused
 from der_env.episodes import ceilings
-from der_env.episodes.counter import OTHER_PROCESS, StepCounter
+from der_env.episodes.counter import OTHER_PROCESS
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.view import batch_of
 from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.model import checks
-from der_env.model.extras import require_training
 from der_env.model.requests import Requests, RequestWindows
 
 if TYPE_CHECKING:
@@ -82,9 +83,9 @@ class Trial:
 
     The trial hands out the training envs, counts their steps, and records a learning curve on
     validation episodes. When its ``with`` block ends, it scores the last agent that was reported
-    on the test episodes, and writes ``trial.json``. If the block raises, nothing is written.
-    ``compare`` reads the folder. ``der-train sweep --algos mine.py`` makes a trial for each seed,
-    and calls your ``learn`` with it::
+    on the test episodes, and writes ``trial.json``. Until then the folder is marked as
+    unfinished, and it stays so if the block raises. ``compare`` reads the folder.
+    ``der-train sweep --algos mine.py`` makes a trial for each seed, and calls your ``learn``::
 
         def learn(trial):
             envs = trial.make_vec(256)
@@ -96,9 +97,11 @@ class Trial:
             learn(trial)
 
     Args:
-        folder: Where to store the trial. It must be new or empty.
-        name: The learner's name in tables. Give all its seeds the same name, and give each variant
-            of the learner a name of its own.
+        folder: Where to store the trial. It must be new or empty, or hold a trial that didn't
+            finish, whose files are then moved to a subfolder such as ``unfinished.1``.
+        name: The learner's name in tables. Give all its seeds the same name.
+        params: The learner's parameters, by name, to be recorded. Runs share a row of a table only
+            if these are equal, and the row's name shows those that differ.
         env: The env's id.
         seed: Fixes the training episodes. Use it for the learner's own randomness too.
         budget: The env steps to train for. The default is the standard budget: 2 million where the
@@ -118,11 +121,11 @@ class Trial:
         name: The learner's name.
         seed: The training seed.
         budget: The env steps to train for.
-        code_sha256: A hash of each of the learner's files, by name, to be stored with the result.
-            A sweep fills this in.
+        code_sha256: Hashes of any further files, by name, to be stored with the result. The trial
+            itself hashes every imported module that is neither installed nor Python's own.
 
     Raises:
-        FileExistsError: If the folder holds anything.
+        FileExistsError: If the folder holds anything else, or another trial is running there.
         TypeError: If an env argument is unknown.
         ValueError: If an argument is out of range, or the episodes are too large for a ceiling.
         RuntimeError: At the end of the block, if the learner never stepped the trial's envs, or
@@ -134,6 +137,7 @@ class Trial:
         folder: str | os.PathLike[str],
         *,
         name: str,
+        params: Mapping[str, object] | None = None,
         env: str = "DERFleet-v0",
         seed: int = 0,
         budget: int | None = None,
@@ -166,21 +170,17 @@ class Trial:
         self.seed = checks.whole_number("seed", seed, 0)
         self.budget = checks.whole_number("budget", budget)
         self.code_sha256: dict[str, str] = {}
+        self._params = as_stored({} if params is None else params)
+        self._keeps_weights = False
+        self._code: CodeHashes | None = CodeHashes(folder_of_script())
         self._validation_episodes = checks.whole_number("validation_episodes", validation_episodes)
         self._validations = checks.whole_number("validations", validations)
         self._test_episodes = Episodes(scoring, episodes)
 
         self._folder = Path(folder).absolute()  # the learner may change the working directory
-        if not is_unused(self._folder):
-            raise FileExistsError(
-                f"{self._folder} already exists and won't be overwritten; give each trial a new "
-                "folder"
-            )
-        check_writable(self._folder)
+        self._check_folder()
 
-        self._counter = StepCounter(standard.training_seed(self.seed))
-        self._env_seeds = np.random.SeedSequence(self.seed)
-        self._validator: Scorer | None = None
+        self._envs = TrainingEnvs(training, self.seed)
         self._curve: list[Point] = []
         self._last_report: _Report | None = None
         self._last_validation_steps: int | None = None
@@ -188,27 +188,38 @@ class Trial:
         self._reads_since_a_step = 0
         self._start_time: float | None = None  # None outside the ``with`` block
         self._scoring_seconds = 0.0
+        self._has_taken_folder = False
+        self._was_entered = False
+        self._cleanup = contextlib.ExitStack()
 
     # What a learner uses.
 
-    def make(self) -> gym.Env[Floats32, Floats32]:
+    def make(self, **env_args: Any) -> gym.Env[Floats32, Floats32]:
         """Make one training env, as ``gym.make`` would. You may wrap it, and make several.
 
         You need not seed it. If you do, the seed chooses among this trial's training episodes, so
         ``reset(seed=0)`` doesn't start the test episode with that seed.
 
+        Args:
+            **env_args: Arguments of the env for training only, such as an easier demand. The
+                validation and test episodes keep the trial's own. The trial records these
+                arguments, and tables say so.
+
         Returns:
             A Gymnasium env whose steps the trial counts.
+
+        Raises:
+            ValueError: If an argument would change the spaces, or a rung's difficulty.
         """
         self._check_running()
-        training = self._problem.training
-        env = gym.make(training.env_id, **training.given)
-        # A single env that is reset with no seed draws one from this generator.
-        env.unwrapped.np_random = self._attach(env.unwrapped, env.action_space)
-        return env
+        return self._envs.make(env_args)
 
     def make_vec(
-        self, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
+        self,
+        num_envs: int,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **env_args: Any,
     ) -> gym.vector.VectorEnv[Floats32, Floats32, Array]:
         """Make a vector of training envs, as ``gym.make_vec`` would. It is seeded as in ``make``.
 
@@ -217,23 +228,20 @@ class Trial:
             autoreset_mode: Gymnasium's ``"NextStep"``, ``"SameStep"`` or ``"Disabled"``. In the
                 default mode, an env whose episode has ended spends its next step on the reset, and
                 that step counts too.
+            **env_args: Arguments of the env for training only, as in ``make``.
 
         Returns:
             A Gymnasium vector env whose steps the trial counts.
         """
         self._check_running()
-        training = self._problem.training
-        envs = gym.make_vec(
-            training.env_id, num_envs, autoreset_mode=autoreset_mode, **training.given
-        )
-        envs.np_random = self._attach(envs, envs.action_space, envs.single_action_space)
-        return envs
+        return self._envs.make_vec(num_envs, autoreset_mode, env_args)
 
-    def make_sb3(self, num_envs: int) -> "DERFleetVecEnv":
+    def make_sb3(self, num_envs: int, **env_args: Any) -> "DERFleetVecEnv":
         """Make a vector of training envs for Stable-Baselines3. It is seeded as in ``make``.
 
         Args:
             num_envs: The number of envs. One step of the vector counts as this many steps.
+            **env_args: Arguments of the env for training only, as in ``make``.
 
         Returns:
             A ``VecEnv`` whose steps the trial counts.
@@ -242,18 +250,12 @@ class Trial:
             ImportError: Without the ``train`` extra.
         """
         self._check_running()
-        require_training("make_sb3")
-        from der_env.sb3 import DERFleetVecEnv
-
-        training = self._problem.training
-        envs = DERFleetVecEnv(training.env_id, num_envs, **training.given)
-        self._attach(envs, envs.action_space)
-        return envs
+        return self._envs.make_sb3(num_envs, env_args)
 
     @property
     def steps(self) -> int:
         """The steps that the trial's envs have made so far. Validation is not counted."""
-        return self._counter.steps
+        return self._envs.counter.steps
 
     @property
     def done(self) -> bool:
@@ -269,7 +271,7 @@ class Trial:
     @property
     def folder(self) -> Path:
         """The trial's folder, where a learner may save files of its own, such as its weights."""
-        self._folder.mkdir(parents=True, exist_ok=True)
+        self._take_folder()
         return self._folder
 
     def report(
@@ -295,23 +297,25 @@ class Trial:
         """
         self._check_running()
         self._last_report = _Report(agent, env, batched)
-        last_steps = self._last_validation_steps
-        if not validation.is_due(self.steps, last_steps, self.budget, self._validations):
+        if not self._validation_is_due():
             return
         try:
             self._validate(self._last_report)
         except UntrainedStatistics:
             # The first report may come before a normalising wrapper has seen any data. The curve
             # then begins at its second point.
-            if last_steps is not None:
+            if self._last_validation_steps is not None:
                 raise
         self._last_validation_steps = self.steps
 
     # Beginning and ending.
 
     def __enter__(self) -> Self:
-        if self._start_time is not None or self.steps > 0:
+        if self._was_entered:
             raise RuntimeError("a trial can be used only once; make a new one for each seed")
+        self._look_at_code()
+        self._take_folder()
+        self._was_entered = True
         self._start_time = time.monotonic()
         return self
 
@@ -323,12 +327,35 @@ class Trial:
     ) -> None:
         try:
             if error is None:
-                self._store(trial_file.as_text(self._finish()))
+                life_cycle.finish(self._folder, self._finish())
         finally:
             self._start_time = None
+            self._cleanup.close()
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(OTHER_PROCESS)
+
+    def _check_folder(self) -> None:
+        if not is_unused(self._folder) and not life_cycle.is_marked(self._folder):
+            raise FileExistsError(
+                f"{self._folder} already exists and won't be overwritten; give each trial a new "
+                "folder"
+            )
+        check_writable(self._folder)
+
+    def _take_folder(self) -> None:
+        """This may come before the ``with`` block, if a logger is given the folder there."""
+        if not self._has_taken_folder:
+            self._cleanup.enter_context(self._while_running())
+            self._has_taken_folder = True
+
+    def _while_running(self) -> contextlib.AbstractContextManager[None]:
+        return life_cycle.attempt(self._folder, self._keeps_weights)
+
+    def _look_at_code(self) -> None:
+        """Hash new modules as soon as possible, since their user may edit them during the run."""
+        if self._code:
+            self._code.look()
 
     def _check_running(self) -> None:
         if self._start_time is None:
@@ -336,21 +363,6 @@ class Trial:
                 "use a trial inside its with block, whose end stores the result: "
                 "with Trial(...) as trial: learn(trial)"
             )
-
-    def _attach(self, env: object, *action_spaces: gym.Space[Any]) -> np.random.Generator:
-        """Give a new env the counter, and seed its episodes and spaces. Returns its generator.
-
-        Each env gets its own random streams, which depend on the trial's seed and on how many envs
-        were made before it. So a learner that never passes a seed is still repeatable.
-        """
-        self._counter.check_process()
-        rng = np.random.default_rng(self._env_seeds.spawn(1)[0])
-        batch = batch_of(env)
-        batch.counter = self._counter
-        batch.seed(batch.everyone, rng.integers(2**63, size=batch.size))
-        for space in action_spaces:
-            space.seed(int(rng.integers(2**63)))
-        return rng
 
     def _refuse_endless_wait(self) -> None:
         if self.steps != self._steps_at_last_read:
@@ -368,7 +380,7 @@ class Trial:
         """Meanwhile, neither the time nor any steps count as the learner's."""
         began = time.monotonic()
         try:
-            with self._counter.paused():
+            with self._envs.counter.paused():
                 yield
         except Exception as error:
             error.add_note(
@@ -379,16 +391,28 @@ class Trial:
         finally:
             self._scoring_seconds += time.monotonic() - began
 
+    @property
+    def _learning_seconds(self) -> float:
+        assert self._start_time is not None
+        return time.monotonic() - self._start_time - self._scoring_seconds
+
+    @functools.cached_property
+    def _validator(self) -> Scorer:
+        return Scorer.for_validation(self._problem.training, self._validation_episodes)
+
+    def _validation_is_due(self) -> bool:
+        last_steps = self._last_validation_steps
+        return validation.is_due(self.steps, last_steps, self.budget, self._validations)
+
     def _validate(self, report: _Report) -> None:
         """Add a point to the curve, in place of any that it has for the present step."""
         steps, scenario = self.steps, self._problem.training
         with self._scoring():
+            self._look_at_code()
             player = report.player(self.name, report.setting(scenario))
-            if self._validator is None:
-                self._validator = Scorer.for_validation(scenario, self._validation_episodes)
             returns = self._validator.returns(player)
-        self._curve = [point for point in self._curve if point.steps < steps]
-        self._curve.append(Point(steps, self._validator.score(returns), float(returns.mean())))
+        earlier_points = [point for point in self._curve if point.steps < steps]
+        self._curve = [*earlier_points, self._validator.point(steps, float(returns.mean()))]
 
     def _finish(self) -> trial_file.TrialRecord:
         """Give the curve its last point, and score the last agent on the test episodes."""
@@ -408,22 +432,23 @@ class Trial:
             setting = report.setting(self._problem.scoring)
             scorer = Scorer(self._test_episodes)
             returns = scorer.returns(report.player(self.name, setting))
-        assert self._start_time is not None
-        learning_seconds = time.monotonic() - self._start_time - self._scoring_seconds
         return trial_file.TrialRecord(
             name=self.name,
             seed=self.seed,
+            params=self._params,
             **asdict(self._problem_id),
             regret=self._problem.training.value_of("regret"),
+            training_args=self._envs.chosen_args,
+            keeps_weights=self._keeps_weights,
             wrappers=tuple(setting.wrapper_names),
-            code_sha256=self.code_sha256,
+            code_sha256=(self._code.by_name if self._code else {}) | self.code_sha256,
             budget=self.budget,
             steps=self.steps,
             score=scorer.score(returns),
             episodes="all" if self._test_episodes.asked == "all" else returns.size,
             validation_episodes=self._validation_episodes,
             validations=self._validations,
-            learning_seconds=round(learning_seconds, 2),
+            learning_seconds=round(self._learning_seconds, 2),
             scoring_seconds=round(self._scoring_seconds, 2),
             versions=trial_file.present_versions(),
             curve=tuple(self._curve),
@@ -431,14 +456,3 @@ class Trial:
             zero_returns=scorer.zero.tolist(),
             ceilings=scorer.ceiling.tolist(),
         )
-
-    def _store(self, text: str) -> None:
-        try:
-            write_new_file(self._folder / trial_file.FILE_NAME, text)
-        except FileExistsError:
-            other_folder = claim_unused(self._folder)
-            write_new_file(other_folder / trial_file.FILE_NAME, text)
-            raise FileExistsError(
-                f"another trial finished in {self._folder} meanwhile, and it won't be overwritten. "
-                f"This one is stored in {other_folder}"
-            ) from None

@@ -9,7 +9,9 @@ import itertools
 import json
 import platform
 import re
-from dataclasses import asdict, dataclass
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -31,6 +33,9 @@ FORMAT = "der-fleet-trial"
 VERSION = 1
 
 _PACKAGES = ("gymnasium", "numba", "numpy")
+_PACKAGES_IF_IMPORTED = ("torch", "jax", "jaxlib", "stable_baselines3")
+_GRADIENT_CAVEAT = "learns from the model's derivative, so it is not model-free"
+_PRIORITY_CAVEAT = "has part of the optimal rule built in, and learns only how to rank the devices"
 _SCORE_TOLERANCE = 1e-9  # between the stored score and the one that its returns give
 # How msgspec words the bounds of ``Finite``, which would only puzzle a user.
 _BOUND_OF_FINITE = re.compile(r"`float` [<>]= \S+e\+308")
@@ -41,10 +46,12 @@ class TrialRecord:
     """The keys of a ``trial.json``, in order, after the two that name the format.
 
     A file is written from these fields, and is checked against their types when it is read. Those
-    that ``Result`` or ``ProblemId`` also has mean the same there.
+    that ``Result`` or ``ProblemId`` also has mean the same there. Those with a default may be
+    missing, as they are from the files of release 0.4.0.
 
     Attributes:
         regret: The env's argument ``regret`` in training.
+        keeps_weights: Whether the learner is one of ours, whose weights are in the same folder.
         wrappers: The names of the wrappers that the last agent played through.
         validation_episodes: How many episodes are behind each point of the curve.
         validations: Into how many parts the budget was cut for the curve.
@@ -59,11 +66,14 @@ class TrialRecord:
 
     name: str
     seed: int
+    params: Json = field(default_factory=dict)
     env: str
     env_args: Json
     data_sha256: str | None
     tests_on_training_requests: bool
     regret: str | None
+    training_args: dict[str, list[object]] = field(default_factory=dict)
+    keeps_weights: bool = False
     wrappers: tuple[str, ...]
     code_sha256: dict[str, str]
     budget: Annotated[int, msgspec.Meta(ge=1)]
@@ -81,7 +91,7 @@ class TrialRecord:
     ceilings: list[Finite]
 
     @property
-    def problem(self) -> ProblemId:
+    def problem_id(self) -> ProblemId:
         return ProblemId(self.env, self.env_args, self.data_sha256, self.tests_on_training_requests)
 
     def score_on(self, count: int | None) -> float | None:
@@ -97,13 +107,10 @@ class TrialRecord:
         count = None
         if episodes is not None and episodes != self.episodes:
             count = self._as_fewer(episodes, folder)
-        caveats = [REGRET_CAVEAT] if self.regret else []
-        if self.wrappers:
-            caveats.append(f"played through {', '.join(self.wrappers)}")
         return Result(
             learner=self.name,
             seed=self.seed,
-            problem=self.problem,
+            problem=self.problem_id,
             episodes=episodes or self.episodes,
             budget=self.budget,
             steps=self.steps,
@@ -112,10 +119,24 @@ class TrialRecord:
             mean_return=float(np.mean(self.returns[:count])),
             curve=self.curve,
             settings={"regret": self.regret, "wrappers": list(self.wrappers)},
-            caveats=tuple(caveats),
+            params=self.params,
+            training_args=self.training_args,
+            caveats=tuple(self._caveats()),
             code_sha256=self.code_sha256,
             folder=str(folder),
         )
+
+    def _caveats(self) -> Iterator[str]:
+        regrets = {self.regret, *self.training_args.get("regret", ())}
+        # A user's learner may read the regret from the info, and ours never do.
+        if "reward" in regrets or ("info" in regrets and not self.keeps_weights):
+            yield REGRET_CAVEAT
+        if self.wrappers:
+            yield f"played through {', '.join(self.wrappers)}"
+        if self.keeps_weights and self.params.get("algo") == "apg":
+            yield _GRADIENT_CAVEAT
+        if self.keeps_weights and self.params.get("policy") == "priority":
+            yield _PRIORITY_CAVEAT
 
     def _as_fewer(self, episodes: int | str, folder: Path) -> int:
         if isinstance(self.episodes, str):
@@ -133,7 +154,11 @@ class TrialRecord:
 def present_versions() -> dict[str, str]:
     """What a new trial stores as its ``versions``."""
     versions = {"python": platform.python_version(), "der-fleet": __version__}
-    return versions | {name: version(name) for name in _PACKAGES}
+    versions |= {name: version(name) for name in _PACKAGES}
+    for name in _PACKAGES_IF_IMPORTED:
+        if imported_version := getattr(sys.modules.get(name), "__version__", None):
+            versions[name.replace("_", "-")] = str(imported_version)
+    return versions
 
 
 def as_text(record: TrialRecord) -> str:

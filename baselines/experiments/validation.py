@@ -3,9 +3,12 @@
 import functools
 from dataclasses import replace
 
+import numpy as np
+
 from baselines.agents.base import Agent
 from baselines.agents.names import named_agent
 from baselines.experiments import standard
+from baselines.experiments.result import Point
 from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import gap_closed
@@ -53,6 +56,10 @@ class Scorer:
         """
         return gap_closed(returns, self.zero, self.ceiling)
 
+    def point(self, steps: int, mean_return: float) -> Point:
+        """The point of a curve for an agent with this mean return, which settles its score."""
+        return Point(steps, self.score(np.full(self.ceiling.size, mean_return)), mean_return)
+
     @functools.cached_property
     def _pop(self) -> Floats:
         scenario = self.episodes.scenario
@@ -60,6 +67,6 @@ class Scorer:
             return self.zero
         return self.returns(named_agent("pop", scenario))
 
-    def gap_closed(self, returns: Floats) -> float | None:
-        """Gap closed on any task, which is what ``der-train`` logs."""
-        return gap_closed(returns, self._pop, self.ceiling)
+    def gap_closed(self, mean_return: float) -> float | None:
+        """Gap closed on any task, which is what our learners log."""
+        return gap_closed(np.full(self.ceiling.size, mean_return), self._pop, self.ceiling)

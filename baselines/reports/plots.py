@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import EngFormatter
 
 from baselines.agents.base import Agent, Predictor
 from baselines.playing.bare import play_batch
@@ -214,28 +213,4 @@ def where_lost(groups: Mapping[str, Sequence[Losses]], unit: str) -> Figure:
     finish(time_axes, xlabel="time of the action (h)", ylabel=f"{unit} lost in an episode")
     finish(request_axes, xlabel="request (% of the fleet's rating)", xlim=(0, 100))
     time_axes.legend(frameon=False)
-    return figure
-
-
-def learning_curves(
-    curves: Mapping[str, Sequence[tuple[Floats, Floats]]], levels: Mapping[str, float], label: str
-) -> Figure:
-    """Each run's score against its steps of training.
-
-    Args:
-        curves: For each group of runs, which share a colour, each run's steps and scores.
-        levels: Scores to draw as horizontal lines, by the name of a baseline or ``"ceiling"``.
-        label: The name of the score, for the axis.
-    """
-    figure, axes = new_figure()
-    palette = colours(list(curves)) | {"ceiling": "k"}
-    for name, level in levels.items():
-        axes.axhline(level, color=palette[name], linestyle="--", linewidth=1, label=name)
-    for name, runs in curves.items():
-        for k, (steps, scores) in enumerate(runs):
-            entry = plot_label(name) if k == 0 else None  # the legend names each group once
-            axes.plot(steps, scores, color=palette[name], linewidth=1.3, alpha=0.85, label=entry)
-    finish(axes, xlabel="environment steps", ylabel=label, xlim=(0, None))
-    axes.xaxis.set_major_formatter(EngFormatter())
-    add_legend(figure)
     return figure

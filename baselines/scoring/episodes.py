@@ -202,7 +202,7 @@ class Episodes:
         return Comparison(self.scenario, self.seed, self.ceiling, returns, references, stated)
 
 
-def _as_json(value: object) -> object:
+def plain_argument(value: object) -> object:
     """A value that JSON can hold. Anything large is described in words."""
     if isinstance(value, Fleet):
         return counted(len(value), "device")
@@ -224,6 +224,10 @@ def differing_arguments(scenario: Scenario) -> dict[str, object]:
             return value is not usual.given.get(name)
         if name in _TIMING and scenario.windows is not None:
             return True  # with a series, the defaults are the series' own and not the id's
-        return _as_json(value) != _as_json(usual.value_of(name))
+        return plain_argument(value) != plain_argument(usual.value_of(name))
 
-    return {name: _as_json(value) for name, value in scenario.given.items() if differs(name, value)}
+    return {
+        name: plain_argument(value)
+        for name, value in scenario.given.items()
+        if differs(name, value)
+    }

@@ -20,7 +20,6 @@ import numpy as np
 
 from baselines.agents import stored
 from baselines.storage.writing import write_atomically
-from der_env.model.estimate import Json
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 
@@ -88,23 +87,6 @@ class Inputs:
         training = _windows_from(tensors, "train", series, notes["window_length"])
         held_out = _windows_from(tensors, "test", series, notes["window_length"])
         return cls(fleet, training, held_out)
-
-    @classmethod
-    def of_run(cls, folder: Path, record: Json) -> "Inputs":
-        """Any fleet and requests that a run was given. ``record`` is its ``run.json``."""
-        return cls.load(folder / stored.INPUTS) if record.get("has_inputs") else cls()
-
-
-def comparison_key(path: Path) -> object:
-    """A value that is equal for two files that hold the same inputs.
-
-    The windows' start times are left out, because release 0.1.0 didn't store them.
-    """
-    tensors, notes = stored.load_tensors(path)
-    contents = {
-        name: tensor.tobytes() for name, tensor in tensors.items() if not name.endswith("_times")
-    }
-    return notes, contents
 
 
 def _fleet_tensors(fleet: Fleet) -> stored.Tensors:

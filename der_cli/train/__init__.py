@@ -1,1 +1,5 @@
-"""``der-train``. ``app`` has the subcommands, and ``config`` merges flags with a TOML file."""
+"""``der-train``.
+
+``app`` has the subcommands, ``config`` reads their flags and any TOML file, and ``progress`` shows
+the runs that are training.
+"""

@@ -5,6 +5,7 @@ for torch, and a user who lacks the extra is told how to install it.
 """
 
 import contextlib
+import functools
 import os
 import shlex
 from collections.abc import Iterator, Sequence
@@ -15,11 +16,11 @@ import typer
 from typer import Option
 
 from baselines import compare
-from baselines.experiments import learner_file, standard
-from baselines.experiments.comparing import Results
+from baselines.experiments import learner_file, life_cycle, standard
 from baselines.experiments.ladder.rungs import RUNGS, rungs_named
 from baselines.experiments.learner_file import LearnerFile
-from baselines.scoring.episodes import count_of
+from baselines.experiments.plan import Plan
+from baselines.experiments.stored_run import read_plan
 from baselines.storage.writing import check_unused, check_writable, claim_unused
 from der_cli.files.options import FileOptions, with_file_options
 from der_cli.shell import (
@@ -31,17 +32,21 @@ from der_cli.shell import (
     say,
     split_list,
 )
-from der_cli.train.config import gather, parse_algos, parse_seeds
+from der_cli.train.config import gather, parse_algos, parse_grid, parse_seeds
+from der_cli.train.progress import progress_display
+from der_env.model.estimate import Json
 from der_env.model.extras import require
 from der_env.model.labels import counted
-from train.folder import Run
+from train.job import Job
 from train.ladder import plan_ladder, run_ladder
-from train.plans import GivenLearner, Plan, make_plans
-from train.settings import Settings, resolve
-from train.sweep import run_sweeps
-from train.trainer import INTERRUPTED_STATUS
+from train.plans import GivenLearner, make_plan, make_plans, with_grid
+from train.report import Report
+from train.run_files import write_plan
+from train.sweep import find_ceilings, run_sweeps
 
 app = make_app("Train agents and score them against the ceiling.")
+
+_INTERRUPTED_STATUS = 130  # by the shells' convention, 128 plus the number of SIGINT
 
 # The flags that the commands share. Each defaults to ``None``, so that a flag that was not
 # given doesn't override the TOML file.
@@ -80,6 +85,15 @@ AlgosFlag = Annotated[
         show_default="ppo",
     ),
 ]
+ParamFlags = Annotated[
+    list[str] | None,
+    Option(
+        "--param",
+        metavar="NAME=VALUES",
+        help="A keyword of your learn(trial, ...), e.g. hidden=128. Several values make a grid, "
+        "e.g. rate=0.001,0.003.",
+    ),
+]
 SeedsFlag = Annotated[str, Option(help="A list or a range: 0,1,2 or 0-4.")]
 WorkersFlag = Annotated[
     int | None, Option(min=1, help="Local runs at a time.", show_default="one a core")
@@ -88,9 +102,18 @@ SchedulerFlag = Annotated[
     str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster instead.")
 ]
 
+# Dozens of flags say how to read input files. They all work here, but --help lists only these.
+_with_file_options = functools.partial(
+    with_file_options, listed=("fleet", "requests", "firm", "hours", "split")
+)
+_MORE_FILE_FLAGS = (
+    "The other flags for input files, such as --column and --unit, work here too. "
+    "der-bench run --help lists them."
+)
 
-@app.command()
-@with_file_options
+
+@app.command(epilog=_MORE_FILE_FLAGS)
+@_with_file_options
 def run(
     files: FileOptions,
     config: ConfigFlag = None,
@@ -128,43 +151,44 @@ def run(
             "episodes": parse_episodes(episodes),
         },
     )
-    settings = resolve(given, inputs.for_training())
-    if out:
+    plan = make_plan({}, given, inputs)
+    if out and life_cycle.has_checkpoint(out) and not life_cycle.is_finished(out):
+        raise FileExistsError(
+            f"{out} holds a stopped run, and won't be overwritten; choose a new --out, or go on "
+            f"with: {_resume_command(out)}"
+        )
+    if out and not life_cycle.is_marked(out):
         check_unused(out)
-    _check_device(settings.device)
+    _check_devices([plan])
 
-    folder_existed = out is not None and out.exists()
-    folder = out or claim_unused(Path("runs", f"{settings.env}-{settings.run_name}"))
-    new_run = Run.create(folder, settings, inputs)
-    say(f"Training {settings.network} on {settings.env} for {settings.steps:,} steps, in {folder}.")
-    try:
-        _train_and_report(folder)
-    except typer.Exit:  # the user stopped the run, and may resume it
-        raise
-    except Exception:
-        new_run.discard_if_untrained()
-        if not folder_existed and not any(folder.iterdir()):
-            folder.rmdir()
-        raise
+    folder = out or claim_unused(Path("runs", f"{plan.env}-{plan.run_name}"))
+    say(f"Training {plan.name} on {plan.env} for {plan.budget:,} steps, in {folder}.")
+    _train_and_report(plan, folder)
 
 
 @app.command()
 def resume(folder: Annotated[Path, typer.Argument(help="The run's folder.")]) -> None:
     """Continue a stopped run from its last checkpoint. For a finished one, report it again."""
     _require_train_extra()
-    Run.open(folder)  # raises if the folder holds no run, or a damaged one
+    if life_cycle.holds_a_run(folder) and not life_cycle.keeps_weights(folder):
+        raise ValueError(
+            f"{folder} is a run of your own learner, which has no checkpoint. Its sweep's command "
+            "starts it again"
+        )
+    plan = read_plan(folder)
     check_writable(folder)
-    _train_and_report(folder)
+    _train_and_report(plan, folder)
 
 
-@app.command()
-@with_file_options
+@app.command(epilog=_MORE_FILE_FLAGS)
+@_with_file_options
 def sweep(
     files: FileOptions,
     out: Annotated[Path, Option(help="The sweep's folder. Runs finished there are kept.")] = Path(
         "runs/sweep"
     ),
     algos: AlgosFlag = None,
+    param: ParamFlags = None,
     seeds: SeedsFlag = "0-2",
     config: ConfigFlag = None,
     env: EnvFlag = None,
@@ -179,7 +203,7 @@ def sweep(
     """Train each learner, ours or your own, with each seed. Then compare all that finished."""
     local_workers = _count_workers(workers, scheduler)
     check_writable(out)
-    learners = _parse_learners(algos)
+    learners = _parse_learners(algos, param)
     given, inputs = gather(
         config=config,
         file_flags=files,
@@ -188,20 +212,15 @@ def sweep(
         flags={"env": env, "steps": steps, "device": device, "episodes": parse_episodes(episodes)},
     )
     plans = make_plans(learners, parse_seeds(seeds), given, inputs)
-    our_plans = [plan for plan in plans if isinstance(plan, Settings)]
-    _check_local_device(plans, scheduler)
+    if scheduler is None:  # a cluster's devices can't be tried here
+        _check_devices(plans)
 
-    with _resumable(plans):
-        contents = run_sweeps({out: plans}, inputs, scheduler=scheduler, workers=local_workers)[out]
-    if contents.finished_runs and our_plans:
-        _report_sweep(out, contents.finished_runs, our_plans, bool(contents.trial_episodes))
-    if contents.trial_episodes:
-        # Our own runs can be scored again, so they take the trials' episodes, and join one table.
-        counts = list(contents.trial_episodes)
-        results = compare(out, episodes=counts[0] if len(counts) == 1 else None)
-        _print_and_save(results, out, "The report, the tables and the figure")
-    if contents.failed:
-        names = ", ".join(contents.failed)
+    with _resumable(plans), progress_display() as watch:
+        failed = run_sweeps({out: plans}, scheduler=scheduler, workers=local_workers, watch=watch)
+    if report := Report.of_sweep(out, plans[0].episodes):
+        _save_and_print(report)
+    if failed:
+        names = ", ".join(sorted(folder.name for folder in failed))
         raise ValueError(f"these runs failed: {names}. The same command tries them again")
 
 
@@ -211,6 +230,7 @@ def ladder(
         "runs/ladder"
     ),
     algos: AlgosFlag = None,
+    param: ParamFlags = None,
     rungs: Annotated[
         str | None,
         Option(
@@ -243,16 +263,17 @@ def ladder(
     local_workers = _count_workers(workers, scheduler)
     check_writable(out)
     chosen_rungs = RUNGS if rungs is None else rungs_named(split_list(rungs))
-    learners = _parse_learners(algos)
+    learners = _parse_learners(algos, param)
     flags = {"steps": steps, "device": device, "episodes": episodes}
     given = parse_pairs("--set", sets)
     given |= {name: value for name, value in flags.items() if value is not None}
     planned = plan_ladder(chosen_rungs, learners, parse_seeds(seeds), given)
-    _check_local_device(planned.all_plans, scheduler)
+    if scheduler is None:  # a cluster's devices can't be tried here
+        _check_devices(planned.all_plans)
 
-    with _resumable(planned.all_plans):
-        failures = run_ladder(out, planned, scheduler=scheduler, workers=local_workers)
-    _print_and_save(compare(out), out, "The report, the tables and card.png")
+    with _resumable(planned.all_plans), progress_display() as watch:
+        failures = run_ladder(out, planned, scheduler=scheduler, workers=local_workers, watch=watch)
+    _save_and_print(Report(out, compare(out)))
     if failures:
         say(f"{counted(len(failures), 'run')} failed. The same command tries them again.")
 
@@ -263,18 +284,23 @@ def _count_workers(workers: int | None, scheduler: str | None) -> int:
     return workers or os.cpu_count() or 1
 
 
-def _parse_learners(algos: str | None) -> Sequence[GivenLearner]:
+def _parse_learners(algos: str | None, param_pairs: list[str] | None) -> list[GivenLearner]:
     learners = parse_algos(algos)
     if not all(isinstance(learner, LearnerFile) for learner in learners):
         _require_train_extra()
-    return learners
+    return with_grid(learners, parse_grid(param_pairs))
 
 
-def _check_local_device(plans: Sequence[Plan], scheduler: str | None) -> None:
-    """A cluster's devices can't be tried here."""
-    device = next((plan.device for plan in plans if isinstance(plan, Settings)), "cpu")
-    if scheduler is None and device != "cpu":
-        _check_device(device)
+def _require_train_extra() -> None:
+    require("der-train", "train", "stable_baselines3", "torch", "tensorboard")
+
+
+def _check_devices(plans: Sequence[Plan]) -> None:
+    """Trying a device imports torch, so the CPU is taken on trust."""
+    for device in {plan.options.get("device", "cpu") for plan in plans} - {"cpu"}:
+        from train.model import check_device
+
+        check_device(device)
 
 
 @contextlib.contextmanager
@@ -283,56 +309,49 @@ def _resumable(plans: Sequence[Plan]) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        say("Stopped. The same command goes on from here.")
-        if not all(isinstance(plan, Settings) for plan in plans):
-            say("Finished runs are kept. An unfinished run of your own learner will start again.")
-        raise typer.Exit(INTERRUPTED_STATUS) from None
+        say("Stopped. Every run's log and files are kept. The same command goes on from here.")
+        if any(plan.learner_file for plan in plans):
+            say("An unfinished run of your own learner will start again.")
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
 
 
-def _require_train_extra() -> None:
-    require("der-train", "train", "stable_baselines3", "torch", "tensorboard")
+def _resume_command(folder: Path) -> str:
+    return f"der-train resume {shlex.quote(str(folder))}"
 
 
-def _check_device(name: str) -> None:
-    from train.model import check_device
-
-    check_device(name)
-
-
-def _train_and_report(folder: Path) -> None:
-    from train.learn import train
-    from train.report import REPORT, write_report
-
+def _train_and_report(plan: Plan, folder: Path) -> None:
+    """One run has nothing to be kept apart from, so it trains in this process."""
     try:
-        trained = train(folder)
-        print(write_report(folder, [trained], trained.settings.episodes))
+        if not life_cycle.is_finished(folder):
+            with life_cycle.attempt(folder, with_weights=True):
+                write_plan(folder, plan)  # so that it can be resumed, however soon it is stopped
+                _train_here(Job(plan, folder, plan.run_name))
+        _save_and_print(Report.of_run(folder))
     except KeyboardInterrupt:
-        say(f"Stopped. To go on: der-train resume {shlex.quote(str(folder))}")
-        raise typer.Exit(INTERRUPTED_STATUS) from None
-    say(f"Saved the run in {folder}. Its report is {folder / REPORT}.")
+        say(f"Stopped. To go on: {_resume_command(folder)}")
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
 
 
-def _report_sweep(
-    folder: Path, finished: list[Run], plans: list[Settings], has_trials: bool
-) -> None:
-    """Score all runs on the same episodes: as many as the plan that asks for the most."""
-    from train.report import REPORT, write_report
+def _train_here(job: Job) -> None:
+    from train.learn import run_our_learner
 
-    scenario = finished[0].scoring_scenario()
-    episodes = max((plan.episodes for plan in plans), key=lambda asked: count_of(asked, scenario))
-    tables = write_report(folder, finished, episodes)
-    if has_trials:  # the comparison's tables come next, and they have every learner
-        say(f"A report on der-train's own learners alone is {folder / REPORT}.")
-    else:
-        print(tables)
-        say(f"The report is {folder / REPORT}.")
+    find_ceilings(job.plan)
+    with progress_display() as watch:
+
+        def tell(message: Json) -> None:
+            job.hear(message)
+            watch([job])
+
+        run_our_learner(job.plan, job.folder, tell)
 
 
-def _print_and_save(results: Results, folder: Path, what_is_saved: str) -> None:
-    from train.report import save_comparison
-
-    print(results)
-    say(f"{what_is_saved} are in {save_comparison(results, folder)}.")
+def _save_and_print(report: Report) -> None:
+    """The files come first, so that a closed pipe can't lose them, nor a full disk the tables."""
+    try:
+        page = report.save()
+    finally:
+        print(report)
+    say(f"The report is {page}.")
 
 
 def main() -> None:

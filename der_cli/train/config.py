@@ -3,6 +3,7 @@
 Nothing here knows the defaults. ``settings.resolve`` adds them afterwards, and checks the values.
 """
 
+import math
 import re
 import tomllib
 from dataclasses import fields, replace
@@ -11,6 +12,7 @@ from typing import Any
 
 from baselines.experiments import learner_file
 from baselines.experiments.learner_file import LearnerFile
+from baselines.experiments.params import read_value
 from baselines.storage.inputs import Inputs
 from der_cli.files.inputs import read_inputs
 from der_cli.files.options import FileOptions
@@ -22,6 +24,8 @@ from train.settings import Settings
 
 _FILE_ROLES = ("fleet", "requests", "generators")
 _MAX_SEEDS = 1000  # in one sweep
+_MAX_VARIANTS = 1000  # of one learner, in one grid
+_QUOTED_OR_CHARACTER = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 
 
 def gather(
@@ -127,3 +131,44 @@ def parse_algos(text: str | None) -> list[dict[str, str] | LearnerFile]:
         else:
             choices.append({"algo": algo, "policy": policy} if hyphen else {"algo": algo})
     return choices
+
+
+def parse_grid(pairs: list[str] | None) -> dict[str, list[object]]:
+    """The values of each ``--param NAME=VALUE,VALUE``, by name. Its dashes become underscores."""
+    grid: dict[str, list[object]] = {}
+    for pair in pairs or []:
+        name, equals, listed = pair.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals or not name.isidentifier():
+            raise ValueError(f"--param takes NAME=VALUE, or NAME=VALUE,VALUE; got {pair!r}")
+        if name in grid:
+            raise ValueError(f"--param {name} is given twice; list its values with commas")
+        texts = _split_at_outer_commas(listed)
+        if not all(texts):
+            raise ValueError(f"--param {pair} lacks a value; for empty text, write \"''\"")
+        for text in {"true", "false"}.intersection(texts):  # as text, both would count as true
+            raise ValueError(
+                f"--param takes Python's {text.title()}, with a capital. For the text, write "
+                f"\"{name}='{text}'\""
+            )
+        grid[name] = [read_value(text) for text in texts]
+    n_variants = math.prod(len(values) for values in grid.values())
+    checks.within_limit("the number of combinations of --param", n_variants, _MAX_VARIANTS)
+    return grid
+
+
+def _split_at_outer_commas(text: str) -> list[str]:
+    """The items of a list, in which brackets and quotes protect commas."""
+    items, depth = [""], 0
+    for piece in _QUOTED_OR_CHARACTER.findall(text):
+        if piece in ("(", "[", "{"):
+            depth += 1
+        elif piece in (")", "]", "}"):
+            depth -= 1
+        if piece == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += piece
+    if depth != 0:
+        raise ValueError(f"in --param, the brackets of {text} don't match; a space needs quotes")
+    return [item.strip() for item in items]

@@ -11,7 +11,7 @@ TOO_LARGE = ["--env", "DERFleetRecharge-v0", "--env-arg", "n_devices=5000"]
 @pytest.fixture(autouse=True)
 def no_training(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    for name in ("train.learn._learn", "train.backends.train_apart"):
+    for name in ("der_cli.train.app._train_here", "train.sweep.train_apart"):
         monkeypatch.setattr(name, lambda *_, **__: pytest.fail("training began"))
 
 
@@ -42,29 +42,33 @@ def test_refused_before_any_work(der_train, tmp_path, name, arguments, message):
         (KeyError(), "error: KeyError()"),
     ],
 )
-def test_a_failure_has_a_cause_and_leaves_no_useless_folder(
+def test_a_failure_has_a_cause_and_does_not_block_the_next_try(
     der_train, monkeypatch, tmp_path, error, message
 ):
     def fail(run):
         raise error
 
-    monkeypatch.setattr("train.learn._learn", fail)
-    status, _, said = der_train("run", "--out", "run", *SMALL_FLAGS)
-    assert status == 1 and message in said and not list(tmp_path.iterdir())
+    monkeypatch.setattr("der_cli.train.app._train_here", fail)
+    for _ in range(2):
+        status, _, said = der_train("run", "--out", "run", *SMALL_FLAGS)
+        assert status == 1 and message in said
+    assert (tmp_path / "run/unfinished.1/run.json").exists()
 
 
 def test_a_run_that_starts_meanwhile_takes_the_next_name(der_train, monkeypatch, tmp_path):
-    from train.folder import Run
+    folders = []
 
-    create = Run.create
+    def train_after_a_rival(plan, folder):
+        folders.append(folder.name)
+        if len(folders) == 1:
+            assert der_train("run")[0] == 0
 
-    def create_after_a_rival(*arguments):
-        monkeypatch.setattr(Run, "create", create)
-        assert der_train("run")[0] == 0
-        return create(*arguments)
-
-    monkeypatch.setattr(Run, "create", create_after_a_rival)
-    monkeypatch.setattr("der_cli.train.app._train_and_report", lambda folder: None)
+    monkeypatch.setattr("der_cli.train.app._train_and_report", train_after_a_rival)
     assert der_train("run")[0] == 0
-    names = sorted(path.parent.name for path in tmp_path.glob("runs/*/run.json"))
-    assert names == ["DERFleet-v0-ppo-set-seed0", "DERFleet-v0-ppo-set-seed0-2"]
+    assert folders == ["DERFleet-v0-ppo-set-seed0", "DERFleet-v0-ppo-set-seed0-2"]
+
+
+def test_the_help_of_a_sweep_is_mostly_for_researchers(der_train):
+    shown = der_train("sweep", "--help")[1]
+    assert shown.index("--algos") < shown.index("--param") < shown.index("--split")
+    assert "--delimiter" not in shown and "der-bench run --help" in " ".join(shown.split())

@@ -9,6 +9,8 @@ import pytest
 from playing import ROOT
 from test_release import assert_holds
 
+from baselines import compare
+
 HERE = Path(__file__).parent
 PRINTED = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/printed.json")}
 each_release = pytest.mark.parametrize("release", sorted(PRINTED))
@@ -26,7 +28,7 @@ def test_a_stored_folder_gives_the_same_comparison(bench, monkeypatch, release, 
 @pytest.mark.slow
 @each_release
 @pytest.mark.usefixtures("undrawn")
-def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypatch, release):
+def test_a_stored_sweep_is_kept_and_can_be_extended(der_train, tmp_path, monkeypatch, release):
     shutil.copytree(HERE / release / "sweep", tmp_path / "sweep")
     shutil.copy(HERE / release / "mine.py", tmp_path)
     (tmp_path / "sweep/scores.json").unlink()
@@ -37,6 +39,16 @@ def test_a_stored_sweep_has_nothing_left_to_train(der_train, tmp_path, monkeypat
     assert_holds(tables, PRINTED[release]["sweep"]["text"])
     now, then = (folder / "sweep/scores.json" for folder in (tmp_path, HERE / release))
     assert_holds(json.loads(now.read_text()), json.loads(then.read_text()))
+
+    # That release kept a failed trial's log and files beside the folder that it didn't get.
+    (tmp_path / "sweep/mine-seed2.failed.log").write_text("RuntimeError")
+    (tmp_path / "sweep/mine-seed2.failed.files").mkdir()
+    (tmp_path / "sweep/mine-seed2.failed.files/run.json").write_text('{"rate": 0.001}')
+    assert "left out: mine-seed2." in str(compare("sweep"))
+    status, tables, said = der_train(*experiments.TRAINING["sweep"].split(), "--seeds=0-2")
+    assert status == 0 and "Training 2 runs." in said and "are left out:" not in tables
+    assert compare("sweep").to_frame().learner.value_counts().to_dict() == {"mine": 3, "ppo-set": 3}
+    assert (tmp_path / "sweep/scores.1.json").exists()
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from runs import BRIEF_FLAGS
 from trials import LEARNER
 
 from baselines.experiments.ladder.rungs import RUNGS
-from train.folder import Run
 from train.ladder import plan_ladder
+from train.settings import Settings
 
 NEEDS_TEN_DEVICES = LEARNER.replace(
     "    envs.reset()\n",
@@ -83,12 +83,15 @@ def test_a_refusal_leaves_nothing_behind(ladder, tmp_path, flags, message):
 
 def test_a_sweep_and_a_ladder_keep_to_their_own_folders_and_episodes(ladder, der_train, tmp_path):
     from baselines.experiments.ladder import record
-    from baselines.storage.inputs import Inputs
+    from train.run_files import write_plan
 
     record.write(tmp_path / "out", [])
     assert "holds a ladder" in der_train("sweep", "--algos", "mine.py", "--out", "out")[2]
     (plan,) = plan_ladder(RUNGS[:1], [{}], [0], {"steps": 200}).all_plans
-    Run.create(tmp_path / "out" / plan.env / plan.run_name, plan, Inputs())
+    stopped = tmp_path / "out" / plan.env / plan.run_name
+    stopped.mkdir(parents=True)
+    write_plan(stopped, plan)
+    (stopped / "checkpoint.safetensors").touch()
     assert "was made with --episodes 2000" in ladder("--algos", "ppo", "--rungs", "dense")[2]
     other_rung = ["--algos", "ppo", "--rungs", "noise-easy", "--set", "gamma=0.5"]
     assert "gamma is 0.99, not 0.5" in ladder(*other_rung)[2]
@@ -99,5 +102,5 @@ def test_one_set_of_hyperparameters_serves_every_rung_and_the_last_row(learner):
     plans = plan_ladder(RUNGS, [learner], [0], {}).all_plans
     assert [plan.env for plan in plans] == [*RUNG_IDS, "DERFleet-v0"]
     not_hyperparameters = dict.fromkeys(["env", "episodes", "validation_episodes"])
-    first, *others = (asdict(plan) | not_hyperparameters for plan in plans)
+    first, *others = (asdict(Settings.of(plan)) | not_hyperparameters for plan in plans)
     assert others == [first] * 13 and (first["steps"], first["twins"]) == (1_000_000, 1)

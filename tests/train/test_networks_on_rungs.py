@@ -10,7 +10,9 @@ from stable_baselines3 import PPO
 
 from baselines import SetPolicy, evaluate, make_agent
 from baselines.agents import stored
+from baselines.experiments.stored_run import read_plan
 from train.model import SB3Learner
+from train.settings import Settings
 
 pytestmark = pytest.mark.slow
 
@@ -19,28 +21,28 @@ pytestmark = pytest.mark.slow
 def test_a_saved_network_reads_the_new_parts_as_it_did_in_torch(tmp_path, policy):
     env_id, arguments = "DERFleetMemoryEasy-v0", {"distractors": 6}
     run = small_run(tmp_path / "run", env=env_id, env_args=arguments, policy=policy)
-    model = SB3Learner(run.settings, arguments).model
-    weights, _ = stored.load_tensors(run.folder / stored.WEIGHTS)
+    model = SB3Learner(Settings.of(read_plan(run)), arguments).model
+    weights, _ = stored.load_tensors(run / stored.WEIGHTS)
     model.policy.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
 
     envs = gym.make_vec(env_id, 5, **arguments)
     envs.reset(seed=0)
     obs = envs.step(envs.action_space.sample())[0]
-    agent = make_agent(run.folder, envs)
+    agent = make_agent(run, envs)
     assert agent.predict(obs)[0] == pytest.approx(
         model.predict(obs, deterministic=True)[0], abs=1e-6
     )
     other_distractors = np.hstack([obs[:, :-6], 1 - obs[:, -6:]])
     assert (agent.predict(other_distractors)[0] != agent.predict(obs)[0]).any()
 
-    scored = evaluate(run.folder, env_id, episodes=3, **arguments)
+    scored = evaluate(run, env_id, episodes=3, **arguments)
     assert "Trained on the regret" in str(scored)
     with pytest.raises(ValueError, match="trained with distractors=6, not 0"):
-        make_agent(run.folder, gym.make(env_id))
+        make_agent(run, gym.make(env_id))
 
     # The fleet and the requests are fixed, but each episode has its own distractors.
     one_episode = {"fleet": envs.fleet[0], "requests": envs.requests_kw[0], **arguments}
-    (returns,) = evaluate(run.folder, env_id, episodes=3, **one_episode).returns.values()
+    (returns,) = evaluate(run, env_id, episodes=3, **one_episode).returns.values()
     assert len(set(returns)) == 3
 
 

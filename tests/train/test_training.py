@@ -3,24 +3,27 @@
 import json
 import shutil
 import signal
+from dataclasses import asdict
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from playing import ROOT, SMALL_IDS, same
-from runs import SMALL, SMALL_FLAGS, ctrl_c_after, der_train_process, small_run, wait_until
+from runs import SMALL, SMALL_FLAGS, ctrl_c_after, der_train_process, small_run, train, wait_until
 from stable_baselines3.common.logger import Logger
 
 from baselines import evaluate, make_agent
 from baselines.agents import stored
 from baselines.agents.networks import AgentSpec, network_agent
 from baselines.agents.priority import Prioritised, inputs
+from baselines.agents.stored import CHECKPOINT
+from baselines.experiments import life_cycle, trial_file
 from baselines.experiments.standard import training_seed
+from baselines.experiments.stored_run import play_weights, read_plan
 from der_env.episodes.batch import Batch
+from train import run_files
 from train.apg import APG
-from train.folder import CHECKPOINT, Run
-from train.learn import train
 from train.model import SB3Learner
 from train.settings import resolve
 from train.twins import TwinBuffer, TwinVecEnv
@@ -40,7 +43,7 @@ def test_numpy_actors_match_torch_and_checkpoints_hold_everything(given):
     learner, other = (
         (APG if settings.algo == "apg" else SB3Learner)(settings, {}) for _ in range(2)
     )
-    learner.learn(0, Logger(None, []), lambda: None)
+    learner.learn(Logger(None, []), lambda: None)
     scenario = learner.scenario
     agent = network_agent(scenario, AgentSpec.of(settings.network, scenario), learner.weights())
     obs = gym.make_vec(settings.env, 16).reset(seed=0)[0]
@@ -85,11 +88,36 @@ def test_twins_play_the_same_episodes_and_judge_each_other():
 
 
 def test_the_same_seed_gives_the_same_weights(saved, tmp_path):
-    weights = [
-        (run / stored.WEIGHTS).read_bytes() for run in (saved, small_run(tmp_path / "a").folder)
-    ]
+    weights = [(run / stored.WEIGHTS).read_bytes() for run in (saved, small_run(tmp_path / "a"))]
     assert weights[0] == weights[1]
-    assert weights[0] != (small_run(tmp_path / "b", seed=1).folder / stored.WEIGHTS).read_bytes()
+    assert weights[0] != (small_run(tmp_path / "b", seed=1) / stored.WEIGHTS).read_bytes()
+
+
+@pytest.mark.parametrize(
+    "given", [{"algo": "sac"}, {"algo": "apg", "env": "DERFleetDepartures-v0"}]
+)
+def test_a_runs_trial_is_what_its_stored_weights_give(tmp_path, given):
+    small_run(tmp_path, steps=512, episodes=8, validation_episodes=4, **given)
+    trial, replayed = trial_file.read(tmp_path), play_weights(tmp_path, None)
+    times = dict.fromkeys(["learning_seconds", "scoring_seconds", "versions"])
+    assert asdict(trial) | times == asdict(replayed) | times
+    assert trial.versions["torch"] == torch.__version__ and "jax" not in trial.versions
+
+
+def test_a_resumed_run_plays_new_episodes(tmp_path, monkeypatch):
+    seeded, seed = [], Batch.seed
+
+    def spy(batch, envs, seeds):
+        seed(batch, envs, seeds)
+        if batch.counter:
+            seeded.append(set(batch.seeds.tolist()))
+
+    monkeypatch.setattr(Batch, "seed", spy)
+    with ctrl_c_after(0), pytest.raises(KeyboardInterrupt):
+        small_run(tmp_path)
+    before = seeded[-1]
+    train(tmp_path)
+    assert len(before) == len(seeded[-1]) == 4 and not before & seeded[-1]
 
 
 def test_a_real_run_keeps_its_seeds_apart_and_uses_its_twins(tmp_path, monkeypatch):
@@ -117,7 +145,7 @@ def test_a_real_run_keeps_its_seeds_apart_and_uses_its_twins(tmp_path, monkeypat
 def test_tensorboard_forgets_what_came_after_the_checkpoint(tmp_path, monkeypatch):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    write = Run.write_checkpoint
+    write = run_files.write_checkpoint
 
     def only_early(run, tensors, notes):
         if notes["steps"] > 2000:
@@ -126,7 +154,7 @@ def test_tensorboard_forgets_what_came_after_the_checkpoint(tmp_path, monkeypatc
             write(run, tensors, notes)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Run, "write_checkpoint", only_early)
+        patch.setattr(run_files, "write_checkpoint", only_early)
         small_run(tmp_path / "run", steps=3072, validations=6, checkpoint_seconds=0)
     train(tmp_path / "run")
     events = EventAccumulator(str(tmp_path / "run" / "tensorboard")).Reload()
@@ -145,7 +173,7 @@ def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench, der_tr
     assert score["gap_closed_ci"][0] > 0.3
     _, out, _ = bench("run", "--agents", f"optimal,{folder}", "--episodes", 300, "--json")
     assert json.loads(out)["agents"][str(folder)]["gap_closed"] == score["gap_closed"]
-    assert Run.open(folder).settings.n_envs == 64 and list(folder.glob("tensorboard/events*"))
+    assert read_plan(folder).params["n_envs"] == 64 and list(folder.glob("tensorboard/events*"))
     html = (folder / "report.html").read_text()
     assert "&lt;img src=x" in html and name not in html
     assert html.count('src="data:image/png') == html.count('src="') == 4
@@ -175,7 +203,7 @@ def test_resuming_after_ctrl_c_and_after_kill(tmp_path, der_train):
     with der_train_process("resume", folder, cwd=tmp_path) as process:
         wait_until(lambda: process.poll() is not None or state()[1]["steps"] > first + 1000, 120)
         process.send_signal(signal.SIGSTOP)  # so that it can't finish before it is killed
-        with pytest.raises(ValueError, match="another process"):
+        with pytest.raises(FileExistsError, match="another process"):
             train(folder)
         process.kill()
         said = process.communicate()[1]
@@ -184,9 +212,13 @@ def test_resuming_after_ctrl_c_and_after_kill(tmp_path, der_train):
     # Two epochs of four batches a rollout, counted since the very start.
     assert tensors["optimizer/policy/0/step"] == notes["steps"] // 512 * 8
 
-    run = train(folder)
-    curve = run.read_curve()
-    assert run.record["result"]["steps"] == curve[-1]["steps"] == steps
+    assert "go on with: der-train resume" in der_train("run", "--out", folder)[2]
+    curve = stored.read_curve(train(folder))
+    assert stored.read_record(folder)["result"]["steps"] == curve[-1]["steps"] == steps
+    assert [point.steps for point in trial_file.read(folder).curve] == [
+        row["steps"] for row in curve
+    ]
+    assert not (folder / CHECKPOINT).exists() and not list(folder.glob("unfinished*"))
     assert (np.diff([row["steps"] for row in curve]) > 0).all()
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -211,21 +243,25 @@ def test_training_on_a_series_scores_on_later_days_and_needs_the_files_no_more(
     shutil.rmtree(data)
     scores = json.loads((tmp_path / "run" / "scores.json").read_text())
     assert scores["ceiling_hours"] == json.loads(again)["ceiling_hours"]
-    run = Run.open(tmp_path / "run")
+    run = read_plan(tmp_path / "run")
     assert run.inputs.fleet.names[0] == "Battery 1"
     assert (
         run.inputs.requests.starts.max() + 24
         <= 212 * 24
-        <= run.scoring_scenario().requests.starts.min()
+        <= run.problem.scoring.requests.starts.min()
     )
 
 
 def test_format_1_still_opens(tmp_path):
     """A run with input files, stopped part way by the release that defined the format."""
     folder = shutil.copytree(ROOT / "tests/release/0.1.0/stopped_run", tmp_path / "run")
-    run = train(folder)
-    assert run.finished and len(run.inputs.fleet) == 2 and run.inputs.held_out is not None
-    assert run.read_curve()[0]["steps"] == 0
+    run = read_plan(train(folder))
+    assert (
+        life_cycle.is_finished(folder)
+        and len(run.inputs.fleet) == 2
+        and run.inputs.held_out is not None
+    )
+    assert stored.read_curve(folder)[0]["steps"] == trial_file.read(folder).curve[0].steps == 0
     assert evaluate(folder, episodes=5).ceiling.min() > 0
 
 
@@ -240,4 +276,4 @@ def test_apg_is_a_run_like_any_other(tmp_path, der_train):
         json.loads((tmp_path / "scores.json").read_text())["agents"]["apg-priority"]["gap_closed"]
         > 0.97
     )
-    assert (np.diff([row["steps"] for row in Run.open(tmp_path).read_curve()]) > 0).all()
+    assert (np.diff([row["steps"] for row in stored.read_curve(tmp_path)]) > 0).all()

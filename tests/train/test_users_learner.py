@@ -1,17 +1,16 @@
 """A user's own learner in a sweep, on this machine. ``test_sweep`` has it on a cluster too."""
 
+import functools
 import json
 import re
-import signal
+from pathlib import Path
 
 import pytest
 from playing import ROOT
-from runs import BRIEF_FLAGS, SMALL_FLAGS, der_train_process, small_run, trainers, wait_until
-from trials import LEARNER, stored
+from runs import BRIEF_FLAGS, SMALL_FLAGS, small_run
+from trials import LEARNER, linear_rule, stored
 
-from baselines import compare
-from train.folder import Run
-from train.report import write_report
+from baselines import compare, evaluate
 
 
 @pytest.fixture
@@ -57,11 +56,10 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
     assert "left out: fragile-seed1." in printed
 
     first_line = "arguments: [] torch: False gain: 7\n"
-    assert (out / "fragile-seed1.failed.log").read_text().startswith(first_line)
+    assert (out / "fragile-seed1/output.log").read_text().startswith(first_line)
     assert (out / "fragile-seed0/output.log").read_text() == first_line
     assert (out / "fragile-seed0/seed.txt").read_text() == "0"
-    assert not (out / "fragile-seed1").exists()
-    assert (out / "fragile-seed1.failed.files/checkpoint").read_text() == "so far"
+    assert (out / "fragile-seed1/checkpoint").read_text() == "so far"
     kept = (out / "fragile-seed0/trial.json").read_bytes()
 
     learner.write_text(FAILS_ON_SEED_1.replace("== 1", "== 99"))
@@ -69,7 +67,9 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
     status, printed, said = sweep("--algos", "fragile.py", "--seeds", "0-1")
     assert status == 0 and "fragile-seed0: already finished, skipped" in said
     assert "fragile.py, train.py changed after fragile-seed0 ran" in said
-    assert "left out: fragile" not in printed
+    assert "left out: fragile" not in printed and not (out / "fragile-seed1/checkpoint").exists()
+    assert (out / "fragile-seed1/unfinished.1/checkpoint").read_text() == "so far"
+    assert "KeyError" in (out / "fragile-seed1/unfinished.1/output.log").read_text()
     for text in (printed, (out / "comparison/table.csv").read_text()):
         assert "has runs that used different versions of fragile.py, train.py" in text
     assert (out / "fragile-seed0/trial.json").read_bytes() == kept
@@ -89,36 +89,6 @@ def test_a_failure_shows_the_users_traceback_and_stops_no_other_seed(sweep, tmp_
 
 
 @pytest.mark.slow
-def test_learners_that_end_without_a_result(sweep, tmp_path):
-    (tmp_path / "odd.py").write_text("import os\ndef learn(trial):\n    os._exit(0)\n")
-    status, printed, said = sweep("--algos", "odd.py,odd.py:absent", "--seeds", "0")
-    assert (status, printed) == (1, "")
-    assert "odd-seed0: failed: its learner ended the process before the trial was scored" in said
-    assert "odd.py doesn't define a function absent(trial)" in said
-
-
-UNTIDY = """
-import atexit, os, threading
-
-def with_thread(trial):
-    threading.Thread(target=threading.Event().wait).start()
-    learn(trial)
-
-def with_crash(trial):
-    atexit.register(os._exit, 3)
-    learn(trial)
-"""
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("undrawn")
-def test_a_finished_trial_is_kept_however_its_process_ends(sweep, tmp_path):
-    (tmp_path / "mine.py").write_text(LEARNER + UNTIDY)
-    assert sweep("--algos", "mine.py:with_thread,mine.py:with_crash", "--seeds", "0")[0] == 0
-    assert set(compare("out").to_frame().learner) == {"mine-with_thread", "mine-with_crash"}
-
-
-@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_our_earlier_runs_join_the_trials_table_and_keep_their_own_rows(sweep, tmp_path):
     for seed, steps in enumerate((512, 1024)):
@@ -126,10 +96,53 @@ def test_our_earlier_runs_join_the_trials_table_and_keep_their_own_rows(sweep, t
     assert sweep("--seeds", "0")[0] == 0
     (table,) = json.loads((tmp_path / "out/comparison/comparison.json").read_text())["tables"]
     assert table["episodes"] == 30 and len(table["learners"]) == 3
+    played = json.loads((tmp_path / "out/scores.json").read_text())["agents"]
+    assert {"ppo-set (512 steps)", "ppo-set (1,024 steps)"} < played.keys()
 
-    runs = [Run.open(path) for path in tmp_path.glob("out/ppo-set-seed*")]
-    report = write_report(tmp_path / "out", runs, 10)
-    assert "ppo-set (steps=512)" in report and "ppo-set (steps=1024)" in report
+
+WITH_KEYWORDS = """
+import sys
+
+sys.path.append("../library")
+import rules
+
+
+def learn(trial, *, gain=5, shape=None):
+    assert shape == (8, "a,b")
+    envs = trial.make_vec(8)
+    envs.reset()
+    while not trial.done:
+        envs.step(envs.action_space.sample())
+        trial.report(rules.linear(gain), batched=True)
+"""
+RULES = (
+    "def linear(gain):\n    return lambda obs: gain * (obs[:, :10] - obs[:, :10].mean(1)[:, None])"
+)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_a_grid_gives_each_variant_its_own_true_score(sweep, tmp_path, monkeypatch):
+    for name, text in {"project/mine.py": WITH_KEYWORDS, "library/rules.py": RULES}.items():
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(text)
+    monkeypatch.chdir(tmp_path / "project")
+    status, _, said = sweep("--param", "gian=1")
+    assert status == 1 and "did you mean 'gain'" in said and not Path("out").exists()
+
+    status, printed, said = sweep("--seeds=0", "--param=gain=1,14,14.0", "--param=shape=(8,'a,b')")
+    assert status == 0, said
+    assert "validation" in printed and "Choose among a learner's parameters" in printed
+    frame = compare("out").to_frame()
+    assert list(frame.learner) == ["mine (gain=14)", "mine (gain=1)"]
+    for run in frame.itertuples():
+        assert run.params["shape"] == [8, "a,b"]
+        agent = functools.partial(linear_rule, gain=run.params["gain"])
+        for score, episodes, seed in ((run.score, 30, 0), (run.validation_score, 10, 2**40)):
+            true = evaluate({"a": agent}, episodes=episodes, seed=seed).scores["a"]["gap_closed"]
+            assert score == pytest.approx(true, abs=1e-5)
+    (folder,) = Path("out").glob("mine-gain=1,*")
+    assert stored(folder)["code_sha256"].keys() == {"mine.py", "../library/rules.py"}
 
 
 NEEDS_NO_NEW_CEILING = """
@@ -160,23 +173,6 @@ def test_beside_our_learner_on_held_out_data_with_the_sweeps_ceilings(sweep, tmp
     assert len(stored(tmp_path / "out/mine-seed0")["returns"]) == report["episodes"]
 
 
-@pytest.mark.slow
-def test_a_stopped_trial_leaves_nothing(tmp_path, monkeypatch):
-    (tmp_path / "scratch").mkdir()
-    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
-    code = (
-        "import time\ndef learn(trial):\n    (trial.folder / 'begun').touch()\n    time.sleep(99)"
-    )
-    (tmp_path / "slow.py").write_text(code)
-    line = ["sweep", "--algos=slow.py", "--seeds=0", "--out=out"]
-    with der_train_process(*line, cwd=tmp_path) as process:
-        wait_until(lambda: list(tmp_path.glob("scratch/*/trial/begun")))
-        process.send_signal(signal.SIGINT)
-        assert "Stopped." in process.communicate()[1] and process.returncode == 130
-    assert not trainers(tmp_path)
-    assert not list(tmp_path.glob("out/*")) and not list(tmp_path.glob("scratch/der-train*"))
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -185,6 +181,13 @@ def test_a_stopped_trial_leaves_nothing(tmp_path, monkeypatch):
         (["--algos", "mine.py:"], "followed by a function's name"),
         (["--algos", "broken.py"], "broken.py is not valid Python: '(' was never closed"),
         (["--algos", "mine.py,other/mine.py"], "would both be stored as mine-seed0"),
+        (["--algos", "ppo", "--param", "hidden=8"], "chosen with --set"),
+        (["--param", "rate"], "takes NAME=VALUE"),
+        (["--param", "rate=1,"], "lacks a value"),
+        (["--param", "rate=1", "--param", "rate=2"], "given twice"),
+        (["--param", "layers=(64,"], "brackets of (64, don't match"),
+        (["--param", "scale=false"], "Python's False"),
+        (["--param", "rate=1e999"], "rate can't be recorded"),
         (["--set", "learning_rate=0.1"], "learning_rate would have no effect"),
         (["--device", "cuda"], "device would have no effect"),
         (["--set", "stepz=5"], "takes only env, env_args, steps"),

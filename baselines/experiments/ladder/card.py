@@ -7,10 +7,11 @@ learner's runs: on all the rungs for a column, or on one rung for a cell.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from baselines.experiments import standard
-from baselines.experiments.boards import Board, Row, episodes_in_words, make_rows
+from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid, make_rows
 from baselines.experiments.ladder.record import Failure
 from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL, Rung
 from baselines.experiments.problem import ProblemId
@@ -74,6 +75,10 @@ class Card:
     @property
     def has_unequal_budgets(self) -> bool:
         return len({run.budget for column in self.columns for run in column.runs}) > 1
+
+    @property
+    def is_grid(self) -> bool:
+        return is_grid([Row(column.label, column.runs) for column in self.columns if column.runs])
 
     def label_of(self, line: Line) -> str:
         """A rung has two lines only if two ladders were scored on different episodes."""
@@ -194,7 +199,8 @@ def _with_failures(
     """Give each of one ladder's failures to its learner's column, or else to a new column.
 
     ``der-train ladder`` keeps a learner's code and settings the same in a folder, so the name
-    tells the column. A learner that chooses its wrappers by rung has several, and all get them.
+    of a run's folder tells the column. A learner that chooses its wrappers by rung has several,
+    and all get them.
     """
     columns = list(columns)
     for learner in dict.fromkeys(failure.learner for failure in failures):
@@ -202,7 +208,7 @@ def _with_failures(
         indices = [
             index
             for index, column in enumerate(columns)
-            if any((run.learner, run.ladder_folder) == (learner, folder) for run in column.runs)
+            if any(_is_stored_as(run, learner, folder) for run in column.runs)
         ]
         for index in indices:
             columns[index] = replace(columns[index], failures=own)
@@ -211,3 +217,8 @@ def _with_failures(
             label = plain(f"{learner} ({folder})" if is_taken else learner)
             columns.append(Column(label, runs=(), failures=own))
     return columns
+
+
+def _is_stored_as(run: Result, learner: str, ladder_folder: str) -> bool:
+    name = Path(run.folder or "").name
+    return run.ladder_folder == ladder_folder and name == f"{learner}-seed{run.seed}"

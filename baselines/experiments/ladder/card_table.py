@@ -3,6 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 from baselines.experiments import tables
 from baselines.experiments.boards import Row, episodes_in_words
@@ -73,6 +74,16 @@ def card_table(card: Card) -> TextTable:
     ]
     headings = ["rung", *map(heading, card.columns)]
     return TextTable(title(card), headings, rows, notes(card))
+
+
+def validation_table(card: Card) -> TextTable:
+    """For a grid: the card again, with each run's validation score in place of its test score."""
+    columns = []
+    for column in card.columns:
+        runs = tuple(replace(run, score=run.validation_score) for run in column.runs)
+        columns.append(replace(column, runs=runs))
+    table = card_table(replace(card, columns=tuple(columns)))
+    return replace(table, title=f"{table.title}, in validation", notes=[tables.GRID_NOTE])
 
 
 def notes(card: Card) -> list[str]:

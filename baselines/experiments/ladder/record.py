@@ -25,7 +25,7 @@ class Failure:
 
     Attributes:
         env: The rung's id.
-        learner: The learner's name.
+        learner: The learner's name, with any parameters, as in the name of the run's folder.
         seed: The training seed.
         reason: One line that says why.
     """

@@ -55,7 +55,7 @@ def test_a_damaged_run_names_the_cause(saved, tmp_path, bench, name, change, mes
 def test_an_agent_that_does_not_fit(saved, tmp_path):
     with pytest.raises(ValueError, match="doesn't fit DERFleetDepartures-v0"):
         make_agent(saved, gym.make("DERFleetDepartures-v0"))
-    mlp = small_run(tmp_path / "mlp", policy="mlp").folder
+    mlp = small_run(tmp_path / "mlp", policy="mlp")
     with pytest.raises(ValueError, match="trained on 10 devices, not 20"):
         evaluate(mlp, n_devices=20)
 

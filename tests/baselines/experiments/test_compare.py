@@ -70,9 +70,19 @@ def test_the_frames(two_learners):
     results = compare(two_learners / "steep", [str(two_learners)])  # each run is read once
     runs, curves = results.to_frame(), results.curves()
     columns = ["env", "learner", "seed", "steps", "score", "reference"]
-    assert list(runs.columns) == list(curves.columns) == columns
+    assert list(curves.columns) == columns
+    assert list(runs.columns) == [*columns, "params", "validation_score"]
     record = stored(two_learners / "steep" / "seed1")
-    assert list(runs.iloc[1]) == ["DERFleet-v0", "steep", 1, 100, record["score"], False]
+    assert list(runs.iloc[1]) == [
+        "DERFleet-v0",
+        "steep",
+        1,
+        100,
+        record["score"],
+        False,
+        {},
+        record["curve"][-1]["score"],
+    ]
     curve = curves[(curves.learner == "steep") & (curves.seed == 1)]
     assert curve[["steps", "score"]].to_dict("records") == [
         {"steps": point["steps"], "score": point["score"]} for point in record["curve"]
@@ -182,7 +192,7 @@ def test_a_run_of_der_train_is_scored_as_evaluate_scores_it(tmp_path):
     from runs import small_run
 
     env = "DERFleetDepartures-v0"
-    run = small_run(tmp_path / "run", env=env, algo="apg", episodes=40).folder
+    run = small_run(tmp_path / "run", env=env, algo="apg", episodes=40)
     with brief_trial(tmp_path / "trial", env=env, name="replay") as trial:
         step_through(trial, run)
     results = compare(tmp_path)
@@ -289,7 +299,7 @@ def test_a_name_stays_text_in_latex(awkward):
     text = awkward.table("latex")
     first = (
         r"=a\textbar{}b\_c {*}d{*} \$x\textasciicircum{}2\$ \& 5\% \#1 \textbackslash{}input\{x\} "
-        r"\textless{}b\textgreater{}\textasciitilde{}-{}- & 1 &"
+        r"\textless{}b\textgreater{}\textasciitilde{}-{}- was trained"
     )
     assert first in text
     assert r"    {[}1] two\textbackslash{}nlines" in text
@@ -305,7 +315,7 @@ def test_a_name_stays_text_in_the_other_forms(awkward, tmp_path):
         rows = csv.DictReader((tmp_path / name).read_text().splitlines())
         expected = {"'" + AWKWARD_NAMES[0], *map(as_shown, AWKWARD_NAMES[1:])}
         assert {row["learner"] for row in rows} == expected
-    legend = awkward.plot().axes[0].get_legend()
+    (legend,) = awkward.plot().legends
     assert len(legend.get_texts()) == len(AWKWARD_NAMES) + 1  # and the ceiling
 
 
@@ -377,7 +387,8 @@ def test_a_problem_keeps_the_hash_that_version_1_stored(tmp_path):
 def test_unfinished_runs_and_failed_trials_are_named(tmp_path, saved, bench):
     record_path = shutil.copytree(saved, tmp_path / "ppo-set-seed0") / "run.json"
     record = json.loads(record_path.read_text())
-    del record["result"]
+    del record["result"]  # as release 0.4.0 left a stopped run, and a failed trial
+    record_path.with_name("trial.json").unlink()
     record_path.write_text(json.dumps(record))
     (tmp_path / "mine-seed1.failed.log").write_text("")
     with pytest.raises(FileNotFoundError, match="no run has finished yet"):

@@ -12,7 +12,7 @@ import pytest
 from playing import RUNG_IDS, same
 from trials import brief_trial, linear_rule, step_through, stored
 
-from baselines import Trial, evaluate
+from baselines import Trial, compare, evaluate
 from baselines.experiments import standard
 from der_env import Fleet, Requests
 from der_env.episodes.arguments import scenario_for
@@ -282,7 +282,8 @@ def never_reports(trial):
 def test_a_learner_that_goes_wrong_gets_the_cause_and_no_result(tmp_path, learn, kind, message):
     with pytest.raises(kind, match=message), brief_trial(tmp_path / "trial") as trial:
         learn(trial)
-    assert not list(tmp_path.iterdir())
+    with pytest.raises(FileNotFoundError, match=r"failed or are unfinished: .*trial$"):
+        compare(tmp_path)
 
 
 @pytest.mark.slow
@@ -344,12 +345,14 @@ def test_no_result_is_overwritten_or_lost(tmp_path):
     first, second = brief_trial(folder, name="first"), brief_trial(folder, name="second")
     with first:
         step_through(first)
+        with pytest.raises(FileExistsError, match="by another process"), second:
+            pass
         (first.folder / "weights.json").write_text(json.dumps([1]))
     with pytest.raises(FileExistsError, match="won't be overwritten"):
         brief_trial(folder)
-    with pytest.raises(FileExistsError, match=r"stored in .*trial-2"), second:
-        step_through(second)
-    assert (stored(folder)["name"], stored(tmp_path / "trial-2")["name"]) == ("first", "second")
+    with pytest.raises(FileExistsError, match="finished run by now"), second:
+        pass
+    assert stored(folder)["name"] == "first"
     assert {path.name for path in folder.iterdir()} == {"trial.json", "weights.json"}
 
 
@@ -362,3 +365,33 @@ def test_a_trials_defaults_are_those_of_our_own_learners(tmp_path, env):
     assert budget == (10_000_000 if is_unsolved else 1_000_000 if env in RUNG_IDS else 2_000_000)
     episodes = 125 if "Variance" in env else 1000 if "Size" in env else 2000
     assert ours.episodes == (500 if is_unsolved else episodes)
+
+
+def test_a_second_attempt_keeps_the_first_ones_files_and_its_own_early_ones(tmp_path):
+    for attempt in ("first", "second"):
+        with pytest.raises(ZeroDivisionError), brief_trial(tmp_path) as trial:
+            (trial.folder / "trial.json").write_text(attempt)
+            raise ZeroDivisionError
+    trial = brief_trial(tmp_path)
+    (trial.folder / "settings.txt").touch()
+    with trial:
+        step_through(trial)
+    names = {path.name for path in tmp_path.iterdir()}
+    assert names == {"trial.json", "settings.txt", "unfinished.1", "unfinished.2"}
+    assert (tmp_path / "unfinished.2/trial.json").read_text() == "second"
+
+
+def test_a_scored_trial_that_its_folder_has_no_room_for_is_stored_elsewhere(tmp_path, monkeypatch):
+    def write_unless_in_full(path, content):
+        if path.parent.name == "full":
+            raise OSError(f"can't write to {path}: No space left on device")
+        path.write_text(content)
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    message = r"full/trial.json: No space .* stored in .*der-fleet-rescued"
+    with pytest.raises(OSError, match=message), brief_trial(tmp_path / "full") as trial:
+        step_through(trial)
+        monkeypatch.setattr(
+            "baselines.experiments.life_cycle.write_atomically", write_unless_in_full
+        )
+    assert len(compare(tmp_path).to_frame()) == 1 and "left out: full." in str(compare(tmp_path))

@@ -1,0 +1,48 @@
+"""A plan that is being trained, and how far it has come."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from baselines.experiments.plan import Plan
+from der_env.model.estimate import Json
+
+
+@dataclass
+class Job:
+    """A plan in its folder.
+
+    Attributes:
+        name: Its name in messages.
+        has_begun: Whether it has left the queue.
+        log: Where all that it prints can be read meanwhile, if it has a log.
+        steps: The env steps that it has made.
+        score: Its latest score on the validation episodes, if it has one.
+    """
+
+    plan: Plan
+    folder: Path
+    name: str
+    has_begun: bool = False
+    log: str | None = None
+    steps: int = 0
+    score: float | None = None
+    _first_steps: int = 0
+    _first_time: float = 0.0
+
+    def hear(self, message: Json) -> None:
+        """Take in a message that has its ``log``, or its ``steps`` and its ``score``."""
+        self.has_begun = True
+        self.log = message.get("log", self.log)
+        self.score = message.get("score", self.score)
+        self.steps = message.get("steps", self.steps)
+        if not self._first_steps:  # so that neither imports nor a checkpoint's steps set the pace
+            self._first_steps, self._first_time = self.steps, time.monotonic()
+
+    @property
+    def seconds_left(self) -> float | None:
+        """At its mean pace so far, once it has one."""
+        if self.steps <= self._first_steps:
+            return None
+        pace = (time.monotonic() - self._first_time) / (self.steps - self._first_steps)
+        return max(0, self.plan.budget - self.steps) * pace
