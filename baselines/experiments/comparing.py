@@ -14,7 +14,8 @@ from baselines.experiments.ladder import card_table
 from baselines.experiments.ladder.card import Card, make_card, reference_card
 from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import ladder_references, references
-from baselines.reports import markup
+from baselines.reports.latex import as_latex
+from baselines.reports.markdown import as_markdown
 from baselines.storage.writing import check_unused, csv_text, new_folder
 from der_env.model import checks
 from der_env.model.estimate import Json
@@ -29,7 +30,7 @@ Folder: TypeAlias = str | os.PathLike[str]
 
 JSON_FILE = "comparison.json"
 PAGE_FILE = "report.html"
-_TABLE_WRITERS = {"text": as_text, "markdown": markup.as_markdown, "latex": markup.as_latex}
+_TABLE_WRITERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex}
 FORMATS = (*_TABLE_WRITERS, "csv")
 
 
@@ -47,7 +48,7 @@ def _as_csv(table: data_forms.Rows) -> str:
 
 
 def _as_latex_file(latex_tables: Sequence[TextTable]) -> str:
-    return "\n\n".join(map(markup.as_latex, latex_tables)) + "\n"
+    return "\n\n".join(map(as_latex, latex_tables)) + "\n"
 
 
 def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
