@@ -64,6 +64,17 @@ def hangs_in_native_code(trial):
     ctypes.PyDLL(None).sleep(200)
 
 
+def returns_when_stopped(trial):
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    env = trial.make()
+    env.reset()
+    env.step(env.action_space.sample())
+    trial.report("pop")
+    (trial.folder / "checkpoint.bin").write_text("weights")
+    stop.wait(200)
+
+
 def fills_the_disk(trial):
     with (trial.folder / "output.log").open("ab") as log:
         log.write(b"\n" * 10**6)

@@ -23,7 +23,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from baselines.experiments import life_cycle
+from baselines.experiments import life_cycle, trial_file
 from baselines.experiments.plan import Plan, Tell
 from baselines.scoring.ceiling_cache import Known
 from der_env.model.estimate import Json
@@ -68,9 +68,13 @@ def train_apart(
         function = "train.learn:run_our_learner"
     task = Task(function, (plan, folder.absolute()), ceilings)
     failure = run_apart(task, folder / LOG, tell, is_stopped)
-    if life_cycle.has_stored_trial(folder):  # even if its process then crashed on its way out
-        return None
-    return failure or Failure("its learner ended the process before the trial was scored")
+    if not life_cycle.has_stored_trial(folder):
+        return failure or Failure("its learner ended the process before the trial was scored")
+    if is_stopped() and trial_file.read(folder).steps < plan.budget:
+        # The learner caught the request to stop, and returned. That is not its result.
+        life_cycle.mark(folder, plan.keeps_weights)
+        return Failure("it was stopped")
+    return None  # even if its process then crashed on its way out
 
 
 def run_apart(task: Task, log: Path, tell: Tell, is_stopped: Callable[[], bool]) -> Failure | None:

@@ -190,11 +190,11 @@ def _train_one(
 
 
 def _failure_in_words(job: Job, failure: Failure, first_to_fail_so: str) -> str:
-    """A user's traceback is shown, but only once. Ours is of no use to them, and is in the log."""
-    if not failure.traceback or not job.plan.learner_file:
+    """A traceback is shown only for the first of the runs that have it."""
+    if "\n" not in failure.traceback:
         words = f"failed: {failure.reason}"
     elif first_to_fail_so == job.name:
-        words = f"failed: its learner raised an error.\n{failure.traceback}"
+        words = f"failed:\n{failure.traceback}"
     else:
         words = f"failed as {first_to_fail_so} did: {failure.reason}"
     return f"{words}\nIts log and its files are in {job.folder}."

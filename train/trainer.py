@@ -42,26 +42,21 @@ def _main() -> int:
         ceiling_cache.adopt(ceilings)
         function(*arguments, tell)
     except (Exception, SystemExit, KeyboardInterrupt) as error:
-        text = _traceback_of(error)
-        tell({"reason": _in_one_line(error), "traceback": text})
+        tell({"reason": _in_one_line(error), "traceback": _users_traceback(error)})
         with contextlib.suppress(OSError):  # the disk may be full, which is why the owner is told
-            print(f"\n{text}", file=sys.stderr)
+            traceback.print_exception(error)
         return 1
     return 0
 
 
-def _traceback_of(error: BaseException) -> str:
-    """Without the first frames, which only lead to the learner."""
-    from baselines.experiments import learner_file, plan
+def _users_traceback(error: BaseException) -> str:
+    """From the first frame in the user's own code. If there is none, the error and its notes."""
+    from baselines.experiments.code_hashes import is_the_users
 
-    our_files = {__file__, learner_file.__file__, plan.__file__}
     described = traceback.TracebackException.from_exception(error)
-    described.stack[:] = [
-        frame
-        for frame in described.stack
-        if frame.filename not in our_files and not frame.filename.startswith("<frozen ")
-    ]
-    return "".join(described.format()).rstrip()
+    while described.stack and not is_the_users(described.stack[0].filename):
+        del described.stack[0]
+    return "".join(described.format(chain=bool(described.stack))).rstrip()
 
 
 def _in_one_line(error: BaseException) -> str:

@@ -241,18 +241,17 @@ def make_rows(runs: Sequence[Result]) -> tuple[Row, ...]:
 
     rows.sort(key=lambda row: (row.is_reference, -(row.mean_return.value or 0.0)))
     if is_grid(rows):  # the first row is the one to choose, and the test episodes mustn't choose
-        rows.sort(key=lambda row: (row.is_reference, -_last_validation_return(row)))
+        rows.sort(key=_place_by_validation)
     return tuple(rows)
+
+
+def _place_by_validation(row: Row) -> tuple[bool, float]:
+    score = row.validation_score.value
+    return row.is_reference, math.inf if score is None else -score
 
 
 def _training_of(run: Result) -> str:
     return identity([run.budget, run.settings, run.params])
-
-
-def _last_validation_return(row: Row) -> float:
-    """It ranks rows as their validation scores do, and is defined even where those are not."""
-    returns = [run.curve[-1].mean_return for run in row.runs if run.curve]
-    return sum(returns) / len(returns) if returns else -math.inf
 
 
 def _parent_of(run: Result) -> str:

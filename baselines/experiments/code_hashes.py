@@ -30,7 +30,7 @@ def folder_of_script() -> Path:
     return Path(file).absolute().parent if file else Path.cwd()
 
 
-def _is_the_users(file: str) -> bool:
+def is_the_users(file: str) -> bool:
     # Most modules are installed, and looking at their paths is far faster than resolving them.
     if _INSTALL_FOLDER_NAMES.intersection(file.split(os.sep)):
         return False
@@ -60,7 +60,7 @@ class CodeHashes:
             file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
             if isinstance(file, str) and file not in self._seen:
                 self._seen.add(file)
-                if _is_the_users(file):
+                if is_the_users(file):
                     self.by_name.setdefault(self._name_of(file), sha256(Path(file).read_bytes()))
 
     def _name_of(self, file: str) -> str:

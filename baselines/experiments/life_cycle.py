@@ -115,6 +115,7 @@ def attempt(folder: Path, with_weights: bool) -> Iterator[None]:
         resumes = with_weights and has_checkpoint(folder)
         if not is_first and not resumes:
             _move_earlier_attempt(folder)
+        if keeps_weights(folder) != with_weights:  # it was planned for another learner
             mark(folder, with_weights)
         try:
             yield

@@ -52,18 +52,20 @@ def test_odd_files_and_processes_harm_no_run(der_train, tmp_path):
 
 
 def test_a_hung_run_is_shown_and_a_stop_ends_it_but_keeps_its_files(tmp_path):
-    line = sweep_of("hangs", "hangs_in_native_code", "learn")
-    with der_train_process(*line) as sweep:
+    line = sweep_of("hangs", "hangs_in_native_code", "returns_when_stopped", "learn")
+    with der_train_process(*line, "--workers=3") as sweep:
         shown = next(line for line in sweep.stderr if line.startswith("faulty-hangs-seed0"))
         log = Path("out/faulty-hangs-seed0/output.log")
         assert shown == f"faulty-hangs-seed0: 0 of 200 steps, log in {log}\n"
-        wait_until(lambda: len(list(tmp_path.glob("out/*/checkpoint.bin"))) == 2)
-        assert log.read_text() == "loss 0.3\n" and len(trainers(tmp_path)) == 2
+        wait_until(lambda: len(list(tmp_path.glob("out/*/checkpoint.bin"))) == 3)
+        assert log.read_text() == "loss 0.3\n" and len(trainers(tmp_path)) == 3
         sweep.send_signal(signal.SIGINT)
         assert "Stopped." in sweep.communicate(timeout=60)[1] and sweep.returncode == 130
     assert not trainers(tmp_path)
-    assert log.read_text() == "loss 0.3\n" and len(list(tmp_path.glob("out/*/*.bin"))) == 2
-    with pytest.raises(FileNotFoundError, match=r"hangs-seed0.*native_code-seed0.*faulty-seed0"):
+    assert log.read_text() == "loss 0.3\n" and len(list(tmp_path.glob("out/*/*.bin"))) == 3
+    with pytest.raises(
+        FileNotFoundError, match=r"hangs-seed0.*code-seed0.*stopped-seed0.*faulty-seed0"
+    ):
         compare("out")  # which names even the run that never began
 
 
