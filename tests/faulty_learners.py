@@ -59,20 +59,22 @@ def hangs(trial):
 
 def hangs_in_native_code(trial):
     """It holds the interpreter's lock, and a polite request doesn't end it."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     (trial.folder / "checkpoint.bin").write_text("weights")
     ctypes.PyDLL(None).sleep(200)
 
 
 def returns_when_stopped(trial):
-    stop = threading.Event()
-    signal.signal(signal.SIGTERM, lambda *_: stop.set())
     env = trial.make()
     env.reset()
     env.step(env.action_space.sample())
     trial.report("pop")
     (trial.folder / "checkpoint.bin").write_text("weights")
-    stop.wait(200)
+    try:
+        time.sleep(200)
+    except KeyboardInterrupt:
+        time.sleep(float(os.environ.get("TIDYING_SECONDS", 0)))
+        (trial.folder / "last.txt").write_text("tidied")
 
 
 def fills_the_disk(trial):

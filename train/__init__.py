@@ -16,6 +16,9 @@ user's learner and ours take the same way from the command line to that folder:
    finishes the folder.
 5. ``report`` compares the finished runs.
 
+Meanwhile each trial tells its progress to its ``job``, which ``der_cli.train.progress`` shows.
+``apart`` explains how a run is stopped, with its two scripts ``trainer`` and ``watchdog``.
+
 Our learners add checkpoints and stored weights to that. ``learn`` keeps those, in the files of
 ``run_files``, and ``replay`` plays the weights for the report. The algorithms share the interface
 in ``learner``: ``model`` has Stable-Baselines3's, and ``apg`` has analytic policy gradient.

@@ -65,7 +65,7 @@ def train_apart(
     """Carry out a plan, in a folder whose ``attempt`` has begun. ``tell`` hears of its progress."""
     function = "baselines.experiments.plan:run_users_learner"
     if plan.learner_file is None:
-        function = "train.learn:run_our_learner"
+        function = "train.learn:run_with_log"
     task = Task(function, (plan, folder.absolute()), ceilings)
     failure = run_apart(task, folder / LOG, tell, is_stopped)
     if not life_cycle.has_stored_trial(folder):
@@ -82,7 +82,7 @@ def run_apart(task: Task, log: Path, tell: Tell, is_stopped: Callable[[], bool])
 
     Args:
         task: The task.
-        log: The file to which all that the trainer prints is added.
+        log: The file, in the task's folder, to which all that the trainer prints is added.
         tell: Gets each of the task's messages, in another thread.
         is_stopped: Is asked again and again whether to stop the trainer.
     """
@@ -91,7 +91,7 @@ def run_apart(task: Task, log: Path, tell: Tell, is_stopped: Callable[[], bool])
         trainer = _start(
             # -u keeps the log current, and its two streams in order. faulthandler explains a crash.
             ["-u", "-X", "faulthandler", str(_TRAINER)],
-            environment=_ONE_THREAD | {watchdog.mark_of(token): "1"},
+            environment=_ONE_THREAD | {watchdog.mark_of(token): str(log.parent.resolve())},
             stdout=subprocess.PIPE,
             stderr=log_file,
         )
@@ -144,8 +144,8 @@ def _listen(pipe: IO[bytes], tell: Tell, failures: list[Failure]) -> None:
                 message: Json = json.loads(line)
             except ValueError:  # cut short by a kill, or printed while Python was starting
                 continue
-            if "reason" in message:
-                failures.append(Failure(**message))
+            if "failure" in message:
+                failures.append(Failure(*message["failure"]))
             else:
                 tell(message)
 

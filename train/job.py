@@ -16,7 +16,7 @@ class Job:
         name: Its name in messages.
         has_begun: Whether it has left the queue.
         log: Where all that it prints can be read meanwhile, if it has a log.
-        steps: The env steps that it has made.
+        steps: The env steps that it has made, or ``None`` while its learner is being loaded.
         score: Its latest score on the validation episodes, if it has one.
     """
 
@@ -25,7 +25,7 @@ class Job:
     name: str
     has_begun: bool = False
     log: str | None = None
-    steps: int = 0
+    steps: int | None = None
     score: float | None = None
     _first_steps: int = 0
     _first_time: float = 0.0
@@ -36,13 +36,14 @@ class Job:
         self.log = message.get("log", self.log)
         self.score = message.get("score", self.score)
         self.steps = message.get("steps", self.steps)
-        if not self._first_steps:  # so that neither imports nor a checkpoint's steps set the pace
+        # The pace is measured from the first steps, so neither imports nor a checkpoint distort it.
+        if self.steps and not self._first_steps:
             self._first_steps, self._first_time = self.steps, time.monotonic()
 
     @property
     def seconds_left(self) -> float | None:
         """At its mean pace so far, once it has one."""
-        if self.steps <= self._first_steps:
+        if self.steps is None or self.steps <= self._first_steps:
             return None
         pace = (time.monotonic() - self._first_time) / (self.steps - self._first_steps)
         return max(0, self.plan.budget - self.steps) * pace

@@ -7,7 +7,7 @@ folder holds only one version of each learner, with the same code, budget and se
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -104,11 +104,11 @@ def _check_one_version_of_each_learner(folder: Path, plans: Sequence[Plan]) -> N
     earlier: dict[Path, TrialRecord | Plan] = {}
     for rung in RUNGS:
         earlier |= earlier_runs(folder / rung.env)
-    to_add = {}  # one plan stands for all of its learner's, which differ only in rung and seed
+    to_add = {}  # one plan stands for all of its learner's, since they share its code and budget
     for plan in plans:
         path = folder / plan.env / plan.run_name
         if path not in earlier:
-            to_add[plan.variant] = plan
+            to_add[plan.name] = plan
         elif earlier[path].keeps_weights and earlier[path].episodes != plan.episodes:
             # A sweep would score the weights again on other episodes, but a card uses a run's own.
             raise ValueError(
@@ -117,7 +117,9 @@ def _check_one_version_of_each_learner(folder: Path, plans: Sequence[Plan]) -> N
             )
 
     for path, run in earlier.items():
-        if namesake := to_add.get(path.name.removesuffix(f"-seed{run.seed}")):
+        if namesake := to_add.get(run.name):
+            if not namesake.keeps_weights:  # a grid's variants are meant to differ in these
+                namesake = replace(namesake, params=run.params)
             causes = differences(run, namesake, ["budget"])
             if isinstance(run, TrialRecord):
                 causes += [

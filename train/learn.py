@@ -32,6 +32,13 @@ from train.settings import Settings
 _log = logging.getLogger(__name__)
 
 
+def run_with_log(plan: Plan, folder: Path, tell: Tell) -> None:
+    """``run_our_learner`` for a trainer, whose log gets a line for each point of the curve."""
+    _log.setLevel(logging.DEBUG)
+    _log.addHandler(logging.StreamHandler())
+    run_our_learner(plan, folder, tell)
+
+
 def run_our_learner(plan: Plan, folder: Path, tell: Tell) -> None:
     """Carry out a plan, in a folder for which the caller has begun an ``attempt``.
 
@@ -109,6 +116,7 @@ class _CheckpointedTrial(PlannedTrial):
             }
         )
         run_files.write_curve(self.folder, self._rows)
+        _log.debug(f"{self.steps:,} steps: mean return {mean_return:.3f}, gap closed {gap}")
         logger.record("validation/return", mean_return)
         if gap is not None:
             logger.record("validation/gap_closed", gap)

@@ -1,7 +1,6 @@
 """From what the user asked for to *plans*, with one plan for each learner, variant and seed."""
 
 import itertools
-import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -18,7 +17,7 @@ from baselines.scoring.episodes import count_of
 from baselines.storage.inputs import Inputs
 from der_env.episodes import ceilings
 from der_env.model.estimate import Json
-from train.apart import Task, run_apart
+from train.apart import LOG, Task, run_apart
 from train.settings import Settings, check_names, resolve
 
 
@@ -79,9 +78,10 @@ def _check_keywords(learner: LearnerFile, params: Json) -> None:
     with tempfile.TemporaryDirectory(prefix="der-train-", ignore_cleanup_errors=True) as scratch:
         function = "baselines.experiments.learner_file:check_keywords"
         task = Task(function, (learner, params, Path(scratch)), ceilings={})
-        run_apart(task, Path(os.devnull), messages.append, is_stopped=lambda: False)
-    if messages:
-        raise ValueError(messages[0]["refusal"])
+        run_apart(task, Path(scratch, LOG), messages.append, is_stopped=lambda: False)
+    for message in messages:
+        if "refusal" in message:
+            raise ValueError(message["refusal"])
 
 
 def make_plans(

@@ -24,7 +24,7 @@ from baselines.failures import cause_of
 from baselines.scoring import ceiling_cache
 from baselines.scoring.episodes import Episodes
 from der_env.model.labels import counted
-from train import cluster
+from train import cluster, watchdog
 from train.apart import LOG, Failure, train_apart
 from train.earlier import check_can_take, earlier_run, earlier_runs
 from train.job import Job
@@ -94,23 +94,32 @@ def _jobs_left(folder: Path, plans: Sequence[Plan], prefix: str) -> list[Job]:
         job = Job(plan, folder / plan.run_name, prefix + plan.run_name)
         run = earlier.get(job.folder)
         check_can_take(job.folder, run, plan)
-        if not isinstance(run, TrialRecord):
-            jobs.append(job)
-            if run is not None:
-                _log.info(f"{job.name}: resuming from its checkpoint")
+        if isinstance(run, TrialRecord):
+            _log.info(f"{job.name}: already finished, skipped")
             continue
-        _log.info(f"{job.name}: already finished, skipped")
-        if changed := plan.changed_since(run.code_sha256):
-            _log.info(
-                f"warning: {', '.join(changed)} changed after {job.name} ran. To train the new "
-                "code, choose a new --out"
-            )
+        if run is not None:
+            _log.info(f"{job.name}: resuming from its checkpoint")
+        jobs.append(job)
 
     problem_id = plans[0].problem_id
+    by_learner = {plan.name: plan for plan in plans}
     for path, run in earlier.items():  # the report covers everything in the folder
         if run.problem_id != problem_id:
             raise ValueError(f"{path} is a run on another task; choose a new --out")
+        if isinstance(run, TrialRecord) and run.name in by_learner:
+            _warn_if_unlike(by_learner[run.name], run, prefix + path.name)
     return jobs
+
+
+def _warn_if_unlike(plan: Plan, run: TrialRecord, name: str) -> None:
+    """``run`` is of the plan's learner, with any seed and parameters."""
+    if changed := plan.changed_since(run.code_sha256):
+        _log.info(
+            f"warning: {', '.join(changed)} changed after {name} ran. To keep the versions apart, "
+            "choose a new --out"
+        )
+    if not run.keeps_weights and run.episodes != plan.episodes:
+        _log.info(f"warning: {name} had --episodes {run.episodes}, so new runs get another table")
 
 
 def find_ceilings(plan: Plan) -> None:
@@ -175,6 +184,8 @@ def _train_one(
             check_can_take(job.folder, earlier, job.plan)
             if isinstance(earlier, TrialRecord):
                 return None
+            if watchdog.has_processes_in(str(job.folder.resolve())):  # of a sweep that was killed
+                raise life_cycle.InUse
             with life_cycle.attempt(job.folder, job.plan.keeps_weights):
                 if train is train_apart:  # on a cluster, the worker says where the log is
                     job.hear({"log": str(job.folder / LOG)})

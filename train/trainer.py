@@ -10,6 +10,7 @@ import multiprocessing
 import os
 import pickle
 import pkgutil
+import signal
 import sys
 import threading
 import time
@@ -20,6 +21,8 @@ _LEFTOVER_SECONDS = 5  # for the threads and workers that a learner leaves to en
 
 
 def _main() -> int:
+    # The watchdog stops a run with SIGINT, which a shell's background job would ignore.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     pickled_task = sys.stdin.buffer.read()
     # Standard output is a pipe to the owner. That is kept for messages, and prints go to the log.
     to_owner = os.fdopen(os.dup(sys.stdout.fileno()), "wb", buffering=0)
@@ -42,8 +45,10 @@ def _main() -> int:
         ceiling_cache.adopt(ceilings)
         function(*arguments, tell)
     except (Exception, SystemExit, KeyboardInterrupt) as error:
-        tell({"reason": _in_one_line(error), "traceback": _users_traceback(error)})
+        tell({"failure": [_in_one_line(error), _users_traceback(error)]})
         with contextlib.suppress(OSError):  # the disk may be full, which is why the owner is told
+            if isinstance(error, KeyboardInterrupt):
+                print("The run was asked to stop, and this is where it was.")
             traceback.print_exception(error)
         return 1
     return 0

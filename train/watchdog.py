@@ -10,36 +10,52 @@ that has made itself a daemon, and works on Windows too.
 
 import contextlib
 import os
+import signal
 import sys
 import time
+from collections.abc import Callable
 
 import psutil
 
+_MARK_PREFIX = "DER_FLEET_TRAINER_"
 _GRACE_SECONDS = 5  # in which a trainer can finish an update and write a checkpoint
 _POLL_SECONDS = 0.05
 
 
 def mark_of(token: str) -> str:
-    """The variable that marks a trainer's processes. It is in capitals, as Windows has them."""
-    return f"DER_FLEET_TRAINER_{token}".upper()
+    """The name of the variable that marks one trainer's processes. Its value is their folder."""
+    return _MARK_PREFIX + token.upper()  # Windows would put it in capitals
 
 
-def _processes_of(token: str, trainer_id: int) -> list[psutil.Process]:
+def _living(is_wanted: Callable[[psutil.Process], bool]) -> list[psutil.Process]:
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error, OSError):  # it has ended, or is someone else's
-            is_in_session = sys.platform != "win32" and os.getsid(process.pid) == trainer_id
-            is_ours = is_in_session or mark_of(token) in process.environ()
-            if is_ours and process.status() != psutil.STATUS_ZOMBIE:
+            if is_wanted(process) and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process)
     return found
 
 
+def has_processes_in(folder: str) -> bool:
+    """Whether any trainer's processes are at work in this folder."""
+
+    def is_marked(process: psutil.Process) -> bool:
+        variables = process.environ().items()
+        return any(name.startswith(_MARK_PREFIX) and value == folder for name, value in variables)
+
+    return bool(_living(is_marked))
+
+
 def end_processes(token: str, trainer_id: int) -> None:
     """Ask each process once to end, and kill any that are left after a short wait."""
+
+    def is_the_trainers(process: psutil.Process) -> bool:
+        is_in_session = sys.platform != "win32" and os.getsid(process.pid) == trainer_id
+        return is_in_session or mark_of(token) in process.environ()
+
     asked: set[psutil.Process] = set()
     start = time.monotonic()
-    while processes := _processes_of(token, trainer_id):
+    while processes := _living(is_the_trainers):
         waited_seconds = time.monotonic() - start
         if waited_seconds > 2 * _GRACE_SECONDS:
             return  # even a kill can't end a process that is stuck in a driver
@@ -47,7 +63,11 @@ def end_processes(token: str, trainer_id: int) -> None:
             with contextlib.suppress(psutil.Error):
                 if waited_seconds > _GRACE_SECONDS:
                     process.kill()
-                elif process not in asked:
+                elif process in asked:
+                    continue
+                elif process.pid == trainer_id and sys.platform != "win32":
+                    process.send_signal(signal.SIGINT)  # as Ctrl-C would, so that it can tidy up
+                else:
                     process.terminate()
         asked.update(processes)
         time.sleep(_POLL_SECONDS)

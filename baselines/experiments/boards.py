@@ -83,7 +83,7 @@ def _training_args_caveats(runs: Sequence[Result]) -> Iterator[str]:
     if not values:
         return
     phrases = [
-        f"{name}={' or '.join(map(str, each.values()))}"
+        f"{name}={' or '.join(sorted(map(str, each.values())))}"
         if len(each) <= _MOST_VALUES_LISTED
         else f"{len(each):,} values of {name}"
         for name, each in values.items()

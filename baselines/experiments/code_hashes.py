@@ -19,6 +19,8 @@ _NOT_THE_USERS = (
     *(Path(__file__).resolve().parents[2] / package for package in _OUR_PACKAGES),
 )
 
+_first_hashes: dict[str, tuple[object, str]] = {}  # by file: its module's spec, and its hash
+
 
 def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
@@ -36,6 +38,14 @@ def is_the_users(file: str) -> bool:
         return False
     path = Path(file).resolve()
     return path.is_file() and not any(path.is_relative_to(each) for each in _NOT_THE_USERS)
+
+
+def _hash_as_imported(module: ModuleType, file: str) -> str:
+    """In a notebook a file may be edited between two trials, while its old code goes on running."""
+    spec = vars(module).get("__spec__")  # which each import or reload makes anew
+    if file not in _first_hashes or _first_hashes[file][0] is not spec:
+        _first_hashes[file] = spec, sha256(Path(file).read_bytes())
+    return _first_hashes[file][1]
 
 
 class CodeHashes:
@@ -61,7 +71,7 @@ class CodeHashes:
             if isinstance(file, str) and file not in self._seen:
                 self._seen.add(file)
                 if is_the_users(file):
-                    self.by_name.setdefault(self._name_of(file), sha256(Path(file).read_bytes()))
+                    self.by_name.setdefault(self._name_of(file), _hash_as_imported(module, file))
 
     def _name_of(self, file: str) -> str:
         with contextlib.suppress(ValueError):  # on Windows, no path leads to another drive

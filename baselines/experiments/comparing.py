@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from baselines.experiments import data_forms, tables
-from baselines.experiments.boards import Board, make_boards, reference_board, with_distinct_labels
+from baselines.experiments.boards import (
+    Board,
+    is_grid,
+    make_boards,
+    reference_board,
+    with_distinct_labels,
+)
 from baselines.experiments.folders import Found, read_folders
 from baselines.experiments.ladder import card_table
 from baselines.experiments.ladder.card import Card, make_card, reference_card
@@ -214,7 +220,7 @@ class Results:
 
     def _score_tables(self) -> list[TextTable]:
         found = [card_table.card_table(self._card)] if self._card else []
-        if self._card and self._card.is_grid:
+        if self._card and is_grid(self._card.learners):
             found.append(card_table.validation_table(self._card))
         found += map(tables.score_table, self._plain_boards)
         return [replace(table, notes=[*table.notes, *self._unfinished_notes()]) for table in found]

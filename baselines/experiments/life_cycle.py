@@ -108,7 +108,7 @@ def attempt(folder: Path, with_weights: bool) -> Iterator[None]:
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
-        raise InUse(f"{folder} is being trained by another process") from None
+        raise InUse(f"{folder} is being trained by another process, or another Trial") from None
     try:
         if not is_marked(folder):
             raise InUse(f"{folder} holds a finished run by now, and won't be overwritten")

@@ -5,11 +5,12 @@ no stored format. ``train.plans`` makes plans from what the user asked for.
 """
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 from baselines.experiments import code_hashes
 from baselines.experiments.code_hashes import CodeHashes
@@ -21,7 +22,7 @@ from baselines.storage.inputs import Inputs
 from der_env.model.estimate import Json
 
 Tell: TypeAlias = Callable[[Json], None]
-"""Passes a message from a run to whoever started it."""
+"""Passes a message from a run to whoever started it. ``train.job.Job.hear`` reads a trial's."""
 
 _SECONDS_BETWEEN_MESSAGES = 0.5
 
@@ -121,8 +122,16 @@ class PlannedTrial(Trial):
     def _check_folder(self) -> None:
         pass
 
+    def _holding_folder(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        self._cleanup.enter_context(self._telling_progress())
+        return self
+
     @contextlib.contextmanager
-    def _while_running(self) -> Iterator[None]:
+    def _telling_progress(self) -> Iterator[None]:
         """A thread does the telling, since a learner may go a long time between two reports."""
         ended = threading.Event()
 
@@ -143,6 +152,10 @@ class PlannedTrial(Trial):
 def run_users_learner(plan: Plan, folder: Path, tell: Tell) -> None:
     """Carry out a plan that has a learner's file. Call this only in a process of its own."""
     assert plan.learner_file is not None
+    owner = os.getppid()
     learn = plan.learner_file.load(folder)
     with PlannedTrial(plan, folder, tell) as trial:
         learn(trial, **plan.params)
+        if trial.steps < trial.budget and os.getppid() != owner:
+            # The sweep was killed, and the learner caught the stop. That is not its result.
+            raise KeyboardInterrupt

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid
-from baselines.experiments.result import REGRET_CAVEAT
+from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
 from baselines.scoring.tables import lifted_limit_note
 from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
@@ -67,7 +67,24 @@ def notes(board: Board) -> list[str]:
     """All that a reader needs to know, beside the figures."""
     already_said = [REGRET_CAVEAT] if board.rewards_the_regret else []
     about_learners = [note for row in board.rows for note in learner_notes(row, already_said)]
-    return [*_score_notes(board), *_reference_notes(board), *about_learners]
+    return [
+        *_score_notes(board),
+        *_reference_notes(board),
+        *about_learners,
+        *mixed_code_notes(board.rows),
+    ]
+
+
+def mixed_code_notes(rows: Sequence[Row]) -> Iterator[str]:
+    """If the code changed between a grid's variants, their scores can mislead."""
+    for learner in dict.fromkeys(row.runs[0].learner for row in rows):
+        variants = [row for row in rows if row.runs[0].learner == learner]
+        changed = files_that_differ([run for row in variants for run in row.runs])
+        if changed and is_grid(variants):
+            yield plain(
+                f"The variants of {learner} ran different versions of {', '.join(changed)}, so "
+                "they differ in more than their parameters."
+            )
 
 
 def _score_notes(board: Board) -> Iterator[str]:

@@ -346,10 +346,10 @@ class Trial:
     def _take_folder(self) -> None:
         """This may come before the ``with`` block, if a logger is given the folder there."""
         if not self._has_taken_folder:
-            self._cleanup.enter_context(self._while_running())
+            self._cleanup.enter_context(self._holding_folder())
             self._has_taken_folder = True
 
-    def _while_running(self) -> contextlib.AbstractContextManager[None]:
+    def _holding_folder(self) -> contextlib.AbstractContextManager[None]:
         return life_cycle.attempt(self._folder, self._keeps_weights)
 
     def _look_at_code(self) -> None:

@@ -175,6 +175,8 @@ def resume(folder: Annotated[Path, typer.Argument(help="The run's folder.")]) ->
             f"{folder} is a run of your own learner, which has no checkpoint. Its sweep's command "
             "starts it again"
         )
+    if any(map(life_cycle.holds_a_run, folder.glob("*-seed*"))):
+        raise ValueError(f"{folder} is a sweep. To resume it, give its der-train sweep again")
     plan = read_plan(folder)
     check_writable(folder)
     _train_and_report(plan, folder)

@@ -13,11 +13,13 @@ from der_env.model.labels import plain
 from train.job import Job
 from train.sweep import Watch
 
-_SECONDS_BETWEEN_LINES = 30  # for each run, without a terminal
+# For each run, without a terminal. A run that is still starting will soon have more to show.
+_SECONDS_WHILE_STARTING = 5
+_SECONDS_BETWEEN_LINES = 30
 
 
 def progress_line(job: Job) -> str:
-    parts = [f"{job.steps:,} of {job.plan.budget:,} steps"]
+    parts = ["starting" if job.steps is None else f"{job.steps:,} of {job.plan.budget:,} steps"]
     if job.score is not None:
         parts.append(f"score {job.score:z.3f}")
     if job.seconds_left is not None:
@@ -46,7 +48,8 @@ def progress_display() -> Iterator[Watch]:
         for job in jobs:
             if now >= next_line_times.get(job.name, now):
                 say(progress_line(job))
-                next_line_times[job.name] = now + _SECONDS_BETWEEN_LINES
+                wait = _SECONDS_WHILE_STARTING if job.steps is None else _SECONDS_BETWEEN_LINES
+                next_line_times[job.name] = now + wait
 
     try:
         yield show_live if console.is_interactive else say_now_and_then

@@ -57,6 +57,8 @@ def test_a_ladder_gives_a_card_resumes_and_compare_gives_the_same(ladder, bench,
     (tmp_path / "mine.py").write_text(LEARNER)
     status, _, said = ladder("--rungs", "dense")
     assert status == 1 and "mine.py has changed since" in said
+    (tmp_path / "mine.py").write_text(LEARNER.replace("(trial)", "(trial, rate=0)"))
+    assert "mine.py has changed since" in ladder("--rungs", "dense", "--param", "rate=1")[2]
     assert not (tmp_path / "out/DERFleetDense-v0").exists()
     status, again, said = ladder(*flags)  # with nothing to add, a warning is enough
     assert (status, again) == (0, card) and "warning: mine.py changed after" in said

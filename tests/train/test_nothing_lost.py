@@ -56,17 +56,31 @@ def test_a_hung_run_is_shown_and_a_stop_ends_it_but_keeps_its_files(tmp_path):
     with der_train_process(*line, "--workers=3") as sweep:
         shown = next(line for line in sweep.stderr if line.startswith("faulty-hangs-seed0"))
         log = Path("out/faulty-hangs-seed0/output.log")
-        assert shown == f"faulty-hangs-seed0: 0 of 200 steps, log in {log}\n"
+        assert shown == f"faulty-hangs-seed0: starting, log in {log}\n"
         wait_until(lambda: len(list(tmp_path.glob("out/*/checkpoint.bin"))) == 3)
         assert log.read_text() == "loss 0.3\n" and len(trainers(tmp_path)) == 3
         sweep.send_signal(signal.SIGINT)
         assert "Stopped." in sweep.communicate(timeout=60)[1] and sweep.returncode == 130
     assert not trainers(tmp_path)
-    assert log.read_text() == "loss 0.3\n" and len(list(tmp_path.glob("out/*/*.bin"))) == 3
+    assert "in hangs" in log.read_text() and list(tmp_path.glob("out/*/last.txt"))
+    assert log.read_text().startswith("loss 0.3\n") and len(list(tmp_path.glob("out/*/*.bin"))) == 3
     with pytest.raises(
         FileNotFoundError, match=r"hangs-seed0.*code-seed0.*stopped-seed0.*faulty-seed0"
     ):
         compare("out")  # which names even the run that never began
+
+
+def test_a_restart_waits_for_the_trainer_of_a_killed_sweep(der_train, tmp_path, monkeypatch):
+    line, folder = sweep_of("returns_when_stopped"), Path("out/faulty-returns_when_stopped-seed0")
+    monkeypatch.setenv("TIDYING_SECONDS", "1")
+    with der_train_process(*line):
+        wait_until((folder / "checkpoint.bin").exists)
+    # That sweep has just been killed. The next learner only looks for the old one's last file.
+    code = (
+        "def returns_when_stopped(trial):\n    raise SystemExit(list(trial.folder.rglob('last*')))"
+    )
+    (tmp_path / "faulty.py").write_text(code)
+    assert "unfinished.1/last.txt" in der_train(*line)[2]
 
 
 def test_a_full_disk_stops_no_other_run_and_hides_no_cause(tmp_path):

@@ -39,6 +39,7 @@ def test_the_time_left_ignores_the_start_and_lines_come_now_and_then(tmp_path, m
             watch([job])
     # It has made 1,000 steps in 100 s, so the other 59,000 take 5,900 s.
     assert capsys.readouterr().err.splitlines() == [
-        "mine-seed0: 0 of 100,000 steps, log in x.log",
+        "mine-seed0: starting, log in x.log",
+        "mine-seed0: 40,000 of 100,000 steps, log in x.log",
         "mine-seed0: 41,000 of 100,000 steps, 1:38:20 left, log in x.log",
     ]

@@ -95,6 +95,7 @@ def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
 
     _, first = stop(signal.SIGTERM, after=1000)
     curve = stored.read_curve(run)
+    assert "512 steps: mean return" in (run / "output.log").read_text()
     said, second = stop(signal.SIGKILL, after=first + 1000)
     assert 0 < first < second and "resuming from its checkpoint" in said
     assert stored.read_curve(run)[: len(curve)] == curve  # down to the seconds
@@ -176,5 +177,5 @@ def test_a_dask_cluster_gives_the_same_weights_and_its_trainers_end(
                 worker.kill()
             wait_until(lambda: not trainers(tmp_path))
     stopped = tmp_path / "stopped-sweep/faulty-hangs-seed0"
-    assert (stopped / "output.log").read_text() == "loss 0.3\n"
+    assert (stopped / "output.log").read_text().startswith("loss 0.3\n")
     assert (stopped / "checkpoint.bin").exists() and life_cycle.is_marked(stopped)

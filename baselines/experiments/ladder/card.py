@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from baselines.experiments import standard
-from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid, make_rows
+from baselines.experiments.boards import Board, Row, episodes_in_words, make_rows
 from baselines.experiments.ladder.record import Failure
 from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL, Rung
 from baselines.experiments.problem import ProblemId
@@ -77,8 +77,9 @@ class Card:
         return len({run.budget for column in self.columns for run in column.runs}) > 1
 
     @property
-    def is_grid(self) -> bool:
-        return is_grid([Row(column.label, column.runs) for column in self.columns if column.runs])
+    def learners(self) -> list[Row]:
+        """Each column that has any runs, with its runs on all the rungs."""
+        return [Row(column.label, column.runs) for column in self.columns if column.runs]
 
     def label_of(self, line: Line) -> str:
         """A rung has two lines only if two ladders were scored on different episodes."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from baselines.experiments import tables
-from baselines.experiments.boards import Row, episodes_in_words
+from baselines.experiments.boards import episodes_in_words
 from baselines.experiments.ladder.card import Card, Column, Line
 from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
@@ -142,10 +142,9 @@ def _reference_notes(card: Card) -> Iterator[str]:
 
 
 def _learner_notes(card: Card) -> Iterator[str]:
-    for column in card.columns:
-        if column.runs:
-            row = Row(column.label, column.runs)
-            yield from tables.learner_notes(row, already_said=[REGRET_CAVEAT])
+    for row in card.learners:
+        yield from tables.learner_notes(row, already_said=[REGRET_CAVEAT])
+    yield from tables.mixed_code_notes(card.learners)
 
 
 def failure_notes(card: Card) -> Iterator[str]:

@@ -78,6 +78,12 @@ def test_a_grid_is_ranked_by_validation_and_a_large_one_has_few_differences(tmp_
     first_row = results.table().splitlines()[4].split()
     assert first_row == ["mine", "(k=0)", "1", "100", "1.0000", "0.00", "0.0000"]
     assert results.table().count("mine (k=1)") == 2 and len(results.differences()) == 9 * 8 / 2
+    assert "different versions" not in results.table()
+    edited = [replace(run, code_sha256={"mine.py": str(k)}) for k, run in enumerate(runs)]
+    assert (
+        "variants of mine ran different versions of mine.py"
+        in Results(make_boards(edited, [])).table()
+    )
     assert "validation" not in Results(make_boards(runs[:1], references=[])).table()
 
 
@@ -138,6 +144,8 @@ def test_an_edit_to_any_module_of_the_users_is_noticed(tmp_path, monkeypatch):
             chosen = __import__("my_config").GAIN
             step_through(trial, lambda obs, chosen=chosen: linear_rule(obs, chosen))
             config.write_text("GAIN = 'edited during the run'")
+        again = finished_trial(tmp_path / f"not-reloaded/{seed}")
+        assert stored(again)["code_sha256"] == stored(tmp_path / f"runs/{seed}")["code_sha256"]
         del sys.modules["my_config"]
     (caveat,) = compare(tmp_path / "runs").to_dict()["tables"][0]["learners"][0]["caveats"]
     assert caveat.startswith("has runs that used different") and caveat.endswith("my_config.py")
