@@ -6,6 +6,7 @@ and the logs that go with them.
 """
 
 import contextlib
+import gc
 import logging
 import signal
 import time
@@ -37,6 +38,7 @@ def run_with_log(plan: Plan, folder: Path, tell: Tell) -> None:
     _log.setLevel(logging.DEBUG)
     _log.addHandler(logging.StreamHandler())
     run_our_learner(plan, folder, tell)
+    gc.freeze()  # or the exit would search all that torch has imported since the start
 
 
 def run_our_learner(plan: Plan, folder: Path, tell: Tell) -> None:

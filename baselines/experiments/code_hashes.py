@@ -5,6 +5,7 @@ der-fleet's. A package in an editable install counts as the user's, since it is 
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import sys
@@ -32,6 +33,7 @@ def folder_of_script() -> Path:
     return Path(file).absolute().parent if file else Path.cwd()
 
 
+@functools.cache
 def is_the_users(file: str) -> bool:
     # Most modules are installed, and looking at their paths is far faster than resolving them.
     if _INSTALL_FOLDER_NAMES.intersection(file.split(os.sep)):
@@ -65,13 +67,15 @@ class CodeHashes:
 
     def look(self) -> None:
         """Add the modules that have been imported since the last look."""
-        for module in list(sys.modules.values()):
+        modules = sys.modules.copy()  # another thread may be importing
+        for name in sorted(modules.keys() - self._seen):
+            module = modules[name]
             # Asking a lazy module for an attribute could import it, so its dict is read instead.
             file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-            if isinstance(file, str) and file not in self._seen:
-                self._seen.add(file)
-                if is_the_users(file):
+            if isinstance(file, str) and is_the_users(file):
+                with contextlib.suppress(OSError):  # it has been deleted since
                     self.by_name.setdefault(self._name_of(file), _hash_as_imported(module, file))
+        self._seen.update(modules)
 
     def _name_of(self, file: str) -> str:
         with contextlib.suppress(ValueError):  # on Windows, no path leads to another drive
