@@ -29,7 +29,7 @@ def ladder(der_train, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_ladder_gives_a_card_resumes_and_compare_gives_the_same(ladder, bench, tmp_path):
+def test_a_ladder_gives_a_card_resumes_and_compare_gives_the_same(ladder, bench, tmp_path, request):
     flags = ["--algos", "mine.py,apg", "--rungs", "size-easy,MemoryHard"]
     status, card, said = ladder(*flags)
     assert status == 0 and "1 run failed" in said
@@ -44,6 +44,7 @@ def test_a_ladder_gives_a_card_resumes_and_compare_gives_the_same(ladder, bench,
     assert (tmp_path / "out/comparison/card.png").stat().st_size > 10_000
     assert "Report card" in (tmp_path / "out/comparison/report.html").read_text()
 
+    request.getfixturevalue("undrawn")
     (tmp_path / "mended").touch()
     status, card, said = ladder(*flags)
     assert "DERFleetMemoryHard-v0/mine-seed0: already finished" in said and "1 run." in said

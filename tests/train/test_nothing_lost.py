@@ -59,7 +59,7 @@ def test_a_hung_run_is_shown_and_a_stop_ends_it_but_keeps_its_files(tmp_path):
         assert shown == f"faulty-hangs-seed0: starting, log in {log}\n"
         wait_until(lambda: len(list(tmp_path.glob("out/*/checkpoint.bin"))) == 3)
         assert log.read_text() == "loss 0.3\n" and len(trainers(tmp_path)) == 3
-        sweep.send_signal(signal.SIGINT)
+        sweep.send_signal(signal.SIGTERM)  # the test of a cluster has Ctrl-C
         assert "Stopped." in sweep.communicate(timeout=60)[1] and sweep.returncode == 130
     assert not trainers(tmp_path)
     assert "in hangs" in log.read_text() and list(tmp_path.glob("out/*/last.txt"))

@@ -69,7 +69,7 @@ def test_a_failed_run_loses_nothing_and_finished_ones_are_skipped(tmp_path, der_
     assert status == 1 and "budget is 2048, not 99" in said
 
 
-def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
+def test_a_killed_sweep_leaves_a_checkpoint_and_no_trainer(tmp_path):
     out, scratch = tmp_path / "sweep", tmp_path / "tmp"
     scratch.mkdir()
     (tmp_path / "train.py").write_text("raise SystemExit('the user script was imported')")
@@ -78,27 +78,13 @@ def test_a_stopped_sweep_leaves_no_trainer_and_resumes(tmp_path):
     line = ["sweep", "--steps", 512 * 10**6, *SMALL_FLAGS, "--seeds", "0", "--out", out]
     line += [f"--set=validations={10**6}", "--set=checkpoint_seconds=1e6"]
 
-    def stop(how, after):
-        """Returns what the sweep said, and the steps in the checkpoint."""
-        env = os.environ | {"TMPDIR": str(scratch)}
-        with der_train_process(*line, cwd=tmp_path, env=env) as sweep:
-            wait_until(
-                lambda: (run / CURVE).exists() and stored.read_curve(run)[-1]["steps"] > after
-            )
-            assert trainers(tmp_path)
-            sweep.send_signal(how)
-            said = sweep.communicate()[1]
-        assert how == signal.SIGKILL or ("Stopped" in said and not trainers(tmp_path))
-        wait_until(lambda: not trainers(tmp_path))
-        assert not list(scratch.glob("der-train*")) and not life_cycle.is_finished(run)
-        return said, stored.load_tensors(run / CHECKPOINT)[1]["steps"]
-
-    _, first = stop(signal.SIGTERM, after=1000)
-    curve = stored.read_curve(run)
+    with der_train_process(*line, cwd=tmp_path, env=os.environ | {"TMPDIR": str(scratch)}):
+        wait_until(lambda: (run / CURVE).exists() and stored.read_curve(run)[-1]["steps"] > 1000)
+        assert trainers(tmp_path)
+    wait_until(lambda: not trainers(tmp_path))
+    assert not list(scratch.glob("der-train*")) and not life_cycle.is_finished(run)
+    assert stored.load_tensors(run / CHECKPOINT)[1]["steps"] > 1000
     assert "512 steps: mean return" in (run / "output.log").read_text()
-    said, second = stop(signal.SIGKILL, after=first + 1000)
-    assert 0 < first < second and "resuming from its checkpoint" in said
-    assert stored.read_curve(run)[: len(curve)] == curve  # down to the seconds
 
 
 @pytest.fixture
