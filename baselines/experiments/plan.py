@@ -155,6 +155,7 @@ def run_users_learner(plan: Plan, folder: Path, tell: Tell) -> None:
     owner = os.getppid()
     learn = plan.learner_file.load(folder)
     with PlannedTrial(plan, folder, tell) as trial:
+        tell({"steps": 0})  # a learner that hangs in native code will let no thread tell anything
         learn(trial, **plan.params)
         if trial.steps < trial.budget and os.getppid() != owner:
             # The sweep was killed, and the learner caught the stop. That is not its result.
