@@ -19,6 +19,7 @@ from baselines.experiments.comparing import (
     files_of,
 )
 from baselines.experiments.folders import read_finished
+from baselines.experiments.plan import Plan
 from baselines.experiments.trial_file import TrialRecord
 from baselines.storage.keeping import set_aside
 from baselines.storage.writing import new_folder, write_atomically
@@ -51,10 +52,15 @@ class Report:
         return cls._of(folder, compare(folder, reference=False), {folder: record}, record.episodes)
 
     @classmethod
-    def of_sweep(cls, folder: Path, episodes: int | str) -> "Report | None":
-        """``None`` if no run has finished. Stored weights are played on ``episodes``."""
-        runs = earlier_runs(folder)
-        finished = {path: run for path, run in runs.items() if isinstance(run, TrialRecord)}
+    def of_sweep(cls, folder: Path, plan: Plan) -> "Report | None":
+        """``None`` if no run has finished. Stored weights are played on the plan's episodes."""
+        problem_id, episodes = plan.problem_id, plan.episodes
+        finished = {
+            path: run
+            for path, run in earlier_runs(folder).items()
+            # Two commands that began at once may have put different problems in one folder.
+            if isinstance(run, TrialRecord) and run.problem_id == problem_id
+        }
         if not finished:
             return None
         # Weights can be scored again, so in the comparison they take the other runs' episodes.

@@ -158,13 +158,11 @@ def _train_all(jobs: Sequence[Job], train: _Train, workers: int, watch: Watch) -
                 n_ended = len(jobs) - len(pending)
                 if failure:
                     reasons[job.folder] = failure.reason
-                    ending = _failure_in_words(
-                        job, failure, first_with.setdefault(failure, job.name)
-                    )
+                    first_name = first_with.setdefault(failure, job.name)
+                    ending = _failure_in_words(job, failure, first_name)
                 else:
-                    ending = "finished" + _time_left(
-                        time.monotonic() - start_time, n_ended, len(jobs)
-                    )
+                    seconds_so_far = time.monotonic() - start_time
+                    ending = "finished" + _time_left(seconds_so_far, n_ended, len(jobs))
                 _log.info(f"[{n_ended}/{len(jobs)}] {job.name}: {ending}")
     finally:
         stop.set()
@@ -183,6 +181,7 @@ def _train_one(
             earlier = earlier_run(job.folder)
             check_can_take(job.folder, earlier, job.plan)
             if isinstance(earlier, TrialRecord):
+                _warn_if_unlike(job.plan, earlier, job.name)
                 return None
             if watchdog.has_processes_in(str(job.folder.resolve())):  # of a sweep that was killed
                 raise life_cycle.InUse

@@ -219,7 +219,7 @@ def sweep(
 
     with _resumable(plans), progress_display() as watch:
         failed = run_sweeps({out: plans}, scheduler=scheduler, workers=local_workers, watch=watch)
-    if report := Report.of_sweep(out, plans[0].episodes):
+    if report := Report.of_sweep(out, plans[0]):
         _save_and_print(report)
     if failed:
         names = ", ".join(sorted(folder.name for folder in failed))
