@@ -6,7 +6,6 @@ raising an ordinary exception, which ``run_command`` turns into one line.
 
 import contextlib
 import io
-import json
 import logging
 import os
 import sys
@@ -49,8 +48,16 @@ def say(message: str) -> None:
     print("\n".join(map(plain, message.split("\n"))), file=sys.stderr)
 
 
-def print_json(value: dict[str, Any]) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+@contextlib.contextmanager
+def printed_afterwards(results: object) -> Iterator[None]:
+    """Print the results once the block has written their files, or has failed to.
+
+    So a closed pipe can't lose the files, and a full disk can't lose the results.
+    """
+    try:
+        yield
+    finally:
+        print(results)
 
 
 class _Commands(TyperGroup):

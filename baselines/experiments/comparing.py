@@ -22,7 +22,7 @@ from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import ladder_references, references
 from baselines.reports.latex import as_latex
 from baselines.reports.markdown import as_markdown
-from baselines.storage.writing import check_unused, csv_text, new_folder
+from baselines.storage.writing import check_unused, csv_text, json_text, new_folder
 from der_env.model import checks
 from der_env.model.estimate import Json
 from der_env.model.labels import plain
@@ -263,7 +263,7 @@ def files_of(results: Results, appendix: Appendix) -> dict[str, bytes]:
         "runs.csv": _as_csv(data_forms.runs(boards)),
         "curves.csv": _as_csv(data_forms.points(boards)),
         "differences.csv": _as_csv(data_forms.differences(boards)),
-        JSON_FILE: json.dumps(results.to_dict(), indent=2, allow_nan=False) + "\n",
+        JSON_FILE: json_text(results.to_dict()) + "\n",
     }
     files = {name: text.encode() for name, text in texts.items()}
     for name, figure in figures.items():

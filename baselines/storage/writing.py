@@ -16,9 +16,8 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from der_env.model.labels import csv_cell
 
@@ -214,6 +213,11 @@ def save_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
         write_csv(file, rows)
 
 
-def save_json(path: Path, value: dict[str, Any]) -> None:
+def json_text(value: Mapping[str, object]) -> str:
+    """A result as the commands print it. A file has a newline after this."""
+    return json.dumps(value, indent=2, allow_nan=False)
+
+
+def save_json(path: Path, value: Mapping[str, object]) -> None:
     with _naming_failures(path):
-        path.write_text(json.dumps(value, indent=2, allow_nan=False) + "\n")
+        path.write_text(json_text(value) + "\n")

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from baselines.storage.writing import check_unused, new_folder, save_json
+from baselines.storage.writing import check_unused, json_text, new_folder, save_json
 from der_cli.files.inputs import StudyInputs, read_study
 from der_cli.files.options import FileOptions, SupplyOptions, with_file_options
-from der_cli.shell import AsJson, Out, Threads, print_json, say, split_list
+from der_cli.shell import AsJson, Out, Threads, printed_afterwards, say, split_list
 from der_env.kernels.machine.threads import cores
 from der_env.model.estimate import Json
 from der_env.render.table import as_text
@@ -106,11 +106,7 @@ def adequacy(
     )
 
     summary = study.to_dict() | {"files": inputs.files}
-    try:
+    printed = json_text(summary) if as_json else "\n\n".join(map(as_text, tables(summary)))
+    with printed_afterwards(printed):
         if out:
             _write_results(out, study, summary, inputs)
-    finally:  # a failed write must not lose the results
-        if as_json:
-            print_json(summary)
-        else:
-            print("\n\n".join(map(as_text, tables(summary))))

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from baselines.experiments import comparing
-from baselines.storage.writing import check_unused
-from der_cli.shell import AsJson, parse_episodes, print_json, say
+from baselines.storage.writing import check_unused, json_text
+from der_cli.shell import AsJson, parse_episodes, printed_afterwards, say
 
 
 def compare(
@@ -48,14 +48,12 @@ def compare(
     results = comparing.compare(
         *(folders or ()), reference=reference, episodes=parse_episodes(episodes)
     )
+    printed = json_text(results.to_dict()) if as_json else results.table(table_format)
     try:
-        if out:
-            results.save(out)
-            say(f"Wrote report.html, the tables, the figure and the data in {out}.")
-    finally:  # a failed write must not lose the results
-        if as_json:
-            print_json(results.to_dict())
-        else:
-            print(results.table(table_format))
+        with printed_afterwards(printed):
+            if out:
+                results.save(out)
+                say(f"Wrote report.html, the tables, the figure and the data in {out}.")
+    finally:
         if table_format == "csv" and results.unfinished_note:  # a CSV file has no place for a note
             say(results.unfinished_note)

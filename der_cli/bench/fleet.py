@@ -6,11 +6,11 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
+from baselines.storage.writing import check_unused, json_text, new_folder, save_csv, save_json
 from der_cli.files.inputs import read_fleet_alone, read_inputs
 from der_cli.files.options import FileOptions, with_file_options
 from der_cli.files.sharing import OpenFiles
-from der_cli.shell import AsJson, Out, print_json, say
+from der_cli.shell import AsJson, Out, printed_afterwards, say
 from der_env.model.estimate import Json
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.requests import Requests
@@ -120,11 +120,7 @@ def fleet(
     if versus_where:
         summary["files"]["versus_where"] = versus_where
 
-    try:
+    printed = json_text(summary) if as_json else as_sentences(answers, name, other_name)
+    with printed_afterwards(printed):
         if out:
             _write_results(out, summary, fleets, requests)
-    finally:  # a failed write must not lose the results
-        if as_json:
-            print_json(summary)
-        else:
-            print(as_sentences(answers, name, other_name))

@@ -10,11 +10,12 @@ from baselines.storage.writing import (
     check_unused,
     check_writable,
     claim_unused,
+    json_text,
     new_folder,
     save_csv,
     save_json,
 )
-from der_cli.shell import AsJson, Seed, print_json, say
+from der_cli.shell import AsJson, Seed, printed_afterwards, say
 
 _DEFAULT_OUT = Path("results/paper")
 
@@ -43,7 +44,8 @@ def paper(
         comparisons[name], figures[name] = experiment.reproduce(name, episodes, seed)
         summary[name] = comparisons[name].to_dict()
 
-    try:
+    printed = json_text(summary) if as_json else "\n\n".join(map(str, comparisons.values()))
+    with printed_afterwards(printed):
         out = out or claim_unused(_DEFAULT_OUT)
         with new_folder(out) as draft:
             save_json(draft / "scores.json", summary)
@@ -51,8 +53,3 @@ def paper(
                 save_csv(draft / f"{name}.csv", episode_rows(comparisons[name]))
                 (draft / f"{name}.png").write_bytes(style.as_png(figures[name]))
         say(f"Wrote the two figures and each episode's results in {out}.")
-    finally:  # a failed write must not lose the results
-        if as_json:
-            print_json(summary)
-        else:
-            print(*comparisons.values(), sep="\n\n")

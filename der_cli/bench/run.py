@@ -12,7 +12,7 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import Setting, make_players
 from baselines.scoring.scores import Comparison, episode_rows
 from baselines.storage.inputs import Inputs
-from baselines.storage.writing import check_unused, new_folder, save_csv, save_json
+from baselines.storage.writing import check_unused, json_text, new_folder, save_csv, save_json
 from der_cli.files.inputs import read_inputs
 from der_cli.files.options import FileOptions, with_file_options
 from der_cli.shell import (
@@ -23,7 +23,7 @@ from der_cli.shell import (
     TrustPickle,
     parse_episodes,
     parse_pairs,
-    print_json,
+    printed_afterwards,
     say,
     split_list,
 )
@@ -110,11 +110,7 @@ def run(
     agents_by_name = make_players(agent_names, Setting.of(scenario), trust_pickle)
     comparison = scoring_episodes.compare(agents_by_name, files=dict(scenario.paths) | inputs.files)
 
-    try:
+    printed = json_text(comparison.to_dict()) if as_json else comparison
+    with printed_afterwards(printed):
         if out:
             _write_results(out, scoring_episodes, agents_by_name, comparison)
-    finally:  # a failed write must not lose the results
-        if as_json:
-            print_json(comparison.to_dict())
-        else:
-            print(comparison)

@@ -6,8 +6,8 @@ from typer import Option
 
 from baselines.agents.names import NAMES
 from baselines.scoring.suite import DEFAULT_AGENTS, run_suite
-from baselines.storage.writing import check_unused, new_folder, save_json
-from der_cli.shell import AsJson, Out, TrustPickle, print_json, say, split_list
+from baselines.storage.writing import check_unused, json_text, new_folder, save_json
+from der_cli.shell import AsJson, Out, TrustPickle, printed_afterwards, say, split_list
 
 
 def suite(
@@ -23,7 +23,8 @@ def suite(
         check_unused(out)
     result = run_suite(split_list(agents), progress=True, trust_pickle=trust_pickle)
     summary = result.to_dict()
-    try:
+    printed = json_text(summary) if as_json else result
+    with printed_afterwards(printed):
         if out:
             from baselines.reports.suite import suite_report
 
@@ -32,8 +33,3 @@ def suite(
                 save_json(draft / "scores.json", summary)
                 (draft / "report.html").write_text(html, encoding="utf-8")
             say(f"Wrote scores.json and report.html in {out}.")
-    finally:  # a failed write must not lose the results
-        if as_json:
-            print_json(summary)
-        else:
-            print(result)

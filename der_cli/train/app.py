@@ -28,6 +28,7 @@ from der_cli.shell import (
     make_app,
     parse_episodes,
     parse_pairs,
+    printed_afterwards,
     run_command,
     say,
     split_list,
@@ -348,11 +349,8 @@ def _train_here(job: Job) -> None:
 
 
 def _save_and_print(report: Report) -> None:
-    """The files come first, so that a closed pipe can't lose them, nor a full disk the tables."""
-    try:
+    with printed_afterwards(report):
         page = report.save()
-    finally:
-        print(report)
     say(f"The report is {page}.")
 
 
