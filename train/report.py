@@ -17,12 +17,13 @@ from baselines.experiments.comparing import (
     Results,
     compare,
     files_of,
+    page_of,
 )
 from baselines.experiments.folders import read_finished
 from baselines.experiments.plan import Plan
 from baselines.experiments.trial_file import TrialRecord
 from baselines.storage.keeping import set_aside
-from baselines.storage.writing import new_folder, write_atomically
+from baselines.storage.writing import save_folder, write_atomically
 from der_env.model.estimate import Json
 from der_env.render.table import as_text
 from train.earlier import earlier_runs
@@ -90,24 +91,27 @@ class Report:
 
     def save(self) -> Path:
         """Write the report's files, and return the path of its page."""
-        files = files_of(self.results, self.appendix)
+        if self._is_of_one_run:
+            html, _ = page_of(self.results, self.appendix)
+            with life_cycle.lock_of(self.folder):
+                self._save_scores(html.encode())
+            return self.folder / PAGE_FILE
+
+        files, comparison = files_of(self.results, self.appendix), self.folder / _COMPARISON
         with life_cycle.lock_of(self.folder):  # another command may be training other seeds
             if self.scores is not None:
-                scores = (json.dumps(self.scores, indent=2, sort_keys=True) + "\n").encode()
-                if not _holds(self.folder / _SCORES, scores):
-                    set_aside([self.folder / _SCORES, self.folder / PAGE_FILE])
-                write_atomically(self.folder / _SCORES, scores)
-                write_atomically(self.folder / PAGE_FILE, files[PAGE_FILE])
-            if self._is_of_one_run:
-                return self.folder / PAGE_FILE
-
-            comparison = self.folder / _COMPARISON
+                self._save_scores(files[PAGE_FILE])
             if not _holds(comparison / JSON_FILE, files[JSON_FILE]):
                 set_aside([comparison])
-                with new_folder(comparison) as draft:
-                    for name, content in files.items():
-                        (draft / name).write_bytes(content)
-            return comparison / PAGE_FILE
+                save_folder(comparison, files)
+        return comparison / PAGE_FILE
+
+    def _save_scores(self, page: bytes) -> None:
+        scores = (json.dumps(self.scores, indent=2, sort_keys=True) + "\n").encode()
+        if not _holds(self.folder / _SCORES, scores):
+            set_aside([self.folder / _SCORES, self.folder / PAGE_FILE])
+        write_atomically(self.folder / _SCORES, scores)
+        write_atomically(self.folder / PAGE_FILE, page)
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -22,7 +22,7 @@ from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import ladder_references, references
 from baselines.reports.latex import as_latex
 from baselines.reports.markdown import as_markdown
-from baselines.storage.writing import check_unused, csv_text, json_text, new_folder
+from baselines.storage.writing import check_unused, csv_text, json_text, save_folder
 from der_env.model import checks
 from der_env.model.estimate import Json
 from der_env.model.labels import plain
@@ -201,10 +201,7 @@ class Results:
             OSError: If the folder holds anything, or can't be written to.
         """
         check_unused(Path(folder))  # before the figures, which take a while
-        files = files_of(self, Appendix())
-        with new_folder(Path(folder)) as draft:
-            for name, content in files.items():
-                (draft / name).write_bytes(content)
+        save_folder(Path(folder), files_of(self, Appendix()))
 
     @property
     def unfinished_note(self) -> str | None:
@@ -235,12 +232,11 @@ class Results:
         return self.table()
 
 
-def files_of(results: Results, appendix: Appendix) -> dict[str, bytes]:
-    """By name, the content of each file that ``Results.save`` writes."""
+def page_of(results: Results, appendix: Appendix) -> tuple[str, dict[str, "Figure"]]:
+    """The text of the report's page, and the comparison's own figures in it, by name."""
     from baselines.experiments import curves_plot
     from baselines.experiments.ladder import card_plot
     from baselines.reports import page
-    from der_env.render import style
 
     figures = {"curves": results.plot()}
     sections = [("Learning curves", curves_plot.CAPTION, figures["curves"])]
@@ -253,6 +249,14 @@ def files_of(results: Results, appendix: Appendix) -> dict[str, bytes]:
         [*sections, *appendix.sections],
         appendix.records,
     )
+    return html, figures
+
+
+def files_of(results: Results, appendix: Appendix) -> dict[str, bytes]:
+    """By name, the content of each file that ``Results.save`` writes."""
+    from der_env.render import style
+
+    html, figures = page_of(results, appendix)
     boards = results._boards
     texts = {
         PAGE_FILE: html,

@@ -194,6 +194,13 @@ def new_folder(folder: Path) -> Iterator[Path]:
             shutil.rmtree(draft, ignore_errors=True)
 
 
+def save_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Make a ``new_folder`` that has these files, by name."""
+    with new_folder(folder) as draft:
+        for name, content in files.items():
+            (draft / name).write_bytes(content)
+
+
 def write_csv(file: io.TextIOBase, rows: Iterable[Iterable[object]]) -> None:
     """Write rows to an open file, with any text made safe to open in a spreadsheet."""
     csv.writer(file, lineterminator="\n").writerows(
