@@ -6,6 +6,7 @@ other scores.
 """
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -64,9 +65,7 @@ class Report:
         }
         if not finished:
             return None
-        # Weights can be scored again, so in the comparison they take the other runs' episodes.
-        fixed = {run.episodes for run in finished.values() if not run.keeps_weights} or {episodes}
-        results = compare(folder, episodes=fixed.pop() if len(fixed) == 1 else None)
+        results = compare(folder, episodes=_episodes_to_compare_on(finished.values(), episodes))
         return cls._of(folder, results, finished, episodes)
 
     @classmethod
@@ -112,6 +111,17 @@ class Report:
             set_aside([self.folder / _SCORES, self.folder / PAGE_FILE])
         write_atomically(self.folder / _SCORES, scores)
         write_atomically(self.folder / PAGE_FILE, page)
+
+
+def _episodes_to_compare_on(runs: Iterable[TrialRecord], asked: int | str) -> int | str | None:
+    """Weights can be scored again, so they take the episodes of the runs that have none.
+
+    If those runs disagree, the answer is ``None``, and every run keeps its own.
+    """
+    fixed = {run.episodes for run in runs if not run.keeps_weights}
+    if len(fixed) > 1:
+        return None
+    return fixed.pop() if fixed else asked
 
 
 def _holds(path: Path, content: bytes) -> bool:

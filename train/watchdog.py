@@ -19,6 +19,7 @@ import psutil
 
 _MARK_PREFIX = "DER_FLEET_TRAINER_"
 _GRACE_SECONDS = 5  # in which a trainer can finish an update and write a checkpoint
+_GIVE_UP_SECONDS = 10  # even a kill can't end a process that is stuck in a driver
 _POLL_SECONDS = 0.05
 
 
@@ -46,6 +47,13 @@ def has_processes_in(folder: str) -> bool:
     return bool(_living(is_marked))
 
 
+def _ask_to_end(process: psutil.Process, is_trainer: bool) -> None:
+    if is_trainer and sys.platform != "win32":
+        process.send_signal(signal.SIGINT)  # as Ctrl-C would, so that the learner can tidy up
+    else:
+        process.terminate()
+
+
 def end_processes(token: str, trainer_id: int) -> None:
     """Ask each process once to end, and kill any that are left after a short wait."""
 
@@ -57,18 +65,14 @@ def end_processes(token: str, trainer_id: int) -> None:
     start = time.monotonic()
     while processes := _living(is_the_trainers):
         waited_seconds = time.monotonic() - start
-        if waited_seconds > 2 * _GRACE_SECONDS:
-            return  # even a kill can't end a process that is stuck in a driver
+        if waited_seconds > _GIVE_UP_SECONDS:
+            return
         for process in processes:
             with contextlib.suppress(psutil.Error):
                 if waited_seconds > _GRACE_SECONDS:
                     process.kill()
-                elif process in asked:
-                    continue
-                elif process.pid == trainer_id and sys.platform != "win32":
-                    process.send_signal(signal.SIGINT)  # as Ctrl-C would, so that it can tidy up
-                else:
-                    process.terminate()
+                elif process not in asked:
+                    _ask_to_end(process, is_trainer=process.pid == trainer_id)
         asked.update(processes)
         time.sleep(_POLL_SECONDS)
 

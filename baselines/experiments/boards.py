@@ -76,18 +76,19 @@ class Row:
 
 def _training_args_caveats(runs: Sequence[Result]) -> Iterator[str]:
     """A curriculum may choose other arguments in each run, so they don't keep its runs apart."""
-    values: dict[str, dict[str, object]] = {}
+    values: dict[str, dict[str, object]] = {}  # by argument, and then by the value's identity
     for run in runs:
         for name, chosen in run.training_args.items():
             values.setdefault(name, {}).update({identity(value): value for value in chosen})
     if not values:
         return
-    phrases = [
-        f"{name}={' or '.join(sorted(map(str, each.values())))}"
-        if len(each) <= _MOST_VALUES_LISTED
-        else f"{len(each):,} values of {name}"
-        for name, each in values.items()
-    ]
+    phrases = []
+    for name, distinct in values.items():
+        if len(distinct) <= _MOST_VALUES_LISTED:
+            listed = " or ".join(sorted(map(str, distinct.values())))
+            phrases.append(f"{name}={listed}")
+        else:
+            phrases.append(f"{len(distinct):,} values of {name}")
     is_alike = all(run.training_args == runs[0].training_args for run in runs)
     differing = "" if is_alike else ", which were not the same in all its runs"
     yield f"trained in envs with {' and '.join(phrases)}{differing}"

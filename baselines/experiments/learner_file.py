@@ -104,10 +104,11 @@ def check_keywords(
     """Load a learner, in a process of its own, and tell a ``refusal`` if it can't take these."""
     signature = inspect.signature(learner.load(folder))
     try:
+        # A misspelt keyword also leaves one missing, and only this first call names the mistake.
         signature.bind_partial("the trial", **params)
         signature.bind("the trial", **params)
     except TypeError as error:
-        _, *keywords = signature.parameters or [""]
+        keywords = list(signature.parameters)[1:]  # the first is the trial
         refusal = f"{learner.function}{signature} in {learner.path.name} can't be called: {error}"
         unknown = [name for name in params if name not in signature.parameters]
         if unknown and keywords:

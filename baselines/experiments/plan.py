@@ -120,7 +120,7 @@ class PlannedTrial(Trial):
             self._code.by_name[path.name] = code_hashes.sha256(source)
 
     def _check_folder(self) -> None:
-        pass
+        """Whoever began the attempt has checked the folder, and holds it."""
 
     def _holding_folder(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()

@@ -18,7 +18,7 @@ _Row = list[_Cell]
 # The text of an article is 345 points wide and 550 high.
 _PLAIN_WIDTH, _PLAIN_GAP = 74, 2.6  # in \small, with LaTeX's own gap between columns
 _COMPACT_WIDTH, _COMPACT_GAP = 78, 1.2  # in \footnotesize, with the gap that is set below
-_PROSE_WIDTH = 66
+_PROSE_WIDTH = 66  # of a caption, which is in the normal size
 _PAGE_LINES = 40  # with room left for the rules, and for the space between wrapped rows
 _COMPACT = [
     r"\footnotesize",
@@ -28,7 +28,12 @@ _COMPACT = [
 # The lengths at which cells may be wrapped, with the best first. The last still fits an interval.
 _WRAP_LENGTHS = range(76, 15, -4)
 _LONGEST_WORD = 30  # in a note; TeX is told that it may break a longer one
-_NARROW, _WIDE = f"fijlrt.,:;'()[]|- {TIE}", "mw=+±<>%&@#—"
+
+# The rough widths of characters in LaTeX's own font. They err on the wide side.
+_NARROW_CHARACTERS = f"fijlrt.,:;'()[]|- {TIE}"
+_WIDE_CHARACTERS = f"mw=+±<>%&@#—{MINUS}"  # and the capitals
+_WIDEST_CHARACTERS = "MW"
+_NARROW, _USUAL, _WIDE, _WIDEST = 0.7, 1.05, 1.6, 2.0
 
 
 def as_latex(table: TextTable) -> str:
@@ -45,19 +50,33 @@ def as_latex(table: TextTable) -> str:
 
     caption = " ".join([f"{table.title}.", *table.notes])
     if len(groups) == 1 and _height(groups[0]) + _prose_lines(caption) <= _PAGE_LINES:
-        lines = [rf"\caption{{{_prose(caption)}}}", r"\smallskip", *settings, *_tabular(groups[0])]
-        return "\n".join([r"\begin{table}", *_indented([r"\centering", *lines]), r"\end{table}"])
+        return _as_float(caption, settings, groups[0])
+    room_lines = _PAGE_LINES - _prose_lines(table.title)
+    parts = [part for group in groups for part in _parts(group, room_lines)]
+    return _as_running_text(table, settings, parts)
 
-    # The parts are not floats, since LaTeX holds only a few dozen of those.
-    title, room = _prose(table.title), _PAGE_LINES - _prose_lines(table.title)
-    heading = rf"\expandafter\def\csname @captype\endcsname{{table}}\caption{{{title}.}}"
+
+def _as_float(caption: str, settings: list[str], rows: list[_Row]) -> str:
+    body = _captioned(rf"\caption{{{_prose(caption)}}}", settings, rows)
+    return "\n".join([r"\begin{table}", *body, r"\end{table}"])
+
+
+def _as_running_text(table: TextTable, settings: list[str], parts: list[list[_Row]]) -> str:
+    """The parts, and then the notes. They are no floats, as LaTeX holds only a few dozen."""
+    title = _prose(table.title)
+    # Outside a float, \caption must be told that it numbers a table.
+    first_caption = rf"\expandafter\def\csname @captype\endcsname{{table}}\caption{{{title}.}}"
+    later_caption = rf"\tablename~\thetable, continued: {title}.\par"
     lines = []
-    for part in (part for group in groups for part in _parts(group, room)):
-        body = _indented([r"\centering", heading, r"\smallskip", *settings, *_tabular(part)])
+    for index, part in enumerate(parts):
+        body = _captioned(later_caption if index else first_caption, settings, part)
         lines += [r"\par\bigskip\noindent\begin{minipage}{\linewidth}", *body, r"\end{minipage}"]
-        heading = rf"\tablename~\thetable, continued: {title}.\par"
     notes = _indented([rf"{_prose(note)}\par" for note in table.notes])
     return "\n".join([*lines, r"\begin{flushleft}\small", *notes, r"\end{flushleft}"])
+
+
+def _captioned(caption: str, settings: list[str], rows: list[_Row]) -> list[str]:
+    return _indented([r"\centering", caption, r"\smallskip", *settings, *_tabular(rows)])
 
 
 def _as_typeset(text: str) -> str:
@@ -68,14 +87,15 @@ def _as_typeset(text: str) -> str:
 
 
 def _text_width(text: str) -> float:
-    def width_of(character: str) -> float:
-        if character in _NARROW:
-            return 0.7
-        if character in "MW":
-            return 2.0
-        return 1.6 if character.isupper() or character in _WIDE + MINUS else 1.05
+    return sum(map(_character_width, text))
 
-    return sum(map(width_of, text))
+
+def _character_width(character: str) -> float:
+    if character in _NARROW_CHARACTERS:
+        return _NARROW
+    if character in _WIDEST_CHARACTERS:
+        return _WIDEST
+    return _WIDE if character.isupper() or character in _WIDE_CHARACTERS else _USUAL
 
 
 def _width(rows: Sequence[_Row], gap: float) -> float:
@@ -119,8 +139,12 @@ def _groups_of_columns(texts: list[list[str]]) -> list[list[_Row]]:
         if not fits([*groups[-1], column], shortest):
             groups.append([0])
         groups[-1].append(column)
-    lengths = [next((n for n in _WRAP_LENGTHS if fits(group, n)), shortest) for group in groups]
-    return [_wrapped(texts, group, n) for group, n in zip(groups, lengths, strict=True)]
+
+    wrapped_groups = []
+    for group in groups:
+        fitting_lengths = (length for length in _WRAP_LENGTHS if fits(group, length))
+        wrapped_groups.append(_wrapped(texts, group, next(fitting_lengths, shortest)))
+    return wrapped_groups
 
 
 def _parts(rows: list[_Row], room_lines: int) -> list[list[_Row]]:
