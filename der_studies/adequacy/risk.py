@@ -24,6 +24,7 @@ from der_studies.json_form import Section
 
 _WORST_SHARE = 0.05  # of the passes, or of the years, that the tail figures are the mean of
 _SIGNIFICANCE = 0.05  # for a bound at 95%
+_ROUNDOFF = 1e-9  # of a pass's unserved energy: two rules that are closer than this did the same
 
 
 class Indices(Section, frozen=True, kw_only=True):
@@ -227,7 +228,10 @@ def risk_of_rule(assessment: Assessment, case: Case, grid: Grid) -> Risk:
     outcomes = assessment.outcomes[case]
     risk = _risk(outcomes, grid)
     is_enough = not risk.too_few_shortfalls
-    extra_kwh = outcomes[UNSERVED_KWH] - assessment.outcomes[WITH_FLEET][UNSERVED_KWH]
+    usual_kwh = assessment.outcomes[WITH_FLEET][UNSERVED_KWH]
+    extra_kwh = outcomes[UNSERVED_KWH] - usual_kwh
+    # The interval counts the passes that differ. Round-off would make that count vary by machine.
+    extra_kwh[np.abs(extra_kwh) <= _ROUNDOFF * usual_kwh] = 0.0
     in_pass = estimate_mean(extra_kwh, is_enough, least=-math.inf)
     in_year = estimate_mean(extra_kwh / grid.calendar.years_in_pass, is_enough, least=-math.inf)
     annual = replace(risk.annual, extra_eue_kwh=in_year)

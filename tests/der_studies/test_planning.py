@@ -18,11 +18,12 @@ from der_studies.adequacy.credits import find_credits
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.intervals import estimate_mean, has_enough_shortfalls, margins_of_mean
 from der_studies.adequacy.kernels.passes import UNSERVED_KWH
-from der_studies.adequacy.risk import annual_risk
-from der_studies.adequacy.simulation import WITH_FLEET, WITHOUT_FLEET, AdequacySimulation
+from der_studies.adequacy.risk import annual_risk, risk_of_rule
+from der_studies.adequacy.simulation import WITH_FLEET, WITHOUT_FLEET, AdequacySimulation, Case
 from der_studies.adequacy.standard import Standard
 from der_studies.adequacy.target import find_credit_at_target
 from der_studies.json_form import as_json
+from der_studies.kernels import POP
 
 FIRM, NOTHING = Generators([5], np.inf, 1), Fleet([1], [0], capacity_kwh=0)
 SMALL = Fleet([4], [6]), 20 + 6 * np.sin(np.arange(48) / 4), Generators([5], 80, 8, 7)
@@ -234,6 +235,14 @@ def test_a_paired_interval_widens_when_few_passes_carry_its_variance():
     assert margins_of_mean(differences, paired=True)[1] == pytest.approx(
         stats.t.ppf(0.975, 8) * error, rel=0.03
     )
+
+
+def test_round_off_is_no_difference_between_two_rules():
+    """With one store all rules are the same, so any difference is round-off."""
+    grid, pop = Grid.of(*SMALL[1:]), Case(rule=POP)
+    assessment = AdequacySimulation(grid, [SMALL[0]], 200, 0).assess([pop])
+    assessment.outcomes[pop][UNSERVED_KWH] *= 1 + 1e-15
+    assert risk_of_rule(assessment, pop, grid).extra_eue_kwh == Estimate(0.0, (0.0, 0.0))
 
 
 def large_grid(mttf_hours):

@@ -58,7 +58,9 @@ def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
     monkeypatch.chdir(ROOT)
     then = PRINTED[release][line]
     assert_holds(bench(*line.split())[1], then["text"])
-    assert_holds(json.loads(bench(*line.split(), "--json")[1]), then["json"])
+    now = json.loads(bench(*line.split(), "--json")[1])
+    # 0.4.0 counted round-off as a difference between rules, so this interval varied by machine.
+    assert_holds(now, then["json"], corrected=("extra_eue_kwh_ci",))
 
 
 @pytest.mark.slow

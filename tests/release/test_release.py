@@ -48,7 +48,8 @@ def assert_holds(now, then, where="", corrected=()):
     if isinstance(then, dict):
         for key in then.keys() - {"package_version"}:
             if key.endswith(corrected):
-                assert now[key][0] < then[key.removesuffix("_ci")] < now[key][1], f"{where}/{key}"
+                low, high = now[key]
+                assert low <= then[key.removesuffix("_ci")] <= high, f"{where}/{key}"
             else:
                 assert_holds(now[key], then[key], f"{where}/{key}", corrected)
     elif isinstance(then, list):
