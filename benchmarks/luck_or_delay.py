@@ -24,7 +24,7 @@ Reward = Callable[[Floats, Floats, Floats], Floats]
 
 
 class Repaid(gym.vector.VectorWrapper):
-    """Replaces the reward of envs that have ``regret="info"`` and reset in the same step."""
+    """Replaces the reward of envs that have ``regret="info"``."""
 
     def __init__(self, envs: gym.vector.VectorEnv, reward: Reward) -> None:
         super().__init__(envs)
@@ -34,9 +34,7 @@ class Repaid(gym.vector.VectorWrapper):
     def step(self, actions: Floats) -> tuple[object, Floats, object, object, dict[str, object]]:
         obs, hours, terminated, truncated, info = self.env.step(actions)
         ended = terminated | truncated
-        regret = info["regret"]
-        if ended.any():  # those envs' own entries are of their next episodes
-            regret = np.where(ended, info["final_info"]["regret"], regret)
+        regret = info["regret"]  # which is 0 in a step that is spent on a reset
         self.regret_so_far += regret
         whole_regret = np.where(ended, self.regret_so_far, 0.0)
         self.regret_so_far[ended] = 0.0
@@ -50,8 +48,8 @@ class RepaidTrial:
         self.trial = trial
         self.reward = reward
 
-    def make_vec(self, num_envs: int, autoreset_mode: str) -> Repaid:
-        return Repaid(self.trial.make_vec(num_envs, autoreset_mode=autoreset_mode), self.reward)
+    def make_vec(self, num_envs: int) -> Repaid:
+        return Repaid(self.trial.make_vec(num_envs), self.reward)
 
     def __getattr__(self, name: str) -> object:
         return getattr(self.trial, name)

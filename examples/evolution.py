@@ -27,7 +27,8 @@ def device_inputs(obs: np.ndarray, decode: Decode) -> np.ndarray:
     parts = [part.reshape(len(obs), -1) for part in decode(obs).values()]
     inputs = np.stack(np.broadcast_arrays(*parts), axis=-1)
     # Times are in hours. The logarithm shows a short time finely, and keeps a long one small.
-    return np.log1p(inputs, dtype=np.float32)
+    # The sign is for wrappers that make values negative.
+    return np.sign(inputs, dtype=np.float32) * np.log1p(np.abs(inputs), dtype=np.float32)
 
 
 def act(weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
@@ -95,7 +96,8 @@ def learn(
     """The defaults were tuned on validation episodes of DERFleetCrossCharge-v0."""
     rng = np.random.default_rng(trial.seed)
     envs = trial.make_vec(2 * pairs * episodes)
-    decode = envs.scenario.decode
+    # Add any wrappers of your own here. Each report passes env=envs, so they apply in scoring too.
+    decode = envs.unwrapped.scenario.decode
 
     n_inputs = device_inputs(envs.observation_space.sample(), decode).shape[-1]
     weights = rng.normal(0, n_inputs**-0.5, (n_inputs + 2, hidden)).astype(np.float32)
@@ -105,7 +107,7 @@ def learn(
     def agent(obs: np.ndarray) -> np.ndarray:
         return act(weights[None], device_inputs(obs, decode))
 
-    trial.report(agent, batched=True)  # so that the curve begins with the untrained agent
+    trial.report(agent, env=envs, batched=True)  # so that the curve begins untrained
     while not trial.done:
         present_rate = rate * (1 - trial.steps / trial.budget)
         changes = noise * rng.standard_normal((pairs, *weights.shape), np.float32)
@@ -117,5 +119,5 @@ def learn(
         # Only the sign of each comparison is used, so one lucky episode can't outweigh the rest.
         gradient = np.tensordot(np.sign(with_change - against_change), changes, axes=1)
         weights += present_rate * adam.step(gradient)
-        trial.report(agent, batched=True)
+        trial.report(agent, env=envs, batched=True)
     np.save(trial.folder / "weights.npy", weights)  # comparing doesn't need them

@@ -15,7 +15,6 @@ The keywords of ``learn`` are the main settings. To try others, add ``--param ra
 from typing import NamedTuple
 
 import gymnasium as gym
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -25,6 +24,7 @@ FIRST_NOISE = 1.0  # the standard deviation of the actions at the start; it is l
 MOST_GRADIENT_NORM = 0.5
 
 RATING_BLOCK = 1  # on every id, the ratings are the observation's second block
+LEAST_WEIGHT = 1e-3  # of a device in the fleet's mean, since normalised ratings can be negative
 
 
 class Agent(nn.Module):
@@ -79,8 +79,8 @@ class Agent(nn.Module):
     def fleet_mean(self, obs: Tensor, memory: Tensor) -> Tensor:
         """The mean of the devices' memories, weighted by their ratings."""
         own, _ = self.split(obs)
-        rating = own[..., RATING_BLOCK].unsqueeze(-1)
-        return (rating * memory).sum(-2) / rating.sum(-2)
+        weight = own[..., RATING_BLOCK].clamp_min(LEAST_WEIGHT).unsqueeze(-1)
+        return (weight * memory).sum(-2) / weight.sum(-2)
 
     def policy(self, obs: Tensor, memory: Tensor) -> torch.distributions.Normal:
         """A device's action depends on its own memory, and on the fleet's mean."""
@@ -92,9 +92,9 @@ class Agent(nn.Module):
         return self.critic(self.fleet_mean(obs, memory)).squeeze(-1)
 
 
-def forget_ended(memory: Tensor, goes_on: Tensor) -> Tensor:
-    """An env that begins a new episode begins with blank memories."""
-    return memory * goes_on[:, None, None]
+def forget_at_resets(memory: Tensor, was_playing: Tensor) -> Tensor:
+    """An env that spent its step on a reset goes on with blank memories."""
+    return memory * was_playing[:, None, None]
 
 
 class Rollout(NamedTuple):
@@ -102,7 +102,7 @@ class Rollout(NamedTuple):
 
     obs: Tensor
     earlier_memories: Tensor  # before each observation was seen
-    goes_on: Tensor  # whether the episode goes on after the step
+    was_playing: Tensor  # false for a step that was spent on a reset
     actions: Tensor
     log_probabilities: Tensor
     advantages: Tensor
@@ -114,29 +114,29 @@ def collect(
     agent: Agent,
     envs: gym.vector.VectorEnv,
     obs: Tensor,
+    is_playing: Tensor,
     earlier_memory: Tensor,
     rollout_steps: int,
     discount: float,
     gae_lambda: float,
-) -> tuple[Rollout, Tensor, Tensor]:
-    """Play on. Returns the rollout, and the observations and memories to go on from."""
+) -> tuple[Rollout, Tensor, Tensor, Tensor]:
+    """Play on. Returns the rollout, and the ``obs``, ``is_playing`` and memories to go on from."""
     steps = []
     for _ in range(rollout_steps):
         memory = agent.remember(obs, earlier_memory)
         policy, value = agent.policy(obs, memory), agent.value(obs, memory)
         action = policy.sample()
-        next_obs, reward, terminated, truncated, info = envs.step(action.numpy())
-        reward = torch.tensor(reward, dtype=torch.float32)
-        if truncated.any():  # these fleets haven't failed, so their last states still have a value
-            last_obs = torch.tensor(np.stack(info["final_obs"][truncated]))
-            last_memory = agent.remember(last_obs, memory[truncated])
-            reward[truncated] += discount * agent.value(last_obs, last_memory)
-        goes_on = torch.tensor(~(terminated | truncated))
         log_probability = policy.log_prob(action).sum(-1)
-        steps.append((obs, earlier_memory, goes_on, action, log_probability, value, reward))
-        obs, earlier_memory = torch.tensor(next_obs), forget_ended(memory, goes_on)
+        next_obs, reward, terminated, truncated, _ = envs.step(action.numpy())
+        reward, failed = torch.tensor(reward, dtype=torch.float32), torch.tensor(terminated)
+        steps.append(
+            (obs, earlier_memory, is_playing, action, log_probability, value, reward, failed)
+        )
+        earlier_memory = forget_at_resets(memory, is_playing)
+        obs = torch.tensor(next_obs, dtype=torch.float32)
+        is_playing = torch.tensor(~(terminated | truncated))
 
-    all_obs, earlier_memories, goes_on, actions, log_probabilities, values, rewards = map(
+    all_obs, memories, was_playing, actions, log_probabilities, values, rewards, has_failed = map(
         torch.stack, zip(*steps, strict=True)
     )
 
@@ -145,25 +145,23 @@ def collect(
     next_value = agent.value(obs, agent.remember(obs, earlier_memory))
     next_advantage = torch.zeros(envs.num_envs)
     for step in reversed(range(rollout_steps)):
-        next_weight = discount * goes_on[step]
-        surprise = rewards[step] + next_weight * next_value - values[step]
-        advantages[step] = surprise + next_weight * gae_lambda * next_advantage
+        surprise = rewards[step] + discount * next_value * ~has_failed[step] - values[step]
+        advantages[step] = (surprise + discount * gae_lambda * next_advantage) * was_playing[step]
         next_value, next_advantage = values[step], advantages[step]
 
-    value_targets = values + advantages
     rollout = Rollout(
-        all_obs, earlier_memories, goes_on, actions, log_probabilities, advantages, value_targets
+        all_obs, memories, was_playing, actions, log_probabilities, advantages, values + advantages
     )
-    return rollout, obs, earlier_memory
+    return rollout, obs, is_playing, earlier_memory
 
 
 def replay(agent: Agent, rollout: Rollout) -> Tensor:
     """The memories that the present weights give at each step, with their gradients."""
     memories = []
     earlier_memory = rollout.earlier_memories[0]
-    for obs, goes_on in zip(rollout.obs, rollout.goes_on, strict=True):
+    for obs, was_playing in zip(rollout.obs, rollout.was_playing, strict=True):
         memories.append(agent.remember(obs, earlier_memory))
-        earlier_memory = forget_ended(memories[-1], goes_on)
+        earlier_memory = forget_at_resets(memories[-1], was_playing)
     return torch.stack(memories)
 
 
@@ -179,11 +177,13 @@ def update(
     n_envs = rollout.obs.shape[1]
     for _ in range(epochs):
         for some_envs in torch.randperm(n_envs).chunk(minibatches):
-            batch = Rollout(*(tensor[:, some_envs] for tensor in rollout))
+            in_order = Rollout(*(tensor[:, some_envs] for tensor in rollout))
+            # Once the memories are replayed, the order no longer matters, and the resets can go.
+            memories = replay(agent, in_order)[in_order.was_playing]
+            batch = Rollout(*(tensor[in_order.was_playing] for tensor in in_order))
             advantages = batch.advantages - batch.advantages.mean()
             advantages /= advantages.std() + 1e-8
 
-            memories = replay(agent, batch)
             log_probabilities = agent.policy(batch.obs, memories).log_prob(batch.actions).sum(-1)
             ratio = (log_probabilities - batch.log_probabilities).exp()
             clipped_ratio = ratio.clamp(1 - clip, 1 + clip)
@@ -213,9 +213,9 @@ def learn(
 ) -> None:
     """``rate`` and ``gae_lambda`` were tuned on validation episodes of DERFleetMemoryHard-v0."""
     torch.manual_seed(trial.seed)
-    # In this mode, the step that ends an episode returns the first observation of the next.
-    envs = trial.make_vec(num_envs, autoreset_mode="SameStep")
+    envs = trial.make_vec(num_envs)
     envs = gym.wrappers.vector.NormalizeReward(envs, gamma=discount)
+    # Add any wrappers of your own here. Each report passes env=envs, so they apply in scoring too.
     first_obs, _ = envs.reset()  # the trial has seeded its envs
 
     scenario = envs.unwrapped.scenario
@@ -225,13 +225,15 @@ def learn(
     agent = Agent(first_obs.shape[1], scenario.n_devices, len(blocks), hidden, memory_units)
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
 
-    obs, memory = torch.tensor(first_obs), agent.blank_memory(num_envs)
-    trial.report(from_torch(agent))  # so that the curve begins with the untrained agent
+    obs = torch.tensor(first_obs, dtype=torch.float32)
+    is_playing = torch.ones(num_envs, dtype=torch.bool)
+    memory = agent.blank_memory(num_envs)
+    trial.report(from_torch(agent), env=envs)  # so that the curve begins with the untrained agent
     while not trial.done:
         optimizer.param_groups[0]["lr"] = rate * (1 - trial.steps / trial.budget)
-        rollout, obs, memory = collect(
-            agent, envs, obs, memory, rollout_steps, discount, gae_lambda
+        rollout, obs, is_playing, memory = collect(
+            agent, envs, obs, is_playing, memory, rollout_steps, discount, gae_lambda
         )
         update(agent, optimizer, rollout, epochs, minibatches, clip)
-        trial.report(from_torch(agent))
+        trial.report(from_torch(agent), env=envs)
     torch.save(agent.state_dict(), trial.folder / "weights.pt")  # comparing doesn't need them

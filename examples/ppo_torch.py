@@ -12,7 +12,6 @@ The keywords of ``learn`` are the main settings. To try others, add ``--param ra
 from typing import NamedTuple
 
 import gymnasium as gym
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -55,7 +54,7 @@ class Agent(nn.Module):
 
 
 class Rollout(NamedTuple):
-    """What the envs did between two updates. Each tensor has a row for each step of each env."""
+    """What the envs did between two updates. Each tensor has a row for each action of each env."""
 
     obs: Tensor
     actions: Tensor
@@ -69,43 +68,45 @@ def collect(
     agent: Agent,
     envs: gym.vector.VectorEnv,
     obs: Tensor,
+    is_playing: Tensor,
     rollout_steps: int,
     discount: float,
     gae_lambda: float,
-) -> tuple[Rollout, Tensor]:
-    """Play on from ``obs``. Returns the rollout, and the observations to go on from."""
+) -> tuple[Rollout, Tensor, Tensor]:
+    """Play on. Returns the rollout, and the ``obs`` and ``is_playing`` to go on from.
+
+    An env whose episode has just ended is not playing. It shows that episode's last observation,
+    ignores the next action, and spends that step on its reset.
+    """
     steps = []
     for _ in range(rollout_steps):
         policy = agent.policy(obs)
         action = policy.sample()
-        next_obs, reward, terminated, truncated, info = envs.step(action.numpy())
+        log_probability = policy.log_prob(action).sum(-1)
+        next_obs, reward, terminated, truncated, _ = envs.step(action.numpy())
         reward = torch.tensor(reward, dtype=torch.float32)
-        if truncated.any():
-            # These fleets reached the horizon without failing, so their last states still have a
-            # value. The envs are reset already, and the info has their last observations.
-            last_obs = torch.tensor(np.stack(info["final_obs"][truncated]))
-            reward[truncated] += discount * agent.value(last_obs)
-        goes_on = torch.tensor(~(terminated | truncated))
-        steps.append((obs, action, policy.log_prob(action).sum(-1), reward, goes_on))
-        obs = torch.tensor(next_obs)
+        steps.append((obs, is_playing, action, log_probability, reward, torch.tensor(terminated)))
+        obs = torch.tensor(next_obs, dtype=torch.float32)
+        is_playing = torch.tensor(~(terminated | truncated))
 
     # From here, each tensor's first two axes are (step, env).
-    all_obs, actions, log_probabilities, rewards, goes_on = map(
+    all_obs, was_playing, actions, log_probabilities, rewards, has_failed = map(
         torch.stack, zip(*steps, strict=True)
     )
     values = agent.value(all_obs)
 
-    # Generalised advantage estimation, from the last step back to the first.
+    # Generalised advantage estimation, from the last step back to the first. A fleet that reached
+    # the horizon hasn't failed, so its last observation still has a value. A reset has no
+    # advantage, so none passes from one episode to the one before.
     advantages = torch.zeros_like(rewards)
     next_value, next_advantage = agent.value(obs), torch.zeros(envs.num_envs)
     for step in reversed(range(rollout_steps)):
-        next_weight = discount * goes_on[step]
-        surprise = rewards[step] + next_weight * next_value - values[step]
-        advantages[step] = surprise + next_weight * gae_lambda * next_advantage
+        surprise = rewards[step] + discount * next_value * ~has_failed[step] - values[step]
+        advantages[step] = (surprise + discount * gae_lambda * next_advantage) * was_playing[step]
         next_value, next_advantage = values[step], advantages[step]
 
     by_step_and_env = (all_obs, actions, log_probabilities, advantages, values + advantages)
-    return Rollout(*(tensor.flatten(0, 1) for tensor in by_step_and_env)), obs
+    return Rollout(*(tensor[was_playing] for tensor in by_step_and_env)), obs, is_playing
 
 
 def update(
@@ -150,19 +151,22 @@ def learn(
 ) -> None:
     """The defaults were tuned on validation episodes of DERFleetDense-v0, at a fixed discount."""
     torch.manual_seed(trial.seed)
-    # In this mode, the step that ends an episode returns the first observation of the next.
-    envs = trial.make_vec(num_envs, autoreset_mode="SameStep")
+    envs = trial.make_vec(num_envs)
     # This scales the rewards so that the values stay near 1. Scores are read underneath it.
     envs = gym.wrappers.vector.NormalizeReward(envs, gamma=discount)
+    # Add any wrappers of your own here. Each report passes env=envs, so they apply in scoring too.
     agent = Agent(envs.single_observation_space.shape[0], envs.single_action_space.shape[0], hidden)
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
 
     first_obs, _ = envs.reset()  # the trial has seeded its envs
-    obs = torch.tensor(first_obs)
-    trial.report(from_torch(agent))  # so that the curve begins with the untrained agent
+    obs = torch.tensor(first_obs, dtype=torch.float32)
+    is_playing = torch.ones(num_envs, dtype=torch.bool)
+    trial.report(from_torch(agent), env=envs)  # so that the curve begins with the untrained agent
     while not trial.done:
         optimizer.param_groups[0]["lr"] = rate * (1 - trial.steps / trial.budget)
-        rollout, obs = collect(agent, envs, obs, rollout_steps, discount, gae_lambda)
+        rollout, obs, is_playing = collect(
+            agent, envs, obs, is_playing, rollout_steps, discount, gae_lambda
+        )
         update(agent, optimizer, rollout, epochs, minibatches, clip)
-        trial.report(from_torch(agent))
+        trial.report(from_torch(agent), env=envs)
     torch.save(agent.state_dict(), trial.folder / "weights.pt")  # comparing doesn't need them

@@ -18,4 +18,5 @@ model = PPO(
     seed=10**6,  # evaluate counts its seeds up from 0, so train far from those
 )
 model.learn(200_000)
-print(evaluate({"ppo": model, "optimal": "optimal", "pop": "pop"}))
+# With env=, the model is scored behind any wrappers that you add above.
+print(evaluate({"ppo": model, "optimal": "optimal", "pop": "pop"}, env=env))

@@ -18,7 +18,7 @@ from playing import BIN, PACKAGES, ROOT, command
 from trials import brief_trial, stored
 
 from baselines import evaluate, make_agent
-from der_env import adequacy_study
+from der_env import Fleet, adequacy_study
 
 CRITIC = str(ROOT / "examples" / "critic.py")  # importing torch fails if __file__ is a Path
 SITE = f"lib/python3.{sys.version_info.minor}/site-packages"  # in a venv
@@ -84,29 +84,50 @@ def test_examples_beat_pop(example, tmp_path, monkeypatch, name, agent):
 
 
 @pytest.mark.slow
-def test_the_ppo_example_learns(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "budget"),
+    [("ppo_torch.py", 150_000), ("ppo_recurrent.py", 49_000), ("evolution.py", 60_000)],
+)
+def test_a_copy_of_an_example_learns_behind_a_wrapper_and_is_scored_there(tmp_path, name, budget):
     """The regret makes the task easy enough for a test."""
-    learn = runpy.run_path(str(ROOT / "examples/ppo_torch.py"))["learn"]
-    with brief_trial(tmp_path, budget=200_000, episodes=300, regret="reward") as trial:
-        learn(trial)
-    record = stored(tmp_path)
-    assert record["curve"][0]["steps"] == 0 and record["score"] > 0.3
+    code = (ROOT / "examples" / name).read_text(encoding="utf-8")
+    added = "envs = gym.wrappers.vector.NormalizeObservation(envs)"
+    (tmp_path / name).write_text(re.sub("# Add any wrappers.*", added, code), encoding="utf-8")
+    with brief_trial(tmp_path / "run", budget=budget, episodes=300, regret="reward") as trial:
+        runpy.run_path(str(tmp_path / name))["learn"](trial)
+    record = stored(tmp_path / "run")
+    assert record["wrappers"][0] == "NormalizeObservation" and record["score"] > 0.3
 
 
 @pytest.mark.slow
-def test_the_recurrent_example_learns_and_replays_the_memories_that_it_played_with(tmp_path):
-    example = runpy.run_path(str(ROOT / "examples/ppo_recurrent.py"))
-    with brief_trial(tmp_path, budget=49_000, episodes=300, env="DERFleetDense-v0") as trial:
-        example["learn"](trial)
-    assert stored(tmp_path)["score"] > 0.3
-
+def test_the_ppo_example_drops_resets_and_values_only_a_fleet_that_has_not_failed():
+    """In one env the only battery fails after 1.5 h. In the other it lasts the horizon of 2 h."""
     import torch
 
-    envs = gym.make_vec("DERFleetMemoryHard-v0", 256, autoreset_mode="SameStep")
+    example = runpy.run_path(str(ROOT / "examples/ppo_torch.py"))
+    fleets = [Fleet([1], [1.5]), Fleet([1], [5])]
+    envs = gym.vector.SyncVectorEnv(
+        [functools.partial(gym.make, "DERFleet-v0", fleet=each, requests=[1, 1]) for each in fleets]
+    )
+    agent = example["Agent"](n_observed=3, n_devices=1, hidden=2)
+    agent.value = lambda obs: torch.full(obs.shape[:-1], 10.0)
+    obs, is_playing = torch.tensor(envs.reset(seed=0)[0]), torch.ones(2, dtype=torch.bool)
+    rollout, _, _ = example["collect"](agent, envs, obs, is_playing, 4, discount=0.5, gae_lambda=1)
+    assert rollout.value_targets.tolist() == [1 + 0.5 / 2, 1 + 6 / 2, 0.5, 1 + 10 / 2, 6, 6]
+
+
+@pytest.mark.slow
+def test_the_recurrent_example_replays_the_memories_that_it_played_with():
+    import torch
+
+    example = runpy.run_path(str(ROOT / "examples/ppo_recurrent.py"))
+    envs = gym.make_vec("DERFleetMemoryHard-v0", 16)
     agent = example["Agent"](n_observed=32, n_devices=10, n_blocks=3, hidden=16, memory_units=8)
-    obs, memory = torch.tensor(envs.reset(seed=0)[0]), agent.blank_memory(envs.num_envs)
+    obs, is_playing = torch.tensor(envs.reset(seed=0)[0]), torch.ones(16, dtype=torch.bool)
     settings = {"rollout_steps": 32, "discount": 0.99, "gae_lambda": 0.8}
-    rollout, _, _ = example["collect"](agent, envs, obs, memory, **settings)
+    rollout, *_ = example["collect"](
+        agent, envs, obs, is_playing, agent.blank_memory(16), **settings
+    )
     policy = agent.policy(rollout.obs, example["replay"](agent, rollout))
     assert torch.allclose(policy.log_prob(rollout.actions).sum(-1), rollout.log_probabilities)
     is_first_step = rollout.obs[..., -1] == 1
