@@ -41,8 +41,9 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         Flat float32 in [0, 1], with every device's time-to-go, every device's rating, and then the
         request. A device's time-to-go is how long it could run at its rating. Departures add a
         block of time left. Charging adds blocks of capacity and efficiency, the surplus and the
-        time of day. The arguments ``meter_steps`` and ``distractors`` add parts too.
-        ``scenario.decode(obs)`` names the parts.
+        time of day. The arguments ``full_state``, ``meter_steps`` and ``distractors`` add parts
+        too. ``scenario.decode(obs)`` names the parts. Powers are shown only as shares, which is
+        enough to choose the optimal action, but not to tell how long the fleet will last.
 
     Reward:
         The hours for which the step's request was met, so that the return is the survival time. On
@@ -92,6 +93,11 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         horizon_hours: The time at which an episode is truncated.
         time_scale_hours: The time-to-go that 1 stands for in the observation.
         stay_scale_hours: The time until departure that 1 stands for in the observation.
+        full_state: Adds the fleet's largest rating and the time so far to the observation. On
+            ``DERFleet-v0`` the optimal value is then a function of the observation. It can't be
+            used with a fleet sampler.
+        rating_scale_kw: With ``full_state``, the largest rating that 1 stands for. By default it
+            is the top of ``power_kw``, or the largest rating in ``fleet``.
         regret: ``"info"`` reports each action's regret, and ``"reward"`` also makes minus the
             regret the reward. Regret uses the episode's future, so it is a privileged signal.
         reward_noise: The standard deviation of zero-mean normal noise that is added to each

@@ -228,6 +228,8 @@ def _why_unsuited(asked: Settings, scenario: Scenario) -> str | None:
         return "the priority policy needs the times-to-go at every step, and meter_steps hides them"
     if asked.policy == "priority" and scenario.difficulties.distractors:
         return "the priority policy has hand-made inputs, so it would never see the distractors"
+    if asked.policy == "priority" and scenario.full_state:
+        return "the priority policy has hand-made inputs, so it would never see the full state"
     return None
 
 

@@ -84,6 +84,7 @@ class AgentSpec:
         time_scale_hours: The time-to-go that those observations showed as 1.
         stay_scale_hours: The time until departure that they showed as 1.
         distractors: How many distractors those observations had.
+        rating_scale_kw: If they had the full state, the largest rating that they showed as 1.
     """
 
     network: str
@@ -92,6 +93,7 @@ class AgentSpec:
     time_scale_hours: float
     stay_scale_hours: float
     distractors: int = 0
+    rating_scale_kw: float | None = None
 
     def __post_init__(self) -> None:
         if self.network not in _NETWORKS:
@@ -102,6 +104,8 @@ class AgentSpec:
         checks.number("time_scale_hours", self.time_scale_hours, 1.0)
         checks.number("stay_scale_hours", self.stay_scale_hours, 1.0)
         checks.whole_number("distractors", self.distractors, 0)
+        if self.rating_scale_kw is not None:
+            checks.number("rating_scale_kw", self.rating_scale_kw, checks.MIN_RATING_KW)
 
     @classmethod
     def of(cls, network: str, scenario: Scenario) -> "AgentSpec":
@@ -113,13 +117,14 @@ class AgentSpec:
             time_scale_hours=scenario.time_scale_hours,
             stay_scale_hours=scenario.stay_scale_hours,
             distractors=scenario.layout.distractors,
+            rating_scale_kw=scenario.rating_scale_kw,
         )
 
     def check_fits(self, scenario: Scenario, name: str) -> None:
         """Raise ``Misfit``, naming the agent ``name``, if it can't read these observations."""
         shown = scenario.layout
         if self.network in _PRIORITY_NETWORKS:
-            # Like a rule, it skips any distractors, and is given an estimate of hidden times-to-go.
+            # Like a rule, it skips any added parts, and is given an estimate of hidden times-to-go.
             shown = NO_DIFFICULTIES.layout(scenario.task)
         if tuple(self.blocks) != shown.blocks:
             raise Misfit(
@@ -130,6 +135,11 @@ class AgentSpec:
             raise Misfit(
                 f"{name} doesn't fit this env: it was trained with distractors={self.distractors}, "
                 f"not {shown.distractors}"
+            )
+        had_full_state = self.rating_scale_kw is not None
+        if had_full_state != ("largest_rating" in shown.fleet_wide):
+            raise Misfit(
+                f"{name} doesn't fit this env: it was trained with full_state={had_full_state}"
             )
         if self.network in _MLPS and self.n_devices != scenario.n_devices:
             raise Misfit(
@@ -154,13 +164,16 @@ class NetworkAgent(Agent):
         return self._set_actions(seen)
 
     def _as_in_training(self, seen: Parts) -> Parts:
-        """The observation's parts in order, with times on the scales that the network learned."""
+        """The observation's parts in order, on the scales that the network learned."""
         layout = self.scenario.layout
         scales = block_scales(self._spec.time_scale_hours, self._spec.stay_scale_hours)
         parts = {
             name: np.minimum(seen[name] / scales.get(name, 1.0), 1.0) for name in layout.blocks
         }
         parts |= {name: seen[name][:, None] for name in layout.fleet_wide}
+        if self._spec.rating_scale_kw and self.scenario.rating_scale_kw:
+            largest_kw = parts["largest_rating"] * self.scenario.rating_scale_kw
+            parts["largest_rating"] = np.minimum(largest_kw / self._spec.rating_scale_kw, 1.0)
         if layout.distractors:
             parts["distractors"] = seen["distractors"]
         return parts

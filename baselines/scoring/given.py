@@ -91,10 +91,7 @@ def _what_fixes_the_spaces(scenario: Scenario) -> dict[str, object]:
         "env_id": scenario.env_id,
         "n_devices": scenario.n_devices,
         "step_hours": scenario.step_hours,
-        "time_scale_hours": scenario.time_scale_hours,
-        "stay_scale_hours": scenario.stay_scale_hours,
-        "distractors": scenario.difficulties.distractors,
-        "meter_steps": scenario.difficulties.meter_steps,
+        **scenario.how_observed,
     }
 
 

@@ -29,7 +29,7 @@ If a user sets an argument later, ``arguments.change_scenario`` makes a new scen
 
 The other modules build on a batch. ``ceilings``, ``regret`` and ``values`` find the best that can
 be done in an episode, and ``showing`` prepares an episode for rendering. ``difficulties`` adds the
-ladder's noise, distractors, sparse meter and limit on episodes. ``view``, ``attributes`` and
-``strays`` hold what the env classes share. ``counter`` counts the steps of a trial's envs, and
-``named`` lists the arguments of the suite's scenarios.
+ladder's noise, distractors, sparse meter and limit on episodes, and the full state. ``view``,
+``attributes`` and ``strays`` hold what the env classes share. ``counter`` notes what a learner does
+with a trial's envs, and ``named`` lists the arguments of the suite's scenarios.
 """

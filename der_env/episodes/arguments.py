@@ -30,6 +30,7 @@ _UNCHANGEABLE = (
     "step_hours",
     "time_scale_hours",
     "stay_scale_hours",
+    "rating_scale_kw",
     "regret",
     *DIFFICULTY_ARGUMENTS,
 )
@@ -86,6 +87,9 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         **{name: arguments.take(name) for name in DIFFICULTY_ARGUMENTS}
     )
     given_scales = {name: arguments.take_given_hours(name) for name in scale_names(task)}
+    rating_scale_kw = _rating_scale_kw(arguments, fleets) if difficulties.full_state else None
+    if "rating_scale_kw" in arguments.unused:
+        raise ValueError("rating_scale_kw would have no effect without full_state=True")
     if arguments.unused:
         raise ValueError(
             f"{' and '.join(arguments.unused)} would have no effect: {arguments.preset.env_id} "
@@ -122,6 +126,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         departure_hours=departures.range_hours,
         paths=file_paths(given),
         difficulties=difficulties,
+        rating_scale_kw=rating_scale_kw,
     )
     _check_difficulties_apply(made)
     if regret_mode:
@@ -194,6 +199,25 @@ def _choose_scale(
     return scale_hours
 
 
+def _rating_scale_kw(arguments: Arguments, fleets: sources.FleetChoice) -> float:
+    """The user's value, checked; or else the largest rating that any of the fleets can have."""
+    if isinstance(fleets.source, samplers.SampledFleets):
+        raise ValueError(
+            "full_state can't be used with a fleet sampler, whose largest rating isn't known in "
+            "advance; give a Fleet, or the range power_kw"
+        )
+    given_kw, largest_kw = arguments.take("rating_scale_kw"), fleets.largest_rating_kw
+    if given_kw is None:
+        return largest_kw
+    scale_kw = checks.number("rating_scale_kw", given_kw, checks.MIN_RATING_KW)
+    if scale_kw < largest_kw:
+        raise ValueError(
+            f"this needs ratings of up to {largest_kw:g} kW, and the env's observation shows at "
+            f"most {scale_kw:g} kW; make the env with rating_scale_kw={largest_kw} or more"
+        )
+    return scale_kw
+
+
 def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
     """A scenario with some arguments changed, and with the same spaces, step and scales.
 
@@ -225,7 +249,7 @@ def change_scenario(scenario: Scenario, **changes: Any) -> Scenario:
     given |= changes
     if given.get("fleet") is None:
         given["n_devices"] = scenario.n_devices
-    for name in ("step_hours", *scale_names(scenario.task)):
+    for name in ("step_hours", "rating_scale_kw", *scale_names(scenario.task)):
         given[name] = getattr(scenario, name)
 
     changed = make_scenario(scenario.preset, **given)

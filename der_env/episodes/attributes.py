@@ -61,6 +61,8 @@ class HasArguments:
     net_load = _Argument[Sequence[float] | None]()
     time_scale_hours = _Argument[float]()
     stay_scale_hours = _Argument[float]()
+    full_state = _Argument[bool]()
+    rating_scale_kw = _Argument[float | None]()
     regret = _Argument[RegretMode | None]()
     reward_noise = _Argument[float | None]()
     distractors = _Argument[int | None]()
@@ -91,7 +93,7 @@ class HasArguments:
         Raises:
             TypeError: If an argument's name is unknown.
             ValueError: If a value is invalid or would have no effect, or if it would change the
-                spaces, the step, the observation's scales, ``regret`` or one of the ladder's four
-                arguments.
+                spaces, the step, the observation's scales, ``full_state``, ``regret`` or one of the
+                ladder's four arguments.
         """
         raise NotImplementedError

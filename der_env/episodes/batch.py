@@ -188,9 +188,7 @@ class Batch:
         self.obs_shape = (size, scenario.observation_size)
         self.everyone = np.arange(size, dtype=np.int64)
         if scenario.difficulties != NO_DIFFICULTIES:
-            self.difficulties = AppliedDifficulties(
-                scenario.difficulties, self.action_shape, for_training
-            )
+            self.difficulties = AppliedDifficulties(scenario, size, for_training)
 
         self.scenario = scenario
         self.origins = np.full(size, scenario, object)

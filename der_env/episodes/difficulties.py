@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels import difficulties as kernels
 from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints, Keys
 from der_env.kernels.sampling import draw
 from der_env.model import checks
-from der_env.model.difficulties import Difficulties
 
 _LONGER_THAN_ANY_EPISODE = checks.MAX_STEPS + 1
 
@@ -23,24 +23,25 @@ class AppliedDifficulties:
     """The difficulties of one batch, and what they must remember of its running episodes.
 
     Args:
-        difficulties: The scenario's difficulties.
-        shape: The batch's (envs, devices).
+        scenario: The batch's scenario.
+        n_envs: The batch's size.
         for_training: Whether the batch is an env's own. The bare batches of scoring and of
             ``true_values`` get the same observations, but neither noise in their rewards nor a
             limit on their episodes. When scoring borrows a user's env, it uses
             ``episodes_unlimited`` instead.
     """
 
-    def __init__(
-        self, difficulties: Difficulties, shape: tuple[int, int], for_training: bool
-    ) -> None:
+    _rating_scale_kw: float | None = None  # for an env that was pickled before ``full_state``
+
+    def __init__(self, scenario: Scenario, n_envs: int, for_training: bool) -> None:
+        difficulties, n_devices = scenario.difficulties, scenario.n_devices
+        self._rating_scale_kw = scenario.rating_scale_kw
         self._reward_noise = difficulties.reward_noise if for_training else 0.0
         self._training_episodes = difficulties.training_episodes if for_training else None
         self._distractors = difficulties.distractors
         meter_steps = difficulties.meter_steps
         self._meter_steps = _LONGER_THAN_ANY_EPISODE if meter_steps == "start" else meter_steps
 
-        n_envs, n_devices = shape
         self._everyone = np.arange(n_envs, dtype=np.int64)
         # The noise and the distractors come from these keys, and not from the state's. So they are
         # new each time, even if the limit on episodes makes a fleet and its requests come again.
@@ -67,12 +68,16 @@ class AppliedDifficulties:
         self.change_observations(state, self._everyone, obs)
 
     def change_observations(self, state: State, envs: Ints, obs: Floats32) -> None:
-        """Apply the meter and the distractors to the observations that the kernels just wrote.
+        """Add the parts that the ordinary kernels left out of the observations that they wrote.
 
         Call this only once for each, since the meter moves the request to another place.
         """
         if self._meter_steps:
             kernels.apply_meter(envs, state.ledger, self._meter_steps, self._last_output, obs)
+        if self._rating_scale_kw:
+            kernels.write_full_state(
+                envs, state.ledger, self._rating_scale_kw, self._distractors, obs
+            )
         if self._distractors:
             kernels.write_distractors(envs, self._keys, state.ledger, self._distractors, obs)
 

@@ -85,11 +85,6 @@ class Episode:
             devices[at.POWER].tobytes(),
             devices[at.INITIAL_TIME_TO_GO : at.RAISED_ACTION].tobytes(),
         )
-        how_observed = (
-            scenario.time_scale_hours,
-            scenario.stay_scale_hours,
-            scenario.difficulties.distractors,
-            scenario.difficulties.meter_steps,
-        )
+        how_observed = tuple(scenario.how_observed.values())
         request_bytes = self.requests_kw().tobytes()
         return scenario.env_id, scenario.step_hours, how_observed, fleet_bytes, request_bytes

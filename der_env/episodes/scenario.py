@@ -22,7 +22,7 @@ _SCALE_OF_BLOCK = {
     "capacity": "time_scale_hours",
     "time_left": "stay_scale_hours",
 }
-# The arguments that always have a value, which a fleet or requests may have settled.
+# The arguments that are the scenario's own attributes. A fleet or requests may have settled them.
 _RESOLVED_ARGUMENTS = (
     "n_devices",
     "step_hours",
@@ -30,6 +30,8 @@ _RESOLVED_ARGUMENTS = (
     "horizon_hours",
     "time_scale_hours",
     "stay_scale_hours",
+    "full_state",
+    "rating_scale_kw",
 )
 
 
@@ -52,7 +54,7 @@ class Scenario:
     An env makes its own scenario from its arguments, and shows it as ``env.unwrapped.scenario``.
     A scenario never changes. Changing an env's arguments gives the env a new one.
 
-    Users need ``n_devices``, ``step_hours``, ``horizon_hours``, the two scales and ``decode``,
+    Users need ``n_devices``, ``step_hours``, ``horizon_hours``, the scales and ``decode``,
     which later releases keep. The other members serve the package itself.
 
     Attributes:
@@ -74,7 +76,8 @@ class Scenario:
         departure_hours: The (first, last) whole hours from which departures are drawn, or ``None``
             if none are drawn.
         paths: The name and the path of each argument that was read from a file.
-        difficulties: What makes learning harder, as on the ladder.
+        difficulties: What makes learning harder, as on the ladder, or easier.
+        rating_scale_kw: With ``full_state``, the largest rating that an observation shows as 1.
     """
 
     preset: str
@@ -94,6 +97,7 @@ class Scenario:
     departure_hours: tuple[float, float] | None
     paths: tuple[tuple[str, str], ...] = ()
     difficulties: Difficulties = NO_DIFFICULTIES
+    rating_scale_kw: float | None = None
 
     @property
     def horizon_hours(self) -> float:
@@ -109,6 +113,23 @@ class Scenario:
     def n_requests(self) -> int:
         """The number of requests in an episode. The horizon may cut the last one short."""
         return math.ceil(self.steps / self.steps_per_request)
+
+    @property
+    def full_state(self) -> bool:
+        """Whether the observation has the parts ``largest_rating`` and ``elapsed``."""
+        return self.difficulties.full_state
+
+    @property
+    def how_observed(self) -> dict[str, object]:
+        """The arguments that decide what an observation of a given episode looks like."""
+        return {
+            "time_scale_hours": self.time_scale_hours,
+            "stay_scale_hours": self.stay_scale_hours,
+            "distractors": self.difficulties.distractors,
+            "meter_steps": self.difficulties.meter_steps,
+            "full_state": self.full_state,
+            "rating_scale_kw": self.rating_scale_kw,
+        }
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -216,6 +237,9 @@ class Scenario:
               day, each as (value + 1) / 2.
             - ``metered``, with ``meter_steps``: 1 if this observation shows the times-to-go, and 0
               if it has zeros in their place.
+            - ``largest_rating``, with ``full_state``: the fleet's largest rating, as a share of
+              ``rating_scale_kw``.
+            - ``elapsed``, with ``full_state``: the time so far, as a share of the horizon.
 
             With ``distractors``, the part of that name has the shape (..., distractors).
 

@@ -13,6 +13,7 @@ import numpy as np
 from der_env.episodes import samplers
 from der_env.episodes.inputs import Arguments
 from der_env.kernels.machine.arrays import Floats
+from der_env.kernels.sampling import varied
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
@@ -29,6 +30,7 @@ class FleetChoice(NamedTuple):
     source: samplers.FleetSource
     n_devices: int
     longest_time_to_go_hours: float  # inf for a user's sampler, which could draw anything
+    largest_rating_kw: float  # likewise
 
 
 class Timing(NamedTuple):
@@ -56,11 +58,12 @@ def choose_fleets(arguments: Arguments) -> FleetChoice:
     if callable(given):
         # The spaces need the number of devices now, and only a trial draw can tell it.
         trial = samplers.check_fleet_fits(given(np.random.default_rng(0)), task)
-        choice = FleetChoice(samplers.SampledFleets(given), len(trial), math.inf)
+        choice = FleetChoice(samplers.SampledFleets(given), len(trial), math.inf, math.inf)
     else:
         fleet = _with_given_efficiencies(samplers.check_fleet_fits(given, task), arguments)
         longest_hours = samplers.longest_time_to_go_hours(fleet, task)
-        choice = FleetChoice(samplers.FixedFleet(fleet), len(fleet), longest_hours)
+        largest_kw = float(fleet.power_kw.max())
+        choice = FleetChoice(samplers.FixedFleet(fleet), len(fleet), longest_hours, largest_kw)
 
     if arguments.unused.pop("n_devices", choice.n_devices) != choice.n_devices:
         raise ValueError(
@@ -76,7 +79,7 @@ def _built_in_fleets(arguments: Arguments) -> FleetChoice:
     if arguments.preset.varied:
         shortest_hours, longest_hours = arguments.take_range("time_to_go_hours")
         source = samplers.VariedFleets(shortest_hours, longest_hours)
-        return FleetChoice(source, n_devices, longest_hours)
+        return FleetChoice(source, n_devices, longest_hours, varied.LARGEST_KW)
 
     least_kw, most_kw = arguments.take_range("power_kw")
     shortest_hours, longest_hours = arguments.take_range("time_to_go_hours")
@@ -92,8 +95,8 @@ def _built_in_fleets(arguments: Arguments) -> FleetChoice:
         [(least_kw, most_kw), (shortest_hours, longest_hours), efficiency, charge_efficiency]
     )
     if task.fleet_law == "graded":
-        return FleetChoice(samplers.GradedFleets(ranges), n_devices, longest_hours)
-    return FleetChoice(samplers.UniformFleets(ranges), n_devices, longest_hours)
+        return FleetChoice(samplers.GradedFleets(ranges), n_devices, longest_hours, most_kw)
+    return FleetChoice(samplers.UniformFleets(ranges), n_devices, longest_hours, most_kw)
 
 
 def _with_given_efficiencies(fleet: Fleet, arguments: Arguments) -> Fleet:

@@ -1,4 +1,4 @@
-"""The ladder's changes to a step that has been taken: noise, distractors and a sparse meter.
+"""Changes to a step that has been taken: noise, distractors, a sparse meter and the full state.
 
 ``episodes.difficulties`` calls these after the ordinary kernels, which know nothing of them.
 ``keys[env]`` is the key from which an episode's noise and distractors are drawn.
@@ -33,6 +33,17 @@ def write_distractors(envs: Ints, keys: Keys, ledger: Floats, count: int, obs: F
         distractors = obs[env][first:]
         for i in range(count):
             distractors[i] = uniform(stream, i)
+
+
+@kernel
+def write_full_state(
+    envs: Ints, ledger: Floats, rating_scale_kw: float, n_distractors: int, obs: Floats32
+) -> None:
+    """Write ``largest_rating`` and ``elapsed``, the last two values before any distractors."""
+    first = obs.shape[1] - n_distractors - 2
+    for env in envs:
+        obs[env, first] = min(ledger[env, at.LARGEST_KW] / rating_scale_kw, 1.0)
+        obs[env, first + 1] = ledger[env, at.STEP] / ledger[env, at.EPISODE_STEPS]
 
 
 @kernel

@@ -47,6 +47,8 @@ class EnvArguments(TypedDict, total=False):
     net_load: Sequence[float] | None
     time_scale_hours: float | None
     stay_scale_hours: float | None
+    full_state: bool | None
+    rating_scale_kw: float | None
     regret: RegretMode | None
     reward_noise: float | None
     distractors: int | None

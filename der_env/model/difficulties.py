@@ -1,10 +1,11 @@
-"""The env's four arguments that make learning harder, and leave the best return as it is.
+"""The env's arguments that change how hard learning is, and leave the best return as it is.
 
-``docs/ladder.md`` explains them, and ``episodes.difficulties`` applies them to a batch. The ladder
-has two more difficulties, Size and Horizon, which need only ``n_devices`` and ``step_hours``.
+Four make it harder, and ``docs/ladder.md`` explains those. ``full_state`` makes it easier for a
+critic. ``episodes.difficulties`` applies them all to a batch. The ladder has two more difficulties,
+Size and Horizon, which need only ``n_devices`` and ``step_hours``.
 
-A new difficulty that changes the observation must also be named in ``Episode.identity``, in
-``scoring.given.check_same_spaces`` and in ``differentiable``, and may matter to ``Scenario.fixed``.
+A new one that changes the observation must also be named in ``Scenario.how_observed``, and may
+matter to ``Scenario.fixed`` and to ``differentiable``.
 """
 
 from dataclasses import dataclass, fields
@@ -22,7 +23,7 @@ _MAX_TRAINING_EPISODES = 10**15  # beyond this, a float64 could not choose among
 
 @dataclass(frozen=True)
 class Difficulties:
-    """The values of those arguments. The defaults make nothing harder.
+    """The values of those arguments. The defaults change nothing.
 
     Attributes:
         reward_noise: The standard deviation of the normal noise in each reward.
@@ -30,12 +31,14 @@ class Difficulties:
         training_episodes: How many different episodes the env has, if their number is limited.
         meter_steps: The steps from one reading of the times-to-go to the next, or ``"start"`` if an
             episode has only its first reading. With ``None``, the times-to-go are always shown.
+        full_state: Whether the observation also shows the fleet's size in kW, and the time so far.
     """
 
     reward_noise: float = 0.0
     distractors: int = 0
     training_episodes: int | None = None
     meter_steps: MeterSteps | None = None
+    full_state: bool = False
 
     @classmethod
     def checked(
@@ -44,8 +47,11 @@ class Difficulties:
         distractors: object,
         training_episodes: object,
         meter_steps: object,
+        full_state: object,
     ) -> "Difficulties":
         """From the arguments as a user gave them, with ``None`` for one that was left out."""
+        if not isinstance(full_state, bool | None):
+            raise ValueError(f"full_state must be True or False, got {full_state!r}")
         return cls(
             reward_noise=checks.number("reward_noise", 0 if reward_noise is None else reward_noise),
             distractors=_checked_count("distractors", distractors, 0, _MAX_DISTRACTORS) or 0,
@@ -53,6 +59,7 @@ class Difficulties:
                 "training_episodes", training_episodes, 1, _MAX_TRAINING_EPISODES
             ),
             meter_steps=_checked_meter_steps(meter_steps),
+            full_state=bool(full_state),
         )
 
     @property
@@ -65,6 +72,8 @@ class Difficulties:
         blocks, fleet_wide = task.blocks, task.fleet_wide
         if self.hides_time_to_go:
             blocks, fleet_wide = (*blocks, "last_output"), (*fleet_wide, "metered")
+        if self.full_state:
+            fleet_wide = (*fleet_wide, "largest_rating", "elapsed")
         return Layout(blocks, fleet_wide, self.distractors)
 
 

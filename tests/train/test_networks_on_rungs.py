@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("policy", ["set", "mlp"])
 def test_a_saved_network_reads_the_new_parts_as_it_did_in_torch(tmp_path, policy):
-    env_id, arguments = "DERFleetMemoryEasy-v0", {"distractors": 6}
+    env_id, arguments = "DERFleetMemoryEasy-v0", {"distractors": 6, "full_state": True}
     run = small_run(tmp_path / "run", env=env_id, env_args=arguments, policy=policy)
     model = SB3Learner(Settings.of(read_plan(run)), arguments).model
     weights, _ = stored.load_tensors(run / stored.WEIGHTS)
@@ -38,7 +38,13 @@ def test_a_saved_network_reads_the_new_parts_as_it_did_in_torch(tmp_path, policy
     scored = evaluate(run, env_id, episodes=3, **arguments)
     assert "Trained on the regret" in str(scored)
     with pytest.raises(ValueError, match="trained with distractors=6, not 0"):
-        make_agent(run, gym.make(env_id))
+        make_agent(run, gym.make(env_id, full_state=True))
+    with pytest.raises(ValueError, match="trained with full_state=True"):
+        make_agent(run, gym.make(env_id, distractors=6))
+    (on_another_scale,) = evaluate(
+        run, env_id, episodes=3, rating_scale_kw=6, **arguments
+    ).returns.values()
+    assert on_another_scale == pytest.approx(*scored.returns.values(), abs=1e-6)
 
     # The fleet and the requests are fixed, but each episode has its own distractors.
     one_episode = {"fleet": envs.fleet[0], "requests": envs.requests_kw[0], **arguments}

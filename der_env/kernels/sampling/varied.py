@@ -22,7 +22,7 @@ _REQUEST_PARAMETER_STREAM = 33
 _NOISE_STREAM = 34
 _SPIKE_STREAM = 35
 
-_LARGEST_KW = 1.5  # the top of the range of ratings, as on the other ids
+LARGEST_KW = 1.5  # the top of the range of ratings, as on the other ids
 _CHANCE_OF_TIES = 0.4  # that a fleet has only a few different times-to-go
 _FIRST_KIND_POSITION = 5  # in the stream of a fleet's parameters, after the five others
 
@@ -78,7 +78,7 @@ def draw_varied_fleets(
 
         for i in range(devices.shape[2]):
             rating_share = math.exp(-log_rating_span * uniform(rating_stream, i))
-            devices[env, at.POWER, i] = _LARGEST_KW * rating_share
+            devices[env, at.POWER, i] = LARGEST_KW * rating_share
             place = uniform(hours_stream, i)  # from the shortest, 0, to the longest, 1
             if has_ties:
                 kind = int(place * n_kinds)
