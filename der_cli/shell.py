@@ -207,6 +207,8 @@ def run_command(command: Callable[[], object]) -> None:
 
 def _parse_value(text: str) -> Any:
     """A TOML value, or else the text itself. A tuple such as ``(1, 2)`` is read as a list."""
+    if text in ("True", "False"):  # as the manual writes them, for Python
+        return text == "True"
     as_toml = text.replace("(", "[").replace(")", "]")
     try:
         return tomllib.loads(f"value = {as_toml}")["value"]
