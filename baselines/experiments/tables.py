@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
-from baselines.scoring.tables import lifted_limit_note
+from baselines.scoring.tables import LEAST_DECIMALS, lifted_limit_note
 from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.model.tasks import UNSERVED_KWH
@@ -31,7 +31,16 @@ _RULES_NOTED = {
 
 
 def cell(figure: Estimate, most_decimals: int = SCORE_DECIMALS) -> str:
-    return estimate(figure.value, figure.interval, most_decimals)
+    return estimate(figure.value, figure.interval, most_decimals, LEAST_DECIMALS)
+
+
+def marked(text: str, marks: Sequence[str]) -> str:
+    return f"{text} ({', '.join(marks)})" if marks else text
+
+
+def warning_notes(rows: Sequence[Row]) -> list[str]:
+    """For a table or a picture that has no place for the learners' other notes."""
+    return [plain(f"{row.label} {warning}.") for row in rows for warning in row.warnings]
 
 
 def _budget_cell(row: Row) -> str:
@@ -109,8 +118,6 @@ def _score_notes(board: Board) -> Iterator[str]:
     yield "Brackets are 95% Student t intervals over the training seeds."
     if any(len(row.runs) == 1 for row in board.rows):
         yield "One seed alone gives no interval."
-    if any(len(row.runs) == 2 for row in board.rows):
-        yield "With two seeds, a wide interval can leave a mean with few digits. Five are usual."
     budgets = {row.budget for row in board.rows}
     if len(budgets) > 1:
         yield f"The budgets are unequal: they run from {min(budgets):,} to {max(budgets):,} steps."

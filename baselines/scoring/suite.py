@@ -39,7 +39,6 @@ ROWS = {
 DEFAULT_AGENTS = ("optimal", "pretrained", "pop", "lpf", "random")
 _SEEDS_APART = 1_000_000
 _ENV_ID = "DERFleet-v0"
-_DECIMALS = 4
 # The overall scores of an agent that doesn't fit every row.
 _NO_SCORES = dict.fromkeys(
     [
@@ -64,7 +63,7 @@ def row_label(row: str) -> str:
 def _cell(scores: Json | None, name: str) -> str:
     if scores is None or scores[name] is None:
         return "–"
-    return tables.cell(scores, name, _DECIMALS)
+    return tables.cell(scores, name, tables.COLUMNS["gap_closed"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,19 +10,23 @@ from der_env.render.table import TextTable, decimals_for, estimate
 if TYPE_CHECKING:
     import pandas as pd
 
+LEAST_DECIMALS = 2
+"""Of a score, however wide its interval. With fewer, 0.59 could show as 1, which means optimal."""
+
 
 class ScoreColumn(NamedTuple):
     heading: str
     most_decimals: int  # a score gets fewer if its interval is wide
+    least_decimals: int = LEAST_DECIMALS
 
 
 COLUMNS = {
-    "survival_hours": ScoreColumn("survival (h)", 4),
-    "unserved_kwh": ScoreColumn("unserved (kWh)", 3),
+    "survival_hours": ScoreColumn("survival (h)", 4, least_decimals=0),
+    "unserved_kwh": ScoreColumn("unserved (kWh)", 3, least_decimals=0),
     "share_of_ceiling": ScoreColumn("share of ceiling", 3),
     "gap_closed": ScoreColumn("gap closed", 4),
     "beyond_time_to_go": ScoreColumn("beyond time-to-go", 3),
-    "over_heuristic_hours": ScoreColumn("over heuristic (h)", 3),
+    "over_heuristic_hours": ScoreColumn("over heuristic (h)", 3, least_decimals=0),
 }
 GAP_NOTES = [
     "Gap closed is 0 for pop (proportion of power), which runs every device at the same share of "
@@ -63,10 +67,10 @@ def lifted_limit_note(training_episodes: int) -> str:
     )
 
 
-def cell(scores: Json, name: str, most_decimals: int) -> str:
+def cell(scores: Json, name: str, column: ScoreColumn) -> str:
     """One of an agent's scores, with its interval."""
     score = Estimate.in_json(scores, name)
-    return estimate(score.value, score.interval, most_decimals)
+    return estimate(score.value, score.interval, column.most_decimals, column.least_decimals)
 
 
 def env_label(summary: Json) -> str:
@@ -130,7 +134,7 @@ def score_table(summary: Json) -> TextTable:
     decimals = decimals_for(first_interval, COLUMNS[total].most_decimals)
     rows = [["ceiling", estimate(ceiling, None, decimals), *("" for _ in others)]]
     for agent, scores in summary["agents"].items():
-        cells = [cell(scores, name, COLUMNS[name].most_decimals) for name in shown]
+        cells = [cell(scores, name, COLUMNS[name]) for name in shown]
         rows.append([plain(agent), *cells])
     headings = ["agent", *(COLUMNS[name].heading for name in shown)]
     return TextTable(_title(summary), headings, rows, _notes(summary))

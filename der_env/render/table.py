@@ -18,23 +18,25 @@ class TextTable:
     notes: list[str] = field(default_factory=list)
 
 
-def decimals_for(interval: Sequence[float] | None, most: int) -> int:
-    """How many decimals show two digits of an interval's width, up to ``most``."""
+def decimals_for(interval: Sequence[float] | None, most: int, least: int = 0) -> int:
+    """How many decimals show two digits of an interval's width, from ``least`` to ``most``."""
     width = interval[1] - interval[0] if interval else 0.0
     if width > 0:
         leading_power_of_ten = math.floor(math.log10(width))
-        return min(most, max(0, 1 - leading_power_of_ten))
+        return min(most, max(least, 1 - leading_power_of_ten))
     return most
 
 
-def estimate(value: float | None, interval: Sequence[float] | None, most: int) -> str:
-    """A cell such as ``0.71 [0.65, 0.76]``, with at most ``most`` decimals.
+def estimate(
+    value: float | None, interval: Sequence[float] | None, most: int, least: int = 0
+) -> str:
+    """A cell such as ``0.71 [0.65, 0.76]``, with from ``least`` to ``most`` decimals.
 
     The interval is left out if there is none, or if its two ends would look the same.
     """
     if value is None:
         return "undefined"
-    style = f"z,.{decimals_for(interval, most)}f"  # z shows -0.0 as 0.0
+    style = f"z,.{decimals_for(interval, most, least)}f"  # z shows -0.0 as 0.0
     mean = format(value, style)
     if not interval:
         return mean

@@ -7,7 +7,7 @@ from pathlib import Path
 import experiments
 import pytest
 from playing import ROOT
-from test_release import assert_holds
+from test_release import ROUGH_CI, assert_holds
 
 from baselines import compare
 
@@ -59,8 +59,7 @@ def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
     then = PRINTED[release][line]
     assert_holds(bench(*line.split())[1], then["text"])
     now = json.loads(bench(*line.split(), "--json")[1])
-    # 0.4.0 counted round-off as a difference between rules, so this interval varied by machine.
-    assert_holds(now, then["json"], corrected=("extra_eue_kwh_ci",))
+    assert_holds(now, then["json"], corrected=ROUGH_CI)
 
 
 @pytest.mark.slow

@@ -20,6 +20,11 @@ RUNS = sorted(path.parent for path in HERE.glob("*/*_run/scores.json"))
 each_release = pytest.mark.parametrize("release", sorted(RECORDS))
 
 
+# Up to 0.4.0, round-off counted as a difference between rules, so this interval varied by machine.
+ROUGH_CI = "extra_eue_kwh_ci"
+WITHDRAWN_NOTE = "With two seeds, a wide interval can leave a mean with few digits. Five are usual."
+
+
 def distinct_readings():
     """Most of a release's readings are also those of the release before it."""
     every = (json.loads(path.read_text()) for path in sorted(HERE.glob("*/readings.json")))
@@ -53,6 +58,8 @@ def assert_holds(now, then, where="", corrected=()):
             else:
                 assert_holds(now[key], then[key], f"{where}/{key}", corrected)
     elif isinstance(then, list):
+        if WITHDRAWN_NOTE in then:  # a table's notes
+            then = [note for note in then if note != WITHDRAWN_NOTE]
         assert len(now) == len(then), where
         for new, old in zip(now, then, strict=True):
             assert_holds(new, old, where)
@@ -60,7 +67,7 @@ def assert_holds(now, then, where="", corrected=()):
         assert now == pytest.approx(then, rel=1e-5, abs=1e-9), where
     elif isinstance(then, str) and "\n" in then:
         later_lines = iter(worded_lines(now))  # each search goes on from the last line found
-        for line in worded_lines(then):
+        for line in worded_lines(then.replace(WITHDRAWN_NOTE, "")):
             assert line in later_lines, f"{where}: {' '.join(line)}"
     else:
         assert now == then, where
@@ -172,7 +179,9 @@ def test_a_command_prints_every_value_that_it_did(bench, monkeypatch, line):
     for release, recorded in RECORDS.items():
         if line in recorded.get("commands", ()):
             too_narrow = release == "0.2.0" and "adequacy" in line  # that release's intervals
-            assert_holds(now, recorded["commands"][line], corrected=("_ci",) if too_narrow else ())
+            assert_holds(
+                now, recorded["commands"][line], corrected="_ci" if too_narrow else ROUGH_CI
+            )
 
 
 @pytest.mark.parametrize("name", entries("plain forms"))
