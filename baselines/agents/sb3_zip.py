@@ -3,6 +3,7 @@
 import logging
 import pickle
 import re
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -71,6 +72,20 @@ class _Saved:
             raise ValueError(f"{path} can't be read as an SB3 model: {error!r}") from None
 
 
+def _refuse_sbx(path: Path) -> None:
+    """SBX saves its models as SB3 does, but without the file of a torch policy's weights."""
+    if not zipfile.is_zipfile(path):
+        return  # reading it gives the error
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if "data" in names and "policy.pth" not in names:
+        raise ValueError(
+            f"{path} has no torch policy, so it is probably a model of SBX, which is SB3 in JAX. "
+            "Load it with its own algorithm, and score the model in Python, as in "
+            f"evaluate(sbx.PPO.load({str(path)!r}))"
+        )
+
+
 def _shapes(spaces: Spaces) -> tuple[tuple[int, ...] | None, ...]:
     return spaces.observation.shape, spaces.action.shape
 
@@ -116,6 +131,7 @@ def load_policy(
             that layer, where the observations may have another shape than outside.
         with_statistics: Whether to apply the statistics that were saved beside the zip.
     """
+    _refuse_sbx(path)
     saved = _Saved.read(path)
     policy = _build_policy(path, saved, spaces)
     was_normalised = saw_normalised(SimpleNamespace(**saved.attributes))  # None if not known
