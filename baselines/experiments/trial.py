@@ -377,10 +377,10 @@ class Trial:
 
     @contextlib.contextmanager
     def _scoring(self) -> Iterator[None]:
-        """Meanwhile, neither the time nor any steps count as the learner's."""
+        """Meanwhile, no time, steps or random numbers are taken from the learner."""
         began = time.monotonic()
         try:
-            with self._envs.counter.paused():
+            with self._envs.counter.paused(), validation.random_numbers_put_back():
                 yield
         except Exception as error:
             error.add_note(

@@ -1,6 +1,10 @@
 """A learning curve: when its points are due, and the score at each."""
 
+import contextlib
 import functools
+import random
+import sys
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +28,21 @@ def is_due(steps: int, last_point_steps: int | None, budget: int, validations: i
     if last_point_steps is None:
         return True
     return steps * validations // budget > last_point_steps * validations // budget
+
+
+@contextlib.contextmanager
+def random_numbers_put_back() -> Iterator[None]:
+    """Afterwards the global generators of Python, NumPy and torch are as they were before.
+
+    An agent may draw from them as it plays, and validating it would then change its training.
+    """
+    with contextlib.ExitStack() as afterwards:
+        afterwards.callback(random.setstate, random.getstate())
+        afterwards.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            gpus_in_use = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
+            afterwards.enter_context(torch.random.fork_rng(gpus_in_use))
+        yield
 
 
 class Scorer:
