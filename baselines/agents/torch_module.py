@@ -120,9 +120,9 @@ def from_torch(module: "torch.nn.Module") -> Predictor:
         module: Takes observations with a row for each env, and returns a row of actions for each.
             It is also given ``state``, ``episode_start`` and ``deterministic``, if its ``forward``
             has parameters with those names. A recurrent module takes ``state``, which is ``None``
-            as episodes begin, and returns ``(actions, state)``. It must keep no state on itself,
-            since nothing would reset that. ``episode_start`` is a boolean tensor with a value for
-            each env.
+            as episodes begin, and returns ``(actions, state)``. A module that keeps its state on
+            itself needs a method ``reset()``, which scoring calls as episodes begin.
+            ``episode_start`` is a boolean tensor with a value for each env.
 
     Returns:
         An agent with Stable-Baselines3's ``predict``, which takes and returns NumPy arrays.

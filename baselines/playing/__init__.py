@@ -19,9 +19,14 @@ here through ``scoring.given``. An agent then goes through these steps:
    * ``batching`` finds out whether the agent takes one observation or a batch. Unless its user
      says ``batched=True``, a function that takes either gets one, and so plays only the first env
      of a vector.
-   * ``caller`` calls the agent, with those of SB3's arguments that it names.
+   * ``caller`` calls the agent, with those of SB3's arguments that it names, and calls its
+     ``reset`` as episodes begin.
    * ``rounds`` reads each return underneath the wrappers, and refuses wrappers that would make it
      the return of some other episode.
+   * At the end it plays a few episodes again, to see that their returns are the same.
+
+Any doubt about a score goes into the player's ``warnings``, so that it can be stored and shown with
+that score. ``scoring.episodes`` also raises each as a Python warning.
 
 Wrappers, observations and actions can be of any library's types, so they are often typed ``Any``.
 """

@@ -1,7 +1,7 @@
 """The fast way to play: many episodes side by side in one batch, with no env around them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,10 +41,12 @@ class BarePlayer:
     Attributes:
         agent: One of the project's own agents, or an SB3 model with none of its user's code.
         per_device: Whether the agent is a policy that each device runs on its own observation.
+        warnings: As in ``Player``.
     """
 
     agent: Predictor
     per_device: bool = False
+    warnings: set[str] = field(default_factory=set)
 
     @property
     def repeatable(self) -> bool:

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import sys
-import warnings
 from collections.abc import Callable
 from inspect import Parameter
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from baselines.agents.normalised import Normalised
+from baselines.agents.torch_module import TorchAgent
 from baselines.playing.player import UsersAgent
 
 _SB3_ARGUMENTS = ("state", "episode_start", "deterministic")
@@ -61,6 +61,17 @@ def parameters_of(agent: UsersAgent) -> dict[str, object]:
     return {name: default for name, default in defaults.items() if name not in already_bound}
 
 
+def _reset_of(agent: UsersAgent) -> Callable[[], object] | None:
+    """The agent's method ``reset``, if it has one that needs no argument."""
+    owner = agent.module if isinstance(agent, TorchAgent) else agent
+    reset: Any = getattr(owner, "reset", None)
+    try:
+        inspect.signature(reset).bind()
+    except (TypeError, ValueError):
+        return None
+    return reset
+
+
 class Caller:
     """Calls one agent.
 
@@ -74,14 +85,17 @@ class Caller:
         self.batched = batched
         self.has_predict = hasattr(agent, "predict")
         self.parameters = parameters_of(agent)
-        self._call = _function_of(agent)
+        self._drops_state = False
+        self._call, self._reset = _function_of(agent), _reset_of(agent)
         self._deterministic = deterministic
         self._wanted = [name for name in _OFFERED if name in self.parameters]
         self._states: dict[int, object] = {}  # by row, once that row has had its first step
 
     def forget(self) -> None:
-        """Drops the agent's states, since new episodes begin."""
+        """Drops the agent's states, and has it drop any of its own, since new episodes begin."""
         self._states.clear()
+        if self._reset:
+            self._reset()
 
     def ask(self, obs: Any, masks: Any, row: int = 0, n_envs: int = 1) -> Any:
         """The agent's action.
@@ -102,8 +116,7 @@ class Caller:
         }
         answer = self._call(obs, **{name: offered[name] for name in self._wanted})
         action, state = answer if self._is_action_and_state(answer) else (answer, state)
-        if is_first_step and state is not None and "state" not in self._wanted:
-            self._warn_of_lost_state()
+        self._drops_state |= state is not None and "state" not in self._wanted
         self._states[row] = state
         return action
 
@@ -114,10 +127,8 @@ class Caller:
         first, second = answer
         return second is None or np.ndim(first) > 0 or "state" in self._wanted
 
-    def _warn_of_lost_state(self) -> None:
-        if others := [name for name in self.parameters if name not in self._wanted]:
-            warnings.warn(
-                "the agent returns a second value, which is dropped; to get it back at the next "
-                f"step, name the parameter 'state', not {others[0]!r}",
-                stacklevel=2,
-            )
+    @property
+    def misnamed_state(self) -> str | None:
+        """The parameter that is probably meant for the state, if a state was dropped."""
+        others = [name for name in self.parameters if name not in self._wanted]
+        return others[0] if others and self._drops_state else None

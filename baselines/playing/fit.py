@@ -1,6 +1,5 @@
 """Checks on an SB3 model before it plays: whether it fits an env, and what it can see."""
 
-import warnings
 from typing import Any, TypeAlias
 
 import gymnasium as gym
@@ -20,7 +19,6 @@ _TRANSLATORS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameSta
 # A model scores the same without these, since the env clips actions itself.
 _HARMLESS = {"NormalizeReward", "ClipAction"}
 _LIBRARY_MODULES = ("stable_baselines3.", "sb3_contrib.", "torch.nn.", "baselines.")
-_USERS_LINE = 6  # the stacklevel of the call to evaluate
 
 
 def is_sb3_algorithm(agent: object) -> bool:
@@ -29,6 +27,11 @@ def is_sb3_algorithm(agent: object) -> bool:
 
 def is_sb3_policy(agent: object) -> bool:
     return hasattr(agent, "set_training_mode")
+
+
+def is_sbx_model(agent: object) -> bool:
+    """SBX has SB3's algorithms in JAX."""
+    return type(agent).__module__.startswith("sbx.")
 
 
 def _is_library_code(part: object) -> bool:
@@ -56,7 +59,9 @@ def _can_do_without(layer: Layer, is_outermost: bool) -> bool:
     return type(layer).__name__ in _HARMLESS or isinstance(layer, gym.RewardWrapper)
 
 
-def check_wrappers(name: str, trained_in: Layer, scored_behind: list[Layer]) -> None:
+def check_wrappers(
+    name: str, trained_in: Layer, scored_behind: list[Layer], warnings: set[str]
+) -> None:
     """A model that still holds its training env must meet that env's wrappers again."""
     layers = chain(trained_in)
     if held_envs := inner_chains(layers[-1]):
@@ -71,7 +76,7 @@ def check_wrappers(name: str, trained_in: Layer, scored_behind: list[Layer]) -> 
         )
         if isinstance(layer, _TRANSLATORS) or library_name(layer):
             raise ValueError(problem)
-        warnings.warn(f"{problem}, unless it changes only rewards", stacklevel=_USERS_LINE)
+        warnings.add(f"{problem}, unless it changes only rewards")
 
 
 def _are_alike(first: gym.Space[Any], second: gym.Space[Any]) -> bool:

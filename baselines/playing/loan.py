@@ -90,7 +90,7 @@ def borrowed(
         if "envs" in vars(core):
             core.envs = [_without_recorders(layers[0]) for layers in stack.inner]
 
-        our_envs = [layers[-1] for layers in stack.inner] if stack.inner else [core]
+        our_envs = [core] if has_workers else stack.our_envs
         for env in our_envs:
             _close_window(env)
         batches = [batch_of(env) for env in our_envs]

@@ -1,6 +1,7 @@
 """The faithful way to play: a plain reset-and-step loop, in the user's own env."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,8 @@ from der_env.kernels.machine.arrays import Floats
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
 
+_EPISODES_REPLAYED = 5
+
 
 def _choose_same_windows(batches: list[Batch], expected: Batch) -> None:
     """When every window of a series is played once, the seed alone doesn't choose the episode."""
@@ -30,18 +33,22 @@ class EnvPlayer:
     """A ``Player`` for an agent that could tell a bare batch from a real env.
 
     Attributes:
+        name: The agent's name, for messages.
         agent: The agent.
         stack: The user's env. If there is none, the agent plays in a new one.
         lender: A ``VecNormalize`` whose statistics the env's own ``VecNormalize`` is to use.
         deterministic: Is passed to an agent that takes it.
         batched: Whether the agent is known to take many observations at once.
+        warnings: As in ``Player``.
     """
 
+    name: str
     agent: UsersAgent
     stack: Stack | None
     lender: "VecNormalize | None" = None
     deterministic: bool = True
     batched: bool = False
+    warnings: set[str] = field(default_factory=set)
 
     # Neither can be known of a user's code.
     repeatable = False
@@ -64,7 +71,6 @@ class EnvPlayer:
         stack = self.stack or self._new_env(episodes, count)
         caller = Caller(self.agent, self.deterministic, self.batched)
         get_masks = masks_of(stack) if "action_masks" in caller.parameters else None
-        returns, n_played = np.empty(count), 0
 
         with borrowed(stack, self.lender) as (env, batches):
             if self.stack and stack.scenario is not episodes.scenario:
@@ -73,26 +79,59 @@ class EnvPlayer:
                     batch.use(episodes.scenario)
             driver = driver_for(env)
             batcher = driver.batcher(caller)
-            n_envs = sum(batch.size for batch in batches)
-            while n_played < count:
-                expected, _ = episodes.start(n_played, min(n_envs, count - n_played))
-                _choose_same_windows(batches, expected)
-                obs = driver.reset(int(expected.seeds[0]))
-                this_round = Round(batches, expected, stack.step_limit)
-                batches[0].after_step = watch
-                caller.forget()
 
-                while this_round.is_playing.any():
-                    action = batcher.act(obs, get_masks() if get_masks else None)
-                    if batcher.rows_played < n_envs:  # the agent turns out to play only one env
-                        n_envs = batcher.rows_played
-                        this_round.is_playing[n_envs:] = False
-                    obs, done = driver.step(action)
-                    this_round.after_step(done)
+            def rounds(count: int) -> Iterator[Floats]:
+                """Plays the first ``count`` episodes, and yields the returns of each round."""
+                n_envs, n_played = sum(batch.size for batch in batches), 0
+                while n_played < count:
+                    expected, _ = episodes.start(n_played, min(n_envs, count - n_played))
+                    _choose_same_windows(batches, expected)
+                    obs = driver.reset(int(expected.seeds[0]))
+                    this_round = Round(batches, expected, stack.step_limit)
+                    caller.forget()
 
-                this_round.close()
-                finished = this_round.returns[:n_envs]
-                returns[n_played : n_played + finished.size] = finished
-                n_played += finished.size
+                    while this_round.is_playing.any():
+                        action = batcher.act(obs, get_masks() if get_masks else None)
+                        if batcher.rows_played < n_envs:  # the agent turns out to play only one env
+                            n_envs = batcher.rows_played
+                            this_round.is_playing[n_envs:] = False
+                        obs, done = driver.step(action)
+                        this_round.after_step(done)
+
+                    this_round.close()
+                    finished = this_round.returns[:n_envs]
+                    n_played += finished.size
+                    yield finished
+
+            returns: list[float] = []
+            batches[0].after_step = watch
+            for finished in rounds(count):
+                returns += finished.tolist()
                 advance(finished.size)
-        return returns
+            batches[0].after_step = None
+
+            if not isinstance(self.agent, Agent):  # ours keep no state that could stray
+                self._check_replay(rounds, returns[:_EPISODES_REPLAYED], caller)
+        if caller.misnamed_state:
+            self.warnings.add(
+                f"{self.name} returns a second value, which is dropped; to get it back at the next "
+                f"step, name the parameter 'state', not {caller.misnamed_state!r}"
+            )
+        return np.array(returns)
+
+    def _check_replay(
+        self, rounds: Callable[[int], Iterator[Floats]], first_returns: list[float], caller: Caller
+    ) -> None:
+        """Plays the first episodes again. State that outlives an episode gives other returns."""
+        try:
+            is_same = np.allclose(np.concatenate([*rounds(len(first_returns))]), first_returns)
+        except Exception:  # it played these very episodes before, so its state is to blame
+            is_same = False
+        if self.deterministic and not is_same:
+            self.warnings.add(
+                f"{self.name} played the same episodes twice, with different results, so its score "
+                "may be wrong. If it or a wrapper keeps state, clear that in a method reset(). If "
+                "it acts at random, score its mean action, or give evaluate deterministic=False"
+            )
+        if not self.deterministic and is_same and "deterministic" not in caller.parameters:
+            self.warnings.add(f"deterministic=False has no effect on {self.name}")

@@ -1,6 +1,5 @@
 """Choosing how an agent is played: in a bare batch, or in the user's own env."""
 
-import warnings
 from typing import Any
 
 from baselines.agents.base import Agent
@@ -17,8 +16,6 @@ from baselines.playing.stack import Stack
 from baselines.playing.statistics import settle_normalisation
 from der_env.episodes.scenario import Scenario
 
-_USERS_LINE = 5  # the stacklevel of the call to evaluate, from a function that pair calls
-
 
 def _model_behind(agent: UsersAgent) -> UsersAgent:
     """``model.predict`` counts as its model, so that the model's checks and statistics apply.
@@ -32,16 +29,6 @@ def _model_behind(agent: UsersAgent) -> UsersAgent:
     return owner if agent == getattr(owner, "predict", None) else agent
 
 
-def _warn_if_never_samples(name: str, agent: UsersAgent) -> None:
-    if isinstance(agent, Agent):
-        # A trained network of ours gives only its mean. Nobody would expect a rule to sample.
-        is_surprising = agent.check_fits is not None
-    else:
-        is_surprising = "deterministic" not in parameters_of(agent)
-    if is_surprising:
-        warnings.warn(f"deterministic=False has no effect on {name}", stacklevel=_USERS_LINE)
-
-
 def _pair_our_agent(name: str, agent: Agent, stack: Stack | None, scenario: Scenario) -> Player:
     """The project's own agents read the bare observation, whatever wrappers the env has."""
     if not agent.has_users_forecast:
@@ -51,35 +38,37 @@ def _pair_our_agent(name: str, agent: Agent, stack: Stack | None, scenario: Scen
             f"{name} has your forecast, so it plays in your env, and it needs that env's own "
             "observations and actions; pass a Gymnasium env without wrappers"
         )
-    return EnvPlayer(agent.on(scenario), stack)
+    return EnvPlayer(name, agent.on(scenario), stack)
 
 
 def _pair_users_agent(
     name: str, agent: Any, stack: Stack | None, spaces: Spaces, deterministic: bool, batched: bool
 ) -> Player:
+    warnings = set()
     wrappers = stack.changers if stack else []
     has_masks = stack is not None and masks_of(stack) is not None
     if "action_masks" in parameters_of(agent) and not has_masks:
-        message = f"{name} takes action_masks, and this env has no such method"
-        warnings.warn(message, stacklevel=_USERS_LINE)
+        warnings.add(f"{name} takes action_masks, and this env has no such method")
 
     own_normaliser = None
     if isinstance(agent, Normalised):
         agent, own_normaliser = agent.model, agent.normaliser
     elif fit.is_sb3_algorithm(agent) and agent.get_env() is not None:
         own_normaliser = agent.get_vec_normalize_env()
-        fit.check_wrappers(name, agent.get_env(), wrappers)
+        fit.check_wrappers(name, agent.get_env(), wrappers, warnings)
     if fit.is_sb3_algorithm(agent) or fit.is_sb3_policy(agent):
         agent = fit.fitted(name, agent, spaces)
 
     if stack and workers.has_workers(stack.core) and not fit.is_stock(agent):
-        warnings.warn(workers.stand_in_warning(name), stacklevel=_USERS_LINE)
-    agent, lender = settle_normalisation(name, agent, own_normaliser, stack.layers if stack else [])
+        warnings.add(workers.stand_in_warning(name))
+    layers = stack.layers if stack else []
+    agent, lender = settle_normalisation(name, agent, own_normaliser, layers, warnings)
 
     bare_batch_gives_the_same = deterministic and not wrappers and fit.is_stock(agent)
     if bare_batch_gives_the_same:
-        return BarePlayer(agent, per_device=stack is not None and stack.per_device)
-    return EnvPlayer(agent, stack, lender, deterministic, batched)
+        per_device = stack is not None and stack.per_device
+        return BarePlayer(agent, per_device, warnings)
+    return EnvPlayer(name, agent, stack, lender, deterministic, batched, warnings)
 
 
 def pair(
@@ -106,11 +95,13 @@ def pair(
         ValueError: If the agent is known not to suit the env.
     """
     agent = _model_behind(agent)
-    if not deterministic:
-        _warn_if_never_samples(name, agent)
     if isinstance(agent, Agent):
-        return _pair_our_agent(name, agent, stack, scenario)
-    batched = batched or isinstance(agent, TorchAgent)
+        player = _pair_our_agent(name, agent, stack, scenario)
+        # A trained network of ours gives only its mean. Nobody would expect a rule to sample.
+        if not deterministic and agent.check_fits is not None:
+            player.warnings.add(f"deterministic=False has no effect on {name}")
+        return player
+    batched = batched or isinstance(agent, TorchAgent) or fit.is_sbx_model(agent)
     return _pair_users_agent(name, agent, stack, spaces, deterministic, batched)
 
 

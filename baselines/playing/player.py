@@ -46,6 +46,10 @@ class Player(Protocol):
     def agent(self) -> UsersAgent: ...
 
     @property
+    def warnings(self) -> set[str]:
+        """The reasons to doubt its score, which pairing and playing have found so far."""
+
+    @property
     def repeatable(self) -> bool:
         """Whether it is known to get the same return each time that it plays an episode."""
 

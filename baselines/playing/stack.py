@@ -132,16 +132,20 @@ class Stack:
         return changers(self.outer + first_env)
 
     @property
+    def our_envs(self) -> list[Layer]:
+        """Our own envs inside it. There are none if they run in other processes."""
+        if has_workers(self.core):
+            return []
+        return [layers[-1] for layers in self.inner] if self.inner else [self.core]
+
+    @property
     def per_device(self) -> bool:
         """Whether each device is an agent."""
         return is_per_device(self.outer[0])
 
     def check_can_be_played(self) -> None:
         """A user's agent must play through every layer, in episodes whose seeds can be chosen."""
-        if has_workers(self.core):
-            return
-        cores = [layers[-1] for layers in self.inner] if self.inner else [self.core]
-        for core in cores:
+        for core in self.our_envs:
             if _is_opaque(core):
                 raise refusal(
                     f"it can't choose the episodes that {type(core).__name__} plays",

@@ -4,7 +4,6 @@ If the env has statistics that have seen data, those are used. Otherwise the mod
 model that is known to need statistics is refused if neither has them.
 """
 
-import warnings
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -71,7 +70,7 @@ def has_statistics(layers: list[Layer]) -> bool:
     return any(layer.norm_obs and not _is_untrained(layer) for layer in normalisers)
 
 
-def _check_trained(name: str, layer: Layer, whose: str) -> None:
+def _check_trained(name: str, layer: Layer, whose: str, warnings: set[str]) -> None:
     """Statistics are frozen while scoring, so they must already be those of the training."""
     seen = min((round(running.count) for running in _observation_statistics(layer)), default=0)
     problem = f"{whose} {type(layer).__name__} has seen only {counted(seen, 'observation')}"
@@ -79,11 +78,11 @@ def _check_trained(name: str, layer: Layer, whose: str) -> None:
     if _is_untrained(layer):
         raise UntrainedStatistics(f"{problem}, so it isn't what {name} learned with; {advice}")
     if 0 < seen < _FEW_OBSERVATIONS:
-        warnings.warn(f"{problem}, and is frozen while scoring; {advice}", stacklevel=2)
+        warnings.add(f"{problem}, and is frozen while scoring; {advice}")
 
 
 def settle_normalisation(
-    name: str, model: Any, own: "VecNormalize | None", layers: list[Layer]
+    name: str, model: Any, own: "VecNormalize | None", layers: list[Layer], warnings: set[str]
 ) -> tuple[Any, "VecNormalize | None"]:
     """Decides which statistics a model plays with.
 
@@ -92,13 +91,14 @@ def settle_normalisation(
         model: The model, or any other agent.
         own: The ``VecNormalize`` that the model was trained behind, if that is known.
         layers: All the layers of the env that it is to play in.
+        warnings: Gets any reason to doubt the score.
 
     Returns:
         The agent to play, and any ``VecNormalize`` that must lend its statistics to the env's.
     """
     if own is None or not own.norm_obs or has_statistics(layers):
         for layer in layers:
-            _check_trained(name, layer, "this env's")
+            _check_trained(name, layer, "this env's", warnings)
         if saw_normalised(model) and not any(map(_observation_statistics, layers)):
             raise ValueError(
                 f"{name} was trained behind VecNormalize, and its statistics are missing; pass "
@@ -110,8 +110,8 @@ def settle_normalisation(
     borrower = next(filter(is_normaliser, layers), None)
     for layer in layers:
         if layer is not borrower:
-            _check_trained(name, layer, "this env's")
-    _check_trained(name, own, "the model's")
+            _check_trained(name, layer, "this env's", warnings)
+    _check_trained(name, own, "the model's", warnings)
     if borrower is None:
         return Normalised(model, own), None
     return model, own

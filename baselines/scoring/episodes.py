@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -158,8 +159,12 @@ class Episodes:
         """An agent's return in each episode. ``label`` is for the progress bar."""
         player = as_player(agent)
         count = self._count_to_play(player.repeatable)
-        with self._progress_bar(label, count) as advance:
-            return np.resize(player.play(self, count, advance, watch), self.count)
+        try:
+            with self._progress_bar(label, count) as advance:
+                return np.resize(player.play(self, count, advance, watch), self.count)
+        finally:  # a warning may also explain an error
+            for message in sorted(player.warnings):
+                warnings.warn(message, stacklevel=4)  # which is the line that called evaluate
 
     def _references(
         self, players: dict[str, Player], returns: dict[str, Floats]
@@ -184,7 +189,10 @@ class Episodes:
         for player in players.values():
             player.announce_work(self, self._count_to_play(player.repeatable))
 
-        returns = {name: self.returns(player, name) for name, player in players.items()}
+        returns, doubts = {}, []
+        for name, player in players.items():
+            returns[name] = self.returns(player, name)
+            doubts += sorted(player.warnings)
         references = self._references(players, returns)
         trained_on_regret = [name for name, player in players.items() if player.trained_on_regret]
         facts = {
@@ -196,6 +204,7 @@ class Episodes:
             "training_episodes_lifted": self.scenario.difficulties.training_episodes,
             "trained_on_regret": bool(trained_on_regret),
             "agents_trained_on_regret": trained_on_regret,
+            "warnings": doubts,
             **about,
         }
         stated = {name: value for name, value in facts.items() if value}

@@ -139,7 +139,8 @@ class SuiteResult:
             if reasons:
                 first_row, reason = next(iter(reasons.items()))
                 notes.append(plain(f"– {name}, on {first_row}: {reason}"))
-        return notes
+        warnings = [note for summary in summaries for note in tables.warning_notes(summary)]
+        return notes + list(dict.fromkeys(warnings))
 
     def table(self) -> TextTable:
         """The table that printing shows: each agent's gap closed, in each scenario and overall."""
@@ -183,15 +184,18 @@ def _fitting_player(
     an unusual size it is tried for one step. At the usual size, a failure is a real error.
     """
     scenario = episodes.scenario
-    (player,) = make_players(
-        {name: agent}, Setting.of(scenario), trust_pickle, deterministic
-    ).values()
+
+    def new_player() -> Player:
+        return make_players({name: agent}, Setting.of(scenario), trust_pickle, deterministic)[name]
+
+    player = new_player()
     has_usual_size = scenario.n_devices == scenario_for(_ENV_ID).n_devices
     is_our_own = isinstance(player.agent, Agent) and not player.agent.has_users_forecast
     if has_usual_size or is_our_own:
         return player
-    try:
-        Episodes(scenario, 2, episodes.seed, step_limit=1).returns(player)
+    one_step = Episodes(scenario, 2, episodes.seed, step_limit=1)
+    try:  # in a player of its own, since so short a game is no ground for any warning
+        new_player().play(one_step, one_step.count, advance=lambda _: None, watch=None)
     except Exception as error:
         raise Misfit(f"{type(error).__name__}: {error}") from None
     return player

@@ -60,6 +60,10 @@ def regret_note(names: list[str]) -> str:
     return f"Trained on the regret, which uses the future, and so not model-free: {listed}."
 
 
+def warning_notes(summary: Json) -> list[str]:
+    return [plain(f"Warning: {message}.") for message in summary.get("warnings", ())]
+
+
 def lifted_limit_note(training_episodes: int) -> str:
     return (
         f"In training, this env repeats the same {counted(training_episodes, 'episode')}. Scoring "
@@ -116,7 +120,7 @@ def _notes(summary: Json) -> list[str]:
     }
     if options:
         notes.append(f"The files were read with {_listed(options)}.")
-    return notes
+    return notes + warning_notes(summary)
 
 
 def score_table(summary: Json) -> TextTable:
