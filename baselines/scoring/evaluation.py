@@ -2,10 +2,29 @@
 
 from typing import Any
 
+from baselines.agents.base import Agent
 from baselines.agents.envs import AnyEnv
+from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgents, Setting, make_players
 from baselines.scoring.scores import Comparison
+from der_env.episodes.batch import SMALL_SEEDS
+from der_env.episodes.view import batch_of
+
+_MOST_INNOCENT_SEEDINGS = 24  # a library seeds its env once, and a user tries a few by hand
+
+
+def _warn_if_test_was_seen(setting: Setting, players: dict[str, Player]) -> None:
+    """A loop that trains with ``reset(seed=episode)`` plays the very episodes of the test."""
+    envs = setting.stack.our_envs if setting.stack else []
+    count = max((batch_of(env).small_seedings for env in envs), default=0)
+    for name, player in players.items():
+        if count > _MOST_INNOCENT_SEEDINGS and not isinstance(player.agent, Agent):
+            player.warnings.add(
+                f"this env has been reset {count:,} times with seeds below {SMALL_SEEDS:,}, as "
+                f"small as the test's. If {name} learned from those episodes, its score may be too "
+                "high; train with seeds from 10**9 up, or score other episodes with seed=10**9"
+            )
 
 
 def evaluate(
@@ -25,13 +44,15 @@ def evaluate(
 
     Your agent's score is what a plain reset-and-step loop gives in ``env``. If that can't be
     promised, the env is refused. The one exception is the env's argument ``training_episodes``,
-    whose limit is lifted for scoring.
+    whose limit is lifted for scoring. Any doubt about a score, such as an agent that plays the same
+    episode differently a second time, is raised as a warning, and is noted under the table.
 
     Args:
         agents: One agent, a list, or a dict by name. By default, the task's usual rules. An agent
             is a name for ``make_agent``, anything with SB3's ``predict``, or a function from one
             observation to one action. It is also given ``state``, ``episode_start``,
-            ``deterministic`` and ``action_masks``, if it has parameters with those names.
+            ``deterministic`` and ``action_masks``, if it has parameters with those names. If it has
+            a method ``reset()``, that is called as episodes begin.
         env: An id, or an env that is already made. Your own agents play in that very env. Its
             running statistics are frozen meanwhile, and it is left as it was. Named agents and the
             ceiling use the env without its wrappers, with the same step limit. With a
@@ -42,7 +63,8 @@ def evaluate(
             once. It changes only speed and memory.
         progress: Whether to show progress bars on standard error, if that is a terminal.
         trust_pickle: Allows an SB3 ``.zip`` as an agent. Loading one runs any code that it holds.
-        deterministic: With ``False``, SB3 models sample their actions.
+        deterministic: With ``False``, SB3 models sample their actions, and an agent that acts at
+            random gets no warning.
         batched: Says that your own agents take many observations at once, as an array with a row
             for each env, and return a row of actions for each. That is many times faster. With an
             id, they then play in a vector env. Each row's action must depend on that row alone.
@@ -62,6 +84,8 @@ def evaluate(
     setting = Setting.of(env, **env_args)
     played = Episodes(setting.scenario, episodes, seed, batch_size, progress, setting.step_limit)
     players = make_players(agents, setting, trust_pickle, deterministic, batched)
+    if seed < SMALL_SEEDS:
+        _warn_if_test_was_seen(setting, players)
     return played.compare(
         players, wrappers=setting.wrapper_names, sampled_actions=not deterministic
     )

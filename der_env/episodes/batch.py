@@ -38,6 +38,9 @@ from der_env.kernels.sampling import draw
 from der_env.model import checks
 from der_env.model.difficulties import NO_DIFFICULTIES
 
+SMALL_SEEDS = 10_000
+"""The seeds below this one are as small as those of the usual test episodes."""
+
 _FLOAT32 = np.dtype(np.float32)
 _REAL_DTYPE_KINDS = "fiub"  # NumPy's codes for floats, signed and unsigned integers, and booleans
 _ANY_WINDOW = -1  # in State.pinned: the env draws its window
@@ -155,6 +158,9 @@ class Batch:
         difficulties: What applies the scenario's difficulties, if it has any.
         counter: In a trial's training env, what counts the steps. It also replaces each seed with
             one that no test episode has.
+        looks_ahead: In a trial's env, what notes each use of a member that shows the future.
+        small_seedings: How often it has been given a seed below ``SMALL_SEEDS``. Seeding many envs
+            at once counts as one time.
         before_reset: An optional hook, called with the envs that are about to be reset.
         after_step: An optional hook, called with the batch and the dispatch after each step.
     """
@@ -163,6 +169,8 @@ class Batch:
     regret: Regret | None = None
     difficulties: AppliedDifficulties | None = None
     counter: StepCounter | None = None
+    looks_ahead: LooksAhead | None = None
+    small_seedings = 0
 
     def __init__(
         self,
@@ -222,6 +230,11 @@ class Batch:
         """Make the next episode of each env the first of its seed."""
         self.seeds[envs] = self.counter.in_training_range(seeds) if self.counter else seeds
         self.played[envs] = 0
+        # With a limit on its episodes, a seed chooses only their order.
+        if (
+            self.seeds[envs] < SMALL_SEEDS
+        ).any() and not self.scenario.difficulties.training_episodes:
+            self.small_seedings += 1
 
     @property
     def pinned_windows(self) -> Ints:
