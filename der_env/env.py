@@ -260,7 +260,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
     @property
     def requests_kw(self) -> Floats:
         """The episode's request at every step. It shows the future, so it is not for agents."""
-        return self._started_batch().episode(0).requests_kw()
+        return self._looking_ahead("requests_kw").episode(0).requests_kw()
 
     def ceiling_hours(self) -> float:
         """The ceiling: the longest survival that is possible in this episode, from its start.
@@ -275,7 +275,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
             ResetNeeded: Before the first reset.
             ValueError: If the ceiling needs a linear program of over 500,000 devices × steps.
         """
-        episode = self._started_batch().episode(0)
+        episode = self._looking_ahead("ceiling_hours").episode(0)
         ceilings.announce_work([episode], 1)
         return ceilings.ceiling_hours(episode)
 
@@ -289,7 +289,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
             ResetNeeded: Before the first reset.
             ValueError: With departures or charging, for which there is no such bound.
         """
-        return ceilings.least_unserved_kwh(self._started_batch().episode(0))
+        return ceilings.least_unserved_kwh(self._looking_ahead("least_unserved_kwh").episode(0))
 
     def true_values(
         self,
@@ -323,7 +323,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
             ValueError: With departures or charging, where the optimal policy is not known, or if
                 the requests come from a sampler or from windows, or if the work could take hours.
         """
-        return true_values(self._started_batch(), actions, gamma, futures, seed)
+        return true_values(self._looking_ahead("true_values"), actions, gamma, futures, seed)
 
     def render(self) -> Any:
         """Show the episode so far.

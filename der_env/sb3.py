@@ -167,7 +167,7 @@ class DERFleetVecEnv(VecEnv):
         """
         envs = list(self._get_indices(indices))
         if method_name in ceilings.BOUNDS:
-            batch = self._env._started_batch()
+            batch = self._env._looking_ahead(method_name)
             ceilings.announce_work(batch.episodes(), len(envs))
             bound = ceilings.BOUNDS[method_name]
             return [bound(batch.episode(env, *args, **kwargs)) for env in envs]

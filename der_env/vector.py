@@ -219,7 +219,7 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
     @property
     def requests_kw(self) -> Floats:
         """Each episode's requests, as (envs, steps). A shorter episode is filled up with NaN."""
-        each = list(map(Episode.requests_kw, self._started_batch().episodes()))
+        each = self.get_attr("requests_kw")
         found = np.full((self.num_envs, max(map(len, each))), np.nan)
         for row, requests in zip(found, each, strict=True):
             row[: requests.size] = requests
@@ -250,7 +250,7 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
             A value for each env.
         """
         if name == "requests_kw":  # each at its own length
-            return tuple(map(Episode.requests_kw, self._started_batch().episodes()))
+            return tuple(map(Episode.requests_kw, self._looking_ahead(name).episodes()))
         if name in _PER_ENV:
             return tuple(getattr(self, name))
         if name in ("observation_space", "action_space"):
@@ -274,13 +274,14 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
 
     def ceiling_hours(self) -> Floats:
         """Each env's ceiling, as ``DERFleetEnv.ceiling_hours`` gives it."""
-        episodes = self._started_batch().episodes()
+        episodes = self._looking_ahead("ceiling_hours").episodes()
         ceilings.announce_work(episodes, self.num_envs)
         return np.array(list(map(ceilings.ceiling_hours, episodes)))
 
     def least_unserved_kwh(self) -> Floats:
         """Each env's least unserved energy, as ``DERFleetEnv.least_unserved_kwh`` gives it."""
-        return np.array(list(map(ceilings.least_unserved_kwh, self._started_batch().episodes())))
+        episodes = self._looking_ahead("least_unserved_kwh").episodes()
+        return np.array(list(map(ceilings.least_unserved_kwh, episodes)))
 
     def render(self) -> Any:
         """A tuple with a frame for each env. In the mode ``"human"``, a window shows the first."""

@@ -88,3 +88,11 @@ def waits_for_a_rival(trial):
     while not Path("go").exists():
         time.sleep(0.05)
     learn(trial)
+
+
+def misnames_its_state(trial):
+    envs = trial.make_vec(8)
+    envs.reset()
+    while not trial.done:
+        envs.step(envs.action_space.sample())
+        trial.report(lambda obs, hidden=None: (obs[:, :10], obs), batched=True)

@@ -1,11 +1,14 @@
 """A plan that is being trained, and how far it has come."""
 
+import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from baselines.experiments.plan import Plan
 from der_env.model.estimate import Json
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -27,12 +30,17 @@ class Job:
     log: str | None = None
     steps: int | None = None
     score: float | None = None
+    _warnings_shown: set[str] = field(default_factory=set)
     _first_steps: int = 0
     _first_time: float = 0.0
 
     def hear(self, message: Json) -> None:
-        """Take in a message that has its ``log``, or its ``steps`` and its ``score``."""
+        """Take in a message that has its ``log``, its ``steps`` and ``score``, or ``warnings``."""
         self.has_begun = True
+        for warning in message.get("warnings", ()):
+            if warning not in self._warnings_shown:
+                self._warnings_shown.add(warning)
+                _log.info(f"warning: {self.name}: {warning}")
         self.log = message.get("log", self.log)
         self.score = message.get("score", self.score)
         self.steps = message.get("steps", self.steps)

@@ -126,6 +126,9 @@ def _learner_as_json(row: Row) -> Json:
                 "score": run.score,
                 "validation_score": run.validation_score,
                 "training_args": run.training_args,
+                "looked_ahead_with": list(run.looked_ahead_with),
+                "warnings": list(run.warnings),
+                "last_report_steps": run.last_report_steps,
                 "mean_return": run.mean_return,
                 "curve": [asdict(point) for point in run.curve],
             }

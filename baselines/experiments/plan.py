@@ -93,7 +93,8 @@ class Plan:
 class PlannedTrial(Trial):
     """The trial of a plan, in a folder for which someone else has begun the ``attempt``.
 
-    While it runs, it tells its ``steps`` and its latest ``score`` again and again.
+    While it runs, it tells its ``steps`` and its latest ``score`` again and again. It tells
+    any ``warnings`` as soon as a validation or the test has found them.
     """
 
     def __init__(self, plan: Plan, folder: Path, tell: Tell) -> None:
@@ -124,6 +125,9 @@ class PlannedTrial(Trial):
 
     def _holding_folder(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
+
+    def _warn(self, warnings: list[str]) -> None:
+        self._tell({"warnings": warnings})
 
     def __enter__(self) -> Self:
         super().__enter__()

@@ -11,6 +11,7 @@ from baselines.experiments.problem import ProblemId
 from der_env.model.estimate import Json
 
 _OVERRUN_ALLOWED = 0.05  # of the budget, since a learner stops only between two updates
+_UNREPORTED_ALLOWED = 0.05  # of the budget, which is the usual space between two points of a curve
 
 # A caveat finishes a sentence that begins with a learner's name.
 REGRET_CAVEAT = "was trained with the regret, which uses the future, so it is not model-free"
@@ -53,6 +54,9 @@ class Result:
         params: The learner's parameters. Runs are pooled only if these are equal too.
         training_args: For each env argument that the learner chose for its training, the values.
         caveats: What a reader must know to judge the score.
+        looked_ahead_with: The env's members that show the future, and that the learner used.
+        warnings: The reasons to doubt the score, which were found when the agent was tested.
+        last_report_steps: The steps that it had taken when it last reported an agent, if known.
         code_sha256: For a user's learner, a hash of each of its files, by name.
         folder: Where the run is stored, or ``None`` for a reference result.
         ladder_folder: The folder of the ladder that the run belongs to, if ``der-train ladder``
@@ -73,12 +77,15 @@ class Result:
     params: Json = field(default_factory=dict)
     training_args: dict[str, list[object]] = field(default_factory=dict)
     caveats: tuple[str, ...] = ()
+    looked_ahead_with: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    last_report_steps: int | None = None
     code_sha256: dict[str, str] = field(default_factory=dict)
     folder: str | None = None
     ladder_folder: str | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """Unpickle a result. Release 0.4.0 had neither of these two fields."""
+        """Unpickle a result. Release 0.4.0 lacked these two fields, whose class has no default."""
         vars(self).update({"params": {}, "training_args": {}} | state)
 
     @property
@@ -97,6 +104,15 @@ class Result:
     @property
     def stopped_short(self) -> bool:
         return self.steps < self.budget
+
+    @property
+    def steps_unreported(self) -> int:
+        """The steps that it took after its last report."""
+        return 0 if self.last_report_steps is None else self.steps - self.last_report_steps
+
+    @property
+    def has_stale_report(self) -> bool:
+        return self.steps_unreported > self.budget * _UNREPORTED_ALLOWED
 
 
 def files_that_differ(runs: Sequence[Result]) -> list[str]:

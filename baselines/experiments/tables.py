@@ -50,7 +50,7 @@ def _budget_cell(row: Row) -> str:
         marks.append("over budget")
     if any(run.stopped_short for run in row.runs):
         marks.append("stopped short")
-    return f"{row.budget:,} ({', '.join(marks)})" if marks else f"{row.budget:,}"
+    return marked(f"{row.budget:,}", marks)
 
 
 def score_table(board: Board) -> TextTable:
@@ -61,7 +61,8 @@ def score_table(board: Board) -> TextTable:
     for row in board.rows:
         mean_total = measure.sign * (row.mean_return.value or 0.0)
         total = estimate(mean_total, None, RETURN_DECIMALS)
-        rows.append([row.label, str(len(row.runs)), _budget_cell(row), total, cell(row.score)])
+        label = marked(row.label, row.marks)
+        rows.append([label, str(len(row.runs)), _budget_cell(row), total, cell(row.score)])
     if is_grid(board.rows):
         headings.insert(-2, "validation")
         for cells, row in zip(rows, board.rows, strict=True):
@@ -171,7 +172,10 @@ def difference_table(board: Board) -> TextTable | None:
     if not has_every_pair:
         differences = [each for each in differences if each.row is board.rows[0]]
     headings = ["learner", "compared with", f"lead in {board.score_name}"]
-    rows = [[row.label, other.label, cell(lead)] for row, other, lead in differences]
+    rows = [
+        [marked(row.label, row.marks), marked(other.label, other.marks), cell(lead)]
+        for row, other, lead in differences
+    ]
 
     are_unequal = [row.budget != other.budget for row, other, _ in differences]
     if any(are_unequal):
@@ -186,4 +190,5 @@ def difference_table(board: Board) -> TextTable | None:
         table_notes.append(
             "Only the first learner's leads are here. differences.csv has every pair."
         )
+    table_notes += warning_notes(board.rows)
     return TextTable(f"Differences on {board.label}", headings, rows, table_notes)

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from baselines.experiments import standard
 from baselines.scoring.episodes import plain_argument
 from der_env.episodes.arguments import change_scenario, scenario_for
-from der_env.episodes.counter import StepCounter
+from der_env.episodes.counter import LooksAhead, StepCounter
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import batch_of
 from der_env.kernels.machine.arrays import Array, Floats32
@@ -30,6 +30,7 @@ class TrainingEnvs:
 
     Attributes:
         counter: Counts the steps of them all.
+        looks_ahead: Notes which of their members the learner has used to see the future.
         chosen_args: For each env argument that the learner has changed, the values that it chose.
     """
 
@@ -37,6 +38,7 @@ class TrainingEnvs:
         self._training = training
         self._seeds = np.random.SeedSequence(seed)
         self.counter = StepCounter(standard.training_seed(seed))
+        self.looks_ahead = LooksAhead()
         self.chosen_args: dict[str, list[object]] = {}
 
     def make(self, env_args: Mapping[str, object]) -> gym.Env[Floats32, Floats32]:
@@ -72,7 +74,7 @@ class TrainingEnvs:
         self.counter.check_process()
         rng = np.random.default_rng(self._seeds.spawn(1)[0])
         batch = batch_of(env)
-        batch.counter = self.counter
+        batch.counter, batch.looks_ahead = self.counter, self.looks_ahead
         batch.seed(batch.everyone, rng.integers(2**63, size=batch.size))
         for space in action_spaces:
             space.seed(int(rng.integers(2**63)))

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import os
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -31,7 +30,8 @@ from baselines.storage.writing import check_writable, is_unused
 from der_env.episodes import ceilings
 from der_env.episodes.counter import OTHER_PROCESS
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats32
+from der_env.episodes.view import batch_of
+from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model import checks
 from der_env.model.requests import Requests, RequestWindows
 
@@ -56,11 +56,12 @@ _WHAT_AN_AGENT_IS = (
 
 @dataclass(frozen=True)
 class _Report:
-    """The arguments of one call of ``Trial.report``."""
+    """The arguments of one call of ``Trial.report``, and the trial's steps at that time."""
 
     agent: GivenAgent
     env: "str | AnyEnv | None"
     batched: bool
+    steps: int
 
     def setting(self, scenario: Scenario) -> Setting:
         """Where the agent plays the episodes of ``scenario``."""
@@ -69,13 +70,13 @@ class _Report:
         return Setting.of(self.env).playing(scenario)
 
     def player(self, name: str, setting: Setting) -> Player:
+        player = make_players({name: self.agent}, setting, batched=self.batched)[name]
         if self.env is None and is_sb3_policy(self.agent):
-            warnings.warn(
+            player.warnings.add(
                 "an SB3 policy doesn't know of any VecNormalize that it was trained behind, so it "
-                "is scored on raw observations; report the model itself, or pass env=",
-                stacklevel=4,
+                "is scored on raw observations; report the model itself, or pass env="
             )
-        return make_players({name: self.agent}, setting, batched=self.batched)[name]
+        return player
 
 
 class Trial:
@@ -91,7 +92,7 @@ class Trial:
             envs = trial.make_vec(256)
             while not trial.done:
                 ...  # collect steps, and update the agent
-                trial.report(agent)
+                trial.report(agent, env=envs)
 
         with Trial("runs/mine/seed0", name="mine", seed=0) as trial:
             learn(trial)
@@ -285,8 +286,9 @@ class Trial:
         Args:
             agent: One agent, of any kind that ``evaluate`` takes: a function from an observation
                 to an action, an SB3 model, or ``from_torch(module)``, say.
-            env: If the agent needs wrappers, the wrapped env that it trains in. The agent plays
-                the validation and the test episodes in that env, which is then put back as it was.
+            env: The env that the agent trains in, with any wrappers. The agent plays the
+                validation and the test episodes in that env, which is then put back as it was.
+                Without it, the agent plays in an env with no wrappers.
             batched: Says that a function takes many observations at once, with a row for each env.
                 That is many times faster.
 
@@ -296,7 +298,7 @@ class Trial:
                 make the score unfaithful.
         """
         self._check_running()
-        self._last_report = _Report(agent, env, batched)
+        self._last_report = _Report(agent, env, batched, self.steps)
         if not self._validation_is_due():
             return
         try:
@@ -404,13 +406,25 @@ class Trial:
         last_steps = self._last_validation_steps
         return validation.is_due(self.steps, last_steps, self.budget, self._validations)
 
+    def _play(self, report: _Report, setting: Setting, scorer: Scorer) -> tuple[Floats, list[str]]:
+        """The reported agent's returns in the scorer's episodes, and any warnings about them."""
+        for env in setting.stack.our_envs if setting.stack else ():
+            batch_of(env).looks_ahead = self._envs.looks_ahead  # the learner may have made this env
+        player = report.player(self.name, setting)
+        returns, warnings = scorer.returns(player), sorted(player.warnings)
+        if warnings:
+            self._warn(warnings)
+        return returns, warnings
+
+    def _warn(self, warnings: list[str]) -> None:
+        """Scoring has raised these as Python warnings, which is enough outside a sweep."""
+
     def _validate(self, report: _Report) -> None:
         """Add a point to the curve, in place of any that it has for the present step."""
         steps, scenario = self.steps, self._problem.training
         with self._scoring():
             self._look_at_code()
-            player = report.player(self.name, report.setting(scenario))
-            returns = self._validator.returns(player)
+            returns, _ = self._play(report, report.setting(scenario), self._validator)
         earlier_points = [point for point in self._curve if point.steps < steps]
         self._curve = [*earlier_points, self._validator.point(steps, float(returns.mean()))]
 
@@ -431,7 +445,7 @@ class Trial:
         with self._scoring():
             setting = report.setting(self._problem.scoring)
             scorer = Scorer(self._test_episodes)
-            returns = scorer.returns(report.player(self.name, setting))
+            returns, warnings = self._play(report, setting, scorer)
         return trial_file.TrialRecord(
             name=self.name,
             seed=self.seed,
@@ -441,9 +455,12 @@ class Trial:
             training_args=self._envs.chosen_args,
             keeps_weights=self._keeps_weights,
             wrappers=tuple(setting.wrapper_names),
+            looked_ahead_with=tuple(sorted(self._envs.looks_ahead.names)),
+            warnings=tuple(warnings),
             code_sha256=(self._code.by_name if self._code else {}) | self.code_sha256,
             budget=self.budget,
             steps=self.steps,
+            last_report_steps=report.steps,
             score=scorer.score(returns),
             episodes="all" if self._test_episodes.asked == "all" else returns.size,
             validation_episodes=self._validation_episodes,

@@ -75,9 +75,12 @@ class TrialRecord:
     training_args: dict[str, list[object]] = field(default_factory=dict)
     keeps_weights: bool = False
     wrappers: tuple[str, ...]
+    looked_ahead_with: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     code_sha256: dict[str, str]
     budget: Annotated[int, msgspec.Meta(ge=1)]
     steps: Annotated[int, msgspec.Meta(ge=1)]
+    last_report_steps: int | None = None
     score: Finite | None
     episodes: int | str
     validation_episodes: int
@@ -122,6 +125,9 @@ class TrialRecord:
             params=self.params,
             training_args=self.training_args,
             caveats=tuple(self._caveats()),
+            looked_ahead_with=self.looked_ahead_with,
+            warnings=self.warnings,
+            last_report_steps=self.last_report_steps,
             code_sha256=self.code_sha256,
             folder=str(folder),
         )

@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.episodes import ceilings
-from der_env.episodes.counter import StepCounter
+from der_env.episodes.counter import LooksAhead, StepCounter
 from der_env.episodes.difficulties import AppliedDifficulties
 from der_env.episodes.episode import Episode
 from der_env.episodes.regret import Regret, best_returns, check_regret

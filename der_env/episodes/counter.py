@@ -1,6 +1,7 @@
-"""Counting the steps of a trial's envs, and keeping those envs off the seeds that are scored.
+"""What a trial notes of its envs: their steps, and any look at the future. No other env does so.
 
-No other env has a counter. An env's seed names an endless stream of episodes, one for each reset.
+The counter of steps also keeps those envs off the seeds that are scored. An env's seed names an
+endless stream of episodes, one for each reset.
 """
 
 import contextlib
@@ -78,3 +79,19 @@ class StepCounter:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(OTHER_PROCESS)
+
+
+class LooksAhead:
+    """Is shared by the batches of a trial's envs, and by their copies, also while they are scored.
+
+    Attributes:
+        names: The members that show the future, such as ``requests_kw``, and that have been used.
+    """
+
+    __slots__ = ("names",)  # as in ``StepCounter``, so that scoring doesn't put it back
+
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self

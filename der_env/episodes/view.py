@@ -96,6 +96,13 @@ class BatchView(HasArguments, Generic[Fleets]):
             raise NoEpisode("there is no episode yet: call reset() first")
         return self._batch
 
+    def _looking_ahead(self, member: str) -> Batch:
+        """The batch, for a member that shows the future. A trial notes that its learner used it."""
+        batch = self._started_batch()
+        if batch.looks_ahead:
+            batch.looks_ahead.names.add(member)
+        return batch
+
     def _snapshot(self, env: int) -> Snapshot:
         return snapshot(self._started_batch(), env)
 

@@ -32,13 +32,16 @@ def is_alive(pid):
 
 @pytest.mark.usefixtures("undrawn")
 def test_odd_files_and_processes_harm_no_run(der_train, tmp_path):
+    finishing = ["leaves_a_thread", "is_untidy", "misnames_its_state"]
     failing = ["saves_settings_and_fails", "has_workers_and_vanishes", "absent"]
-    status, printed, said = der_train(*sweep_of("leaves_a_thread", "is_untidy", *failing))
+    status, printed, said = der_train(*sweep_of(*finishing, *failing))
+    assert said.count("warning: faulty-misnames_its_state-seed0: ") == 1
+    assert "faulty-misnames_its_state has a warning in 1 run" in printed
     assert status == 1 and "RuntimeError: diverged" in said
     assert "vanishes-seed0: failed: its learner ended the process before the trial was" in said
     assert "faulty.py doesn't define a function absent(trial)" in said
     assert f"left out: {', '.join(f'faulty-{name}-seed0' for name in sorted(failing))}." in printed
-    assert set(compare("out").to_frame().learner) == {"faulty-leaves_a_thread", "faulty-is_untidy"}
+    assert set(compare("out").to_frame().learner) == {f"faulty-{name}" for name in finishing}
 
     untidy = tmp_path / "out/faulty-is_untidy-seed0"
     assert (untidy / "latest").read_text() == "weights" and (untidy / "logger.pipe").is_fifo()

@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from baselines.experiments import tables
 from baselines.experiments.ladder import card_table
 from baselines.experiments.ladder.card import Card, Column, Line
 from der_env.model.labels import counted, plot_label
@@ -37,6 +38,7 @@ _HEADING_LINE_INCHES = 0.17
 _BETWEEN_GRIDS_INCHES = 0.3
 _LEAST_HEIGHT_INCHES = 2.6  # which the colour bar's label needs
 _HEADING_CHARACTERS = 17  # in a line
+_NOTE_CHARACTERS_PER_INCH = 13
 _MOST_COLUMNS = 8  # in a grid; with more, the text is too small once the picture fits a screen
 
 
@@ -118,8 +120,16 @@ def card_figure(card: Card) -> Figure:
     grid_inches = _HEADING_LINE_INCHES * heading_lines + cells_inches + _BETWEEN_GRIDS_INCHES
     width_inches = _SIDES_INCHES + _CELL_WIDTH_INCHES * n_across
     height_inches = max(_TITLE_INCHES + grid_inches * len(groups), _LEAST_HEIGHT_INCHES)
+    note_lines = [
+        plot_label(line)
+        for note in tables.warning_notes(card.learners)
+        for line in textwrap.wrap(note, int(width_inches * _NOTE_CHARACTERS_PER_INCH))
+    ]
+    height_inches += _HEADING_LINE_INCHES * len(note_lines)
     figure = Figure(figsize=(width_inches, height_inches), dpi=110, layout="constrained")
     figure.suptitle(card_table.title(card))
+    if note_lines:
+        figure.supxlabel("\n".join(note_lines), x=0.01, ha="left", fontsize="small")
 
     for number, columns in enumerate(groups, start=1):
         _draw_grid(figure.add_subplot(len(groups), 1, number), card, columns, width)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from baselines.experiments import tables
-from baselines.experiments.boards import episodes_in_words
+from baselines.experiments.boards import Row, episodes_in_words
 from baselines.experiments.ladder.card import Card, Column, Line
 from baselines.experiments.ladder.rungs import RUNGS, SURVIVAL
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
@@ -26,12 +26,12 @@ def title(card: Card) -> str:
 
 def heading(column: Column) -> str:
     """The learner's label, with whatever would make a glance at its column mislead."""
-    marks = []
+    marks = Row(column.label, column.runs).marks
     if any(run.went_over_budget for run in column.runs):
         marks.append("over budget")
     if files_that_differ(column.runs):
         marks.append("mixed code")
-    return f"{column.label} ({', '.join(marks)})" if marks else column.label
+    return tables.marked(column.label, marks)
 
 
 def _plus_or_minus(score: Estimate) -> str:
@@ -61,10 +61,10 @@ def cell(card: Card, column: Column, line: Line) -> str:
         if column.is_reference:
             return "left out"
         return "–" if column.failures_on(line.rung) else "not run"
-    score = _plus_or_minus(row.score)
+    marks = ["warning"] if row.warnings else []
     if len(row.runs) < _most_seeds(card, column):
-        return f"{score} (only {counted(len(row.runs), 'seed')})"
-    return score
+        marks.append(f"only {counted(len(row.runs), 'seed')}")
+    return tables.marked(_plus_or_minus(row.score), marks)
 
 
 def card_table(card: Card) -> TextTable:
@@ -83,7 +83,8 @@ def validation_table(card: Card) -> TextTable:
         runs = tuple(replace(run, score=run.validation_score) for run in column.runs)
         columns.append(replace(column, runs=runs))
     table = card_table(replace(card, columns=tuple(columns)))
-    return replace(table, title=f"{table.title}, in validation", notes=[tables.GRID_NOTE])
+    table_notes = [tables.GRID_NOTE, *tables.warning_notes(card.learners)]
+    return replace(table, title=f"{table.title}, in validation", notes=table_notes)
 
 
 def notes(card: Card) -> list[str]:
