@@ -3,6 +3,9 @@
 ``python examples/critic.py`` trains a small PPO for a few seconds. ``--model`` and ``--algo`` take
 an SB3 zip of your own, which is unpickled, as are any ``VecNormalize`` statistics beside it. For
 any other critic, give ``measure`` two functions.
+
+Train your critic with the env's argument ``full_state=True``, and pass ``--full-state`` here. The
+default observation doesn't determine the optimal value, so no critic that sees only that is right.
 """
 
 import argparse
@@ -19,9 +22,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 from baselines import evaluate, make_agent
 from der_env.sb3 import DERFleetVecEnv
 
-# A learner that bootstraps at the time limit values an endless episode. So the true values are
-# found with a horizon that no episode reaches.
-HORIZON_HOURS = 100
 # The true values are means over sampled futures. A critic is "proven too high" only if it exceeds
 # them by this many standard errors, and by more than rounding.
 STANDARD_ERRORS = 3
@@ -34,6 +34,8 @@ def measure(
     gamma: float,
     of_actions: bool,
     episodes: int = 100,
+    full_state: bool = False,
+    first_seed: int = 0,
 ) -> pd.DataFrame:
     """Play a policy on ``DERFleet-v0``, and set its critic's estimates beside the true values.
 
@@ -43,23 +45,26 @@ def measure(
         gamma: The discount that the critic was trained with.
         of_actions: Whether the critic values actions (a Q function) or only states (a V function).
         episodes: How many episodes to play.
+        full_state: The env's argument of that name, as in training.
+        first_seed: The seed of the first episode.
 
     Returns:
         A row for each step, with each episode's last step first. ``critic`` is the estimate,
         ``optimal`` is Q* or V*, and ``error`` is the standard error of ``optimal``. ``policy`` is a
-        sample of the policy's own true value, and ``episode`` is the episode's seed.
+        sample of the policy's own true value, and ``episode`` is the episode's seed. ``obs`` and
+        ``action`` are what the critic was given.
     """
-    env = gym.make("der_env:DERFleet-v0", horizon_hours=HORIZON_HOURS)
-    rows: list[dict[str, float]] = []
+    env = gym.make("der_env:DERFleet-v0", full_state=full_state)
+    rows: list[dict[str, object]] = []
     steps_played = 0  # used as a seed, so that each step samples other futures
-    for seed in range(episodes):
+    for seed in range(first_seed, first_seed + episodes):
         obs, _ = env.reset(seed=seed)
         steps = []
         terminated = truncated = False
         while not (terminated or truncated):
             action = act(obs)
             truth = env.unwrapped.true_values([action], gamma, seed=steps_played)
-            row = {"critic": critic(obs, action)}
+            row = {"obs": obs, "action": action, "critic": critic(obs, action)}
             if of_actions:
                 row |= {"optimal": truth.q[0], "error": truth.q_error[0]}
             else:
@@ -82,6 +87,8 @@ def measure_sb3(
     reward_scale: float = 1.0,
     episodes: int = 100,
     normaliser: VecNormalize | None = None,
+    full_state: bool = False,
+    first_seed: int = 0,
 ) -> pd.DataFrame:
     """``measure`` for a Stable-Baselines3 model.
 
@@ -93,11 +100,13 @@ def measure_sb3(
         reward_scale: What the rewards were multiplied by in training.
         episodes: How many episodes to play.
         normaliser: The ``VecNormalize`` of its training, if the model's env no longer has it.
+        full_state: The env's argument of that name, as in training.
+        first_seed: The seed of the first episode.
     """
     of_actions = hasattr(model, "critic")  # SAC, TD3 and DDPG keep their Q networks there
     normaliser = normaliser or model.get_vec_normalize_env()
-    if normaliser is None:
-        evaluate(model, episodes=1)  # raises if the model needs statistics that are missing
+    if normaliser is None:  # this raises if the model needs statistics that are missing
+        evaluate(model, episodes=1, full_state=full_state)
 
     def as_trained(obs: np.ndarray) -> np.ndarray:
         return obs if normaliser is None else np.asarray(normaliser.normalize_obs(obs))
@@ -120,7 +129,7 @@ def measure_sb3(
         action, _ = model.predict(as_trained(obs))
         return action
 
-    return measure(act, critic, model.gamma, of_actions, episodes)
+    return measure(act, critic, model.gamma, of_actions, episodes, full_state, first_seed)
 
 
 def summary(steps: pd.DataFrame) -> dict[str, float]:
@@ -137,17 +146,17 @@ def summary(steps: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def saved_normaliser(model_path: str) -> VecNormalize | None:
+def saved_normaliser(model_path: str, full_state: bool) -> VecNormalize | None:
     """Any statistics saved beside a zip. Raises ``ValueError`` if they are needed but missing."""
     zip_path = model_path if model_path.endswith(".zip") else f"{model_path}.zip"
-    agent = make_agent(zip_path, gym.make("DERFleet-v0"), trust_pickle=True)
+    agent = make_agent(zip_path, gym.make("DERFleet-v0", full_state=full_state), trust_pickle=True)
     return getattr(agent, "normaliser", None)
 
 
 def train_small_ppo() -> sb3.PPO:
     model = sb3.PPO(
         "MlpPolicy",
-        DERFleetVecEnv(num_envs=128),
+        DERFleetVecEnv(num_envs=128, full_state=True),
         learning_rate=3e-3,
         n_steps=16,
         batch_size=512,
@@ -163,13 +172,14 @@ def main() -> None:
     parser.add_argument("--model", help="trained on DERFleet-v0's own observations")
     parser.add_argument("--algo", choices=["PPO", "A2C", "TD3", "DDPG", "SAC"])
     parser.add_argument("--reward-scale", type=float, default=1.0, help="as in its training")
+    parser.add_argument("--full-state", action="store_true", help="as in its training")
     parser.add_argument("--episodes", type=int, default=30)
     args = parser.parse_args()
 
     if args.model and args.algo:
         model = getattr(sb3, args.algo).load(args.model)
         try:
-            normaliser = saved_normaliser(args.model)
+            normaliser = saved_normaliser(args.model, args.full_state)
         except ValueError as error:
             parser.error(str(error))
     elif args.model or args.algo or args.reward_scale != 1:
@@ -177,10 +187,13 @@ def main() -> None:
     else:
         model = train_small_ppo()
         normaliser = None
+        args.full_state = True
 
-    steps = measure_sb3(model, args.reward_scale, args.episodes, normaliser)
+    steps = measure_sb3(model, args.reward_scale, args.episodes, normaliser, args.full_state)
     for label, value in summary(steps).items():
         print(f"{label:26}{value:7.2f}")
+    if not args.full_state:
+        print("Much of this error is what the observation hides. Train with full_state=True.")
 
 
 if __name__ == "__main__":

@@ -167,7 +167,7 @@ def test_the_critic_example_sees_what_vecnormalize_showed_the_model(example, tmp
     seen = []
     model.policy.predict_values = lambda obs: seen.append(obs) or 1.5 / np.sqrt(env.ret_rms.var)
     assert list(measure_sb3(model, episodes=1)["critic"]) == pytest.approx([1.5] * len(seen))
-    first = gym.make("DERFleet-v0", horizon_hours=100).reset(seed=0)[0]
+    first = gym.make("DERFleet-v0").reset(seed=0)[0]
     assert seen[0][0].numpy() == pytest.approx(env.normalize_obs(first))
 
 
