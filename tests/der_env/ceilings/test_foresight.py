@@ -81,3 +81,16 @@ def test_scoring_announces_all_its_ceilings_once(monkeypatch, caplog):
     assert caplog.messages == [
         "Finding the ceiling of 30 episodes will take roughly 3 hours; Ctrl-C stops it."
     ]
+
+
+@pytest.mark.slow
+def test_like_batteries_need_only_time_to_go_unless_they_may_charge_each_other():
+    """The first half is an observation, and no theorem."""
+    like = {"time_to_go_hours": 4, "charge_efficiency": 0.85}
+    result = evaluate("time-to-go", "DERFleetRecharge-v0", episodes=200, **like)
+    assert result.returns["time-to-go"] == pytest.approx(result.ceiling, abs=1e-4)
+    assert result.ceiling.max() < 120  # so the horizon is not what makes them equal
+
+    pair = {"fleet": Fleet([1, 1], [4, 0], capacity_kwh=4), "requests": [0, 1.5]}
+    result = evaluate("time-to-go", "DERFleetCrossCharge-v0", episodes=1, **pair)
+    assert (*result.returns["time-to-go"], *result.ceiling) == pytest.approx((1, 2))
