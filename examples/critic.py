@@ -162,7 +162,7 @@ def train_small_ppo() -> sb3.PPO:
         batch_size=512,
         n_epochs=4,
         gamma=0.9,
-        seed=10**6,  # measure counts its seeds up from 0, so train far from those
+        seed=10**9,  # measure counts its seeds up from 0, so train far from those
     )
     return model.learn(80_000)
 

@@ -14,7 +14,7 @@ from minari.data_collector import EpisodeBuffer
 
 from baselines import evaluate, make_agent
 
-FIRST_SEED = 10**6  # evaluate counts its seeds up from 0, so record far from those
+FIRST_SEED = 10**9  # evaluate counts its seeds up from 0, so record far from those
 UPDATES = 3000
 BATCH_SIZE = 256
 

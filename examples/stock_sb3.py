@@ -15,7 +15,7 @@ model = PPO(
     n_epochs=4,
     gamma=0.95,
     gae_lambda=0.8,
-    seed=10**6,  # evaluate counts its seeds up from 0, so train far from those
+    seed=10**9,  # evaluate counts its seeds up from 0, so train far from those
 )
 model.learn(200_000)
 # With env=, the model is scored behind any wrappers that you add above.

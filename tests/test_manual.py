@@ -8,6 +8,7 @@ import sys
 import pytest
 import yaml
 from playing import ROOT
+from trials import brief_trial
 
 import baselines
 import der_env
@@ -76,6 +77,17 @@ def test_the_site_builds_whole_and_needs_no_network(tmp_path, monkeypatch, capsy
         for each in app.registered_commands:
             assert f'id="{program}-{each.name or each.callback.__name__}"' in pages["commands"]
     assert "--ceiling-starts" in pages["commands"] and "gae_lambda" in pages["commands"]
+
+
+@pytest.mark.slow
+def test_the_manuals_sb3_learner_trains_on_its_last_rollout(tmp_path, monkeypatch):
+    page = (ROOT / "docs/experiments.md").read_text(encoding="utf-8")
+    names, steps_at_updates = {}, []
+    exec(next(code for code, _ in CODE_AND_OUTPUT.findall(page) if "Callback" in code), names)
+    monkeypatch.setattr(names["PPO"], "train", lambda model: steps_at_updates.append(trial.steps))
+    with brief_trial(tmp_path, budget=8192) as trial:
+        names["learn"](trial)
+    assert steps_at_updates == [4096, 8192]
 
 
 def test_the_readmes_links_lead_somewhere():

@@ -23,7 +23,7 @@ def _warn_if_test_was_seen(setting: Setting, players: dict[str, Player]) -> None
             player.warnings.add(
                 f"this env has been reset {count:,} times with seeds below {SMALL_SEEDS:,}, as "
                 f"small as the test's. If {name} learned from those episodes, its score may be too "
-                "high; train with seeds from 10**9 up, or score other episodes with seed=10**9"
+                "high; train with seeds from 10**9 up, or score other episodes with seed=10**8"
             )
 
 
