@@ -35,7 +35,7 @@ class Job:
     _first_time: float = 0.0
 
     def hear(self, message: Json) -> None:
-        """Take in a message that has its ``log``, its ``steps`` and ``score``, or ``warnings``."""
+        """Take in a message that has its ``log``, or its ``steps``, ``score`` and ``warnings``."""
         self.has_begun = True
         for warning in message.get("warnings", ()):
             if warning not in self._warnings_shown:

@@ -93,8 +93,7 @@ class Plan:
 class PlannedTrial(Trial):
     """The trial of a plan, in a folder for which someone else has begun the ``attempt``.
 
-    While it runs, it tells its ``steps`` and its latest ``score`` again and again. It tells
-    any ``warnings`` as soon as a validation or the test has found them.
+    While it runs, it tells its ``steps``, latest ``score`` and ``warnings`` again and again.
     """
 
     def __init__(self, plan: Plan, folder: Path, tell: Tell) -> None:
@@ -126,9 +125,6 @@ class PlannedTrial(Trial):
     def _holding_folder(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
-    def _warn(self, warnings: list[str]) -> None:
-        self._tell({"warnings": warnings})
-
     def __enter__(self) -> Self:
         super().__enter__()
         self._cleanup.enter_context(self._telling_progress())
@@ -139,10 +135,13 @@ class PlannedTrial(Trial):
         """A thread does the telling, since a learner may go a long time between two reports."""
         ended = threading.Event()
 
+        def tell_now() -> None:
+            score = self._curve[-1].score if self._curve else None
+            self._tell({"steps": self.steps, "score": score, "warnings": self._warnings})
+
         def keep_telling() -> None:
             while not ended.wait(_SECONDS_BETWEEN_MESSAGES):
-                curve = self._curve
-                self._tell({"steps": self.steps, "score": curve[-1].score if curve else None})
+                tell_now()
 
         teller = threading.Thread(target=keep_telling, daemon=True)
         teller.start()
@@ -151,6 +150,7 @@ class PlannedTrial(Trial):
         finally:
             ended.set()
             teller.join()
+            tell_now()
 
 
 def run_users_learner(plan: Plan, folder: Path, tell: Tell) -> None:

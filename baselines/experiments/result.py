@@ -55,7 +55,7 @@ class Result:
         training_args: For each env argument that the learner chose for its training, the values.
         caveats: What a reader must know to judge the score.
         looked_ahead_with: The env's members that show the future, and that the learner used.
-        warnings: The reasons to doubt the score, which were found when the agent was tested.
+        warnings: The reasons to doubt the score, which validation or the test found.
         last_report_steps: The steps that it had taken when it last reported an agent, if known.
         code_sha256: For a user's learner, a hash of each of its files, by name.
         folder: Where the run is stored, or ``None`` for a reference result.

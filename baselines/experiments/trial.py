@@ -183,6 +183,8 @@ class Trial:
 
         self._envs = TrainingEnvs(training, self.seed)
         self._curve: list[Point] = []
+        self._warnings: tuple[str, ...] = ()
+        self._warnings_about_play: set[str] = set()
         self._last_report: _Report | None = None
         self._last_validation_steps: int | None = None
         self._steps_at_last_read = 0
@@ -406,25 +408,29 @@ class Trial:
         last_steps = self._last_validation_steps
         return validation.is_due(self.steps, last_steps, self.budget, self._validations)
 
-    def _play(self, report: _Report, setting: Setting, scorer: Scorer) -> tuple[Floats, list[str]]:
-        """The reported agent's returns in the scorer's episodes, and any warnings about them."""
+    def _play(self, report: _Report, setting: Setting, scorer: Scorer) -> Floats:
+        """The reported agent's returns in the scorer's episodes. This updates the warnings.
+
+        A warning about how the agent is set up, such as statistics with little data, lasts only
+        while it holds. One about how it played stays, since stray state can settle into a value
+        that later replays no longer reveal.
+        """
         for env in setting.stack.our_envs if setting.stack else ():
             batch_of(env).looks_ahead = self._envs.looks_ahead  # the learner may have made this env
         player = report.player(self.name, setting)
-        returns, warnings = scorer.returns(player), sorted(player.warnings)
-        if warnings:
-            self._warn(warnings)
-        return returns, warnings
-
-    def _warn(self, warnings: list[str]) -> None:
-        """Scoring has raised these as Python warnings, which is enough outside a sweep."""
+        setting.warn_if_seen(scorer.episodes.seed, self.name, player)
+        about_setup = set(player.warnings)
+        returns = scorer.returns(player)
+        self._warnings_about_play |= player.warnings - about_setup
+        self._warnings = tuple(sorted(about_setup | self._warnings_about_play))
+        return returns
 
     def _validate(self, report: _Report) -> None:
         """Add a point to the curve, in place of any that it has for the present step."""
         steps, scenario = self.steps, self._problem.training
         with self._scoring():
             self._look_at_code()
-            returns, _ = self._play(report, report.setting(scenario), self._validator)
+            returns = self._play(report, report.setting(scenario), self._validator)
         earlier_points = [point for point in self._curve if point.steps < steps]
         self._curve = [*earlier_points, self._validator.point(steps, float(returns.mean()))]
 
@@ -445,7 +451,7 @@ class Trial:
         with self._scoring():
             setting = report.setting(self._problem.scoring)
             scorer = Scorer(self._test_episodes)
-            returns, warnings = self._play(report, setting, scorer)
+            returns = self._play(report, setting, scorer)
         return trial_file.TrialRecord(
             name=self.name,
             seed=self.seed,
@@ -456,7 +462,7 @@ class Trial:
             keeps_weights=self._keeps_weights,
             wrappers=tuple(setting.wrapper_names),
             looked_ahead_with=tuple(sorted(self._envs.looks_ahead.names)),
-            warnings=tuple(warnings),
+            warnings=self._warnings,
             code_sha256=(self._code.by_name if self._code else {}) | self.code_sha256,
             budget=self.budget,
             steps=self.steps,

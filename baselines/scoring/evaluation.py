@@ -2,29 +2,10 @@
 
 from typing import Any
 
-from baselines.agents.base import Agent
 from baselines.agents.envs import AnyEnv
-from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgents, Setting, make_players
 from baselines.scoring.scores import Comparison
-from der_env.episodes.batch import SMALL_SEEDS
-from der_env.episodes.view import batch_of
-
-_MOST_INNOCENT_SEEDINGS = 24  # a library seeds its env once, and a user tries a few by hand
-
-
-def _warn_if_test_was_seen(setting: Setting, players: dict[str, Player]) -> None:
-    """A loop that trains with ``reset(seed=episode)`` plays the very episodes of the test."""
-    envs = setting.stack.our_envs if setting.stack else []
-    count = max((batch_of(env).small_seedings for env in envs), default=0)
-    for name, player in players.items():
-        if count > _MOST_INNOCENT_SEEDINGS and not isinstance(player.agent, Agent):
-            player.warnings.add(
-                f"this env has been reset {count:,} times with seeds below {SMALL_SEEDS:,}, as "
-                f"small as the test's. If {name} learned from those episodes, its score may be too "
-                "high; train with seeds from 10**9 up, or score other episodes with seed=10**8"
-            )
 
 
 def evaluate(
@@ -84,8 +65,8 @@ def evaluate(
     setting = Setting.of(env, **env_args)
     played = Episodes(setting.scenario, episodes, seed, batch_size, progress, setting.step_limit)
     players = make_players(agents, setting, trust_pickle, deterministic, batched)
-    if seed < SMALL_SEEDS:
-        _warn_if_test_was_seen(setting, players)
+    for name, player in players.items():
+        setting.warn_if_seen(seed, name, player)
     return played.compare(
         players, wrappers=setting.wrapper_names, sampled_actions=not deterministic
     )

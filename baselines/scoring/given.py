@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeGuard
 
+from baselines.agents.base import Agent
 from baselines.agents.envs import AnyEnv, is_per_device, spaces_of
 from baselines.agents.names import baseline_names, find_agent
 from baselines.playing.pairing import pair
@@ -12,11 +13,15 @@ from baselines.playing.player import Player, UsersAgent
 from baselines.playing.stack import Stack
 from baselines.playing.statistics import has_statistics
 from der_env.episodes.arguments import scenario_for
+from der_env.episodes.batch import SMALL_SEEDS
 from der_env.episodes.scenario import Scenario
+from der_env.episodes.view import batch_of
 
 GivenAgent: TypeAlias = str | os.PathLike[str] | UsersAgent
 # The items are objects, because that is the type that checkers give to a mixed list or dict.
 GivenAgents: TypeAlias = GivenAgent | Sequence[object] | Mapping[str, object]
+
+_MOST_INNOCENT_SEEDINGS = 24  # a library seeds its env once, and a user tries a few by hand
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,18 @@ class Setting:
     def wrapper_names(self) -> list[str]:
         """The wrappers that a user's agent may notice, outermost first."""
         return [type(wrapper).__name__ for wrapper in self.stack.changers] if self.stack else []
+
+    def warn_if_seen(self, first_seed: int, name: str, player: Player) -> None:
+        """A loop that trains with ``reset(seed=episode)`` plays the very episodes of the test."""
+        if self.stack is None or first_seed >= SMALL_SEEDS or isinstance(player.agent, Agent):
+            return
+        count = max((batch_of(env).small_seedings for env in self.stack.our_envs), default=0)
+        if count > _MOST_INNOCENT_SEEDINGS:
+            player.warnings.add(
+                f"this env has been reset {count:,} times with seeds below {SMALL_SEEDS:,}, as "
+                f"small as the test's. If {name} learned from those episodes, its score may be too "
+                "high; train with seeds from 10**9 up"
+            )
 
     def playing(self, scenario: Scenario) -> "Setting":
         """The same env, to play a trial's episodes in place of its own.

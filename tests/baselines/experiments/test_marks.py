@@ -1,6 +1,7 @@
 """What a trial notes of its learner, and how the tables mark it."""
 
 import copy
+import itertools
 import json
 import random
 
@@ -49,11 +50,35 @@ def test_a_card_marks_the_rung_and_its_picture_has_the_warning(tmp_path):
     assert MISNAMED in results.plot_card().get_supxlabel().replace("\n", " ")
 
 
-def test_a_warning_that_no_longer_holds_is_not_stored(tmp_path):
+def test_stray_state_stays_marked_once_it_has_settled(tmp_path):
+    """From its ninth step on, this agent does the same in every episode."""
+    calls = itertools.count()
     with brief_trial(tmp_path) as trial:
-        trial.report(lambda obs, hidden=None: (linear_rule(obs), obs))
-        step_through(trial)
-    assert stored(tmp_path)["warnings"] == [] and "warning" not in str(compare(tmp_path))
+        step_through(trial, lambda obs: linear_rule(obs, 5 if next(calls) < 8 else -5))
+    assert ["twice" in each for each in stored(tmp_path)["warnings"]] == [True]
+
+
+def test_statistics_that_have_since_seen_enough_are_not_marked(tmp_path):
+    with (
+        brief_trial(tmp_path, budget=200) as trial,
+        pytest.warns(UserWarning, match="seen only 30"),
+    ):
+        envs = gym.wrappers.vector.NormalizeObservation(trial.make_vec(10))
+        envs.reset()
+        while not trial.done:
+            for _ in range(2):
+                envs.step(envs.action_space.sample())
+            trial.report(linear_rule, envs, batched=True)
+    assert stored(tmp_path)["warnings"] == []
+
+
+def test_training_on_the_test_episodes_in_an_env_of_ones_own_is_marked(tmp_path):
+    own = gym.make_vec("DERFleet-v0", 20)
+    for seed in range(30):
+        own.reset(seed=seed)
+    with brief_trial(tmp_path) as trial:
+        step_through(trial, env=own)
+    assert "reset 30 times" in stored(tmp_path)["warnings"][0]
 
 
 def started(env):
