@@ -61,13 +61,18 @@ class Batcher:
             self._forms = [_Form.ONE_BY_ONE, _Form.BATCH]
 
     @property
+    def gives_batches(self) -> bool:
+        """Whether the agent gets all the rows in one call. That is known after its first action."""
+        return self._forms[0] is _Form.BATCH
+
+    @property
     def rows_played(self) -> int:
         """How many rows the agent really plays. That is known only after its first action.
 
         An agent that takes one observation may keep a state of its own, so it plays only the first
         env. The other envs get copies of its actions, and are not scored.
         """
-        if self._forms[0] is _Form.BATCH:
+        if self.gives_batches:
             return self._n_rows or 1
         return self._rows_in_env
 

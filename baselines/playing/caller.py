@@ -77,6 +77,7 @@ class Caller:
 
     Attributes:
         has_predict: Whether the agent has a ``predict`` method, rather than being a function.
+        has_reset: Whether it has a method ``reset``, which ``forget`` calls.
         batched: Whether the agent is known to take many observations at once.
         parameters: What ``parameters_of`` gives for it.
     """
@@ -88,6 +89,7 @@ class Caller:
         self._drops_state = False
         self._call, self._reset = _function_of(agent), _reset_of(agent)
         self._deterministic = deterministic
+        self.has_reset = self._reset is not None
         self._wanted = [name for name in _OFFERED if name in self.parameters]
         self._states: dict[int, object] = {}  # by row, once that row has had its first step
 

@@ -114,8 +114,13 @@ class EnvPlayer:
                 self._check_replay(rounds, returns[:_EPISODES_REPLAYED], caller)
         if caller.misnamed_state:
             self.warnings.add(
-                f"{self.name} returns a second value, which is dropped; to get it back at the next "
-                f"step, name the parameter 'state', not {caller.misnamed_state!r}"
+                f"{self.name} returns a second value, which is dropped; if that is its memory, "
+                f"name the parameter 'state', not {caller.misnamed_state!r}"
+            )
+        if stack.per_device and caller.has_reset and not batcher.gives_batches:
+            self.warnings.add(
+                f"{self.name} has a method reset(), but all the devices share this one object; to "
+                "give each a memory of its own, take and return 'state'"
             )
         return np.array(returns)
 
@@ -130,8 +135,10 @@ class EnvPlayer:
         if self.deterministic and not is_same:
             self.warnings.add(
                 f"{self.name} played the same episodes twice, with different results, so its score "
-                "may be wrong. If it or a wrapper keeps state, clear that in a method reset(). If "
-                "it acts at random, score its mean action, or give evaluate deterministic=False"
+                "may be wrong. If it has a memory, pass an object whose reset() clears that. If it "
+                "samples, score its mean action. A wrapper must draw only from its np_random"
             )
-        if not self.deterministic and is_same and "deterministic" not in caller.parameters:
+        could_differ = len(set(first_returns)) > 1  # and not, say, all last to the horizon
+        is_never_told = "deterministic" not in caller.parameters
+        if not self.deterministic and is_same and could_differ and is_never_told:
             self.warnings.add(f"deterministic=False has no effect on {self.name}")

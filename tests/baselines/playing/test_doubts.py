@@ -8,6 +8,7 @@ import pytest
 from trials import brief_trial, linear_rule, step_through
 
 from baselines import evaluate, from_torch, run_suite
+from der_env.multi_agent import parallel_env
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -93,9 +94,17 @@ def test_an_agent_that_acts_at_random_must_say_so():
     def agent(obs, rng=np.random.default_rng(0)):  # noqa: B008
         return rng.uniform(-1, 1, obs.shape[-1] // 2)
 
-    with pytest.warns(UserWarning, match="give evaluate deterministic=False"):
+    with pytest.warns(UserWarning, match="If it samples, score its mean action"):
         returns(agent, "DERFleet-v0")
     assert "warnings" not in evaluate(agent, episodes=12, deterministic=False).to_dict()
+    returns(agent, "DERFleet-v0", 3, deterministic=False, horizon_hours=1)
+
+
+def test_devices_that_would_share_one_memory_get_a_warning():
+    policy = type("Policy", (), {"reset": lambda _: None, "__call__": lambda _, own: own[..., :1]})
+    with pytest.warns(UserWarning, match="all the devices share this one object"):
+        returns(policy(), parallel_env(), 2)
+    returns(policy(), parallel_env(), 2, batched=True)
 
 
 @pytest.mark.slow
