@@ -56,35 +56,27 @@ class Row:
             caveats.append("was tested on the requests that it trained on, as none were held out")
         if changed := files_that_differ(self.runs):
             caveats.append(f"has runs that used different versions of {', '.join(changed)}")
+        return [*caveats, *self.marks.values()]
+
+    @property
+    def marks(self) -> dict[str, str]:
+        """The caveats that a glance at the score must not miss, each under a word or two."""
+        marks = {}
+        if runs_with := Counter(warning for run in self.runs for warning in run.warnings):
+            marks["warning"] = ". It ".join(
+                f"has a warning in {counted(count, 'run')}: {warning}"
+                for warning, count in runs_with.items()
+            )
         if members := sorted({name for run in self.runs for name in run.looked_ahead_with}):
-            caveats.append(
+            marks["looked ahead"] = (
                 f"looked at the future with {' and '.join(members)}, so it may not be model-free"
             )
         if stale := [run.steps_unreported for run in self.runs if run.has_stale_report]:
-            caveats.append(
+            marks["stale report"] = (
                 f"took up to {max(stale):,} steps after its last report, in "
                 f"{counted(len(stale), 'run')}, so the agent that was scored may be out of date"
             )
-        return caveats + self.warnings
-
-    @property
-    def warnings(self) -> list[str]:
-        """Those of the ``caveats`` that say that a score may be wrong."""
-        runs_with = Counter(warning for run in self.runs for warning in run.warnings)
-        return [
-            f"has a warning in {counted(count, 'run')}: {warning}"
-            for warning, count in runs_with.items()
-        ]
-
-    @property
-    def marks(self) -> list[str]:
-        """A word or two for each caveat that a glance at the score must not miss."""
-        is_marked = {
-            "warning": any(run.warnings for run in self.runs),
-            "looked ahead": any(run.looked_ahead_with for run in self.runs),
-            "stale report": any(run.has_stale_report for run in self.runs),
-        }
-        return [mark for mark, applies in is_marked.items() if applies]
+        return marks
 
     @property
     def scores(self) -> list[float | None]:

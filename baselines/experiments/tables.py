@@ -1,6 +1,6 @@
 """A board's two tables, in words: each learner's score, and the differences between learners."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
@@ -34,13 +34,13 @@ def cell(figure: Estimate, most_decimals: int = SCORE_DECIMALS) -> str:
     return estimate(figure.value, figure.interval, most_decimals, LEAST_DECIMALS)
 
 
-def marked(text: str, marks: Sequence[str]) -> str:
+def marked(text: str, marks: Collection[str]) -> str:
     return f"{text} ({', '.join(marks)})" if marks else text
 
 
-def warning_notes(rows: Sequence[Row]) -> list[str]:
+def notes_on_marks(rows: Sequence[Row]) -> list[str]:
     """For a table or a picture that has no place for the learners' other notes."""
-    return [plain(f"{row.label} {warning}.") for row in rows for warning in row.warnings]
+    return [plain(f"{row.label} {caveat}.") for row in rows for caveat in row.marks.values()]
 
 
 def _budget_cell(row: Row) -> str:
@@ -190,5 +190,5 @@ def difference_table(board: Board) -> TextTable | None:
         table_notes.append(
             "Only the first learner's leads are here. differences.csv has every pair."
         )
-    table_notes += warning_notes(board.rows)
+    table_notes += notes_on_marks(board.rows)
     return TextTable(f"Differences on {board.label}", headings, rows, table_notes)

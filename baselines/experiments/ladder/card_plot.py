@@ -122,7 +122,7 @@ def card_figure(card: Card) -> Figure:
     height_inches = max(_TITLE_INCHES + grid_inches * len(groups), _LEAST_HEIGHT_INCHES)
     note_lines = [
         plot_label(line)
-        for note in tables.warning_notes(card.learners)
+        for note in tables.notes_on_marks(card.learners)
         for line in textwrap.wrap(note, int(width_inches * _NOTE_CHARACTERS_PER_INCH))
     ]
     height_inches += _HEADING_LINE_INCHES * len(note_lines)

@@ -26,7 +26,7 @@ def title(card: Card) -> str:
 
 def heading(column: Column) -> str:
     """The learner's label, with whatever would make a glance at its column mislead."""
-    marks = Row(column.label, column.runs).marks
+    marks = list(Row(column.label, column.runs).marks)
     if any(run.went_over_budget for run in column.runs):
         marks.append("over budget")
     if files_that_differ(column.runs):
@@ -61,7 +61,7 @@ def cell(card: Card, column: Column, line: Line) -> str:
         if column.is_reference:
             return "left out"
         return "–" if column.failures_on(line.rung) else "not run"
-    marks = ["warning"] if row.warnings else []
+    marks = ["warning"] if "warning" in row.marks else []
     if len(row.runs) < _most_seeds(card, column):
         marks.append(f"only {counted(len(row.runs), 'seed')}")
     return tables.marked(_plus_or_minus(row.score), marks)
@@ -83,7 +83,7 @@ def validation_table(card: Card) -> TextTable:
         runs = tuple(replace(run, score=run.validation_score) for run in column.runs)
         columns.append(replace(column, runs=runs))
     table = card_table(replace(card, columns=tuple(columns)))
-    table_notes = [tables.GRID_NOTE, *tables.warning_notes(card.learners)]
+    table_notes = [tables.GRID_NOTE, *tables.notes_on_marks(card.learners)]
     return replace(table, title=f"{table.title}, in validation", notes=table_notes)
 
 
