@@ -97,6 +97,7 @@ def learn(
     rng = np.random.default_rng(trial.seed)
     envs = trial.make_vec(2 * pairs * episodes)
     # Add any wrappers of your own here. Each report passes env=envs, so they apply in scoring too.
+    # One that changes the observation's size also needs a change to device_inputs.
     decode = envs.unwrapped.scenario.decode
 
     n_inputs = device_inputs(envs.observation_space.sample(), decode).shape[-1]

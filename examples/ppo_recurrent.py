@@ -219,7 +219,7 @@ def learn(
     first_obs, _ = envs.reset()  # the trial has seeded its envs
 
     scenario = envs.unwrapped.scenario
-    parts = scenario.decode(first_obs[0])
+    parts = scenario.decode(envs.unwrapped.single_observation_space.low)
     # A block is a part with a value for each device. Distractors belong to no device.
     blocks = [name for name, part in parts.items() if part.ndim == 1 and name != "distractors"]
     agent = Agent(first_obs.shape[1], scenario.n_devices, len(blocks), hidden, memory_units)
