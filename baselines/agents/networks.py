@@ -139,7 +139,7 @@ class AgentSpec:
         had_full_state = self.rating_scale_kw is not None
         if had_full_state != ("largest_rating" in shown.fleet_wide):
             raise Misfit(
-                f"{name} doesn't fit this env: it was trained with full_state={had_full_state}"
+                f"{name} doesn't fit this env: it needs the argument full_state={had_full_state}"
             )
         if self.network in _MLPS and self.n_devices != scenario.n_devices:
             raise Misfit(

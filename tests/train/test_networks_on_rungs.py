@@ -39,7 +39,7 @@ def test_a_saved_network_reads_the_new_parts_as_it_did_in_torch(tmp_path, policy
     assert "Trained on the regret" in str(scored)
     with pytest.raises(ValueError, match="trained with distractors=6, not 0"):
         make_agent(run, gym.make(env_id, full_state=True))
-    with pytest.raises(ValueError, match="trained with full_state=True"):
+    with pytest.raises(ValueError, match="needs the argument full_state=True"):
         make_agent(run, gym.make(env_id, distractors=6))
     (on_another_scale,) = evaluate(
         run, env_id, episodes=3, rating_scale_kw=6, **arguments

@@ -8,6 +8,7 @@ import time
 import gymnasium as gym
 import oracles
 import pytest
+from playing import ROOT
 
 from baselines import evaluate
 from baselines.scoring import ceiling_cache
@@ -86,8 +87,10 @@ def test_scoring_announces_all_its_ceilings_once(monkeypatch, caplog):
 @pytest.mark.slow
 def test_like_batteries_need_only_time_to_go_unless_they_may_charge_each_other():
     """The first half is an observation, and no theorem."""
-    like = {"time_to_go_hours": 4, "charge_efficiency": 0.85}
-    result = evaluate("time-to-go", "DERFleetRecharge-v0", episodes=200, **like)
+    page = (ROOT / "docs/model.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("### Like batteries")[1].split("```")[1].removeprefix("python"), names)
+    result = names["result"]
     assert result.returns["time-to-go"] == pytest.approx(result.ceiling, abs=1e-4)
     assert result.ceiling.max() < 120  # so the horizon is not what makes them equal
 
