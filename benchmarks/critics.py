@@ -13,6 +13,7 @@ import multiprocessing
 import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -34,10 +35,11 @@ from train.settings import Settings
 OPTIMAL_SYMBOLS = {"ppo-mlp": "V*", "td3-mlp": "Q*"}  # what each learner's critic is set beside
 OBSERVATIONS = {"default": "false", "full": "true"}  # each sweep's folder, and its full_state
 SEEDS = range(3)
-MEASURED_EPISODES = 200  # for each run, from seed 0
-FITTED_EPISODES = 3000
+N_DEVICES = 10
+MEASURED_EPISODES = 1000  # each run has its own, so the intervals include the episodes' luck
+FITTED_EPISODES = 2000
 FIRST_FITTED_SEED = 10**9  # far from the measured episodes
-FIT_EPOCHS = 300
+FIT_EPOCHS = 250
 FIT_BATCH_SIZE = 512
 FIT_RATE = 0.01  # at its highest
 VALUE_BINS = 20  # the lines in critics.png join the means of this many equally full bins
@@ -61,11 +63,25 @@ def train_sweeps(out: Path) -> None:
 
 
 def inputs_of(steps: pd.DataFrame, settings: Settings) -> torch.Tensor:
-    """What the learner's critic is given at each step, with every value in [-1, 1]."""
+    """What the learner's critic is given at each step, with every value in [-1, 1].
+
+    The blocks with a value for each device come first, beginning with TD3's action.
+    """
     inputs = 2 * np.stack(steps["obs"]) - 1
     if settings.algo == "td3":
-        inputs = np.hstack([inputs, np.stack(steps["action"])])
+        inputs = np.hstack([np.stack(steps["action"]), inputs])
     return torch.tensor(inputs)
+
+
+def in_another_order(inputs: torch.Tensor, settings: Settings) -> torch.Tensor:
+    """The same states with their devices shuffled, which changes no optimal value.
+
+    Without this, a network learns to recognise each fleet by its ratings, and recalls its size.
+    """
+    n_blocks = 3 if settings.algo == "td3" else 2
+    blocks, fleet_wide = inputs.tensor_split([n_blocks * N_DEVICES], dim=1)
+    shuffled = blocks.unflatten(1, (n_blocks, N_DEVICES))[..., torch.randperm(N_DEVICES)]
+    return torch.hstack([shuffled.flatten(1), fleet_wide])
 
 
 def fit(inputs: torch.Tensor, values: torch.Tensor, settings: Settings) -> nn.Module:
@@ -85,7 +101,8 @@ def fit(inputs: torch.Tensor, values: torch.Tensor, settings: Settings) -> nn.Mo
     for _ in range(FIT_EPOCHS):
         for rows in torch.randperm(len(inputs)).tensor_split(n_batches):
             optimizer.zero_grad()
-            (network(inputs[rows]) - values[rows]).square().mean().backward()
+            errors = network(in_another_order(inputs[rows], settings)) - values[rows]
+            errors.square().mean().backward()
             optimizer.step()
             schedule.step()
     return network
@@ -97,6 +114,7 @@ def measure_run(run: Path) -> pd.DataFrame:
     if path.exists():
         return pd.read_csv(path)
     torch.set_num_threads(1)
+    warnings.filterwarnings("ignore", ".*behind ScaledReward")  # which changes only rewards
     settings = Settings.of(read_plan(run))
     model = SB3Learner(settings, settings.env_args).model  # which also seeds torch
     weights, _ = stored.load_tensors(run / stored.WEIGHTS)
@@ -107,7 +125,7 @@ def measure_run(run: Path) -> pd.DataFrame:
             model, settings.reward_scale, episodes, first_seed=first_seed, **settings.env_args
         )
 
-    steps = play(MEASURED_EPISODES, first_seed=0)
+    steps = play(MEASURED_EPISODES, first_seed=settings.seed * MEASURED_EPISODES)
     examples = play(FITTED_EPISODES, FIRST_FITTED_SEED)
     mean_hours, sd_hours = examples["optimal"].mean(), examples["optimal"].std()
     standardised = torch.tensor(((examples["optimal"] - mean_hours) / sd_hours).to_numpy("float32"))
