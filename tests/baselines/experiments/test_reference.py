@@ -12,7 +12,10 @@ from baselines.experiments.reference import ladder_references, references
 EXAMPLES = {"ppo_torch", "evolution"}
 OURS = {"ppo-set", "apg-priority"}
 COVERED = {
-    "DERFleet-v0": (2_000_000, OURS | EXAMPLES | {"ppo-mlp", "sac-mlp", "td3-mlp"}),
+    "DERFleet-v0": (
+        2_000_000,
+        OURS | EXAMPLES | {"ppo-mlp", "ppo-mlp-twins", "sac-mlp", "td3-mlp"},
+    ),
     "DERFleetDepartures-v0": (10_000_000, OURS),
     "DERFleetRecharge-v0": (10_000_000, OURS),
     "DERFleetCrossCharge-v0": (10_000_000, OURS | EXAMPLES),
