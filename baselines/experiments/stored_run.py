@@ -98,6 +98,7 @@ def play_weights(folder: Path, episodes: int | str | None) -> TrialRecord:
         code_sha256={},
         budget=plan.budget,
         steps=steps,
+        last_report_steps=steps,
         score=scorer.score(returns),
         episodes=scorer.episodes.asked,
         validation_episodes=plan.validation_episodes,
