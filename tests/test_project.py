@@ -25,7 +25,7 @@ SITE = f"lib/python3.{sys.version_info.minor}/site-packages"  # in a venv
 
 # The examples that run for longer than a test needs, each with the edits that shorten it.
 SHORTER = {
-    "stock_sb3.py": {"learn(200_000)": "learn(80_000)"},
+    "stock_sb3.py": {"learn(200_000)": "learn(120_000)"},
     "offline.py": {"episodes: int = 400": "episodes: int = 50", "UPDATES = 3000": "UPDATES = 500"},
     "gradients.py": {"UPDATES = 60": "UPDATES = 20"},
     "record_video.py": {'"rgb_array")': '"rgb_array", horizon_hours=4)'},
