@@ -230,10 +230,8 @@ class Batch:
         """Make the next episode of each env the first of its seed."""
         self.seeds[envs] = self.counter.in_training_range(seeds) if self.counter else seeds
         self.played[envs] = 0
-        # With a limit on its episodes, a seed chooses only their order.
-        if (
-            self.seeds[envs] < SMALL_SEEDS
-        ).any() and not self.scenario.difficulties.training_episodes:
+        seed_chooses_only_order = self.scenario.difficulties.training_episodes is not None
+        if not seed_chooses_only_order and (self.seeds[envs] < SMALL_SEEDS).any():
             self.small_seedings += 1
 
     @property
