@@ -1,10 +1,10 @@
 """Trains the reference results that ship in the package: ``python benchmarks/reference.py``.
 
-It trains each learner with five seeds at the standard budget, in sweeps under
-``runs/reference``, and then with three seeds on the ladder. That takes about five hours of one
-core. You may stop it at any time: the same command skips what has finished. As each env finishes,
-its file is written to ``baselines/experiments/reference_results``. ``benchmarks/results_page.py``
-then rebuilds the tables and the figures of the docs from those files.
+It trains each learner with five seeds at the standard budget, in sweeps under ``runs/reference``,
+and then with three seeds on the ladder. That takes about five hours of one core. You may stop it at
+any time: the same command skips what has finished. As each env finishes, its file is written to
+``baselines/experiments/reference_results``. ``benchmarks/results_page.py`` then rebuilds the tables
+and the figures of the docs from those files.
 
 After a change to some learners, name them with ``--learners``. The other results stay as they are.
 """
