@@ -1,6 +1,6 @@
 """The faithful way to play: a plain reset-and-step loop, in the user's own env."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -9,6 +9,7 @@ import numpy as np
 from baselines.agents.base import Agent
 from baselines.playing.caller import Caller
 from baselines.playing.drivers import driver_for, masks_of
+from baselines.playing.layers import Layer
 from baselines.playing.loan import borrowed
 from baselines.playing.player import Advance, EpisodeSource, UsersAgent, Watch
 from baselines.playing.rounds import Round, each_env
@@ -19,13 +20,49 @@ from der_env.kernels.machine.arrays import Floats
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
 
-_EPISODES_REPLAYED = 5
+_EPISODES_REPLAYED = 5  # stray state usually shows in the first, and a slow agent pays for each
 
 
 def _choose_same_windows(batches: list[Batch], expected: Batch) -> None:
     """When every window of a series is played once, the seed alone doesn't choose the episode."""
     for (batch, row), window in zip(each_env(batches), expected.pinned_windows, strict=False):
         batch.pinned_windows[row] = window
+
+
+class _Loop:
+    """An agent in a borrowed env. ``env`` and ``batches`` are what ``borrowed`` yields."""
+
+    def __init__(self, caller: Caller, stack: Stack, env: Layer, batches: list[Batch]) -> None:
+        self.caller = caller
+        self._driver = driver_for(env)
+        self.batcher = self._driver.batcher(caller)
+        self._get_masks = masks_of(stack) if "action_masks" in caller.parameters else None
+        self._batches = batches
+        self._step_limit = stack.step_limit
+
+    def rounds(self, episodes: EpisodeSource, count: int) -> Iterator[Floats]:
+        """Plays the first ``count`` episodes, and yields the returns of each round."""
+        n_envs = sum(batch.size for batch in self._batches)
+        n_played = 0
+        while n_played < count:
+            expected, _ = episodes.start(n_played, min(n_envs, count - n_played))
+            _choose_same_windows(self._batches, expected)
+            obs = self._driver.reset(int(expected.seeds[0]))
+            this_round = Round(self._batches, expected, self._step_limit)
+            self.caller.forget()
+
+            while this_round.is_playing.any():
+                action = self.batcher.act(obs, self._get_masks() if self._get_masks else None)
+                if self.batcher.rows_played < n_envs:  # the agent turns out to play only one env
+                    n_envs = self.batcher.rows_played
+                    this_round.is_playing[n_envs:] = False
+                obs, done = self._driver.step(action)
+                this_round.after_step(done)
+
+            this_round.close()
+            finished = this_round.returns[:n_envs]
+            n_played += finished.size
+            yield finished
 
 
 @dataclass(frozen=True)
@@ -70,54 +107,28 @@ class EnvPlayer:
         """Plays in rounds of one episode in each env. ``watch`` is told of the first batch only."""
         stack = self.stack or self._new_env(episodes, count)
         caller = Caller(self.agent, self.deterministic, self.batched)
-        get_masks = masks_of(stack) if "action_masks" in caller.parameters else None
 
         with borrowed(stack, self.lender) as (env, batches):
             if self.stack and stack.scenario is not episodes.scenario:
                 # A trial chooses the episodes itself. The loan's end gives the env its own back.
                 for batch in batches:
                     batch.use(episodes.scenario)
-            driver = driver_for(env)
-            batcher = driver.batcher(caller)
-
-            def rounds(count: int) -> Iterator[Floats]:
-                """Plays the first ``count`` episodes, and yields the returns of each round."""
-                n_envs, n_played = sum(batch.size for batch in batches), 0
-                while n_played < count:
-                    expected, _ = episodes.start(n_played, min(n_envs, count - n_played))
-                    _choose_same_windows(batches, expected)
-                    obs = driver.reset(int(expected.seeds[0]))
-                    this_round = Round(batches, expected, stack.step_limit)
-                    caller.forget()
-
-                    while this_round.is_playing.any():
-                        action = batcher.act(obs, get_masks() if get_masks else None)
-                        if batcher.rows_played < n_envs:  # the agent turns out to play only one env
-                            n_envs = batcher.rows_played
-                            this_round.is_playing[n_envs:] = False
-                        obs, done = driver.step(action)
-                        this_round.after_step(done)
-
-                    this_round.close()
-                    finished = this_round.returns[:n_envs]
-                    n_played += finished.size
-                    yield finished
-
+            loop = _Loop(caller, stack, env, batches)
             returns: list[float] = []
             batches[0].after_step = watch
-            for finished in rounds(count):
+            for finished in loop.rounds(episodes, count):
                 returns += finished.tolist()
                 advance(finished.size)
             batches[0].after_step = None
 
             if not isinstance(self.agent, Agent):  # ours keep no state that could stray
-                self._check_replay(rounds, returns[:_EPISODES_REPLAYED], caller)
+                self._check_replay(loop, episodes, returns[:_EPISODES_REPLAYED])
         if caller.misnamed_state:
             self.warnings.add(
                 f"{self.name} returns a second value, which is dropped; if that is its memory, "
                 f"name the parameter 'state', not {caller.misnamed_state!r}"
             )
-        if stack.per_device and caller.has_reset and not batcher.gives_batches:
+        if stack.per_device and caller.has_reset and not loop.batcher.gives_batches:
             self.warnings.add(
                 f"{self.name} has a method reset(), but all the devices share this one object; to "
                 "give each a memory of its own, take and return 'state'"
@@ -125,11 +136,12 @@ class EnvPlayer:
         return np.array(returns)
 
     def _check_replay(
-        self, rounds: Callable[[int], Iterator[Floats]], first_returns: list[float], caller: Caller
+        self, loop: _Loop, episodes: EpisodeSource, first_returns: list[float]
     ) -> None:
         """Plays the first episodes again. State that outlives an episode gives other returns."""
         try:
-            is_same = np.allclose(np.concatenate([*rounds(len(first_returns))]), first_returns)
+            second_returns = np.concatenate(list(loop.rounds(episodes, len(first_returns))))
+            is_same = np.allclose(second_returns, first_returns)
         except Exception:  # it played these very episodes before, so its state is to blame
             is_same = False
         if self.deterministic and not is_same:
@@ -139,6 +151,6 @@ class EnvPlayer:
                 "samples, score its mean action. A wrapper must draw only from its np_random"
             )
         could_differ = len(set(first_returns)) > 1  # and not, say, all last to the horizon
-        is_never_told = "deterministic" not in caller.parameters
+        is_never_told = "deterministic" not in loop.caller.parameters
         if not self.deterministic and is_same and could_differ and is_never_told:
             self.warnings.add(f"deterministic=False has no effect on {self.name}")
