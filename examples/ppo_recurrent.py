@@ -128,7 +128,8 @@ def collect(
         action = policy.sample()
         log_probability = policy.log_prob(action).sum(-1)
         next_obs, reward, terminated, truncated, _ = envs.step(action.numpy())
-        reward, failed = torch.tensor(reward, dtype=torch.float32), torch.tensor(terminated)
+        reward = torch.tensor(reward, dtype=torch.float32)
+        failed = torch.tensor(terminated)
         steps.append(
             (obs, earlier_memory, is_playing, action, log_probability, value, reward, failed)
         )
@@ -136,21 +137,37 @@ def collect(
         obs = torch.tensor(next_obs, dtype=torch.float32)
         is_playing = torch.tensor(~(terminated | truncated))
 
-    all_obs, memories, was_playing, actions, log_probabilities, values, rewards, has_failed = map(
-        torch.stack, zip(*steps, strict=True)
-    )
+    (
+        all_obs,
+        earlier_memories,
+        was_playing,
+        actions,
+        log_probabilities,
+        values,
+        rewards,
+        has_failed,
+    ) = map(torch.stack, zip(*steps, strict=True))
 
     # Generalised advantage estimation, from the last step back to the first.
     advantages = torch.zeros_like(rewards)
     next_value = agent.value(obs, agent.remember(obs, earlier_memory))
     next_advantage = torch.zeros(envs.num_envs)
     for step in reversed(range(rollout_steps)):
-        surprise = rewards[step] + discount * next_value * ~has_failed[step] - values[step]
-        advantages[step] = (surprise + discount * gae_lambda * next_advantage) * was_playing[step]
+        value_ahead = torch.where(has_failed[step], 0.0, next_value)
+        surprise = rewards[step] + discount * value_ahead - values[step]
+        advantage = surprise + discount * gae_lambda * next_advantage
+        advantages[step] = torch.where(was_playing[step], advantage, 0.0)
         next_value, next_advantage = values[step], advantages[step]
 
+    value_targets = values + advantages
     rollout = Rollout(
-        all_obs, memories, was_playing, actions, log_probabilities, advantages, values + advantages
+        all_obs,
+        earlier_memories,
+        was_playing,
+        actions,
+        log_probabilities,
+        advantages,
+        value_targets,
     )
     return rollout, obs, is_playing, earlier_memory
 
@@ -219,6 +236,7 @@ def learn(
     first_obs, _ = envs.reset()  # the trial has seeded its envs
 
     scenario = envs.unwrapped.scenario
+    # Any of the bare env's observations shows its parts. A wrapper may have appended values.
     parts = scenario.decode(envs.unwrapped.single_observation_space.low)
     # A block is a part with a value for each device. Distractors belong to no device.
     blocks = [name for name, part in parts.items() if part.ndim == 1 and name != "distractors"]

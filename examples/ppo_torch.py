@@ -101,8 +101,10 @@ def collect(
     advantages = torch.zeros_like(rewards)
     next_value, next_advantage = agent.value(obs), torch.zeros(envs.num_envs)
     for step in reversed(range(rollout_steps)):
-        surprise = rewards[step] + discount * next_value * ~has_failed[step] - values[step]
-        advantages[step] = (surprise + discount * gae_lambda * next_advantage) * was_playing[step]
+        value_ahead = torch.where(has_failed[step], 0.0, next_value)
+        surprise = rewards[step] + discount * value_ahead - values[step]
+        advantage = surprise + discount * gae_lambda * next_advantage
+        advantages[step] = torch.where(was_playing[step], advantage, 0.0)
         next_value, next_advantage = values[step], advantages[step]
 
     by_step_and_env = (all_obs, actions, log_probabilities, advantages, values + advantages)
