@@ -7,7 +7,7 @@ from pathlib import Path
 import experiments
 import pytest
 from playing import ROOT
-from test_release import ROUGH_CI, assert_holds
+from test_release import assert_holds
 
 from baselines import compare
 
@@ -58,8 +58,7 @@ def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
     monkeypatch.chdir(ROOT)
     then = PRINTED[release][line]
     assert_holds(bench(*line.split())[1], then["text"])
-    now = json.loads(bench(*line.split(), "--json")[1])
-    assert_holds(now, then["json"], corrected=ROUGH_CI)
+    assert_holds(json.loads(bench(*line.split(), "--json")[1]), then["json"])
 
 
 @pytest.mark.slow

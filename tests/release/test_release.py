@@ -53,8 +53,9 @@ def assert_holds(now, then, where="", corrected=()):
     if isinstance(then, dict):
         for key in then.keys() - {"package_version"}:
             if key.endswith(corrected):
-                low, high = now[key]
-                assert low <= then[key.removesuffix("_ci")] <= high, f"{where}/{key}"
+                assert now[key][0] < then[key.removesuffix("_ci")] < now[key][1], f"{where}/{key}"
+            elif key == ROUGH_CI:
+                assert now[key] == pytest.approx(then[key], rel=2e-3), f"{where}/{key}"
             else:
                 assert_holds(now[key], then[key], f"{where}/{key}", corrected)
     elif isinstance(then, list):
@@ -179,9 +180,7 @@ def test_a_command_prints_every_value_that_it_did(bench, monkeypatch, line):
     for release, recorded in RECORDS.items():
         if line in recorded.get("commands", ()):
             too_narrow = release == "0.2.0" and "adequacy" in line  # that release's intervals
-            assert_holds(
-                now, recorded["commands"][line], corrected="_ci" if too_narrow else ROUGH_CI
-            )
+            assert_holds(now, recorded["commands"][line], corrected=("_ci",) if too_narrow else ())
 
 
 @pytest.mark.parametrize("name", entries("plain forms"))
