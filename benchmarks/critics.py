@@ -33,7 +33,7 @@ from train.model import SB3Learner
 from train.settings import Settings
 
 OPTIMAL_SYMBOLS = {"ppo-mlp": "V*", "td3-mlp": "Q*"}  # what each learner's critic is set beside
-OBSERVATIONS = {"default": "false", "full": "true"}  # each sweep's folder, and its full_state
+OBSERVATIONS = {"default": False, "full": True}  # each sweep's folder, and its full_state
 SEEDS = range(3)
 N_DEVICES = 10
 MEASURED_EPISODES = 1000  # each run has its own, so the intervals include the episodes' luck
@@ -172,7 +172,7 @@ def report(out: Path) -> None:
         for axes, observation in zip(panels, OBSERVATIONS, strict=True):
             runs = [out / observation / f"{learner}-seed{seed}" for seed in SEEDS]
             steps_by_seed = list(map(measure_run, runs))
-            title = f"{learner}, full_state={OBSERVATIONS[observation].title()}"
+            title = f"{learner}, full_state={OBSERVATIONS[observation]}"
             draw(axes, pd.concat(steps_by_seed, ignore_index=True), title, symbol)
             for estimator in ("critic", "fitted"):
                 columns[f"{estimator}, {observation}"] = over_seeds(steps_by_seed, estimator)

@@ -85,7 +85,7 @@ class Result:
     ladder_folder: str | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """Unpickle a result. Release 0.4.0 lacked these two fields, whose class has no default."""
+        """Unpickle a result. The other fields that 0.4.0 lacked have defaults on the class."""
         vars(self).update({"params": {}, "training_args": {}} | state)
 
     @property

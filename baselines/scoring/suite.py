@@ -194,7 +194,7 @@ def _fitting_player(
     if has_usual_size or is_our_own:
         return player
     one_step = Episodes(scenario, 2, episodes.seed, step_limit=1)
-    try:  # in a player of its own, since so short a game is no ground for any warning
+    try:  # in a player of its own, so that its warnings stay out of the real score
         new_player().play(one_step, one_step.count, advance=lambda _: None, watch=None)
     except Exception as error:
         raise Misfit(f"{type(error).__name__}: {error}") from None

@@ -38,7 +38,7 @@ _HEADING_LINE_INCHES = 0.17
 _BETWEEN_GRIDS_INCHES = 0.3
 _LEAST_HEIGHT_INCHES = 2.6  # which the colour bar's label needs
 _HEADING_CHARACTERS = 17  # in a line
-_NOTE_CHARACTERS_PER_INCH = 13
+_NOTE_CHARACTERS_PER_INCH = 13  # in the small font of the notes below the grids
 _MOST_COLUMNS = 8  # in a grid; with more, the text is too small once the picture fits a screen
 
 
