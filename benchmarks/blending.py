@@ -7,7 +7,7 @@ Every device starts full, and reports its charge either exactly or to the neares
 import numpy as np
 
 import der_env
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.render.table import TextTable, as_text
 
 STEPS_IN_HOUR = 900

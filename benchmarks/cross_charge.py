@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 from baselines import evaluate, make_agent
 from baselines.scoring.bootstrap import estimate_of_ratio, resampled_means
+from der_env.arrays import Flags, Floats
 from der_env.env import DERFleetEnv
-from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.render import style
 from der_env.render.table import estimate
 

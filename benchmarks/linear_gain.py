@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines import evaluate
 from baselines.experiments.standard import VALIDATION_SEED
-from der_env.kernels.machine.arrays import Floats32
+from der_env.arrays import Floats32
 
 GAINS = (5, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30, 40, 80)
 EPISODES = 20_000

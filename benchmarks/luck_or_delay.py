@@ -14,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines import Trial
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 
 # examples/ is not a package, so the example's function is taken from a run of its file.
 learn_with_ppo = runpy.run_path(str(Path(__file__).parents[1] / "examples/ppo_torch.py"))["learn"]

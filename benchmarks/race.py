@@ -10,7 +10,7 @@ from PIL import Image
 
 import der_env
 from baselines import make_agent
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.render import style
 
 SEED = 0

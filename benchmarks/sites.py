@@ -23,7 +23,7 @@ import pandas as pd
 from speed import AT_LEAST, AT_MOST, Measurement, median_seconds
 
 import der_env
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_studies.outage.rules import with_reserve
 from der_studies.outage.simulation import OutageSimulation
 from der_studies.outage.site import Site

@@ -32,8 +32,8 @@ import der_env
 from baselines import Trial, evaluate, make_agent
 from baselines.experiments import trial_file
 from baselines.scoring import ceiling_cache
+from der_env.arrays import Floats, Floats32
 from der_env.env import DERFleetEnv
-from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
 from der_env.model.presets import PRESETS

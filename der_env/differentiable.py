@@ -13,12 +13,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Array, Flags, Floats, Floats32
 from der_env.episodes.arguments import preset_of
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import Holder, batch_of
 from der_env.kernels import adjoint
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
 from der_env.model.fleet import Fleet

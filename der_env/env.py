@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Floats, Floats32
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
@@ -17,7 +18,6 @@ from der_env.episodes.strays import callers_of_reset, take_stray_arguments
 from der_env.episodes.values import TrueValues, true_values
 from der_env.episodes.view import BatchView
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.model.arguments import ConstructorArguments
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer

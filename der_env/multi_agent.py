@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Array, Floats32
 from der_env.env import DERFleetEnv
 from der_env.episodes.arguments import preset_of
 from der_env.episodes.view import Holder
-from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.model import checks
 from der_env.model.extras import require
 from der_env.model.fleet import Fleet

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from der_env.arrays import Array, Floats32, Ints
 from der_env.episodes import ceilings
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats32, Ints
 from der_env.vector import DERFleetVectorEnv
 
 __all__ = ["DERFleetVecEnv"]

@@ -10,6 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from der_env.arrays import Array, Flags, Floats, Floats32, Ints
 from der_env.env import SEED_MASK
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario
@@ -18,7 +19,6 @@ from der_env.episodes.episode import Episode
 from der_env.episodes.state import TOTALS
 from der_env.episodes.view import BatchView
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Flags, Floats, Floats32, Ints
 from der_env.model import checks
 from der_env.model.arguments import ARGUMENTS, ConstructorArguments
 from der_env.model.fleet import Fleet

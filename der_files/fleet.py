@@ -10,7 +10,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.labels import counted, quantity
 from der_files.amounts import parse_amount

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.generators import Generators
 from der_env.model.labels import counted, quantity
 from der_files.roles import generating_units, ignored, kinds, row_labels

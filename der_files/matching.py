@@ -15,7 +15,7 @@ from calendar import month_name
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Array, Floats, Ints
+from der_env.arrays import Array, Floats, Ints
 from der_env.model import checks
 from der_env.model.requests import Requests, instants_of, zone_of
 

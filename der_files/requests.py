@@ -13,7 +13,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats, Ints
+from der_env.arrays import Flags, Floats, Ints
 from der_env.model import checks
 from der_env.model.headings import Unit
 from der_env.model.labels import quantity

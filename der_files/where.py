@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 from der_env.model.headings import fold
 from der_files.tables.numbers import NumberReader, exact_number
 from der_files.tables.table import Table, blanks

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_env.model.requests import Requests, zone_of
 from der_studies.given import UNDATED_YEAR_HOURS
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.fleet import Fleet, has_departures
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators

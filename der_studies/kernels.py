@@ -10,9 +10,9 @@ one.
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints
 from der_env.kernels.dispatch import charge, discharge, prepare, settle
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.rules import fill_in_order, top_up, water_level
 from der_env.model.fleet import Fleet, full_hours, round_trip

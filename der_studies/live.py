@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from der_env.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.rules import NO_BLUR, water_level
 from der_env.model import checks
 from der_env.model.fleet import Fleet, has_departures, round_trip

@@ -23,8 +23,8 @@ from torch import nn
 from torch.nn.functional import silu
 
 from baselines.agents.priority import Prioritised, inputs, outputs
+from der_env.arrays import Array
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array
 
 # The columns of ``features``.
 _SHARE = slice(0, 1)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 
-from der_env.kernels.machine.arrays import Array, Floats32
+from der_env.arrays import Array, Floats32
 from der_env.sb3 import DERFleetVecEnv
 
 

@@ -6,8 +6,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from der_env.arrays import Array, Floats, Floats32, Keys
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats, Floats32, Keys
 
 Parts = dict[str, Floats]
 """A batch of observations by name, with times in hours, as ``Scenario.decode`` gives it."""

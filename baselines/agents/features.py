@@ -21,7 +21,7 @@ Requests and surpluses are shares of the fleet's rating.
 import numpy as np
 
 from baselines.agents.base import Parts, net_request
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 
 SHARE_COLUMN = 0
 LINEAR_COLUMNS = slice(1, None)

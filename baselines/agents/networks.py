@@ -19,8 +19,8 @@ from baselines.agents import stored
 from baselines.agents.base import Agent, Misfit, Parts
 from baselines.agents.features import rating_shares
 from baselines.agents.priority import PriorityAgent, fleet_chunks
+from der_env.arrays import Floats
 from der_env.episodes.scenario import Scenario, block_scales
-from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.difficulties import NO_DIFFICULTIES
 from der_env.model.estimate import Json

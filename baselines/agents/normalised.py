@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from baselines.agents.base import Predictor
-from der_env.kernels.machine.arrays import Array
+from der_env.arrays import Array
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize

@@ -17,8 +17,8 @@ from baselines.agents import features, stored
 from baselines.agents.base import Parts, net_request, room_in_steps
 from baselines.agents.rules import Rule, level
 from baselines.agents.tasks import LINEUPS
+from der_env.arrays import Floats
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats
 
 _DEVICES_AT_ONCE = 4096  # keeps the hidden layers in the processor's cache
 

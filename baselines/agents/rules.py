@@ -16,8 +16,8 @@ import numpy as np
 
 from baselines.agents.base import Agent, Parts, net_request, room_in_steps
 from baselines.agents.features import rating_shares
+from der_env.arrays import Floats, Ints, Keys
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.rules import fill_in_order, top_up, water_level
 from der_env.kernels.sampling.draw import uniform_rows
 

@@ -15,7 +15,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from der_env.kernels.machine.arrays import Array
+from der_env.arrays import Array
 
 RUN_FORMAT = "der-fleet-run"
 RUN_VERSION = 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from baselines.agents import features, rules
 from baselines.agents.base import Parts
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model import tasks
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from baselines.agents.base import Predictor
-from der_env.kernels.machine.arrays import Array
+from der_env.arrays import Array
 
 if TYPE_CHECKING:
     import torch

@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 
 from baselines.experiments.boards import Board, Row
 from baselines.experiments.statistics import mean_over_seeds
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render import style
 

@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode
 
 from baselines.experiments import standard
 from baselines.scoring.episodes import plain_argument
+from der_env.arrays import Array, Floats32
 from der_env.episodes.arguments import change_scenario, scenario_for
 from der_env.episodes.counter import LooksAhead, StepCounter
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import batch_of
-from der_env.kernels.machine.arrays import Array, Floats32
 from der_env.model.extras import require_training
 from der_env.model.presets import PRESETS
 

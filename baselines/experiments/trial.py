@@ -27,11 +27,11 @@ from baselines.playing.statistics import UntrainedStatistics
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
 from baselines.storage.writing import check_writable, is_unused
+from der_env.arrays import Array, Floats, Floats32
 from der_env.episodes import ceilings
 from der_env.episodes.counter import OTHER_PROCESS
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import batch_of
-from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model import checks
 from der_env.model.requests import Requests, RequestWindows
 

@@ -16,8 +16,8 @@ from baselines.experiments.result import Point
 from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.scores import gap_closed
+from der_env.arrays import Floats
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats
 
 
 def is_due(steps: int, last_point_steps: int | None, budget: int, validations: int) -> bool:

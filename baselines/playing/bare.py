@@ -7,8 +7,8 @@ import numpy as np
 
 from baselines.agents.base import Agent, Predictor
 from baselines.playing.player import Advance, EpisodeSource, Watch
+from der_env.arrays import Floats, Floats32
 from der_env.episodes.batch import Batch
-from der_env.kernels.machine.arrays import Floats, Floats32
 
 
 def play_batch(

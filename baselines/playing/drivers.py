@@ -12,7 +12,7 @@ from baselines.playing.batching import Batcher
 from baselines.playing.caller import Caller
 from baselines.playing.layers import Layer, refusal
 from baselines.playing.stack import Stack
-from der_env.kernels.machine.arrays import Flags
+from der_env.arrays import Flags
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

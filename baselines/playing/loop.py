@@ -14,8 +14,8 @@ from baselines.playing.loan import borrowed
 from baselines.playing.player import Advance, EpisodeSource, UsersAgent, Watch
 from baselines.playing.rounds import Round, each_env
 from baselines.playing.stack import Stack
+from der_env.arrays import Floats
 from der_env.episodes.batch import Batch
-from der_env.kernels.machine.arrays import Floats
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize

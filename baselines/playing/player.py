@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from baselines.agents.base import Predictor
+from der_env.arrays import Floats, Floats32
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats, Floats32
 
 UsersAgent = Predictor | Callable[..., Any]
 """Anything with a ``predict`` method, or a function from an observation to an action."""

@@ -10,8 +10,8 @@ import functools
 import numpy as np
 
 from baselines.playing.layers import refusal
+from der_env.arrays import Flags, Ints
 from der_env.episodes.batch import Batch
-from der_env.kernels.machine.arrays import Flags, Ints
 
 _MOST_IDLE_STEPS = 1000  # that a wrapper may take in an episode without stepping the env
 

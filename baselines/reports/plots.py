@@ -18,8 +18,8 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import REQUEST_BINS, Losses
 from baselines.scoring.scores import Comparison
 from baselines.scoring.tables import env_label
+from der_env.arrays import Floats
 from der_env.episodes.showing import snapshot
-from der_env.kernels.machine.arrays import Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 from der_env.render.style import VERMILION, add_legend, colours, finish, new_figure

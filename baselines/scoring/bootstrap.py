@@ -9,7 +9,7 @@ are, and the others are the means over each resample.
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.estimate import UNKNOWN, Estimate
 
 _RESAMPLES = 2000

@@ -8,10 +8,10 @@ import numpy as np
 from baselines.agents.envs import AnyEnv
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, make_players
+from der_env.arrays import Floats
 from der_env.episodes import regret
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.labels import device_labels
 

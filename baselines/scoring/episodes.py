@@ -19,11 +19,11 @@ from baselines.playing.pairing import as_player
 from baselines.playing.player import Advance, Player, Watch
 from baselines.scoring import ceiling_cache
 from baselines.scoring.scores import Comparison
+from der_env.arrays import Floats, Floats32
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.model import checks
 from der_env.model.fleet import Fleet
 from der_env.model.labels import counted, plain

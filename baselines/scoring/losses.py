@@ -8,8 +8,8 @@ import numpy as np
 from baselines.agents.base import Predictor
 from baselines.playing.bare import play_batch
 from baselines.scoring.episodes import Episodes
+from der_env.arrays import Floats
 from der_env.episodes.regret import episode_seconds
-from der_env.kernels.machine.arrays import Floats
 
 REQUEST_BINS = 20
 _MOST_TIME_BINS = 60

@@ -10,8 +10,8 @@ import numpy as np
 from baselines.scoring import tables
 from baselines.scoring.bootstrap import estimate_of, estimate_of_ratio, resampled_means
 from der_env import __version__
+from der_env.arrays import Floats
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Floats
 from der_env.model.estimate import Estimate, to_json
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.table import as_html, as_text

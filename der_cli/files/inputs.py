@@ -30,7 +30,7 @@ from der_cli.files.sharing import (
     OpenFiles,
     share_out,
 )
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.fleet import Fleet
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests, RequestWindows

@@ -12,8 +12,8 @@ that guess in doubling strides, so a wrong guess costs time and never changes th
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints
 from der_env.ceilings.foresight_program import INTERIOR_POINT_DEVICES, last_step_share
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks
 from der_env.model.fleet import Fleet, is_store, round_trip
 

@@ -26,9 +26,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from der_env.arrays import Flags, Floats, Ints
 from der_env.ceilings import solver
 from der_env.ceilings.linear_program import Indices, LinearProgram
-from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.model.fleet import Fleet, full_hours, round_trip
 
 INTERIOR_POINT_DEVICES = 60  # from here on, that method is faster than the simplex method

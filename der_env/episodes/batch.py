@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Flags, Floats, Floats32, Ints
 from der_env.episodes import ceilings
 from der_env.episodes.counter import LooksAhead, StepCounter
 from der_env.episodes.difficulties import AppliedDifficulties
@@ -32,7 +33,6 @@ from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State, device_rows
 from der_env.kernels import observe, step
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
 from der_env.kernels.machine.threads import share_out, useful_threads
 from der_env.kernels.sampling import draw
 from der_env.model import checks

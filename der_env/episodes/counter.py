@@ -13,7 +13,7 @@ from typing import NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Keys
+from der_env.arrays import Keys
 
 _ENV_SEEDS_IN_RANGE = 2**61  # with the highest first seed of any run, the range ends below 2**64
 

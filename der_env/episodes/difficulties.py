@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from der_env.arrays import Flags, Floats, Floats32, Ints, Keys
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels import difficulties as kernels
-from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints, Keys
 from der_env.kernels.sampling import draw
 from der_env.model import checks
 

@@ -5,10 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
+from der_env.arrays import Array, Floats
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Floats
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 

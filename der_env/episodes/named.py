@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.fleet import Fleet
 
 _N_DEVICES = 10  # as in DERFleet-v0, so that its agents fit the fleets that are drawn here

@@ -9,11 +9,11 @@ future.
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import TOTALS, State
 from der_env.kernels import outlook
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import notice
 
 # Rough costs on one core, within one step of one env.

@@ -21,9 +21,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints, Keys
 from der_env.episodes.state import State
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.sampling import draw, varied
 from der_env.model import checks
 from der_env.model.arguments import FleetSampler, RequestSampler

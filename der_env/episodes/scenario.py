@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Array, Floats, Floats32
 from der_env.episodes import samplers
-from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model.difficulties import NO_DIFFICULTIES, Difficulties
 from der_env.model.layout import Layout
 from der_env.model.requests import RequestWindows

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model.labels import plain
 from der_env.model.tasks import UNSERVED_KWH
 from der_env.render.snapshot import MOST_LABELS, Snapshot

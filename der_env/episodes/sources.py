@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from der_env.arrays import Floats
 from der_env.episodes import samplers
 from der_env.episodes.inputs import Arguments
-from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.sampling import varied
 from der_env.model import checks
 from der_env.model.fleet import Fleet

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints, Keys
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.model.fleet import Fleet, full_hours, round_trip
 from der_env.model.tasks import Task
 

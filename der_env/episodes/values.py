@@ -14,13 +14,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Floats
 from der_env.episodes import regret, samplers
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels import outlook
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats
 from der_env.model import checks
 from der_env.model.notice import Pace
 from der_env.model.tasks import SURVIVAL_HOURS

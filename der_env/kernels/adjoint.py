@@ -14,10 +14,10 @@ is the size of that share. With ``gain`` as its round trip when it charges, and 
 
 from typing import NamedTuple
 
+from der_env.arrays import Flags, Floats, Floats32
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.crossing import crosses
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Flags, Floats, Floats32
 from der_env.kernels.machine.bounds import greater, lesser
 from der_env.kernels.machine.jit import kernel
 

@@ -2,7 +2,7 @@
 
 import math
 
-from der_env.kernels.machine.arrays import Array, Floats
+from der_env.arrays import Array, Floats
 from der_env.kernels.machine.bounds import clip, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, total, where, zeros

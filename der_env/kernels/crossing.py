@@ -15,9 +15,9 @@ finds the shift.
 
 from typing import NamedTuple
 
+from der_env.arrays import Array, Floats
 from der_env.kernels.dispatch import EMPTY_HOURS, NEUTRAL_SHIFT, settle
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Floats
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import Block, Lanes, blocks, load, store, total, where, zeros

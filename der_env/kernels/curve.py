@@ -6,8 +6,8 @@ met if and only if they ask for no more than that above any level. The fleet's c
 between vertices and the requests' curve is convex, so only the vertices need checking.
 """
 
+from der_env.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.machine.bounds import greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.rounding import ceiling_slack_kwh

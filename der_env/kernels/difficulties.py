@@ -6,8 +6,8 @@
 
 import math
 
+from der_env.arrays import Flags, Floats, Floats32, Ints, Keys
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints, Keys
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.sampling.draw import DISTRACTOR_STREAM, REWARD_NOISE_STREAM, mix, uniform
 from der_env.kernels.step import steps_taken

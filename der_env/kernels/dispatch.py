@@ -14,9 +14,9 @@ So a cap of 2 is the full rating, and a shift of 1 plays the action as it was gi
 of docs/model.md, ``cap = 2c`` and ``shift = 1 + 2λ``.
 """
 
+from der_env.arrays import Array, Floats
 from der_env.kernels.balance import find_shift, served
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Floats
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros

@@ -10,8 +10,8 @@ the fleet-wide values follow. docs/env.md defines each part::
 
 import math
 
+from der_env.arrays import Floats, Floats32
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Floats32
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros

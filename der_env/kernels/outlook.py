@@ -9,9 +9,9 @@ is the largest overdraft.
 The work grows as the requests that are left × the devices. For survival it stops at the failure.
 """
 
+from der_env.arrays import Floats, Ints
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.bounds import greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, highest, load, store, where, zeros

@@ -20,10 +20,10 @@ fail in that step, by that share.
 Below, ``emptying_kw`` is the total rating of the devices that run out during the step.
 """
 
+from der_env.arrays import Array, Floats
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.dispatch import NEUTRAL_SHIFT
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Array, Floats
 from der_env.kernels.machine.bounds import clip, lesser
 from der_env.kernels.machine.jit import kernel
 

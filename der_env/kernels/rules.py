@@ -8,8 +8,8 @@ hold for the step.
 at. They may write 1 for a device that should be at its cap, since the env clips that to the cap.
 """
 
+from der_env.arrays import Floats, Ints
 from der_env.kernels.balance import find_shift
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 

@@ -16,11 +16,11 @@ import math
 
 import numpy as np
 
+from der_env.arrays import Flags, Floats, Floats32, Ints
 from der_env.kernels.balance import FLOAT64_SPACING, run_time
 from der_env.kernels.crossing import cross, crosses
 from der_env.kernels.dispatch import NEUTRAL_SHIFT, charge, discharge, improve, prepare, settle
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Flags, Floats, Floats32, Ints
 from der_env.kernels.machine.bounds import clip, greater
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, highest, load, store, total, zeros

@@ -11,7 +11,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 
 MAX_DEVICES = 10_000_000
 MAX_DEVICES_TIMES_ENVS = 50_000_000

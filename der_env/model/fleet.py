@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 from der_env.model import checks, frames, plain
 from der_env.model.frames import HoursLike
 

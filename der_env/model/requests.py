@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.kernels.machine.arrays import Array, Floats, Ints
+from der_env.arrays import Array, Floats, Ints
 from der_env.model import checks, frames, plain, traces, zones
 from der_env.model.zones import DAY, HOUR, Zone
 

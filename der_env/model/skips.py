@@ -6,7 +6,7 @@ other. Neither kind of skip is missing data.
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Array, Flags
+from der_env.arrays import Array, Flags
 
 _DAY = np.timedelta64(1, "D")
 _FEBRUARY = 1  # months count from 0

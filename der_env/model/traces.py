@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Array, Floats
+from der_env.arrays import Array, Floats
 from der_env.model import checks
 from der_env.model.frames import is_pandas, named_unit
 from der_env.model.headings import Heading, looks_cumulative, says_end, stated_offset

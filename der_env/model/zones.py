@@ -10,7 +10,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 
 HOUR = 3600  # in seconds
 DAY = 86_400  # in seconds

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from der_env.kernels.machine.arrays import Array, Floats
+from der_env.arrays import Array, Floats
 from der_env.model.labels import plot_label
 from der_env.render.snapshot import Snapshot
 from der_env.render.style import BLUE, ORANGE, VERMILION

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from der_env.kernels.machine.arrays import Array
+from der_env.arrays import Array
 from der_env.render.snapshot import Snapshot
 from der_env.render.text import as_text
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 
 MOST_LABELS = 20  # a larger fleet is shown in groups, with no names
 

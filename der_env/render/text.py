@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.render.snapshot import MOST_LABELS, Snapshot
 
 _LABEL_WIDTH = 23

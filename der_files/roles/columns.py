@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 from der_env.model import checks
 from der_env.model.headings import PERCENT, Unit
 from der_files.roles.definitions import Role

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 from der_env.model.headings import Heading, fold
 from der_env.model.labels import counted, quantity
 from der_files.roles import vocabulary

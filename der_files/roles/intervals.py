@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import Heading, Unit
 from der_files.roles import vocabulary
 from der_files.roles.choice import Choice

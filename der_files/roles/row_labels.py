@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import Heading, fold
 from der_files.roles.vocabulary import IDENTIFIER_WORDS, PLAIN_NAME_WORDS
 from der_files.tables.table import Table, joined, says_total

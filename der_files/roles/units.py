@@ -13,7 +13,7 @@ import unicodedata
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import FRACTION, PERCENT, Unit
 from der_files.amounts import parse_unit
 from der_files.roles.definitions import Role

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats, Ints
+from der_env.arrays import Flags, Floats, Ints
 from der_env.model import checks
 from der_env.model.labels import counted
 from der_env.model.skips import is_skip

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.zones import DAY, HOUR
 from der_files.amounts import parse_amount
 from der_files.series.rows import RawRows, is_running_total

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Ints
+from der_env.arrays import Ints
 from der_env.model import checks
 from der_env.model.requests import Origin
 from der_env.model.zones import DAY

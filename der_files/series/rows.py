@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import Unit, looks_cumulative
 from der_env.model.zones import HOUR
 from der_files.roles.columns import Columns

@@ -9,7 +9,7 @@ from datetime import date
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_env.model import checks
 from der_env.model.headings import Unit
 from der_env.model.labels import counted, quantity

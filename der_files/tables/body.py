@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from der_env.kernels.machine.arrays import Flags, Ints
+from der_env.arrays import Flags, Ints
 from der_env.model.headings import fold
 from der_files.tables.rows import Recognises, Row, filled_cells, headings_of, is_worded
 from der_files.tables.table import blanks, is_value

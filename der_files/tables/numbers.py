@@ -15,7 +15,7 @@ from numbers import Real
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import Heading, Unit
 from der_files.tables.table import NARROW, Table, joined
 

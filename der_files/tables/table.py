@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from xlrd import colname
 
-from der_env.kernels.machine.arrays import Flags
+from der_env.arrays import Flags
 from der_env.model.headings import Heading, fold
 
 # Turns full-width punctuation and the minus sign into ASCII. Python itself reads full-width digits.

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import stated_offset
 from der_env.model.zones import (
     DAY,

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 from der_env.model.zones import DAY, HOUR, fill_skipped
 from der_files.tables.table import Table
 from der_files.times.clock import offsets_in

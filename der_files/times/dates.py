@@ -13,7 +13,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_env.model.zones import DAY, HOUR
 from der_files.tables.table import joined
 from der_files.times import spellings

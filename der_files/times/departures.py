@@ -10,7 +10,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from der_env.kernels.machine.arrays import Flags, Floats
+from der_env.arrays import Flags, Floats
 from der_env.model.headings import Heading, says_start
 from der_env.model.labels import counted
 from der_env.model.zones import DAY, HOUR

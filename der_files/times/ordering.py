@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from der_env.kernels.machine.arrays import Flags, Ints
+from der_env.arrays import Flags, Ints
 from der_env.model.zones import DAY, HOUR, offset_name
 from der_files.tables.table import Table
 from der_files.times import clock_changes

@@ -6,7 +6,7 @@ day has, and on which days the clocks change. Such a day has an hour's periods m
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.headings import Heading
 from der_env.model.zones import DAY, HOUR
 from der_files.tables.numbers import NumberReader

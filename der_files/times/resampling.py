@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model import checks
 from der_files.times.timeline import EVEN_SHARE, HOLE_STEPS, ON_TIME_STEPS, Timeline
 

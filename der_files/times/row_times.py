@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_env.model.zones import DAY, HOUR
 from der_files.tables.numbers import NumberReader
 from der_files.tables.table import Table

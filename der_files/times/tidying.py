@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.zones import DAY, HOUR
 from der_files.tables.table import Table
 from der_files.times.dates import Stamps

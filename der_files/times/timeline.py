@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Flags, Floats, Ints
+from der_env.arrays import Flags, Floats, Ints
 from der_env.model.zones import DAY
 from der_files.times.dates import LATEST_UNDATED_SECONDS, read_moment
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Array, Flags, Floats, Ints
+from der_env.arrays import Array, Flags, Floats, Ints
 from der_env.model.requests import Requests
 from der_env.model.zones import DAY, HOUR
 from der_studies.given import UNDATED_YEAR_HOURS

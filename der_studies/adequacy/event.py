@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import field
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.kernels.passes import UNSERVED_KWH, WORST_EVENT_KWH, WORST_EVENT_STEP
 from der_studies.adequacy.simulation import (

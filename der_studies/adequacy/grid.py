@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from der_env.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.machine.arrays import Floats
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests
 from der_studies.adequacy.calendar import Calendar

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.estimate import NO_MARGINS, Estimate, Margins
 
 FEWEST_SHORT_PASSES = 20  # with fewer, a study gives no interval and no credit

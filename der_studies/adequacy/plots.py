@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_env.model.fleet import Fleet, full_hours
 from der_env.model.labels import counted, device_labels, plot_label
 from der_env.model.requests import Requests

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import field
 from msgspec.structs import asdict, replace
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.model.estimate import UNKNOWN, Estimate
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.intervals import (

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_studies.adequacy.kernels.passes import DRAINED_KWH
 from der_studies.adequacy.simulation import AdequacySimulation, Case
 from der_studies.adequacy.standard import Standard

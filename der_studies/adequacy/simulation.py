@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints
 from der_env.ceilings.capability import vertices
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import Fleet, full_hours
 from der_env.model.notice import Pace

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
 from der_env.model.estimate import Json

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints
 from der_env.model import checks
 from der_env.model.requests import Requests, RequestWindows, floored
 from der_studies.adequacy.grid import Grid

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Floats
 from der_env.ceilings.capability import as_trace, check_stationary
-from der_env.kernels.machine.arrays import Floats
 from der_env.kernels.rules import NO_BLUR, water_level
 from der_env.model import checks
 from der_env.model.fleet import Fleet

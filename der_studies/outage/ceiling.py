@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints
 from der_env.ceilings import foresight, solver
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import notice
 from der_studies.json_form import Section
 from der_studies.outage.simulation import Outcome

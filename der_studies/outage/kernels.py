@@ -14,9 +14,9 @@ between them, after as much of that step as they can last.
 
 from typing import NamedTuple
 
+from der_env.arrays import Floats, Ints
 from der_env.kernels.balance import ROUNDOFF, run_time
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_studies.kernels import TIME_TO_GO, is_store, serve

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.render import style
 from der_studies import calendar_map
 from der_studies.json_form import from_json

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from der_env.arrays import Flags, Floats, Ints
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import is_store
 from der_env.model.notice import Pace

@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from der_env.arrays import Floats, Ints
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.machine.arrays import Floats, Ints
 from der_env.model import checks, frames
 from der_env.model.fleet import Fleet, is_store
 from der_env.model.requests import Requests

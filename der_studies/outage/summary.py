@@ -6,7 +6,7 @@ Energies are those that the devices can deliver, except where a name says ``stor
 import numpy as np
 from msgspec import field
 
-from der_env.kernels.machine.arrays import Flags
+from der_env.arrays import Flags
 from der_env.model.fleet import is_store, round_trip_range
 from der_env.model.requests import zone_of
 from der_studies.given import time_of_step

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 
 _SAME_TIME_HOURS = 1e-9  # times that differ by less are equal, but for round-off
 

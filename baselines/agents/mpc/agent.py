@@ -10,8 +10,8 @@ import numpy as np
 from baselines.agents.base import Agent, Parts, net_request, room_in_steps
 from baselines.agents.mpc.forecasts import Forecast, expected_requests, users_requests
 from baselines.agents.tasks import LINEUPS
+from der_env.arrays import Array, Floats, Floats32
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats, Floats32
 from der_env.model import checks, notice
 from der_env.model.labels import counted
 

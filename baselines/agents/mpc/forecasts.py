@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.agents.base import Parts, net_request
+from der_env.arrays import Array, Floats
 from der_env.episodes import samplers
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Array, Floats
 
 Forecast = Callable[[Array, Floats], ArrayLike]
 """From the observation and some hours from now: the request at each, as a share of the rating."""

@@ -21,10 +21,10 @@ import highspy
 import numpy as np
 
 from baselines.agents.tasks import Tuning
+from der_env.arrays import Flags, Floats
 from der_env.ceilings import solver
 from der_env.ceilings.linear_program import Indices, LinearProgram
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine.arrays import Flags, Floats
 from der_env.model.tasks import SURVIVAL_HOURS
 
 # The objective ranks its aims by size: first meet the requests, then keep a reserve, then store.

@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints, Keys
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.machine.jit import kernel
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2**64 / the golden ratio

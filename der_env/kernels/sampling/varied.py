@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from der_env.arrays import Floats, Ints, Keys
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Floats, Ints, Keys
 from der_env.kernels.machine.bounds import clip
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.sampling.draw import mix, normals, rating_kw, uniform

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from der_env.kernels.machine.arrays import Floats
+from der_env.arrays import Floats
 from der_env.kernels.machine.bounds import greater
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.sampling.draw import mix, uniform

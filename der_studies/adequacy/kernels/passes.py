@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from der_env.arrays import Flags, Floats, Ints
 from der_env.kernels.curve import energy_above
 from der_env.kernels.machine import state as at
-from der_env.kernels.machine.arrays import Flags, Floats, Ints
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_studies.adequacy.kernels.outages import BLOCK_STEPS, draw_pass
 from der_studies.kernels import OUTPUT_KW, is_store, serve

@@ -8,6 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]  # observations and actions
 Ints = NDArray[np.int64]
-Keys = NDArray[np.uint64]  # seeds, and the keys of ``sampling.draw``
+Keys = NDArray[np.uint64]  # seeds, and the keys of ``kernels.sampling.draw``
 Flags = NDArray[np.bool_]
 Array = NDArray[Any]  # where more than one dtype will do
