@@ -1,7 +1,7 @@
 """Answers found with none of the project's numerics: linear programs and literal simulation."""
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 
 
 def _limits(power, energy, lengths):
@@ -206,3 +206,29 @@ def outage_hours(rule, power, energy, capacity, gain, requests, dt, reserve_hour
         if rule == "reserve" and all_at_reserve:
             give(generators, nothing, take(reserve, sum(can_give(generators, nothing))))
     return len(requests) * dt
+
+
+def literal_step(power, energy, capacity, gain, action, request, dt, crosses):
+    """A step whose request can be met, in kW and kWh. Returns the outputs and the energies left.
+
+    ``energy`` and ``capacity`` are what can be delivered. SciPy's root finder gives the shift.
+    """
+    can_give = np.minimum(power, energy / dt)
+    can_take = [
+        min(p, (full - now) / (g * dt)) if g else 0.0
+        for p, now, full, g in zip(power, energy, capacity, gain, strict=True)
+    ]
+    action, can_take = np.clip(action, -1, 1), np.array(can_take)
+    if crosses:
+        wanted, low, high = power * action, -can_take, can_give
+    elif request < 0:
+        wanted, low, high = -power * (action + 1) / 2, -can_take, 0 * power
+    else:
+        wanted, low, high = power * (action + 1) / 2, 0 * power, can_give
+
+    def outputs(shift):
+        return np.clip(wanted + power * shift, low, high)
+
+    target = np.clip(request, low.sum(), high.sum())
+    output = outputs(brentq(lambda shift: outputs(shift).sum() - target, -3, 3, xtol=1e-14))
+    return output, energy - dt * np.where(output < 0, gain * output, output)

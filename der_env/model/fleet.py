@@ -14,6 +14,9 @@ from der_env.model.frames import HoursLike
 if TYPE_CHECKING:
     import pandas as pd
 
+# Round-off must not move a departure that is exactly on a step boundary to the boundary before.
+_BOUNDARY_TOLERANCE_STEPS = 1e-6
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Fleet:
@@ -242,6 +245,13 @@ def full_hours(fleet: Fleet) -> Floats:
 def round_trip(fleet: Fleet) -> Floats:
     """The energy that each device delivers for each unit that it absorbs."""
     return fleet.efficiency * fleet.charge_efficiency
+
+
+def steps_stayed(fleet: Fleet, step_hours: float) -> Floats | None:
+    """The whole steps for which each device stays, or ``None`` if no departures are stated."""
+    if fleet.departure_hours is None:
+        return None
+    return np.floor(fleet.departure_hours / step_hours + _BOUNDARY_TOLERANCE_STEPS)
 
 
 def is_store(fleet: Fleet) -> Flags:
