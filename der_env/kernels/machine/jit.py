@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -60,13 +61,19 @@ def _private_temp_folder() -> str:
 class _Cache(FunctionCache):
     """Numba's cache, but a damaged file or a full disk only costs the time to compile again."""
 
-    def load_overload(self, signature: object, context: object) -> object:
+    def load_overload(self, signature: tuple[types.Type, ...], context: object) -> object:
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with contextlib.suppress(OSError):
                 self.flush()  # empties the index, so that the new code can be saved
             return None
+        # Numba reuses the names of its data files, and writes the index before the data. So after
+        # a failed write, or two processes' writes at once, the index can name the code for other
+        # types of argument. That code would run, and give wrong numbers.
+        if compiled is not None and compiled.signature.args != tuple(signature):
+            return None
+        return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
         with contextlib.suppress(Exception):

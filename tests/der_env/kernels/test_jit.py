@@ -51,6 +51,20 @@ print({(each(1.0), len(each.stats.cache_hits)) for each in (a, b, c, d)})
     assert [python(code, **options) for _ in range(2)] == ["{(2.0, 0)}", "{(2.0, 1)}"]
 
 
+def test_a_failed_write_after_damage_leaves_no_other_signatures_code_in_use(tmp_path):
+    """The second run has room for the small index, but not for the code that the index names."""
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    start = "from der_env.kernels.machine.bounds import greater\n"
+    assert python(start + "print(greater(1, 2))", **options) == "2.0"
+    (index,) = tmp_path.rglob("*.nbi")
+    room = index.stat().st_size + 200
+    assert all(path.stat().st_size > room for path in tmp_path.rglob("*.nbc"))
+    index.write_bytes(b"damaged")
+    little_room = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))\n"
+    for limit in (little_room, ""):
+        assert python(limit + start + "print(greater(1.5, 2.5))", **options) == "2.5"
+
+
 def test_an_edit_recompiles_only_the_kernels_that_could_call_it(tmp_path):
     """A kernel's cache files are named after its ``__qualname__``."""
     for package in ("der_env", "der_studies"):
