@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 from numba.core.caching import FunctionCache
+from numba.extending import typeof_impl
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +28,10 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "nsz"},
     # Without Numba's runtime, arrays have no reference counts, and none can be allocated.
     "_nrt": False,
+    # No kernel is called from C, so none needs the wrapper for that.
+    "no_cfunc_wrapper": True,
 }
+_CONFIG: Any = numba.config  # its settings are made at run time
 
 
 @functools.cache
@@ -88,27 +92,53 @@ def _open_cache(function: Callable[..., object]) -> _Cache | None:
     """
     with contextlib.suppress(RuntimeError):
         return _Cache(function)
-    config: Any = numba.config  # its settings are made at run time
-    configured_folder = config.CACHE_DIR
+    configured_folder = _CONFIG.CACHE_DIR
     try:
-        config.CACHE_DIR = _private_temp_folder()
+        _CONFIG.CACHE_DIR = _private_temp_folder()
         return _Cache(function)
     except (OSError, RuntimeError):
         return None
     finally:
-        config.CACHE_DIR = configured_folder
+        _CONFIG.CACHE_DIR = configured_folder
+
+
+class _Kernel(functools.partial[object]):
+    """A function that is compiled on first use, in one form for Python and in another for kernels.
+
+    Code that Python calls needs a wrapper, which converts its arguments, and is worth keeping on
+    disk. Most kernels are called only by other kernels. They need neither, and compile far sooner.
+
+    Attributes:
+        func: The form for Python, which a call of this object calls.
+        for_kernels: The other form.
+    """
+
+    for_kernels: Callable[..., object]
+
+
+@typeof_impl.register(_Kernel)
+def _type_within_kernels(called: _Kernel, context: object) -> types.Dispatcher:
+    """Tell Numba which form to use, when it finds that one kernel calls another."""
+    return types.Dispatcher(called.for_kernels)
 
 
 def _compile(function: Function, *, inline: bool) -> Function:
-    # Numba notices edits to a kernel's own file, but not to the kernels that it calls. Cache files
-    # are named after the function, so with this suffix an edit to any of those recompiles it.
+    # Numba notices edits to a kernel's own file, but neither edits to the kernels that it calls nor
+    # whether bounds checks are on. Cache files are named after the function, so suffixes tell it.
     package, _, _ = function.__module__.partition(".")
     function.__qualname__ += f"_{_source_digest(package)}"
-    compiled: Any = numba.njit(**_OPTIONS, forceinline=inline)(function)
+    if _CONFIG.BOUNDSCHECK:
+        function.__qualname__ += "_checked"
+
+    for_python: Any = numba.njit(**_OPTIONS, forceinline=inline)(function)
     cache = _open_cache(function)
     if cache is not None:
-        compiled._cache = cache
-    return cast(Function, compiled)
+        for_python._cache = cache
+    compiled = _Kernel(for_python)
+    compiled.for_kernels = numba.njit(**_OPTIONS, forceinline=inline, no_cpython_wrapper=True)(
+        function
+    )
+    return cast(Function, functools.update_wrapper(compiled, function))
 
 
 def kernel(function: Function) -> Function:

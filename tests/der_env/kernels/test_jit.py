@@ -19,14 +19,15 @@ def test_kernels_are_cached_when_nothing_but_the_temporary_folder_is_writable(tm
     env |= {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path)}
     code = """
 from der_env.kernels.machine.bounds import lesser
-print(lesser(1.0, 2.0), len(lesser.stats.cache_hits), "fleet-kernels" in lesser.stats.cache_path)
+least, stats = lesser(1.0, 2.0), lesser.func.stats
+print(least, len(stats.cache_hits), "fleet-kernels" in stats.cache_path)
 """
     assert [python(code, cwd=tmp_path, env=env) for _ in range(2)] == ["1.0 0 True", "1.0 1 True"]
 
 
 USE = """
 from der_env.kernels.machine.bounds import lesser
-print(lesser(1.0, 2.0), len(lesser.stats.cache_hits))
+print(lesser(1.0, 2.0), len(lesser.func.stats.cache_hits))
 """
 
 
@@ -41,7 +42,7 @@ def test_a_damaged_cache_is_made_again(tmp_path):
     (tmp_path / "mine/kernels.py").write_text(source)
     code = """
 from mine.kernels import a, b, c, d
-print({(each(1.0), len(each.stats.cache_hits)) for each in (a, b, c, d)})
+print({(each(1.0), len(each.func.stats.cache_hits)) for each in (a, b, c, d)})
 """
     options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
     python(code, **options)
