@@ -250,9 +250,13 @@ def _locate_block(
     context: BaseContext, builder: ir.IRBuilder, array: types.Array, args: _Values
 ) -> tuple[ir.Value, ir.Value]:
     """A block's address, and the number of devices from there on. ``args`` is (array, block, …)."""
-    data = context.make_array(array)(context, builder, args[0]).data
+    values = context.make_array(array)(context, builder, args[0])
     first, remaining = cgutils.unpack_tuple(builder, args[1])
-    address = builder.bitcast(builder.gep(data, [first]), _vector_in_memory(array).as_pointer())
+    if context.enable_boundscheck:  # the array must reach as far as the loop's last device
+        last = builder.sub(builder.add(first, remaining), first.type(1))
+        cgutils.do_boundscheck(context, builder, last, values.nitems)
+    start = builder.gep(values.data, [first])
+    address = builder.bitcast(start, _vector_in_memory(array).as_pointer())
     return address, remaining
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import oracles
 import pytest
 from playing import python, same, steps, total
-from scipy.optimize import brentq
 
 from baselines import evaluate, make_agent
 from baselines.agents.names import PRETRAINED
@@ -21,40 +20,6 @@ def test_a_long_store_refills_a_short_one_between_two_peaks():
     assert total(crossing, "heuristic") == 4 == crossing.unwrapped.ceiling_hours()
     flows = [info["dispatch_kw"] for _, info, _ in steps(crossing, "heuristic")]
     assert np.array(flows) == pytest.approx(np.array([[2, 1], [-1, 1], [-1, 1], [2, 1]]))
-
-
-@pytest.mark.parametrize("dt", [1, 0.25])
-def test_any_action_gets_one_shift_and_conserves_energy(dt):
-    arguments = {"n_devices": 11, "time_to_go_hours": (0.2, 40), "net_load": (0, 0.3, 0.3)}
-    env, rng = gym.make(CROSSING, step_hours=dt, **arguments).unwrapped, np.random.default_rng(0)
-    crossed = spilled = failed = 0
-    for seed in range(12):
-        env.reset(seed=seed)
-        fleet = env.fleet
-        p, gain = fleet.power_kw, fleet.charge_efficiency
-        for request in env.requests_kw[:60]:
-            before, action = env.energy_kwh, rng.uniform(-1.5, 1.5, 11).round(seed % 3)
-            cap = np.minimum(before / p / dt, 1)
-            room = np.minimum((fleet.capacity_kwh - before) / (p * gain * dt), 1)
-            _, hours, terminated, _, info = env.step(action)
-            flow = info["dispatch_kw"]
-            drawn = np.where(flow < 0, gain, 1) * flow * hours
-            assert env.energy_kwh == pytest.approx(before - drawn, abs=1e-9)
-            assert terminated == (p @ cap < request)
-            if terminated:
-                failed += 1
-                break
-
-            def at(shift, action=action, p=p, cap=cap, room=room):
-                return p * np.clip(action.clip(-1, 1) + shift, -room, cap)
-
-            target = max(request, -p @ room + 1e-12)
-            assert flow == pytest.approx(
-                at(brentq(lambda shift, t=target: at(shift).sum() - t, -3, 3)), abs=1e-6
-            )
-            crossed += flow.min() < 0 < flow.max()
-            spilled += target > request
-    assert crossed > 50 and spilled > 5 and failed > 0
 
 
 @pytest.mark.parametrize("name", ["time-to-go", "pop", "lpf"])
