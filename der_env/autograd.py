@@ -15,7 +15,7 @@ from torch import Tensor
 from der_env.arrays import Array, Floats
 from der_env.episodes.scenario import Scenario
 from der_env.kernels import adjoint
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.model.tasks import UNSERVED_KWH
 
 _Value = TypeVar("_Value")

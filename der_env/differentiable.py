@@ -18,7 +18,7 @@ from der_env.episodes.arguments import preset_of
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import Holder, batch_of
 from der_env.kernels import adjoint
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.model import checks
 from der_env.model.extras import require
 from der_env.model.fleet import Fleet
@@ -39,6 +39,7 @@ MAX_DEVICE_STEPS = 50_000_000
 _OUT_OF_RANGE = np.float32(2)  # stands for any action outside [-1, 1]
 # The arguments that change the reward or the observation after the step that is differentiated.
 _WITHOUT_GRADIENT = ("regret", "reward_noise", "distractors", "meter_steps")
+_NOTED_BEFORE_A_STEP = ("request_kw", "survival_hours", "unserved_kwh")  # fields of the ledger
 
 Tensor = torch.Tensor
 
@@ -130,6 +131,11 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         self._steps_left = 0
         self._checked_steps(self.scenario)
 
+    def __setstate__(self, attributes: dict[str, object]) -> None:
+        vars(self).update(attributes)
+        # A pickle from 0.4.0 has these rows in another order, and the batch has converted its own.
+        self._devices = self._batch.state.devices.copy()
+
     @property
     def _held(self) -> DERFleetVectorEnv:
         return self.vector_env
@@ -203,7 +209,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         # ``as_action`` may have clipped the values, but the derivative must know which it clipped.
         marked_actions = np.where(np.abs(values) > 1, _OUT_OF_RANGE, played)
 
-        ledger_before = batch.state.ledger.copy()
+        ledger_before = {name: batch.state.ledger[name].copy() for name in _NOTED_BEFORE_A_STEP}
         was_running = batch.running
         obs, dispatch_kw = batch.step(played)
         self._steps_left -= 1
@@ -214,7 +220,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         if self._carries_on and self.scenario.task.measure == SURVIVAL_HOURS:
             # Kernels that carry on never terminate, and reward minus the unserved energy. This
             # task's flag and reward are still those of survival.
-            terminated = batch.state.ledger[:, at.UNSERVED_KWH] > 0
+            terminated = batch.state.ledger["unserved_kwh"] > 0
             reward = np.where(terminated, step.met_hours, step.dt) * was_running
 
         arrays = self._results(obs, dispatch_kw, reward)
@@ -280,21 +286,26 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         return steps
 
     def _describe_step(
-        self, ledger_before: Floats, was_running: Flags, actions: Floats32, dispatch_kw: Floats
+        self,
+        ledger_before: dict[str, Floats],
+        was_running: Flags,
+        actions: Floats32,
+        dispatch_kw: Floats,
     ) -> adjoint.Step:
         """Work out from the change in the ledger what happened in the step that was just taken."""
         ledger = self._batch.state.ledger
         dt = self.scenario.step_hours
-        fell_short = ledger[:, at.UNSERVED_KWH] > ledger_before[:, at.UNSERVED_KWH]
-        survived_hours = ledger[:, at.SURVIVAL_HOURS] - ledger_before[:, at.SURVIVAL_HOURS]
+        fell_short = ledger["unserved_kwh"] > ledger_before["unserved_kwh"]
+        survived_hours = ledger["survival_hours"] - ledger_before["survival_hours"]
         met_hours = survived_hours * fell_short
         stopped_early = fell_short & (not self._carries_on)
         return adjoint.Step(
             devices=self._devices,
             dt=dt,
+            cross_charges=self.scenario.task.cross_charges,
             time_to_go=self._hours.detach().numpy(),
             actions=actions,
-            request_kw=ledger_before[:, at.REQUEST_KW].copy(),
+            request_kw=ledger_before["request_kw"],
             dispatch_kw=dispatch_kw.copy(),  # the user gets the original, and may change it
             run_hours=np.where(stopped_early, met_hours, dt) * was_running,
             fell_short=fell_short,
@@ -308,10 +319,10 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         hours = state.devices[:, at.TIME_TO_GO].copy()
         caps = np.minimum(hours / state.step_hours, 1.0)
         most_kw = np.einsum("ij,ij->i", power, caps)
-        margin = (most_kw - state.ledger[:, at.REQUEST_KW]) / state.ledger[:, at.TOTAL_KW]
+        margin = (most_kw - state.ledger["request_kw"]) / state.ledger["total_kw"]
         return StepResults(
             time_to_go=hours,
-            unserved_kwh=state.ledger[:, at.UNSERVED_KWH].copy(),
+            unserved_kwh=state.ledger["unserved_kwh"].copy(),
             energy_kwh=power * hours,
             obs=obs,
             dispatch_kw=dispatch_kw,
@@ -320,17 +331,17 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
         )
 
     def _info(self, results: StepResults[Tensor]) -> dict[str, Tensor]:
-        def from_ledger(entry: int) -> Tensor:
-            return torch.from_numpy(self._batch.state.ledger[:, entry].copy())
+        def from_ledger(name: str) -> Tensor:
+            return torch.from_numpy(self._batch.state.ledger[name].copy())
 
         return {
             "energy_kwh": results.energy_kwh,
             "dispatch_kw": results.dispatch_kw,
             "unserved_kwh": results.unserved_kwh.clone(),  # the original is part of the state
             "margin": results.margin,
-            "request_kw": from_ledger(at.REQUEST_KW),
-            "available_kw": from_ledger(at.AVAILABLE_KW),
-            "survival_hours": from_ledger(at.SURVIVAL_HOURS),
+            "request_kw": from_ledger("request_kw"),
+            "available_kw": from_ledger("available_kw"),
+            "survival_hours": from_ledger("survival_hours"),
         }
 
 

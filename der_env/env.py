@@ -13,11 +13,9 @@ from der_env.arrays import Floats, Floats32
 from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario, preset_of
 from der_env.episodes.batch import Batch
-from der_env.episodes.state import TOTALS
 from der_env.episodes.strays import callers_of_reset, take_stray_arguments
 from der_env.episodes.values import TrueValues, true_values
 from der_env.episodes.view import BatchView
-from der_env.kernels.machine import state as at
 from der_env.model.arguments import ConstructorArguments
 from der_env.model.fleet import Fleet
 from der_env.render.renderer import RENDER_FPS, RENDER_MODES, Renderer
@@ -188,8 +186,8 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         self._running = False
         obs, dispatch = batch.new_outputs()
         batch.reset(batch.everyone, obs, dispatch)
-        _, _, info = self._report(dispatch)
-        return obs[0], info
+        first_obs, _, _, _, info = self._results(obs, dispatch)
+        return first_obs, info
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         """Share out the present request, and move on by one step.
@@ -209,25 +207,28 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
             raise ResetNeeded("the episode has ended or not begun: call reset() before step()")
         batch = self._batch
         obs, dispatch = batch.step(batch.as_action(action, self._action_shape)[None])
-        reward, ended, info = self._report(dispatch)
-        return obs[0], reward, ended == at.TERMINATED, ended == at.TRUNCATED, info
+        return self._results(obs, dispatch)
 
-    def _report(self, dispatch: Floats) -> tuple[float, float, dict[str, Any]]:
-        """After a reset or a step: the reward, the ledger's entry ``ENDED``, and the info."""
-        row = self._batch.state.ledger.ravel().tolist()
-        self._running = not row[at.ENDED]
+    def _results(
+        self, obs: Floats32, dispatch: Floats
+    ) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """After a reset or a step, the batch's outputs in the form that ``step`` returns."""
+        batch = self._batch
+        results = batch.state.results.item()
+        reward, terminated, truncated, available_kw, survival_hours, unserved_kwh = results
+        self._running = not (terminated or truncated)
         info = {
             "dispatch_kw": dispatch[0],
-            "available_kw": row[at.AVAILABLE_KW],
-            "survival_hours": row[at.SURVIVAL_HOURS],
+            "available_kw": available_kw,
+            "survival_hours": survival_hours,
         }
-        total = self._batch.state.task.measure.total  # the name of what the return adds up
-        info[total] = row[TOTALS[total]]
-        if self._batch.regret:
-            info["regret"] = float(self._batch.regret.last[0])
+        if batch.state.task.measure.total == "unserved_kwh":
+            info["unserved_kwh"] = unserved_kwh
+        if batch.regret:
+            info["regret"] = float(batch.regret.last[0])
         if self.render_mode == "human":
             self.render()
-        return row[at.REWARD], row[at.ENDED], info
+        return obs[0], reward, terminated, truncated, info
 
     @property
     def energy_kwh(self) -> Floats:

@@ -16,9 +16,7 @@ from der_env.episodes import ceilings
 from der_env.episodes.arguments import make_scenario
 from der_env.episodes.batch import Batch
 from der_env.episodes.episode import Episode
-from der_env.episodes.state import TOTALS
 from der_env.episodes.view import BatchView
-from der_env.kernels.machine import state as at
 from der_env.model import checks
 from der_env.model.arguments import ARGUMENTS, ConstructorArguments
 from der_env.model.fleet import Fleet
@@ -159,7 +157,7 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
             ValueError: If the actions have the wrong shape, a NaN or an infinity. Nothing changes.
         """
         batch, mode = self._started_batch(), self.autoreset_mode
-        ended_earlier = batch.state.ledger[:, at.ENDED].astype(bool).nonzero()[0]
+        ended_earlier = batch.ended.nonzero()[0]
         if ended_earlier.size and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"env {ended_earlier[0]} has ended: "
@@ -199,11 +197,11 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
         ledger = self._batch.state.ledger
         info: dict[str, Any] = {
             "dispatch_kw": dispatch,
-            "available_kw": ledger[:, at.AVAILABLE_KW].copy(),
-            "survival_hours": ledger[:, at.SURVIVAL_HOURS].copy(),
+            "available_kw": ledger["available_kw"].copy(),
+            "survival_hours": ledger["survival_hours"].copy(),
         }
         if (total := self._batch.state.task.measure.total) not in info:
-            info[total] = ledger[:, TOTALS[total]].copy()
+            info[total] = ledger[total].copy()
         if self._batch.regret:
             info["regret"] = self._batch.regret.last.copy()
         return info | {f"_{key}": mask.copy() for key in info}

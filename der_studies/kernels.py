@@ -11,34 +11,33 @@ one.
 import numpy as np
 
 from der_env.arrays import Floats, Ints
+from der_env.kernels import state as at
 from der_env.kernels.dispatch import charge, discharge, prepare, settle
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.rules import fill_in_order, top_up, water_level
-from der_env.model.fleet import Fleet, full_hours, round_trip
-
-ROWS = at.ROUND_TRIP + 1  # of a fleet's array
+from der_env.model.fleet import Fleet
 
 # The rules. They are those of the agents time-to-go, pop, lpf and, with cross-charging, heuristic.
 TIME_TO_GO, POP, LPF, TOP_UP = range(4)
 
 # The rows of the working space, which has a column for each device.
 _ACTION = 0
-OUTPUT_KW = 1  # after a step; during it, this row holds the caps that ``prepare`` gives
-_WEIGHT, _HEIGHT, _CAP = 2, 3, 4  # the arguments of a rule
-_TARGET = 5  # only its first column is used: the power that a rule shares out
-WORK_ROWS = 6
+OUTPUT_KW = 1
+_STEP_CAP = 2  # the caps that ``prepare`` gives
+_WEIGHT, _HEIGHT, _CAP = 3, 4, 5  # the arguments of a rule
+_TARGET = 6  # only its first column is used: the power that a rule shares out
+WORK_ROWS = 7
 
 _NO_SHIFT = 1.0  # the shift of an action that already meets the request
 
 
-def packed(fleet: Fleet) -> Floats:
-    """The fleet as the kernels take it: (``ROWS``, devices), as ``machine.state`` names them."""
-    rows = np.empty((ROWS, len(fleet)))
-    rows[at.POWER] = fleet.power_kw
-    rows[at.TIME_TO_GO] = rows[at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
-    rows[at.CAPACITY_HOURS] = full_hours(fleet)
-    rows[at.ROUND_TRIP] = round_trip(fleet)
+def packed(fleet: Fleet, step_hours: float) -> Floats:
+    """The fleet as the kernels take it: (rows, devices), as ``kernels.state`` names the rows."""
+    rows = np.zeros((at.ROWS, len(fleet)))
+    for field in at.DEVICE_FIELDS:
+        if (values := field.pack(fleet, step_hours)) is not None:
+            rows[field.row] = values
+    rows[at.TIME_TO_GO] = rows[at.INITIAL_TIME_TO_GO]
     return rows
 
 
@@ -75,7 +74,7 @@ def _choose_action(
     for i in range(n_devices):
         gain = _charging_gain(rows, i) if fills_emptiest else 1.0
         weight[0, i] = rows[at.POWER, i] / gain
-        cap[0, i] = 0.5 * work[OUTPUT_KW, i] * gain  # an action spans 2 where a share spans 1
+        cap[0, i] = 0.5 * work[_STEP_CAP, i] * gain  # an action spans 2 where a share spans 1
         height[0, i] = rows[at.TIME_TO_GO, i] / signed_dt
         action[i] = 0.5  # equal shares are pop's action, and the other rules write over them
 
@@ -94,13 +93,13 @@ def _serve_one_way(
     rule: int, rows: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
     """A step in which all devices discharge, or all charge. Returns the shortfall in kW."""
-    action, output_kw = work[_ACTION], work[OUTPUT_KW]
-    _, most_kw = prepare(rows, action, request_kw, dt, output_kw)
+    action, cap, output_kw = work[_ACTION], work[_STEP_CAP], work[OUTPUT_KW]
+    _, most_kw = prepare(rows, action, request_kw, dt, cap)
     if abs(request_kw) < most_kw:  # otherwise every device does all that it can, under any rule
         _choose_action(rule, rows, smallest_first, request_kw, dt, work)
-    shift = settle(rows[at.POWER], action, output_kw, request_kw, most_kw, _NO_SHIFT)
+    shift = settle(rows[at.POWER], action, cap, request_kw, most_kw, _NO_SHIFT)
     if request_kw < 0.0:
-        charge(rows, action, shift, dt, output_kw)
+        charge(rows, action, cap, shift, dt, output_kw)
     else:
         discharge(rows, action, shift, dt, output_kw)
     return max(0.0, request_kw - most_kw)

@@ -4,8 +4,8 @@ A batch owns the arrays that the kernels work on, and calls the kernels to reset
 leaves the rest to the env classes: when to reset, and the form in which results are reported.
 
 The arrays are in a ``State``. ``devices`` has each device's rating, time-to-go and so on. The
-``ledger`` has the numbers of which an env has only one, such as its step and its last reward. Both
-are indexed by the names in ``at``. The ``trace`` has the requests of all the envs, end to end::
+``ledger`` has the numbers of which an env has only one, such as its step and its last reward.
+``kernels.state`` explains both. The ``trace`` has the requests of all the envs, end to end::
 
     usually:              [ env 0's requests | env 1's requests ]
     after ``use``:        [ room for env 0   | room for env 1   | env 0's old ones | env 1's ]
@@ -23,16 +23,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from der_env.arrays import Flags, Floats, Floats32, Ints
-from der_env.episodes import ceilings
+from der_env.arrays import Flags, Floats, Floats32, Ints, Records
+from der_env.episodes import ceilings, old_pickles
 from der_env.episodes.counter import LooksAhead, StepCounter
 from der_env.episodes.difficulties import AppliedDifficulties
 from der_env.episodes.episode import Episode
+from der_env.episodes.recording import Recording
 from der_env.episodes.regret import Regret, best_returns, check_regret
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.state import TOTALS, State, device_rows
-from der_env.kernels import observe, step
-from der_env.kernels.machine import state as at
+from der_env.episodes.state import State, device_rows
+from der_env.kernels import state as at
+from der_env.kernels.actions import clip_actions, in_range
+from der_env.kernels.batch import advance, begin, new_work, observe
 from der_env.kernels.machine.threads import share_out, useful_threads
 from der_env.kernels.sampling import draw
 from der_env.model import checks
@@ -44,7 +46,6 @@ SMALL_SEEDS = 10_000
 _FLOAT32 = np.dtype(np.float32)
 _REAL_DTYPE_KINDS = "fiub"  # NumPy's codes for floats, signed and unsigned integers, and booleans
 _ANY_WINDOW = -1  # in State.pinned: the env draws its window
-_CEILING_TOO_SLOW = -1  # in the ledger's CEILING_HOURS: the step goes on without the ceiling
 # Each env counts as at least this many steps, so that the limit on steps × envs bounds the number
 # of envs even where they store no steps of their own.
 _LEAST_COUNTED_STEPS = 10
@@ -85,35 +86,20 @@ def _new_state(scenario: Scenario, size: int) -> State:
         keys=np.zeros(size, np.uint64),
         pinned=np.full(size, _ANY_WINDOW, np.int64),
         devices=np.zeros((size, device_rows(scenario.task), scenario.n_devices)),
-        ledger=np.zeros((size, at.LEDGER_ENTRIES)),
+        ledger=np.zeros(size, at.ENTRIES),
         trace=_trace_front(scenario, size),
     )
-    state.ledger[:, at.TRACE_OFFSET] = np.arange(size) * scenario.n_requests
+    state.ledger["trace_offset"] = np.arange(size) * scenario.n_requests
+    state.ledger["carries_on"] = scenario.task.physics.carries_on
     return state
 
 
-def _pack_constants(scenario: Scenario, step_limit: int | None) -> Floats:
-    """The constants that the kernels read, in the order that ``kernels.machine.state`` gives."""
-    physics = scenario.task.physics
-    return np.array(
-        [
-            scenario.step_hours,
-            scenario.steps,
-            step_limit or math.inf,
-            scenario.steps_per_request,
-            scenario.time_scale_hours,
-            scenario.stay_scale_hours,
-            physics.carries_on,
-            physics.departs,
-            physics.charges,
-        ],
-        dtype=float,
-    )
-
-
-def _log_width(scenario: Scenario) -> int:
-    """An env's log holds the last dispatch, then the available power at each step boundary."""
-    return scenario.n_devices + scenario.steps + 1
+def _write_settings(ledger: Records, scenario: Scenario, step_limit: int | None) -> None:
+    ledger["step_hours"] = scenario.step_hours
+    ledger["step_limit"] = step_limit or math.inf
+    ledger["time_scale_hours"] = scenario.time_scale_hours
+    ledger["stay_scale_hours"] = scenario.stay_scale_hours
+    ledger["theorem_holds"] = scenario.task.solved
 
 
 def _prime_allocator(total_devices: int) -> None:
@@ -134,7 +120,7 @@ class Batch:
     Args:
         scenario: What the episodes are drawn from.
         size: The number of envs.
-        record: Whether to keep the log that rendering needs.
+        record: Whether to keep the history that rendering needs.
         step_limit: The step at which to truncate episodes, as Gymnasium's ``TimeLimit`` does.
         threads: The most threads that a step may use.
         regret: ``"info"`` to compute each action's regret, or ``"reward"`` to also make minus the
@@ -147,9 +133,7 @@ class Batch:
         origins: The scenario of each env's running episode. After ``use``, it differs from
             ``scenario`` until that env is reset.
         state: The arrays that hold the episodes.
-        constants: The numbers that all the envs share, as the kernels read them.
-        log: For each env, the last dispatch and the history of available power. Its rows are empty
-            unless the batch records.
+        recording: The history of each episode, if the batch records.
         seeds: Each env's seed.
         played: How many episodes each env has begun since it was seeded.
         everyone: The indices of all envs, for the methods that take ``envs``.
@@ -166,6 +150,7 @@ class Batch:
     """
 
     # For a batch that was pickled before it had these attributes.
+    recording: Recording | None = None
     regret: Regret | None = None
     difficulties: AppliedDifficulties | None = None
     counter: StepCounter | None = None
@@ -184,8 +169,8 @@ class Batch:
         for_training: bool = False,
     ) -> None:
         check_batch(scenario, size, record)
-        # Every step reads these three, and an instance's own attributes are the quicker to find.
-        self.regret = self.difficulties = self.counter = None
+        # Every step reads these four, and an instance's own attributes are the quicker to find.
+        self.recording = self.regret = self.difficulties = self.counter = None
         if regret:
             check_regret(scenario, size)
             self.regret = Regret(size, as_reward=regret == "reward")
@@ -200,9 +185,10 @@ class Batch:
 
         self.scenario = scenario
         self.origins = np.full(size, scenario, object)
-        self.constants = _pack_constants(scenario, step_limit)
         self.state = _new_state(scenario, size)
-        self.log = np.zeros((size, _log_width(scenario) if record else 0))
+        _write_settings(self.state.ledger, scenario, step_limit)
+        if record:
+            self.recording = Recording.blank(size, scenario.n_devices, scenario.steps)
         self.seeds = np.zeros(size, np.uint64)
         self.played = np.zeros(size, np.int64)
         self.started = False
@@ -212,17 +198,31 @@ class Batch:
 
         self.before_reset: Callable[[Ints], None] | None = None
         self.after_step: Callable[[Batch, Floats], None] | None = None
-        _prime_allocator(scenario.n_devices * size)
+        self._prepare_kernels()
+
+    def _prepare_kernels(self) -> None:
+        """Make what the kernels take besides the state: the task's switches, and working space."""
+        task, (_, n_devices) = self.state.task, self.action_shape
+        self._departs: at.Switch = task.physics.departs or None
+        self._charges: at.Switch = task.physics.charges or None
+        self._crosses: at.Switch = task.cross_charges or None
+        self._work = new_work(n_devices)
+        _prime_allocator(n_devices * self.size)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle has no hooks: whoever set them is watching only the original."""
-        return vars(self) | {"before_reset": None, "after_step": None}
+        return vars(self) | {"before_reset": None, "after_step": None, "_work": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Up to 0.4.0, ``constants`` was called ``rules``."""
-        if "rules" in state:
-            state["constants"] = state.pop("rules")
-        vars(self).update(state)
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        old_constants, old_log = attributes.pop("rules", None), attributes.pop("log", None)
+        vars(self).update(attributes)
+        if old_constants is not None:  # pickled by 0.4.0 or earlier
+            _write_settings(self.state.ledger, self.scenario, self.step_limit)
+            self.state.ledger["carries_on"] = old_pickles.carries_on(old_constants)
+            if old_log.size:
+                last_dispatch_kw, available_kw = np.hsplit(old_log, [self.scenario.n_devices])
+                self.recording = Recording(last_dispatch_kw.copy(), available_kw.copy())
+        self._prepare_kernels()
 
     # Choosing the coming episodes.
 
@@ -241,14 +241,11 @@ class Batch:
 
     def use(self, scenario: Scenario) -> None:
         """Draw the coming episodes from ``scenario``. The running ones go on as they are."""
-        recording = self.log.shape[1] > 0
-        check_batch(scenario, self.size, recording)
+        check_batch(scenario, self.size, record=self.recording is not None)
         if self.regret:
             check_regret(scenario, self.size)
-
-        missing_columns = _log_width(scenario) - self.log.shape[1]
-        if recording and missing_columns > 0:
-            self.log = np.pad(self.log, ((0, 0), (0, missing_columns)))
+        if self.recording:
+            self.recording.make_room(scenario.steps)
 
         state = self.state
         running_requests = [state.requests(env) for env in range(self.size)]
@@ -257,14 +254,12 @@ class Batch:
         state.n_requests = scenario.n_requests
         self._set_aside = True
 
-        constants = _pack_constants(scenario, self.step_limit)
-        constants[at.CARRIES_ON] = self.constants[at.CARRIES_ON]  # which carry_on() may have set
-        self.constants = constants
+        _write_settings(state.ledger, scenario, self.step_limit)
         self.scenario = scenario
 
     def carry_on(self) -> None:
         """Let no shortfall end an episode, whatever the task."""
-        self.constants[at.CARRIES_ON] = True
+        self.state.ledger["carries_on"] = True
 
     def redraw_futures(self, rng: np.random.Generator) -> None:
         """Redraw every request that agents have not yet seen, and reseed the later episodes."""
@@ -272,10 +267,10 @@ class Batch:
         traces = [self._with_new_future(env, rng) for env in range(self.size)]
         state.set_aside(_trace_front(self.scenario, self.size), traces)
         self._set_aside = True
-        state.ledger[:, at.CEILING_HOURS] = math.nan  # a stored ceiling was for the old future
+        state.ledger["has_ceiling"] = False  # a stored ceiling was for the old future
         self.seed(self.everyone, rng.integers(2**63, size=self.size))
         if self.regret:
-            self.regret.begin(state, self.constants, self.everyone)
+            self.regret.begin(state, self.everyone)
         if self.difficulties:
             self.difficulties.redraw(rng.integers(2**63, size=self.size, dtype=np.uint64))
 
@@ -301,8 +296,8 @@ class Batch:
             self.before_reset(envs)
         if self._set_aside:
             self.origins[envs] = scenario
-            state.ledger[envs, at.TRACE_OFFSET] = envs * scenario.n_requests
-            state.ledger[envs, at.CLOCK_HOURS] = 0.0
+            state.ledger["trace_offset"][envs] = envs * scenario.n_requests
+            state.ledger["clock_hours"][envs] = 0.0
         self.started = False  # and it stays False if a user's sampler raises an error below
 
         # The order matters: a fleet's own departures overwrite the drawn ones, and requests may
@@ -318,22 +313,34 @@ class Batch:
         scenario.fleets.draw(state, envs)
         scenario.requests.draw(state, envs)
 
-        step.begin(
-            envs, state.devices, state.ledger, state.trace, self.constants, self.log, obs, dispatch
+        # A request may hold for longer than the episode, even for more steps than fit an int64.
+        steps_per_request = min(scenario.steps_per_request, scenario.steps)
+        begin(
+            envs,
+            scenario.steps,
+            steps_per_request,
+            state.devices,
+            state.ledger,
+            state.trace,
+            self._departs,
+            self._charges,
+            obs,
+            dispatch,
         )
+        if self.recording:
+            self.recording.add(state, envs, dispatch)
         if self.regret:
-            self.regret.begin(state, self.constants, envs)
+            self.regret.begin(state, envs)
         if self.difficulties:
             self.difficulties.change_observations(state, envs, obs)
         self.started = True
 
     def observe(self, obs: Floats32) -> None:
         """Write every env's present observation into ``obs``."""
-        observe.observe(
-            self.state.devices, self.state.ledger, self.state.trace, self.constants, obs
-        )
+        state = self.state
+        observe(state.devices, state.ledger, state.trace, self._departs, self._charges, obs)
         if self.difficulties:
-            self.difficulties.change_observations(self.state, self.everyone, obs)
+            self.difficulties.change_observations(state, self.everyone, obs)
 
     def as_action(self, given: object, shape: tuple[int, ...]) -> Floats32:
         """Check an action's type and shape, and convert it to the float32 that ``step`` takes.
@@ -371,23 +378,18 @@ class Batch:
         """
         obs = np.empty(self.obs_shape, _FLOAT32)
         dispatch = np.empty(self.action_shape)
-        if not step.in_range(actions):
+        if not in_range(actions):
             actions = self._clipped(actions)
-        difficulties = self.difficulties
-        if difficulties:
-            was_running = self.running
         if self.threads == 1:
-            self._advance(0, self.size, actions, obs, dispatch)
+            self._advance(0, self.size, actions, self._work, obs, dispatch)
         else:
-            share_out(
-                lambda first, stop: self._advance(first, stop, actions, obs, dispatch),
-                self.size,
-                self.threads,
-            )
+            self._advance_in_threads(actions, obs, dispatch)
+        if self.recording:
+            self.recording.add(self.state, self.everyone, dispatch)
         if self.regret:
-            self.regret.step(self.state, self.constants, self.everyone)
-        if difficulties:  # after the regret, which may replace the reward
-            difficulties.after_step(self.state, was_running, dispatch, obs)
+            self.regret.step(self.state, self.everyone)
+        if self.difficulties:  # after the regret, which may replace the reward
+            self.difficulties.after_step(self.state, dispatch, obs)
         if self.counter:
             self.counter.count(self.size)
         if self.after_step:
@@ -397,7 +399,7 @@ class Batch:
     def _clipped(self, actions: Floats32) -> Floats32:
         """The actions within [-1, 1]. A running env's NaN or infinity is refused."""
         clipped = np.empty_like(actions)
-        bad_env = step.clip_actions(actions, self.state.ledger, clipped)
+        bad_env = clip_actions(actions, self.state.ledger, clipped)
         if bad_env < 0:
             return clipped
         device = int(np.argmin(np.isfinite(actions[bad_env])))
@@ -406,82 +408,100 @@ class Batch:
         shown = "NaN" if np.isnan(value) else value
         raise ValueError(f"action must be finite, but {where} has {shown}")
 
+    def _advance_in_threads(self, actions: Floats32, obs: Floats32, dispatch: Floats) -> None:
+        def advance_part(first: int, stop: int) -> None:
+            self._advance(first, stop, actions, np.empty_like(self._work), obs, dispatch)
+
+        share_out(advance_part, self.size, self.threads)
+
     def _advance(
-        self, first: int, stop: int, actions: Floats32, obs: Floats32, dispatch: Floats
+        self,
+        first: int,
+        stop: int,
+        actions: Floats32,
+        work: Floats,
+        obs: Floats32,
+        dispatch: Floats,
     ) -> None:
         """Step the envs from ``first`` up to ``stop``.
 
-        The kernel pauses at an env that misses its request so narrowly that rounding may be the
+        The kernel passes over an env that misses its request so narrowly that rounding may be the
         cause, which is rare. Judging the miss takes the episode's ceiling, which only Python can
-        find. So the ceiling is written into the ledger, and the kernel resumes at that env.
+        find. So the ceiling is written into the ledger, and then that env takes its step.
         """
         state = self.state
-        while True:
-            reached = step.advance(
-                first,
-                stop,
-                actions,
-                state.devices,
-                state.ledger,
-                state.trace,
-                self.constants,
-                self.log,
-                obs,
-                dispatch,
-            )
-            if reached >= stop:
-                return
-            self._store_ceiling(reached)
-            first = reached
+        any_awaits_ceiling = advance(
+            first,
+            stop,
+            actions,
+            state.devices,
+            state.ledger,
+            state.trace,
+            self._departs,
+            self._charges,
+            self._crosses,
+            work,
+            obs,
+            dispatch,
+        )
+        if any_awaits_ceiling:
+            waiting = first + np.flatnonzero(state.ledger["awaits_ceiling"][first:stop])
+            for env in waiting.tolist():
+                self._store_ceiling(env)
+                self._advance(env, env + 1, actions, work, obs, dispatch)
 
     def _store_ceiling(self, env: int) -> None:
-        episode = self.episode(env)
+        episode, ledger = self.episode(env), self.state.ledger
         if ceilings.is_quick(episode.scenario):
-            self.state.ledger[env, at.CEILING_HOURS] = ceilings.ceiling_hours(episode)
+            ledger["ceiling_hours"][env] = ceilings.ceiling_hours(episode)
+            ledger["has_ceiling"][env] = True
         else:
-            self.state.ledger[env, at.CEILING_HOURS] = _CEILING_TOO_SLOW
+            ledger["ceiling_is_too_slow"][env] = True
 
     # Reading the running episodes. Each array has one entry or row for each env.
 
     @property
+    def ended(self) -> Flags:
+        """Whether each episode has terminated or been truncated."""
+        return self.state.ledger["terminated"] | self.state.ledger["truncated"]
+
+    @property
     def running(self) -> Flags:
-        """Whether each episode has neither terminated nor been truncated."""
-        return self.state.ledger[:, at.ENDED] == 0
+        """Whether each episode goes on."""
+        return ~self.ended
 
     @property
     def steps_done(self) -> Ints:
         """The steps that each episode has completed. A step that terminated it doesn't count."""
-        return self.state.ledger[:, at.STEP].astype(np.int64)
+        return self.state.ledger["step"].astype(np.int64)
 
     def requests_seen(self, env: int) -> int:
         """How many of its requests an env has shown: the past ones and the present one."""
-        return int(self.state.ledger[env, at.STEP]) // self.origins[env].steps_per_request + 1
+        return int(self.state.ledger["step"][env]) // self.origins[env].steps_per_request + 1
 
     def endings(self) -> tuple[Flags, Flags]:
         """Which envs have terminated, and which were truncated."""
-        terminated, truncated = np.empty(self.size, bool), np.empty(self.size, bool)
-        step.endings(self.state.ledger, terminated, truncated)
-        return terminated, truncated
+        return self.state.ledger["terminated"].copy(), self.state.ledger["truncated"].copy()
 
     @property
     def reward(self) -> Floats:
         """The reward of the last step."""
-        return self.state.ledger[:, at.REWARD].copy()
+        return self.state.ledger["reward"].copy()
 
     @property
     def returns(self) -> Floats:
         """The return so far: the hours survived, or minus the unserved kWh."""
         measure = self.scenario.task.measure
-        return measure.sign * self.state.ledger[:, TOTALS[measure.total]]
+        return measure.sign * self.state.ledger[measure.total]
 
     @property
     def survival_hours(self) -> Floats:
         """The hours so far before the first shortfall."""
-        return self.state.ledger[:, at.SURVIVAL_HOURS].copy()
+        return self.state.ledger["survival_hours"].copy()
 
     def request_shares(self) -> Floats:
         """The coming step's request, as a share of the fleet's rating."""
-        return self.state.ledger[:, at.REQUEST_KW] / self.state.ledger[:, at.TOTAL_KW]
+        return self.state.ledger["request_kw"] / self.state.ledger["total_kw"]
 
     def energy_kwh(self) -> Floats:
         """The energy that each device can still deliver."""
@@ -497,4 +517,4 @@ class Batch:
 
     def best_return(self, env: int) -> float:
         """An episode's return so far, plus the best that is still possible. For solved tasks."""
-        return float(best_returns(self.state, self.constants, self.everyone[env : env + 1])[0])
+        return float(best_returns(self.state, self.everyone[env : env + 1])[0])

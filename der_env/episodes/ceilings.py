@@ -15,7 +15,7 @@ from der_env.ceilings import capability
 from der_env.episodes.episode import Episode
 from der_env.episodes.samplers import DailyRequests
 from der_env.episodes.scenario import Scenario
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.kernels.machine.threads import cores
 from der_env.model import notice
 from der_env.model.fleet import Fleet

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from der_env.arrays import Flags, Floats, Floats32, Ints, Keys
+from der_env.arrays import Floats, Floats32, Ints, Keys
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels import difficulties as kernels
@@ -59,10 +59,10 @@ class AppliedDifficulties:
         if self._training_episodes:
             draw.choose_among_episodes(envs, self._training_episodes, state.keys)
 
-    def after_step(self, state: State, took_step: Flags, dispatch: Floats, obs: Floats32) -> None:
+    def after_step(self, state: State, dispatch: Floats, obs: Floats32) -> None:
         """Change the step's rewards and observations. An env that had ended gets no noise."""
         if self._reward_noise:
-            kernels.add_reward_noise(took_step, self._keys, self._reward_noise, state.ledger)
+            kernels.add_reward_noise(self._keys, self._reward_noise, state.ledger)
         if self._meter_steps:
             kernels.note_outputs(state.devices, dispatch, self._last_output)
         self.change_observations(state, self._everyone, obs)

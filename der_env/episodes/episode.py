@@ -7,8 +7,7 @@ import numpy as np
 
 from der_env.arrays import Array, Floats
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.state import State
-from der_env.kernels.machine import state as at
+from der_env.episodes.state import State, device_fields
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 
@@ -44,7 +43,7 @@ class Episode:
     @property
     def _window(self) -> int:
         """The index of the window that is being played. A fixed trace is window 0."""
-        return int(self.state.ledger[self.env, at.WINDOW])
+        return int(self.state.ledger["window"][self.env])
 
     def window(self) -> int | None:
         """Which window of the series the episode plays; ``None`` unless the user gave windows."""
@@ -78,13 +77,8 @@ class Episode:
 
         Scoring files ceilings under this value, so it must cover all that can change a ceiling.
         """
-        scenario, devices = self.scenario, self.state.devices[self.env]
-        # These are all the rows that stepping leaves alone: any departures, capacities and
-        # efficiencies lie between INITIAL_TIME_TO_GO and RAISED_ACTION.
-        fleet_bytes = (
-            devices[at.POWER].tobytes(),
-            devices[at.INITIAL_TIME_TO_GO : at.RAISED_ACTION].tobytes(),
-        )
+        scenario, rows = self.scenario, self.state.devices[self.env]
+        fleet_bytes = tuple(rows[field.row].tobytes() for field in device_fields(scenario.task))
         how_observed = tuple(scenario.how_observed.values())
         request_bytes = self.requests_kw().tobytes()
         return scenario.env_id, scenario.step_hours, how_observed, fleet_bytes, request_bytes

@@ -11,9 +11,9 @@ import numpy as np
 
 from der_env.arrays import Floats, Ints
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.state import TOTALS, State
+from der_env.episodes.state import State
 from der_env.kernels import outlook
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.model import notice
 
 # Rough costs on one core, within one step of one env.
@@ -59,16 +59,14 @@ def curve_scratch(n_devices: int) -> Floats:
     return np.empty((3, n_devices + 1))
 
 
-def best_returns(state: State, constants: Floats, envs: Ints) -> Floats:
+def best_returns(state: State, envs: Ints) -> Floats:
     """For each of ``envs``: its return so far, plus the best that is still possible."""
     order = state.devices[:, at.TIME_TO_GO].take(envs, axis=0).argsort(axis=1)
     curve = curve_scratch(order.shape[1])
     ahead = np.empty(envs.size)
-    outlook.remaining(
-        envs, order, state.devices, state.ledger, state.trace, constants, curve, ahead
-    )
+    outlook.remaining(envs, order, state.devices, state.ledger, state.trace, curve, ahead)
     measure = state.task.measure
-    return ahead + measure.sign * state.ledger[envs, TOTALS[measure.total]]
+    return ahead + measure.sign * state.ledger[measure.total][envs]
 
 
 class Regret:
@@ -87,16 +85,16 @@ class Regret:
         self._best = np.zeros(size)  # each episode's best return, as of its last step
         self._as_reward = as_reward
 
-    def begin(self, state: State, constants: Floats, envs: Ints) -> None:
+    def begin(self, state: State, envs: Ints) -> None:
         """Start afresh in ``envs``, which have just been reset or given new futures."""
-        self._best[envs] = best_returns(state, constants, envs)
+        self._best[envs] = best_returns(state, envs)
         self.last[envs] = 0.0
 
-    def step(self, state: State, constants: Floats, envs: Ints) -> None:
+    def step(self, state: State, envs: Ints) -> None:
         """Find the regret of the step that was just taken. ``envs`` must list every env."""
         # Only rounding could raise the best return.
-        best = np.minimum(best_returns(state, constants, envs), self._best)
+        best = np.minimum(best_returns(state, envs), self._best)
         self.last = self._best - best
         self._best = best
         if self._as_reward:
-            state.ledger[:, at.REWARD] = 0.0 - self.last  # a plain minus would turn 0.0 into -0.0
+            state.ledger["reward"] = 0.0 - self.last  # a plain minus would turn 0.0 into -0.0

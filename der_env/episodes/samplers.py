@@ -23,7 +23,7 @@ import numpy as np
 
 from der_env.arrays import Floats, Ints, Keys
 from der_env.episodes.state import State
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.kernels.sampling import draw, varied
 from der_env.model import checks
 from der_env.model.arguments import FleetSampler, RequestSampler
@@ -89,7 +89,7 @@ class UniformFleets:
     names = None
 
     def draw(self, state: State, envs: Ints) -> None:
-        charges = "capacity_kwh" in state.task.needs
+        charges: at.Switch = state.task.physics.charges or None
         draw.draw_fleets(envs, state.keys, self.ranges, charges, state.devices)
 
 
@@ -277,15 +277,15 @@ class SeriesRequests:
 
     def redraw(self, state: State, first: int, keys: Keys) -> Floats:
         """Another window, drawn from those that begin nearest to this episode's time of day."""
-        ledger = state.ledger[0]
-        others = np.flatnonzero(np.arange(self.starts.size) != ledger[at.WINDOW])
+        entries = state.ledger[0]
+        others = np.flatnonzero(np.arange(self.starts.size) != entries["window"])
         if not others.size:
             raise ValueError(
                 "these requests are one fixed trace, so there is no other future to draw; use a "
                 "built-in distribution, a sampler or windows of a series, or take "
                 "copy.deepcopy(env) for the true future"
             )
-        later_hours = self.clock_hours[others] - ledger[at.CLOCK_HOURS]
+        later_hours = self.clock_hours[others] - entries["clock_hours"]
         apart_hours = np.abs((later_hours + 12) % 24 - 12)  # the shorter way round the clock
         nearest = others[apart_hours <= apart_hours.min() + _CLOCK_TOLERANCE_HOURS]
         start = self.starts[np.random.default_rng(keys).choice(nearest)]

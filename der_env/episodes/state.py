@@ -1,35 +1,36 @@
-"""The arrays that hold a batch of episodes. ``kernels.machine.state`` gives their layout.
+"""The arrays that hold a batch of episodes. ``kernels.state`` gives their layout.
 
 All the envs' requests lie in one flat array, ``trace``, and each env's ledger says where its own
-begin (``TRACE_OFFSET``). The docstring of ``batch`` explains its *front*, and *setting aside*.
+begin (``trace_offset``). The docstring of ``batch`` explains its *front*, and *setting aside*.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from der_env.arrays import Floats, Ints, Keys
-from der_env.kernels.machine import state as at
-from der_env.model.fleet import Fleet, full_hours, round_trip
+from der_env.arrays import Array, Floats, Ints, Keys, Records
+from der_env.episodes import old_pickles
+from der_env.kernels import state as at
+from der_env.model.fleet import Fleet
 from der_env.model.tasks import Task
 
-# The ledger's entry for each running total that a task can be scored by.
-TOTALS = {"survival_hours": at.SURVIVAL_HOURS, "unserved_kwh": at.UNSERVED_KWH}
-# Round-off must not move a departure that is exactly on a step boundary to the boundary before.
-_BOUNDARY_TOLERANCE_STEPS = 1e-6
+_RESULTS = ["reward", "terminated", "truncated", "available_kw", "survival_hours", "unserved_kwh"]
+
+
+def device_fields(task: Task) -> list[at.DeviceField]:
+    """The fields of a device that the task models."""
+    names = ("power_kw", "energy_kwh", *task.needs)
+    return [field for field in at.DEVICE_FIELDS if field.name in names]
 
 
 def device_rows(task: Task) -> int:
-    """How many rows each env has in ``State.devices``."""
-    rows = len(task.blocks) + 1  # one for each block of the observation, and INITIAL_TIME_TO_GO
-    if task.cross_charges:
-        rows += 1  # RAISED_ACTION
-    return rows
+    """How many rows each env has in ``State.devices``: all up to the last that the task uses."""
+    return 1 + device_fields(task)[-1].row
 
 
-@dataclass(eq=False)
+@dataclasses.dataclass(eq=False)
 class State:
     """What the samplers draw into and the kernels step.
 
@@ -41,8 +42,10 @@ class State:
         keys: For each env, the random key from which its episode was drawn.
         pinned: For each env, the window of the series that it plays next, or -1 to draw one.
         devices: (envs, rows, devices). Each row is a quantity, such as the rating.
-        ledger: (envs, entries). Each entry is one number about an episode, such as its step.
+        ledger: For each env, a record of the numbers of which it has only one, such as its step.
         trace: The requests of all envs in kW, as the module's docstring describes.
+        results: A view of the ledger's fields that a step reports. The single env reads them all
+            with one ``item()``, which is far quicker than reading each.
     """
 
     task: Task
@@ -52,8 +55,23 @@ class State:
     keys: Keys
     pinned: Ints
     devices: Floats
-    ledger: Floats
+    ledger: Records
     trace: Floats
+    results: Array = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        self.results = self.ledger[_RESULTS]
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"results": None}  # since its copy would be no view of the ledger's
+
+    def __setstate__(self, attributes: dict[str, object]) -> None:
+        vars(self).update(attributes)
+        if self.ledger.dtype == np.float64:  # pickled by 0.4.0 or earlier
+            self.devices = old_pickles.devices(self.devices, self.task)
+            self.ledger = old_pickles.ledger(self.ledger)
+        self.ledger = self.ledger.view(at.ENTRIES)
+        self.__post_init__()
 
     @property
     def drawn_requests(self) -> Floats:
@@ -63,10 +81,10 @@ class State:
 
     def requests(self, env: int) -> Floats:
         """A view of the running episode's requests, each of which may hold for several steps."""
-        ledger = self.ledger[env]
-        steps_per_request = max(1.0, ledger[at.EPISODE_STEPS_PER_REQUEST])  # 0 before any reset
-        count = math.ceil(ledger[at.EPISODE_STEPS] / steps_per_request)
-        start = int(ledger[at.TRACE_OFFSET])
+        ledger = self.ledger
+        steps_per_request = max(1, ledger["steps_per_request"].item(env))  # 0 before any reset
+        count = math.ceil(ledger["steps"].item(env) / steps_per_request)
+        start = ledger["trace_offset"].item(env)
         return self.trace[start : start + count]
 
     def set_aside(self, front: Floats, running: Sequence[Floats]) -> None:
@@ -81,7 +99,7 @@ class State:
                 offsets[stretch] = end
                 parts.append(requests)
                 end += requests.size
-            self.ledger[env, at.TRACE_OFFSET] = offsets[stretch]
+            self.ledger["trace_offset"][env] = offsets[stretch]
         self.trace = np.concatenate(parts)
 
     def copy_env(
@@ -99,14 +117,14 @@ class State:
         """
         row = slice(env, env + 1)
         requests = self.requests(env)
-        ledger = self.ledger[row].repeat(copies, axis=0)
+        ledger = self.ledger[row].repeat(copies)
         if share_requests:
             trace = requests
-            ledger[:, at.TRACE_OFFSET] = 0
+            ledger["trace_offset"] = 0
         else:
             trace = np.tile(requests, copies)
-            ledger[:, at.TRACE_OFFSET] = np.arange(copies) * requests.size
-        return replace(
+            ledger["trace_offset"] = np.arange(copies) * requests.size
+        return dataclasses.replace(
             self,
             request_hours=request_hours,
             n_requests=requests.size,
@@ -119,28 +137,13 @@ class State:
 
     def place(self, fleet: Fleet, envs: Ints | int) -> None:
         """Write a fleet into ``envs``, in the kernels' units. ``State.fleet`` reads it back."""
-        devices, needs = self.devices, self.task.needs
-        devices[envs, at.POWER] = fleet.power_kw
-        devices[envs, at.INITIAL_TIME_TO_GO] = fleet.time_to_go_hours
-        # A fleet that states no departures keeps the ones that were drawn for it.
-        if "departure_hours" in needs and fleet.departure_hours is not None:
-            stay_steps = fleet.departure_hours / self.step_hours
-            devices[envs, at.LEAVES_AT_STEP] = np.floor(stay_steps + _BOUNDARY_TOLERANCE_STEPS)
-        if "capacity_kwh" in needs:
-            devices[envs, at.CAPACITY_HOURS] = full_hours(fleet)
-        if "charge_efficiency" in needs:
-            devices[envs, at.ROUND_TRIP] = round_trip(fleet)
+        for field in device_fields(self.task):
+            values = field.pack(fleet, self.step_hours)
+            if values is not None:  # a fleet that states no departures keeps the drawn ones
+                self.devices[envs, field.row] = values
 
     def fleet(self, env: int, names: tuple[str, ...] | None = None) -> Fleet:
         """The fleet as the episode began, with efficiency already applied to its energies."""
-        devices, needs = self.devices[env], self.task.needs
-        power_kw = devices[at.POWER]
-        task_fields: dict[str, Floats] = {}
-        if "departure_hours" in needs:
-            task_fields["departure_hours"] = devices[at.LEAVES_AT_STEP] * self.step_hours
-        if "capacity_kwh" in needs:
-            task_fields["capacity_kwh"] = power_kw * devices[at.CAPACITY_HOURS]
-        if "charge_efficiency" in needs:
-            task_fields["charge_efficiency"] = devices[at.ROUND_TRIP]
-        energy_kwh = power_kw * devices[at.INITIAL_TIME_TO_GO]
-        return Fleet(power_kw, energy_kwh, names=names, **task_fields)
+        rows, dt = self.devices[env], self.step_hours
+        fields = {field.name: field.unpack(rows, dt) for field in device_fields(self.task)}
+        return Fleet(**fields, names=names)

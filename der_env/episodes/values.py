@@ -20,7 +20,7 @@ from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State
 from der_env.kernels import outlook
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.model import checks
 from der_env.model.notice import Pace
 from der_env.model.tasks import SURVIVAL_HOURS
@@ -80,7 +80,7 @@ def true_values(
         groups = [batch.state.requests(0)[None]]
     else:
         groups = _draw_futures(batch, n_futures, n_states, seed)
-    ahead = _best_returns(states, batch.constants, gamma, groups, n_futures)
+    ahead = _best_returns(states, gamma, groups, n_futures)
     if scenario.task.measure == SURVIVAL_HOURS:  # the kernel discounts only unserved energy
         ahead = _discounted_survival(ahead, gamma, scenario.step_hours)
 
@@ -167,9 +167,7 @@ def _draw_futures(
         yield drawn
 
 
-def _best_returns(
-    states: State, constants: Floats, gamma: float, groups: Iterable[Floats], n_futures: int
-) -> Floats:
+def _best_returns(states: State, gamma: float, groups: Iterable[Floats], n_futures: int) -> Floats:
     """The best that is still possible from each state in each future, as (states, futures)."""
     devices, ledger = states.devices, states.ledger
     n_states, _, n_devices = devices.shape
@@ -187,7 +185,6 @@ def _best_returns(
                 devices[rows],
                 ledger[rows],
                 futures,
-                constants,
                 gamma,
                 curve,
                 best[rows],

@@ -1,18 +1,11 @@
-"""The physics of a fleet, as Numba kernels that work on a whole batch of envs.
+"""The fast engine: the physics of a fleet, as Numba kernels that work on a whole batch of envs.
 
+``der_env/dynamics.py`` has the same physics as plain code, so read that first. The engine differs
+from it in one way, which is that it forgives the rounding of float32 actions (``rounding.py``).
 docs/model.md has the mathematics, and docs/gradients.md describes its derivative.
 
-The state
----------
-``episodes.batch.Batch`` owns a few float64 arrays, and the kernels change them in place.
-``machine/state.py`` explains each row and entry. The kernels import it as ``at``, so that an index
-reads as ``ledger[env, at.STEP]``.
-
-- ``devices[env, row, device]`` has each device's rating, time-to-go and so on. One env's part is
-  called ``rows``.
-- ``ledger[env, entry]``, **the ledger**, has every quantity of which an env has only one, such as
-  its step number, its coming request and its last reward. One env's part is called ``entries``.
-- ``trace`` has the requests of all the envs, and ``constants`` the numbers that they share.
+``state.py`` explains the arrays that hold the episodes. ``episodes.batch.Batch`` owns them, and the
+kernels change them in place.
 
 The shift
 ---------
@@ -20,24 +13,24 @@ An action says which devices should work hardest, but the fleet must deliver exa
 So a step adds one number, **the shift**, to every device's action, and clips each sum between zero
 and the device's *cap*, which is the most that the device can hold for the whole step. The total
 output rises with the shift, and the main work of a step is to find the shift at which that total
-equals the request. ``dispatch.py`` gives the units.
+equals the request. The engine's units for these are not those of the docs; see ``dispatch.py``.
 
 How a step flows
 ----------------
-``step.advance`` takes each env through these stages:
+``actions.py`` checks the actions. Then ``batch.advance`` takes each env through three stages:
 
 1. ``dispatch.prepare`` works out the caps, the most power that the fleet can hold, and a first
    guess at the shift. ``dispatch.improve`` refines the guess.
-2. ``step._judge`` decides whether the request is met. ``rounding.py`` says which shortfalls are
-   forgiven, and ``balance.run_time`` says how long a fleet that falls short can last.
-3. ``dispatch.settle`` finds the exact shift with ``balance.find_shift``. Then
-   ``dispatch.discharge`` or ``dispatch.charge`` moves the energy. Where devices may charge each
-   other, ``crossing.cross`` does this stage.
-4. ``step._record_outcome`` writes the reward and any ending in the ledger.
-5. ``observe.observe_one`` looks up the next request and writes the observation.
+2. ``step.finish_step`` decides whether the request is met, and writes the reward and any ending in
+   the ledger. ``dispatch.settle`` finds the exact shift, and ``dispatch.discharge`` or
+   ``dispatch.charge`` moves the energy. Where devices may charge each other, ``crossing.cross``
+   does both. ``balance.py`` has the two searches: for the shift, and for the moment of a failure.
+3. ``observe.observe_one`` lets devices leave, looks up the next request, and writes the
+   observation.
 
-A reset draws the episode with the kernels in ``sampling/``, and starts it with ``step.begin``.
-On the ladder, ``difficulties.py`` then changes the reward and the observation.
+A reset draws the episode with the kernels in ``sampling/``, and starts it with ``batch.begin``.
+After a reset or a step, ``recording.py`` keeps what rendering needs. On the ladder,
+``difficulties.py`` changes the reward and the observation.
 
 The other files are no part of an env's step. ``adjoint.py`` is the step's derivative, and
 ``rules.py`` has the analytic agents' dispatch rules. ``curve.py`` and ``outlook.py`` find the best
@@ -50,6 +43,8 @@ Writing a kernel
   which arithmetic works as on a single number. ``machine/lanes.py`` has an example.
 - A kernel can't allocate. Its caller passes in the arrays for results and for working space.
 - A kernel trusts its input, and checks no index. Values are checked once, when they are made.
+- Put physics that only some tasks have behind a ``state.Switch``, so that the others needn't wait
+  for it to compile.
 - The compiler may reorder arithmetic on plain numbers, so an edit that looks neutral can change
   the last bit of a seeded result.
 - Units are kW, kWh and hours. ``dt`` is the length of a step in hours, as in docs/model.md.

@@ -15,9 +15,8 @@ is the size of that share. With ``gain`` as its round trip when it charges, and 
 from typing import NamedTuple
 
 from der_env.arrays import Flags, Floats, Floats32
+from der_env.kernels import state as at
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.crossing import crosses
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.bounds import greater, lesser
 from der_env.kernels.machine.jit import kernel
 
@@ -33,6 +32,7 @@ class Step(NamedTuple):
 
     devices: Floats  # (envs, rows, devices); only the rows that a step never changes are read
     dt: float
+    cross_charges: bool
     time_to_go: Floats  # at the step's start
     actions: Floats32  # a value outside [-1, 1] gets no gradient
     request_kw: Floats
@@ -69,9 +69,9 @@ def _cap(
 
 
 @kernel
-def _share_per_action(rows: Floats, request_kw: float) -> float:
+def _share_per_action(cross_charges: bool, request_kw: float) -> float:
     """The slope of a free device's share by its action, at a fixed shift."""
-    if crosses(rows):
+    if cross_charges:
         return 1.0
     if request_kw < 0.0:
         return -0.5
@@ -114,7 +114,7 @@ def _through_dispatch(step: Step, grads: Gradients) -> None:
 
         # But whatever more one device gives, the shift takes from the free devices.
         grad_free_kw = grad_shift / free_kw if free_kw > 0.0 else 0.0
-        share_per_action = _share_per_action(rows, step.request_kw[env])
+        share_per_action = _share_per_action(step.cross_charges, step.request_kw[env])
         for i in range(power.size):
             fraction = abs(dispatch_kw[i]) / power[i]
             charging = dispatch_kw[i] < 0.0

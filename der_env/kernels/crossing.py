@@ -16,8 +16,8 @@ finds the shift.
 from typing import NamedTuple
 
 from der_env.arrays import Array, Floats
+from der_env.kernels import state as at
 from der_env.kernels.dispatch import EMPTY_HOURS, NEUTRAL_SHIFT, settle
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import Block, Lanes, blocks, load, store, total, where, zeros
@@ -36,12 +36,6 @@ class _Totals(NamedTuple):
     give_kw: float  # the most that the fleet can give
     net_kw: float  # what the action delivers with no shift
     rounding_kw: float  # how far rounding could have moved ``net_kw``
-
-
-@kernel
-def crosses(rows: Floats) -> bool:
-    """Whether the devices may charge each other. Only then is there a row ``RAISED_ACTION``."""
-    return rows.shape[0] > at.RAISED_ACTION
 
 
 @kernel
@@ -74,19 +68,19 @@ def _room_and_cap(
 
 @kernel
 def _write_one_way_problem(
-    rows: Floats, action: Array, dt: float, spans: Floats, hold_idle: bool
+    rows: Floats, action: Array, dt: float, work: Floats, hold_idle: bool
 ) -> _Totals:
-    """Write the one-way problem's actions to the row ``RAISED_ACTION``, and its caps to ``spans``.
+    """Write the one-way problem's actions and its caps to their rows of ``work``.
 
     The actions are lowered by ``NEUTRAL_SHIFT``, so that their shift is in ``settle``'s range.
     """
     take_kw, give_kw, net_kw, rounding_kw = zeros(), zeros(), zeros(), zeros()
-    for block in blocks(spans.size):
+    for block in blocks(action.size):
         rating = load(rows[at.POWER], block)
         wanted = load(action, block)
         room, cap = _room_and_cap(rows, action, block, dt, hold_idle)
-        store(rows[at.RAISED_ACTION], block, wanted + room - NEUTRAL_SHIFT)
-        store(spans, block, room + cap)
+        store(work[at.RAISED_ACTION], block, wanted + room - NEUTRAL_SHIFT)
+        store(work[at.SPAN], block, room + cap)
         output_kw = rating * clip(wanted, 0.0 - room, cap)
         take_kw += rating * room
         give_kw += rating * cap
@@ -122,28 +116,29 @@ def _move_energy(
 
 
 @kernel
-def cross(rows: Floats, action: Array, request_kw: float, dt: float, dispatch: Floats) -> None:
+def cross(
+    rows: Floats, action: Array, request_kw: float, dt: float, work: Floats, dispatch: Floats
+) -> None:
     """Take a step whose request the fleet can meet in full, and write the dispatch in kW.
 
     If the action misses the request only by rounding, the devices that it leaves idle are held
     idle, provided that the others can meet the request. Otherwise the shift would make a rule that
     never cross-charges do so very slightly, and refill empty devices.
     """
-    spans = dispatch  # working space until the energy is moved
-    totals = _write_one_way_problem(rows, action, dt, spans, hold_idle=False)
+    totals = _write_one_way_problem(rows, action, dt, work, hold_idle=False)
     miss_kw = request_kw - totals.net_kw
     guess = NEUTRAL_SHIFT + miss_kw / (totals.take_kw + totals.give_kw)
     hold_idle = abs(miss_kw) <= totals.rounding_kw
     if hold_idle:
-        totals = _write_one_way_problem(rows, action, dt, spans, hold_idle=True)
+        totals = _write_one_way_problem(rows, action, dt, work, hold_idle=True)
         others_suffice = -totals.take_kw <= request_kw <= totals.give_kw
         if not others_suffice:
             hold_idle = False
-            totals = _write_one_way_problem(rows, action, dt, spans, hold_idle=False)
+            totals = _write_one_way_problem(rows, action, dt, work, hold_idle=False)
 
     # ``settle`` takes 2 to be a full rating, where here it is 1. So its powers are halved.
     target_kw = 0.5 * (totals.take_kw + request_kw)
     most_kw = 0.5 * (totals.take_kw + totals.give_kw)
-    raised_action = rows[at.RAISED_ACTION]
-    one_way_shift = settle(rows[at.POWER], raised_action, spans, target_kw, most_kw, guess)
+    raised_action, span = work[at.RAISED_ACTION], work[at.SPAN]
+    one_way_shift = settle(rows[at.POWER], raised_action, span, target_kw, most_kw, guess)
     _move_energy(rows, action, one_way_shift - NEUTRAL_SHIFT, dt, hold_idle, dispatch)

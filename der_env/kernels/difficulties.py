@@ -6,26 +6,26 @@
 
 import math
 
-from der_env.arrays import Flags, Floats, Floats32, Ints, Keys
-from der_env.kernels.machine import state as at
+from der_env.arrays import Floats, Floats32, Ints, Keys, Records
+from der_env.kernels import state as at
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.sampling.draw import DISTRACTOR_STREAM, REWARD_NOISE_STREAM, mix, uniform
 from der_env.kernels.step import steps_taken
 
 
 @kernel
-def add_reward_noise(took_step: Flags, keys: Keys, sd: float, ledger: Floats) -> None:
+def add_reward_noise(keys: Keys, sd: float, ledger: Records) -> None:
     """Add a normal number to the reward of each env that took a step, by the Box–Muller method."""
-    for env in range(took_step.size):
-        if took_step[env]:
+    for env in range(ledger.size):
+        if not ledger[env].sat_out:
             stream = mix(mix(keys[env], REWARD_NOISE_STREAM), steps_taken(ledger[env]))
             radius = math.sqrt(-2.0 * math.log(uniform(stream, 0)))
             angle = 2.0 * math.pi * uniform(stream, 1)
-            ledger[env, at.REWARD] += sd * radius * math.cos(angle)
+            ledger[env].reward += sd * radius * math.cos(angle)
 
 
 @kernel
-def write_distractors(envs: Ints, keys: Keys, ledger: Floats, count: int, obs: Floats32) -> None:
+def write_distractors(envs: Ints, keys: Keys, ledger: Records, count: int, obs: Floats32) -> None:
     """Fill the last ``count`` values of these envs' observations with uniform numbers."""
     first = obs.shape[1] - count
     for env in envs:
@@ -37,13 +37,13 @@ def write_distractors(envs: Ints, keys: Keys, ledger: Floats, count: int, obs: F
 
 @kernel
 def write_full_state(
-    envs: Ints, ledger: Floats, rating_scale_kw: float, n_distractors: int, obs: Floats32
+    envs: Ints, ledger: Records, rating_scale_kw: float, n_distractors: int, obs: Floats32
 ) -> None:
     """Write ``largest_rating`` and ``elapsed``, the last two values before any distractors."""
     first = obs.shape[1] - n_distractors - 2
     for env in envs:
-        obs[env, first] = min(ledger[env, at.LARGEST_KW] / rating_scale_kw, 1.0)
-        obs[env, first + 1] = ledger[env, at.STEP] / ledger[env, at.EPISODE_STEPS]
+        obs[env, first] = min(ledger[env].largest_kw / rating_scale_kw, 1.0)
+        obs[env, first + 1] = ledger[env].step / ledger[env].steps
 
 
 @kernel
@@ -56,7 +56,7 @@ def note_outputs(devices: Floats, dispatch: Floats, last_output: Floats32) -> No
 
 @kernel
 def apply_meter(
-    envs: Ints, ledger: Floats, meter_steps: int, last_output: Floats32, obs: Floats32
+    envs: Ints, ledger: Records, meter_steps: int, last_output: Floats32, obs: Floats32
 ) -> None:
     """Turn the plain observations that ``observe_one`` wrote into those of a sparse meter::
 

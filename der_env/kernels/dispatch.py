@@ -15,8 +15,8 @@ of docs/model.md, ``cap = 2c`` and ``shift = 1 + 2λ``.
 """
 
 from der_env.arrays import Array, Floats
+from der_env.kernels import state as at
 from der_env.kernels.balance import find_shift, served
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, load, store, total, where, zeros
@@ -86,32 +86,32 @@ def settle(
 
 
 @kernel
-def charge(rows: Floats, action: Array, shift: float, dt: float, out: Floats) -> None:
-    """Charge the devices for a step.
-
-    ``out`` must hold the caps from ``prepare``. They are replaced with the dispatch in kW, which is
-    negative for a device that charges.
-    """
+def charge(
+    rows: Floats, action: Array, cap: Floats, shift: float, dt: float, dispatch: Floats
+) -> None:
+    """Charge the devices for a step, and write their outputs in kW, which are negative."""
     time_to_go = rows[at.TIME_TO_GO]
-    for block in blocks(out.size):
-        fraction = 0.5 * clip(load(action, block) + shift, 0.0, load(out, block))
+    for block in blocks(dispatch.size):
+        fraction = 0.5 * clip(load(action, block) + shift, 0.0, load(cap, block))
         hours = load(time_to_go, block) + fraction * load(rows[at.ROUND_TRIP], block) * dt
         store(time_to_go, block, lesser(hours, load(rows[at.CAPACITY_HOURS], block)))
-        store(out, block, 0.0 - load(rows[at.POWER], block) * fraction)
+        store(dispatch, block, 0.0 - load(rows[at.POWER], block) * fraction)
 
 
 @kernel
-def discharge(rows: Floats, action: Array, shift: float, run_hours: float, out: Floats) -> None:
-    """Discharge the devices for ``run_hours``, and write the dispatch in kW to ``out``.
+def discharge(
+    rows: Floats, action: Array, shift: float, run_hours: float, dispatch: Floats
+) -> None:
+    """Discharge the devices for ``run_hours``, and write their outputs in kW.
 
     A fleet that fails runs for less than a step, so the caps are worked out again for that time.
     """
     time_to_go = rows[at.TIME_TO_GO]
     per_run_hour = 1.0 / run_hours if run_hours > 0.0 else 0.0
-    for block in blocks(out.size):
+    for block in blocks(dispatch.size):
         hours = load(time_to_go, block)
         largest_fraction = lesser(hours * per_run_hour, 1.0)
         fraction = clip(0.5 * (load(action, block) + shift), 0.0, largest_fraction)
         hours_left = hours - fraction * run_hours
         store(time_to_go, block, where(hours_left > EMPTY_HOURS, hours_left, 0.0))
-        store(out, block, load(rows[at.POWER], block) * fraction)
+        store(dispatch, block, load(rows[at.POWER], block) * fraction)

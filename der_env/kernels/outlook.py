@@ -9,13 +9,14 @@ is the largest overdraft.
 The work grows as the requests that are left × the devices. For survival it stops at the failure.
 """
 
-from der_env.arrays import Floats, Ints
+from der_env.arrays import Floats, Ints, Records
+from der_env.kernels import state as at
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.bounds import greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, highest, load, store, where, zeros
 from der_env.kernels.rounding import ceiling_slack_kwh, forgivable_kwh
+from der_env.kernels.state import Entries
 
 # Rows of ``curve``. Each is a sum over the vertex's devices.
 _RATING_KW = 0  # the rating of the devices that are not empty
@@ -61,7 +62,7 @@ def _take_request(curve: Floats, request_kw: float, hours: float) -> float:
 
 @kernel
 def _judge_overdraft(
-    curve: Floats, request_kw: float, hours: float, constants: Floats, mid_episode: bool
+    curve: Floats, request_kw: float, hours: float, entries: Entries
 ) -> tuple[bool, float]:
     """Decide whether the request that has just overdrawn the curve fails, and clear the overdrafts.
 
@@ -73,7 +74,7 @@ def _judge_overdraft(
         met before the first vertex runs out.
     """
     excess_kw = request_kw - _available_kw(curve)
-    dt = constants[at.STEP_HOURS]
+    dt = entries.step_hours
     failed = False
     met_hours = hours
     for j in range(curve.shape[1]):
@@ -85,8 +86,8 @@ def _judge_overdraft(
         left_before_kwh = greater(needed_kw * hours - overdraft_kwh, 0.0)
         emptying_kw = curve[_RATING_KW, j] if left_before_kwh > roundoff_kwh else 0.0
         slack_kwh = ceiling_slack_kwh(request_kw, emptying_kw, dt)
-        if mid_episode:
-            scale_hours = constants[at.TIME_SCALE]
+        if entries.step > 0:
+            scale_hours = entries.time_scale_hours
             slack_kwh += _LENIENCY * forgivable_kwh(request_kw, emptying_kw, dt, scale_hours)
         if overdraft_kwh > slack_kwh + roundoff_kwh:
             failed = True
@@ -96,12 +97,11 @@ def _judge_overdraft(
 
 
 @kernel
-def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, constants: Floats) -> float:
+def _survival_ahead(curve: Floats, entries: Entries, requests: Floats) -> float:
     """The most hours that can still be survived."""
-    first_step = int(entries[at.STEP])
-    end_step = int(entries[at.EPISODE_STEPS])
-    steps_per_request = int(entries[at.EPISODE_STEPS_PER_REQUEST])
-    dt = constants[at.STEP_HOURS]
+    first_step, end_step = entries.step, entries.steps
+    steps_per_request = entries.steps_per_request
+    dt = entries.step_hours
 
     step = first_step
     index = first_step // steps_per_request
@@ -111,8 +111,7 @@ def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, constants:
         hours = (stop - step) * dt
         overdraft_kwh = _take_request(curve, request_kw, hours) if request_kw > 0.0 else 0.0
         if overdraft_kwh > 0.0:
-            mid_episode = first_step > 0
-            failed, met_hours = _judge_overdraft(curve, request_kw, hours, constants, mid_episode)
+            failed, met_hours = _judge_overdraft(curve, request_kw, hours, entries)
             if failed:
                 return (step - first_step) * dt + met_hours
         step = stop
@@ -121,13 +120,10 @@ def _survival_ahead(curve: Floats, entries: Floats, requests: Floats, constants:
 
 
 @kernel
-def _unserved_ahead(
-    curve: Floats, entries: Floats, requests: Floats, dt: float, gamma: float
-) -> float:
+def _unserved_ahead(curve: Floats, entries: Entries, requests: Floats, gamma: float) -> float:
     """The least energy, in kWh, that must still go unserved, discounted by ``gamma`` each step."""
-    step = int(entries[at.STEP])
-    end_step = int(entries[at.EPISODE_STEPS])
-    steps_per_request = int(entries[at.EPISODE_STEPS_PER_REQUEST])
+    step, end_step = entries.step, entries.steps
+    steps_per_request = entries.steps_per_request
 
     index = step // steps_per_request
     discount = 1.0
@@ -138,7 +134,7 @@ def _unserved_ahead(
         # With no discount, all the steps of a request can be taken at once.
         stop = step + 1 if gamma < 1.0 else min(next_request_step, end_step)
         request_kw = requests[index]
-        hours = (stop - step) * dt
+        hours = (stop - step) * entries.step_hours
         overdraft_kwh = _take_request(curve, request_kw, hours) if request_kw > 0.0 else 0.0
         discounted_kwh += discount * greater(overdraft_kwh - unserved_kwh, 0.0)
         unserved_kwh = greater(overdraft_kwh, unserved_kwh)
@@ -150,20 +146,18 @@ def _unserved_ahead(
 
 
 @kernel
-def _best_return_ahead(
-    curve: Floats, entries: Floats, requests: Floats, constants: Floats, gamma: float
-) -> float:
+def _best_return_ahead(curve: Floats, entries: Entries, requests: Floats, gamma: float) -> float:
     """The hours that can still be survived, or minus the least unserved kWh.
 
     Only unserved energy is discounted here. Discounted survival follows from the hours alone.
     """
-    if int(entries[at.ENDED]) & at.TERMINATED:
+    if entries.terminated:
         return 0.0
     for block in blocks(curve.shape[1]):
         store(curve[_LEFT_KWH], block, load(curve[_HELD_KWH], block))
-    if constants[at.CARRIES_ON]:
-        return 0.0 - _unserved_ahead(curve, entries, requests, constants[at.STEP_HOURS], gamma)
-    return _survival_ahead(curve, entries, requests, constants)
+    if entries.carries_on:
+        return 0.0 - _unserved_ahead(curve, entries, requests, gamma)
+    return _survival_ahead(curve, entries, requests)
 
 
 @kernel
@@ -171,9 +165,8 @@ def remaining(
     envs: Ints,
     order: Ints,
     devices: Floats,
-    ledger: Floats,
+    ledger: Records,
     trace: Floats,
-    constants: Floats,
     curve: Floats,
     out: Floats,
 ) -> None:
@@ -184,18 +177,17 @@ def remaining(
     """
     for k in range(envs.size):
         entries = ledger[envs[k]]
-        requests = trace[int(entries[at.TRACE_OFFSET]) :]
+        requests = trace[entries.trace_offset :]
         _build_curve(devices[envs[k]], order[k], curve)
-        out[k] = _best_return_ahead(curve, entries, requests, constants, gamma=1.0)
+        out[k] = _best_return_ahead(curve, entries, requests, gamma=1.0)
 
 
 @kernel
 def remaining_in_futures(
     order: Ints,
     devices: Floats,
-    ledger: Floats,
+    ledger: Records,
     futures: Floats,
-    constants: Floats,
     gamma: float,
     curve: Floats,
     out: Floats,
@@ -208,4 +200,4 @@ def remaining_in_futures(
     for env in range(devices.shape[0]):
         _build_curve(devices[env], order[env], curve)
         for k in range(futures.shape[0]):
-            out[env, k] = _best_return_ahead(curve, ledger[env], futures[k], constants, gamma)
+            out[env, k] = _best_return_ahead(curve, ledger[env], futures[k], gamma)

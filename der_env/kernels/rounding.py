@@ -21,9 +21,9 @@ Below, ``emptying_kw`` is the total rating of the devices that run out during th
 """
 
 from der_env.arrays import Array, Floats
+from der_env.kernels import state as at
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.dispatch import NEUTRAL_SHIFT
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.bounds import clip, lesser
 from der_env.kernels.machine.jit import kernel
 
@@ -111,8 +111,8 @@ def mend(power: Floats, action: Array, cap: Floats, request_kw: float) -> tuple[
 
 
 @kernel
-def write_mended(action: Array, nudge: float, out: Floats) -> None:
-    """Replace the caps in ``out`` with the action, plus the nudge where a device is free."""
-    for i in range(out.size):
-        is_free = 0.0 < action[i] + NEUTRAL_SHIFT < out[i]
-        out[i] = action[i] + (nudge if is_free else 0.0)
+def write_mended(action: Array, cap: Floats, nudge: float, mended: Floats) -> None:
+    """Write the action to ``mended``, plus the nudge where a device is free."""
+    for i in range(mended.size):
+        is_free = 0.0 < action[i] + NEUTRAL_SHIFT < cap[i]
+        mended[i] = action[i] + (nudge if is_free else 0.0)

@@ -14,14 +14,14 @@ import numpy as np
 
 from der_env.arrays import Floats, Ints
 from der_env.ceilings.capability import vertices
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import Fleet, full_hours
 from der_env.model.notice import Pace
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.kernels import passes as kernels
 from der_studies.adequacy.progress import showing_progress
-from der_studies.kernels import ROWS, TIME_TO_GO, WORK_ROWS, packed
+from der_studies.kernels import TIME_TO_GO, WORK_ROWS, packed
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,12 @@ class Assessment:
 _Keep = Callable[[kernels.Records, Ints], None]
 
 
-def _stacked(fleets: Sequence[Fleet]) -> Floats:
+def _stacked(fleets: Sequence[Fleet], step_hours: float) -> Floats:
     """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
-    stacked = np.zeros((len(fleets), ROWS, max(map(len, fleets))))
+    stacked = np.zeros((len(fleets), at.ROWS, max(map(len, fleets))))
     stacked[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
     for rows, fleet in zip(stacked, fleets, strict=True):
-        rows[:, : len(fleet)] = packed(fleet)
+        rows[:, : len(fleet)] = packed(fleet, step_hours)
     return stacked
 
 
@@ -116,7 +116,7 @@ class AdequacySimulation:
         self.n_passes, self.seed, self.warm_ups = n_passes, seed, warm_ups
         self.peak_request_kw = np.full(n_passes, np.inf)
         self._threads, self._progress = threads, progress
-        self._rows = _stacked(fleets)
+        self._rows = _stacked(fleets, grid.step_hours)
         self._smallest_first = np.argsort(self._rows[:, at.POWER], axis=1, kind="stable")
         self._full_curve = vertices(self.fleet.power_kw, full_hours(self.fleet))
         self._area = kernels.Area(

@@ -15,8 +15,8 @@ between them, after as much of that step as they can last.
 from typing import NamedTuple
 
 from der_env.arrays import Floats, Ints
+from der_env.kernels import state as at
 from der_env.kernels.balance import ROUNDOFF, run_time
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_studies.kernels import TIME_TO_GO, is_store, serve
@@ -68,7 +68,7 @@ class Group(NamedTuple):
     """Devices that share power by the time-to-go rule. A group may have no devices.
 
     Attributes:
-        rows: (rows, devices), with the rows that ``machine.state`` names.
+        rows: (rows, devices), with the rows that ``kernels.state`` names.
         minimum_hours: For each device, the time-to-go that lies below empty and can't be used.
         work: The working space that ``serve`` takes.
     """

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from der_env.arrays import Flags, Floats, Ints
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.kernels.machine.threads import share_out
 from der_env.model.fleet import is_store
 from der_env.model.notice import Pace
@@ -61,7 +61,7 @@ class OutageSimulation:
 
     def __init__(self, site: Site, threads: int) -> None:
         self.site, self._threads = site, threads
-        self._rows, self._is_store = packed(site.fleet), is_store(site.fleet)
+        self._rows, self._is_store = packed(site.fleet, site.step_hours), is_store(site.fleet)
         self._minimum_hours = site.minimum_kwh * site.fleet.efficiency / site.fleet.power_kw
         self.begin_stage("Simulating the outages", likely_plays=1)
 

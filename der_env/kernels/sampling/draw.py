@@ -13,9 +13,10 @@ import math
 
 import numpy as np
 
-from der_env.arrays import Floats, Ints, Keys
-from der_env.kernels.machine import state as at
+from der_env.arrays import Floats, Ints, Keys, Records
+from der_env.kernels import state as at
 from der_env.kernels.machine.jit import kernel
+from der_env.kernels.state import Switch
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2**64 / the golden ratio
 
@@ -23,8 +24,11 @@ _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2**64 /
 _FOR_EPISODES = 0
 _FOR_UNIFORM_ROWS = 1
 
-# The numbers of an episode's streams. A row of ``devices`` is drawn from the stream with the row's
-# own number, and ``varied`` takes the numbers from 32.
+# The numbers of an episode's streams. ``varied`` takes those from 32.
+RATING_STREAM = 0
+HOURS_STREAM = 2
+_DEPARTURE_STREAM = 3
+_CHARGE_EFFICIENCY_STREAM = 4
 _REQUEST_STREAM = 16
 _PHASE_STREAM = 17
 _WINDOW_STREAM = 18
@@ -128,18 +132,14 @@ def uniform_rows(seeds: Keys, stream: int, out: Floats) -> None:
 
 
 @kernel
-def _fill_uniform(
-    key: np.uint64, stream_number: int, bounds: Floats | tuple[float, float], out: Floats
-) -> None:
-    """Fill ``out`` with uniform numbers within ``bounds``, which is (low, high)."""
+def _within(bounds: Floats, stream: np.uint64, position: int) -> float:
+    """A uniform number within ``bounds``, which is (low, high)."""
     low, high = bounds[0], bounds[1]
-    stream = mix(key, stream_number)
-    for i in range(out.size):
-        out[i] = low + (high - low) * uniform(stream, i) if high > low else low
+    return low + (high - low) * uniform(stream, position) if high > low else low
 
 
 @kernel
-def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: bool, devices: Floats) -> None:
+def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: Switch, devices: Floats) -> None:
     """Draw each quantity of each device uniformly from its row of ``ranges``.
 
     A device's efficiency is folded into its time-to-go and its round trip. If the fleet
@@ -147,19 +147,16 @@ def draw_fleets(envs: Ints, keys: Keys, ranges: Floats, charges: bool, devices: 
     """
     for env in envs:
         key, rows = keys[env], devices[env]
-        hours = rows[at.INITIAL_TIME_TO_GO]
-        efficiency = rows[at.TIME_TO_GO]  # working space: the row is unused until ``step.begin``
-        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], rows[at.POWER])
-        _fill_uniform(key, at.INITIAL_TIME_TO_GO, ranges[_HOURS_RANGE], hours)
-        _fill_uniform(key, _EFFICIENCY_STREAM, ranges[_EFFICIENCY_RANGE], efficiency)
-        for i in range(hours.size):
-            hours[i] *= efficiency[i]
-        if charges:
-            round_trip = rows[at.ROUND_TRIP]
-            _fill_uniform(key, at.ROUND_TRIP, ranges[_CHARGE_EFFICIENCY_RANGE], round_trip)
-            for i in range(hours.size):
-                rows[at.CAPACITY_HOURS, i] = hours[i]
-                round_trip[i] *= efficiency[i]
+        for i in range(rows.shape[1]):
+            efficiency = _within(ranges[_EFFICIENCY_RANGE], mix(key, _EFFICIENCY_STREAM), i)
+            hours = _within(ranges[_HOURS_RANGE], mix(key, HOURS_STREAM), i) * efficiency
+            rows[at.POWER, i] = _within(ranges[_POWER_RANGE], mix(key, RATING_STREAM), i)
+            rows[at.INITIAL_TIME_TO_GO, i] = hours
+            if charges is not None:
+                stream = mix(key, _CHARGE_EFFICIENCY_STREAM)
+                charge_efficiency = _within(ranges[_CHARGE_EFFICIENCY_RANGE], stream, i)
+                rows[at.CAPACITY_HOURS, i] = hours
+                rows[at.ROUND_TRIP, i] = charge_efficiency * efficiency
 
 
 @kernel
@@ -172,19 +169,17 @@ def draw_graded_fleets(envs: Ints, keys: Keys, ranges: Floats, devices: Floats) 
     shortest, longest = ranges[_HOURS_RANGE, 0], ranges[_HOURS_RANGE, 1]
     worst, best = ranges[_CHARGE_EFFICIENCY_RANGE, 0], ranges[_CHARGE_EFFICIENCY_RANGE, 1]
     growth = math.log(longest / shortest)
+    n_devices = devices.shape[2]
     for env in envs:
         key, rows = keys[env], devices[env]
-        hours, round_trip = rows[at.INITIAL_TIME_TO_GO], rows[at.ROUND_TRIP]
-        # These two are drawn into the rows that are then computed from them.
-        place_in_part, efficiency = hours, round_trip
-        _fill_uniform(key, at.POWER, ranges[_POWER_RANGE], rows[at.POWER])
-        _fill_uniform(key, at.INITIAL_TIME_TO_GO, (0.0, 1.0), place_in_part)
-        _fill_uniform(key, _EFFICIENCY_STREAM, ranges[_EFFICIENCY_RANGE], efficiency)
-        for i in range(hours.size):
-            grade = (i + place_in_part[i]) / hours.size
-            hours[i] = efficiency[i] * shortest * math.exp(growth * grade)
-            rows[at.CAPACITY_HOURS, i] = hours[i]
-            round_trip[i] = efficiency[i] * (best - (best - worst) * grade)
+        for i in range(n_devices):
+            efficiency = _within(ranges[_EFFICIENCY_RANGE], mix(key, _EFFICIENCY_STREAM), i)
+            grade = (i + uniform(mix(key, HOURS_STREAM), i)) / n_devices
+            hours = efficiency * shortest * math.exp(growth * grade)
+            rows[at.POWER, i] = _within(ranges[_POWER_RANGE], mix(key, RATING_STREAM), i)
+            rows[at.INITIAL_TIME_TO_GO, i] = hours
+            rows[at.CAPACITY_HOURS, i] = hours
+            rows[at.ROUND_TRIP, i] = efficiency * (best - (best - worst) * grade)
 
 
 @kernel
@@ -196,12 +191,10 @@ def draw_departures(
     The departure is stored as the step boundary at or before that hour.
     """
     for env in envs:
-        leaves_at_step = devices[env, at.LEAVES_AT_STEP]
-        delay_hours = leaves_at_step  # drawn into the row that is then computed from it
-        _fill_uniform(keys[env], at.LEAVES_AT_STEP, (0.0, last - first + 1.0), delay_hours)
-        for i in range(leaves_at_step.size):
-            hour = first + math.floor(delay_hours[i])
-            leaves_at_step[i] = math.floor(hour / step_hours + _STEP_ROUNDOFF)
+        stream = mix(keys[env], _DEPARTURE_STREAM)
+        for i in range(devices.shape[2]):
+            hour = first + math.floor((last - first + 1.0) * uniform(stream, i))
+            devices[env, at.LEAVES_AT_STEP, i] = math.floor(hour / step_hours + _STEP_ROUNDOFF)
 
 
 @kernel
@@ -233,7 +226,7 @@ def draw_daily_requests(
     shape: Floats,
     request_hours: float,
     devices: Floats,
-    ledger: Floats,
+    ledger: Records,
     requests: Floats,
 ) -> None:
     """Draw requests that follow a noisy daily sine, from a random time of day.
@@ -246,7 +239,7 @@ def draw_daily_requests(
         total_kw = rating_kw(devices, env)
         phase_hours = 24.0 * uniform(mix(keys[env], _PHASE_STREAM), 0)
         # The sine peaks at a phase of 6 h, and the clock is set so that this is 18:00.
-        ledger[env, at.CLOCK_HOURS] = (phase_hours + 12.0) % 24.0
+        ledger[env].clock_hours = (phase_hours + 12.0) % 24.0
         row = requests[env]
         normals(mix(noise_keys[env], _REQUEST_STREAM), row)
         for k in range(row.size):
@@ -257,7 +250,7 @@ def draw_daily_requests(
 
 @kernel
 def draw_windows(
-    envs: Ints, keys: Keys, pinned: Ints, starts: Ints, clocks: Floats, ledger: Floats
+    envs: Ints, keys: Keys, pinned: Ints, starts: Ints, clocks: Floats, ledger: Records
 ) -> None:
     """Choose the window of a series that each env plays: ``pinned[env]``, or any if that is -1.
 
@@ -267,6 +260,6 @@ def draw_windows(
         window = pinned[env]
         if window < 0:
             window = int(uniform(mix(keys[env], _WINDOW_STREAM), 0) * starts.size)
-        ledger[env, at.WINDOW] = window
-        ledger[env, at.TRACE_OFFSET] = starts[window]
-        ledger[env, at.CLOCK_HOURS] = clocks[window]
+        ledger[env].window = window
+        ledger[env].trace_offset = starts[window]
+        ledger[env].clock_hours = clocks[window]

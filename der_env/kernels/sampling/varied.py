@@ -11,10 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from der_env.arrays import Floats, Ints, Keys
-from der_env.kernels.machine import state as at
+from der_env.kernels import state as at
 from der_env.kernels.machine.bounds import clip
 from der_env.kernels.machine.jit import kernel
-from der_env.kernels.sampling.draw import mix, normals, rating_kw, uniform
+from der_env.kernels.sampling.draw import (
+    HOURS_STREAM,
+    RATING_STREAM,
+    mix,
+    normals,
+    rating_kw,
+    uniform,
+)
 
 # The numbers of an episode's streams, beside those in ``draw``.
 _FLEET_PARAMETER_STREAM = 32
@@ -64,8 +71,8 @@ def draw_varied_fleets(
     """Draw log-uniform ratings, and times-to-go in a random part of the given range of hours."""
     for env in envs:
         parameters = mix(keys[env], _FLEET_PARAMETER_STREAM)
-        rating_stream = mix(keys[env], at.POWER)
-        hours_stream = mix(keys[env], at.INITIAL_TIME_TO_GO)
+        rating_stream = mix(keys[env], RATING_STREAM)
+        hours_stream = mix(keys[env], HOURS_STREAM)
 
         log_rating_span = _between(parameters, 0, low=0.0, high=5.0)  # e**5 is about 150
         # The ends of this fleet's part of the range of hours, as shares of that range. The clipping

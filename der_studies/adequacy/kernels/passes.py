@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from der_env.arrays import Flags, Floats, Ints
+from der_env.kernels import state as at
 from der_env.kernels.curve import energy_above
-from der_env.kernels.machine import state as at
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_studies.adequacy.kernels.outages import BLOCK_STEPS, draw_pass
 from der_studies.kernels import OUTPUT_KW, is_store, serve
@@ -63,7 +63,7 @@ class Cases(NamedTuple):
         has_fleet: Whether a fleet helps. If not, the case's rule and fleet are not used.
         rule: One of the rules in ``der_studies.kernels``.
         extra_kw: A constant that is added to the demand.
-        rows: (cases, rows, devices), with the rows that ``machine.state`` names. Each case has its
+        rows: (cases, rows, devices), with the rows that ``kernels.state`` names. Each case has its
             own copy of its fleet, whose charge changes as it is dispatched.
         smallest_first: (cases, devices): the devices in the order of their ratings.
         warm_ups: How many passes are played before each pass, only to set the fleets' charge.

@@ -71,7 +71,7 @@ def test_an_edit_recompiles_only_the_kernels_that_could_call_it(tmp_path):
     for package in ("der_env", "der_studies"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     code = """
-from der_env.kernels.step import advance
+from der_env.kernels.batch import advance
 from der_studies.outage.kernels import take_step
 print(advance.__qualname__, take_step.__qualname__)
 """
@@ -79,7 +79,7 @@ print(advance.__qualname__, take_step.__qualname__)
     for edited, env_and_study_change in {
         "der_studies/outage/study.py": [False, False],
         "der_studies/kernels.py": [False, True],
-        "der_env/kernels/machine/state.py": [True, True],
+        "der_env/kernels/state.py": [True, True],
     }.items():
         with (tmp_path / edited).open("a") as file:
             file.write("# edited\n")
@@ -92,3 +92,17 @@ def test_a_full_disk_only_costs_the_cache(tmp_path):
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
     assert python(no_room + USE, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) == "1.0 0"
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_the_basic_env_compiles_no_other_tasks_physics_and_only_the_wrappers_it_calls(tmp_path):
+    code = """
+import gymnasium as gym
+from der_env.kernels import crossing, dispatch, observe
+env = gym.make("DERFleet-v0")
+env.reset()
+env.step(env.action_space.sample())
+kernels = dispatch.discharge, dispatch.charge, crossing.cross, observe._depart
+print([bool(each.for_kernels.signatures) for each in kernels], dispatch.discharge.func.signatures)
+"""
+    printed = python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert printed == "[True, False, False, False] []"
