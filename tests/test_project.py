@@ -287,8 +287,8 @@ def test_the_wheel_has_every_package_and_the_released_names(installed, tmp_path)
 
 @pytest.mark.slow
 def test_the_wheel_runs_without_the_train_extra(installed, tmp_path):
-    # Compiling takes ten seconds, so the wheel gets the checkout's cache, less one small kernel.
-    site, left_out = installed / SITE, "step.in_range_"
+    # Compiling takes seconds, so the wheel gets the checkout's cache, less one small kernel.
+    site, left_out = installed / SITE, "actions.in_range_"
     for cached in (ROOT / "der_env/kernels").rglob("*.nb[ic]"):
         if not cached.name.startswith(left_out):
             copy = site / cached.relative_to(ROOT)

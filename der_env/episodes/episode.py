@@ -7,7 +7,8 @@ import numpy as np
 
 from der_env.arrays import Array, Floats
 from der_env.episodes.scenario import Scenario
-from der_env.episodes.state import State, device_fields
+from der_env.episodes.state import State
+from der_env.kernels import state as at
 from der_env.model.fleet import Fleet
 from der_env.model.requests import Requests, RequestWindows
 
@@ -78,7 +79,7 @@ class Episode:
         Scoring files ceilings under this value, so it must cover all that can change a ceiling.
         """
         scenario, rows = self.scenario, self.state.devices[self.env]
-        fleet_bytes = tuple(rows[field.row].tobytes() for field in device_fields(scenario.task))
+        fleet_bytes = rows[at.TIME_TO_GO + 1 :].tobytes()  # every row that stepping leaves alone
         how_observed = tuple(scenario.how_observed.values())
         request_bytes = self.requests_kw().tobytes()
         return scenario.env_id, scenario.step_hours, how_observed, fleet_bytes, request_bytes
