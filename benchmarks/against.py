@@ -36,6 +36,17 @@ for k in range(100_000):
         env.reset()
 print((time.perf_counter() - began) / 100)
 """
+FIRST_STEP = """
+import os, tempfile
+with tempfile.TemporaryDirectory() as empty_cache:
+    os.environ["NUMBA_CACHE_DIR"] = empty_cache  # making an env imports Numba, which reads this
+    env = gym.make("DERFleet-v0")
+    began = time.perf_counter()
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    print(time.perf_counter() - began)
+    assert os.listdir(empty_cache)
+"""
 SCORING = """
 import baselines
 baselines.evaluate("optimal", episodes=10, seed=10**6)
@@ -100,6 +111,7 @@ def main() -> None:
     if not (asked.other / "der_env").is_dir():
         parser.error(f"{asked.other} is not a checkout of der-fleet")
     tasks = {
+        "the first reset and step, with compiling": (FIRST_STEP, 5),
         "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
         "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
         "a step of 1024 × 10 that recharge": (STEPS.format("DERFleetRecharge-v0", 1024), 7),

@@ -99,7 +99,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, happening: event.Event) -> None:
         if not self._said:
             self._said = True
-            say("Compiling for this machine. That takes about ten seconds, on first use only.")
+            say("Compiling for this machine. That takes five to ten seconds, on first use only.")
 
     def on_end(self, happening: event.Event) -> None:
         pass
