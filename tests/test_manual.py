@@ -14,6 +14,7 @@ import baselines
 import der_env
 from der_cli.bench.app import app as der_bench
 from der_cli.train.app import app as der_train
+from der_env import dynamics
 from der_studies.adequacy.plots import shortfall_by_month_and_hour
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
@@ -39,6 +40,17 @@ def test_the_readmes_examples():
     survival, ceiling = map(float, loop.split())
     assert survival == pytest.approx(ceiling) and survival > 0
     assert 0.5 < score_of("my_policy", table) < score_of("optimal", table) == 1
+
+
+def test_the_episode_for_a_debugger_prints_what_it_shows():
+    ((printed, shown),) = run_examples((ROOT / "docs/development.md").read_text(encoding="utf-8"))
+    assert printed == shown
+
+
+def test_the_models_links_name_code_that_exists():
+    page = (ROOT / "docs/model.md").read_text(encoding="utf-8")
+    names = set(re.findall(r"\[`(\w+)`\]\(\.\./der_env/dynamics\.py\)", page))
+    assert "step" in names and names <= set(vars(dynamics))
 
 
 @pytest.mark.slow
