@@ -43,7 +43,7 @@ class State:
         pinned: For each env, the window of the series that it plays next, or -1 to draw one.
         devices: (envs, rows, devices). Each row is a quantity, such as the rating.
         ledger: For each env, a record of the numbers of which it has only one, such as its step.
-        trace: The requests of all envs in kW, as the module's docstring describes.
+        trace: The requests of all envs in kW, end to end. The docstring of ``batch`` draws it.
         results: A view of the ledger's fields that a step reports. The single env reads them all
             with one ``item()``, which is far quicker than reading each.
     """
@@ -70,6 +70,9 @@ class State:
         if self.ledger.dtype == np.float64:  # pickled by 0.4.0 or earlier
             self.devices = old_pickles.devices(self.devices, self.task)
             self.ledger = old_pickles.ledger(self.ledger)
+        # A field that the task has gained since the pickle was made is 0 for every device.
+        if missing_rows := device_rows(self.task) - self.devices.shape[1]:
+            self.devices = np.pad(self.devices, ((0, 0), (0, missing_rows), (0, 0)))
         self.ledger = self.ledger.view(at.ENTRIES)
         self.__post_init__()
 

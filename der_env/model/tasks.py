@@ -12,8 +12,6 @@ from typing import Any, Literal, NamedTuple
 class Physics(NamedTuple):
     """The kernels' switches, which say how a task differs from survival.
 
-    The kernels get these by position, so their order matters.
-
     Attributes:
         carries_on: Whether an episode goes on after a request that was not met.
         departs: Whether devices leave during an episode.
@@ -81,11 +79,12 @@ class Task:
         return self.ceiling == "capability"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickle a task. A pickle from 0.2.0 holds only the physics, which imply the rest."""
-        if "name" not in state:
-            physics = Physics(**state)
-            state = vars(next(task for task in TASKS if task.physics == physics))
-        vars(self).update(state)
+        """Unpickle a task as it is defined today. A pickle from 0.2.0 holds only the physics."""
+        if "name" in state:
+            today = next(task for task in TASKS if task.name == state["name"])
+        else:
+            today = next(task for task in TASKS if task.physics == Physics(**state))
+        vars(self).update(vars(today))
 
 
 # Meet every request for as long as possible.

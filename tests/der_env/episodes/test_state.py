@@ -71,3 +71,13 @@ def test_a_request_may_hold_for_more_steps_than_an_integer_can_count():
     env.reset(seed=0)
     assert env.step(np.zeros(10, np.float32))[1] == 1e-4
     assert len(set(env.unwrapped.requests_kw)) == 1
+
+
+def test_a_pickle_from_before_a_task_had_a_field_gains_its_row():
+    env = gym.make("DERFleetRecharge-v0").unwrapped
+    env.reset(seed=0)
+    state = env._batch.state
+    state.task = replace(RECHARGE, needs=("capacity_kwh",))
+    state.devices = state.devices[:, : at.ROUND_TRIP].copy()
+    loaded = pickle.loads(pickle.dumps(state))
+    assert loaded.task == RECHARGE and loaded.fleet(0).charge_efficiency.tolist() == [0] * 10
