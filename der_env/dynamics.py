@@ -12,10 +12,11 @@ A device's *share* is its output over its rating.
 Every function is pure, and takes its array library, ``xp``, from its arguments. So the same code
 runs on NumPy, where a debugger can follow it, and on JAX, which can compile and differentiate it.
 For JAX's sake no ``if`` looks at a value: both cases are computed, and ``xp.where`` picks one.
-Nothing here checks its arguments.
+Nothing here checks its arguments, and every array must hold floats.
 
 The Gymnasium envs run the same model in ``kernels``, which is far faster and forgives the rounding
-of float32 actions. The tests compare the two.
+of float32 actions. The tests compare the two. The ladder's regret, noise, distractors and meters
+are no part of the model, and are not here.
 """
 
 from collections.abc import Callable
@@ -41,12 +42,7 @@ class Parameters(NamedTuple):
     stay_steps: Array  # the whole steps for which each device stays; infinite if it never leaves
     dt: float
     steps: int  # the episode is truncated after this many
-
-    # The rest matter only to the observation.
-    time_scale_hours: float = 1.0  # the time-to-go that it shows as 1
-    stay_scale_hours: float = 1.0  # the time until a departure that it shows as 1
-    rating_scale_kw: float = 1.0  # with ``full_state``, the largest rating that it shows as 1
-    clock_hours: float = 0.0  # the time of day at which the episode begins
+    clock_hours: float = 0.0  # the time of day at which the episode begins; it is only observed
 
     @classmethod
     def of(cls, fleet: Fleet, dt: float, steps: int) -> "Parameters":
@@ -63,7 +59,7 @@ class State(NamedTuple):
     x: Array
     k: Array  # the number of steps completed; a step that terminates the episode isn't counted
     survival_hours: Array  # the time so far, up to the first shortfall
-    unserved_kwh: Array  # the total of the shortfalls so far
+    unserved_kwh: Array  # the shortfalls so far, each over the whole of its step
 
 
 class Outcome(NamedTuple):
@@ -112,7 +108,8 @@ def step(task: Task, params: Parameters, state: State, a: Array, P: Array) -> tu
     else:
         share = balance(p, (a + 1) / 2, 0, c, P)
 
-    # A fleet that falls short gives all that it can, until it fails or for the whole step.
+    # But a fleet that falls short has no choice. Every device gives all that it can, either until
+    # the fleet fails or for the whole step.
     if task.physics.carries_on:
         run_hours, reward, terminated = dt, 0 - shortfall_kw * dt, xp.asarray(False)
     else:
@@ -183,12 +180,12 @@ def drain(params: Parameters, x: Array, share: Array, hours: float) -> Array:
 def optimal_action(params: Parameters, x: Array, P: Array) -> Array:
     """The action whose shares are ``clip((x - z) / Δt, 0, c)``, at the water level z that meets P.
 
-    It is optimal where no device leaves or charges.
+    It is optimal where no device leaves or charges. Devices that could run for longer than the
+    whole episode count as tied, which costs nothing.
     """
     xp = _library(x)
     dt = params.dt
-    # Time beyond the episode's length is of no use, and a huge value would blur the search.
-    height = xp.minimum(x / dt, params.steps + 1)
+    height = xp.minimum(x / dt, params.steps + 1)  # a huge value would blur the search
     share = balance(params.p, height, 0, cap(x, dt), P)  # its shift is -z / Δt
     return 2 * share - 1
 
@@ -272,7 +269,17 @@ def cross_charging_shares(p: Array, a: Array, c: Array, r: Array, P: Array) -> A
 # The observation
 
 
-def observe(layout: Task | Layout, params: Parameters, state: State, P: Array) -> Array:
+class Scales(NamedTuple):
+    """What an observation shows as 1. An env has these as its arguments of the same names."""
+
+    time_scale_hours: float  # a time-to-go
+    stay_scale_hours: float  # the time until a departure
+    rating_scale_kw: float  # with ``full_state``, the largest rating
+
+
+def observe(
+    layout: Task | Layout, scales: Scales, params: Parameters, state: State, P: Array
+) -> Array:
     """What the agent sees before a step with the request ``P``. docs/env.md defines each part.
 
     ``layout`` names the parts, in their order. A task is the layout of its own observations.
@@ -282,16 +289,16 @@ def observe(layout: Task | Layout, params: Parameters, state: State, P: Array) -
     request_share = xp.where(k < params.steps, P, 0) / xp.sum(p)  # none follows the last step
     clock_angle = 2 * xp.pi * (params.clock_hours + k * dt) / 24
     parts = {
-        "time_to_go": state.x / params.time_scale_hours,
+        "time_to_go": state.x / scales.time_scale_hours,
         "rating": p / xp.max(p),
-        "time_left": (params.stay_steps - k) * dt / params.stay_scale_hours,
-        "capacity": params.X / params.time_scale_hours,
+        "time_left": (params.stay_steps - k) * dt / scales.stay_scale_hours,
+        "capacity": params.X / scales.time_scale_hours,
         "efficiency": params.eta,
         "request": request_share,
         "surplus": -request_share,
         "clock_sin": (xp.sin(clock_angle) + 1) / 2,
         "clock_cos": (xp.cos(clock_angle) + 1) / 2,
-        "largest_rating": xp.max(p) / params.rating_scale_kw,
+        "largest_rating": xp.max(p) / scales.rating_scale_kw,
         "elapsed": k / params.steps,
     }
     shown = xp.hstack([parts[name] for name in (*layout.blocks, *layout.fleet_wide)])

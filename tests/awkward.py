@@ -21,15 +21,9 @@ class Episode(NamedTuple):
     def arguments(self):
         return {"fleet": self.fleet, "requests": self.requests, "step_hours": self.dt}
 
-    def begin(self, scenario=None):
-        """The parameters and the first state, observed with the scales of an env's scenario."""
+    def begin(self):
+        """The parameters and the first state."""
         params = dynamics.Parameters.of(self.fleet, self.dt, len(self.requests))
-        if scenario:
-            params = params._replace(
-                time_scale_hours=scenario.time_scale_hours,
-                stay_scale_hours=scenario.stay_scale_hours,
-                rating_scale_kw=scenario.rating_scale_kw or 1.0,
-            )
         return params, dynamics.start(params, self.fleet.time_to_go_hours)
 
 

@@ -1,5 +1,6 @@
 """Whole episodes in the fast engine, beside the same episodes in ``der_env.dynamics``."""
 
+import functools
 import os
 from collections import Counter
 
@@ -18,18 +19,20 @@ FLOAT32_ROUNDING = 1e-5  # what the engine's mending of near misses may add up t
 MOST_FORGIVEN = 1e-4
 
 
-def compare(task, layout, params, state, requests, played, tolerance=ROUND_OFF):
+def compare(scenario, params, state, requests, played, tolerance=ROUND_OFF):
     """Plays the dynamics beside the engine, and counts the kinds of step that were compared.
 
     ``played`` has the engine's first observation, and then for each step the action, the
     energies after it, and what ``step`` returned.
     """
     seen, (obs, *steps) = Counter(), played
-    p, dt = params.p, params.dt
+    task, p, dt = scenario.task, params.p, params.dt
+    scales = dynamics.Scales(*(getattr(scenario, name) or 1.0 for name in dynamics.Scales._fields))
+    observe = functools.partial(dynamics.observe, scenario.layout, scales, params)
     kw, kwh, hours = ({"abs": tolerance * unit} for unit in (p.sum(), p.sum() * dt, dt))
     next_requests = [*requests[1:], np.nan]
     obs_tolerance = {"abs": max(tolerance, 2e-7)}
-    assert obs == pytest.approx(dynamics.observe(layout, params, state, requests[0]), abs=1e-7)
+    assert obs == pytest.approx(observe(state, requests[0]), abs=1e-7)
     for k, (action, energy, obs, reward, terminated, truncated, info) in enumerate(steps):
         before, request = state, requests[k]
         state, outcome = dynamics.step(task, params, state, action.astype(float), request)
@@ -45,7 +48,7 @@ def compare(task, layout, params, state, requests, played, tolerance=ROUND_OFF):
         if task.physics.carries_on:
             assert info["unserved_kwh"] == pytest.approx(state.unserved_kwh, **kwh)
         assert energy == pytest.approx(p * state.x, **kwh)
-        shown = dynamics.observe(layout, params, state, request if terminated else next_requests[k])
+        shown = observe(state, request if terminated else next_requests[k])
         assert obs == pytest.approx(shown, **obs_tolerance)
 
         # These two jump when a device is left with a trace of energy, as rounding can do.
@@ -72,7 +75,7 @@ def compare(task, layout, params, state, requests, played, tolerance=ROUND_OFF):
 
 def compare_single(env_id, episode, choose=None, tolerance=ROUND_OFF, **arguments):
     env = gym.make(env_id, **episode.arguments(), disable_env_checker=True, **arguments).unwrapped
-    params, state = episode.begin(env.scenario)
+    params, state = episode.begin()
     played = [env.reset()[0]]
     for action, request in zip(episode.actions, episode.requests, strict=True):
         if choose:
@@ -81,8 +84,7 @@ def compare_single(env_id, episode, choose=None, tolerance=ROUND_OFF, **argument
         played.append((action, env.energy_kwh, *results))
         if results[2]:
             break
-    task, layout = env.scenario.task, env.scenario.layout
-    return compare(task, layout, params, state, episode.requests, played, tolerance)
+    return compare(env.scenario, params, state, episode.requests, played, tolerance)
 
 
 def assert_each_occurred(seen):
@@ -139,10 +141,10 @@ def test_drawn_episodes_in_a_batch(env_id):
                 running.remove(env)
 
     for env in compared:
-        params, state = Episode(fleets[env], requests[env], 0.5, None).begin(scenario)
+        params, state = Episode(fleets[env], requests[env], 0.5, None).begin()
         if scenario.task.surplus:  # only the observation tells the time of day
             params = params._replace(clock_hours=clock_hours(scenario.decode(first_obs[env])))
-        assert compare(scenario.task, scenario.task, params, state, requests[env], played[env])
+        assert compare(scenario, params, state, requests[env], played[env])
 
 
 def clock_hours(seen):
