@@ -2,6 +2,7 @@
 
 A batch owns the arrays that the kernels work on, and calls the kernels to reset and step them. It
 leaves the rest to the env classes: when to reset, and the form in which results are reported.
+Begin with ``Batch.reset`` and ``Batch.step``.
 
 The arrays are in a ``State``. ``devices`` has each device's rating, time-to-go and so on. The
 ``ledger`` has the numbers of which an env has only one, such as its step and its last reward.

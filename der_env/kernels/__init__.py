@@ -1,7 +1,7 @@
 """The fast engine: the physics of a fleet, as Numba kernels that work on a whole batch of envs.
 
-``der_env/dynamics.py`` has the same physics as plain code, so read that first. The engine differs
-from it in one way, which is that it forgives the rounding of float32 actions (``rounding.py``).
+``der_env/dynamics.py`` has the same physics as plain code, so read that first. The engine's
+physics differs in one way, which is that it forgives rounding (``rounding.py``).
 docs/model.md has the mathematics, and docs/gradients.md describes its derivative.
 
 ``state.py`` explains the arrays that hold the episodes. ``episodes.batch.Batch`` owns them, and the

@@ -72,7 +72,7 @@ def finish_step(
     work: Floats,
     dispatch: Floats,
 ) -> None:
-    """Move the energy, write each device's output in kW to ``dispatch``, and count the step.
+    """Judge the step, move the energy, and count the step. ``dispatch`` gets the outputs in kW.
 
     ``cap``, ``entries.most_kw`` and ``entries.shift_guess`` must be from ``dispatch.prepare``. If
     the step needs the episode's ceiling, this only sets ``entries.awaits_ceiling``.
@@ -81,10 +81,25 @@ def finish_step(
     entries.awaits_ceiling = verdict.needs_ceiling
     if verdict.needs_ceiling:
         return
+    _move_energy(rows, entries, charges, crosses, action, cap, verdict.met_hours, work, dispatch)
     _count_step(entries, verdict)
 
+
+@kernel
+def _move_energy(
+    rows: Floats,
+    entries: Entries,
+    charges: Switch,
+    crosses: Switch,
+    action: Floats32,
+    cap: Floats,
+    met_hours: float,
+    work: Floats,
+    dispatch: Floats,
+) -> None:
+    """Share the request out among the devices, and charge or discharge each one by its share."""
     power, request_kw, dt = rows[at.POWER], entries.request_kw, entries.step_hours
-    is_met = verdict.met_hours == dt
+    is_met = met_hours == dt
     if crosses is not None and is_met and abs(request_kw) < entries.most_kw:
         cross(rows, action, request_kw, dt, work, dispatch)
         return
@@ -105,7 +120,7 @@ def finish_step(
             discharge(rows, work[at.MENDED_ACTION], NEUTRAL_SHIFT, dt, dispatch)
             return
 
-    run_hours = dt if entries.carries_on else verdict.met_hours
+    run_hours = dt if entries.carries_on else met_hours
     discharge(rows, action, shift, run_hours, dispatch)
 
 
@@ -115,7 +130,8 @@ def _judge(rows: Floats, entries: Entries) -> _Verdict:
 
     A shortfall that rounding explains is forgiven, but only before the episode's ceiling. An
     episode that was forgiven a shortfall fails at the ceiling at the latest, and all that it was
-    forgiven then counts as unserved. So no agent can outlast the ceiling.
+    forgiven then counts as unserved. So no agent can outlast the ceiling. This function keeps that
+    account, in ``entries.forgiven_kwh``.
     """
     power, time_to_go = rows[at.POWER], rows[at.TIME_TO_GO]
     request_kw, dt = entries.request_kw, entries.step_hours
