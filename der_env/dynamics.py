@@ -139,16 +139,11 @@ def balance(p: Array, wanted: Array, least: Array | float, most: Array, P: Array
     If no shift reaches ``P``, these are the shares that come nearest to it.
     """
     xp = _library(wanted)
+    shift = _search(p, wanted, least, most, is_too_low=lambda _shift, total_kw: total_kw < P)
+    share = xp.clip(wanted + shift, least, most)
 
-    def shares(shift: Array) -> Array:
-        return xp.clip(wanted + shift, least, most)
-
-    all_at_least, all_at_most = xp.min(least - wanted), xp.max(most - wanted)
-    shift = _bisect(lambda shift: xp.sum(p * shares(shift)) < P, all_at_least, all_at_most)
-    share = shares(shift)
-
-    # The shift is now right but for round-off. The *free* devices, which are at neither bound, make
-    # up what is still missing. That also gives the result its gradient, since a search has none.
+    # The search tells which devices are *free*, or at neither bound. They all move together, to
+    # make up what is still missing. That also gives the result its gradient.
     is_free = (least < share) & (share < most)
     missing_kw = P - xp.sum(p * share)
     correction = _ratio(missing_kw, xp.sum(p * is_free))
@@ -159,11 +154,11 @@ def run_time(p: Array, x: Array, P: Array, dt: float) -> Array:
     """For a step that falls short: the longest time τ for which ``Σ p · min(x, τ) ≥ P · τ``."""
     xp = _library(x)
 
-    def can_last(tau: Array) -> Array:
-        return _excess(P * tau, xp.sum(p * xp.minimum(x, tau))) == 0
+    def can_last(tau: Array, given_kwh: Array) -> Array:
+        return _excess(P * tau, given_kwh) == 0
 
     # The search tells which devices run out. Until τ, they must supply all that the others can't.
-    runs_out = x < _bisect(can_last, xp.zeros((), x.dtype), dt)
+    runs_out = x <= _search(p, 0, 0, xp.minimum(x, dt), is_too_low=can_last)
     return _ratio(xp.sum(p * x * runs_out), P - xp.sum(p * ~runs_out))
 
 
@@ -310,6 +305,9 @@ def observe(
 # Two sums count as equal if they are within this many of their type's smallest relative steps. In
 # float64 that is 4e-15 of their size, and in float32 it is 2e-6.
 _ROUND_OFF_STEPS = 16
+# Trying every corner takes n² operations for n devices. Up to here, JAX does that faster than it
+# bisects.
+_FEW_DEVICES = 16
 
 
 def _library(array: Array) -> ModuleType:
@@ -335,16 +333,36 @@ def _ratio(top: Array, bottom: Array | float) -> Array:
     return xp.where(is_positive, top / xp.where(is_positive, bottom, 1), 0)
 
 
-def _bisect(is_too_low: Callable[[Array], Array], low: Array, high: Array | float) -> Array:
-    """The least number from ``low`` to ``high`` that is not too low, or ``high`` if they all are.
+def _search(
+    p: Array,
+    base: Array | float,
+    least: Array | float,
+    most: Array,
+    is_too_low: Callable[[Array, Array], Array],
+) -> Array:
+    """Look for the number t at which ``is_too_low(t, Σ p · clip(base + t, least, most))`` ends.
 
-    Each pass halves the range, and there is a pass for each bit of the type's precision. So the
-    number of passes depends neither on the values nor on the number of devices.
+    That sum has a *corner* wherever a device reaches a bound, and is straight in between. The
+    result is some point of the right straight piece, on which the caller can then solve exactly.
+    If t is beyond all the corners, that piece is the nearest one.
     """
+    xp = _library(p)
+    base, least, most = xp.broadcast_arrays(base, least, most)
+    corners = xp.concatenate([least - base, most - base])
+    low, high = xp.min(corners), xp.max(corners)
+
+    if p.size <= _FEW_DEVICES:
+        # Try all the corners at once.
+        totals = sum(p[i] * xp.clip(base[i] + corners, least[i], most[i]) for i in range(p.size))
+        corner_below = xp.max(xp.where(is_too_low(corners, xp.asarray(totals)), corners, low))
+        corner_above = xp.min(xp.where(corners > corner_below, corners, high))
+        return (corner_below + corner_above) / 2
+
+    # Bisect, with a pass for each bit of the type's precision.
     width = high - low
-    xp = _library(width)
-    found = xp.asarray(high, width.dtype)
     for _ in range(xp.finfo(width.dtype).nmant + 1):
         width = width / 2
-        found = xp.where(is_too_low(found - width), found, found - width)
-    return found
+        trial = high - width
+        total = xp.sum(p * xp.clip(base + trial, least, most))
+        high = xp.where(is_too_low(trial, total), high, trial)
+    return high

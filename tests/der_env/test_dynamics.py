@@ -35,6 +35,21 @@ def test_the_optimal_action_and_the_ceilings_match_linear_programs(seed):
     assert -optimal_return(UNSERVED, episode) == least
 
 
+@pytest.mark.parametrize("env_id", FIVE_IDS)
+def test_trying_every_corner_and_bisecting_give_the_same_step(env_id, monkeypatch):
+    for seed in range(20):
+        episode = awkward_episode(env_id, seed)
+        params, state = episode.begin()
+        for action, request in zip(episode.actions.astype(float), episode.requests, strict=True):
+            outcomes = []
+            for few_devices in (0, 100):
+                monkeypatch.setattr(dynamics, "_FEW_DEVICES", few_devices)
+                after, outcome = dynamics.step(TASKS[env_id], params, state, action, request)
+                outcomes.append([*outcome.u / params.p.sum(), float(after.survival_hours)])
+            assert outcomes[0] == pytest.approx(outcomes[1], abs=1e-12)
+            state = after
+
+
 def test_requests_may_hold_for_different_times():
     p, x, requests = np.array([1.0, 2.0]), np.array([1.0, 4.0]), np.array([9.0, 2.5, 0.0, 3.0])
     hours = np.array([0, 1, 2, 4])  # the first device has 0.5 kWh left for the last request
