@@ -1,0 +1,287 @@
+"""The JAX env itself. Its state is a value, and its methods are pure functions of that."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from der_env import dynamics
+from der_env.episodes.counter import LooksAhead
+from der_env.jax_env import draw, spaces
+from der_env.jax_env.params import NEVER_LEAVES, Params, check_fit, count_requests
+from der_env.model.arguments import RegretMode
+from der_env.model.layout import Layout
+from der_env.model.tasks import Task
+
+Info = dict[str, Array]
+
+
+class State(NamedTuple):
+    """A running episode, as a pytree. Users need only the three properties."""
+
+    episode: draw.Episode
+    progress: dynamics.State
+    request_kw: Array  # of the coming step
+    best_return: Array | None  # with ``regret``: the return so far, plus the best that can follow
+
+    @property
+    def time(self) -> Array:
+        """The number of steps that the episode has completed."""
+        return self.progress.k
+
+    @property
+    def time_to_go_hours(self) -> Array:
+        """How long each device could now run at its rating."""
+        return self.progress.x
+
+    @property
+    def fleet(self) -> draw.Devices:
+        """The fleet as the episode began, in the form of ``params.fleet``."""
+        return self.episode.fleet
+
+
+@dataclass(frozen=True)
+class Env:
+    """One of the tasks, with gymnax's interface. ``make`` returns it.
+
+    Every method handles one episode, in float32, and works under ``jit``, ``vmap``, ``scan`` and
+    ``grad``. Give each call of an episode the same ``params``. ``None`` stands for the defaults.
+
+    Attributes:
+        name: The env's id.
+        n_devices: The number of devices in every fleet.
+        default_params: The params that ``make`` returned with this env.
+    """
+
+    name: str
+    n_devices: int
+    task: Task = field(repr=False)
+    layout: Layout = field(repr=False)
+    regret: RegretMode | None
+    legacy_step: bool
+    # Envs that are equal share their compiled code, which depends on neither of these.
+    default_params: Params = field(compare=False, repr=False)
+    looks_ahead: LooksAhead = field(default_factory=LooksAhead, compare=False, repr=False)
+
+    def observation_space(self, params: Params | None = None) -> spaces.Box:
+        """The Gymnasium env's space of observations, in [0, 1]. No ``params`` change it."""
+        return spaces.box(0, 1, self.layout.size(self.n_devices))
+
+    def action_space(self, params: Params | None = None) -> spaces.Box:
+        """The Gymnasium env's space of actions, in [-1, 1]. No ``params`` change it."""
+        return spaces.box(-1, 1, self.n_devices)
+
+    def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
+        """Begin the episode that ``key`` stands for.
+
+        Returns:
+            The first observation, and the state.
+        """
+        return self._reset(key, self._checked(params))
+
+    def step(
+        self, key: Array, state: State, action: ArrayLike, params: Params | None = None
+    ) -> tuple[Array | State | Info, ...]:
+        """Share out the present request, and move on by one step.
+
+        A compiled step can't raise an error. So if the action holds a NaN or an infinity, the
+        episode terminates, and the reward and the info's numbers are NaN. The same happens if
+        ``params`` have led to an impossible fleet or request, such as a negative rating.
+
+        Args:
+            key: Gives the next episode, if this step ends the present one.
+            state: From ``reset``, or from the last step.
+            action: A value for each device. Finite values outside [-1, 1] are clipped.
+            params: Those of this episode.
+
+        Returns:
+            ``obs, state, reward, terminated, truncated, info``, or with ``legacy_step``,
+            ``obs, state, reward, done, info``. If the episode has ended, ``obs`` and ``state``
+            already belong to the next. The info always describes the episode that took the step.
+            It has the Gymnasium env's entries, ``terminated``, ``truncated``, and
+            ``final_observation``, which is the observation before any reset.
+
+        Raises:
+            ValueError: If the action or ``params`` have the wrong shape.
+        """
+        action = jnp.asarray(action, jnp.float32)
+        if action.shape != (self.n_devices,):
+            raise ValueError(
+                f"the action has the shape {action.shape}, and this env needs ({self.n_devices},); "
+                "to step several episodes at once, use jax.vmap"
+            )
+        obs, state, reward, info = self._step(key, state, action, self._checked(params))
+        if self.legacy_step:
+            return obs, state, reward, info["terminated"] | info["truncated"], info
+        return obs, state, reward, info["terminated"], info["truncated"], info
+
+    def optimal_action(self, state: State, params: Params | None = None) -> Array:
+        """The action of the optimal policy, which doesn't look at the future.
+
+        Raises:
+            ValueError: With departures or charging, where no optimal policy is known.
+        """
+        self._check_solved("optimal_action")
+        return _optimal_action(state, self._checked(params))
+
+    def ceiling_hours(self, state: State, params: Params | None = None) -> Array:
+        """The ceiling: the longest survival that is possible in this episode, from its start.
+
+        Raises:
+            ValueError: With departures or charging, where the ceiling takes a linear program.
+        """
+        return self._bound("ceiling_hours", state, params)
+
+    def least_unserved_kwh(self, state: State, params: Params | None = None) -> Array:
+        """The least unserved energy that is possible over this episode's whole horizon.
+
+        Raises:
+            ValueError: With departures or charging, for which there is no such bound.
+        """
+        return self._bound("least_unserved_kwh", state, params)
+
+    def requests(self, state: State, params: Params | None = None) -> Array:
+        """All the episode's requests in kW, as ``params.requests`` would hold them.
+
+        They show the future, so they are not for agents.
+        """
+        self.looks_ahead.names.add("requests")
+        return _all_requests(state.episode, self._checked(params))
+
+    def _checked(self, params: Params | None) -> Params:
+        if params is None:
+            return self.default_params
+        check_fit(params, self.task, self.layout, self.n_devices)
+        return params
+
+    def _check_solved(self, method: str) -> None:
+        if not self.task.solved:
+            raise ValueError(
+                f"{self.name} has no {method} in JAX, since the theorem doesn't hold where devices "
+                "leave or charge"
+            )
+
+    def _bound(self, bound: str, state: State, params: Params | None) -> Array:
+        self._check_solved(bound)
+        self.looks_ahead.names.add(bound)
+        params = self._checked(params)
+        return _best_ahead(bound, state.episode, _start(state.episode, params), params)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def _reset(self, key: Array, params: Params) -> tuple[Array, State]:
+        episode = draw.episode(key, params, self.task, self.n_devices)
+        state = self._state(episode, _start(episode, params), params)
+        return self._observe(state, params), state
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def _step(
+        self, key: Array, state: State, action: Array, params: Params
+    ) -> tuple[Array, State, Array, Info]:
+        model = _model(state.episode, params)
+        after, outcome = dynamics.step(self.task, model, state.progress, action, state.request_kw)
+        is_valid = jnp.isfinite(action).all() & _is_possible(
+            state.episode, state.request_kw, self.task.surplus
+        )
+        terminated = outcome.terminated | ~is_valid
+        has_ended = terminated | outcome.truncated
+
+        new_episode = draw.episode(key, params, self.task, self.n_devices)
+        episode, progress = jax.tree.map(
+            functools.partial(jnp.where, has_ended),
+            (new_episode, _start(new_episode, params)),
+            (state.episode, after),
+        )
+        next_state = self._state(episode, progress, params)
+
+        # JAX doesn't compute those of these that the caller's compiled code leaves unused.
+        info = {
+            "final_observation": self._observe(self._state(state.episode, after, params), params),
+            "dispatch_kw": outcome.u,
+            "available_kw": dynamics.available_kw(model.p, after.x),
+            "survival_hours": after.survival_hours,
+        }
+        if self.task.physics.carries_on:
+            info["unserved_kwh"] = after.unserved_kwh
+        if self.regret:
+            best_return = jnp.where(has_ended, self._return_so_far(after), next_state.best_return)
+            best_return = jnp.minimum(best_return, state.best_return)  # only rounding raises it
+            info["regret"] = state.best_return - best_return
+            next_state = next_state._replace(
+                best_return=jnp.where(has_ended, next_state.best_return, best_return)
+            )
+        reward = 0 - info["regret"] if self.regret == "reward" else outcome.reward
+
+        reward, info = jax.tree.map(lambda x: jnp.where(is_valid, x, jnp.nan), (reward, info))
+        info |= {"terminated": terminated, "truncated": outcome.truncated}
+        return self._observe(next_state, params), next_state, reward, info
+
+    def _state(self, episode: draw.Episode, progress: dynamics.State, params: Params) -> State:
+        request_kw = draw.request_kw(episode, params, progress.k // params.steps_per_request)
+        best_return = None
+        if self.regret:
+            measure = self.task.measure
+            ahead = _best_ahead(measure.bound, episode, progress, params)
+            best_return = self._return_so_far(progress) + measure.sign * ahead
+        return State(episode, progress, request_kw, best_return)
+
+    def _return_so_far(self, progress: dynamics.State) -> Array:
+        return self.task.measure.sign * getattr(progress, self.task.measure.total)
+
+    def _observe(self, state: State, params: Params) -> Array:
+        rating_scale_kw = 1.0 if params.rating_scale_kw is None else params.rating_scale_kw
+        scales = dynamics.Scales(params.time_scale_hours, params.stay_scale_hours, rating_scale_kw)
+        model = _model(state.episode, params)
+        return dynamics.observe(self.layout, scales, model, state.progress, state.request_kw)
+
+
+def _model(episode: draw.Episode, params: Params) -> dynamics.Parameters:
+    """The episode in the model's symbols. A field that the task lacks gets a harmless value."""
+    fleet = episode.fleet
+    return dynamics.Parameters(
+        p=fleet.power_kw,
+        X=jnp.float32(jnp.inf) if fleet.full_hours is None else fleet.full_hours,
+        eta=jnp.float32(1) if fleet.round_trip is None else fleet.round_trip,
+        stay_steps=jnp.float32(NEVER_LEAVES) if fleet.stay_steps is None else fleet.stay_steps,
+        dt=params.step_hours,
+        steps=params.max_steps_in_episode,
+        clock_hours=episode.clock_hours,
+    )
+
+
+def _start(episode: draw.Episode, params: Params) -> dynamics.State:
+    return dynamics.start(_model(episode, params), episode.fleet.time_to_go_hours)
+
+
+def _is_possible(episode: draw.Episode, requests_kw: Array, may_be_surplus: bool) -> Array:
+    """Whether the fleet and the requests are finite, and negative only where that has a meaning."""
+    demand_kw = jnp.abs(requests_kw) if may_be_surplus else requests_kw
+    amounts = jnp.hstack([*jax.tree.leaves(episode.fleet), demand_kw])
+    return jnp.all(jnp.isfinite(amounts) & (amounts >= 0))
+
+
+def _all_requests(episode: draw.Episode, params: Params) -> Array:
+    numbers = jnp.arange(count_requests(params))
+    return jax.vmap(functools.partial(draw.request_kw, episode, params))(numbers)
+
+
+@jax.jit
+def _optimal_action(state: State, params: Params) -> Array:
+    model = _model(state.episode, params)
+    return dynamics.optimal_action(model, state.time_to_go_hours, state.request_kw)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _best_ahead(
+    bound: str, episode: draw.Episode, progress: dynamics.State, params: Params
+) -> Array:
+    """The ``ceiling_hours`` or the ``least_unserved_kwh`` of the rest of an episode."""
+    requests_kw = _all_requests(episode, params)
+    first_steps = jnp.arange(requests_kw.size + 1) * params.steps_per_request
+    steps_left = jnp.diff(jnp.clip(first_steps, progress.k, params.max_steps_in_episode))
+    hours_left = steps_left.astype(jnp.float32) * params.step_hours
+    best = getattr(dynamics, bound)(episode.fleet.power_kw, progress.x, requests_kw, hours_left)
+    return jnp.where(_is_possible(episode, requests_kw, may_be_surplus=False), best, jnp.nan)

@@ -1,0 +1,203 @@
+"""Which episodes the JAX env plays: the env's arguments, as a tree of arrays."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from der_env import dynamics
+from der_env.episodes import samplers
+from der_env.episodes.scenario import Scenario
+from der_env.model import checks
+from der_env.model.fleet import Fleet
+from der_env.model.layout import Layout
+from der_env.model.tasks import Task
+
+# Each device draws a value from each range, which is (low, high).
+_RANGES = ("power_kw", "time_to_go_hours", "efficiency", "charge_efficiency", "departure_hours")
+_MOMENTS = {"mean_kw_per_device": (), "sd_kw_per_device": (), "net_load": (3,)}  # and their shapes
+DRAWN_FROM = (*_RANGES, *_MOMENTS)
+
+NEVER_LEAVES = 1e9
+"""The ``stay_steps`` of a device that never leaves. Infinity would make some gradients NaN."""
+
+
+class Devices(NamedTuple):
+    """A fleet as an episode begins. Each array has a value for every device.
+
+    Attributes:
+        power_kw: The ratings.
+        time_to_go_hours: The energy that each device can deliver, divided by its rating.
+        full_hours: With charging, each device's time-to-go when it is full.
+        round_trip: With charging, the energy that each device delivers for each unit absorbed.
+        stay_steps: With departures, the whole steps for which each device stays. It is ``None`` if
+            the env is to draw them.
+    """
+
+    power_kw: Array
+    time_to_go_hours: Array
+    full_hours: Array | None = None
+    round_trip: Array | None = None
+    stay_steps: Array | None = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Params:
+    """The distributions of the episodes, or a given fleet and requests. ``make`` returns one.
+
+    This is a pytree of float32 arrays, so ``vmap`` can play many distributions or chosen episodes
+    at once. Most fields are the arguments of the same names, which ``DERFleetEnv`` explains. A
+    range is an array of (low, high). A field that plays no part is ``None``, as ``power_kw`` is if
+    a fleet is given.
+
+    Attributes:
+        max_steps_in_episode: The steps up to the horizon. Like the next two, it is a plain number,
+            on which the compiled code depends, so it can't differ within one ``vmap``.
+        steps_per_request: The steps for which each request holds.
+        step_hours: The length of a step.
+        fleet: The fleet of every episode, or ``None`` if each draws its own.
+        requests: The requests of every episode in kW, or ``None`` if each draws its own.
+        clock_hours: The time of day at which given requests begin.
+    """
+
+    max_steps_in_episode: int = field(metadata={"static": True})
+    steps_per_request: int = field(metadata={"static": True})
+    step_hours: float = field(metadata={"static": True})
+
+    fleet: Devices | None = None
+    power_kw: Array | None = None
+    time_to_go_hours: Array | None = None
+    efficiency: Array | None = None
+    charge_efficiency: Array | None = None
+    departure_hours: Array | None = None
+
+    requests: Array | None = None
+    clock_hours: Array | None = None
+    mean_kw_per_device: Array | None = None
+    sd_kw_per_device: Array | None = None
+    net_load: Array | None = None
+
+    time_scale_hours: Array
+    stay_scale_hours: Array
+    rating_scale_kw: Array | None = None
+
+    def replace(self, **changes: object) -> Self:
+        """A copy with some fields changed. It works under ``jit``, so it can't check their values.
+
+        Args:
+            **changes: New values for fields that are in use. They may have a leading axis, for
+                ``vmap``.
+
+        Returns:
+            The copy.
+
+        Raises:
+            TypeError: If a name is unknown, or ``fleet`` is not ``Devices``.
+            ValueError: If a field plays no part, so that changing it would have no effect.
+        """
+        fields = {each.name: each for each in dataclasses.fields(self)}
+        for name, value in changes.items():
+            if name not in fields:
+                raise TypeError(f"params have no {name!r}; {checks.suggestion(name, fields)}")
+            if getattr(self, name) is None:
+                raise ValueError(
+                    f"{name} plays no part in these params, so it can't be replaced; start from "
+                    f"the params of jax_env.make(..., {name}=...)"
+                )
+            if name == "fleet":
+                if not isinstance(value, Devices):
+                    raise TypeError(
+                        "params.fleet must be a jax_env.Devices; to play a Fleet, take the params "
+                        "of jax_env.make(..., fleet=...)"
+                    )
+                changes[name] = Devices(*map(_as_array, value))
+            elif not fields[name].metadata.get("static"):
+                changes[name] = _as_array(value)
+        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+
+
+def params_of(scenario: Scenario) -> Params:
+    """The params that give the episodes of a scenario."""
+    values = {name: scenario.value_of(name) for name in (*_MOMENTS, *dynamics.Scales._fields)}
+    for name in _RANGES:
+        if (given := scenario.value_of(name)) is not None:
+            values[name] = np.broadcast_to(given, 2)  # one number stands for both ends
+
+    fleet = None
+    if isinstance(scenario.fleets, samplers.FixedFleet):
+        fleet = _devices_of(scenario.fleets.fleet, scenario)
+        values["efficiency"] = values["charge_efficiency"] = None  # the fleet has taken them in
+    if scenario.windows is not None:
+        first = scenario.windows.starts[0]
+        values["requests"] = scenario.windows.series.request_kw[first : first + scenario.n_requests]
+        values["clock_hours"] = scenario.windows.clock_hours[0]
+    return Params(
+        max_steps_in_episode=scenario.steps,
+        steps_per_request=scenario.steps_per_request,
+        step_hours=scenario.step_hours,
+        fleet=fleet,
+        **{name: _as_array(value) for name, value in values.items()},
+    )
+
+
+def _devices_of(fleet: Fleet, scenario: Scenario) -> Devices:
+    model = dynamics.Parameters.of(fleet, scenario.step_hours, scenario.steps)
+    charges = scenario.task.physics.charges
+    states_departures = scenario.task.physics.departs and scenario.departure_hours is None
+    arrays = (
+        model.p,
+        fleet.time_to_go_hours,
+        model.X if charges else None,
+        model.eta if charges else None,
+        np.minimum(model.stay_steps, NEVER_LEAVES) if states_departures else None,
+    )
+    return Devices(*map(_as_array, arrays))
+
+
+def _as_array(value: object) -> Array | None:
+    return None if value is None else jnp.asarray(value, jnp.float32)
+
+
+def ranges_in_use(params: Params) -> dict[str, Array]:
+    """The ranges from which each device draws a value, by name."""
+    return {name: getattr(params, name) for name in _RANGES if getattr(params, name) is not None}
+
+
+def count_requests(params: Params) -> int:
+    """The number of requests in an episode. The horizon may cut the last one short."""
+    return math.ceil(params.max_steps_in_episode / params.steps_per_request)
+
+
+def check_fit(params: Params, task: Task, layout: Layout, n_devices: int) -> None:
+    """Refuse params that an env would misread. Shapes are known while JAX compiles the code."""
+    if not isinstance(params, Params):
+        raise TypeError(f"params must be those of jax_env.make, got {type(params).__name__}")
+    fleet = params.fleet or Devices(None, None)
+    has_charging = params.charge_efficiency is not None or fleet.round_trip is not None
+    has_departures = params.departure_hours is not None or fleet.stay_steps is not None
+    if (has_charging, has_departures) != (task.physics.charges, task.physics.departs):
+        raise ValueError(f"these params were made for another task than this env's, {task.name}")
+    if "largest_rating" in layout.fleet_wide and params.rating_scale_kw is None:
+        raise ValueError("this env has full_state, so its params must be made with that too")
+
+    shapes = dict.fromkeys(_RANGES, (2,)) | _MOMENTS
+    shapes |= dict.fromkeys(("clock_hours", *dynamics.Scales._fields), ())
+    shapes["requests"] = (count_requests(params),)
+    for name, shape in shapes.items():
+        _check_shape(f"params.{name}", getattr(params, name), shape)
+    for name, array in fleet._asdict().items():
+        _check_shape(f"params.fleet.{name}", array, (n_devices,))
+
+
+def _check_shape(name: str, array: Array | None, shape: tuple[int, ...]) -> None:
+    if array is not None and jnp.shape(array) != shape:
+        raise ValueError(
+            f"{name} has the shape {jnp.shape(array)}, and one episode needs {shape}; to play "
+            "several at once, use jax.vmap"
+        )
