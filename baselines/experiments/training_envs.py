@@ -1,7 +1,9 @@
 """The envs that a trial hands out for training: their arguments, their seeds and their steps."""
 
+import operator
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, SupportsIndex
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +20,7 @@ from der_env.model.extras import require_training
 from der_env.model.presets import PRESETS
 
 if TYPE_CHECKING:
+    from der_env import jax_env
     from der_env.sb3 import DERFleetVecEnv
 
 # A live env can't change these, but they leave the spaces as they are, so a new env may have them.
@@ -29,7 +32,8 @@ class TrainingEnvs:
     """Makes one trial's envs, in the scenario ``training`` and with the trial's ``seed``.
 
     Attributes:
-        counter: Counts the steps of them all.
+        counter: Counts the steps of them all, except those in JAX.
+        jax_steps: The steps in JAX, as the learner has last reported them.
         looks_ahead: Notes which of their members the learner has used to see the future.
         chosen_args: For each env argument that the learner has changed, the values that it chose.
     """
@@ -38,6 +42,8 @@ class TrainingEnvs:
         self._training = training
         self._seeds = np.random.SeedSequence(seed)
         self.counter = StepCounter(standard.training_seed(seed))
+        self.jax_steps = 0
+        self._has_jax_env = False
         self.looks_ahead = LooksAhead()
         self.chosen_args: dict[str, list[object]] = {}
 
@@ -64,6 +70,31 @@ class TrainingEnvs:
         )
         self.attach(envs, envs.action_space)
         return envs
+
+    def make_jax(self, legacy_step: bool, env_args: Mapping[str, object]) -> "jax_env.Env":
+        from der_env.jax_env.making import env_for
+
+        self.counter.check_process()
+        env = env_for(self._scenario_with(env_args), legacy_step)
+        self._has_jax_env = True
+        return replace(env, looks_ahead=self.looks_ahead)
+
+    def note_jax_steps(self, steps: SupportsIndex) -> None:
+        if not self._has_jax_env:
+            raise ValueError(
+                "steps= is only for the env of trial.make_jax(); the trial counts the steps of its "
+                "other envs itself"
+            )
+        try:
+            so_far = operator.index(steps)
+        except TypeError:
+            raise TypeError(f"steps must be one whole number, got {steps!r}") from None
+        if so_far < self.jax_steps:
+            raise ValueError(
+                f"steps has fallen from {self.jax_steps:,} to {so_far:,}; it must be all the steps "
+                "so far, and not those since the last report"
+            )
+        self.jax_steps = so_far
 
     def attach(self, env: object, *action_spaces: gym.Space[Floats32]) -> np.random.Generator:
         """Give a new env the counter, and seed its episodes and spaces. Returns its generator.

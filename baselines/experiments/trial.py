@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self, SupportsIndex
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode
@@ -36,6 +36,7 @@ from der_env.model import checks
 from der_env.model.requests import Requests, RequestWindows
 
 if TYPE_CHECKING:
+    from der_env import jax_env
     from der_env.sb3 import DERFleetVecEnv
 
 # A learner that steps envs of its own would wait for ``done`` for ever. So ``done`` raises an error
@@ -46,7 +47,7 @@ _MOST_READS_BETWEEN_STEPS = 10_000
 
 _USE_THE_TRIALS_ENVS = (
     "Train in trial.make(), trial.make_vec(n) or trial.make_sb3(n), since only those envs count "
-    "towards the budget"
+    "towards the budget. With trial.make_jax(), say the steps so far in trial.report(..., steps=)"
 )
 _WHAT_AN_AGENT_IS = (
     "An agent takes one observation as a NumPy array, and returns only its action. If yours takes "
@@ -255,10 +256,33 @@ class Trial:
         self._check_running()
         return self._envs.make_sb3(num_envs, env_args)
 
+    def make_jax(
+        self, *, legacy_step: bool = False, **env_args: Any
+    ) -> "tuple[jax_env.Env, jax_env.Params]":
+        """Make the training env in JAX, as ``jax_env.make`` would. Seed your keys with ``seed``.
+
+        The trial can't count the steps of a compiled loop, so pass them to ``report``. Nor does it
+        see what you change with ``params.replace``. Agents are scored on the Gymnasium env.
+
+        Args:
+            legacy_step: Makes ``step`` return the five values of gymnax 0.x.
+            **env_args: Arguments of the env for training only, as in ``make``.
+
+        Returns:
+            The env, and its params.
+
+        Raises:
+            ImportError: Without the ``jax`` extra.
+            ValueError: If the JAX env lacks the trial's id, or one of its arguments.
+        """
+        self._check_running()
+        env = self._envs.make_jax(legacy_step, env_args)
+        return env, env.default_params
+
     @property
     def steps(self) -> int:
         """The steps that the trial's envs have made so far. Validation is not counted."""
-        return self._envs.counter.steps
+        return self._envs.counter.steps + self._envs.jax_steps
 
     @property
     def done(self) -> bool:
@@ -278,7 +302,12 @@ class Trial:
         return self._folder
 
     def report(
-        self, agent: GivenAgent, env: "str | AnyEnv | None" = None, batched: bool = False
+        self,
+        agent: GivenAgent,
+        env: "str | AnyEnv | None" = None,
+        batched: bool = False,
+        *,
+        steps: SupportsIndex | None = None,
     ) -> None:
         """Give the trial your present agent. Call this after every update.
 
@@ -293,13 +322,18 @@ class Trial:
                 Without it, the agent plays in an env with no wrappers.
             batched: Says that a function takes many observations at once, with a row for each env.
                 That is many times faster.
+            steps: All the steps so far in the envs of ``make_jax``, where a step of n envs counts
+                as n. Tables say that the learner counted them.
 
         Raises:
             TypeError: If the agent is of no kind that ``evaluate`` takes.
             ValueError: If the agent or the env doesn't fit the trial's task, or if a wrapper would
-                make the score unfaithful.
+                make the score unfaithful. Also if ``steps`` has fallen, or is given without
+                ``make_jax``.
         """
         self._check_running()
+        if steps is not None:
+            self._envs.note_jax_steps(steps)
         self._last_report = _Report(agent, env, batched, self.steps)
         if not self._validation_is_due():
             return
@@ -466,6 +500,7 @@ class Trial:
             code_sha256=(self._code.by_name if self._code else {}) | self.code_sha256,
             budget=self.budget,
             steps=self.steps,
+            counted_by_learner=self._envs.jax_steps > 0,
             last_report_steps=report.steps,
             score=scorer.score(returns),
             episodes="all" if self._test_episodes.asked == "all" else returns.size,

@@ -36,6 +36,7 @@ _PACKAGES = ("gymnasium", "numba", "numpy")
 _PACKAGES_IF_IMPORTED = ("torch", "jax", "jaxlib", "stable_baselines3")
 _GRADIENT_CAVEAT = "learns from the model's derivative, so it is not model-free"
 _PRIORITY_CAVEAT = "has part of the optimal rule built in, and learns only how to rank the devices"
+_OWN_COUNT_CAVEAT = "trained in JAX, so its steps were counted by the learner and not by the trial"
 _SCORE_TOLERANCE = 1e-9  # between the stored score and the one that its returns give
 # How msgspec words the bounds of ``Finite``, which would only puzzle a user.
 _BOUND_OF_FINITE = re.compile(r"`float` [<>]= \S+e\+308")
@@ -53,6 +54,7 @@ class TrialRecord:
         regret: The env's argument ``regret`` in training.
         keeps_weights: Whether the learner is one of ours, whose weights are in the same folder.
         wrappers: The names of the wrappers that the last agent played through.
+        counted_by_learner: Whether ``steps`` rests on the learner's word, as it does in JAX.
         validation_episodes: How many episodes are behind each point of the curve.
         validations: Into how many parts the budget was cut for the curve.
         learning_seconds: The time that the learner itself took.
@@ -80,6 +82,7 @@ class TrialRecord:
     code_sha256: dict[str, str]
     budget: Annotated[int, msgspec.Meta(ge=1)]
     steps: Annotated[int, msgspec.Meta(ge=1)]
+    counted_by_learner: bool = False
     last_report_steps: int | None = None
     score: Finite | None
     episodes: int | str
@@ -137,6 +140,8 @@ class TrialRecord:
         # A user's learner may read the regret from the info, and ours never do.
         if "reward" in regrets or ("info" in regrets and not self.keeps_weights):
             yield REGRET_CAVEAT
+        if self.counted_by_learner:
+            yield _OWN_COUNT_CAVEAT
         if self.wrappers:
             yield f"played through {', '.join(self.wrappers)}"
         if self.keeps_weights and self.params.get("algo") == "apg":

@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import sys
 from dataclasses import asdict
 
 import gymnasium as gym
@@ -101,7 +102,8 @@ def test_a_runs_trial_is_what_its_stored_weights_give(tmp_path, given):
     trial, replayed = trial_file.read(tmp_path), play_weights(tmp_path, None)
     times = dict.fromkeys(["learning_seconds", "scoring_seconds", "versions"])
     assert asdict(trial) | times == asdict(replayed) | times
-    assert trial.versions["torch"] == torch.__version__ and "jax" not in trial.versions
+    assert trial.versions["torch"] == torch.__version__
+    assert ("jax" in trial.versions) == ("jax" in sys.modules)
 
 
 def test_a_resumed_run_plays_new_episodes(tmp_path, monkeypatch):
