@@ -28,7 +28,7 @@ EXAMPLES_FOLDER = Path(__file__).parents[1] / "examples"
 EXAMPLES = ["ppo_torch", "evolution"]
 STOCK = ["ppo-mlp", "ppo-mlp-twins", "sac-mlp", "td3-mlp"]
 LEARNERS = {
-    "DERFleet-v0": ["ppo-set", *STOCK, "apg-priority", *EXAMPLES],
+    "DERFleet-v0": ["ppo-set", *STOCK, "apg-priority", *EXAMPLES, "ppo_jax"],
     "DERFleetCrossCharge-v0": ["ppo-set", "apg-priority", *EXAMPLES],
     "DERFleetRecharge-v0": ["ppo-set", "apg-priority"],
     "DERFleetDepartures-v0": ["ppo-set", "apg-priority"],
@@ -37,6 +37,7 @@ LEARNERS = {
 FLAGS = {
     "ppo-mlp-twins": ["--algos=ppo-mlp", "--set=twins=4", "--set=gae_lambda=1.0"],
     "ppo_torch": ["--algos=ppo_torch.py"],
+    "ppo_jax": ["--algos=ppo_jax.py"],
     "ppo_recurrent": ["--algos=ppo_recurrent.py"],
     "evolution": ["--algos=evolution.py"],
 }

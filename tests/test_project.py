@@ -309,3 +309,17 @@ def test_the_wheel_runs_without_the_train_extra(installed, tmp_path):
     assert result.returncode == 0, result.stderr
     assert gap_closed(result.stdout, "evolution ") > 0.8
     assert "ppo-set & 5 &" in (tmp_path / "sweep/comparison/table.tex").read_text()
+
+
+@pytest.mark.slow
+def test_the_jax_example_learns_in_a_sweep_without_the_train_extra(installed, tmp_path):
+    """The regret makes the task easy enough for a test."""
+    assert "No module" in run_installed(installed, "python", "-m", "torch", cwd=tmp_path).stderr
+    line = ["sweep", "--algos", ROOT / "examples/ppo_jax.py", "--seeds", 0, "--steps", 200_000]
+    line += ["--env", "DERFleetDense-v0", "--episodes", 200, "--out", "sweep"]
+    line += ["--set=validation_episodes=20", "--set=validations=2"]
+    with_checkout = os.environ | {"PYTHONPATH": str(ROOT)}  # whose kernels are compiled already
+    result = command(installed / "bin/der-train", *line, cwd=tmp_path, env=with_checkout)
+    assert result.returncode == 0, result.stderr
+    assert gap_closed(result.stdout, "ppo_jax ") > 0.3
+    assert "counted by the learner" in result.stdout

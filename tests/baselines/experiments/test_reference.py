@@ -14,7 +14,7 @@ OURS = {"ppo-set", "apg-priority"}
 COVERED = {
     "DERFleet-v0": (
         2_000_000,
-        OURS | EXAMPLES | {"ppo-mlp", "ppo-mlp-twins", "sac-mlp", "td3-mlp"},
+        OURS | EXAMPLES | {"ppo-mlp", "ppo-mlp-twins", "sac-mlp", "td3-mlp", "ppo_jax"},
     ),
     "DERFleetDepartures-v0": (10_000_000, OURS),
     "DERFleetRecharge-v0": (10_000_000, OURS),
