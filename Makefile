@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 SCRIPTS := $(or $(shell git ls-files 'examples/*.py' 2>/dev/null),examples)
 CODE := der_env der_files der_studies baselines train der_cli tests benchmarks docs $(SCRIPTS)
 
-.PHONY: run quick test lint lint-quick format bench docs
+.PHONY: run quick test test-gymnax lint lint-quick format bench docs
 
 run: .venv/train-installed
 	$(BIN)/der-train run $(ARGS)
@@ -16,6 +16,10 @@ quick: lint-quick
 
 test: lint
 	$(PYTEST)
+
+# gymnax needs an older Gymnasium, so this check has a virtual environment of its own.
+test-gymnax: .venv-gymnax/installed
+	.venv-gymnax/bin/pytest --noconftest tests/der_env/test_gymnax.py
 
 lint: lint-quick
 	$(BIN)/mypy
@@ -29,8 +33,8 @@ format: .venv/dev-installed
 	$(BIN)/ruff check --fix-only $(CODE)
 	$(BIN)/ruff format $(CODE)
 
-bench: .venv/train-installed
-	$(BIN)/python benchmarks/speed.py; status=$$?; $(BIN)/python benchmarks/sites.py && exit $$status
+bench: .venv/train-installed .venv/jax-installed
+	status=0; for script in speed sites jax_speed; do $(BIN)/python benchmarks/$$script.py || status=1; done; exit $$status
 
 docs: .venv/docs-installed
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
@@ -43,4 +47,10 @@ $(BIN)/python:
 .venv/%-installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv; the first time takes a few minutes."
 	$(INSTALL) ".[$*]"
+	@touch $@
+
+.venv-gymnax/installed: pyproject.toml constraints.txt
+	$(PYTHON) -P -m venv .venv-gymnax
+	grep -v '^gymnasium==' constraints.txt > .venv-gymnax/constraints.txt
+	.venv-gymnax/bin/python -P -m pip install --quiet --constraint .venv-gymnax/constraints.txt --editable ".[gymnax]"
 	@touch $@

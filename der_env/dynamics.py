@@ -10,7 +10,7 @@ The sections below follow that page, and use its symbols. Each array has a value
 A device's *share* is its output over its rating.
 
 Every function is pure, and takes its array library, ``xp``, from its arguments. So the same code
-runs on NumPy, where a debugger can follow it, and on JAX, which can compile and differentiate it.
+runs on NumPy, where a debugger can follow it, and on JAX, where it is the physics of ``jax_env``.
 For JAX's sake no ``if`` looks at a value: both cases are computed, and ``xp.where`` picks one.
 Nothing here checks its arguments, and every array must hold floats.
 

@@ -47,6 +47,13 @@ def test_the_episode_for_a_debugger_prints_what_it_shows():
     assert printed == shown
 
 
+@pytest.mark.slow
+def test_the_jax_page_prints_what_it_shows():
+    page = (ROOT / "docs/jax.md").read_text(encoding="utf-8")
+    examples = list(run_examples(page.partition("## Use Rejax")[0]))  # test_gymnax.py has the rest
+    assert len(examples) == 2 and all(printed == shown for printed, shown in examples)
+
+
 def test_the_models_links_name_code_that_exists():
     page = (ROOT / "docs/model.md").read_text(encoding="utf-8")
     names = set(re.findall(r"\[`(\w+)`\]\(\.\./der_env/dynamics\.py\)", page))

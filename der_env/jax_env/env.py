@@ -44,7 +44,8 @@ class State(NamedTuple):
         return self.episode.fleet
 
 
-@dataclass(frozen=True)
+# JAX needs a hash. The class can't be frozen, since gymnax's vector wrapper assigns to its methods.
+@dataclass(unsafe_hash=True)
 class Env:
     """One of the tasks, with gymnax's interface. ``make`` returns it.
 

@@ -91,8 +91,7 @@ class Params:
         """A copy with some fields changed. It works under ``jit``, so it can't check their values.
 
         Args:
-            **changes: New values for fields that are in use. They may have a leading axis, for
-                ``vmap``.
+            **changes: New values for fields that are in use.
 
         Returns:
             The copy.
