@@ -158,7 +158,7 @@ def run_time(p: Array, x: Array, P: Array, dt: float) -> Array:
         return _excess(P * tau, given_kwh) == 0
 
     # The search tells which devices run out. Until τ, they must supply all that the others can't.
-    runs_out = x <= _search(p, 0, 0, xp.minimum(x, dt), is_too_low=can_last)
+    runs_out = x < _search(p, 0, 0, xp.minimum(x, dt), is_too_low=can_last)
     return _ratio(xp.sum(p * x * runs_out), P - xp.sum(p * ~runs_out))
 
 
@@ -217,9 +217,9 @@ def ceiling_hours(p: Array, x: Array, requests: Array, hours: Array | float) -> 
     above_kw = _excess(requests[:, None], level_kw)
     asked_so_far_kwh = xp.cumsum(above_kw * lasts_hours, axis=0)
     overdrawn_kwh = _excess(asked_so_far_kwh, energy_kwh)
-    unmet_hours = xp.minimum(_ratio(overdrawn_kwh, above_kw), lasts_hours)
-    end_hours = xp.cumsum(lasts_hours, axis=0)
-    return xp.min(xp.where(overdrawn_kwh > 0, end_hours - unmet_hours, end_hours[-1]))
+    met_before_overdraft_kwh = xp.maximum(above_kw * lasts_hours - overdrawn_kwh, 0)
+    met_hours = xp.where(overdrawn_kwh > 0, _ratio(met_before_overdraft_kwh, above_kw), lasts_hours)
+    return -_largest(-xp.sum(met_hours, axis=0))  # at the level that runs out first
 
 
 def least_unserved_kwh(p: Array, x: Array, requests: Array, hours: Array | float) -> Array:
@@ -228,7 +228,7 @@ def least_unserved_kwh(p: Array, x: Array, requests: Array, hours: Array | float
     level_kw, energy_kwh = capability_curve(p, x)
     lasts_hours = xp.broadcast_to(hours, requests.shape)[:, None]
     asked_kwh = xp.sum(_excess(requests[:, None], level_kw) * lasts_hours, axis=0)
-    return xp.max(_excess(asked_kwh, energy_kwh))
+    return _largest(_excess(asked_kwh, energy_kwh))
 
 
 # Tasks beyond the theorem
@@ -285,7 +285,7 @@ def observe(
     clock_angle = 2 * xp.pi * (params.clock_hours + k * dt) / 24
     parts = {
         "time_to_go": state.x / scales.time_scale_hours,
-        "rating": p / xp.max(p),
+        "rating": p / _largest(p),
         "time_left": (params.stay_steps - k) * dt / scales.stay_scale_hours,
         "capacity": params.X / scales.time_scale_hours,
         "efficiency": params.eta,
@@ -293,7 +293,7 @@ def observe(
         "surplus": -request_share,
         "clock_sin": (xp.sin(clock_angle) + 1) / 2,
         "clock_cos": (xp.cos(clock_angle) + 1) / 2,
-        "largest_rating": xp.max(p) / scales.rating_scale_kw,
+        "largest_rating": _largest(p) / scales.rating_scale_kw,
         "elapsed": k / params.steps,
     }
     shown = xp.hstack([parts[name] for name in (*layout.blocks, *layout.fleet_wide)])
@@ -344,25 +344,44 @@ def _search(
 
     That sum has a *corner* wherever a device reaches a bound, and is straight in between. The
     result is some point of the right straight piece, on which the caller can then solve exactly.
-    If t is beyond all the corners, that piece is the nearest one.
+    It has no gradient.
     """
     xp = _library(p)
     base, least, most = xp.broadcast_arrays(base, least, most)
     corners = xp.concatenate([least - base, most - base])
-    low, high = xp.min(corners), xp.max(corners)
+    margin = (xp.max(corners) - xp.min(corners)) / 2  # for the flat piece at each end
+    low, high = xp.min(corners) - margin, xp.max(corners) + margin
 
     if p.size <= _FEW_DEVICES:
         # Try all the corners at once.
         totals = sum(p[i] * xp.clip(base[i] + corners, least[i], most[i]) for i in range(p.size))
-        corner_below = xp.max(xp.where(is_too_low(corners, xp.asarray(totals)), corners, low))
-        corner_above = xp.min(xp.where(corners > corner_below, corners, high))
-        return (corner_below + corner_above) / 2
+        too_low = is_too_low(corners, xp.asarray(totals))
+        corner_below = xp.max(xp.where(too_low, corners, low))
+        corner_above = xp.min(xp.where(too_low, high, corners))
+        return _without_gradient((corner_below + corner_above) / 2)
 
-    # Bisect, with a pass for each bit of the type's precision.
+    # Bisect, with a pass for each bit of the type's precision, and one for the margins.
     width = high - low
-    for _ in range(xp.finfo(width.dtype).nmant + 1):
+    for _ in range(xp.finfo(width.dtype).nmant + 2):
         width = width / 2
         trial = high - width
         total = xp.sum(p * xp.clip(base + trial, least, most))
         high = xp.where(is_too_low(trial, total), high, trial)
-    return high
+    return _without_gradient(high)
+
+
+# JAX's compiler may compute a value twice, and round it differently each time. The gradient of its
+# ``max`` and ``min`` then finds no entry that equals the result, and is NaN. The next two functions
+# keep gradients away from those.
+
+
+def _largest(values: Array) -> Array:
+    """The largest of the values, taken by its index."""
+    xp = _library(values)
+    return values[xp.argmax(values)]
+
+
+def _without_gradient(value: Array) -> Array:
+    """The value, rounded far too finely to matter. Rounding has no gradient, in any library."""
+    xp = _library(value)
+    return xp.round(value * 2.0**64) / 2.0**64
