@@ -31,7 +31,10 @@ Network = list[tuple[Array, Array]]  # the weights and the biases of each layer
 
 
 def new_network(key: Array, sizes: list[int], output_gain: float) -> Network:
-    """Two hidden layers. A small ``output_gain`` makes the first outputs nearly zero."""
+    """``sizes`` are those of the input, of two hidden layers and of the output.
+
+    A small ``output_gain`` makes the first outputs nearly zero.
+    """
     layers = []
     for i, gain in enumerate((2**0.5, 2**0.5, output_gain)):
         draw = jax.nn.initializers.orthogonal(gain)
@@ -166,14 +169,14 @@ def learn(
         # A fleet that reached the horizon hasn't failed, so its last observation still has a value.
         value = agent.value(steps.obs)
         value_ahead = jnp.where(steps.has_failed, 0, agent.value(steps.next_obs))
-        surprise = steps.reward / reward_scale + discount * value_ahead - value
+        td_error = steps.reward / reward_scale + discount * value_ahead - value
 
         def step_back(later: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-            surprise, has_ended = step
-            advantage = surprise + discount * gae_lambda * jnp.where(has_ended, 0, later)
+            td_error, has_ended = step
+            advantage = td_error + discount * gae_lambda * jnp.where(has_ended, 0, later)
             return advantage, advantage
 
-        by_step = (surprise, steps.has_ended)
+        by_step = (td_error, steps.has_ended)
         _, advantage = jax.lax.scan(step_back, jnp.zeros(num_envs), by_step, reverse=True)
         log_probability = agent.log_probability(steps.obs, steps.action)
         return Batch(steps.obs, steps.action, log_probability, advantage, value + advantage)

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, SupportsIndex
 
 import gymnasium as gym
@@ -33,7 +32,8 @@ class TrainingEnvs:
 
     Attributes:
         counter: Counts the steps of them all, except those in JAX.
-        jax_steps: The steps in JAX, as the learner has last reported them.
+        jax_envs: The envs in JAX.
+        jax_steps: The steps in those, as the learner has last reported them.
         looks_ahead: Notes which of their members the learner has used to see the future.
         chosen_args: For each env argument that the learner has changed, the values that it chose.
     """
@@ -43,7 +43,7 @@ class TrainingEnvs:
         self._seeds = np.random.SeedSequence(seed)
         self.counter = StepCounter(standard.training_seed(seed))
         self.jax_steps = 0
-        self._has_jax_env = False
+        self.jax_envs: list[jax_env.Env] = []
         self.looks_ahead = LooksAhead()
         self.chosen_args: dict[str, list[object]] = {}
 
@@ -76,11 +76,12 @@ class TrainingEnvs:
 
         self.counter.check_process()
         env = env_for(self._scenario_with(env_args), legacy_step)
-        self._has_jax_env = True
-        return replace(env, looks_ahead=self.looks_ahead)
+        env.looks_ahead = self.looks_ahead
+        self.jax_envs.append(env)
+        return env
 
     def note_jax_steps(self, steps: SupportsIndex) -> None:
-        if not self._has_jax_env:
+        if not self.jax_envs:
             raise ValueError(
                 "steps= is only for the env of trial.make_jax(); the trial counts the steps of its "
                 "other envs itself"

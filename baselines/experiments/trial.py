@@ -332,6 +332,8 @@ class Trial:
                 ``make_jax``.
         """
         self._check_running()
+        if env in self._envs.jax_envs:
+            raise ValueError("agents are scored in the Gymnasium env, so leave out the JAX env=")
         if steps is not None:
             self._envs.note_jax_steps(steps)
         self._last_report = _Report(agent, env, batched, self.steps)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from der_env.jax_env.params import Devices, Params, ranges_in_use
+from der_env.jax_env.params import Devices, Params, count_requests, ranges_in_use
 from der_env.model.tasks import Task
 
 _HOURS_IN_A_DAY = 24
@@ -20,8 +20,9 @@ _STEP_ROUND_OFF = 3e-7  # a share, so that a time on a step's boundary isn't rou
 
 
 class Episode(NamedTuple):
-    """All that is left to chance in an episode."""
+    """An episode's params, and all that they left to chance."""
 
+    params: Params
     fleet: Devices
     clock_hours: Array  # the time of day at which it begins
     request_key: Array  # as two plain numbers, whatever kind of JAX key the user has
@@ -36,7 +37,7 @@ def episode(key: Array, params: Params, task: Task, n_devices: int) -> Episode:
     request_key, for_clock, for_devices = bits[:2], _uniform(bits[2]), _uniform(bits[3:])
     shares = dict(zip(ranges, for_devices.reshape(len(ranges), n_devices), strict=True))
 
-    fleet = params.fleet or _fleet(ranges, shares, task)
+    fleet = _fleet(ranges, shares, task) if params.fleet is None else params.fleet
     if "departure_hours" in ranges:
         # A device leaves at a whole hour, which takes effect at the step boundary at or before it.
         first, last = ranges["departure_hours"]
@@ -44,11 +45,18 @@ def episode(key: Array, params: Params, task: Task, n_devices: int) -> Episode:
         stay_steps = jnp.floor(hour / params.step_hours * (1 + _STEP_ROUND_OFF))
         fleet = fleet._replace(stay_steps=stay_steps)
     clock_hours = _HOURS_IN_A_DAY * for_clock if params.clock_hours is None else params.clock_hours
-    return Episode(fleet, clock_hours, request_key)
+    return Episode(params, fleet, clock_hours, request_key)
 
 
-def request_kw(episode: Episode, params: Params, number: Array) -> Array:
+def all_requests_kw(episode: Episode) -> Array:
+    """Each of the episode's requests."""
+    numbers = jnp.arange(count_requests(episode.params))
+    return jax.vmap(request_kw, in_axes=(None, 0))(episode, numbers)
+
+
+def request_kw(episode: Episode, number: Array) -> Array:
     """The episode's request with this number, counted from 0."""
+    params = episode.params
     if params.requests is not None:
         return params.requests.at[number].get(mode="fill", fill_value=0)  # none follows the last
 

@@ -5,7 +5,7 @@ from typing import Unpack
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.scenario import Scenario
 from der_env.jax_env.env import Env
-from der_env.jax_env.params import DRAWN_FROM, Params, params_of
+from der_env.jax_env.params import DRAWN_FROM, MOST_STEPS, Params, params_of
 from der_env.model.arguments import EnvArguments
 from der_env.model.presets import PRESETS
 
@@ -25,8 +25,6 @@ _ARGUMENTS = (
     "regret",
 )
 _USE_GYMNASIUM = "the Gymnasium env has it"
-# Each step rounds the times-to-go to float32. After this many, the survival can be 0.1% out.
-_MOST_STEPS = 200_000
 
 
 def make(
@@ -94,8 +92,8 @@ def _check_supported(scenario: Scenario) -> None:
             "requests must be one sequence in the JAX env, and these are windows of a series; to "
             "play them all, use jax.vmap over params.requests"
         )
-    if scenario.steps > _MOST_STEPS:
+    if scenario.steps > MOST_STEPS:
         raise ValueError(
             f"an episode has {scenario.steps:,} steps, and float32 is too coarse for more than "
-            f"{_MOST_STEPS:,}; use a longer step_hours, a shorter horizon_hours, or gym.make"
+            f"{MOST_STEPS:,}; use a longer step_hours, a shorter horizon_hours, or gym.make"
         )

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,9 @@ _RANGES = ("power_kw", "time_to_go_hours", "efficiency", "charge_efficiency", "d
 _MOMENTS = {"mean_kw_per_device": (), "sd_kw_per_device": (), "net_load": (3,)}  # and their shapes
 DRAWN_FROM = (*_RANGES, *_MOMENTS)
 
+MOST_STEPS = 200_000
+"""Each step rounds the times-to-go to float32. After this many, the survival can be 0.1% out."""
+
 NEVER_LEAVES = 1e9
 """The ``stay_steps`` of a device that never leaves. Infinity would make some gradients NaN."""
 
@@ -33,7 +36,8 @@ class Devices(NamedTuple):
     Attributes:
         power_kw: The ratings.
         time_to_go_hours: The energy that each device can deliver, divided by its rating.
-        full_hours: With charging, each device's time-to-go when it is full.
+        full_hours: With charging, each device's time-to-go when it is full. So it must be at least
+            ``time_to_go_hours``.
         round_trip: With charging, the energy that each device delivers for each unit absorbed.
         stay_steps: With departures, the whole steps for which each device stays. It is ``None`` if
             the env is to draw them.
@@ -91,43 +95,68 @@ class Params:
         """A copy with some fields changed. It works under ``jit``, so it can't check their values.
 
         Args:
-            **changes: New values for fields that are in use.
+            **changes: New values for the arrays that are in use, or for ``max_steps_in_episode``.
+                One number stands for both ends of a range.
 
         Returns:
             The copy.
 
         Raises:
-            TypeError: If a name is unknown, or ``fleet`` is not ``Devices``.
-            ValueError: If a field plays no part, so that changing it would have no effect.
+            TypeError: If a value is of the wrong kind.
+            ValueError: If a name is not that of a field that can be replaced.
         """
-        fields = {each.name: each for each in dataclasses.fields(self)}
+        in_use = [name for name, value in vars(self).items() if value is not None]
+        allowed = [name for name in in_use if name not in ("step_hours", "steps_per_request")]
+        new_values: dict[str, Any] = {}
         for name, value in changes.items():
-            if name not in fields:
-                raise TypeError(f"params have no {name!r}; {checks.suggestion(name, fields)}")
-            if getattr(self, name) is None:
+            if name not in allowed:
                 raise ValueError(
-                    f"{name} plays no part in these params, so it can't be replaced; start from "
-                    f"the params of jax_env.make(..., {name}=...)"
+                    f"{name} can't be replaced in these params, which have only "
+                    f"{', '.join(allowed)}; for anything else, call jax_env.make again"
                 )
-            if name == "fleet":
-                if not isinstance(value, Devices):
-                    raise TypeError(
-                        "params.fleet must be a jax_env.Devices; to play a Fleet, take the params "
-                        "of jax_env.make(..., fleet=...)"
-                    )
-                changes[name] = Devices(*map(_as_array, value))
-            elif not fields[name].metadata.get("static"):
-                changes[name] = _as_array(value)
-        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+            if name == "max_steps_in_episode":
+                new_values[name] = checks.whole_number(name, value)
+                checks.within_limit(name, new_values[name], MOST_STEPS)
+            elif name == "fleet" and self.fleet is not None:
+                new_values[name] = _fleet_like(self.fleet, value)
+            else:
+                new_values[name] = _field_array(name, value)
+        return dataclasses.replace(self, **new_values)
+
+
+def _fleet_like(old: Devices, new: object) -> Devices:
+    if not isinstance(new, Devices):
+        raise TypeError(
+            "params.fleet must be a jax_env.Devices; to play a Fleet, take the params of "
+            "jax_env.make(..., fleet=...)"
+        )
+    old_names, new_names = (
+        [name for name, array in fleet._asdict().items() if array is not None]
+        for fleet in (old, new)
+    )
+    if new_names != old_names:
+        raise ValueError(
+            f"these params need a fleet with {', '.join(old_names)}, and this one has "
+            f"{', '.join(new_names)}"
+        )
+    return Devices(**{name: _float32(name, getattr(new, name)) for name in new_names})
+
+
+def _field_array(name: str, value: object) -> Array:
+    array = _float32(name, value)
+    return jnp.stack([array, array]) if name in _RANGES and array.ndim == 0 else array
+
+
+def _float32(name: str, value: object) -> Array:
+    try:
+        return jnp.asarray(value, jnp.float32)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be numbers, got {type(value).__name__}") from None
 
 
 def params_of(scenario: Scenario) -> Params:
     """The params that give the episodes of a scenario."""
-    values = {name: scenario.value_of(name) for name in (*_MOMENTS, *dynamics.Scales._fields)}
-    for name in _RANGES:
-        if (given := scenario.value_of(name)) is not None:
-            values[name] = np.broadcast_to(given, 2)  # one number stands for both ends
-
+    values = {name: scenario.value_of(name) for name in (*DRAWN_FROM, *dynamics.Scales._fields)}
     fleet = None
     if isinstance(scenario.fleets, samplers.FixedFleet):
         fleet = _devices_of(scenario.fleets.fleet, scenario)
@@ -141,26 +170,26 @@ def params_of(scenario: Scenario) -> Params:
         steps_per_request=scenario.steps_per_request,
         step_hours=scenario.step_hours,
         fleet=fleet,
-        **{name: _as_array(value) for name, value in values.items()},
+        **{name: _field_array(name, value) for name, value in values.items() if value is not None},
     )
 
 
 def _devices_of(fleet: Fleet, scenario: Scenario) -> Devices:
     model = dynamics.Parameters.of(fleet, scenario.step_hours, scenario.steps)
-    charges = scenario.task.physics.charges
-    states_departures = scenario.task.physics.departs and scenario.departure_hours is None
-    arrays = (
-        model.p,
-        fleet.time_to_go_hours,
-        model.X if charges else None,
-        model.eta if charges else None,
-        np.minimum(model.stay_steps, NEVER_LEAVES) if states_departures else None,
+    arrays = {"power_kw": model.p, "time_to_go_hours": fleet.time_to_go_hours}
+    if scenario.task.physics.charges:
+        arrays |= {"full_hours": model.X, "round_trip": model.eta}
+    if scenario.task.physics.departs and scenario.departure_hours is None:  # none are drawn
+        arrays["stay_steps"] = np.minimum(model.stay_steps, NEVER_LEAVES)
+    return Devices(**{name: _float32(name, array) for name, array in arrays.items()})
+
+
+def with_given_episode(params: Params, fleet: Devices, requests: Array, clock: Array) -> Params:
+    """Params with the same steps and scales, which draw nothing."""
+    nothing_drawn: dict[str, Any] = dict.fromkeys(DRAWN_FROM)
+    return dataclasses.replace(
+        params, fleet=fleet, requests=requests, clock_hours=clock, **nothing_drawn
     )
-    return Devices(*map(_as_array, arrays))
-
-
-def _as_array(value: object) -> Array | None:
-    return None if value is None else jnp.asarray(value, jnp.float32)
 
 
 def ranges_in_use(params: Params) -> dict[str, Array]:
@@ -177,7 +206,7 @@ def check_fit(params: Params, task: Task, layout: Layout, n_devices: int) -> Non
     """Refuse params that an env would misread. Shapes are known while JAX compiles the code."""
     if not isinstance(params, Params):
         raise TypeError(f"params must be those of jax_env.make, got {type(params).__name__}")
-    fleet = params.fleet or Devices(None, None)
+    fleet = Devices(None, None) if params.fleet is None else params.fleet
     has_charging = params.charge_efficiency is not None or fleet.round_trip is not None
     has_departures = params.departure_hours is not None or fleet.stay_steps is not None
     if (has_charging, has_departures) != (task.physics.charges, task.physics.departs):
@@ -189,14 +218,14 @@ def check_fit(params: Params, task: Task, layout: Layout, n_devices: int) -> Non
     shapes |= dict.fromkeys(("clock_hours", *dynamics.Scales._fields), ())
     shapes["requests"] = (count_requests(params),)
     for name, shape in shapes.items():
-        _check_shape(f"params.{name}", getattr(params, name), shape)
+        check_shape(f"params.{name}", getattr(params, name), shape)
     for name, array in fleet._asdict().items():
-        _check_shape(f"params.fleet.{name}", array, (n_devices,))
+        check_shape(f"params.fleet.{name}", array, (n_devices,))
 
 
-def _check_shape(name: str, array: Array | None, shape: tuple[int, ...]) -> None:
+def check_shape(name: str, array: Array | None, shape: tuple[int, ...]) -> None:
     if array is not None and jnp.shape(array) != shape:
+        hint = "; to play several at once, use jax.vmap" if jnp.ndim(array) > len(shape) else ""
         raise ValueError(
-            f"{name} has the shape {jnp.shape(array)}, and one episode needs {shape}; to play "
-            "several at once, use jax.vmap"
+            f"{name} has the shape {jnp.shape(array)}, and one episode needs {shape}{hint}"
         )

@@ -97,7 +97,12 @@ def test_a_drawn_episode_is_played_as_it_is_shown_and_its_regrets_add_up(env_id)
 
     def twice(key):
         _, state, steps = play(env, params, actions, key)
-        return state.fleet, env.requests(state), getattr(env, measure.bound)(state), steps
+        return (
+            state.fleet,
+            env.episode_params(state).requests,
+            getattr(env, measure.bound)(state),
+            steps,
+        )
 
     keys = jax.random.split(KEY, 4)
     all_regret = 0
@@ -164,7 +169,7 @@ def test_first_observations_have_the_same_distribution(env_id, arguments):
     theirs = gym.make_vec(env_id, 10_000, **arguments)
     obs, states = first_states(env, params, 10_000)
     their_obs = theirs.reset(seed=0)[0]
-    requests = jax.vmap(env.requests)(states)[:, :9]
+    requests = jax.vmap(env.episode_params)(states).requests[:, :9]
     their_requests = theirs.requests_kw[:, :: params.steps_per_request][:, :9]
 
     ours = np.hstack([obs, requests]).round(4)
@@ -226,6 +231,54 @@ def test_gradients_are_finite_and_away_from_ties_are_those_of_the_differentiable
     assert np.median(sizes) > 1e-3
 
 
+def test_the_gradient_of_one_compiled_episode_is_its_finite_difference():
+    """Without ``vmap``, the compiler computes this action several times, and rounds each anew."""
+    env, params = jax_env.make("DERFleetDense-v0", horizon_hours=24)
+
+    def total_reward(key, gain, top_kw):
+        changed = params.replace(power_kw=(0.1, top_kw))
+
+        def step(playing, _):
+            obs, state, has_ended = playing
+            action = gain * (obs[:10] - obs[:10].mean()) + obs[10:20] / 9
+            obs, state, reward, *ending, _ = env.step(key, state, action, changed)
+            return (obs, state, has_ended | ending[0] | ending[1]), reward * ~has_ended
+
+        return jax.lax.scan(step, (*env.reset(key, changed), False), length=24)[1].sum()
+
+    both, agree = jax.jit(jax.value_and_grad(total_reward, (1, 2))), []
+    for key in jax.random.split(KEY, 30):
+        gradient = both(key, 0.7, 1.5)[1]
+        assert np.isfinite(gradient).all()
+        difference = float(both(key, 0.703, 1.5)[0] - both(key, 0.697, 1.5)[0]) / 0.006
+        if abs(difference) > 0.05:
+            agree.append(float(gradient[0]) == pytest.approx(difference, rel=0.05))
+    assert len(agree) > 5 and np.mean(agree) > 0.8  # a few differences span a corner
+
+
+@pytest.mark.parametrize("env_id", ["DERFleetDepartures-v0", "DERFleetRecharge-v0"])
+def test_an_episodes_params_replay_it_with_any_key(env_id):
+    env, params = jax_env.make(env_id, n_devices=3, step_hours=0.5, horizon_hours=6)
+    actions = np.random.default_rng(0).uniform(-1, 1, (12, 3)).astype(np.float32)
+    played = quickly_compiled(lambda params, key: play(env, params, actions, key))
+    _, state, (*_, info) = played(params, KEY)
+    *_, (*_, again) = played(env.episode_params(state), jax.random.key(1))
+    steps = int((info["terminated"] | info["truncated"]).argmax()) + 1
+    assert steps > 3
+    shown = "final_observation"
+    assert np.allclose(info[shown][:steps], again[shown][:steps], atol=1e-6)
+
+
+def test_other_params_in_mid_episode_change_only_the_next_episode(given):
+    env, params = given
+    state = env.reset(KEY, params.replace(requests=[1, 1, 9]))[1]
+    assert env.ceiling_hours(state, params) == 2
+    for expected_reward in (1, 1, 0):
+        _, state, reward, _, _, info = env.step(KEY, state, [0, 0])
+        assert (reward, info["regret"]) == (expected_reward, 0)
+    assert env.ceiling_hours(state) == 1
+
+
 @pytest.fixture(scope="module")
 def given():
     return jax_env.make(fleet=Fleet([1, 2], [3, 4]), requests=[1, 9, 1], regret="info")
@@ -253,12 +306,28 @@ def test_impossible_params_give_no_number(given):
         {"requests": [np.nan, 1, 1]},
         {"requests": [-1, 1, 1]},
         {"fleet": params.fleet._replace(power_kw=[3, -1])},
+        {"fleet": params.fleet._replace(power_kw=[0, 0])},
         {"fleet": params.fleet._replace(time_to_go_hours=[np.nan, 1])},
     ):
         changed = params.replace(**changes)
         state = env.reset(KEY, changed)[1]
         assert np.isnan(env.step(KEY, state, [0, 0], changed)[2]), changes
         assert np.isnan(env.ceiling_hours(state, changed)), changes
+
+
+def test_an_efficiency_in_percent_or_an_overfull_device_gives_no_number():
+    env, drawn = jax_env.make("DERFleetRecharge-v0", n_devices=2, horizon_hours=2)
+    given = env.episode_params(env.reset(KEY)[1])
+    overfull = given.fleet._replace(time_to_go_hours=given.fleet.full_hours + 0.1)
+    for params, is_possible in (
+        (drawn.replace(efficiency=0.9), True),
+        (drawn.replace(efficiency=(90, 95), charge_efficiency=0.01), False),
+        (given, True),
+        (given.replace(fleet=overfull), False),
+        (given.replace(fleet=given.fleet._replace(round_trip=[1, 90])), False),
+    ):
+        reward = env.step(KEY, env.reset(KEY, params)[1], [0, 0], params)[2]
+        assert np.isfinite(reward) == is_possible
 
 
 def test_vmap_over_params_plays_many_distributions():
@@ -340,8 +409,16 @@ def test_what_would_be_misread_or_ignored_is_refused(given):
     recharge, recharge_params = jax_env.make("DERFleetRecharge-v0", n_devices=2)
     for words, mistake in {
         "action has the shape": lambda: env.step(KEY, state, 0.0),
-        "power_kw plays no part": lambda: params.replace(power_kw=(0, 1)),
-        "did you mean.*requests": lambda: params.replace(request=[1, 1, 1]),
+        "power_kw can't be replaced": lambda: params.replace(power_kw=(0, 1)),
+        "step_hours can't be replaced": lambda: params.replace(step_hours=0.5),
+        "only .*net_load": lambda: recharge_params.replace(mean_kw_per_device=1),
+        "requests must be numbers": lambda: params.replace(requests=None),
+        "max_steps_in_episode": lambda: params.replace(max_steps_in_episode=jnp.arange(2)),
+        "this one has.*full_hours": lambda: params.replace(
+            fleet=params.fleet._replace(full_hours=[1, 1])
+        ),
+        "the order is": lambda: env.step(KEY, [0, 0], state),
+        "passed to reset": lambda: env.step(KEY, state, [0, 0], jax_env.make(n_devices=2)[1]),
         "jax_env.Devices": lambda: params.replace(fleet=Fleet([1, 2], [3, 4])),
         "params.requests has the shape": lambda: env.reset(KEY, params.replace(requests=[1])),
         "params.fleet.power_kw has the shape": lambda: jax_env.make()[0].reset(KEY, params),

@@ -53,7 +53,9 @@ def test_a_count_that_cannot_be_right_is_refused(tmp_path):
         trial.make_jax()
         trial.report("pop")
     with brief_trial(tmp_path / "b") as trial:
-        trial.make_jax()
+        env, _ = trial.make_jax()
+        with pytest.raises(ValueError, match="leave out"):
+            trial.report("pop", env=env, steps=100)
         trial.report("pop", steps=100)
         for steps, words in ((99, "has fallen"), (150.5, "whole number"), (jnp.arange(2), "one")):
             with pytest.raises((ValueError, TypeError), match=words):
