@@ -34,7 +34,11 @@ format: .venv/dev-installed
 	$(BIN)/ruff format $(CODE)
 
 bench: .venv/train-installed .venv/jax-installed
-	status=0; for script in speed sites jax_speed; do $(BIN)/python benchmarks/$$script.py || status=1; done; exit $$status
+	status=0; \
+	for script in speed sites jax_speed; do \
+		$(BIN)/python benchmarks/$$script.py || status=1; \
+	done; \
+	exit $$status
 
 docs: .venv/docs-installed
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site

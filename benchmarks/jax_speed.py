@@ -43,15 +43,16 @@ def stepping(env: jax_env.Env, params: jax_env.Params, distinct_actions: int = 6
     action_keys = jax.random.split(action_key, (distinct_actions, VECTOR_ENVS))
     actions = jax.vmap(jax.vmap(env.action_space(params).sample))(action_keys)
 
-    def step(k: int, results: tuple, params: jax_env.Params, actions: jax.Array) -> tuple:
-        keys = jax.random.split(jax.random.fold_in(loop_key, k), VECTOR_ENVS)
-        step_all = jax.vmap(env.step, (0, 0, 0, None))
-        return step_all(keys, results[1], actions[k % distinct_actions], params)[:-1]
-
     @jax.jit
     def run(params: jax_env.Params, actions: jax.Array) -> tuple:
-        first = step(0, (obs, state), params, actions)
-        return jax.lax.fori_loop(1, VECTOR_STEPS, lambda *at: step(*at, params, actions), first)
+        def step(k: int, last_results: tuple) -> tuple:
+            _, last_state, *_ = last_results
+            keys = jax.random.split(jax.random.fold_in(loop_key, k), VECTOR_ENVS)
+            step_all = jax.vmap(env.step, (0, 0, 0, None))
+            *results, _info = step_all(keys, last_state, actions[k % distinct_actions], params)
+            return tuple(results)
+
+        return jax.lax.fori_loop(1, VECTOR_STEPS, step, step(0, (obs, state)))
 
     return lambda: jax.block_until_ready(run(params, actions))
 

@@ -33,8 +33,12 @@ LOG = "output.log"
 """In the folder of a sweep's run: all that its trainer printed."""
 
 _TRAINER = Path(__file__).with_name("trainer.py")
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
-_ONE_THREAD = dict.fromkeys(_THREAD_SETTINGS, "1")  # the last of those settings is JAX's
+_ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "PJRT_NPROC": "1",  # for JAX
+}
 _POLL_SECONDS = 0.2  # how often the owner asks whether the task has been stopped
 _LAST_MESSAGE_SECONDS = 5  # a process that can't be killed would hold the pipe open for ever
 

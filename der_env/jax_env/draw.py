@@ -14,6 +14,7 @@ from jax import Array
 from der_env.jax_env.params import Devices, Params, count_requests, ranges_in_use
 from der_env.model.tasks import Task
 
+_KEY_SIZE = 2  # the 32-bit numbers in a key of the generator threefry2x32
 _HOURS_IN_A_DAY = 24
 _MEAN_RISING_HOUR = 12  # the daily sine rises through its mean at noon, and so peaks at 18:00
 _STEP_ROUND_OFF = 3e-7  # a share, so that a time on a step's boundary isn't rounded down
@@ -33,9 +34,12 @@ def episode(key: Array, params: Params, task: Task, n_devices: int) -> Episode:
     # On a CPU, each call of JAX's generator has a high fixed cost, and a flat shape is several
     # times faster than a table. So one call draws the requests' key, the clock and the devices.
     ranges = ranges_in_use(params)
-    bits = jax.random.bits(key, (3 + len(ranges) * n_devices,), jnp.uint32)
-    request_key, for_clock, for_devices = bits[:2], _uniform(bits[2]), _uniform(bits[3:])
-    shares = dict(zip(ranges, for_devices.reshape(len(ranges), n_devices), strict=True))
+    count = _KEY_SIZE + 1 + len(ranges) * n_devices
+    bits = jax.random.bits(key, (count,), jnp.uint32)
+    request_key = bits[:_KEY_SIZE]
+    for_clock = _uniform(bits[_KEY_SIZE])
+    for_devices = _uniform(bits[_KEY_SIZE + 1 :]).reshape(len(ranges), n_devices)
+    shares = dict(zip(ranges, for_devices, strict=True))
 
     fleet = _fleet(ranges, shares, task) if params.fleet is None else params.fleet
     if "departure_hours" in ranges:

@@ -245,8 +245,8 @@ class Env:
             info["regret"] = state.best_return - best_after
             if self.regret == "reward":
                 reward = best_after - state.best_return
-            carried_on = jnp.where(has_ended, next_state.best_return, best_after)
-            next_state = next_state._replace(best_return=carried_on)
+            best_to_keep = jnp.where(has_ended, next_state.best_return, best_after)
+            next_state = next_state._replace(best_return=best_to_keep)
 
         reward, info = jax.tree.map(lambda x: jnp.where(is_valid, x, jnp.nan), (reward, info))
         info |= {"terminated": terminated, "truncated": outcome.truncated}
@@ -313,8 +313,9 @@ def _optimal_action(state: State) -> Array:
 def _best_ahead(bound: str, episode: draw.Episode, progress: dynamics.State) -> Array:
     """The ``ceiling_hours`` or the ``least_unserved_kwh`` of the rest of an episode."""
     params, requests_kw = episode.params, draw.all_requests_kw(episode)
-    first_steps = jnp.arange(requests_kw.size + 1) * params.steps_per_request
-    steps_left = jnp.diff(jnp.clip(first_steps, progress.k, params.max_steps_in_episode))
+    # A request counts for those of its steps that lie between now and the horizon.
+    boundaries = jnp.arange(requests_kw.size + 1) * params.steps_per_request
+    steps_left = jnp.diff(jnp.clip(boundaries, progress.k, params.max_steps_in_episode))
     hours_left = steps_left.astype(jnp.float32) * params.step_hours
     best = getattr(dynamics, bound)(episode.fleet.power_kw, progress.x, requests_kw, hours_left)
     return jnp.where(_is_possible(episode, requests_kw, may_be_surplus=False), best, jnp.nan)

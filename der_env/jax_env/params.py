@@ -20,7 +20,7 @@ from der_env.model.tasks import Task
 
 # Each device draws a value from each range, which is (low, high).
 _RANGES = ("power_kw", "time_to_go_hours", "efficiency", "charge_efficiency", "departure_hours")
-_MOMENTS = {"mean_kw_per_device": (), "sd_kw_per_device": (), "net_load": (3,)}  # and their shapes
+_MOMENTS = ("mean_kw_per_device", "sd_kw_per_device", "net_load")  # of the requests
 DRAWN_FROM = (*_RANGES, *_MOMENTS)
 
 MOST_STEPS = 200_000
@@ -130,16 +130,18 @@ def _fleet_like(old: Devices, new: object) -> Devices:
             "params.fleet must be a jax_env.Devices; to play a Fleet, take the params of "
             "jax_env.make(..., fleet=...)"
         )
-    old_names, new_names = (
-        [name for name, array in fleet._asdict().items() if array is not None]
-        for fleet in (old, new)
-    )
+    old_names, new_names = list(_arrays_of(old)), list(_arrays_of(new))
     if new_names != old_names:
         raise ValueError(
             f"these params need a fleet with {', '.join(old_names)}, and this one has "
             f"{', '.join(new_names)}"
         )
     return Devices(**{name: _float32(name, getattr(new, name)) for name in new_names})
+
+
+def _arrays_of(fleet: Devices) -> dict[str, Array]:
+    """The fields that the fleet has, by name."""
+    return {name: array for name, array in fleet._asdict().items() if array is not None}
 
 
 def _field_array(name: str, value: object) -> Array:
@@ -206,20 +208,21 @@ def check_fit(params: Params, task: Task, layout: Layout, n_devices: int) -> Non
     """Refuse params that an env would misread. Shapes are known while JAX compiles the code."""
     if not isinstance(params, Params):
         raise TypeError(f"params must be those of jax_env.make, got {type(params).__name__}")
-    fleet = Devices(None, None) if params.fleet is None else params.fleet
-    has_charging = params.charge_efficiency is not None or fleet.round_trip is not None
-    has_departures = params.departure_hours is not None or fleet.stay_steps is not None
+    fleet_arrays = {} if params.fleet is None else _arrays_of(params.fleet)
+    has_charging = params.charge_efficiency is not None or "round_trip" in fleet_arrays
+    has_departures = params.departure_hours is not None or "stay_steps" in fleet_arrays
     if (has_charging, has_departures) != (task.physics.charges, task.physics.departs):
         raise ValueError(f"these params were made for another task than this env's, {task.name}")
     if "largest_rating" in layout.fleet_wide and params.rating_scale_kw is None:
         raise ValueError("this env has full_state, so its params must be made with that too")
 
-    shapes = dict.fromkeys(_RANGES, (2,)) | _MOMENTS
-    shapes |= dict.fromkeys(("clock_hours", *dynamics.Scales._fields), ())
-    shapes["requests"] = (count_requests(params),)
-    for name, shape in shapes.items():
-        check_shape(f"params.{name}", getattr(params, name), shape)
-    for name, array in fleet._asdict().items():
+    for name, bounds in ranges_in_use(params).items():
+        check_shape(f"params.{name}", bounds, (2,))
+    for name in ("mean_kw_per_device", "sd_kw_per_device", "clock_hours", *dynamics.Scales._fields):
+        check_shape(f"params.{name}", getattr(params, name), ())
+    check_shape("params.net_load", params.net_load, (3,))  # the mean, the amplitude and the noise
+    check_shape("params.requests", params.requests, (count_requests(params),))
+    for name, array in fleet_arrays.items():
         check_shape(f"params.fleet.{name}", array, (n_devices,))
 
 
