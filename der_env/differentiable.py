@@ -38,7 +38,7 @@ __all__ = ["DifferentiableEnv"]
 MAX_DEVICE_STEPS = 50_000_000
 _OUT_OF_RANGE = np.float32(2)  # stands for any action outside [-1, 1]
 # The arguments that change the reward or the observation after the step that is differentiated.
-_WITHOUT_GRADIENT = ("regret", "reward_noise", "distractors", "meter_steps")
+_WITHOUT_GRADIENT = ("regret", "energy_at_risk", "reward_noise", "distractors", "meter_steps")
 _NOTED_BEFORE_A_STEP = ("request_kw", "survival_hours", "unserved_kwh")  # fields of the ledger
 
 Tensor = torch.Tensor
@@ -87,7 +87,7 @@ class DifferentiableEnv(Holder[tuple[Fleet, ...]]):
             those of the ordinary env, in which the fleet stops at its first shortfall. An id that
             is scored by unserved energy always carries on.
         **arguments: The env's other arguments, as for ``gym.make_vec``, except ``autoreset_mode``,
-            ``regret``, ``reward_noise``, ``distractors`` and ``meter_steps``.
+            ``regret``, ``energy_at_risk``, ``reward_noise``, ``distractors`` and ``meter_steps``.
 
     Attributes:
         num_envs: The number of envs.

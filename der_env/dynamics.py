@@ -175,13 +175,10 @@ def drain(params: Parameters, x: Array, share: Array, hours: float) -> Array:
 def optimal_action(params: Parameters, x: Array, P: Array) -> Array:
     """The action whose shares are ``clip((x - z) / Δt, 0, c)``, at the water level z that meets P.
 
-    It is optimal where no device leaves or charges. Devices that could run for longer than the
-    whole episode count as tied, which costs nothing.
+    It is optimal where no device leaves or charges.
     """
-    xp = _library(x)
     dt = params.dt
-    height = xp.minimum(x / dt, params.steps + 1)  # a huge value would blur the search
-    share = balance(params.p, height, 0, cap(x, dt), P)  # its shift is -z / Δt
+    share = balance(params.p, x / dt, 0, cap(x, dt), P)  # its shift is -z / Δt
     return 2 * share - 1
 
 
@@ -229,6 +226,22 @@ def least_unserved_kwh(p: Array, x: Array, requests: Array, hours: Array | float
     lasts_hours = xp.broadcast_to(hours, requests.shape)[:, None]
     asked_kwh = xp.sum(_excess(requests[:, None], level_kw) * lasts_hours, axis=0)
     return _largest(_excess(asked_kwh, energy_kwh))
+
+
+# The energy at risk
+
+
+def energy_at_risk_kwh(p: Array, x: Array, optimal_x: Array, dt: float) -> Array:
+    """The largest ``F*(k) - F(k)`` over whole steps k, where ``F(k) = Σ p · min(x, k Δt)``.
+
+    ``F*`` is that of the same devices with ``optimal_x``. It is concave, and so is ``F``. So their
+    difference is convex between the corners of ``F*``, and is largest at a step beside one.
+    """
+    xp = _library(x)
+    whole_steps = xp.floor(optimal_x / dt)
+    hours = xp.concatenate([whole_steps, whole_steps + 1])[:, None] * dt
+    gap_kwh = xp.sum(p * (xp.minimum(optimal_x, hours) - xp.minimum(x, hours)), axis=1)
+    return xp.maximum(_largest(gap_kwh), 0)
 
 
 # Tasks beyond the theorem

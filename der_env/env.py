@@ -58,6 +58,7 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
         - ``survival_hours``: the time for which every request has been met.
         - ``unserved_kwh``: on ``DERFleetUnserved-v1``, the total so far.
         - ``regret``: with the argument ``regret``, what the action cost, in the reward's unit.
+        - ``energy_at_risk_kwh``: with the argument ``energy_at_risk``, what the action put at risk.
 
     Defaults:
         The defaults depend on the id. A *range* is ``(low, high)``, drawn from uniformly, or one
@@ -98,6 +99,9 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
             is the top of ``power_kw``, or the largest rating in ``fleet``.
         regret: ``"info"`` reports each action's regret, and ``"reward"`` also makes minus the
             regret the reward. Regret uses the episode's future, so it is a privileged signal.
+        energy_at_risk: ``"info"`` reports the energy that each action put at risk: the most that
+            any future could make it cost, against the optimal action. ``"reward"`` also makes minus
+            that the reward. It doesn't look at the future, but it uses the theorem.
         reward_noise: The standard deviation of zero-mean normal noise that is added to each
             reward, in the reward's unit.
         distractors: How many uniform random values are drawn at each step, and appended to the
@@ -226,6 +230,8 @@ class DERFleetEnv(BatchView[Fleet], gym.Env[Floats32, Floats32]):
             info["unserved_kwh"] = unserved_kwh
         if batch.regret:
             info["regret"] = float(batch.regret.last[0])
+        if batch.risk:
+            info["energy_at_risk_kwh"] = float(batch.risk.last_kwh[0])
         if self.render_mode == "human":
             self.render()
         return obs[0], reward, terminated, truncated, info

@@ -33,7 +33,7 @@ def _infos(info: dict[str, Any], envs: Ints | slice = slice(None)) -> list[dict[
         }
         for dispatch_kw, available_kw, survival_hours in zip(*columns, strict=True)
     ]
-    for key in ("unserved_kwh", "regret"):
+    for key in ("unserved_kwh", "regret", "energy_at_risk_kwh"):
         if key in info:
             for each, value in zip(infos, info[key][envs].tolist(), strict=True):
                 each[key] = value

@@ -204,6 +204,8 @@ class DERFleetVectorEnv(BatchView[tuple[Fleet, ...]], VectorEnv[Floats32, Floats
             info[total] = ledger[total].copy()
         if self._batch.regret:
             info["regret"] = self._batch.regret.last.copy()
+        if self._batch.risk:
+            info["energy_at_risk_kwh"] = self._batch.risk.last_kwh.copy()
         return info | {f"_{key}": mask.copy() for key in info}
 
     @property

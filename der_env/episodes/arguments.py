@@ -14,7 +14,7 @@ from der_env.episodes.inputs import Arguments, file_paths, load_fleet, load_requ
 from der_env.episodes.named import NAMED
 from der_env.episodes.scenario import Scenario, scale_names
 from der_env.model import checks
-from der_env.model.arguments import ARGUMENTS, RegretMode
+from der_env.model.arguments import ARGUMENTS, SIGNALS, SignalMode
 from der_env.model.difficulties import DIFFICULTY_ARGUMENTS, Difficulties
 from der_env.model.presets import PRESETS, Preset
 from der_env.model.tasks import Task
@@ -31,7 +31,7 @@ _UNCHANGEABLE = (
     "time_scale_hours",
     "stay_scale_hours",
     "rating_scale_kw",
-    "regret",
+    *SIGNALS,
     *DIFFICULTY_ARGUMENTS,
 )
 # The arguments of the built-in distributions, which a user's own fleet or requests replace.
@@ -80,9 +80,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
     fleets = sources.choose_fleets(arguments)
     requests, timing = sources.choose_requests(arguments, fleets)
     departures = sources.choose_departures(arguments, fleets.source)
-    regret_mode = arguments.take("regret")
-    if regret_mode is not None and regret_mode not in get_args(RegretMode):
-        raise ValueError(f"regret must be 'info', 'reward' or None, got {regret_mode!r}")
+    signal_modes = {name: arguments.take(name) for name in SIGNALS}
     difficulties = Difficulties.checked(
         **{name: arguments.take(name) for name in DIFFICULTY_ARGUMENTS}
     )
@@ -129,8 +127,7 @@ def make_scenario(preset: str = "default", scenario: str | None = None, **given:
         rating_scale_kw=rating_scale_kw,
     )
     _check_difficulties_apply(made)
-    if regret_mode:
-        regret.check_regret(made, size=1)
+    _check_signals(made, signal_modes)
     return made
 
 
@@ -151,6 +148,21 @@ def _refuse_switching_off(preset: Preset, given: Mapping[str, object]) -> None:
                 f"{name}=None can't switch off what {preset.env_id} has; use DERFleet-v0 with the "
                 "arguments that you do want"
             )
+
+
+def _check_signals(scenario: Scenario, modes: Mapping[str, object]) -> None:
+    for name, mode in modes.items():
+        if mode is not None and mode not in get_args(SignalMode):
+            raise ValueError(f"{name} must be 'info', 'reward' or None, got {mode!r}")
+    if modes["regret"]:
+        regret.check_regret(scenario, size=1)
+    if modes["energy_at_risk"]:
+        regret.check_solved(scenario, "energy_at_risk")
+    if modes["regret"] == modes["energy_at_risk"] == "reward":
+        why = "" if "regret" in scenario.given else f", and the regret is {scenario.env_id}'s"
+        raise ValueError(
+            f"regret and energy_at_risk can't both be the reward{why}; make one of them 'info'"
+        )
 
 
 def _check_difficulties_apply(scenario: Scenario) -> None:

@@ -8,8 +8,8 @@ from der_env.model.arguments import (
     EnvArguments,
     LoadedRequests,
     Range,
-    RegretMode,
     RequestsArgument,
+    SignalMode,
 )
 from der_env.model.difficulties import MeterSteps
 
@@ -63,7 +63,8 @@ class HasArguments:
     stay_scale_hours = _Argument[float]()
     full_state = _Argument[bool]()
     rating_scale_kw = _Argument[float | None]()
-    regret = _Argument[RegretMode | None]()
+    regret = _Argument[SignalMode | None]()
+    energy_at_risk = _Argument[SignalMode | None]()
     reward_noise = _Argument[float | None]()
     distractors = _Argument[int | None]()
     training_episodes = _Argument[int | None]()
@@ -93,7 +94,7 @@ class HasArguments:
         Raises:
             TypeError: If an argument's name is unknown.
             ValueError: If a value is invalid or would have no effect, or if it would change the
-                spaces, the step, the observation's scales, ``full_state``, ``regret`` or one of the
-                ladder's four arguments.
+                spaces, the step, the observation's scales, ``full_state``, ``regret``,
+                ``energy_at_risk`` or one of the ladder's four arguments.
         """
         raise NotImplementedError

@@ -31,6 +31,7 @@ from der_env.episodes.difficulties import AppliedDifficulties
 from der_env.episodes.episode import Episode
 from der_env.episodes.recording import Recording
 from der_env.episodes.regret import Regret, best_returns, check_regret
+from der_env.episodes.risk import ActionRisk
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.state import State, device_rows
 from der_env.kernels import state as at
@@ -126,8 +127,8 @@ class Batch:
         threads: The most threads that a step may use.
         regret: ``"info"`` to compute each action's regret, or ``"reward"`` to also make minus the
             regret the reward.
-        for_training: Whether the scenario's ``reward_noise`` and ``training_episodes`` apply, as
-            they do in an env, but not in scoring.
+        for_training: Whether the scenario's ``energy_at_risk``, ``reward_noise`` and
+            ``training_episodes`` apply, as they do in an env, but not in scoring.
 
     Attributes:
         scenario: The scenario of the coming episodes.
@@ -140,6 +141,7 @@ class Batch:
         everyone: The indices of all envs, for the methods that take ``envs``.
         started: Whether there has been a reset, and the last one succeeded.
         regret: The tracker of each action's regret, if that was asked for.
+        risk: The tracker of each action's energy at risk, if that was asked for.
         difficulties: What applies the scenario's difficulties, if it has any.
         counter: In a trial's training env, what counts the steps. It also replaces each seed with
             one that no test episode has.
@@ -153,6 +155,7 @@ class Batch:
     # For a batch that was pickled before it had these attributes.
     recording: Recording | None = None
     regret: Regret | None = None
+    risk: ActionRisk | None = None
     difficulties: AppliedDifficulties | None = None
     counter: StepCounter | None = None
     looks_ahead: LooksAhead | None = None
@@ -170,11 +173,13 @@ class Batch:
         for_training: bool = False,
     ) -> None:
         check_batch(scenario, size, record)
-        # Every step reads these four, and an instance's own attributes are the quicker to find.
-        self.recording = self.regret = self.difficulties = self.counter = None
+        # Every step reads these five, and an instance's own attributes are the quicker to find.
+        self.recording = self.regret = self.risk = self.difficulties = self.counter = None
         if regret:
             check_regret(scenario, size)
             self.regret = Regret(size, as_reward=regret == "reward")
+        if for_training and (risk := scenario.value_of("energy_at_risk")):
+            self.risk = ActionRisk(size, as_reward=risk == "reward")
         self.size = size
         self.step_limit = step_limit
         self.threads = useful_threads(threads, size, scenario.n_devices)
@@ -332,6 +337,8 @@ class Batch:
             self.recording.add(state, envs, dispatch)
         if self.regret:
             self.regret.begin(state, envs)
+        if self.risk:
+            self.risk.last_kwh[envs] = 0.0
         if self.difficulties:
             self.difficulties.change_observations(state, envs, obs)
         self.started = True
@@ -387,9 +394,11 @@ class Batch:
             self._advance_in_threads(actions, obs, dispatch)
         if self.recording:
             self.recording.add(self.state, self.everyone, dispatch)
+        if self.risk:
+            self.risk.step(self.state, dispatch)
         if self.regret:
             self.regret.step(self.state, self.everyone)
-        if self.difficulties:  # after the regret, which may replace the reward
+        if self.difficulties:  # after those two, either of which may replace the reward
             self.difficulties.after_step(self.state, dispatch, obs)
         if self.counter:
             self.counter.count(self.size)

@@ -20,7 +20,7 @@ from der_env.jax_env.params import (
     check_shape,
     with_given_episode,
 )
-from der_env.model.arguments import RegretMode
+from der_env.model.arguments import SignalMode
 from der_env.model.layout import Layout
 from der_env.model.tasks import Task
 
@@ -72,7 +72,8 @@ class Env:
     n_devices: int
     task: Task = field(repr=False)
     layout: Layout = field(repr=False)
-    regret: RegretMode | None
+    regret: SignalMode | None
+    energy_at_risk: SignalMode | None
     legacy_step: bool
     # Envs that are equal share their compiled code, which depends on neither of the next two.
     default_params: Params = field(compare=False, repr=False)
@@ -237,6 +238,10 @@ class Env:
         if self.task.physics.carries_on:
             info["unserved_kwh"] = after.unserved_kwh
         reward = outcome.reward
+        if self.energy_at_risk:
+            info["energy_at_risk_kwh"] = _risk_of_action(self.task, state, action)
+            if self.energy_at_risk == "reward":
+                reward = 0 - info["energy_at_risk_kwh"]
         if self.regret:
             # The regret is the fall in the episode's best return, which only rounding could raise.
             # If the episode has ended, its best return is its return, and next_state is another's.
@@ -304,9 +309,27 @@ def _is_possible(episode: draw.Episode, requests_kw: Array, may_be_surplus: bool
     )
 
 
+def _shown_hours(state: State) -> Array:
+    """The times-to-go, with those that outlast both the episode and the time scale tied.
+
+    Tying them costs no survival, and a huge value would blur the water level in float32.
+    """
+    params = state.episode.params
+    horizon_hours = params.max_steps_in_episode * params.step_hours
+    return jnp.minimum(state.time_to_go_hours, jnp.maximum(params.time_scale_hours, horizon_hours))
+
+
 @jax.jit
 def _optimal_action(state: State) -> Array:
-    return dynamics.optimal_action(_model(state.episode), state.time_to_go_hours, state.request_kw)
+    return dynamics.optimal_action(_model(state.episode), _shown_hours(state), state.request_kw)
+
+
+def _risk_of_action(task: Task, state: State, action: Array) -> Array:
+    """Take the step with this action and with the optimal one, and compare the two fleets."""
+    model, before = _model(state.episode), state.progress._replace(x=_shown_hours(state))
+    own, _ = dynamics.step(task, model, before, action, state.request_kw)
+    optimal, _ = dynamics.step(task, model, before, _optimal_action(state), state.request_kw)
+    return dynamics.energy_at_risk_kwh(model.p, own.x, optimal.x, model.dt)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -23,6 +23,7 @@ _ARGUMENTS = (
     "full_state",
     "rating_scale_kw",
     "regret",
+    "energy_at_risk",
 )
 _USE_GYMNASIUM = "the Gymnasium env has it"
 
@@ -66,6 +67,7 @@ def env_for(scenario: Scenario, legacy_step: bool) -> Env:
         task=scenario.task,
         layout=scenario.layout,
         regret=scenario.value_of("regret"),
+        energy_at_risk=scenario.value_of("energy_at_risk"),
         legacy_step=legacy_step,
         default_params=params_of(scenario),
     )

@@ -20,7 +20,7 @@ TOP_UP_HOURS = 22.0  # tuned on validation episodes of DERFleetCrossCharge-v0
 
 
 @kernel
-def _level_one_fleet(
+def level_one_fleet(
     power: Floats, height: Floats, cap: Floats, target: float, blur: float, out: Floats
 ) -> None:
     """``water_level`` for one fleet. It solves for a shift, which is minus the level."""
@@ -80,7 +80,7 @@ def water_level(
     that rounding doesn't drain it step after step. The others get the mean of their two fractions.
     """
     for row in range(power.shape[0]):
-        _level_one_fleet(power[row], height[row], cap[row], target[row], blur, out[row])
+        level_one_fleet(power[row], height[row], cap[row], target[row], blur, out[row])
 
 
 @kernel

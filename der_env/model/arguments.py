@@ -25,7 +25,10 @@ _TableOrDict: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, 
 FleetArgument: TypeAlias = "Fleet | FleetSampler | _TableOrDict"
 LoadedRequests: TypeAlias = Requests | RequestWindows | RequestSampler
 RequestsArgument: TypeAlias = "LoadedRequests | ArrayLike | _TableOrDict"
-RegretMode: TypeAlias = Literal["info", "reward"]
+
+SIGNALS = ("regret", "energy_at_risk")
+"""The arguments that each give a cost for every action. Both rest on the theorem."""
+SignalMode: TypeAlias = Literal["info", "reward"]
 
 
 class EnvArguments(TypedDict, total=False):
@@ -49,7 +52,8 @@ class EnvArguments(TypedDict, total=False):
     stay_scale_hours: float | None
     full_state: bool | None
     rating_scale_kw: float | None
-    regret: RegretMode | None
+    regret: SignalMode | None
+    energy_at_risk: SignalMode | None
     reward_noise: float | None
     distractors: int | None
     training_episodes: int | None
