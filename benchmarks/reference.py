@@ -22,7 +22,7 @@ from baselines.experiments.ladder.rungs import RUNGS
 from baselines.experiments.reference import Reference, RuleScore
 from baselines.storage.writing import write_atomically
 from der_env.episodes.arguments import scenario_for
-from der_env.model.estimate import Estimate
+from der_env.model.estimate import UNKNOWN, Estimate
 
 EXAMPLES_FOLDER = Path(__file__).parents[1] / "examples"
 EXAMPLES = ["ppo_torch", "evolution"]
@@ -66,7 +66,11 @@ def score_rules(env_id: str, rule_names: list[str]) -> Reference:
     score_key = "gap_closed" if scenario.task.solved else "beyond_time_to_go"
     scored = evaluate(rule_names, env_id, episodes=episodes)
     rules = {
-        name: RuleScore(Estimate.in_json(scores, score_key), float(scored.returns[name].mean()))
+        name: RuleScore(
+            Estimate.in_json(scores, score_key),
+            float(scored.returns[name].mean()),
+            Estimate.in_json(scores, "robustness") if scenario.task.solved else UNKNOWN,
+        )
         for name, scores in scored.scores.items()
     }
     return Reference(env_id, episodes, float(scored.ceiling.mean()), rules, results=())

@@ -10,6 +10,7 @@ from baselines.experiments.plan import Plan
 from baselines.experiments.stored_run import read_plan
 from baselines.experiments.trial_file import TrialRecord
 from baselines.storage.writing import is_unused
+from der_env.model.arguments import SIGNALS
 
 # A folder whose name begins with a dot is a draft.
 _RUN_FOLDERS = "[!.]*-seed*[0-9]"
@@ -42,7 +43,7 @@ def check_can_take(folder: Path, earlier: TrialRecord | Plan | None, plan: Plan)
                 f"{folder} is not a run, and won't be overwritten; move it, or choose a new --out"
             )
         return
-    names = ["budget", "validation_episodes", "validations", "regret"]
+    names = ["budget", "validation_episodes", "validations", *SIGNALS]
     if not plan.keeps_weights:  # weights can be scored again, on any episodes
         names.append("episodes")
     causes = differences(earlier, plan, names)

@@ -1,8 +1,8 @@
 """The tuned defaults: where each network and each task differs from the defaults of ``Settings``.
 
-A run's recipe is its network's changes, then its task's, then any for training on the regret. A
-later change overrides an earlier one. The ladder has a recipe of its own, for all its rungs. All
-tuning was on validation episodes.
+A run's recipe is its network's changes, then its task's, then any for training on a signal:
+the regret or the energy at risk. A later change overrides an earlier one. The ladder has a recipe
+of its own, for all its rungs. All tuning was on validation episodes.
 """
 
 from dataclasses import dataclass, field
@@ -68,10 +68,10 @@ _TASKS = {
 # Of a task's changes for PPO, only these apply to an MLP, whichever algorithm trains it.
 _APPLY_TO_MLPS = ("gamma", "reward_scale")
 
-# An action's regret is its whole cost, so later rewards say nothing more about that action, and the
-# discount is zero.
-_ON_REGRET = {"gamma": 0.0, "reward_scale": 5.0, "twins": 1}
-_PPO_MLP_ON_REGRET = {"steps": 2_000_000}
+# A signal is an action's whole cost, so later rewards say nothing more about that action, and the
+# discount is zero. These were tuned for the regret.
+_ON_SIGNAL = {"gamma": 0.0, "reward_scale": 5.0, "twins": 1}
+_PPO_MLP_ON_SIGNAL = {"steps": 2_000_000}
 
 # PPO's λ, learning rate, first noise and reward scale were tuned on DERFleetDense-v0 alone. SAC and
 # TD3 were not tuned for the ladder. Two values were fixed beforehand: a discount of zero would rely
@@ -80,17 +80,17 @@ _ON_LADDER = {"steps": standard.LADDER_BUDGET, "gamma": 0.99, "twins": 1, "rewar
 _PPO_ON_LADDER = {"gae_lambda": 0.8, "batch_size": 2048}
 
 
-def recipe_for(task: tasks.Task, algo: str, policy: str, on_regret: bool) -> Changes:
-    """A new dict of the tuned defaults. ``on_regret`` says whether the reward is the regret."""
+def recipe_for(task: tasks.Task, algo: str, policy: str, on_signal: bool) -> Changes:
+    """A new dict of the tuned defaults. ``on_signal`` says whether the reward is a signal."""
     network = f"{algo}-{policy}"
     for_task = _TASKS[task].apg if algo == "apg" else _TASKS[task].ppo
     if policy == "mlp":
         for_task = {name: for_task[name] for name in _APPLY_TO_MLPS if name in for_task}
     recipe = NETWORKS[network] | for_task
-    if on_regret:
-        recipe |= _ON_REGRET
+    if on_signal:
+        recipe |= _ON_SIGNAL
         if network == "ppo-mlp":
-            recipe |= _PPO_MLP_ON_REGRET
+            recipe |= _PPO_MLP_ON_SIGNAL
     return recipe
 
 

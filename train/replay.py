@@ -25,8 +25,10 @@ from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import affordable, losses
 from baselines.scoring.scores import Comparison
+from der_env.arrays import Floats
 from der_env.episodes.arguments import scenario_for
-from der_env.model.estimate import Json
+from der_env.model.arguments import SIGNALS
+from der_env.model.estimate import Json, names_of_estimates
 from der_env.model.tasks import UNSERVED_KWH
 
 Groups = Mapping[str, Sequence[str]]
@@ -50,7 +52,8 @@ def replay(title: str, runs: Sequence[Result], count: int | str) -> tuple[Json, 
     plan = read_plan(folders[_name_of(runs[0])])
     # These are the test episodes of ``plan.problem``, but they keep the name of a suite's scenario.
     arguments = plan.env_args | plan.inputs.for_scoring()
-    arguments.pop("regret", None)
+    for name in SIGNALS:
+        arguments.pop(name, None)
     scenario = scenario_for(plan.env, **arguments)
     episodes = Episodes(scenario, count, progress=True)
 
@@ -80,26 +83,28 @@ def _summary(comparison: Comparison, groups: Groups, trained: Groups) -> Json:
 
     Each group that is ``trained`` also lists its runs' own scores, and the intervals across them.
     """
-    mean_returns = {
-        group: np.mean([comparison.returns[name] for name in names], axis=0)
-        for group, names in groups.items()
-    }
-    summary = comparison.with_returns(mean_returns).to_dict()
 
-    runs_on_regret = set(summary.get("agents_trained_on_regret", ()))
-    if runs_on_regret:  # the summary's agents are groups, so name those in place of the runs
-        summary["agents_trained_on_regret"] = [
-            group for group, names in trained.items() if runs_on_regret.intersection(names)
-        ]
+    def by_group(by_agent: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {
+            group: np.mean([by_agent[name] for name in names], axis=0)
+            for group, names in groups.items()
+        }
+
+    mean_risks = by_group(comparison.energy_at_risk) if comparison.energy_at_risk else None
+    summary = comparison.with_returns(by_group(comparison.returns), mean_risks).to_dict()
+
+    for signal in SIGNALS:
+        key = f"agents_trained_on_{signal}"
+        if runs := set(summary.get(key, ())):  # the summary's agents are groups, so name those
+            summary[key] = [group for group, names in trained.items() if runs.intersection(names)]
 
     for group, names in trained.items():
         group_scores = summary["agents"][group]
         group_scores["runs"] = {name: comparison.scores[name] for name in names}
-        for key in tables.COLUMNS:
-            if key in group_scores:
-                each_seed = [comparison.scores[name][key] for name in names]
-                interval = mean_over_seeds(each_seed).interval
-                group_scores[f"{key}_seed_ci"] = list(interval) if interval else None
+        for key in names_of_estimates(group_scores):
+            each_seed = [comparison.scores[name][key] for name in names]
+            interval = mean_over_seeds(each_seed).interval
+            group_scores[f"{key}_seed_ci"] = list(interval) if interval else None
     return summary
 
 

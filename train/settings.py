@@ -17,6 +17,7 @@ from der_env.episodes.batch import check_batch
 from der_env.episodes.regret import check_regret
 from der_env.episodes.scenario import Scenario
 from der_env.model import checks
+from der_env.model.arguments import SIGNALS
 from der_env.model.presets import PRESETS
 from train.recipes import NETWORKS, Changes, ladder_recipe, recipe_for
 
@@ -221,7 +222,7 @@ def resolve(given: dict[str, Any], inputs: dict[str, Any], on_ladder: bool = Fal
 def _why_unsuited(asked: Settings, scenario: Scenario) -> str | None:
     """A learner is refused if it can't read the env's observations, or would ignore its reward."""
     if asked.algo == "apg":
-        for name in ("regret", "reward_noise"):
+        for name in (*SIGNALS, "reward_noise"):
             if scenario.value_of(name):
                 return f"apg follows the model's gradient and no reward, so it takes no {name}"
     if asked.policy == "priority" and scenario.difficulties.hides_time_to_go:
@@ -249,8 +250,8 @@ def _tuned_defaults(asked: Settings, scenario: Scenario, on_ladder: bool) -> Cha
         defaults = ladder_recipe(asked.algo, asked.policy)
         defaults["validation_episodes"] = standard.validation_episodes(scenario)
     else:
-        on_regret = scenario.value_of("regret") == "reward"
-        defaults = recipe_for(scenario.task, asked.algo, asked.policy, on_regret)
+        on_signal = any(scenario.value_of(name) == "reward" for name in SIGNALS)
+        defaults = recipe_for(scenario.task, asked.algo, asked.policy, on_signal)
         divisor = standard.large_fleet_divisor(scenario)
         for name in _FEWER_FOR_LARGE_FLEETS:
             defaults[name] = defaults.get(name, getattr(Settings, name)) // divisor

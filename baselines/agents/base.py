@@ -64,6 +64,9 @@ class Agent:
     trained_on_regret = False
     """Whether its training used the episodes' futures, so that its score is not model-free."""
 
+    trained_on_energy_at_risk = False
+    """Whether its training used the theorem in that way, which is not model-free either."""
+
     needs_time_to_go = True
     """Whether it must be given an estimate of the times-to-go, where ``meter_steps`` hides them."""
 

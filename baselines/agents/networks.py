@@ -259,15 +259,15 @@ def _check_can_act(agent: Agent, folder: Path) -> None:
         raise stored.damaged(folder / stored.WEIGHTS, "the weights are not finite")
 
 
-def _regret_in_training(settings: Json) -> object:
-    """The env's argument ``regret``, as the run gave it or else as its id has it."""
+def _was_rewarded_by(signal: str, settings: Json) -> bool:
+    """Whether that env argument was ``"reward"``, as the run gave it or else as its id has it."""
     env_args = settings.get("env_args")
-    if isinstance(env_args, dict) and env_args.get("regret"):
-        return env_args["regret"]
+    if isinstance(env_args, dict) and env_args.get(signal):
+        return bool(env_args[signal] == "reward")
     for preset in PRESETS.values():
         if preset.env_id == settings.get("env"):
-            return preset.defaults.get("regret")
-    return None
+            return preset.defaults.get(signal) == "reward"
+    return False
 
 
 def load_agent(folder: Path, scenario: Scenario) -> Agent:
@@ -299,6 +299,7 @@ def load_agent(folder: Path, scenario: Scenario) -> Agent:
     weights, _ = stored.load_tensors(folder / stored.WEIGHTS)
     agent = network_agent(scenario, spec, weights)
     agent.check_fits = check_fits
-    agent.trained_on_regret = _regret_in_training(settings) == "reward"
+    agent.trained_on_regret = _was_rewarded_by("regret", settings)
+    agent.trained_on_energy_at_risk = _was_rewarded_by("energy_at_risk", settings)
     _check_can_act(agent, folder)
     return agent

@@ -87,6 +87,19 @@ class Row:
         return statistics.mean_over_seeds(self.scores)
 
     @property
+    def robustnesses(self) -> list[float | None]:
+        return [run.robustness for run in self.runs]
+
+    @property
+    def robustness(self) -> Estimate:
+        return statistics.mean_over_seeds(self.robustnesses)
+
+    @property
+    def has_risks(self) -> bool:
+        """Whether every run's energy at risk was measured. Releases up to 0.4.0 didn't do that."""
+        return all(run.mean_risk is not None for run in self.runs)
+
+    @property
     def validation_score(self) -> Estimate:
         return statistics.mean_over_seeds([run.validation_score for run in self.runs])
 
@@ -123,11 +136,12 @@ def is_grid(rows: Sequence[Row]) -> bool:
 
 
 class Difference(NamedTuple):
-    """How far the score of ``row`` is above that of ``other``."""
+    """How far the score and the robustness of ``row`` are above those of ``other``."""
 
     row: Row
     other: Row
     lead: Estimate
+    robustness_lead: Estimate
 
 
 @dataclass(frozen=True)
@@ -185,7 +199,12 @@ class Board:
     def differences(self) -> list[Difference]:
         """Each of the user's learners against every learner below it."""
         return [
-            Difference(row, other, statistics.difference(row.scores, other.scores))
+            Difference(
+                row,
+                other,
+                statistics.difference(row.scores, other.scores),
+                statistics.difference(row.robustnesses, other.robustnesses),
+            )
             for row, other in itertools.combinations(self.rows, 2)
             if not row.is_reference
         ]

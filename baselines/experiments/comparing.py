@@ -62,7 +62,9 @@ def _as_frame(table: data_forms.Rows) -> "pd.DataFrame":
 
     frame = pd.DataFrame(table.rows, columns=table.columns)
     figures = [
-        name for name in table.columns if name.startswith(("score", "lead", "validation_score"))
+        name
+        for name in table.columns
+        if name.startswith(("score", "lead", "validation_score", "robustness"))
     ]
     return frame.astype(dict.fromkeys(figures, float))  # so that an undefined figure is NaN
 
@@ -115,7 +117,8 @@ class Results:
         Returns:
             A DataFrame with a row for each run. Its columns are ``env``, ``learner``, ``seed``,
             ``steps``, ``score``, ``reference``, which is true for the shipped results, ``params``,
-            which is a dict, and ``validation_score``, which is the last point of the run's curve.
+            which is a dict, ``validation_score``, which is the last point of the run's curve, and
+            ``robustness``, which is NaN if it is undefined or was not stored.
         """
         return _as_frame(data_forms.runs(self._boards))
 
@@ -133,6 +136,7 @@ class Results:
         Returns:
             A DataFrame with a row for each pair. ``lead`` is the mean score of ``learner`` less
             that of ``other``. Its 95% Welch interval runs from ``lead_low`` to ``lead_high``. The
+            three columns that begin ``robustness_lead`` give the same for the robustness. The
             other columns are ``env`` and ``equal_budgets``.
         """
         return _as_frame(data_forms.differences(self._boards))

@@ -44,12 +44,13 @@ def runs(boards: Sequence[Board]) -> Rows:
             row.is_reference,
             dict(run.params),
             run.validation_score,
+            run.robustness,
         ]
         for board in boards
         for row in board.rows
         for run in row.runs
     ]
-    return Rows([*_SCORE_COLUMNS, "params", "validation_score"], rows)
+    return Rows([*_SCORE_COLUMNS, "params", "validation_score", "robustness"], rows)
 
 
 def points(boards: Sequence[Board]) -> Rows:
@@ -77,6 +78,7 @@ def learners(boards: Sequence[Board]) -> Rows:
     for board in boards:
         for row in board.rows:
             score, low, high = _with_ends(row.score)
+            robustness, robustness_low, robustness_high = _with_ends(row.robustness)
             by_column = {
                 "env": board.label,
                 "episodes": board.episodes,
@@ -91,6 +93,9 @@ def learners(boards: Sequence[Board]) -> Rows:
                 "caveats": "; ".join(row.caveats),
                 "params": row.runs[0].params,
                 "validation_score": row.validation_score.value,
+                "robustness": robustness,
+                "robustness_low": robustness_low,
+                "robustness_high": robustness_high,
             }
             described.append(by_column)
     return Rows(list(described[0]), [list(each.values()) for each in described])
@@ -99,11 +104,19 @@ def learners(boards: Sequence[Board]) -> Rows:
 def differences(boards: Sequence[Board]) -> Rows:
     """A row for each of the user's learners, against each learner below it in its table."""
     rows: list[list[object]] = [
-        [board.label, row.label, other.label, *_with_ends(lead), row.budget == other.budget]
+        [
+            board.label,
+            row.label,
+            other.label,
+            *_with_ends(lead),
+            row.budget == other.budget,
+            *_with_ends(robustness_lead),
+        ]
         for board in boards
-        for row, other, lead in board.differences()
+        for row, other, lead, robustness_lead in board.differences()
     ]
     columns = ["env", "learner", "other", "lead", "lead_low", "lead_high", "equal_budgets"]
+    columns += ["robustness_lead", "robustness_lead_low", "robustness_lead_high"]
     return Rows(columns, rows)
 
 
@@ -114,6 +127,7 @@ def _learner_as_json(row: Row) -> Json:
         "budget": row.budget,
         "params": row.runs[0].params,
         "score": row.score,
+        "robustness": row.robustness,
         "validation_score": row.validation_score,
         "mean_return": row.mean_return,
         **_count_off_budget(row),
@@ -124,6 +138,8 @@ def _learner_as_json(row: Row) -> Json:
                 "steps": run.steps,
                 "seconds": run.seconds,
                 "score": run.score,
+                "robustness": run.robustness,
+                "energy_at_risk": run.mean_risk,
                 "validation_score": run.validation_score,
                 "training_args": run.training_args,
                 "looked_ahead_with": list(run.looked_ahead_with),
@@ -145,8 +161,13 @@ def _board_as_json(board: Board) -> Json:
         "score_name": board.score_name,
         "learners": [_learner_as_json(row) for row in board.rows],
         "differences": [
-            {"learner": row.label, "other": other.label, "lead": lead}
-            for row, other, lead in board.differences()
+            {
+                "learner": row.label,
+                "other": other.label,
+                "lead": lead,
+                "robustness_lead": robustness_lead,
+            }
+            for row, other, lead, robustness_lead in board.differences()
         ],
         "notes": tables.notes(board),
     }

@@ -83,6 +83,12 @@ class Plan:
         regret: str | None = self.problem.training.value_of("regret")
         return regret
 
+    @property
+    def energy_at_risk(self) -> str | None:
+        """The env's argument ``energy_at_risk`` in training."""
+        mode: str | None = self.problem.training.value_of("energy_at_risk")
+        return mode
+
     def changed_since(self, hashes: dict[str, str]) -> list[str]:
         """The files of the user's learner that have been edited since ``hashes`` were taken."""
         if self.learner_file is None:

@@ -30,8 +30,8 @@ class ProblemId:
     Attributes:
         env: The env's id.
         env_args: The test episodes' arguments that differ from the id's own. A fleet or requests
-            are in words. Except on the ladder, ``regret`` is not here: it is a way to train, and
-            belongs to a result's ``settings``.
+            are in words. ``energy_at_risk`` is not here, nor, except on the ladder, is ``regret``.
+            They are ways to train, and belong to a result's ``settings``.
         data_sha256: A hash of the user's own fleet and requests, if there are any.
         tests_on_training_requests: Whether the requests are a user's own, with none held out.
     """
@@ -60,7 +60,7 @@ class Problem:
     Attributes:
         training: The scenario of the training and the validation episodes.
         scoring: The scenario of the test episodes. It has any held-out requests, and the id's own
-            reward even if the user chose to train on the regret.
+            reward even if the user chose to train on another.
     """
 
     training: Scenario
@@ -71,7 +71,7 @@ class Problem:
         """``held_out`` takes the place of the argument ``requests`` in the test episodes."""
         training = scenario_for(env, **env_args)
         # The scenario's own arguments are used from here on, so that no file is read twice.
-        scoring_args = dict(training.given)
+        scoring_args = training.given | {"energy_at_risk": None}
         if "regret" not in PRESETS[training.preset].defaults:
             # Where an id has the regret as its reward, another reward would make another problem.
             scoring_args["regret"] = None

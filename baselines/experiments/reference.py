@@ -11,7 +11,7 @@ from pathlib import Path
 
 from baselines.experiments.problem import ProblemId
 from baselines.experiments.result import Point, Result
-from der_env.model.estimate import Estimate, Json
+from der_env.model.estimate import UNKNOWN, Estimate, Json
 from der_env.model.presets import PRESETS
 
 FOLDER = Path(__file__).parent / "reference_results"
@@ -26,10 +26,12 @@ class RuleScore:
     Attributes:
         score: Its score, with a paired bootstrap interval over the episodes.
         mean_return: Its mean return.
+        robustness: Its robustness, with such an interval, if that was measured.
     """
 
     score: Estimate
     mean_return: float
+    robustness: Estimate = UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,10 @@ def _read_all(folder: Path) -> tuple[Reference, ...]:
 
 def _from_json(content: Json) -> Reference:
     env, episodes = content["env"], content["episodes"]
-    rules = {
-        name: RuleScore(Estimate.in_json(rule, "score"), rule["mean_return"])
-        for name, rule in content["rules"].items()
-    }
+    rules = {}
+    for name, rule in content["rules"].items():
+        robustness = Estimate.in_json(rule, "robustness") if "robustness" in rule else UNKNOWN
+        rules[name] = RuleScore(Estimate.in_json(rule, "score"), rule["mean_return"], robustness)
     results = []
     for run in content["runs"]:  # its keys are fields of ``Result``
         run["caveats"] = tuple(run["caveats"])
@@ -100,6 +102,8 @@ def _run_as_json(result: Result) -> Json:
         "seconds": result.seconds,
         "score": _rounded(result.score),
         "mean_return": _rounded(result.mean_return),
+        "robustness": _rounded(result.robustness),
+        "mean_risk": _rounded(result.mean_risk),
         "caveats": result.caveats,
         "curve": [
             [point.steps, _rounded(point.score), _rounded(point.mean_return)]
@@ -109,12 +113,11 @@ def _run_as_json(result: Result) -> Json:
 
 
 def _rule_as_json(rule: RuleScore) -> Json:
-    interval = rule.score.interval
-    return {
-        "score": _rounded(rule.score.value),
-        "score_ci": interval and [_rounded(end) for end in interval],
-        "mean_return": _rounded(rule.mean_return),
-    }
+    content: Json = {"mean_return": _rounded(rule.mean_return)}
+    for name, figure in {"score": rule.score, "robustness": rule.robustness}.items():
+        content[name] = _rounded(figure.value)
+        content[f"{name}_ci"] = figure.interval and [_rounded(end) for end in figure.interval]
+    return content
 
 
 def as_text(reference: Reference) -> str:

@@ -15,6 +15,7 @@ _UNREPORTED_ALLOWED = 0.05  # of the budget, which is the usual space between tw
 
 # A caveat finishes a sentence that begins with a learner's name.
 REGRET_CAVEAT = "was trained with the regret, which uses the future, so it is not model-free"
+RISK_CAVEAT = "was trained with the energy at risk, which uses the theorem, so it is not model-free"
 
 Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 """A number that can't be NaN or infinite where it is read from a file."""
@@ -50,6 +51,9 @@ class Result:
         score: The last agent's score on the test episodes, or ``None`` if that is undefined.
         mean_return: That agent's mean return on the test episodes.
         curve: The learning curve, in the order of the steps. It is empty if its file is missing.
+        robustness: The last agent's robustness on the test episodes, or ``None`` if that is
+            undefined or was not measured.
+        mean_risk: Its score ``energy_at_risk`` there, or ``None`` if that was not measured.
         settings: What else is known about the training. Runs are pooled only if these are equal.
         params: The learner's parameters. Runs are pooled only if these are equal too.
         training_args: For each env argument that the learner chose for its training, the values.
@@ -73,6 +77,8 @@ class Result:
     score: float | None
     mean_return: float
     curve: tuple[Point, ...]
+    robustness: float | None = None
+    mean_risk: float | None = None
     settings: Json = field(default_factory=dict)
     params: Json = field(default_factory=dict)
     training_args: dict[str, list[object]] = field(default_factory=dict)

@@ -86,27 +86,24 @@ def play_weights(folder: Path, episodes: int | str | None) -> TrialRecord:
         validator = Scorer.for_validation(problem.training, plan.validation_episodes)
         curve = curve_from(stored.read_curve(folder), validator)
     scorer = Scorer(Episodes(problem.scoring, plan.episodes if episodes is None else episodes))
-    returns = scorer.returns(load_agent(folder, problem.scoring))
     return TrialRecord(
         name=plan.name,
         seed=plan.seed,
         params=plan.params,
         **asdict(problem.identify()),
         regret=plan.regret,
+        energy_at_risk=plan.energy_at_risk,
         keeps_weights=True,
         wrappers=(),
         code_sha256={},
         budget=plan.budget,
         steps=steps,
         last_report_steps=steps,
-        score=scorer.score(returns),
         episodes=scorer.episodes.asked,
         validation_episodes=plan.validation_episodes,
         validations=plan.validations,
         learning_seconds=seconds,
         scoring_seconds=0.0,
         curve=tuple(curve),
-        returns=returns.tolist(),
-        zero_returns=scorer.zero.tolist(),
-        ceilings=scorer.ceiling.tolist(),
+        **scorer.test(load_agent(folder, problem.scoring)),
     )

@@ -4,7 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 
 from baselines.experiments.boards import Board, Row, episodes_in_words, is_grid
 from baselines.experiments.result import REGRET_CAVEAT, files_that_differ
-from baselines.scoring.tables import LEAST_DECIMALS, lifted_limit_note
+from baselines.scoring.tables import (
+    LEAST_DECIMALS,
+    NO_RISK_NOTE,
+    NOT_MEASURED,
+    NOT_MEASURED_NOTE,
+    lifted_limit_note,
+)
 from der_env.model.estimate import Estimate
 from der_env.model.labels import counted, plain
 from der_env.model.tasks import UNSERVED_KWH
@@ -13,6 +19,10 @@ from der_env.render.table import TextTable, estimate
 GAP_CLOSED_NOTE = (
     "Gap closed is 0 for running every device at the same share of its rating, and 1 for the "
     "optimal policy."
+)
+ROBUSTNESS_NOTE = (
+    "Robustness has the same 0 and 1, but judges each state that the test episodes reach by its "
+    "worst future."
 )
 GRID_NOTE = (
     "Choose among a learner's parameters by the validation score, which is the last point of the "
@@ -32,6 +42,11 @@ _RULES_NOTED = {
 
 def cell(figure: Estimate, most_decimals: int = SCORE_DECIMALS) -> str:
     return estimate(figure.value, figure.interval, most_decimals, LEAST_DECIMALS)
+
+
+def robustness_cell(figure: Estimate, *rows: Row) -> str:
+    """A figure that comes from the robustness of these rows, or a dash if any has none stored."""
+    return cell(figure) if all(row.has_risks for row in rows) else NOT_MEASURED
 
 
 def marked(text: str, marks: Collection[str]) -> str:
@@ -67,6 +82,10 @@ def score_table(board: Board) -> TextTable:
         headings.insert(-2, "validation")
         for cells, row in zip(rows, board.rows, strict=True):
             cells.insert(-2, cell(row.validation_score))
+    if board.task.solved:
+        headings.append("robustness")
+        for cells, row in zip(rows, board.rows, strict=True):
+            cells.append(robustness_cell(row.robustness, row))
 
     episodes = episodes_in_words(board.episodes)
     title = board.label if board.label.endswith(episodes) else f"{board.label}, {episodes}"
@@ -79,6 +98,7 @@ def notes(board: Board) -> list[str]:
     about_learners = [note for row in board.rows for note in learner_notes(row, already_said)]
     return [
         *_score_notes(board),
+        *_robustness_notes(board),
         *_reference_notes(board),
         *about_learners,
         *mixed_code_notes(board.rows),
@@ -122,6 +142,16 @@ def _score_notes(board: Board) -> Iterator[str]:
     budgets = {row.budget for row in board.rows}
     if len(budgets) > 1:
         yield f"The budgets are unequal: they run from {min(budgets):,} to {max(budgets):,} steps."
+
+
+def _robustness_notes(board: Board) -> Iterator[str]:
+    if not board.task.solved:
+        return
+    yield ROBUSTNESS_NOTE
+    if any(row.has_risks and row.robustness.value is None for row in board.rows):
+        yield NO_RISK_NOTE
+    if not all(row.has_risks for row in board.rows):
+        yield NOT_MEASURED_NOTE
 
 
 def _reference_notes(board: Board) -> Iterator[str]:
@@ -174,10 +204,14 @@ def difference_table(board: Board) -> TextTable | None:
     headings = ["learner", "compared with", f"lead in {board.score_name}"]
     rows = [
         [marked(row.label, row.marks), marked(other.label, other.marks), cell(lead)]
-        for row, other, lead in differences
+        for row, other, lead, _ in differences
     ]
+    if board.task.solved:
+        headings.append("lead in robustness")
+        for cells, each in zip(rows, differences, strict=True):
+            cells.append(robustness_cell(each.robustness_lead, each.row, each.other))
 
-    are_unequal = [row.budget != other.budget for row, other, _ in differences]
+    are_unequal = [each.row.budget != each.other.budget for each in differences]
     if any(are_unequal):
         headings.append("budgets")
         for cells, is_unequal in zip(rows, are_unequal, strict=True):

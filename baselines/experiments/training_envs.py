@@ -15,6 +15,7 @@ from der_env.episodes.arguments import change_scenario, scenario_for
 from der_env.episodes.counter import LooksAhead, StepCounter
 from der_env.episodes.scenario import Scenario
 from der_env.episodes.view import batch_of
+from der_env.model.arguments import SIGNALS
 from der_env.model.extras import require_training
 from der_env.model.presets import PRESETS
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from der_env.sb3 import DERFleetVecEnv
 
 # A live env can't change these, but they leave the spaces as they are, so a new env may have them.
-_WAYS_TO_TRAIN = ("regret", "reward_noise", "training_episodes")
+_WAYS_TO_TRAIN = (*SIGNALS, "reward_noise", "training_episodes")
 _DATA = ("fleet", "requests")
 
 

@@ -27,7 +27,7 @@ from baselines.playing.statistics import UntrainedStatistics
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, check_same_spaces, make_players
 from baselines.storage.writing import check_writable, is_unused
-from der_env.arrays import Array, Floats, Floats32
+from der_env.arrays import Array, Floats32
 from der_env.episodes import ceilings
 from der_env.episodes.counter import OTHER_PROCESS
 from der_env.episodes.scenario import Scenario
@@ -444,8 +444,9 @@ class Trial:
         last_steps = self._last_validation_steps
         return validation.is_due(self.steps, last_steps, self.budget, self._validations)
 
-    def _play(self, report: _Report, setting: Setting, scorer: Scorer) -> Floats:
-        """The reported agent's returns in the scorer's episodes. This updates the warnings.
+    @contextlib.contextmanager
+    def _playing(self, report: _Report, setting: Setting, scorer: Scorer) -> Iterator[Player]:
+        """Yields the reported agent, to play the scorer's episodes. Then it updates the warnings.
 
         A warning about how the agent is set up, such as statistics with little data, lasts only
         while it holds. One about how it played stays, since stray state can settle into a value
@@ -456,17 +457,17 @@ class Trial:
         player = report.player(self.name, setting)
         setting.warn_if_seen(scorer.episodes.seed, self.name, player)
         about_setup = set(player.warnings)
-        returns = scorer.returns(player)
+        yield player
         self._warnings_about_play |= player.warnings - about_setup
         self._warnings = tuple(sorted(about_setup | self._warnings_about_play))
-        return returns
 
     def _validate(self, report: _Report) -> None:
         """Add a point to the curve, in place of any that it has for the present step."""
         steps, scenario = self.steps, self._problem.training
         with self._scoring():
             self._look_at_code()
-            returns = self._play(report, report.setting(scenario), self._validator)
+            with self._playing(report, report.setting(scenario), self._validator) as player:
+                returns = self._validator.returns(player)
         earlier_points = [point for point in self._curve if point.steps < steps]
         self._curve = [*earlier_points, self._validator.point(steps, float(returns.mean()))]
 
@@ -487,13 +488,15 @@ class Trial:
         with self._scoring():
             setting = report.setting(self._problem.scoring)
             scorer = Scorer(self._test_episodes)
-            returns = self._play(report, setting, scorer)
+            with self._playing(report, setting, scorer) as player:
+                test_scores = scorer.test(player)
         return trial_file.TrialRecord(
             name=self.name,
             seed=self.seed,
             params=self._params,
             **asdict(self._problem_id),
             regret=self._problem.training.value_of("regret"),
+            energy_at_risk=self._problem.training.value_of("energy_at_risk"),
             training_args=self._envs.chosen_args,
             keeps_weights=self._keeps_weights,
             wrappers=tuple(setting.wrapper_names),
@@ -504,15 +507,12 @@ class Trial:
             steps=self.steps,
             counted_by_learner=self._envs.jax_steps > 0,
             last_report_steps=report.steps,
-            score=scorer.score(returns),
-            episodes="all" if self._test_episodes.asked == "all" else returns.size,
+            episodes="all" if self._test_episodes.asked == "all" else self._test_episodes.count,
             validation_episodes=self._validation_episodes,
             validations=self._validations,
             learning_seconds=round(self._learning_seconds, 2),
             scoring_seconds=round(self._scoring_seconds, 2),
             versions=trial_file.present_versions(),
             curve=tuple(self._curve),
-            returns=returns.tolist(),
-            zero_returns=scorer.zero.tolist(),
-            ceilings=scorer.ceiling.tolist(),
+            **test_scores,
         )

@@ -21,7 +21,8 @@ import numpy as np
 
 from baselines.agents.stored import damaged, read_versioned_json
 from baselines.experiments.problem import ProblemId
-from baselines.experiments.result import REGRET_CAVEAT, Finite, Point, Result
+from baselines.experiments.result import REGRET_CAVEAT, RISK_CAVEAT, Finite, Point, Result
+from baselines.scoring.risks import robustness
 from baselines.scoring.scores import gap_closed
 from der_env import __version__
 from der_env.episodes.arguments import preset_of
@@ -52,6 +53,7 @@ class TrialRecord:
 
     Attributes:
         regret: The env's argument ``regret`` in training.
+        energy_at_risk: The env's argument ``energy_at_risk`` in training.
         keeps_weights: Whether the learner is one of ours, whose weights are in the same folder.
         wrappers: The names of the wrappers that the last agent played through.
         counted_by_learner: Whether ``steps`` rests on the learner's word, as it does in JAX.
@@ -64,6 +66,8 @@ class TrialRecord:
         returns: The last agent's return in each test episode.
         zero_returns: The returns of the rule whose score is 0, in the same episodes.
         ceilings: The best possible returns in the same episodes.
+        risks: The last agent's largest energy at risk in each, as a share of the starting energy.
+        zero_risks: Those of ``pop``. Both are ``None`` where no optimal policy is known.
     """
 
     name: str
@@ -74,6 +78,7 @@ class TrialRecord:
     data_sha256: str | None
     tests_on_training_requests: bool
     regret: str | None
+    energy_at_risk: str | None = None
     training_args: dict[str, list[object]] = field(default_factory=dict)
     keeps_weights: bool = False
     wrappers: tuple[str, ...]
@@ -85,6 +90,7 @@ class TrialRecord:
     counted_by_learner: bool = False
     last_report_steps: int | None = None
     score: Finite | None
+    robustness: Finite | None = None
     episodes: int | str
     validation_episodes: int
     validations: int
@@ -95,6 +101,8 @@ class TrialRecord:
     returns: list[Finite]
     zero_returns: list[Finite]
     ceilings: list[Finite]
+    risks: list[Finite] | None = None
+    zero_risks: list[Finite] | None = None
 
     @property
     def problem_id(self) -> ProblemId:
@@ -107,6 +115,12 @@ class TrialRecord:
             np.array(self.zero_returns[:count]),
             np.array(self.ceilings[:count]),
         )
+
+    def robustness_on(self, count: int | None) -> float | None:
+        """As ``score_on``, for the robustness. It is ``None`` if the risks were not stored."""
+        if self.risks is None or self.zero_risks is None:
+            return None
+        return robustness(np.array(self.risks[:count]), np.array(self.zero_risks[:count]))
 
     def as_result(self, folder: Path, episodes: int | str | None = None) -> Result:
         """The trial's result, on fewer test episodes than it played if ``episodes`` says so."""
@@ -124,7 +138,13 @@ class TrialRecord:
             score=self.score_on(count),
             mean_return=float(np.mean(self.returns[:count])),
             curve=self.curve,
-            settings={"regret": self.regret, "wrappers": list(self.wrappers)},
+            robustness=self.robustness_on(count),
+            mean_risk=None if self.risks is None else float(np.mean(self.risks[:count])),
+            settings={
+                "regret": self.regret,
+                "energy_at_risk": self.energy_at_risk,
+                "wrappers": list(self.wrappers),
+            },
             params=self.params,
             training_args=self.training_args,
             caveats=tuple(self._caveats()),
@@ -135,11 +155,16 @@ class TrialRecord:
             folder=str(folder),
         )
 
+    def _has_learned_from(self, signal: str) -> bool:
+        """A user's learner may read one of the env's signals from the info, and ours never do."""
+        modes = {getattr(self, signal), *self.training_args.get(signal, ())}
+        return "reward" in modes or ("info" in modes and not self.keeps_weights)
+
     def _caveats(self) -> Iterator[str]:
-        regrets = {self.regret, *self.training_args.get("regret", ())}
-        # A user's learner may read the regret from the info, and ours never do.
-        if "reward" in regrets or ("info" in regrets and not self.keeps_weights):
+        if self._has_learned_from("regret"):
             yield REGRET_CAVEAT
+        if self._has_learned_from("energy_at_risk"):
+            yield RISK_CAVEAT
         if self.counted_by_learner:
             yield _OWN_COUNT_CAVEAT
         if self.wrappers:
@@ -208,10 +233,17 @@ def _check_consistent(record: TrialRecord) -> None:
     if sizes != {count} or count == 0:
         raise ValueError("it doesn't have a return for each of its episodes")
 
-    score = record.score_on(None)
-    if score is None or record.score is None:
-        agrees = score is record.score
-    else:
-        agrees = abs(score - record.score) <= _SCORE_TOLERANCE
-    if not agrees:
+    risk_sizes = {len(record.risks or ()), len(record.zero_risks or ())}
+    if risk_sizes != {count} and (record.risks, record.zero_risks) != (None, None):
+        raise ValueError("it doesn't have an energy at risk for each of its episodes")
+
+    if not _agree(record.score, record.score_on(None)):
         raise ValueError("its score is not the one that its returns give")
+    if not _agree(record.robustness, record.robustness_on(None)):
+        raise ValueError("its robustness is not the one that its risks give")
+
+
+def _agree(stored: float | None, computed: float | None) -> bool:
+    if stored is None or computed is None:
+        return stored is computed
+    return abs(stored - computed) <= _SCORE_TOLERANCE

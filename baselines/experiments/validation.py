@@ -6,6 +6,7 @@ import random
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypedDict
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from baselines.experiments import standard
 from baselines.experiments.result import Point
 from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.risks import robustness
 from baselines.scoring.scores import gap_closed
 from der_env.arrays import Floats
 from der_env.episodes.scenario import Scenario
@@ -43,6 +45,18 @@ def random_numbers_put_back() -> Iterator[None]:
             gpus_in_use = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
             afterwards.enter_context(torch.random.fork_rng(gpus_in_use))
         yield
+
+
+class TestScores(TypedDict):
+    """The fields of a ``TrialRecord`` that the test episodes give."""
+
+    score: float | None
+    robustness: float | None
+    returns: list[float]
+    zero_returns: list[float]
+    ceilings: list[float]
+    risks: list[float] | None
+    zero_risks: list[float] | None
 
 
 class Scorer:
@@ -74,6 +88,25 @@ class Scorer:
         It is ``None`` if the rule that it is measured from already reaches the ceiling.
         """
         return gap_closed(returns, self.zero, self.ceiling)
+
+    def test(self, agent: Player | Agent) -> TestScores:
+        """All that is stored of a final agent. Unlike validation, this finds its robustness."""
+        returns, risks = self.episodes.play(agent)
+        scores = TestScores(
+            score=self.score(returns),
+            robustness=None,
+            returns=returns.tolist(),
+            zero_returns=self.zero.tolist(),
+            ceilings=self.ceiling.tolist(),
+            risks=None,
+            zero_risks=None,
+        )
+        if risks is not None:
+            _, pop_risks = self.episodes.play(named_agent("pop", self.episodes.scenario))
+            assert pop_risks is not None
+            scores["robustness"] = robustness(risks, pop_risks)
+            scores["risks"], scores["zero_risks"] = risks.tolist(), pop_risks.tolist()
+        return scores
 
     def point(self, steps: int, mean_return: float) -> Point:
         """The point of a curve for an agent with this mean return, which settles its score."""

@@ -52,10 +52,6 @@ class BarePlayer:
     def repeatable(self) -> bool:
         return isinstance(self.agent, Agent) and self.agent.repeatable
 
-    @property
-    def trained_on_regret(self) -> bool:
-        return isinstance(self.agent, Agent) and self.agent.trained_on_regret
-
     def announce_work(self, episodes: EpisodeSource, count: int) -> None:
         if isinstance(self.agent, Agent):
             self.agent.announce_work(count, episodes.likely_steps)
@@ -73,11 +69,14 @@ class BarePlayer:
                 batch.size / episodes.scenario.steps,
                 float(batch.size),
             )
+            follower = watch(batch) if watch else None
             for dispatch in play_batch(self.agent, batch, obs, self.per_device):
-                if watch:
-                    watch(batch, dispatch)
+                if follower:
+                    follower.after_step(batch, dispatch)
                 advance(progress_in_step)
                 progress_left -= progress_in_step
             advance(progress_left)
             returns[first : first + size] = batch.returns
+            if follower:
+                follower.ended(batch.everyone, first + batch.everyone)
         return returns

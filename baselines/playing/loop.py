@@ -40,7 +40,9 @@ class _Loop:
         self._batches = batches
         self._step_limit = stack.step_limit
 
-    def rounds(self, episodes: EpisodeSource, count: int) -> Iterator[Floats]:
+    def rounds(
+        self, episodes: EpisodeSource, count: int, watch: Watch | None = None
+    ) -> Iterator[Floats]:
         """Plays the first ``count`` episodes, and yields the returns of each round."""
         n_envs = sum(batch.size for batch in self._batches)
         n_played = 0
@@ -48,7 +50,7 @@ class _Loop:
             expected, _ = episodes.start(n_played, min(n_envs, count - n_played))
             _choose_same_windows(self._batches, expected)
             obs = self._driver.reset(int(expected.seeds[0]))
-            this_round = Round(self._batches, expected, self._step_limit)
+            this_round = Round(self._batches, expected, self._step_limit, n_played, watch)
             self.caller.forget()
 
             while this_round.is_playing.any():
@@ -87,9 +89,7 @@ class EnvPlayer:
     batched: bool = False
     warnings: set[str] = field(default_factory=set)
 
-    # Neither can be known of a user's code.
-    repeatable = False
-    trained_on_regret = False
+    repeatable = False  # it can't be known of a user's code
 
     def announce_work(self, episodes: EpisodeSource, count: int) -> None:
         if isinstance(self.agent, Agent):
@@ -104,7 +104,7 @@ class EnvPlayer:
     def play(
         self, episodes: EpisodeSource, count: int, advance: Advance, watch: Watch | None
     ) -> Floats:
-        """Plays in rounds of one episode in each env. ``watch`` is told of the first batch only."""
+        """Plays in rounds of one episode in each env."""
         stack = self.stack or self._new_env(episodes, count)
         caller = Caller(self.agent, self.deterministic, self.batched)
 
@@ -115,11 +115,9 @@ class EnvPlayer:
                     batch.use(episodes.scenario)
             loop = _Loop(caller, stack, env, batches)
             returns: list[float] = []
-            batches[0].after_step = watch
-            for finished in loop.rounds(episodes, count):
+            for finished in loop.rounds(episodes, count, watch):
                 returns += finished.tolist()
                 advance(finished.size)
-            batches[0].after_step = None
 
             if not isinstance(self.agent, Agent):  # ours keep no state that could stray
                 self._check_replay(loop, episodes, returns[:_EPISODES_REPLAYED])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from baselines.agents.base import Predictor
-from der_env.arrays import Floats, Floats32
+from der_env.arrays import Floats, Floats32, Ints
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
 
@@ -14,8 +14,19 @@ UsersAgent = Predictor | Callable[..., Any]
 Advance = Callable[[float], None]
 """Moves a progress bar on by so many episodes."""
 
-Watch = Callable[[Batch, Floats], None]
-"""Is called after each step, with the batch and that step's dispatch."""
+
+class Follower(Protocol):
+    """Looks on as one batch plays the episodes that it has just begun."""
+
+    def after_step(self, batch: Batch, dispatch_kw: Floats) -> None:
+        """Is called after each step."""
+
+    def ended(self, rows: Ints, episodes: Ints) -> None:
+        """The episodes with these numbers are over, and are still in these rows of the batch."""
+
+
+Watch = Callable[[Batch], Follower]
+"""Is called with each batch that has begun some of the episodes."""
 
 
 class EpisodeSource(Protocol):
@@ -52,10 +63,6 @@ class Player(Protocol):
     @property
     def repeatable(self) -> bool:
         """Whether it is known to get the same return each time that it plays an episode."""
-
-    @property
-    def trained_on_regret(self) -> bool:
-        """Whether its training is known to have used the episodes' futures."""
 
     def announce_work(self, episodes: EpisodeSource, count: int) -> None:
         """If playing ``count`` episodes is known to be slow, says so. Refuses hours of work."""

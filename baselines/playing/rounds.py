@@ -10,6 +10,7 @@ import functools
 import numpy as np
 
 from baselines.playing.layers import refusal
+from baselines.playing.player import Follower, Watch
 from der_env.arrays import Flags, Ints
 from der_env.episodes.batch import Batch
 
@@ -36,13 +37,22 @@ class Round:
         batches: The batches inside the user's env.
         expected: A bare batch with the episodes that should have begun. It may have fewer envs.
         step_limit: The step at which the env cuts an episode short, if any.
+        first_episode: The number of the first expected episode.
+        watch: Gets each batch that has begun an expected episode.
 
     Attributes:
         returns: Each expected episode's return, once it has ended.
         is_playing: For each env, whether its episode counts and has not yet ended.
     """
 
-    def __init__(self, batches: list[Batch], expected: Batch, step_limit: int | None) -> None:
+    def __init__(
+        self,
+        batches: list[Batch],
+        expected: Batch,
+        step_limit: int | None,
+        first_episode: int,
+        watch: Watch | None,
+    ) -> None:
         self._batches, self._envs, self._step_limit = batches, each_env(batches), step_limit
         self._steps_left = expected.scenario.steps + _MOST_IDLE_STEPS
         self.returns = np.full(expected.size, np.nan)
@@ -58,6 +68,13 @@ class Round:
         for number, batch in enumerate(batches):
             batch.before_reset = functools.partial(self._read_returns, first_env=number)
 
+        self._first_episode = first_episode
+        self._followers: dict[Batch, Follower] = {}
+        if watch:
+            for batch in batches[: expected.size]:
+                self._followers[batch] = watch(batch)
+                batch.after_step = self._followers[batch].after_step
+
     def _read_returns(self, rows: Ints, first_env: int = 0) -> None:
         """Takes the returns of episodes that are over, as far as the wrappers are concerned."""
         envs = first_env + rows
@@ -70,6 +87,8 @@ class Round:
                 raise _refuse_wrapper("ends episodes early")
             self.returns[env] = batch.returns[row]
             self.is_playing[env] = False
+            if follower := self._followers.get(batch):
+                follower.ended(np.array([row]), np.array([self._first_episode + env]))
 
     def after_step(self, done: Flags | bool) -> None:
         """``done`` is what the outermost wrapper said."""
@@ -83,4 +102,4 @@ class Round:
 
     def close(self) -> None:
         for batch in self._batches:
-            batch.before_reset = None
+            batch.before_reset = batch.after_step = None

@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines.reports import page
-from baselines.scoring.suite import SuiteResult, first_seed, row_label
+from baselines.scoring.suite import SCORES, SuiteResult, first_seed, row_label
 from der_env import __version__
 from der_env.episodes.named import NAMED
 from der_env.model.labels import plot_label
@@ -77,7 +77,7 @@ def suite_report(result: SuiteResult) -> str:
     descriptions = TextTable("The scenarios", ["name", "what", "episodes", "first seed"], rows)
     return page.as_html(
         title=f"der-fleet {__version__} suite",
-        tables=[result.table(), descriptions],
+        tables=[*map(result.table, SCORES), descriptions],
         figures=[("Gap closed by scenario", _CAPTION, _figure(result))],
         records={},
     )

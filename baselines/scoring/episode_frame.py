@@ -8,7 +8,7 @@ import numpy as np
 from baselines.agents.envs import AnyEnv
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, make_players
-from der_env.arrays import Floats
+from der_env.arrays import Floats, Ints
 from der_env.episodes import regret
 from der_env.episodes.batch import Batch
 from der_env.episodes.scenario import Scenario
@@ -40,12 +40,15 @@ class _History:
         self.output_kw: list[Floats] = []
         self.best_return = [start.best_return(0)] if with_regret else None
 
-    def add_step(self, batch: Batch, dispatch_kw: Floats) -> None:
+    def after_step(self, batch: Batch, dispatch_kw: Floats) -> None:
         self.energy_kwh.append(batch.energy_kwh()[0])
         self.survival_hours.append(batch.survival_hours[0])
         self.output_kw.append(dispatch_kw[0].copy())
         if self.best_return is not None:  # only rounding could raise it
             self.best_return.append(min(self.best_return[-1], batch.best_return(0)))
+
+    def ended(self, rows: Ints, episodes: Ints) -> None:
+        """Every step is already noted."""
 
 
 def play_episode(
@@ -92,7 +95,7 @@ def play_episode(
     episodes = Episodes(scenario, 1, seed, step_limit=setting.step_limit)
     start, _ = episodes.start(0, 1)
     history = _History(start, _shows_regret(scenario))
-    episodes.returns(player, watch=history.add_step)
+    episodes.returns(player, watch=lambda _batch: history)
 
     steps = start.episode(0).timed_requests().to_frame().iloc[: len(history.output_kw)]
     steps = steps.assign(met_hours=np.diff(history.survival_hours))

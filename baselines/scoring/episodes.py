@@ -5,6 +5,7 @@ import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from rich.console import Console
@@ -18,6 +19,7 @@ from baselines.playing.bare import play_batch
 from baselines.playing.pairing import as_player
 from baselines.playing.player import Advance, Player, Watch
 from baselines.scoring import ceiling_cache
+from baselines.scoring.risks import Risks
 from baselines.scoring.scores import Comparison
 from der_env.arrays import Floats, Floats32
 from der_env.episodes import ceilings
@@ -52,6 +54,19 @@ def count_of(episodes: int | str, scenario: Scenario) -> int:
             "random; give --requests with --hours and --split, or a number of episodes"
         )
     return len(scenario.windows)
+
+
+class Played(NamedTuple):
+    """How one agent did in each episode.
+
+    Attributes:
+        returns: Its returns.
+        risks: Its largest energies at risk, as shares of the starting energy. ``None`` where no
+            optimal policy is known.
+    """
+
+    returns: Floats
+    risks: Floats | None
 
 
 @dataclass(frozen=True)
@@ -164,18 +179,27 @@ class Episodes:
                 return np.resize(player.play(self, count, advance, watch), self.count)
         finally:  # a warning may also explain an error
             for message in sorted(player.warnings):
-                warnings.warn(message, stacklevel=4)  # which is the line that called evaluate
+                warnings.warn(message, stacklevel=5)  # which is the line that called evaluate
+
+    def play(self, agent: Player | Agent, label: str = "agent") -> Played:
+        """As ``returns``, but also finds the energy at risk, where the theorem holds."""
+        if not self.scenario.task.solved:
+            return Played(self.returns(agent, label), risks=None)
+        count = self._count_to_play(as_player(agent).repeatable)
+        risks = Risks(count)
+        returns = self.returns(agent, label, risks.follow)
+        return Played(returns, np.resize(risks.shares, self.count))
 
     def _references(
-        self, players: dict[str, Player], returns: dict[str, Floats]
-    ) -> dict[str, Floats]:
-        """The returns of the rules that scores are measured from. None is played twice."""
+        self, players: dict[str, Player], played: dict[str, Played]
+    ) -> dict[str, Played]:
+        """How the rules that scores are measured from do. None is played twice."""
         references = {}
         for name in LINEUPS[self.scenario.task].yardsticks:
             rule = named_agent(name, self.scenario)
             # A user may have given some other agent that name.
             was_played = name in players and type(players[name].agent) is type(rule)
-            references[name] = returns[name] if was_played else self.returns(rule, name)
+            references[name] = played[name] if was_played else self.play(rule, name)
         return references
 
     def compare(self, agents: Mapping[str, Player | Agent], **about: object) -> Comparison:
@@ -189,12 +213,14 @@ class Episodes:
         for player in players.values():
             player.announce_work(self, self._count_to_play(player.repeatable))
 
-        returns, doubts = {}, []
+        played, doubts = {}, []
         for name, player in players.items():
-            returns[name] = self.returns(player, name)
+            played[name] = self.play(player, name)
             doubts += sorted(player.warnings)
-        references = self._references(players, returns)
-        trained_on_regret = [name for name, player in players.items() if player.trained_on_regret]
+        references = self._references(players, played)
+        ours = {name: each.agent for name, each in players.items() if isinstance(each.agent, Agent)}
+        on_regret = [name for name, agent in ours.items() if agent.trained_on_regret]
+        on_risk = [name for name, agent in ours.items() if agent.trained_on_energy_at_risk]
         facts = {
             "scenario": self.scenario.name,
             "env_args": differing_arguments(self.scenario),
@@ -202,13 +228,24 @@ class Episodes:
             "all_windows": self.asked == "all",
             "max_episode_steps": self.step_limit,
             "training_episodes_lifted": self.scenario.difficulties.training_episodes,
-            "trained_on_regret": bool(trained_on_regret),
-            "agents_trained_on_regret": trained_on_regret,
+            "trained_on_regret": bool(on_regret),
+            "agents_trained_on_regret": on_regret,
+            "agents_trained_on_energy_at_risk": on_risk,
             "warnings": doubts,
             **about,
         }
         stated = {name: value for name, value in facts.items() if value}
-        return Comparison(self.scenario, self.seed, self.ceiling, returns, references, stated)
+        risks = {name: each.risks for name, each in played.items() if each.risks is not None}
+        return Comparison(
+            self.scenario,
+            self.seed,
+            self.ceiling,
+            returns={name: each.returns for name, each in played.items()},
+            _references={name: each.returns for name, each in references.items()},
+            _chosen=stated,
+            energy_at_risk=risks or None,
+            _pop_risks=references["pop"].risks,
+        )
 
 
 def plain_argument(value: object) -> object:

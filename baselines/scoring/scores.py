@@ -9,6 +9,7 @@ import numpy as np
 
 from baselines.scoring import tables
 from baselines.scoring.bootstrap import estimate_of, estimate_of_ratio, resampled_means
+from baselines.scoring.risks import NO_RISK
 from der_env import __version__
 from der_env.arrays import Floats
 from der_env.episodes.scenario import Scenario
@@ -38,6 +39,8 @@ class Comparison:
     Attributes:
         ceiling: The best possible return in each episode: hours, or minus the unserved kWh.
         returns: By agent, its return in each episode.
+        energy_at_risk: By agent, its largest energy at risk in each episode, as a share of the
+            fleet's starting energy. It is ``None`` where no optimal policy is known.
     """
 
     _scenario: Scenario
@@ -46,23 +49,34 @@ class Comparison:
     returns: dict[str, Floats]
     _references: dict[str, Floats]  # the returns of the rules that scores are measured from
     _chosen: dict[str, Any] = field(default_factory=dict)  # more entries for ``to_dict``
+    # A comparison that was pickled by 0.4.0 or earlier has these defaults.
+    energy_at_risk: dict[str, Floats] | None = None
+    _pop_risks: Floats | None = None
 
-    def with_returns(self, returns: dict[str, Floats]) -> "Comparison":
+    def with_returns(
+        self, returns: dict[str, Floats], energy_at_risk: dict[str, Floats] | None = None
+    ) -> "Comparison":
         """Score other returns on the same episodes.
 
         Args:
             returns: By agent, its return in each of this comparison's episodes.
+            energy_at_risk: The same agents' energies at risk. Without them there is no robustness.
 
         Returns:
-            A comparison with the same ceiling, and with these returns in place of its own.
+            A comparison with the same ceiling, and with these results in place of its own.
         """
-        return replace(self, returns=returns)
+        return replace(self, returns=returns, energy_at_risk=energy_at_risk)
 
     @functools.cached_property
     def _means(self) -> Floats:
-        """The resampled means of the ceiling, of each reference rule, and of each agent."""
-        series = np.array([self.ceiling, *self._references.values(), *self.returns.values()])
-        return resampled_means(series).T
+        """The resampled means of the ceiling, of each reference rule, and of each agent.
+
+        Any energies at risk follow: each agent's, and last that of ``pop``.
+        """
+        series = [self.ceiling, *self._references.values(), *self.returns.values()]
+        if self.energy_at_risk and self._pop_risks is not None:
+            series += [*(self.energy_at_risk[name] for name in self.returns), self._pop_risks]
+        return resampled_means(np.array(series)).T
 
     def _ceiling_mean(self) -> Floats:
         return self._means[0]
@@ -72,6 +86,18 @@ class Comparison:
 
     def _agent_mean(self, name: str) -> Floats:
         return self._means[1 + len(self._references) + list(self.returns).index(name)]
+
+    def _risk_mean(self, name: str) -> Floats:
+        first = 1 + len(self._references) + len(self.returns)
+        return self._means[first + list(self.returns).index(name)]
+
+    def _parts_of(self, score: str, name: str) -> tuple[Floats, Floats]:
+        """The resampled numerator and denominator of an agent's gap closed or robustness."""
+        if score == "robustness":
+            pop_risk = self._means[-1]
+            return pop_risk - self._risk_mean(name), pop_risk
+        pop = self._reference_mean("pop")
+        return self._agent_mean(name) - pop, self._ceiling_mean() - pop
 
     def _estimates(self, name: str) -> dict[str, Estimate]:
         agent, ceiling = self._agent_mean(name), self._ceiling_mean()
@@ -87,6 +113,11 @@ class Comparison:
             "share_of_ceiling": estimate_of_ratio(agent, ceiling),
             "gap_closed": share_of_gap_from("pop"),
         }
+        if self.energy_at_risk and self._pop_risks is not None:
+            estimates["robustness"] = estimate_of_ratio(
+                *self._parts_of("robustness", name), NO_RISK
+            )
+            estimates["energy_at_risk"] = estimate_of(self._risk_mean(name))
         if "heuristic" in self._references:
             estimates["beyond_time_to_go"] = share_of_gap_from("time-to-go")
             estimates["over_heuristic_hours"] = estimate_of(
@@ -96,7 +127,7 @@ class Comparison:
 
     @functools.cached_property
     def scores(self) -> dict[str, dict[str, Any]]:
-        """By agent, its scores, such as ``gap_closed``. ``docs/model.md`` defines them.
+        """By agent, its scores, such as ``gap_closed``. ``docs/scoring.md`` defines them.
 
         Beside each score ``name``, ``name_ci`` has its 95% interval. Both are ``None`` where the
         score is undefined.
@@ -165,12 +196,9 @@ def episode_rows(comparison: Comparison) -> list[Iterable[object]]:
     return [columns.keys(), *zip(*columns.values(), strict=True)]
 
 
-def mean_and_worst_gap_closed(
-    comparisons: Sequence[Comparison], name: str
+def mean_and_worst(
+    comparisons: Sequence[Comparison], score: str, name: str
 ) -> tuple[Estimate, Estimate]:
-    """For one agent, over several comparisons that share no episodes."""
-    gaps = []
-    for comparison in comparisons:
-        pop = comparison._reference_mean("pop")
-        gaps.append((comparison._agent_mean(name) - pop) / (comparison._ceiling_mean() - pop))
-    return estimate_of(np.mean(gaps, axis=0)), estimate_of(np.min(gaps, axis=0))
+    """An agent's ``gap_closed`` or ``robustness``, over comparisons that share no episodes."""
+    resampled = [np.divide(*comparison._parts_of(score, name)) for comparison in comparisons]
+    return estimate_of(np.mean(resampled, axis=0)), estimate_of(np.min(resampled, axis=0))

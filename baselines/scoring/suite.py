@@ -9,11 +9,11 @@ from baselines.playing.player import Player
 from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgents, Setting, by_name, make_players
-from baselines.scoring.scores import SCORES_VERSION, Comparison, mean_and_worst_gap_closed
+from baselines.scoring.scores import SCORES_VERSION, Comparison, mean_and_worst
 from der_env import __version__
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.named import NAMED
-from der_env.model.estimate import Json, to_json
+from der_env.model.estimate import UNKNOWN, Json, to_json
 from der_env.model.labels import plain
 from der_env.render.table import TextTable, as_html, as_text
 
@@ -39,15 +39,12 @@ ROWS = {
 DEFAULT_AGENTS = ("optimal", "pretrained", "pop", "lpf", "random")
 _SEEDS_APART = 1_000_000
 _ENV_ID = "DERFleet-v0"
+SCORES = ("gap_closed", "robustness")
+"""The scores that have a table each, and a mean and a worst value over the scenarios."""
 # The overall scores of an agent that doesn't fit every row.
-_NO_SCORES = dict.fromkeys(
-    [
-        "mean_gap_closed",
-        "worst_gap_closed",
-        "mean_gap_closed_ci",
-        "worst_gap_closed_ci",
-        "worst_scenario",
-    ]
+_NO_SCORES = to_json(
+    {f"{kind}_{score}": UNKNOWN for score in SCORES for kind in ("mean", "worst")}
+    | {"worst_scenario": None}
 )
 
 
@@ -61,14 +58,14 @@ def row_label(row: str) -> str:
 
 
 def _cell(scores: Json | None, name: str) -> str:
-    if scores is None or scores[name] is None:
-        return "–"
+    if scores is None or scores.get(name) is None:
+        return tables.NOT_MEASURED
     return tables.cell(scores, name, tables.COLUMNS["gap_closed"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SuiteResult:
-    """What ``run_suite`` returns. Printing it gives the table.
+    """What ``run_suite`` returns. Printing it gives the tables.
 
     Attributes:
         scenarios: By scenario, the comparison of the agents that fit it.
@@ -82,21 +79,25 @@ class SuiteResult:
     def scores(self) -> dict[str, dict[str, Any]]:
         """By agent, its ``mean_gap_closed``, its ``worst_gap_closed`` and its ``worst_scenario``.
 
-        The first two have their 95% intervals beside them, under names that end in ``_ci``. All are
-        ``None`` for an agent that doesn't fit every scenario.
+        It also has its ``mean_robustness`` and its ``worst_robustness``. Each figure has its 95%
+        interval beside it, under a name that ends in ``_ci``. All are ``None`` for an agent that
+        doesn't fit every scenario.
         """
         return {name: _NO_SCORES | self._overall(name) for name in self.misfits}
 
     def _overall(self, name: str) -> Json:
         if self.misfits[name]:
             return {"does_not_fit": self.misfits[name]}
-        mean, worst = mean_and_worst_gap_closed(list(self.scenarios.values()), name)
-        worst_row = min(
+        comparisons = list(self.scenarios.values())
+        overall: dict[str, object] = {}
+        for score in SCORES:
+            if score in comparisons[0].scores[name]:  # an old pickle has no robustness
+                mean, worst = mean_and_worst(comparisons, score, name)
+                overall |= {f"mean_{score}": mean, f"worst_{score}": worst}
+        overall["worst_scenario"] = min(
             self.scenarios, key=lambda row: self.scenarios[row].scores[name]["gap_closed"]
         )
-        return to_json(
-            {"mean_gap_closed": mean, "worst_gap_closed": worst, "worst_scenario": worst_row}
-        )
+        return to_json(overall)
 
     def to_dict(self) -> dict[str, Any]:
         """All the scores, as ``der-bench suite --json`` prints them.
@@ -130,11 +131,7 @@ class SuiteResult:
         summaries = [comparison.to_dict() for comparison in self.scenarios.values()]
         if any("sampled_actions" in summary for summary in summaries):
             notes.append(tables.SAMPLED_NOTE)
-        trained_on_regret = []
-        for summary in summaries:
-            trained_on_regret += summary.get("agents_trained_on_regret", [])
-        if trained_on_regret:
-            notes.append(tables.regret_note(list(dict.fromkeys(trained_on_regret))))
+        notes += tables.signal_notes(summaries)
         for name, reasons in self.misfits.items():
             if reasons:
                 first_row, reason = next(iter(reasons.items()))
@@ -142,19 +139,25 @@ class SuiteResult:
         warnings = [note for summary in summaries for note in tables.warning_notes(summary)]
         return notes + list(dict.fromkeys(warnings))
 
-    def table(self) -> TextTable:
-        """The table that printing shows: each agent's gap closed, in each scenario and overall."""
+    def table(self, score: str = "gap_closed") -> TextTable:
+        """One of the two tables that printing shows: a score in each scenario, and overall.
+
+        Args:
+            score: ``"gap_closed"`` or ``"robustness"``.
+        """
+        if score not in SCORES:
+            raise ValueError(f"score must be 'gap_closed' or 'robustness', got {score!r}")
         rows = []
         for row, comparison in self.scenarios.items():
-            cells = [_cell(comparison.scores.get(name), "gap_closed") for name in self.scores]
+            cells = [_cell(comparison.scores.get(name), score) for name in self.scores]
             rows.append([row_label(row), f"{comparison.ceiling.mean():.2f}", *cells])
         for label in ("mean", "worst"):
-            cells = [_cell(scores, f"{label}_gap_closed") for scores in self.scores.values()]
+            cells = [_cell(scores, f"{label}_{score}") for scores in self.scores.values()]
             rows.append([label, "", *cells])
+        title = f"Suite version {SUITE_VERSION}: {tables.COLUMNS[score].heading}"
         headings = ["scenario", "ceiling (h)", *map(plain, self.scores)]
-        return TextTable(
-            f"Suite version {SUITE_VERSION}: gap closed", headings, rows, self._notes()
-        )
+        notes = self._notes() if score == "gap_closed" else list(tables.ROBUSTNESS_NOTES)
+        return TextTable(title, headings, rows, notes)
 
     def to_frame(self) -> "pd.DataFrame":
         """The scores as a table.
@@ -169,10 +172,10 @@ class SuiteResult:
         return pd.concat(frames, names=["scenario"])
 
     def _repr_html_(self) -> str:
-        return as_html(self.table())
+        return "".join(as_html(self.table(score)) for score in SCORES)
 
     def __repr__(self) -> str:
-        return as_text(self.table())
+        return "\n\n".join(as_text(self.table(score)) for score in SCORES)
 
 
 def _fitting_player(
@@ -220,8 +223,8 @@ def run_suite(
         deterministic: With ``False``, SB3 models sample their actions.
 
     Returns:
-        A comparison for each scenario, and each agent's mean and worst gap closed. Print it for the
-        table.
+        A comparison for each scenario, and each agent's mean and worst gap closed and robustness.
+        Print it for the tables.
 
     Raises:
         ValueError: If an agent fits no scenario at all, or for the reasons that ``evaluate`` has.

@@ -1,6 +1,6 @@
 """Scores as a table, for the terminal, for reports and for pandas."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from der_env.model.estimate import Estimate, Json, names_of_estimates
@@ -25,6 +25,7 @@ COLUMNS = {
     "unserved_kwh": ScoreColumn("unserved (kWh)", 3, least_decimals=0),
     "share_of_ceiling": ScoreColumn("share of ceiling", 3),
     "gap_closed": ScoreColumn("gap closed", 4),
+    "robustness": ScoreColumn("robustness", 4),
     "beyond_time_to_go": ScoreColumn("beyond time-to-go", 3),
     "over_heuristic_hours": ScoreColumn("over heuristic (h)", 3, least_decimals=0),
 }
@@ -34,6 +35,19 @@ GAP_NOTES = [
     "It is 1 at the ceiling, which is the best that any dispatch could do in the same episodes.",
     "Brackets are 95% intervals, from a paired bootstrap over the episodes.",
 ]
+ROBUSTNESS_NOTES = [
+    "Robustness is 0 for pop, and 1 if no future could ever cost the agent more energy than it "
+    "would cost optimal.",
+    "It covers every future of the states that these episodes reach, and no other states.",
+]
+NO_RISK_NOTE = "Robustness is undefined here, because pop puts no energy at risk."
+NOT_MEASURED = "–"
+NOT_MEASURED_NOTE = "A dash means that the result was stored without its robustness."
+# For each of the env's signals, why a learner that was rewarded by it has had help.
+_SIGNAL_PHRASES = {
+    "regret": "the regret, which uses the future",
+    "energy_at_risk": "the energy at risk, which uses the theorem",
+}
 # The named agents whose names don't explain themselves. ``GAP_NOTES`` explains pop.
 _AGENT_NOTES = {
     "optimal": "optimal uses the devices that could run longest first, which is proven best here.",
@@ -55,9 +69,15 @@ def agent_notes(names: Collection[str]) -> list[str]:
     return [note for name, note in _AGENT_NOTES.items() if name in names]
 
 
-def regret_note(names: list[str]) -> str:
-    listed = plain(", ".join(names))
-    return f"Trained on the regret, which uses the future, and so not model-free: {listed}."
+def signal_notes(summaries: Sequence[Json]) -> list[str]:
+    """Which agents of these comparisons were trained on one of the env's signals."""
+    notes = []
+    for signal, phrase in _SIGNAL_PHRASES.items():
+        key = f"agents_trained_on_{signal}"
+        names = dict.fromkeys(name for summary in summaries for name in summary.get(key, ()))
+        if names:
+            notes.append(f"Trained on {phrase}, and so not model-free: {plain(', '.join(names))}.")
+    return notes
 
 
 def warning_notes(summary: Json) -> list[str]:
@@ -73,6 +93,8 @@ def lifted_limit_note(training_episodes: int) -> str:
 
 def cell(scores: Json, name: str, column: ScoreColumn) -> str:
     """One of an agent's scores, with its interval."""
+    if name not in scores:
+        return NOT_MEASURED
     score = Estimate.in_json(scores, name)
     return estimate(score.value, score.interval, column.most_decimals, column.least_decimals)
 
@@ -96,6 +118,12 @@ def _title(summary: Json) -> str:
     return title
 
 
+def _robustness_notes(scores: Json) -> list[str]:
+    if "robustness" not in scores:
+        return [NOT_MEASURED_NOTE]
+    return [NO_RISK_NOTE] if scores["robustness"] is None else ROBUSTNESS_NOTES
+
+
 def _notes(summary: Json) -> list[str]:
     notes = [*GAP_NOTES, *agent_notes(summary["agents"])]
     if any(scores["gap_closed"] is None for scores in summary["agents"].values()):
@@ -103,6 +131,8 @@ def _notes(summary: Json) -> list[str]:
     if summary["ceiling_needs_foresight"]:
         notes.append("Beyond time-to-go is 0 for the rule time-to-go, and 1 at the ceiling.")
         notes.append("This ceiling takes perfect foresight, so no real policy need reach it.")
+    else:
+        notes += _robustness_notes(next(iter(summary["agents"].values())))
     if "training_episodes_lifted" in summary:
         notes.append(lifted_limit_note(summary["training_episodes_lifted"]))
     if "wrappers" in summary:
@@ -111,8 +141,7 @@ def _notes(summary: Json) -> list[str]:
             f"Your agents played through {wrappers}. The shipped ones and the ceiling use the "
             "bare env."
         )
-    if "agents_trained_on_regret" in summary:
-        notes.append(regret_note(summary["agents_trained_on_regret"]))
+    notes += signal_notes([summary])
     if "sampled_actions" in summary:
         notes.append(SAMPLED_NOTE)
     options = {
@@ -128,6 +157,8 @@ def score_table(summary: Json) -> TextTable:
     first_agent = next(iter(summary["agents"].values()))
     counts_unserved = "least_unserved_kwh" in summary
     shown = [name for name in COLUMNS if name in first_agent]
+    if not summary["ceiling_needs_foresight"] and "robustness" not in shown:
+        shown.append("robustness")  # with dashes
     if counts_unserved or summary["ceiling_needs_foresight"]:
         shown.remove("share_of_ceiling")
 

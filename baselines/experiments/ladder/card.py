@@ -18,6 +18,7 @@ from baselines.experiments.problem import ProblemId
 from baselines.experiments.reference import Reference
 from baselines.experiments.result import Result
 from der_env.episodes.arguments import scenario_for
+from der_env.model.arguments import SIGNALS
 from der_env.model.labels import plain
 
 
@@ -153,7 +154,8 @@ def _runs_for_card(results: Sequence[Result]) -> list[Result]:
     problems = [ProblemId.default(rung.env) for rung in RUNGS]
     runs = []
     for run in results:
-        has_other_reward = run.problem.env == SURVIVAL.env and run.settings.get("regret")
+        has_signal = any(run.settings.get(name) for name in SIGNALS)
+        has_other_reward = run.problem.env == SURVIVAL.env and has_signal
         if run.problem in problems and not has_other_reward:
             # The regret comes with the rung, so it doesn't make the learner another one.
             settings = {name: value for name, value in run.settings.items() if name != "regret"}
