@@ -9,12 +9,22 @@ from baselines.experiments.trial import Trial
 from baselines.scoring.episode_frame import play_episode
 from baselines.scoring.evaluation import evaluate
 from baselines.scoring.suite import run_suite
+from baselines.scoring.witness import worst_case
 
 if TYPE_CHECKING:
     from baselines.policy import SetPolicy as SetPolicy
 
 # SetPolicy is left out, because it needs torch.
-__all__ = ["Trial", "compare", "evaluate", "from_torch", "make_agent", "play_episode", "run_suite"]
+__all__ = [
+    "Trial",
+    "compare",
+    "evaluate",
+    "from_torch",
+    "make_agent",
+    "play_episode",
+    "run_suite",
+    "worst_case",
+]
 
 
 if not TYPE_CHECKING:  # or a type checker would accept any name, even a misspelt one

@@ -25,6 +25,7 @@ from baselines.scoring import tables
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.losses import affordable, losses
 from baselines.scoring.scores import Comparison
+from baselines.scoring.witness import find_worst_case
 from der_env.arrays import Floats
 from der_env.episodes.arguments import scenario_for
 from der_env.model.arguments import SIGNALS
@@ -69,6 +70,8 @@ def replay(title: str, runs: Sequence[Result], count: int | str) -> tuple[Json, 
     loss_episodes = affordable(episodes)
     if loss_episodes > 0:
         sections.append(_loss_section(episodes, agents, trained, loss_episodes))
+    if scenario.task.solved:
+        sections += _worst_case_sections(episodes, agents, trained)
     sections += _dispatch_sections(episodes, agents, trained, leading_rule=rule_names[0])
     records = {name: stored.read_record(folder) for name, folder in folders.items()}
     return summary, Appendix(title, [tables.score_table(summary)], sections, records)
@@ -124,6 +127,17 @@ def _loss_section(
     unit = "kWh" if episodes.scenario.task.measure == UNSERVED_KWH else "hours"
     caption = f"Each action's exact regret, in {count:,} episodes. A panel sums to the loss."
     return "Where it is lost", caption, plots.where_lost(losses_by_group, unit)
+
+
+def _worst_case_sections(
+    episodes: Episodes, agents: Mapping[str, Agent], trained: Groups
+) -> list[Section]:
+    """For each network, the moment at which its first run is most exposed."""
+    sections = []
+    for group, (first_run, *_) in trained.items():
+        found = find_worst_case(episodes, first_run, agents[first_run])
+        sections.append((f"Worst case of {group}", str(found), found.plot()))
+    return sections
 
 
 def _dispatch_sections(

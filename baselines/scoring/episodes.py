@@ -145,14 +145,14 @@ class Episodes:
         with Progress(console=console, transient=True, disable=not show) as bar:
             yield functools.partial(bar.advance, bar.add_task(escape(plain(label)), total=count))
 
-    def _count_to_play(self, repeatable: bool) -> int:
+    def count_to_play(self, repeatable: bool) -> int:
         """If every seed gives the same episode and the same result, one stands for them all."""
         return 1 if self.scenario.fixed and repeatable else self.count
 
     @functools.cached_property
     def ceiling(self) -> Floats:
         """The best possible return in each episode."""
-        count = self._count_to_play(repeatable=True)
+        count = self.count_to_play(repeatable=True)
         best: list[float] = []
         is_announced = self.scenario.task.solved  # only linear programs can be slow
         with self._progress_bar("ceiling", count) as advance:
@@ -173,7 +173,7 @@ class Episodes:
     ) -> Floats:
         """An agent's return in each episode. ``label`` is for the progress bar."""
         player = as_player(agent)
-        count = self._count_to_play(player.repeatable)
+        count = self.count_to_play(player.repeatable)
         try:
             with self._progress_bar(label, count) as advance:
                 return np.resize(player.play(self, count, advance, watch), self.count)
@@ -185,7 +185,7 @@ class Episodes:
         """As ``returns``, but also finds the energy at risk, where the theorem holds."""
         if not self.scenario.task.solved:
             return Played(self.returns(agent, label), risks=None)
-        count = self._count_to_play(as_player(agent).repeatable)
+        count = self.count_to_play(as_player(agent).repeatable)
         risks = Risks(count)
         returns = self.returns(agent, label, risks.follow)
         return Played(returns, np.resize(risks.shares, self.count))
@@ -211,7 +211,7 @@ class Episodes:
         # Anything that would take too long is refused before any agent plays.
         ceilings.check(self.scenario, self.step_limit)
         for player in players.values():
-            player.announce_work(self, self._count_to_play(player.repeatable))
+            player.announce_work(self, self.count_to_play(player.repeatable))
 
         played, doubts = {}, []
         for name, player in players.items():
