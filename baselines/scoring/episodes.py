@@ -63,10 +63,12 @@ class Played(NamedTuple):
         returns: Its returns.
         risks: Its largest energies at risk, as shares of the starting energy. ``None`` where no
             optimal policy is known.
+        outlasts_scale: As in ``Risks``.
     """
 
     returns: Floats
     risks: Floats | None
+    outlasts_scale: bool = False
 
 
 @dataclass(frozen=True)
@@ -188,7 +190,7 @@ class Episodes:
         count = self.count_to_play(as_player(agent).repeatable)
         risks = Risks(count)
         returns = self.returns(agent, label, risks.follow)
-        return Played(returns, np.resize(risks.shares, self.count))
+        return Played(returns, np.resize(risks.shares, self.count), risks.outlasts_scale)
 
     def _references(
         self, players: dict[str, Player], played: dict[str, Played]
@@ -218,6 +220,7 @@ class Episodes:
             played[name] = self.play(player, name)
             doubts += sorted(player.warnings)
         references = self._references(players, played)
+        pop = references["pop"]
         ours = {name: each.agent for name, each in players.items() if isinstance(each.agent, Agent)}
         on_regret = [name for name, agent in ours.items() if agent.trained_on_regret]
         on_risk = [name for name, agent in ours.items() if agent.trained_on_energy_at_risk]
@@ -231,6 +234,7 @@ class Episodes:
             "trained_on_regret": bool(on_regret),
             "agents_trained_on_regret": on_regret,
             "agents_trained_on_energy_at_risk": on_risk,
+            "longest_future_hours": pop.outlasts_scale and self.scenario.time_scale_hours,
             "warnings": doubts,
             **about,
         }
@@ -244,7 +248,7 @@ class Episodes:
             _references={name: each.returns for name, each in references.items()},
             _chosen=stated,
             energy_at_risk=risks or None,
-            _pop_risks=references["pop"].risks,
+            _pop_risks=pop.risks,
         )
 
 

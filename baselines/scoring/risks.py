@@ -26,18 +26,21 @@ class Risks:
         shares: Each episode's largest energy at risk, as a share of its fleet's starting energy.
         worst_episode: The number of the first episode with the largest share.
         worst_moment: That episode's worst moment, once any episode has ended.
+        outlasts_scale: Whether any device could run for longer than an observation shows.
     """
 
     def __init__(self, count: int) -> None:
         self.shares = np.full(count, np.nan)
         self.worst_episode = 0
         self.worst_moment: Moment | None = None
+        self.outlasts_scale = False
 
     def follow(self, batch: Batch) -> "_Follower":
         return _Follower(self, Exposure(batch))
 
     def collect(self, exposure: Exposure, rows: Ints, episodes: Ints) -> None:
         """Take the results of these ``episodes``, which have ended in these ``rows``."""
+        self.outlasts_scale |= exposure.outlasts_scale
         shares = exposure.shares(rows)
         self.shares[episodes] = shares
         largest = int(shares.argmax())

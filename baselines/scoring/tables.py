@@ -84,6 +84,13 @@ def warning_notes(summary: Json) -> list[str]:
     return [plain(f"Warning: {message}.") for message in summary.get("warnings", ())]
 
 
+def longest_future_note(hours: float) -> str:
+    return (
+        f"Only futures of under {hours:,.6g} h count, since some devices last longer than that and "
+        "an observation can't show it. For longer ones, raise time_scale_hours."
+    )
+
+
 def lifted_limit_note(training_episodes: int) -> str:
     return (
         f"In training, this env repeats the same {counted(training_episodes, 'episode')}. Scoring "
@@ -133,6 +140,8 @@ def _notes(summary: Json) -> list[str]:
         notes.append("This ceiling takes perfect foresight, so no real policy need reach it.")
     else:
         notes += _robustness_notes(next(iter(summary["agents"].values())))
+    if "longest_future_hours" in summary:
+        notes.append(longest_future_note(summary["longest_future_hours"]))
     if "training_episodes_lifted" in summary:
         notes.append(lifted_limit_note(summary["training_episodes_lifted"]))
     if "wrappers" in summary:

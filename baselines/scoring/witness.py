@@ -14,6 +14,7 @@ from baselines.playing.player import Player
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.given import GivenAgent, Setting, make_players
 from baselines.scoring.risks import Risks
+from baselines.scoring.tables import longest_future_note
 from der_env import __version__
 from der_env.episodes.arguments import scenario_for
 from der_env.episodes.exposure import Moment
@@ -51,6 +52,7 @@ class WorstCase:
     share: float
     _scenario: Scenario
     _moment: Moment
+    _outlasts_scale: bool
 
     @property
     def energy_at_risk_kwh(self) -> float:
@@ -126,6 +128,7 @@ class WorstCase:
         Returns:
             A dict that JSON can hold.
         """
+        longest_future_hours = self._scenario.time_scale_hours if self._outlasts_scale else None
         return {
             "format_version": WORST_CASE_VERSION,
             "package_version": __version__,
@@ -138,9 +141,15 @@ class WorstCase:
             "after_hours": self.after_hours,
             "witness_kw": self.witness_kw,
             "witness_hours": self.witness_hours,
+            "longest_future_hours": longest_future_hours,
         }
 
     def __repr__(self) -> str:
+        if self._outlasts_scale:
+            return f"{self._finding()} {longest_future_note(self._scenario.time_scale_hours)}"
+        return self._finding()
+
+    def _finding(self) -> str:
         name = plain(self.agent)
         if not self.is_exposed:
             return (
@@ -167,7 +176,7 @@ def find_worst_case(episodes: Episodes, name: str, agent: Player | Agent) -> Wor
     assert risks.worst_moment is not None
     seed = int(episodes.seed) + risks.worst_episode
     share = float(risks.shares[risks.worst_episode])
-    return WorstCase(name, seed, share, episodes.scenario, risks.worst_moment)
+    return WorstCase(name, seed, share, episodes.scenario, risks.worst_moment, risks.outlasts_scale)
 
 
 def worst_case(

@@ -12,6 +12,7 @@ import numpy as np
 from der_env.arrays import Floats, Ints
 from der_env.episodes.batch import Batch
 from der_env.kernels import state as at
+from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.risk import OPTIMAL, OWN, WORST, follow_episodes
 from der_env.model.fleet import Fleet
 
@@ -44,12 +45,18 @@ class Exposure:
 
     It keeps only the worst moment of each, so its memory doesn't grow as they go on. What it says
     of an env holds until that env is reset.
+
+    Attributes:
+        outlasts_scale: Whether any device can run for longer than an observation shows. Futures
+            that are longer than the observation's time scale are then left out.
     """
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
         n_envs, n_devices = batch.action_shape
         self._first_kwh = batch.energy_kwh().sum(axis=1)
+        longest_hours = batch.state.devices[:, at.TIME_TO_GO].max()
+        self.outlasts_scale = bool(longest_hours > batch.scenario.time_scale_hours * (1 + ROUNDOFF))
         self._optimal_devices = batch.state.devices[:, : at.POWER + 1].copy()
         self._worst = np.zeros(n_envs, WORST)
         self._worst_time_to_go = batch.state.devices[:, [at.TIME_TO_GO, at.TIME_TO_GO]].copy()

@@ -110,12 +110,6 @@ def test_only_round_off_is_overlooked(miss, hours):
     assert dynamics.ceiling_hours(params.p, state.x, episode.requests, 1.0) == hours
 
 
-def test_a_vast_device_does_not_blur_the_water_level():
-    params = dynamics.Parameters.of(Fleet([1, 1, 1], [1e15, 2.25, 2]), dt=1.0, steps=9)
-    action = dynamics.optimal_action(params, params.X, 1.75)
-    assert (action + 1) / 2 == pytest.approx([1, 0.5, 0.25], abs=1e-12)
-
-
 @pytest.mark.slow
 def test_it_needs_neither_numba_nor_jax_nor_memory_for_every_pair_of_devices():
     code = """

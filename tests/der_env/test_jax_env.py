@@ -59,7 +59,8 @@ def like_episodes(env_id, count, n_devices, dt):
 )
 def test_given_episodes_play_as_in_the_gymnasium_env(env_id, n_devices):
     episodes = like_episodes(env_id, 40, n_devices, dt=1 / 3)
-    options = {"full_state": True} | ({"regret": "info"} if env_id in SOLVED_IDS else {})
+    signals = {"regret": "info", "energy_at_risk": "info"}
+    options = {"full_state": True} | (signals if env_id in SOLVED_IDS else {})
     made = [jax_env.make(env_id, **each.arguments(), **options) for each in episodes]
     env, params = made[0][0], stacked([params for _, params in made])
     actions = np.stack([each.actions for each in episodes])
@@ -86,6 +87,24 @@ def test_given_episodes_play_as_in_the_gymnasium_env(env_id, n_devices):
                 endings.add(tuple(ending))
                 break
     assert len(endings) == (1 if "Unserved" in env_id else 2)
+
+
+def test_the_energy_at_risk_is_the_gymnasium_envs_even_beside_a_vast_device():
+    env_id = "DERFleetUnserved-v1"
+    power_kw = np.array([1, 0.5, 2, 1, 1.5])
+    fleet = Fleet(power_kw, power_kw * [1e12, 10.5, 7.3, 2.25, 2])
+    options = {"fleet": fleet, "requests": [1.2, 3, 4.5, 0, 5, 5.9], "energy_at_risk": "reward"}
+    env, params = jax_env.make(env_id, **options)
+    theirs = gym.make(env_id, **options)
+    theirs.reset()
+    actions = np.random.default_rng(0).uniform(-1, 1, (6, 5)).astype(np.float32)
+    _, state, (_, rewards, *_, info) = quickly_compiled(lambda: play(env, params, actions))()
+    expected = [theirs.step(action)[1] for action in actions]
+    assert np.array(rewards) == pytest.approx(expected, abs=1e-5) and sum(expected) < -1
+    assert (info["energy_at_risk_kwh"] == -rewards).all() and expected[-1] == 0
+    assert np.array(env.optimal_action(state) + 1) / 2 == pytest.approx(
+        [0.8, 0.8, 0, 0, 0], abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("env_id", SOLVED_IDS)

@@ -49,7 +49,10 @@ def worded_lines(text):
 
 
 def assert_holds(now, then, where="", corrected=()):
-    """Every value of ``then`` is still there. A dict may have gained keys, and a text lines."""
+    """Every value of ``then`` is still there. A dict may have gained keys, and a text lines.
+
+    A table may also have gained columns on the right.
+    """
     if isinstance(then, dict):
         for key in then.keys() - {"package_version"}:
             if key.endswith(corrected):
@@ -69,7 +72,9 @@ def assert_holds(now, then, where="", corrected=()):
     elif isinstance(then, str) and "\n" in then:
         later_lines = iter(worded_lines(now))  # each search goes on from the last line found
         for line in worded_lines(then.replace(WITHDRAWN_NOTE, "")):
-            assert line in later_lines, f"{where}: {' '.join(line)}"
+            assert any(later[: len(line)] == line for later in later_lines), (
+                f"{where}: {' '.join(line)}"
+            )
     else:
         assert now == then, where
 
