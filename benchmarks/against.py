@@ -11,6 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+LARGE_FLEET_ID = "DERFleetHighVariance-v0"
+
 STEPS = """
 envs = gym.make_vec({!r}, {})
 envs.reset(seed=0)
@@ -49,9 +51,9 @@ with tempfile.TemporaryDirectory() as empty_cache:
 """
 SCORING = """
 import baselines
-baselines.evaluate("optimal", episodes=10, seed=10**6)
+baselines.evaluate({0!r}, {1!r}, episodes=10, seed=10**6)
 began = time.perf_counter()
-baselines.evaluate("optimal", episodes=10_000)
+baselines.evaluate({0!r}, {1!r}, episodes={2})
 print(time.perf_counter() - began)
 """
 CEILINGS = """
@@ -113,10 +115,12 @@ def main() -> None:
     tasks = {
         "the first reset and step, with compiling": (FIRST_STEP, 5),
         "a step of 1024 × 10 devices": (STEPS.format("DERFleet-v0", 1024), 7),
-        "a step of 64 × 1000 devices": (STEPS.format("DERFleetHighVariance-v0", 64), 7),
+        "a step of 64 × 1000 devices": (STEPS.format(LARGE_FLEET_ID, 64), 7),
         "a step of 1024 × 10 that recharge": (STEPS.format("DERFleetRecharge-v0", 1024), 7),
         "1000 steps of a single env": (SINGLE_STEPS, 7),
-        "scoring 10,000 episodes": (SCORING, 5),
+        "scoring 10,000 episodes": (SCORING.format("optimal", "DERFleet-v0", 10_000), 5),
+        "scoring 1000 × 1000 devices": (SCORING.format("optimal", LARGE_FLEET_ID, 1000), 5),
+        "the same for pop, the quickest agent": (SCORING.format("pop", LARGE_FLEET_ID, 1000), 5),
         "an adequacy study": (ADEQUACY, 3),
         "an outage study": (OUTAGE, 3),
         "reading 1,000,000 devices": (READING.format("read_fleet"), 3),

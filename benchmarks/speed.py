@@ -244,6 +244,15 @@ def regret() -> Iterator[Measurement]:
     yield Measurement("regret", details, with_regret / without, AT_LEAST, 0.15)
 
 
+def energy_at_risk() -> Iterator[Measurement]:
+    for env_id, n_envs in (("DERFleet-v0", VECTOR_ENVS), (LARGE_FLEET_ID, 64)):
+        with_risk, without = million_steps_per_second(
+            gym.make_vec(env_id, n_envs, energy_at_risk="reward"), gym.make_vec(env_id, n_envs)
+        )
+        details = f"{with_risk:.2f} against {without:.2f} M steps/s"
+        yield Measurement(f"energy at risk, {env_id}", details, with_risk / without, AT_LEAST, 0.5)
+
+
 def ladder() -> Iterator[Measurement]:
     """The rungs that add work to a step, against the rung that they add it to."""
     targets = {"Noise": 0.6, "Data": 0.6, "Memory": 0.6, "Distractors": None}
@@ -449,6 +458,7 @@ BENCHMARKS = (
     million_devices,
     ceilings,
     regret,
+    energy_at_risk,
     ladder,
     true_values,
     mpc,

@@ -91,7 +91,8 @@ class Scorer:
 
     def test(self, agent: Player | Agent) -> TestScores:
         """All that is stored of a final agent. Unlike validation, this finds its robustness."""
-        returns, risks = self.episodes.play(agent)
+        played = self.episodes.play(agent)
+        returns, risks = played.returns, played.risks
         scores = TestScores(
             score=self.score(returns),
             robustness=None,
@@ -102,7 +103,7 @@ class Scorer:
             zero_risks=None,
         )
         if risks is not None:
-            _, pop_risks = self.episodes.play(named_agent("pop", self.episodes.scenario))
+            pop_risks = self.episodes.play(named_agent("pop", self.episodes.scenario)).risks
             assert pop_risks is not None
             scores["robustness"] = robustness(risks, pop_risks)
             scores["risks"], scores["zero_risks"] = risks.tolist(), pop_risks.tolist()
