@@ -32,7 +32,7 @@ def run_examples(page):
 
 def score_of(name, table):
     row = next(line for line in table.splitlines() if line.startswith(name))
-    return float(re.split(r"\s{2,}", row)[-1].split()[0])
+    return float(re.split(r"\s{2,}", row)[-2].split()[0])
 
 
 def test_the_readmes_examples():

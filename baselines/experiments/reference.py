@@ -94,7 +94,7 @@ def _rounded(value: float | None) -> float | None:
 
 
 def _run_as_json(result: Result) -> Json:
-    return {
+    content = {
         "learner": result.learner,
         "seed": result.seed,
         "budget": result.budget,
@@ -102,21 +102,29 @@ def _run_as_json(result: Result) -> Json:
         "seconds": result.seconds,
         "score": _rounded(result.score),
         "mean_return": _rounded(result.mean_return),
-        "robustness": _rounded(result.robustness),
-        "mean_risk": _rounded(result.mean_risk),
         "caveats": result.caveats,
         "curve": [
             [point.steps, _rounded(point.score), _rounded(point.mean_return)]
             for point in result.curve
         ],
     }
+    if result.mean_risk is not None:
+        content |= {
+            "robustness": _rounded(result.robustness),
+            "mean_risk": _rounded(result.mean_risk),
+        }
+    return content
+
+
+def _estimate_as_json(name: str, figure: Estimate) -> Json:
+    interval = figure.interval and [_rounded(end) for end in figure.interval]
+    return {name: _rounded(figure.value), f"{name}_ci": interval}
 
 
 def _rule_as_json(rule: RuleScore) -> Json:
-    content: Json = {"mean_return": _rounded(rule.mean_return)}
-    for name, figure in {"score": rule.score, "robustness": rule.robustness}.items():
-        content[name] = _rounded(figure.value)
-        content[f"{name}_ci"] = figure.interval and [_rounded(end) for end in figure.interval]
+    content = _estimate_as_json("score", rule.score) | {"mean_return": _rounded(rule.mean_return)}
+    if rule.robustness != UNKNOWN:
+        content |= _estimate_as_json("robustness", rule.robustness)
     return content
 
 

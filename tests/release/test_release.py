@@ -61,9 +61,9 @@ def assert_holds(now, then, where="", corrected=()):
                 assert now[key] == pytest.approx(then[key], rel=2e-3), f"{where}/{key}"
             else:
                 assert_holds(now[key], then[key], f"{where}/{key}", corrected)
+    elif isinstance(then, list) and where.endswith("/notes"):
+        assert_holds("\n".join(now), "\n".join([*then, ""]), where)
     elif isinstance(then, list):
-        if WITHDRAWN_NOTE in then:  # a table's notes
-            then = [note for note in then if note != WITHDRAWN_NOTE]
         assert len(now) == len(then), where
         for new, old in zip(now, then, strict=True):
             assert_holds(new, old, where)

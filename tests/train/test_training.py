@@ -178,7 +178,8 @@ def test_a_short_run_beats_pop_and_scores_the_same_again(tmp_path, bench, der_tr
     assert read_plan(folder).params["n_envs"] == 64 and list(folder.glob("tensorboard/events*"))
     html = (folder / "report.html").read_text()
     assert "&lt;img src=x" in html and name not in html
-    assert html.count('src="data:image/png') == html.count('src="') == 4
+    assert html.count('src="data:image/png') == html.count('src="') == 5
+    assert "is most exposed in the episode with seed" in html
 
     before = (folder / stored.WEIGHTS).read_bytes()
     status, _, said = der_train("run", "--out", folder)

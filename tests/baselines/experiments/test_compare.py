@@ -71,7 +71,7 @@ def test_the_frames(two_learners):
     runs, curves = results.to_frame(), results.curves()
     columns = ["env", "learner", "seed", "steps", "score", "reference"]
     assert list(curves.columns) == columns
-    assert list(runs.columns) == [*columns, "params", "validation_score"]
+    assert list(runs.columns) == [*columns, "params", "validation_score", "robustness"]
     record = stored(two_learners / "steep" / "seed1")
     assert list(runs.iloc[1]) == [
         "DERFleet-v0",
@@ -82,6 +82,7 @@ def test_the_frames(two_learners):
         False,
         {},
         record["curve"][-1]["score"],
+        record["robustness"],
     ]
     curve = curves[(curves.learner == "steep") & (curves.seed == 1)]
     assert curve[["steps", "score"]].to_dict("records") == [
@@ -407,7 +408,7 @@ def test_the_command(two_learners, bench, tmp_path):
     status, printed, _ = bench("compare", two_learners, "--format", "latex", "--out", tmp_path)
     files = [(tmp_path / name).read_text() for name in ("table.tex", "differences.tex")]
     assert status == 0 and printed == "\n".join(files)
-    assert printed.count(r"\begin{tabular}") == 2
+    assert printed.count(r"\begin{tabular}{") == 2
     assert (tmp_path / "curves.pdf").read_bytes().startswith(b"%PDF")
 
     for arguments, message in [

@@ -139,7 +139,7 @@ def test_a_report_long_before_the_last_step_is_marked(tmp_path, last_report, is_
 def test_a_score_keeps_two_decimals_however_wide_its_interval(tmp_path):
     for seed, gain in enumerate([0.1, 14]):
         finished_trial(tmp_path / str(seed), gain, seed=seed)
-    score, low, high = row_of(tmp_path).translate({ord(c): None for c in "[],"}).split()[-3:]
+    score, low, high = row_of(tmp_path).translate({ord(c): None for c in "[],"}).split()[-6:-3]
     assert float(high) - float(low) > 10
     assert score == f"{compare(tmp_path).to_frame().score.mean():.2f}"
 

@@ -76,7 +76,7 @@ def test_a_grid_is_ranked_by_validation_and_a_large_one_has_few_differences(tmp_
     ]
     results = Results(make_boards(runs, references=[]))
     first_row = results.table().splitlines()[4].split()
-    assert first_row == ["mine", "(k=0)", "1", "100", "1.0000", "0.00", "0.0000"]
+    assert first_row[:-1] == ["mine", "(k=0)", "1", "100", "1.0000", "0.00", "0.0000"]
     assert results.table().count("mine (k=1)") == 2 and len(results.differences()) == 9 * 8 / 2
     assert "different versions" not in results.table()
     edited = [replace(run, code_sha256={"mine.py": str(k)}) for k, run in enumerate(runs)]
