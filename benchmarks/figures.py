@@ -1,7 +1,8 @@
 """Draws pictures for the manual: ``python benchmarks/figures.py OUT``.
 
 priority.png is the rule of the shipped recharge network, and outage.png has the example site's
-survival curves. race.gif is the README's animation.
+survival curves. worst_case.png is the worst case of the rule ``linear``. race.gif is the README's
+animation.
 """
 
 import sys
@@ -13,7 +14,7 @@ from matplotlib import colormaps
 from race import race_gif
 
 import der_env
-from baselines import make_agent
+from baselines import make_agent, worst_case
 from baselines.agents.base import Parts
 from baselines.agents.priority import PriorityAgent
 from baselines.experiments.standard import VALIDATION_SEED
@@ -89,4 +90,5 @@ if __name__ == "__main__":
     (out,) = map(Path, sys.argv[1:])
     (out / "priority.png").write_bytes(priority_png())
     (out / "outage.png").write_bytes(outage_png())
+    (out / "worst_case.png").write_bytes(style.as_png(worst_case("linear").plot()))
     (out / "race.gif").write_bytes(race_gif())

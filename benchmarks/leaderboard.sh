@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes the figures of docs/results.md that are not reference results, under runs/leaderboard.
+# Makes the figures of docs/suite.md, and others that are not reference results, under runs/leaderboard.
 # Run benchmarks/reference.py first, since some of its runs are used here. Finished runs are skipped.
 set -euo pipefail
 out=runs/leaderboard

@@ -32,7 +32,8 @@ def run_examples(page):
 
 def score_of(name, table):
     row = next(line for line in table.splitlines() if line.startswith(name))
-    return float(re.split(r"\s{2,}", row)[-2].split()[0])
+    column = next(line for line in table.splitlines() if "  gap closed" in line).index("gap closed")
+    return float(row[column:].split()[0])
 
 
 def test_the_readmes_examples():
@@ -52,6 +53,12 @@ def test_the_jax_page_prints_what_it_shows():
     page = (ROOT / "docs/jax.md").read_text(encoding="utf-8")
     examples = list(run_examples(page.partition("## Use Rejax")[0]))  # test_gymnax.py has the rest
     assert len(examples) == 2 and all(printed == shown for printed, shown in examples)
+
+
+@pytest.mark.slow
+def test_the_page_on_robustness_prints_what_it_shows():
+    examples = list(run_examples((ROOT / "docs/robustness.md").read_text(encoding="utf-8")))
+    assert len(examples) == 4 and all(printed == shown for printed, shown in examples)
 
 
 def test_the_models_links_name_code_that_exists():

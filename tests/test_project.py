@@ -55,7 +55,8 @@ def example(tmp_path, monkeypatch, capsys):
 
 def gap_closed(table, agent):
     row = next(line for line in table.splitlines() if line.startswith(agent))
-    return float(re.split(r"\s{2,}", row)[-2].split()[0])
+    column = next(line for line in table.splitlines() if "  gap closed" in line).index("gap closed")
+    return float(row[column:].split()[0])
 
 
 @pytest.mark.slow

@@ -127,7 +127,7 @@ class Comparison:
 
     @functools.cached_property
     def scores(self) -> dict[str, dict[str, Any]]:
-        """By agent, its scores, such as ``gap_closed``. ``docs/scoring.md`` defines them.
+        """By agent, its scores, such as ``gap_closed``. ``docs/model.md`` defines them.
 
         Beside each score ``name``, ``name_ci`` has its 95% interval. Both are ``None`` where the
         score is undefined.
