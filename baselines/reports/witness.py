@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_DEVICES_DRAWN = 2000
 _CURVE_POINTS = 300
+_MOST_WITNESSES_SHOWN = 4  # the time axes end at about this many times the witness's length
 _TITLE_CHARACTERS = 125  # in each line
 
 
@@ -36,7 +37,10 @@ def draw(found: "WorstCase", moment: Moment, most_hours: float) -> Figure:
         (plot_label(found.agent), moment.time_to_go_hours, style.ORANGE),
     ]
     longest_hours = min(max(hours.max() for _, hours, _ in fleets), most_hours)
+    if found.is_exposed:  # a long-lasting device must not shrink the witness to a speck
+        longest_hours = min(longest_hours, _MOST_WITNESSES_SHOWN * found.witness_hours)
     end_hours = 1.1 * max(longest_hours, found.witness_hours)
+    is_cut_off = any(hours.max() > end_hours for _, hours, _ in fleets)
     durations_hours = np.union1d(np.linspace(0, end_hours, _CURVE_POINTS), [found.witness_hours])
     scale, prefix = style.kilo_or_mega(power_kw.sum())
 
@@ -65,8 +69,8 @@ def draw(found: "WorstCase", moment: Moment, most_hours: float) -> Figure:
     style.finish(
         fleet_axes,
         title=f"The two fleets after hour {found.after_hours:,.6g}",
-        xlabel=f"rating, with the devices side by side ({prefix}W)",
-        ylabel="time-to-go (h)",
+        xlabel=f"rating, with each fleet's longest devices first ({prefix}W)",
+        ylabel="time-to-go (h), cut off at the top" if is_cut_off else "time-to-go (h)",
         xlim=(0, scale * power_kw.sum()),
         ylim=(0, end_hours),
     )

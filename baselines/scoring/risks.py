@@ -20,42 +20,47 @@ def robustness(risks: Floats, pop_risks: Floats) -> float | None:
 
 
 class Risks:
-    """A ``Watch`` that collects the energy at risk of an agent's episodes.
+    """Collects the energy at risk of an agent's episodes, as a player plays them.
 
     Attributes:
         shares: Each episode's largest energy at risk, as a share of its fleet's starting energy.
-        worst_episode: The number of the first episode with the largest share.
+        worst_episode: The number of an episode with the largest share.
         worst_moment: That episode's worst moment, once any episode has ended.
         outlasts_scale: Whether any device could run for longer than an observation shows.
+        met_any_step: Whether any episode got through a step, and so reached a state to judge.
     """
 
     def __init__(self, count: int) -> None:
         self.shares = np.full(count, np.nan)
         self.worst_episode = 0
         self.worst_moment: Moment | None = None
-        self.outlasts_scale = False
+        self.outlasts_scale = self.met_any_step = False
 
     def follow(self, batch: Batch) -> "_Follower":
+        """Give this method to a player as its ``Watch``. See ``baselines.playing.player``."""
         return _Follower(self, Exposure(batch))
 
-    def collect(self, exposure: Exposure, rows: Ints, episodes: Ints) -> None:
-        """Take the results of these ``episodes``, which have ended in these ``rows``."""
+    def collect(self, exposure: Exposure, envs: Ints, episodes: Ints) -> None:
+        """Take the results of these ``episodes``, which have ended in these ``envs`` of a batch."""
         self.outlasts_scale |= exposure.outlasts_scale
-        shares = exposure.shares(rows)
+        self.met_any_step = self.met_any_step or exposure.met_any_step(envs)
+        shares = exposure.shares(envs)
         self.shares[episodes] = shares
         largest = int(shares.argmax())
         if self.worst_moment is None or shares[largest] > self.shares[self.worst_episode]:
             self.worst_episode = int(episodes[largest])
-            self.worst_moment = exposure.moment(rows[largest])
+            self.worst_moment = exposure.moment(envs[largest])
 
 
 @dataclass(frozen=True)
 class _Follower:
+    """Follows one batch, and passes on the result of each episode that ends there."""
+
     risks: Risks
     exposure: Exposure
 
     def after_step(self, batch: Batch, dispatch_kw: Floats) -> None:
         self.exposure.step()
 
-    def ended(self, rows: Ints, episodes: Ints) -> None:
-        self.risks.collect(self.exposure, rows, episodes)
+    def ended(self, envs: Ints, episodes: Ints) -> None:
+        self.risks.collect(self.exposure, envs, episodes)

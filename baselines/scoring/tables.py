@@ -40,7 +40,9 @@ ROBUSTNESS_NOTES = [
     "would cost optimal.",
     "It covers every future of the states that these episodes reach, and no other states.",
 ]
-NO_RISK_NOTE = "Robustness is undefined here, because pop puts no energy at risk."
+NO_RISK_NOTE = (
+    "Robustness is undefined here, because pop puts no energy at risk before its first shortfall."
+)
 NOT_MEASURED = "–"
 NOT_MEASURED_NOTE = "A dash means that the result was stored without its robustness."
 # For each of the env's signals, why a learner that was rewarded by it has had help.
@@ -87,7 +89,8 @@ def warning_notes(summary: Json) -> list[str]:
 def longest_future_note(hours: float) -> str:
     return (
         f"Only futures of under {hours:,.6g} h count, since some devices last longer than that and "
-        "an observation can't show it. For longer ones, raise time_scale_hours."
+        "an observation can't show it. The env argument time_scale_hours sets that limit, and also "
+        "changes what an agent sees."
     )
 
 

@@ -2,6 +2,8 @@
 
 import functools
 import math
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +55,7 @@ class WorstCase:
     _scenario: Scenario
     _moment: Moment
     _outlasts_scale: bool
+    _met_any_step: bool
 
     @property
     def energy_at_risk_kwh(self) -> float:
@@ -100,16 +103,26 @@ class WorstCase:
         """The arguments with which ``DERFleet-v0`` replays all this.
 
         They are ``fleet``, ``requests``, and any that keep the agent's observations as they were.
+        Reading this warns if the replay needs a larger time scale than the episode had.
         """
         arguments: dict[str, Any] = {"fleet": self.fleet, "requests": self.requests}
         for name in ("distractors", "meter_steps", "full_state", "rating_scale_kw"):
             if value := self._scenario.how_observed[name]:
                 arguments[name] = value
-        # A scale below the default would hide times-to-go that matter, so the env would refuse it.
         scale_hours = self._scenario.time_scale_hours
         default_hours = scenario_for(REPLAY_ENV, **arguments).time_scale_hours
-        if scale_hours > default_hours and not math.isclose(scale_hours, default_hours):
-            arguments["time_scale_hours"] = scale_hours
+        if math.isclose(scale_hours, default_hours):
+            return arguments
+        if scale_hours > default_hours:
+            return arguments | {"time_scale_hours": scale_hours}
+        warnings.warn(
+            f"the replay is too long for the time scale of {scale_hours:g} h, so "
+            f"{plain(self.agent)} sees other observations there, and may act otherwise. For a "
+            "faithful replay, find the worst case in an env whose time_scale_hours is at least "
+            "the longest time-to-go, "
+            f"{math.ceil(self.fleet.time_to_go_hours.max())} h",
+            stacklevel=2,
+        )
         return arguments
 
     def plot(self) -> "Figure":
@@ -139,29 +152,37 @@ class WorstCase:
             "energy_at_risk_kwh": self.energy_at_risk_kwh,
             "share": self.share,
             "after_hours": self.after_hours,
-            "witness_kw": self.witness_kw,
-            "witness_hours": self.witness_hours,
+            "witness_kw": self.witness_kw if self.is_exposed else None,
+            "witness_hours": self.witness_hours if self.is_exposed else None,
             "longest_future_hours": longest_future_hours,
         }
 
     def __repr__(self) -> str:
-        if self._outlasts_scale:
+        if self._outlasts_scale and self._met_any_step:
             return f"{self._finding()} {longest_future_note(self._scenario.time_scale_hours)}"
         return self._finding()
 
     def _finding(self) -> str:
         name = plain(self.agent)
+        if not self._met_any_step:
+            return (
+                "The fleet falls short in the first step of every episode, whatever the agent "
+                "does, so there is no state to judge. If a supply meets some of the demand, give "
+                "it as --firm (firm=)."
+            )
         if not self.is_exposed:
             return (
                 f"In these episodes, no request could ever leave {name} short of what the optimal "
                 "policy meets, beyond rounding."
             )
+        episode = f"the episode with seed {self.seed}"
+        if self._moment.start is not None:
+            episode += f", which begins at {self._moment.start:%Y-%m-%d %H:%M}"
         return (
-            f"{name} is most exposed in the episode with seed {self.seed}, where "
-            f"{100 * self.share:.3g}% of the fleet's energy is at risk. After hour "
-            f"{self.after_hours:,.6g}, a request of {quantity(self.witness_kw, 'W')} for "
-            f"{self.witness_hours:,.6g} h leaves it {quantity(self.energy_at_risk_kwh, 'Wh')} "
-            "short; the optimal policy meets it."
+            f"{name} is most exposed in {episode}, where {100 * self.share:.3g}% of the fleet's "
+            f"energy is at risk. After hour {self.after_hours:,.6g}, a request of "
+            f"{quantity(self.witness_kw, 'W')} for {self.witness_hours:,.6g} h leaves it at least "
+            f"{quantity(self.energy_at_risk_kwh, 'Wh')} short; the optimal policy meets it."
         )
 
 
@@ -176,7 +197,15 @@ def find_worst_case(episodes: Episodes, name: str, agent: Player | Agent) -> Wor
     assert risks.worst_moment is not None
     seed = int(episodes.seed) + risks.worst_episode
     share = float(risks.shares[risks.worst_episode])
-    return WorstCase(name, seed, share, episodes.scenario, risks.worst_moment, risks.outlasts_scale)
+    return WorstCase(
+        name,
+        seed,
+        share,
+        episodes.scenario,
+        risks.worst_moment,
+        risks.outlasts_scale,
+        risks.met_any_step,
+    )
 
 
 def worst_case(
@@ -214,8 +243,10 @@ def worst_case(
 
     Raises:
         ValueError: As for ``evaluate``, or if the env's devices leave or charge.
-        TypeError: As for ``evaluate``.
+        TypeError: As for ``evaluate``, or if it is given several agents.
     """
+    if isinstance(agent, list | tuple | Mapping):
+        raise TypeError(f"worst_case takes one agent, and not a {type(agent).__name__} of them")
     setting = Setting.of(env, **env_args)
     played = Episodes(setting.scenario, episodes, seed, batch_size, progress, setting.step_limit)
     ((name, player),) = make_players([agent], setting, trust_pickle, deterministic, batched).items()

@@ -159,10 +159,10 @@ def _check_signals(scenario: Scenario, modes: Mapping[str, object]) -> None:
     if modes["energy_at_risk"]:
         regret.check_solved(scenario, "energy_at_risk")
     if modes["regret"] == modes["energy_at_risk"] == "reward":
-        why = "" if "regret" in scenario.given else f", and the regret is {scenario.env_id}'s"
-        raise ValueError(
-            f"regret and energy_at_risk can't both be the reward{why}; make one of them 'info'"
-        )
+        problem = "regret and energy_at_risk can't both be the reward"
+        if "regret" not in scenario.given:
+            problem += f", and {scenario.env_id} has regret='reward'"
+        raise ValueError(f"{problem}; set one of them to 'info'")
 
 
 def _check_difficulties_apply(scenario: Scenario) -> None:

@@ -6,6 +6,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
@@ -13,10 +14,8 @@ from der_env.arrays import Floats, Ints
 from der_env.episodes.batch import Batch
 from der_env.kernels import state as at
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.risk import OPTIMAL, OWN, WORST, follow_episodes
+from der_env.kernels.risk import OPTIMAL, OWN, WORK_ROWS, WORST, follow_episodes, most_swept_steps
 from der_env.model.fleet import Fleet
-
-_MOST_SWEPT_STEPS = 10_000_000  # which take 80 MB
 
 
 @dataclass(frozen=True)
@@ -25,14 +24,17 @@ class Moment:
 
     Attributes:
         fleet: The fleet as the episode began.
+        start: When the episode began, if its requests have dates.
         past_kw: The request of each step so far.
         time_to_go_hours: Each device's time-to-go now.
         optimal_time_to_go_hours: What those would be, had the optimal policy met the same requests.
         risk_kwh: The most by which the fleet can now deliver less than the optimal one.
-        witness_steps: The number of steps in which it can deliver that much less.
+        witness_steps: The number of steps in which it can deliver that much less. It is 0 if
+            nothing is at risk.
     """
 
     fleet: Fleet
+    start: datetime | None
     past_kw: Floats
     time_to_go_hours: Floats
     optimal_time_to_go_hours: Floats
@@ -55,17 +57,17 @@ class Exposure:
         self._batch = batch
         n_envs, n_devices = batch.action_shape
         self._first_kwh = batch.energy_kwh().sum(axis=1)
-        longest_hours = batch.state.devices[:, at.TIME_TO_GO].max()
-        self.outlasts_scale = bool(longest_hours > batch.scenario.time_scale_hours * (1 + ROUNDOFF))
-        self._optimal_devices = batch.state.devices[:, : at.POWER + 1].copy()
+        time_to_go = batch.state.devices[:, at.TIME_TO_GO]
+        scale_hours = batch.scenario.time_scale_hours
+        self.outlasts_scale = bool(time_to_go.max() > scale_hours * (1 + ROUNDOFF))
+        self._optimal_devices = batch.state.devices.copy()
         self._worst = np.zeros(n_envs, WORST)
-        self._worst_time_to_go = batch.state.devices[:, [at.TIME_TO_GO, at.TIME_TO_GO]].copy()
+        # Until something is at risk, the worst moment is the start, when both fleets are the same.
+        self._worst_time_to_go = np.stack([time_to_go, time_to_go], axis=1)
 
-        self._work = np.empty((3, n_devices))
-        # A sweep of this many steps takes about as long as trying every device's corners.
-        steps_worth_sweeping = n_devices**2 // 4
-        steps_shown = math.ceil(batch.scenario.time_scale_hours / batch.scenario.step_hours)
-        self._bends = np.empty(2 + min(steps_worth_sweeping, steps_shown, _MOST_SWEPT_STEPS))
+        self._work = np.empty((WORK_ROWS, n_devices))
+        steps_shown = math.ceil(scale_hours / batch.scenario.step_hours)
+        self._bends = np.empty(2 + min(most_swept_steps(n_devices), steps_shown))
 
     def step(self) -> None:
         """Follow the step that the batch has just taken."""
@@ -86,11 +88,16 @@ class Exposure:
         risk_kwh, first_kwh = self._worst["risk_kwh"][envs], self._first_kwh[envs]
         return np.divide(risk_kwh, first_kwh, out=np.zeros(envs.size), where=first_kwh > 0)
 
+    def met_any_step(self, envs: Ints) -> bool:
+        """Whether any of these episodes got through a step, and so reached a state to judge."""
+        return bool((self._batch.survival_hours[envs] >= self._batch.scenario.step_hours).any())
+
     def moment(self, env: int) -> Moment:
         """An episode's worst moment so far. If nothing was ever at risk, that is its start."""
         episode, worst = self._batch.episode(env), self._worst[env]
         return Moment(
             fleet=episode.fleet(),
+            start=episode.start_time(),
             past_kw=episode.requests_kw()[: worst["step"]].copy(),
             time_to_go_hours=self._worst_time_to_go[env, OWN].copy(),
             optimal_time_to_go_hours=self._worst_time_to_go[env, OPTIMAL].copy(),

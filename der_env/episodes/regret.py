@@ -27,7 +27,8 @@ def check_solved(scenario: Scenario, what: str) -> None:
     if not scenario.task.solved:
         raise ValueError(
             f"{what} needs one policy that is optimal for every future, and none is known for "
-            f"{scenario.env_id}: its ceiling takes foresight, so a fall in it is no action's fault"
+            f"{scenario.env_id}: use an id whose devices neither leave nor charge, such as "
+            "DERFleet-v0"
         )
 
 

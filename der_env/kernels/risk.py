@@ -1,11 +1,11 @@
 """The energy at risk: how much less a fleet can deliver than one that was run optimally.
 
-In k steps a fleet can deliver at most ``F(k) = Σ p · min(x, k Δt)``. The *gap* is ``F*(k) - F(k)``,
-where ``F*`` is that of the optimal fleet, and the energy at risk is the largest gap over whole k.
-``dynamics.energy_at_risk_kwh`` is the same, put plainly.
+In k steps a fleet can deliver at most ``F(k) = Σ p · min(x, k Δt)``. The *deficit* is
+``F*(k) - F(k)``, where ``F*`` is that of the optimal fleet, and the energy at risk is the largest
+deficit over whole k. ``dynamics.energy_at_risk_kwh`` states that plainly.
 
-An observation shows no time-to-go beyond its time scale. So here the optimal policy can't tell
-such devices apart either, and k stops short of that scale.
+These kernels add one thing. An observation shows no time-to-go beyond its time scale. So here the
+optimal policy can't tell such devices apart either, and ``k Δt`` stays below that scale.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from der_env.arrays import Floats, Records
 from der_env.kernels import state as at
 from der_env.kernels.balance import ROUNDOFF
-from der_env.kernels.dispatch import discharge
+from der_env.kernels.dispatch import NEUTRAL_SHIFT, discharge
 from der_env.kernels.machine.bounds import clip, greater, lesser
 from der_env.kernels.machine.jit import kernel
 from der_env.kernels.machine.lanes import blocks, highest, load, store, total, zeros
@@ -27,12 +27,16 @@ from der_env.kernels.state import Entries
 
 @kernel
 def _risk_of_action(rows: Floats, entries: Entries, dispatch: Floats) -> float:
-    """The largest gap after one step, against the optimal step from the same state.
+    """The largest deficit after a step, against the optimal step from the same state.
 
-    The optimal step needn't be taken. Picture each device as a column, as high as its time-to-go,
-    and draw a line at k steps. The gap there is the lesser of two energies: what the action drew
-    from below the line, and what it could still have drawn from above it. The first rises with k,
-    and the second falls. So the gap is largest where they cross, which bisection finds.
+    ``rows`` are as the step has left them. The optimal step needn't be taken. Picture each device
+    as a column, as high as its time-to-go, and draw a line at k steps. ``F(k)`` is the energy below
+    the line. The optimal step draws all that it can from above the line, and only then from below.
+    So the deficit is the energy that this action could have drawn from above, but drew from below:
+    the lesser of what it drew from below, and what it spared above.
+
+    The first of those rises with k, and the second falls. So the deficit is largest where they
+    cross, which bisection finds.
     """
     dt, scale_hours = entries.step_hours, entries.time_scale_hours
     largest_kwh = 0.0
@@ -43,6 +47,7 @@ def _risk_of_action(rows: Floats, entries: Entries, dispatch: Floats) -> float:
         for block in blocks(dispatch.size):
             rating = load(rows[at.POWER], block)
             drawn = load(dispatch, block) * dt
+            # A device that was above the time scale counts as having begun the step there.
             left = lesser(rating * load(rows[at.TIME_TO_GO], block), rating * scale_hours - drawn)
             left_above = left - rating * (k * dt)
             drawn_below += clip(0.0 - left_above, 0.0, drawn)
@@ -61,7 +66,9 @@ def risks_of_actions(devices: Floats, ledger: Records, dispatch: Floats, out: Fl
     """Write to ``out`` what each env's last action put at risk. ``dispatch`` is that step's."""
     for env in range(devices.shape[0]):
         entries = ledger[env]
-        fell_short = entries.terminated or entries.reward < 0.0  # which left the agent no choice
+        # A shortfall leaves the agent no choice. If the episode carries on, only the task's own
+        # reward tells whether it was in this very step.
+        fell_short = entries.terminated or entries.reward < 0.0
         if entries.sat_out or fell_short:
             out[env] = 0.0
         else:
@@ -71,11 +78,14 @@ def risks_of_actions(devices: Floats, ledger: Records, dispatch: Floats, out: Fl
 # A whole episode
 
 WORST = np.dtype([("risk_kwh", float), ("step", np.int64), ("witness_steps", np.int64)])
-"""An episode's worst moment: the largest gap, the steps done by then, and that gap's k."""
+"""An episode's worst moment: the largest deficit, the steps done by then, and that deficit's k."""
 
 # The two fleets, in ``worst_time_to_go[env, fleet, device]``.
 OWN = 0
 OPTIMAL = 1
+
+WORK_ROWS = 5
+_MOST_SWEPT_STEPS = 10_000_000  # which take 80 MB
 
 
 @kernel
@@ -88,9 +98,10 @@ def _serve_optimally(rows: Floats, entries: Entries, request_kw: float, work: Fl
         store(height, block, shown_steps)
         store(cap, block, lesser(shown_steps, 1.0))
     level_one_fleet(rows[at.POWER], height, cap, request_kw, NO_BLUR, share)
+    action, unused_dispatch = work[3], work[4]
     for block in blocks(share.size):
-        store(share, block, 2.0 * load(share, block))  # to the unit of the actions
-    discharge(rows, share, 0.0, dt, dispatch=height)  # the heights are no longer needed
+        store(action, block, 2.0 * load(share, block) - 1.0)
+    discharge(rows, action, NEUTRAL_SHIFT, dt, unused_dispatch)
 
 
 @kernel
@@ -103,10 +114,10 @@ def _add_bend(bends: Floats, steps_to_go: float, rating_kw: float) -> None:
 
 
 @kernel
-def _gap_by_sweep(
+def _deficit_by_sweep(
     power: Floats, own: Floats, optimal: Floats, dt: float, last_k: int, bends: Floats
 ) -> tuple[float, int]:
-    """Try every k in turn. ``bends[k]`` gets the amount by which the gap's slope falls at k."""
+    """Try every k in turn. ``bends[k]`` gets the amount by which the deficit's slope falls at k."""
     for k in range(last_k + 2):
         bends[k] = 0.0
     for i in range(power.size):
@@ -114,51 +125,58 @@ def _gap_by_sweep(
         _add_bend(bends, lesser(own[i] * (1 / dt), float(last_k)), -power[i])
 
     largest_kwh, largest_k = 0.0, 0
-    gap_kwh, slope_kw = 0.0, 0.0
+    deficit_kwh, slope_kw = 0.0, 0.0
     for k in range(1, last_k + 1):
         slope_kw -= bends[k - 1]
-        gap_kwh += slope_kw * dt
-        if gap_kwh > largest_kwh * (1.0 + ROUNDOFF):  # of equal gaps, the soonest
-            largest_kwh, largest_k = gap_kwh, k
+        deficit_kwh += slope_kw * dt
+        if deficit_kwh > largest_kwh * (1.0 + ROUNDOFF):  # of equal deficits, the soonest
+            largest_kwh, largest_k = deficit_kwh, k
     return largest_kwh, largest_k
 
 
 @kernel
-def _gap_at_corners(
+def _deficit_at_corners(
     power: Floats, own: Floats, optimal: Floats, dt: float, last_k: int
 ) -> tuple[float, int]:
-    """Try only the k beside the optimal fleet's times-to-go. Between those, the gap is convex."""
+    """Try only each k beside an optimal time-to-go. Between those, the deficit is convex."""
     largest_kwh, largest_k = 0.0, 0
     for i in range(power.size):
         whole = int(lesser(optimal[i] / dt, float(last_k)))
         for k in range(whole, min(whole + 1, last_k) + 1):
-            gap = zeros()
+            deficit = zeros()
             for block in blocks(power.size):
                 hours = lesser(load(optimal, block), k * dt) - lesser(load(own, block), k * dt)
-                gap += load(power, block) * hours
-            gap_kwh = total(gap)
-            margin = -ROUNDOFF if k < largest_k else ROUNDOFF  # of equal gaps, the soonest
-            if gap_kwh > largest_kwh * (1.0 + margin):
-                largest_kwh, largest_k = gap_kwh, k
+                deficit += load(power, block) * hours
+            deficit_kwh = total(deficit)
+            is_larger = deficit_kwh > largest_kwh * (1.0 + ROUNDOFF)
+            is_equal_and_sooner = deficit_kwh > largest_kwh * (1.0 - ROUNDOFF) and k < largest_k
+            if is_larger or is_equal_and_sooner:
+                largest_kwh, largest_k = deficit_kwh, k
     return largest_kwh, largest_k
 
 
 @kernel
-def _largest_gap(
+def most_swept_steps(n_devices: int) -> int:
+    """A sweep of this many steps takes about as long as trying every device's corners."""
+    return min(n_devices * n_devices // 4, _MOST_SWEPT_STEPS)
+
+
+@kernel
+def _largest_deficit(
     power: Floats, own: Floats, optimal: Floats, entries: Entries, bends: Floats
 ) -> tuple[float, int]:
-    """The largest gap in kWh, and its k. It is found by a sweep if that fits in ``bends``."""
+    """The largest deficit in kWh, and its k, by whichever way is the quicker."""
     dt = entries.step_hours
     longest = zeros()
     for block in blocks(power.size):
         longest = greater(longest, load(optimal, block))
-    last_k = min(
-        math.ceil(lesser(highest(longest), entries.time_scale_hours) / dt),
-        math.ceil(entries.time_scale_hours / dt) - 1,
-    )
-    if last_k + 2 <= bends.size:
-        return _gap_by_sweep(power, own, optimal, dt, last_k, bends)
-    return _gap_at_corners(power, own, optimal, dt, last_k)
+    # Once the optimal fleet would be empty, the deficit can only fall.
+    steps_until_empty = math.ceil(lesser(highest(longest), entries.time_scale_hours) / dt)
+    last_k_below_scale = math.ceil(entries.time_scale_hours / dt) - 1
+    last_k = min(steps_until_empty, last_k_below_scale)
+    if last_k <= most_swept_steps(power.size):
+        return _deficit_by_sweep(power, own, optimal, dt, last_k, bends)
+    return _deficit_at_corners(power, own, optimal, dt, last_k)
 
 
 @kernel
@@ -174,8 +192,9 @@ def follow_episodes(
 ) -> None:
     """After a step, take the optimal fleets through it too, and keep each env's worst moment.
 
-    An env is followed until its first shortfall. ``optimal_devices`` has the optimal fleets' rows
-    of times-to-go and of ratings. ``work``, of shape (3, devices), and ``bends`` are working space.
+    An env is followed until its first shortfall. ``optimal_devices`` is like ``devices``, for the
+    optimal fleets. ``work``, of shape (``WORK_ROWS``, devices), is working space. So
+    is ``bends``, which has two more entries than the longest sweep has steps.
     """
     for env in range(devices.shape[0]):
         entries = ledger[env]
@@ -185,10 +204,10 @@ def follow_episodes(
         request_kw = trace[entries.trace_offset + (entries.step - 1) // entries.steps_per_request]
         _serve_optimally(optimal_devices[env], entries, request_kw, work)
 
-        gap_kwh, k = _largest_gap(devices[env, at.POWER], own, optimal, entries, bends)
+        deficit_kwh, k = _largest_deficit(devices[env, at.POWER], own, optimal, entries, bends)
         record = worst[env]
-        if gap_kwh > record.risk_kwh * (1.0 + ROUNDOFF):  # of equal moments, the first
-            record.risk_kwh, record.step, record.witness_steps = gap_kwh, entries.step, k
+        if deficit_kwh > record.risk_kwh * (1.0 + ROUNDOFF):  # of equal moments, the first
+            record.risk_kwh, record.step, record.witness_steps = deficit_kwh, entries.step, k
             for block in blocks(own.size):
                 store(worst_time_to_go[env, OWN], block, load(own, block))
                 store(worst_time_to_go[env, OPTIMAL], block, load(optimal, block))

@@ -7,12 +7,13 @@ import tracemalloc
 import gymnasium as gym
 import numpy as np
 import pytest
+from playing import ROOT
 from trials import brief_trial, finished_trial, linear_rule, step_through, stored
 
 from baselines import compare, evaluate, run_suite, worst_case
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.risks import Risks
-from der_env import Fleet, Requests, RequestWindows
+from der_env import Fleet, Requests, RequestWindows, read_fleet
 from der_env.episodes.arguments import scenario_for
 
 BY_HAND = {"fleet": Fleet([1, 1], [3, 1]), "requests": [1, 0]}
@@ -171,8 +172,8 @@ def test_a_worst_case_by_hand():
     found = worst_case("pop", **BY_HAND)
     assert str(found) == (
         "pop is most exposed in the episode with seed 0, where 12.5% of the fleet's energy is at "
-        "risk. After hour 1, a request of 2 kW for 1 h leaves it 0.5 kWh short; the optimal policy "
-        "meets it."
+        "risk. After hour 1, a request of 2 kW for 1 h leaves it at least 0.5 kWh short; the "
+        "optimal policy meets it."
     )
     assert list(found.requests.request_kw) == [1, 2] and list(found.fleet.energy_kwh) == [3, 1]
     fleets, curves = found.plot().axes
@@ -185,6 +186,21 @@ def test_the_optimal_policy_has_no_worst_case():
     for found in (worst_case("optimal", episodes=200), worst_case("optimal", **BY_HAND)):
         assert not found.is_exposed and "no request could ever" in str(found)
         assert len(found.requests) and found.plot()
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_fleet_that_fails_at_once_gets_no_all_clear_and_no_witness(bench, tmp_path):
+    data = ROOT / "examples/data"
+    files = ["--fleet", data / "fleet.csv", "--requests", data / "demand.csv", "--hours=12"]
+    status, sentence, _ = bench("worst-case", "--agent=pop", *files, "--out", tmp_path / "none")
+    assert status == 0 and "no state to judge" in sentence and "--firm" in sentence
+    assert {path.suffix for path in (tmp_path / "none").iterdir()} == {".json", ".png"}
+    files += ["--firm=11MW", "--start=2025-07-20 12:00", "--out", tmp_path / "firm"]
+    assert "which begins at 2025-07-20 12:00" in bench("worst-case", "--agent=pop", *files)[1]
+    assert read_fleet(tmp_path / "firm/fleet.csv").names == read_fleet(data / "fleet.csv").names
+    assert "takes one agent" in bench("worst-case", "--agent=pop,lpf")[2]
+    with pytest.raises(TypeError, match="takes one agent"):
+        worst_case(["pop"])
 
 
 WINDOWS = RequestWindows(Requests(np.linspace(1, 3, 12), 0.5), np.array([0, 2, 4]), np.zeros(3), 8)
@@ -233,6 +249,7 @@ def test_the_command_saves_files_that_run_replays(bench, tmp_path):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.filterwarnings("always")
 def test_the_command_says_if_the_replay_does_not_make_the_agent_fail(bench, tmp_path):
     """The replay is longer than the episode, so it must show times-to-go on another scale."""
     (tmp_path / "fleet.csv").write_text("power_kw,energy_kwh\n1,9\n1,14\n1,27\n")
@@ -240,3 +257,7 @@ def test_the_command_says_if_the_replay_does_not_make_the_agent_fail(bench, tmp_
     files = ["--fleet", tmp_path / "fleet.csv", "--requests", tmp_path / "requests.csv"]
     status, _, said = bench("worst-case", "--agent=linear", *files, "--out", tmp_path / "out")
     assert status == 0 and "Warning: linear doesn't" in said
+    assert "time_scale_hours is at least the longest time-to-go, 27 h" in said
+    advised = ["--env-arg=time_scale_hours=27", "--out", tmp_path / "again"]
+    status, _, said = bench("worst-case", "--agent=linear", *files, *advised)
+    assert status == 0 and "To replay it" in said and "arning" not in said

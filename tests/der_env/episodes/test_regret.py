@@ -142,7 +142,7 @@ def test_a_copy_has_the_regrets_of_its_own_future():
     ("make", "message"),
     [
         (lambda: gym.make("DERFleetRecharge-v0", regret="info"), "optimal for every future"),
-        (lambda: gym.make_vec("DERFleetDepartures-v0", regret="reward"), "takes foresight"),
+        (lambda: gym.make_vec("DERFleetDepartures-v0", regret="reward"), "nor charge"),
         (lambda: gym.make("DERFleet-v0", regret=True), "must be 'info', 'reward' or None"),
         (
             lambda: gym.make("DERFleet-v0", regret="info", horizon_hours=10**7),

@@ -202,7 +202,7 @@ def test_it_does_not_depend_on_the_future_or_change_the_reward_unasked():
     [
         ("DERFleet-v0", {"energy_at_risk": True}, "must be 'info', 'reward' or None"),
         ("DERFleet-v0", {"energy_at_risk": "reward", "regret": "reward"}, "can't both be"),
-        ("DERFleetDense-v0", {"energy_at_risk": "reward"}, "the regret is DERFleetDense-v0's"),
+        ("DERFleetDense-v0", {"energy_at_risk": "reward"}, "DERFleetDense-v0 has regret='reward'"),
         ("DERFleetRecharge-v0", {"energy_at_risk": "info"}, "optimal for every future"),
     ],
 )
