@@ -25,17 +25,20 @@ def table_of(reference: Reference) -> str:
     board = reference_board(reference)
     decimals = 4 if board.task.solved else 3
     rows = [
-        ["agent", "training time", "survival (h)", board.score_name],
-        ["---"] * 4,
-        ["the ceiling", "", f"{reference.mean_ceiling:.2f}", "1"],
+        ["agent", "training time", "survival (h)", board.score_name, "robustness"],
+        ["---"] * 5,
+        ["the ceiling", "", f"{reference.mean_ceiling:.2f}", "1", ""],
     ]
     for row in board.rows:
         fastest_seconds = min(run.seconds for run in row.runs)
         survival = f"{row.mean_return.value:.2f}"
-        score = cell(row.score, decimals)
-        rows.append([f"`{row.label}`", f"{fastest_seconds:.0f} s", survival, score])
+        scores = [cell(row.score, decimals), cell(row.robustness)]
+        rows.append([f"`{row.label}`", f"{fastest_seconds:.0f} s", survival, *scores])
     for name, rule in sorted(reference.rules.items(), key=lambda item: -item[1].mean_return):
-        rows.append([f"`{name}`", "none", f"{rule.mean_return:.2f}", cell(rule.score, decimals)])
+        scores = [cell(rule.score, decimals), cell(rule.robustness)]
+        rows.append([f"`{name}`", "none", f"{rule.mean_return:.2f}", *scores])
+    if not board.task.solved:  # robustness needs the theorem
+        rows = [row[:-1] for row in rows]
     return as_markdown(rows)
 
 
