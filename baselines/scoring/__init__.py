@@ -8,5 +8,6 @@
 3. ``scores`` makes scores of the returns, with intervals from ``bootstrap``. ``tables`` shows them.
 
 ``suite`` does all that for each named scenario. ``episode_frame`` and ``losses`` look inside the
-episodes, step by step, and ``witness`` finds the moment at which an agent is most exposed.
+episodes, step by step. ``witness`` finds the moment at which an agent is most exposed, and
+``witness_plot`` draws it.
 """

@@ -131,7 +131,7 @@ class WorstCase:
         Returns:
             A Matplotlib figure. Its ``savefig`` writes it to a file.
         """
-        from baselines.reports.witness import draw
+        from baselines.scoring.witness_plot import draw
 
         return draw(self, self._moment, self._scenario.time_scale_hours)
 

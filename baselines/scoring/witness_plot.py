@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,13 +12,27 @@ from der_env.episodes.exposure import Moment
 from der_env.model.labels import plot_label, quantity
 from der_env.render import style
 
-if TYPE_CHECKING:
-    from baselines.scoring.witness import WorstCase
-
 _MOST_DEVICES_DRAWN = 2000
 _CURVE_POINTS = 300
 _MOST_WITNESSES_SHOWN = 4  # the time axes end at about this many times the witness's length
 _TITLE_CHARACTERS = 125  # in each line
+
+
+class Finding(Protocol):
+    """What the picture needs of a ``WorstCase``, whose ``str`` is the title."""
+
+    @property
+    def agent(self) -> str: ...
+    @property
+    def is_exposed(self) -> bool: ...
+    @property
+    def after_hours(self) -> float: ...
+    @property
+    def witness_kw(self) -> float: ...
+    @property
+    def witness_hours(self) -> float: ...
+    @property
+    def energy_at_risk_kwh(self) -> float: ...
 
 
 def _staircase(power_kw: Floats, hours: Floats) -> tuple[Floats, Floats]:
@@ -29,7 +43,7 @@ def _staircase(power_kw: Floats, hours: Floats) -> tuple[Floats, Floats]:
     return hours[order][::stride], np.append(edges_kw[:-1:stride], edges_kw[-1])
 
 
-def draw(found: "WorstCase", moment: Moment, most_hours: float) -> Figure:
+def draw(found: Finding, moment: Moment, most_hours: float) -> Figure:
     """The figure of ``WorstCase.plot``. Times-to-go are cut off at ``most_hours``."""
     power_kw = moment.fleet.power_kw
     fleets = [
