@@ -21,7 +21,7 @@ ENV_ID = "DERFleet-v0"
 LEARNERS = ("ppo-mlp", "ppo-set")
 # What each sweep is trained on, and its flag for that.
 TRAININGS = {
-    "varied": ("`DERFleetVaried-v0`", "--env=DERFleetVaried-v0"),
+    "varied": ("DERFleetVaried-v0", "--env=DERFleetVaried-v0"),
     "regret": ("the regret", "--env-arg=regret=reward"),
     "risk": ("the energy at risk", "--env-arg=energy_at_risk=reward"),
 }
@@ -51,17 +51,15 @@ def main(out: Path) -> None:
     for learner in LEARNERS:
         runs = references[(references.env == ENV_ID) & (references.learner == learner)]
         ordinary = cells(list(runs.score), list(runs.robustness))
-        rows.append([f"`{learner}`", "the ordinary reward", *ordinary])
+        rows.append([f"{learner}", "the ordinary reward", *ordinary])
         for name, (label, flag) in TRAININGS.items():
             folder = out / f"{learner}-{name}"
             sweep(folder, f"--algos={learner}", flag)
-            rows.append([f"`{learner}`", label, *played_on_the_plain_env(folder)])
+            rows.append([f"{learner}", label, *played_on_the_plain_env(folder)])
 
     sweep(out / "deep_set", f"--algos={Path(__file__).with_name('deep_set.py')}")
     runs = compare(out / "deep_set", reference=False).to_frame()
-    rows.append(
-        ["`deep_set`", "the energy at risk", *cells(list(runs.score), list(runs.robustness))]
-    )
+    rows.append(["deep_set", "the energy at risk", *cells(list(runs.score), list(runs.robustness))])
     headings = ["learner", "trained on", "gap closed", "robustness"]
     print(as_markdown(TextTable("What makes an agent robust", headings, rows)))
 
