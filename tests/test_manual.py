@@ -101,7 +101,8 @@ def test_the_site_builds_whole_and_needs_no_network(tmp_path, monkeypatch, capsy
     assert 'id="baselines.SetPolicy"' in pages["api"]
     for program, app in (("der-bench", der_bench), ("der-train", der_train)):
         for each in app.registered_commands:
-            assert f'id="{program}-{each.name or each.callback.__name__}"' in pages["commands"]
+            name = each.name or each.callback.__name__.replace("_", "-")
+            assert f'id="{program}-{name}"' in pages["commands"]
     assert "--ceiling-starts" in pages["commands"] and "gae_lambda" in pages["commands"]
 
 
@@ -123,7 +124,7 @@ def test_the_readmes_links_lead_somewhere():
         assert (ROOT / path).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text(encoding="utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").rstrip("?") for heading in headings]
 
 
 def test_the_citations_have_the_packages_version():
