@@ -5,6 +5,7 @@ The readers need pandas, which is slow to import, so they load only when a table
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
@@ -12,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from der_env.arrays import Floats
-from der_env.model.fleet import Fleet, has_departures
+from der_env.model.fleet import Fleet, charge_rating_kw, has_departures, has_field, is_store
 from der_env.model.frames import is_table
 from der_env.model.generators import Generators
 from der_env.model.requests import Requests, with_surplus
 from der_files import matching
+from der_studies import sun
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +46,13 @@ def check_all_stay(fleet: Fleet, study: str) -> None:
     """``study`` names the kind of study in the message, as in "an adequacy study"."""
     if has_departures(fleet):
         raise ValueError(f"fleet has departure_hours, and in {study} every store stays")
+
+
+def stated_charge_kw(fleet: Fleet) -> float | None:
+    """The stores' total charge rating, or ``None`` if they all charge at their ratings."""
+    if not has_field(fleet, "charge_power_kw"):
+        return None
+    return float(charge_rating_kw(fleet)[is_store(fleet)].sum())
 
 
 def as_generators(given: GivenGenerators) -> Generators:
@@ -96,15 +105,33 @@ def _each_series(supply: GivenSupply) -> list[Any]:
     return [supply] if holds_numbers else list(supply)
 
 
-def total_supply_kw(supply: GivenSupply, demand: Requests) -> tuple[Floats, list[str]]:
-    """All the wind, solar or hydro at each step of the demand, and any warnings about it."""
-    total_kw, warnings = np.zeros(len(demand)), []
-    for number, given in enumerate(_each_series(supply), 1):
-        series = _as_supply(given, demand)
-        name = matching.name_of(series, f"supply {number}")
-        values_kw, assumptions = matching.paired_kw(name, series, demand)
-        warnings += assumptions
-        if values_kw.sum() < 0:
-            warnings.append(f"{name} {matching.NEGATIVE_SUPPLY}.")
-        total_kw += values_kw
-    return total_kw, warnings
+@dataclass(frozen=True)
+class Supply:
+    """All the wind, solar or hydro, paired with a demand.
+
+    Attributes:
+        total_kw: Its power at each step of the demand.
+        solar_centre_hours: For each series that looks like solar, the mean time of day of its
+            output, on the demand's clock.
+        warnings: Any doubts about the series, or about how they were paired.
+    """
+
+    total_kw: Floats
+    solar_centre_hours: list[float]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, supply: GivenSupply, demand: Requests) -> "Supply":
+        total_kw, centres_hours, warnings = np.zeros(len(demand)), [], []
+        for number, given in enumerate(_each_series(supply), 1):
+            series = _as_supply(given, demand)
+            name = matching.name_of(series, f"supply {number}")
+            values_kw, assumptions = matching.paired_kw(name, series, demand)
+            warnings += assumptions
+            if values_kw.sum() < 0:
+                warnings.append(f"{name} {matching.NEGATIVE_SUPPLY}.")
+            if (centre_hours := sun.centre_hours(values_kw, demand)) is not None:
+                centres_hours.append(centre_hours)
+                warnings += sun.cautions(name, centre_hours)
+            total_kw += values_kw
+        return cls(total_kw, centres_hours, warnings)

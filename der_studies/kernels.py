@@ -15,10 +15,16 @@ from der_env.kernels import state as at
 from der_env.kernels.dispatch import charge, discharge, prepare, settle
 from der_env.kernels.machine.jit import called_kernel, kernel
 from der_env.kernels.rules import fill_in_order, top_up, water_level
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, charge_rating_kw
 
 # The rules. They are those of the agents time-to-go, pop, lpf and, with cross-charging, heuristic.
 TIME_TO_GO, POP, LPF, TOP_UP = range(4)
+
+# A study's fleet has these rows after those of an env's.
+CHARGE_KW = at.ROWS  # the charge rating
+CHARGE_GAIN = at.ROWS + 1  # the time-to-go that an hour at the charge rating adds
+NO_LOAD_KW = at.ROWS + 2  # the deliverable energy that a generator burns in each hour of running
+ROWS = at.ROWS + 3
 
 # The rows of the working space, which has a column for each device.
 _ACTION = 0
@@ -32,12 +38,15 @@ _NO_SHIFT = 1.0  # the shift of an action that already meets the request
 
 
 def packed(fleet: Fleet, step_hours: float) -> Floats:
-    """The fleet as the kernels take it: (rows, devices), as ``kernels.state`` names the rows."""
-    rows = np.zeros((at.ROWS, len(fleet)))
+    """The fleet as the kernels take it: (``ROWS``, devices)."""
+    rows = np.zeros((ROWS, len(fleet)))
     for field in at.DEVICE_FIELDS:
         if (values := field.pack(fleet, step_hours)) is not None:
             rows[field.row] = values
     rows[at.TIME_TO_GO] = rows[at.INITIAL_TIME_TO_GO]
+    rows[CHARGE_KW] = charge_rating_kw(fleet)
+    rows[CHARGE_GAIN] = rows[at.ROUND_TRIP] * (rows[CHARGE_KW] / rows[at.POWER])
+    rows[NO_LOAD_KW] = fleet.efficiency * fleet.no_load_kw
     return rows
 
 
@@ -89,17 +98,32 @@ def _choose_action(
 
 
 @kernel
+def _swap_ratings(rows: Floats) -> None:
+    """Puts the charge ratings where the env's kernels look for the ratings, or puts them back.
+
+    Those kernels know only one rating. To them, a store with a charge rating of its own is a device
+    of that rating, which gains ``CHARGE_GAIN`` hours of time-to-go in each hour at full power.
+    """
+    for i in range(rows.shape[1]):
+        rows[at.POWER, i], rows[CHARGE_KW, i] = rows[CHARGE_KW, i], rows[at.POWER, i]
+        rows[at.ROUND_TRIP, i], rows[CHARGE_GAIN, i] = rows[CHARGE_GAIN, i], rows[at.ROUND_TRIP, i]
+
+
+@kernel
 def _serve_one_way(
     rule: int, rows: Floats, smallest_first: Ints, request_kw: float, dt: float, work: Floats
 ) -> float:
     """A step in which all devices discharge, or all charge. Returns the shortfall in kW."""
     action, cap, output_kw = work[_ACTION], work[_STEP_CAP], work[OUTPUT_KW]
+    if request_kw < 0.0:
+        _swap_ratings(rows)
     _, most_kw = prepare(rows, action, request_kw, dt, cap)
     if abs(request_kw) < most_kw:  # otherwise every device does all that it can, under any rule
         _choose_action(rule, rows, smallest_first, request_kw, dt, work)
     shift = settle(rows[at.POWER], action, cap, request_kw, most_kw, _NO_SHIFT)
     if request_kw < 0.0:
         charge(rows, action, cap, shift, dt, output_kw)
+        _swap_ratings(rows)
     else:
         discharge(rows, action, shift, dt, output_kw)
     return max(0.0, request_kw - most_kw)
@@ -111,9 +135,10 @@ def _top_up_kw(rows: Floats, request_kw: float, dt: float, work: Floats) -> floa
     work[_TARGET, 0] = request_kw
     top_up(
         rows[at.POWER : at.POWER + 1],
+        rows[CHARGE_KW : CHARGE_KW + 1],
         rows[at.TIME_TO_GO : at.TIME_TO_GO + 1],
         rows[at.CAPACITY_HOURS : at.CAPACITY_HOURS + 1],
-        rows[at.ROUND_TRIP : at.ROUND_TRIP + 1],
+        rows[CHARGE_GAIN : CHARGE_GAIN + 1],
         work[_TARGET, :1],
         dt,
         work[OUTPUT_KW, :1],

@@ -8,7 +8,13 @@ from der_env.arrays import Floats
 from der_env.kernels.balance import ROUNDOFF
 from der_env.kernels.rules import NO_BLUR, water_level
 from der_env.model import checks
-from der_env.model.fleet import Fleet, has_departures, round_trip
+from der_env.model.fleet import (
+    Fleet,
+    charge_rating_kw,
+    has_departures,
+    round_trip,
+    warn_of_unmodelled,
+)
 
 _SHORTEST_STEP_HOURS = 0.1 / 3600 * (1 - checks.STEP_TOLERANCE)  # 0.1 s, however it is rounded
 # A height is a time-to-go, in blends. Above this one, float64 couldn't place the level finely, so
@@ -66,7 +72,8 @@ def _charge(fleet: Fleet, surplus_kw: float, hours: float, blend_hours: float) -
     cap *= fleet.efficiency
     cap /= fleet.power_kw
     cap /= hours  # now the time-to-go that each device lacks, in steps
-    np.minimum(cap, round_trips, out=cap)
+    most_kw = charge_rating_kw(fleet)
+    np.minimum(cap, round_trips * most_kw / fleet.power_kw, out=cap)
     round_trips[round_trips == 0] = 1.0  # a generator's cap is now 0, so any divisor will do
     weight_kw = fleet.power_kw / round_trips
     height = fleet.time_to_go_hours
@@ -75,7 +82,7 @@ def _charge(fleet: Fleet, surplus_kw: float, hours: float, blend_hours: float) -
 
     output_kw = _shares(weight_kw, height, cap, surplus_kw)
     output_kw *= weight_kw
-    np.minimum(output_kw, fleet.power_kw, out=output_kw)  # round-off must not exceed a rating
+    np.minimum(output_kw, most_kw, out=output_kw)  # round-off must not exceed a rating
     np.subtract(0.0, output_kw, out=output_kw)  # negating would give an idle device -0.0
     return Dispatch(output_kw, 0.0 - _short_kw(surplus_kw, float(weight_kw @ cap)))
 
@@ -92,7 +99,8 @@ def dispatch(
 
     Args:
         fleet: The devices, with the energy that they hold now. To charge, they need a
-            ``capacity_kwh``, since a device without one counts as full.
+            ``capacity_kwh``, since a device without one counts as full. None is asked to take more
+            than its ``charge_power_kw``.
         request_kw: The power that the fleet is asked to give. A negative request is to charge.
         hours: How long the outputs will be held, such as ``4 / 3600`` for four seconds. The
             shortest step is 0.1 s. No device is asked for more than it can hold for this long.
@@ -108,6 +116,9 @@ def dispatch(
         TypeError: If ``fleet`` is not a ``Fleet``.
         ValueError: If a number is out of range, or if a device has a finite ``departure_hours``.
 
+    Warns:
+        UserWarning: If the fleet has ``standby_kw`` or ``no_load_kw``, which are left out.
+
     Example:
         >>> fleet = Fleet(power_kw=[10, 10], energy_kwh=[40, 20])
         >>> dispatch(fleet, 15, hours=0.25)
@@ -120,6 +131,7 @@ def dispatch(
             "fleet has departure_hours, which the time-to-go rule can't allow for; give a fleet of "
             "the devices that are there now, without departure_hours"
         )
+    warn_of_unmodelled(fleet, "dispatch", ["charge_power_kw"])
     request_kw = checks.number("request_kw", request_kw, least=-checks.MAX_VALUE)
     hours = checks.number("hours", hours)
     if hours < _SHORTEST_STEP_HOURS:

@@ -9,10 +9,22 @@ def to_the_minute(iso_time: str) -> str:
     return iso_time[: len("2025-01-01T00:00")].replace("T", " ")
 
 
-def describe_supply(supply_kwh: float, net_peak_kw: float) -> str:
+def as_time_of_day(hours: float) -> str:
+    hour, minute = divmod(round(60 * hours) % (24 * 60), 60)
+    return f"{hour:02d}:{minute:02d}"
+
+
+def supply_rows(
+    supply_kwh: float, net_peak_kw: float, solar_centre_hours: list[float] | None
+) -> list[list[str]]:
     if not supply_kwh:
-        return "none"
-    return f"{quantity(supply_kwh, 'Wh')}, leaving a peak of {quantity(net_peak_kw, 'W')}"
+        return [["supply taken off", "none"]]
+    taken_off = f"{quantity(supply_kwh, 'Wh')}, leaving a peak of {quantity(net_peak_kw, 'W')}"
+    rows = [["supply taken off", taken_off]]
+    if solar_centre_hours:
+        times = " and ".join(map(as_time_of_day, solar_centre_hours))
+        rows.append(["solar output centres on", f"{times}, on the demand's clock"])
+    return rows
 
 
 def describe_round_trip(lowest_and_highest: list[float]) -> str:

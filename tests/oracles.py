@@ -75,7 +75,7 @@ def survival(power, energy, requests, dt, leaves=None, capacity=None, gain=1.0):
     return len(requests) * dt
 
 
-def _crossing_can_last(power, energy, requests, dt, capacity, gain, hours):
+def _crossing_can_last(power, energy, requests, dt, capacity, gain, hours, charge_power):
     """The variables are the kWh that each device gives in each step, then those that it takes."""
     lengths = np.diff([*np.arange(0, hours, dt), hours])
     by_step, _, _, bounds = _limits(power, energy, lengths)
@@ -84,15 +84,19 @@ def _crossing_can_last(power, energy, requests, dt, capacity, gain, hours):
     drawn, net = np.hstack([so_far, -so_far * np.tile(gain, steps)]), np.hstack([by_step, -by_step])
     top = [np.tile(energy, steps), np.tile(capacity - energy, steps), -asked, asked.clip(0)]
     rows, cost = np.vstack([drawn, -drawn, -net, net]), np.zeros(2 * len(bounds))
-    return linprog(cost, rows, np.concatenate(top), bounds=2 * bounds).status == 0
+    bounds += _limits(charge_power, energy, lengths)[-1]
+    return linprog(cost, rows, np.concatenate(top), bounds=bounds).status == 0
 
 
-def crossing_survival(power, energy, requests, dt, capacity, gain):
+def crossing_survival(power, energy, requests, dt, capacity, gain, charge_power=None):
     """Bisects on the time that can be lasted."""
+    charge_power = power if charge_power is None else charge_power
     low, high = 0.0, len(requests) * dt
     while high - low > 1e-6:
         middle = (low + high) / 2
-        lasts = _crossing_can_last(power, energy, requests, dt, capacity, gain, middle)
+        lasts = _crossing_can_last(
+            power, energy, requests, dt, capacity, gain, middle, charge_power
+        )
         low, high = (middle, high) if lasts else (low, middle)
     return low
 
@@ -205,6 +209,76 @@ def outage_hours(rule, power, energy, capacity, gain, requests, dt, reserve_hour
                 unmet -= give(group, floor, unmet)
         if rule == "reserve" and all_at_reserve:
             give(generators, nothing, take(reserve, sum(can_give(generators, nothing))))
+    return len(requests) * dt
+
+
+def real_outage_hours(rule, devices, requests, dt, reserve_hours):
+    """One outage of devices with charge ratings and no-load fuel, as the manual words the rules.
+
+    Each device is a dict of its power, energy, capacity, gain, charge_power and no_load, in kW and
+    deliverable kWh. A generator has a gain of 0.
+    """
+    devices = [dict(device, ran=0.0) for device in devices]
+    stores = [device for device in devices if device["gain"] > 0]
+    generators = [device for device in devices if device["gain"] == 0]
+
+    def most(device, hours=dt, floor_hours=0.0):
+        kwh = device["energy"] - floor_hours * device["power"]
+        return min(max(kwh / hours - device["no_load"], 0), device["power"])
+
+    def room(store, top_hours=np.inf):
+        kwh = min(top_hours * store["power"], store["capacity"]) - store["energy"]
+        return min(max(kwh / (store["gain"] * dt), 0), store["charge_power"])
+
+    def lasts(device):
+        return device["energy"] / (device["power"] + device["no_load"])
+
+    def longest_first(group, kw):
+        slopes = [device["power"] / dt for device in group]
+        return _taken_from_the_top(list(map(lasts, group)), list(map(most, group)), slopes, kw)
+
+    def wanted_of_generators(request):
+        if rule == "fuel-first" or (request <= 0 and rule == "time-to-go"):
+            return request
+        if rule == "time-to-go":
+            return sum(longest_first(stores + generators, request)[len(stores) :])
+        wanted = request - sum(most(store, dt, reserve_hours) for store in stores)
+        if rule == "reserve" and all(lasts(store) <= reserve_hours + 1e-9 for store in stores):
+            wanted += sum(room(store, reserve_hours) for store in stores)
+        return wanted
+
+    for step, request in enumerate(requests):
+        if sum(map(most, devices)) < request - 1e-10:
+            low, high = 0.0, dt
+            for _ in range(50):
+                middle = (low + high) / 2
+                holds = sum(most(device, middle) for device in devices) >= request
+                low, high = (middle, high) if holds else (low, middle)
+            return step * dt + low
+
+        wanted = wanted_of_generators(request)
+        limit = request + sum(map(room, stores)) if rule == "cycle" else wanted
+        must_run = [each for each in generators if rule == "cycle" and 0 < each["ran"] < 1 - 1e-9]
+        others = [each for each in generators if not any(each is one for one in must_run)]
+        given = 0.0
+        for place, each in enumerate(must_run + sorted(others, key=lasts, reverse=True)):
+            if most(each) > 0 and (place < len(must_run) or given < wanted - 1e-9):
+                output = min(max(limit - given, 0), most(each))
+                each["energy"] -= (output + each["no_load"]) * dt
+                each["ran"] += dt
+                given += output
+            else:
+                each["ran"] = 0.0
+
+        if request > given:
+            for store, kw in zip(stores, longest_first(stores, request - given), strict=True):
+                store["energy"] -= kw * dt
+        elif request < given:
+            heights = [-lasts(store) for store in stores]
+            slopes = [store["power"] / (store["gain"] * dt) for store in stores]
+            taken = _taken_from_the_top(heights, list(map(room, stores)), slopes, given - request)
+            for store, kw in zip(stores, taken, strict=True):
+                store["energy"] += store["gain"] * kw * dt
     return len(requests) * dt
 
 

@@ -135,8 +135,10 @@ class TopUp(TimeToGo):
     def _act(self, seen: Parts) -> Floats:
         request = net_request(seen)
         charge, nothing = np.empty_like(request), np.zeros_like(request)
+        rating = rating_shares(seen)
         top_up(
-            rating_shares(seen),
+            rating,
+            rating,
             seen["time_to_go"],
             seen["capacity"],
             np.ascontiguousarray(seen["efficiency"]),

@@ -11,7 +11,7 @@ readers. The names of its tensors and its notes are part of the stored format.
 """
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,8 @@ import numpy as np
 
 from baselines.agents import stored
 from baselines.storage.writing import write_atomically
-from der_env.model.fleet import Fleet
+from der_env.model.fleet import Fleet, arrays_of
 from der_env.model.requests import Requests, RequestWindows
-
-_FLEET_ARRAYS = ("power_kw", "energy_kwh", "efficiency", "capacity_kwh", "charge_efficiency")
 
 
 @dataclass(frozen=True)
@@ -90,19 +88,15 @@ class Inputs:
 
 
 def _fleet_tensors(fleet: Fleet) -> stored.Tensors:
-    tensors = {name: getattr(fleet, name) for name in _FLEET_ARRAYS}
-    tensors["names"] = np.frombuffer(json.dumps(fleet.names).encode(), np.uint8)
-    if fleet.departure_hours is not None:
-        tensors["departure_hours"] = fleet.departure_hours
-    return tensors
+    names = np.frombuffer(json.dumps(fleet.names).encode(), np.uint8)
+    return {**arrays_of(fleet), "names": names}
 
 
 def _fleet_from(tensors: stored.Tensors) -> Fleet:
-    return Fleet(
-        **{name: tensors[name] for name in _FLEET_ARRAYS},
-        names=json.loads(tensors["names"].tobytes()),
-        departure_hours=tensors.get("departure_hours"),
-    )
+    arguments: dict[str, Any] = {
+        each.name: tensors[each.name] for each in fields(Fleet) if each.name in tensors
+    }
+    return Fleet(**arguments | {"names": json.loads(tensors["names"].tobytes())})
 
 
 def _window_tensors(part: str, windows: RequestWindows) -> stored.Tensors:

@@ -1,5 +1,6 @@
 """``der-bench outage``: how long a site lasts on its own stores and generators."""
 
+import contextlib
 import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -74,7 +75,8 @@ def outage(
     reserve_hours: Annotated[
         float | None,
         Option(
-            help="The reserve to keep in each store, in hours at its rating.",
+            help="The reserve that the rules reserve and cycle keep in each store, in hours at its "
+            "rating.",
             show_default="the best of several",
         ),
     ] = None,
@@ -127,6 +129,19 @@ def outage(
     charge_share, charge_file = _share_or_file(starting_charge)
     charge_options = ChargeOptions(charge_file, starting_charge_column, starting_charge_unit)
     inputs = read_study(files, supply_options, explain=say, charge=charge_options)
+    n_printed = 0
+
+    def unprinted_tables(study: "OutageStudy") -> str:
+        nonlocal n_printed
+        shown = tables(study.to_dict() | {"files": inputs.files})
+        text = "\n\n".join(map(as_text, shown[n_printed:]))
+        is_first, n_printed = n_printed == 0, len(shown)
+        return text if is_first else f"\n{text}"
+
+    def print_so_far(study: "OutageStudy") -> None:
+        with contextlib.suppress(BrokenPipeError):  # which must not lose the files
+            print(unprinted_tables(study), flush=True)
+
     study = outage_study(
         inputs.fleet,
         inputs.demand,
@@ -140,10 +155,12 @@ def outage(
         ceiling_starts=ceiling_starts,
         chance=chance,
         threads=cores() if threads is None else threads,
+        progress=True,
+        so_far=None if as_json else print_so_far,
     )
 
     summary = study.to_dict() | {"files": inputs.files}
-    printed = json_text(summary) if as_json else "\n\n".join(map(as_text, tables(summary)))
+    printed = json_text(summary) if as_json else unprinted_tables(study)
     with printed_afterwards(printed):
         if out:
             _write_results(out, study, summary)

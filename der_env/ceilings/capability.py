@@ -16,7 +16,7 @@ from der_env.arrays import Floats
 from der_env.kernels import curve
 from der_env.kernels.balance import ROUNDOFF
 from der_env.model import checks
-from der_env.model.fleet import Fleet, has_departures
+from der_env.model.fleet import Fleet, has_departures, warn_of_unmodelled
 from der_env.model.requests import Requests, refuse_surplus
 
 _DEFAULT_STEP_HOURS = 1.0
@@ -119,6 +119,7 @@ def check_stationary(fleet: object) -> None:
             "fleet has departure_hours, but the capability curve holds only for devices that "
             "stay; use DERFleetDepartures-v0"
         )
+    warn_of_unmodelled(fleet, "the capability curve")
 
 
 class CapabilityCurve:

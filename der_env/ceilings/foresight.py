@@ -15,7 +15,7 @@ import numpy as np
 from der_env.arrays import Floats, Ints
 from der_env.ceilings.foresight_program import INTERIOR_POINT_DEVICES, last_step_share
 from der_env.model import checks
-from der_env.model.fleet import Fleet, is_store, round_trip
+from der_env.model.fleet import Fleet, charge_rating_kw, is_store, round_trip
 
 MAX_DEVICE_STEPS = 500_000
 # A program's memory grows with its devices × steps. Together, those that are solved at the same
@@ -90,6 +90,7 @@ def _coarse(fleet: Fleet) -> Fleet:
         summed(fleet.efficiency * fleet.energy_kwh),
         capacity_kwh=summed(fleet.efficiency * fleet.capacity_kwh),
         charge_efficiency=np.minimum(averaged(round_trips), 1.0),
+        charge_power_kw=summed(charge_rating_kw(fleet)),
         departure_hours=None if departure_hours is None else averaged(departure_hours),
     )
 
@@ -131,7 +132,9 @@ def foresight_hours(
     low, high = 0, _demands_worth_trying(fleet, request_kw, step_hours)
     probe, stride = high - 1, high
     # A coarse copy adds devices together, and its sums must still be valid in a Fleet.
-    can_be_merged = fleet.power_kw.sum() + fleet.capacity_kwh.sum() < checks.MAX_VALUE
+    can_be_merged = (
+        fleet.power_kw + charge_rating_kw(fleet) + fleet.capacity_kwh
+    ).sum() < checks.MAX_VALUE
     if len(fleet) >= INTERIOR_POINT_DEVICES and can_be_merged:
         guess_hours = foresight_hours(_coarse(fleet), request_kw, step_hours, cross_charges)
         guess_step = int(guess_hours / step_hours + _STEP_ROUNDING)

@@ -12,8 +12,9 @@ or only rises, so it needs checking only at the run's end. With cross-charging, 
 
 The variables are:
 
-* ``work[m, i]``: the share of its rating at which device i runs in move m. It is at most 1, and is
-  0 once the device has left. The device gives or takes ``work · rating`` at the grid.
+* ``work[m, i]``: the share of its rating at which device i runs in move m. It is at most 1, or in
+  charging, the charge rating's share. It is 0 once the device has left. The device gives or takes
+  ``work · rating`` at the grid.
 * ``charge[r, i]``: what device i holds at the end of run r. It is at most the device's capacity.
 * ``share``: the share of the last step that is met. It is at most 1, and is to be maximised.
 
@@ -29,7 +30,7 @@ import numpy as np
 from der_env.arrays import Flags, Floats, Ints
 from der_env.ceilings import solver
 from der_env.ceilings.linear_program import Indices, LinearProgram
-from der_env.model.fleet import Fleet, full_hours, round_trip
+from der_env.model.fleet import Fleet, charge_rating_kw, full_hours, round_trip
 
 INTERIOR_POINT_DEVICES = 60  # from here on, that method is faster than the simplex method
 
@@ -80,12 +81,12 @@ class _LastStepProgram:
         self._add_last_step_limit()
 
     def _add_work(self) -> Indices:
-        shape = self.moves.step.size, len(self.fleet)
-        if self.fleet.departure_hours is None:
-            return self.program.add_variables(shape, most=1.0)
-        leaves_at_step = self.fleet.departure_hours / self.step_hours + _DEPARTURE_ROUNDING
-        is_present = self.moves.step[:, None] + 1 <= leaves_at_step
-        return self.program.add_variables(shape, most=is_present)
+        charge_share = charge_rating_kw(self.fleet) / self.fleet.power_kw
+        most = np.where(self.moves.is_charging[:, None], charge_share, 1.0)
+        if self.fleet.departure_hours is not None:
+            leaves_at_step = self.fleet.departure_hours / self.step_hours + _DEPARTURE_ROUNDING
+            most *= self.moves.step[:, None] + 1 <= leaves_at_step
+        return self.program.add_variables(most.shape, most=most)
 
     def _add_power_balance(self) -> None:
         """The fleet's net flow in each step, in the direction of that step's request.

@@ -27,7 +27,7 @@ from der_env.kernels import state as at
 from der_env.kernels.sampling import draw, varied
 from der_env.model import checks
 from der_env.model.arguments import FleetSampler, RequestSampler
-from der_env.model.fleet import Fleet, has_departures
+from der_env.model.fleet import Fleet, has_departures, warn_of_unmodelled
 from der_env.model.requests import Requests, RequestWindows, refuse_surplus
 from der_env.model.tasks import Task
 
@@ -68,6 +68,7 @@ def check_fleet_fits(fleet: object, task: Task) -> Fleet:
         )
     if has_departures(fleet) and "departure_hours" not in task.needs:
         raise ValueError("fleet has departure_hours, which only DERFleetDepartures-v0 models")
+    warn_of_unmodelled(fleet, "an env")
     return fleet
 
 

@@ -5,7 +5,7 @@ in the same unit as ``power``. A ``cap`` is the largest fraction of its rating t
 hold for the step.
 
 ``water_level`` and ``fill_in_order`` write the fraction of its rating that each device should run
-at. They may write 1 for a device that should be at its cap, since the env clips that to the cap.
+at. They may write 1 for a device that should be at a lower cap, since the env clips it to the cap.
 """
 
 from der_env.arrays import Floats, Ints
@@ -41,7 +41,7 @@ def level_one_fleet(
     high_target = target * (1.0 + blur)
     if low_target >= most_power or low_target <= 0.0:
         for i in range(power.size):
-            out[i] = 1.0 if low_target > 0.0 else 0.0
+            out[i] = greater(cap[i], 1.0) if low_target > 0.0 else 0.0
         return
 
     guess = (low_target - weighted_height) / working_power  # exact if no working device is clipped
@@ -86,6 +86,7 @@ def water_level(
 @kernel
 def top_up(
     power: Floats,
+    charge_power: Floats,
     time_to_go: Floats,
     capacity: Floats,
     round_trip: Floats,
@@ -97,7 +98,8 @@ def top_up(
 
     The devices above ``TOP_UP_HOURS`` serve the target first. What they can spare after that tops
     up the devices below, as far as those can take it. A negative target is a surplus, and the
-    result is never less than the surplus. ``capacity`` is the time-to-go of a full device.
+    result is never less than the surplus. ``capacity`` is the time-to-go of a full device, and
+    ``round_trip`` is the time-to-go that it gains in an hour at its ``charge_power``.
     """
     for row in range(power.shape[0]):
         can_give, can_take = 0.0, 0.0
@@ -107,7 +109,9 @@ def top_up(
             can_give += power[row, i] * clip((hours - TOP_UP_HOURS) / dt, 0.0, 1.0)
             steps_to_top_up = lacking_hours / (round_trip[row, i] * dt)
             can_charge = round_trip[row, i] > 0.0
-            can_take += power[row, i] * (clip(steps_to_top_up, 0.0, 1.0) if can_charge else 0.0)
+            can_take += charge_power[row, i] * (
+                clip(steps_to_top_up, 0.0, 1.0) if can_charge else 0.0
+            )
         topping_up = lesser(can_take, can_give - target[row])
         surplus = -target[row]
         out[row] = greater(greater(topping_up, surplus), 0.0)

@@ -1,6 +1,7 @@
 """A fleet of batteries: each device's limits, and its state at the start of an episode."""
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,13 @@ if TYPE_CHECKING:
 
 # Round-off must not move a departure that is exactly on a step boundary to the boundary before.
 _BOUNDARY_TOLERANCE_STEPS = 1e-6
+
+DATA_SHEET_FIELDS = {
+    "charge_power_kw": "the charge rating",
+    "standby_kw": "the standby power",
+    "no_load_kw": "the fuel that is burned at no load",
+}
+"""The fields that an ideal device lacks, with their meanings. Only some studies model them."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -41,6 +49,13 @@ class Fleet:
             is at least ``energy_kwh``, which is also its default.
         charge_efficiency: The share of absorbed energy that is stored, from 0 to 1, wherever
             devices charge. A device with 0 never charges: it is a generator with a tank of fuel.
+        charge_power_kw: The most power that each store can absorb. By default, that is its rating.
+            ``dispatch`` and the outage and adequacy studies model it.
+        standby_kw: The power that each device draws all the time. An outage study adds it to the
+            critical load.
+        no_load_kw: What each generator's tank loses in an hour of running, besides its output. It
+            must be 0 for a store. Only an outage study models it. An env or a study warns if a
+            fleet has one of these three fields that it doesn't model.
 
     Attributes:
         power_kw: The ratings. Like every array here, it is read-only, with a float for each device.
@@ -50,6 +65,9 @@ class Fleet:
         departure_hours: The times of departure, or ``None`` if none were given.
         capacity_kwh: The stored energies when full.
         charge_efficiency: The efficiencies of charging.
+        charge_power_kw: The charge ratings, or ``None`` if none were given.
+        standby_kw: The standby powers.
+        no_load_kw: The fuel that is burned at no load.
 
     Raises:
         ValueError: If there are no devices or over 10 million, if the lengths differ, or if a value
@@ -68,6 +86,9 @@ class Fleet:
     departure_hours: Floats | None
     capacity_kwh: Floats
     charge_efficiency: Floats
+    charge_power_kw: Floats | None
+    standby_kw: Floats
+    no_load_kw: Floats
 
     def __init__(
         self,
@@ -79,6 +100,9 @@ class Fleet:
         departure_hours: HoursLike | None = None,
         capacity_kwh: ArrayLike | None = None,
         charge_efficiency: ArrayLike = 1.0,
+        charge_power_kw: ArrayLike | None = None,
+        standby_kw: ArrayLike = 0.0,
+        no_load_kw: ArrayLike = 0.0,
     ) -> None:
         frames.check_aligned(
             [
@@ -89,6 +113,9 @@ class Fleet:
                 departure_hours,
                 capacity_kwh,
                 charge_efficiency,
+                charge_power_kw,
+                standby_kw,
+                no_load_kw,
             ]
         )
         ratings = frames.in_model_unit("power_kw", power_kw, "power")
@@ -139,6 +166,29 @@ class Fleet:
         else:
             store("departure_hours", departures, "zero or more", least=0.0, most=np.inf)
 
+        def store_power(name: str, given: object) -> None:
+            given_kw = frames.in_model_unit(name, given, "power")
+            store(name, given_kw, f"zero or more and {finite}", least=0.0, most=largest)
+
+        if charge_power_kw is None:
+            object.__setattr__(self, "charge_power_kw", None)
+        else:
+            store_power("charge_power_kw", charge_power_kw)
+        store_power("standby_kw", standby_kw)
+        store_power("no_load_kw", no_load_kw)
+        rule = "0 except for a generator, whose charge_efficiency is 0"
+        burns_no_fuel = self.no_load_kw == 0
+        checks.require(
+            "no_load_kw", self.no_load_kw, never_charges | burns_no_fuel, rule, labels=labels
+        )
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickle a fleet. Up to 0.4.0, its devices were ideal."""
+        zeros = checks.vector("standby_kw", 0.0, np.asarray(state["power_kw"]).size)
+        vars(self).update(
+            {"charge_power_kw": None, "standby_kw": zeros, "no_load_kw": zeros} | state
+        )
+
     def __len__(self) -> int:
         return self.power_kw.size
 
@@ -162,30 +212,19 @@ class Fleet:
         """
         import pandas as pd
 
-        columns = {}
-        for field in fields(self):
-            values = getattr(self, field.name)
-            if field.name != "names" and values is not None:
-                columns[field.name] = values
         index = None if self.names is None else pd.Index(self.names, name="name")
-        return pd.DataFrame(columns, index)
+        return pd.DataFrame(arrays_of(self), index)
 
     def to_dict(self) -> dict[str, Any]:
         """The fleet in a form that JSON can hold, as a saved spec or a Minari dataset needs.
 
         Returns:
-            A dict with a list for each attribute that is not ``None``, and a ``format_version``.
+            A dict with a list for each attribute that the fleet has, and a ``format_version``.
             ``from_dict`` reads it back, and envs accept it as ``fleet``. JSON has no infinity, so a
             device that never leaves has ``None`` in ``departure_hours``.
         """
-        form: dict[str, Any] = {
-            **plain.VERSION,
-            "power_kw": self.power_kw.tolist(),
-            "energy_kwh": self.energy_kwh.tolist(),
-            "efficiency": self.efficiency.tolist(),
-            "capacity_kwh": self.capacity_kwh.tolist(),
-            "charge_efficiency": self.charge_efficiency.tolist(),
-        }
+        form: dict[str, Any] = dict(plain.VERSION)
+        form |= {name: values.tolist() for name, values in arrays_of(self).items()}
         if self.names is not None:
             form["names"] = list(self.names)
         if self.departure_hours is not None:
@@ -235,6 +274,45 @@ def _checked_names(names: Iterable[object] | None, n_devices: int) -> tuple[str,
     if len(labels) != n_devices:
         raise ValueError(f"names has length {len(labels)}, but power_kw has length {n_devices}")
     return labels
+
+
+def arrays_of(fleet: Fleet) -> dict[str, Floats]:
+    """The arrays that a fleet has, by name. With its names, they make the same fleet again."""
+    arrays = {}
+    for field in fields(fleet):
+        values = getattr(fleet, field.name)
+        is_left_out = field.name in ("standby_kw", "no_load_kw") and not values.any()
+        if isinstance(values, np.ndarray) and not is_left_out:
+            arrays[field.name] = values
+    return arrays
+
+
+def charge_rating_kw(fleet: Fleet) -> Floats:
+    """The most power that each store can absorb. A generator absorbs none, whatever it has here."""
+    return fleet.power_kw if fleet.charge_power_kw is None else fleet.charge_power_kw
+
+
+def has_field(fleet: Fleet, name: str) -> bool:
+    """Whether one of the ``DATA_SHEET_FIELDS`` makes any device differ from an ideal one."""
+    if name != "charge_power_kw":
+        return bool(getattr(fleet, name).any())
+    if fleet.charge_power_kw is None:
+        return False
+    return bool(((fleet.charge_power_kw != fleet.power_kw) & is_store(fleet)).any())
+
+
+def unmodelled(fleet: Fleet, user: str, modelled: Collection[str] = ()) -> list[str]:
+    """A warning for each of the ``DATA_SHEET_FIELDS`` that the fleet has, and ``user`` ignores."""
+    return [
+        f"The fleet has {name}, but {user} doesn't model {meaning}, and leaves it out."
+        for name, meaning in DATA_SHEET_FIELDS.items()
+        if name not in modelled and has_field(fleet, name)
+    ]
+
+
+def warn_of_unmodelled(fleet: Fleet, user: str, modelled: Collection[str] = ()) -> None:
+    for message in unmodelled(fleet, user, modelled):
+        warnings.warn(message, stacklevel=3)
 
 
 def full_hours(fleet: Fleet) -> Floats:

@@ -1,7 +1,7 @@
 """Telling the user about long work. Every estimate of a run time goes through ``expect``.
 
 There are two ways to get the estimate. Work that can be done in pieces is timed as it goes, by a
-``Pace``. Work that can't be, such as one linear program, is estimated from its size by its owner.
+``Pace``. Work that must be judged beforehand is estimated from its size by its owner.
 """
 
 import logging
@@ -72,11 +72,12 @@ class Pace:
             piece, began = slice(done, min(done + size, count)), time.perf_counter()
             yield piece
             seconds = max(time.perf_counter() - began, 1e-6)
-            self._record(share * (piece.stop - done) / count)
+            self.record(share * (piece.stop - done) / count)
             done = piece.stop
             size = max(least, int(size * min(_PIECE_SECONDS / seconds, _MOST_GROWTH)))
 
-    def _record(self, share: float) -> None:
+    def record(self, share: float) -> None:
+        """Notes that this further share of the work is done. ``pieces`` does so by itself."""
         self._done_share += share
         if self._timing_since is None:  # the first piece may have had to compile a kernel
             self._timing_since = time.perf_counter()

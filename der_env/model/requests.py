@@ -8,7 +8,7 @@ and instants.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,8 +34,10 @@ class Origin:
         name: The file, as messages name it.
         file: The file's full path and its sheet, if the file is on disk.
         columns: The numbers of the columns that were read, from 0.
-        month_days: For a file with months and days but no years: 100 × month + day, for each step.
+        month_days: For a file with months but no full dates: 100 × month + day, for each step. A
+            month or a day that is not known is 0.
         stamps: Which end of its interval a time marks, if the user said so.
+        undated_zone: For a series without dates: the zone whose standard time it keeps, if known.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Origin:
     columns: tuple[int, ...]
     month_days: Ints | None
     stamps: str | None
+    undated_zone: tzinfo | None = None
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -65,6 +65,18 @@ def offsets_at_instants(rules: tzinfo, instants: Floats) -> Floats:
     return (wall.astype(np.int64) - whole_seconds).astype(float)
 
 
+def standard_offsets(rules: tzinfo, instants: Floats) -> Floats:
+    """The zone's offset without summer time at each instant: the lesser of January's and July's."""
+    years, year_of_instant = np.unique(
+        instants.astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]"),
+        return_inverse=True,
+    )
+    januaries = years.astype("datetime64[s]").astype(float)
+    julys = januaries + 181 * DAY
+    lesser = np.minimum(offsets_at_instants(rules, januaries), offsets_at_instants(rules, julys))
+    return lesser[year_of_instant]
+
+
 def offsets_at_wall_times(rules: tzinfo, wall: Floats) -> Floats:
     """The zone's offset from UTC at each wall time, or NaN for a time that its clocks skip.
 

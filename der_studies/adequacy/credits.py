@@ -23,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from der_env.model.estimate import NO_MARGINS, UNKNOWN, Estimate, Margins
-from der_env.model.fleet import Fleet, is_store, round_trip
+from der_env.model.fleet import Fleet, charge_rating_kw, is_store, round_trip
 from der_studies.adequacy.intervals import has_enough_shortfalls, margins_of_mean
 from der_studies.adequacy.kernels.passes import DRAINED_KWH, HOURS, UNSERVED_KWH
 from der_studies.adequacy.simulation import (
@@ -110,6 +110,7 @@ def with_added_store(fleet: Fleet, hours: float) -> Fleet:
         np.append(fleet.efficiency, 1.0),
         capacity_kwh=np.append(fleet.capacity_kwh, power_kw * hours),
         charge_efficiency=np.append(fleet.charge_efficiency, mean_round_trip),
+        charge_power_kw=np.append(charge_rating_kw(fleet), power_kw),
     )
 
 

@@ -16,9 +16,9 @@ from der_studies.given import (
     GivenGenerators,
     GivenSeries,
     GivenSupply,
+    Supply,
     as_demand,
     as_generators,
-    total_supply_kw,
 )
 
 
@@ -33,7 +33,7 @@ class Grid:
             to be repaired.
         demand_kw: The demand less all supply, which the generators and the fleet must meet.
         step_hours: The length of a step.
-        pairing_warnings: What had to be assumed to pair the supply with the demand.
+        supply: The supply at each step, and what was found in pairing it with the demand.
     """
 
     demand: Requests
@@ -41,7 +41,7 @@ class Grid:
     units: Floats
     demand_kw: Floats
     step_hours: float
-    pairing_warnings: list[str]
+    supply: Supply
 
     @classmethod
     def of(
@@ -50,14 +50,14 @@ class Grid:
         """Reads and checks the arguments of those names to ``adequacy_study``."""
         demand, generators = as_demand(requests), as_generators(generators)
         step_hours = demand.step_hours or 1.0
-        supply_kw, pairing_warnings = total_supply_kw(supply, demand)
+        paired = Supply.of(supply, demand)
         return cls(
             demand,
             generators,
             units=generators.units(step_hours),
-            demand_kw=demand.request_kw - supply_kw,
+            demand_kw=demand.request_kw - paired.total_kw,
             step_hours=step_hours,
-            pairing_warnings=pairing_warnings,
+            supply=paired,
         )
 
     @property

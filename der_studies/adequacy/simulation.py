@@ -20,8 +20,8 @@ from der_env.model.fleet import Fleet, full_hours
 from der_env.model.notice import Pace
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.kernels import passes as kernels
-from der_studies.adequacy.progress import showing_progress
-from der_studies.kernels import TIME_TO_GO, WORK_ROWS, packed
+from der_studies.kernels import CHARGE_GAIN, CHARGE_KW, ROWS, TIME_TO_GO, WORK_ROWS, packed
+from der_studies.progress import showing_progress
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,10 @@ _Keep = Callable[[kernels.Records, Ints], None]
 
 def _stacked(fleets: Sequence[Fleet], step_hours: float) -> Floats:
     """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
-    stacked = np.zeros((len(fleets), at.ROWS, max(map(len, fleets))))
-    stacked[:, [at.POWER, at.ROUND_TRIP]] = 1.0  # the kernels divide by both
+    stacked = np.zeros((len(fleets), ROWS, max(map(len, fleets))))
+    stacked[:, [at.POWER, at.ROUND_TRIP, CHARGE_KW, CHARGE_GAIN]] = (
+        1.0  # the kernels divide by them
+    )
     for rows, fleet in zip(stacked, fleets, strict=True):
         rows[:, : len(fleet)] = packed(fleet, step_hours)
     return stacked
@@ -207,7 +209,7 @@ class AdequacySimulation:
             keep(self._play(cases, indices[part], with_bound), part)
 
         share_of_stage = len(cases) / self._likely_plays * indices.size / self.n_passes
-        with showing_progress(self._progress, label, positions.size) as report:
+        with showing_progress(self._progress, label, positions.size, "passes") as report:
             for span in self._pace.pieces(positions.size, share_of_stage, least=self._threads):
                 piece = positions[span]
                 share_out(functools.partial(play_part, piece), piece.size, self._threads)

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from der_env.arrays import Floats
 from der_env.kernels.machine.threads import cores
 from der_env.model import checks
 from der_env.model.estimate import Json
-from der_env.model.fleet import Fleet, is_store
+from der_env.model.fleet import Fleet, is_store, unmodelled
 from der_env.model.version import __version__
 from der_env.render.table import as_html, as_text
 from der_studies import kernels
@@ -116,13 +116,8 @@ def _with_round_trip(fleet: Fleet, share: float) -> Fleet:
     rule = f"at least the round trip of {share:g}"
     is_reachable = (fleet.efficiency >= share) | ~is_store(fleet)
     checks.require("efficiency", fleet.efficiency, is_reachable, rule, labels=fleet.names)
-    return Fleet(
-        fleet.power_kw,
-        fleet.energy_kwh,
-        fleet.efficiency,
-        names=fleet.names,
-        capacity_kwh=fleet.capacity_kwh,
-        charge_efficiency=np.where(is_store(fleet), share / fleet.efficiency, 0.0),
+    return replace(
+        fleet, charge_efficiency=np.where(is_store(fleet), share / fleet.efficiency, 0.0)
     )
 
 
@@ -212,7 +207,10 @@ def adequacy_study(
     fleet = as_fleet(fleet)
     check_all_stay(fleet, "an adequacy study")
     grid = Grid.of(requests, generators, supply)
-    for message in grid.pairing_warnings:  # before the slow work
+    about_inputs = grid.supply.warnings + unmodelled(
+        fleet, "an adequacy study", ["charge_power_kw"]
+    )
+    for message in about_inputs:  # before the slow work
         warnings.warn(message, stacklevel=2)
     if round_trip is not None:
         fleet = _with_round_trip(fleet, round_trip)
@@ -258,7 +256,7 @@ def adequacy_study(
         added_store=credits.added_store,
         target=at_target,
         worst_event=worst_event,
-        warnings=grid.pairing_warnings + cautions,
+        warnings=about_inputs + cautions,
     )
     sides = {"without_fleet": WITHOUT_FLEET, "with_fleet": WITH_FLEET}
     return Adequacy(

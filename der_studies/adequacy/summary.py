@@ -10,7 +10,7 @@ from der_studies.adequacy.event import WorstEvent
 from der_studies.adequacy.grid import Grid
 from der_studies.adequacy.risk import Risk
 from der_studies.adequacy.target import AtTarget
-from der_studies.given import time_of_step
+from der_studies.given import stated_charge_kw, time_of_step
 from der_studies.json_form import Section
 
 FORMAT_VERSION = 1
@@ -29,6 +29,7 @@ class AdequacyInputs(Section, frozen=True, kw_only=True, omit_defaults=False):
     demand_kwh: float
     peak_kw: float
     supply_kwh: float
+    solar_centre_hours: list[float] | None = None
     net_peak_kw: float
     generating_units: int
     generating_kw: float
@@ -38,6 +39,7 @@ class AdequacyInputs(Section, frozen=True, kw_only=True, omit_defaults=False):
     full_kwh: float
     round_trip: list[float] | None
     lossless_stores: int
+    charge_kw: float | None = None
     warm_ups: int
 
     @classmethod
@@ -51,6 +53,7 @@ class AdequacyInputs(Section, frozen=True, kw_only=True, omit_defaults=False):
             demand_kwh=float(grid.gross_kwh().sum()),
             peak_kw=float(grid.gross_kw.max()),
             supply_kwh=float((grid.gross_kw - grid.demand_kw).sum() * grid.step_hours),
+            solar_centre_hours=grid.supply.solar_centre_hours or None,
             net_peak_kw=float(grid.demand_kw.max()),
             generating_units=len(grid.generators),
             generating_kw=grid.generators.total_kw,
@@ -60,6 +63,7 @@ class AdequacyInputs(Section, frozen=True, kw_only=True, omit_defaults=False):
             full_kwh=float(fleet.efficiency @ fleet.capacity_kwh),
             round_trip=round_trip_range(fleet),
             lossless_stores=int((round_trip(fleet) == 1).sum()),
+            charge_kw=stated_charge_kw(fleet),
             warm_ups=warm_ups,
         )
 

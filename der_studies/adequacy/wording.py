@@ -15,8 +15,8 @@ from der_studies.given import UNDATED_YEAR_HOURS
 from der_studies.json_form import from_json
 from der_studies.phrases import (
     describe_round_trip,
-    describe_supply,
     option_rows,
+    supply_rows,
     to_the_minute,
 )
 
@@ -121,15 +121,18 @@ def _inputs_table(study: AdequacySummary) -> TextTable:
     if inputs.first_step:
         clock = inputs.timezone or "the demand's own clock, which names no time zone"
         rows.append(["days and times", f"those of {clock}"])
+    charging = "their discharge rating"
+    if inputs.charge_kw is not None:
+        charging = f"up to {quantity(inputs.charge_kw, 'W')} together"
     rows += [
         ["counts as", "1 year" if years == 1 else f"{years:,.10g} years"],
         ["demand", f"{demand}, with a peak of {peak}"],
-        ["supply taken off", describe_supply(inputs.supply_kwh, inputs.net_peak_kw)],
+        *supply_rows(inputs.supply_kwh, inputs.net_peak_kw, inputs.solar_centre_hours),
         ["generators", f"{units}, {quantity(capacity, 'W')}, failing independently"],
         ["fleet", f"{devices}, {rating}, {quantity(inputs.full_kwh, 'Wh')} deliverable"],
         ["its charge", _describe_charge(inputs)],
         ["its losses", _describe_losses(inputs)],
-        ["its dispatch", "time-to-go; stores charge at their discharge rating, and never fail"],
+        ["its dispatch", f"time-to-go; stores charge at {charging}, and never fail"],
     ]
     if inputs.generators_with_tank:
         rows.append(["its fuel", "as given at the start of each pass, and not refilled within it"])

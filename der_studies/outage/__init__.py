@@ -10,7 +10,7 @@ A study goes through these modules in turn:
    ``cautions`` warns of inputs that may be mistakes.
 2. ``study`` then runs the stages:
 
-   * ``rules`` plays every outage under each rule, and chooses the reserve. ``simulation`` does the
+   * ``rules`` plays every outage under each rule, and chooses among them. ``simulation`` does the
      playing, and ``survival`` turns the times that the outages last into chances and a mean.
    * ``ceiling`` finds how long some of the outages could last with perfect foresight.
    * ``sizing`` finds how much more storage, or fuel, the site would need.

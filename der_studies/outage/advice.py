@@ -1,11 +1,11 @@
-"""What an outage study tells the site's operator: how to follow the reserve rule, and its risks."""
+"""What an outage study tells the site's operator: how to follow the best rule, and its risks."""
 
 from der_env.model.labels import plain, quantity
 from der_studies.outage.rules import ReserveChoice, SetPoint
 from der_studies.outage.summary import OutageSummary
 
 _MOST_SET_POINTS = 8  # that are listed; the JSON has them all
-# The reserve rule's worst outage gets a warning if it is this much shorter than fuel-first's.
+# The best rule's worst outage gets a warning if it is this much shorter than fuel-first's.
 _NOTABLE_HOURS = 1.0
 # Another candidate is suggested if it gives up no more than this chance, and its worst outage lasts
 # over so many times as long as the chosen rule's.
@@ -28,30 +28,75 @@ def _set_point_lines(set_points: list[SetPoint]) -> list[str]:
     return lines
 
 
-def _instruction(reserve: ReserveChoice) -> list[str]:
-    """The reserve rule, as steps that an operator can follow."""
-    if reserve.hours is None or reserve.set_points is None:
-        return [
-            "None of the reserves beats the time-to-go rule, so follow that rule in an outage:",
-            "1. Divide each device's deliverable energy by its rating, to get its hours left.",
-            "2. Run the devices with the most hours left, so that they come down together.",
-            "3. Charge the stores from any surplus, those with the fewest hours left first.",
+def _fuel_first_steps() -> list[str]:
+    return [
+        "Fuel-first does best here, so follow that rule in an outage:",
+        "1. Serve the load from the generators.",
+        "2. Draw on the stores only for what the generators can't give.",
+        "3. Charge the stores from any surplus.",
+    ]
+
+
+def _time_to_go_steps(study: OutageSummary) -> list[str]:
+    opening = "The time-to-go rule does best here, so follow that rule in an outage:"
+    if study.reserve and study.reserve.hours is None:
+        opening = (
+            "None of the reserves beats the time-to-go rule, so follow that rule in an outage:"
+        )
+    rating = "its rating plus its fuel at no load" if study.inputs.no_load_kw else "its rating"
+    return [
+        opening,
+        f"1. Divide each device's deliverable energy by {rating}, to get its hours left.",
+        "2. Run the devices with the most hours left, so that they come down together.",
+        "3. Charge the stores from any surplus, those with the fewest hours left first.",
+    ]
+
+
+def _cycle_steps(hours: float, set_points: list[SetPoint]) -> list[str]:
+    opening, floor = ["In an outage, follow the cycle rule, with no reserve:"], ""
+    if hours > 0:
+        opening = [
+            f"In an outage, follow the cycle rule, with a reserve in each store of {hours:g} h at "
+            "its rating:",
+            *_set_point_lines(set_points),
         ]
-    if reserve.hours == 0:
+        floor = " from above the reserve"
+    return [
+        *opening,
+        "1. Serve the load from the stores, and charge them from any surplus.",
+        f"2. When the stores can't serve it{floor}, start a generator.",
+        "3. Run it as hard as the load and the stores' charging allow.",
+        f"4. After an hour, stop it as soon as the stores can serve the load{floor}.",
+    ]
+
+
+def _reserve_steps(hours: float, set_points: list[SetPoint]) -> list[str]:
+    if hours == 0:
         return [
             "In an outage, keep no reserve:",
             "1. Serve the load from the stores, and charge them from any surplus.",
             "2. Run the generators only for what the stores can't give.",
         ]
     return [
-        f"In an outage, keep a reserve in each store of {reserve.hours:g} h at its rating:",
-        *_set_point_lines(reserve.set_points),
+        f"In an outage, keep a reserve in each store of {hours:g} h at its rating:",
+        *_set_point_lines(set_points),
         "1. Serve the load from the stores down to the reserve, and charge them from any surplus.",
         "2. Run the generators for the rest of the load.",
         "3. Draw on the reserve only for what the generators can't give.",
         "4. While no store is above its reserve, refill the reserves with the generators' spare "
         "power.",
     ]
+
+
+def _instruction(study: OutageSummary) -> list[str]:
+    """The best rule, as steps that an operator can follow."""
+    rule, choice = study.advised_rule, study.choice_of(study.advised_rule)
+    if rule == "fuel-first":
+        return _fuel_first_steps()
+    if choice is None or choice.hours is None or choice.set_points is None:
+        return _time_to_go_steps(study)
+    steps = _cycle_steps if rule == "cycle" else _reserve_steps
+    return steps(choice.hours, choice.set_points)
 
 
 def _chance_of_goal(study: OutageSummary, rule: str) -> float:
@@ -61,13 +106,13 @@ def _chance_of_goal(study: OutageSummary, rule: str) -> float:
 
 
 def _drawbacks(study: OutageSummary) -> list[str]:
-    """Where the usual practice, of running the generators first, does better than the reserve."""
+    """Where the usual practice, of running the generators first, does better than the advice."""
     notes = []
-    if _chance_of_goal(study, "fuel-first") > _chance_of_goal(study, "reserve"):
+    if _chance_of_goal(study, "fuel-first") > _chance_of_goal(study, study.advised_rule):
         notes.append("Beware: at this site, fuel-first has a better chance of lasting the goal.")
-    least_hours = study.rules["reserve"].least_hours
+    least_hours = study.rules[study.advised_rule].least_hours
     usual_hours = study.rules["fuel-first"].least_hours
-    if least_hours is None:  # no outage fails under the reserve rule
+    if least_hours is None:  # no outage fails under the advised rule
         return notes
     if usual_hours is None:
         notes.append(
@@ -101,6 +146,14 @@ def _safer_choice(reserve: ReserveChoice) -> list[str]:
     ]
 
 
-def for_operator(study: OutageSummary, reserve: ReserveChoice) -> list[str]:
+def for_operator(study: OutageSummary) -> list[str]:
     """The lines of advice, for a site that has both stores and generators."""
-    return _instruction(reserve) + _drawbacks(study) + _safer_choice(reserve)
+    lines = _instruction(study)
+    if study.inputs.no_load_kw and study.inputs.generators.count > 1:
+        lines.append(
+            "Start only as many generators as it takes, those that could run longest first."
+        )
+    lines += _drawbacks(study)
+    if choice := study.choice_of(study.advised_rule):
+        lines += _safer_choice(choice)
+    return lines

@@ -13,7 +13,7 @@ _SOUNDS_LIKE_GENERATOR = re.compile("diesel|genset|generator|propane", re.IGNORE
 
 
 def _share_of_net_demand(site: Site) -> list[str]:
-    if site.critical_share == 1 or site.critical_kw.min() >= 0:
+    if site.critical_share == 1 or (site.demand.request_kw + site.demand.firm_kw).min() >= 0:
         return []
     return [
         "The demand is negative at times, so it seems to be net of the site's own supply. The "

@@ -2,9 +2,15 @@
 
 That dispatcher may also charge any store from any other device, as the reserve rule does. So no
 rule of any kind outlasts this ceiling.
+
+Whether a generator runs at all is no matter for a linear program. So here a generator burns its
+no-load fuel only in proportion to its output, as if it always ran at its rating. That is the least
+that it could burn, so the ceiling stays an upper bound, though one that no dispatch need reach.
 """
 
 import functools
+import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +18,12 @@ from der_env.arrays import Floats, Ints
 from der_env.ceilings import foresight, solver
 from der_env.model import notice
 from der_studies.json_form import Section
-from der_studies.outage.simulation import Outcome
+from der_studies.outage.simulation import OutageSimulation, Outcome
 from der_studies.outage.site import Site
+from der_studies.progress import showing_progress
 
 _HOW_TO_SHORTEN = "lower --ceiling-starts (ceiling_starts=), for which 0 leaves the ceiling out"
-_STARTS_TIMED = 8  # how many outages are examined to estimate the time that they all will take
+_WORK = "Finding the survival with perfect foresight (see --ceiling-starts)"
 _SOLVER_TOLERANCE_STEPS = 1e-6
 
 # How much of the series' end the ceiling's starts may leave out. Within two days there is always a
@@ -122,42 +129,39 @@ def check_size(site: Site) -> None:
 
 def _solve(site: Site, start: int) -> float:
     fleet, request_kw = site.fleet_at(start), site.requests_from(start)
-    return foresight.foresight_hours(fleet, request_kw, site.step_hours, cross_charges=True)
+    delivered_share = fleet.power_kw / (fleet.power_kw + fleet.efficiency * fleet.no_load_kw)
+    at_best = replace(fleet, efficiency=delivered_share * fleet.efficiency)
+    return foresight.foresight_hours(at_best, request_kw, site.step_hours, cross_charges=True)
 
 
-def _announce(site: Site, starts: Ints, threads: int) -> None:
-    timed = starts[_evenly_spaced(starts.size - 1, min(_STARTS_TIMED, starts.size))].tolist()
-    seconds = []
-    for start in timed:
-        fleet, request_kw = site.fleet_at(start), site.requests_from(start)
-        seconds.append(
-            foresight.likely_seconds(fleet, request_kw, site.step_hours, cross_charges=True)
-        )
-    work = "Finding the survival with perfect foresight (see --ceiling-starts)"
-    notice.expect(work, float(np.mean(seconds)) * starts.size / threads, _HOW_TO_SHORTEN)
-
-
-def ceiling_hours(site: Site, starts: Ints, outcomes: dict[str, Outcome], threads: int) -> Floats:
+def ceiling_hours(
+    simulation: OutageSimulation, starts: Ints, outcomes: dict[str, Outcome]
+) -> Floats:
     """The ceiling of the outage at each of these starts, within its window.
 
-    Args:
-        site: The site.
-        starts: The starts.
-        outcomes: How long each rule lasted.
-        threads: The most threads to use.
+    ``outcomes`` says how long each rule lasted.
     """
+    site = simulation.site
     reached_hours = np.max([each.survival_hours[starts] for each in outcomes.values()], axis=0)
     hours = site.window_hours[starts]
     is_open = reached_hours < hours  # where a rule lasted the whole window, that is the ceiling
     if not is_open.any():
         return hours
 
-    open_starts = starts[is_open]
+    # Some seasons take far longer than others. In a shuffled order, the first few show the pace.
+    places = np.random.default_rng(0).permutation(np.flatnonzero(is_open))
+    jobs = [functools.partial(_solve, site, start) for start in starts[places].tolist()]
     at_once = foresight.most_at_once(len(site.fleet), int(site.window_steps.max()))
-    threads = min(threads, at_once)
-    _announce(site, open_starts, threads)
-    jobs = [functools.partial(_solve, site, start) for start in open_starts.tolist()]
-    hours[is_open] = solver.side_by_side(jobs, threads, after_each=lambda: None)
+    pace, count_done = notice.Pace(_WORK, _HOW_TO_SHORTEN), itertools.count(1)
+    with showing_progress(
+        simulation.progress, "Finding the ceilings", len(jobs), "outages"
+    ) as report:
+
+        def after_each() -> None:
+            pace.record(1 / len(jobs))
+            report(next(count_done))
+
+        hours[places] = solver.side_by_side(jobs, min(simulation.threads, at_once), after_each)
 
     # Where a rule is perfect, the solver's answer can fall a hair short of what the rule reached.
     is_same = np.abs(hours - reached_hours) <= _SOLVER_TOLERANCE_STEPS * site.step_hours

@@ -8,23 +8,32 @@ from der_env.render import style
 from der_studies import calendar_map
 from der_studies.json_form import from_json
 from der_studies.outage.simulation import Replay
-from der_studies.outage.study import OutageStudy
+from der_studies.outage.study import OutageStudy, advised_worst_outage
 from der_studies.outage.summary import OutageSummary
 from der_studies.outage.survival import SurvivalCurve
 from der_studies.outage.wording import describe_start
 
-_COLOURS = {"fuel-first": style.VERMILION, "time-to-go": style.BLUE, "reserve": style.GREEN}
-_LINE_WIDTHS = {"fuel-first": 4, "time-to-go": 2.5, "reserve": 1.2}  # so that equal curves all show
+_COLOURS = {
+    "fuel-first": style.VERMILION,
+    "time-to-go": style.BLUE,
+    "reserve": style.GREEN,
+    "cycle": style.ORANGE,
+}
+# These differ so that equal curves all show.
+_LINE_WIDTHS = {"fuel-first": 4, "time-to-go": 2.5, "reserve": 1.2, "cycle": 1.8}
 
 
 def _rules_that_differ(study: OutageStudy) -> dict[str, str]:
     """The label of each rule to draw. Without both stores and generators, one stands for all."""
-    if from_json(study.to_dict(), OutageSummary).reserve is None:
-        return {"reserve": "any rule"}
-    reserve = "reserve (the same as time-to-go)"
-    if study.reserve_hours is not None:
-        reserve = f"reserve ({study.reserve_hours:g} h)"
-    return {"fuel-first": "fuel-first", "time-to-go": "time-to-go", "reserve": reserve}
+    summary = from_json(study.to_dict(), OutageSummary)
+    if summary.reserve is None:
+        return {summary.advised_rule: "any rule"}
+    labels = {name: name for name in summary.rules}
+    for name in labels:
+        if choice := summary.choice_of(name):
+            reserve = "the same as time-to-go" if choice.hours is None else f"{choice.hours:g} h"
+            labels[name] = f"{name} ({reserve})"
+    return labels
 
 
 def survival_curves(study: OutageStudy) -> Figure:
@@ -71,9 +80,10 @@ def mean_hours_by_cell(study: OutageStudy, rule: str) -> Floats:
 
 
 def survival_by_month_and_hour(study: OutageStudy) -> Figure:
-    """Maps of the mean survival on one scale: under fuel-first, and under the reserve rule."""
+    """Maps of the mean survival on one scale: under fuel-first, and under the best rule."""
     labels = _rules_that_differ(study)
-    means = {rule: mean_hours_by_cell(study, rule) for rule in labels if rule != "time-to-go"}
+    shown = ("fuel-first", from_json(study.to_dict(), OutageSummary).advised_rule)
+    means = {rule: mean_hours_by_cell(study, rule) for rule in labels if rule in shown}
     all_means = np.concatenate(list(means.values()))
     known = all_means[~np.isnan(all_means)]
     scale = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
@@ -118,7 +128,7 @@ def sections(study: OutageStudy) -> list[tuple[str, str, Figure]]:
     summary = from_json(study.to_dict(), OutageSummary)
     curves_caption = "Every start in the series counts as equally likely."
     map_caption = "Each cell is the mean of the outages that start in that month and hour."
-    if any(rule.lasted_whole_outage for rule in summary.rules.values()):
+    if any(each.lasted_whole_outage for each in summary.rules.values()):
         map_caption += f" An outage counts for at most {summary.hours:g} h."
     if not summary.wraps_round:
         map_caption += " A blank cell has no outage, or is too near the end of the series to tell."
@@ -129,11 +139,12 @@ def sections(study: OutageStudy) -> list[tuple[str, str, Figure]]:
         ("When an outage is hardest", map_caption, survival_by_month_and_hour(study)),
     ]
 
-    replay, step_hours, inputs = study.worst_outage, summary.step_hours, summary.inputs
+    rule = summary.advised_rule
+    replay, step_hours, inputs = advised_worst_outage(study), summary.step_hours, summary.inputs
     if replay is not None:
-        when = describe_start(replay.start, summary.rules["reserve"].worst_start_time, step_hours)
+        when = describe_start(replay.start, summary.rules[rule].worst_start_time, step_hours)
         caption = f"It starts at {when}, and the site lasts {replay.survival_hours:,.1f} h"
-        caption += " under the reserve rule." if summary.reserve else "."
+        caption += f" under the {rule} rule." if summary.reserve else "."
         figure = worst_outage(replay, step_hours, inputs.stores.full_kwh)
         shown.append(("The worst outage", caption, figure))
     return shown

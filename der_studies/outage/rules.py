@@ -1,4 +1,4 @@
-"""The three rules by which an islanded site may be run, and the choice of the reserve.
+"""The rules by which an islanded site may be run, and the choice among them and of a reserve.
 
 A small reserve lets the stores empty, which leaves room for the next surplus and so saves fuel. A
 large one keeps their power ready for a peak that the generators can't meet alone. The choice goes
@@ -7,35 +7,62 @@ at all, whose worst outages end within hours.
 """
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from der_env.model.fleet import Fleet, full_hours, is_store
+from der_env.arrays import Floats
+from der_env.model.fleet import Fleet, full_hours, has_field, is_store
 from der_env.model.labels import device_labels
 from der_studies.json_form import Section
 from der_studies.outage.kernels import OutageRule
 from der_studies.outage.simulation import OutageSimulation, Outcome
 from der_studies.outage.site import Site
+from der_studies.outage.survival import SurvivalCurve
 
 _FUEL_FIRST = OutageRule(reserve_hours=math.inf)
 _TIME_TO_GO = OutageRule(is_one_group=True)
 
 _RESERVES_HOURS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _MERIT_DECIMALS = 9  # so that round-off doesn't break a tie
+# Of rules that tie, the earliest of these is the best.
+_IN_ORDER_OF_PREFERENCE = ("reserve", "cycle", "time-to-go", "fuel-first")
 
 
-def with_reserve(hours: float | None) -> OutageRule:
-    """The reserve rule. Wherever a reserve is ``None``, the time-to-go rule stands in for it."""
-    return _TIME_TO_GO if hours is None else OutageRule(reserve_hours=hours, refills=True)
+def with_reserve(hours: float | None, name: str = "reserve") -> OutageRule:
+    """The rule ``reserve`` or ``cycle``. For a reserve of ``None``, time-to-go stands in."""
+    if hours is None:
+        return _TIME_TO_GO
+    return OutageRule(reserve_hours=hours, refills=name == "reserve", cycles=name == "cycle")
 
 
 def reserve_of(rule: OutageRule) -> float | None:
     """The hours that ``with_reserve`` was given, or ``None`` for any other rule."""
-    return rule.reserve_hours if rule.refills else None
+    return rule.reserve_hours if rule.refills or rule.cycles else None
+
+
+def _merit(curve: SurvivalCurve, judged_hours: float) -> tuple[float, float]:
+    """An unknown chance counts as 0, since no outage was seen to reach the goal."""
+    chance = curve.chance(judged_hours) or 0.0
+    return round(chance, _MERIT_DECIMALS), round(curve.mean_hours, _MERIT_DECIMALS)
+
+
+def _judged_hours(window_hours: Floats, goal_hours: float) -> float:
+    return min(goal_hours, float(window_hours.max()))
+
+
+def best_rule(survival_hours: Mapping[str, Floats], window_hours: Floats, goal_hours: float) -> str:
+    """The name of the rule with the best chance of lasting the goal, and then the best mean."""
+    judged_hours = _judged_hours(window_hours, goal_hours)
+    return max(
+        (name for name in _IN_ORDER_OF_PREFERENCE if name in survival_hours),
+        key=lambda name: _merit(SurvivalCurve.of(survival_hours[name], window_hours), judged_hours),
+    )
 
 
 def has_both_kinds(fleet: Fleet) -> bool:
-    """Whether the fleet has stores and generators. If it hasn't, every rule does the same."""
+    """Whether the fleet has stores and generators. If it hasn't, there is no reserve to choose."""
     stores = is_store(fleet)
     return bool(stores.any() and not stores.all())
 
@@ -60,12 +87,6 @@ class ReserveCandidate(Section, frozen=True):
             mean_is_lower_bound=not curve.is_complete,
         )
 
-    @property
-    def merit(self) -> tuple[float, float]:
-        """An unknown chance counts as 0, since no outage was seen to reach the goal."""
-        chance = self.chance or 0.0
-        return round(chance, _MERIT_DECIMALS), round(self.mean_hours, _MERIT_DECIMALS)
-
 
 class SetPoint(Section, frozen=True):
     """The charge at which a store has only its reserve left, with any minimum charge."""
@@ -76,10 +97,10 @@ class SetPoint(Section, frozen=True):
 
 
 class ReserveChoice(Section, frozen=True):
-    """The reserve that the reserve rule keeps, and how it was chosen.
+    """The reserve that the reserve rule or the cycle rule keeps, and how it was chosen.
 
     Attributes:
-        hours: The reserve, or ``None`` if none beats the time-to-go rule.
+        hours: The reserve, or ``None`` if no reserve rule beats the time-to-go rule.
         set_points: That reserve in each store, if there is one.
         chosen_on_this_series: Whether the study chose it. If not, the user gave it.
         judged_hours: The time by which reserves are judged: the goal, unless the series is shorter.
@@ -93,18 +114,15 @@ class ReserveChoice(Section, frozen=True):
     candidates: list[ReserveCandidate]
 
 
-def _rules_to_try(fleet: Fleet) -> list[OutageRule]:
-    """The time-to-go rule, and then each reserve in turn.
-
-    The list stops at the first reserve that keeps every store full, since larger ones do the same.
-    """
+def _reserves_to_try(fleet: Fleet) -> list[float]:
+    """The list stops at the first reserve that keeps every store full. Larger ones do the same."""
     longest_store_hours = full_hours(fleet)[is_store(fleet)].max()
-    rules = [_TIME_TO_GO]
+    reserves_hours = []
     for hours in _RESERVES_HOURS:
-        rules.append(with_reserve(hours))
+        reserves_hours.append(hours)
         if hours >= longest_store_hours:
             break
-    return rules
+    return reserves_hours
 
 
 def _set_points(site: Site, reserve_hours: float) -> list[SetPoint]:
@@ -123,38 +141,65 @@ def _set_points(site: Site, reserve_hours: float) -> list[SetPoint]:
     ]
 
 
+def _variants(fleet: Fleet, given_reserve_hours: float | None) -> dict[str, list[OutageRule]]:
+    """By each rule's name, the forms of it among which the study chooses."""
+    reserves_hours = [0.0]
+    if not has_both_kinds(fleet):  # these three differ only in how the two kinds split the load
+        variants = {name: [_TIME_TO_GO] for name in ("fuel-first", "time-to-go", "reserve")}
+    elif given_reserve_hours is None:
+        reserves_hours = _reserves_to_try(fleet)
+        variants = {"fuel-first": [_FUEL_FIRST], "time-to-go": [_TIME_TO_GO]}
+        variants["reserve"] = [_TIME_TO_GO, *map(with_reserve, reserves_hours)]
+    else:
+        reserves_hours = [given_reserve_hours]
+        variants = {"fuel-first": [_FUEL_FIRST], "time-to-go": [_TIME_TO_GO]}
+        variants["reserve"] = [with_reserve(given_reserve_hours)]
+    if has_field(fleet, "no_load_kw"):  # otherwise running a generator hard saves nothing
+        variants["cycle"] = [with_reserve(hours, "cycle") for hours in reserves_hours]
+    return variants
+
+
+class PlayedRules(NamedTuple):
+    """Each attribute is by the rules' names.
+
+    Attributes:
+        outcomes: How long each rule lasts, in the best of its forms.
+        variants: All the forms of each rule, with the best first.
+        choices: How the reserves of ``reserve`` and of any ``cycle`` were chosen. It is empty
+            unless the site has both stores and generators.
+    """
+
+    outcomes: dict[str, Outcome]
+    variants: dict[str, tuple[OutageRule, ...]]
+    choices: dict[str, ReserveChoice]
+
+
 def play_rules(
     simulation: OutageSimulation, goal_hours: float, given_reserve_hours: float | None
-) -> tuple[dict[str, Outcome], ReserveChoice | None]:
-    """Plays every outage under each rule, and chooses the reserve unless one is given.
-
-    Returns:
-        The outcomes by each rule's name, and the reserve. That is ``None`` unless the site has both
-        stores and generators.
-    """
+) -> PlayedRules:
+    """Plays every outage under each rule, and chooses the reserves unless one is given."""
     site = simulation.site
-    named_rules = {"fuel-first": _FUEL_FIRST, "time-to-go": _TIME_TO_GO}
-    if not has_both_kinds(site.fleet):
-        # The rules differ only in how they split the load between the two kinds.
-        return dict.fromkeys([*named_rules, "reserve"], simulation.play(_TIME_TO_GO)), None
+    variants = _variants(site.fleet, given_reserve_hours)
+    distinct = dict.fromkeys(rule for rules in variants.values() for rule in rules)
+    played = {}
+    with simulation.stage("Simulating the outages", len(distinct), "rules") as part_is_done:
+        for rule in distinct:
+            played[rule] = simulation.play(rule)
+            part_is_done()
 
-    if given_reserve_hours is None:
-        reserve_rules = _rules_to_try(site.fleet)
-    else:
-        reserve_rules = [with_reserve(given_reserve_hours)]
-    rules = dict.fromkeys([*named_rules.values(), *reserve_rules])  # each only once
-    simulation.begin_stage("Simulating the outages", likely_plays=len(rules))
-    played = {rule: simulation.play(rule) for rule in rules}
-
-    judged_hours = min(goal_hours, float(site.window_hours.max()))
-    candidates = [ReserveCandidate.of(played[rule], judged_hours) for rule in reserve_rules]
-    hours = max(candidates, key=lambda candidate: candidate.merit).reserve_hours
-    named_rules["reserve"] = with_reserve(hours)
-    reserve = ReserveChoice(
-        hours=hours,
-        set_points=None if hours is None else _set_points(site, hours),
-        chosen_on_this_series=given_reserve_hours is None,
-        judged_hours=judged_hours,
-        candidates=candidates,
-    )
-    return {name: played[rule] for name, rule in named_rules.items()}, reserve
+    judged_hours = _judged_hours(site.window_hours, goal_hours)
+    found = PlayedRules(outcomes={}, variants={}, choices={})
+    for name, rules in variants.items():
+        best = max(rules, key=lambda rule: _merit(played[rule].curve, judged_hours))
+        found.outcomes[name] = played[best]
+        found.variants[name] = (best, *(rule for rule in rules if rule != best))
+        if name in ("reserve", "cycle") and has_both_kinds(site.fleet):
+            hours = reserve_of(best)
+            found.choices[name] = ReserveChoice(
+                hours=hours,
+                set_points=None if hours is None else _set_points(site, hours),
+                chosen_on_this_series=given_reserve_hours is None,
+                judged_hours=judged_hours,
+                candidates=[ReserveCandidate.of(played[rule], judged_hours) for rule in rules],
+            )
+    return found

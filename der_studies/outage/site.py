@@ -16,7 +16,7 @@ from der_env.model.fleet import Fleet, is_store
 from der_env.model.requests import Requests
 from der_env.model.zones import HOUR
 from der_files import matching
-from der_studies.given import GivenSeries, GivenSupply, total_supply_kw
+from der_studies.given import GivenSeries, GivenSupply, Supply
 
 _DAYS_IN_COMMON_YEAR = 365
 _YEARS_IN_LEAP_CYCLE = 4
@@ -38,8 +38,9 @@ class Site:
         minimum_kwh: The stored energy that must stay in each device, which the fleet leaves out.
         demand: The demand as it was given, which is already less any ``firm_kw``.
         critical_share: The share of the demand that must be served in an outage.
-        critical_kw: That part of the demand, at each step.
+        critical_kw: That part of the demand at each step, and the devices' standby power.
         supply_kw: The supply at each step, with any firm supply.
+        solar_centre_hours: As in ``Supply``.
         charge_share: For each start, the share of its whole capacity that each store holds. It
             is ``None`` if the stores start as they were given.
         longest_steps: The most steps for which an outage is followed.
@@ -52,6 +53,7 @@ class Site:
     critical_share: float
     critical_kw: Floats
     supply_kw: Floats
+    solar_centre_hours: list[float]
     charge_share: Floats | None
     longest_steps: int
     pairing_warnings: list[str]
@@ -73,7 +75,8 @@ class Site:
         minimum_kwh = checks.vector("minimum_kwh", minimum_kwh, len(fleet))
         in_range = (minimum_kwh >= 0) & (minimum_kwh <= checks.MAX_VALUE)
         checks.require("minimum_kwh", minimum_kwh, in_range, "zero or more", labels=fleet.names)
-        supply_kw, pairing_warnings = total_supply_kw(supply, demand)
+        paired = Supply.of(supply, demand)
+        pairing_warnings = list(paired.warnings)
         charge_share = None
         if starting_charge is not None:
             if not is_store(fleet).any():
@@ -82,13 +85,15 @@ class Site:
             pairing_warnings += charge_warnings
 
         gross_kw = demand.request_kw + demand.firm_kw
+        load_kw = np.where(gross_kw > 0, critical_share * gross_kw, gross_kw)
         return cls(
             fleet,
             minimum_kwh,
             demand,
             critical_share,
-            critical_kw=np.where(gross_kw > 0, critical_share * gross_kw, gross_kw),
-            supply_kw=supply_kw + demand.firm_kw,
+            critical_kw=load_kw + fleet.standby_kw.sum(),
+            supply_kw=paired.total_kw + demand.firm_kw,
+            solar_centre_hours=paired.solar_centre_hours,
             charge_share=charge_share,
             longest_steps=longest_steps,
             pairing_warnings=pairing_warnings,

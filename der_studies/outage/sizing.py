@@ -4,15 +4,18 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from der_env.kernels.balance import ROUNDOFF
 from der_env.model.fleet import is_store
 from der_studies.json_form import Section
 from der_studies.outage.kernels import OutageRule
-from der_studies.outage.rules import ReserveChoice, reserve_of, with_reserve
+from der_studies.outage.rules import PlayedRules, reserve_of
 from der_studies.outage.simulation import OutageSimulation, Outcome
 
 _MOST_MULTIPLE = 100
-_LIKELY_PLAYS = 25  # of all the outages, for the two searches of one row
+# Of all the outages, in a search. A row's first takes about ten, and most later ones take two.
+_LIKELY_PLAYS = 5
 _PARTS = 100  # a multiple is found to a hundredth, and rounded up
 _MOST_PARTS = _MOST_MULTIPLE * _PARTS
 
@@ -23,7 +26,7 @@ class Needs(Section, frozen=True):
     A multiple is ``None`` if the site has no such devices, or if ``_MOST_MULTIPLE`` is too few.
 
     Attributes:
-        stores_multiple: How many times the stores' ratings and energies it takes.
+        stores_multiple: How many times the stores' ratings, energies and standby power it takes.
         reserve_hours_with_stores: The reserve with which that is enough, if the rule keeps one.
         fuel_multiple: How many times the generators' fuel it takes.
         reserve_hours_with_fuel: The reserve with which that is enough, if the rule keeps one.
@@ -66,7 +69,9 @@ def _least_parts(is_enough: Callable[[float], bool], most_parts: int) -> int | N
 
 
 def _least_multiple(
-    is_enough: Callable[[OutageRule, float], bool], rules: Sequence[OutageRule]
+    is_enough: Callable[[OutageRule, float], bool],
+    rules: Sequence[OutageRule],
+    after_each: Callable[[], None],
 ) -> tuple[float | None, float | None]:
     """The least multiple that is enough under any of the rules, and that rule's reserve.
 
@@ -75,6 +80,7 @@ def _least_multiple(
     multiple, reserve_hours, most_parts = None, None, _MOST_PARTS
     for rule in rules:
         parts = _least_parts(functools.partial(is_enough, rule), most_parts)
+        after_each()
         if parts is not None:
             multiple, reserve_hours = parts / _PARTS, reserve_of(rule)
             most_parts = parts - 1
@@ -84,7 +90,11 @@ def _least_multiple(
 
 
 def _needs(
-    simulation: OutageSimulation, rules: Sequence[OutageRule], goal_hours: float, chance: float
+    simulation: OutageSimulation,
+    rules: Sequence[OutageRule],
+    goal_hours: float,
+    chance: float,
+    after_each: Callable[[], None],
 ) -> Needs:
     """What it takes to last ``goal_hours`` with at least this chance, under the best rule."""
     goal_steps = math.ceil(goal_hours / simulation.site.step_hours)
@@ -102,30 +112,25 @@ def _needs(
     stores = is_store(simulation.site.fleet)
     stores_multiple = reserve_with_stores = fuel_multiple = reserve_with_fuel = None
     if stores.any():
-        stores_multiple, reserve_with_stores = _least_multiple(stores_are_enough, rules)
+        stores_multiple, reserve_with_stores = _least_multiple(stores_are_enough, rules, after_each)
     if not stores.all():
-        fuel_multiple, reserve_with_fuel = _least_multiple(fuel_is_enough, rules)
+        fuel_multiple, reserve_with_fuel = _least_multiple(fuel_is_enough, rules, after_each)
     return Needs(stores_multiple, reserve_with_stores, fuel_multiple, reserve_with_fuel)
 
 
 def size_site(
-    simulation: OutageSimulation,
-    outcomes: dict[str, Outcome],
-    reserve: ReserveChoice | None,
-    goal_hours: float,
-    chance: float,
+    simulation: OutageSimulation, played: PlayedRules, goal_hours: float, chance: float
 ) -> Sizing:
-    """What the site needs under each rule, from what ``play_rules`` returned."""
-    rules_by_name: dict[str, tuple[OutageRule, ...]] = {
-        name: (outcome.rule,) for name, outcome in outcomes.items()
-    }
-    if reserve:  # another reserve may suit a site of another size, so each candidate is tried again
-        tried_hours = [candidate.reserve_hours for candidate in reserve.candidates]
-        others = [with_reserve(hours) for hours in tried_hours if hours != reserve.hours]
-        rules_by_name["reserve"] += tuple(others)
+    """What the site needs under each rule.
 
-    searches = dict.fromkeys(rules_by_name.values())  # each only once
-    simulation.begin_stage("Sizing the site", likely_plays=_LIKELY_PLAYS * len(searches))
-    found = {rules: _needs(simulation, rules, goal_hours, chance) for rules in searches}
-    needs = {name: found[rules] for name, rules in rules_by_name.items()}
+    Another reserve may suit a site of another size, so every form of a rule is tried again.
+    """
+    distinct = dict.fromkeys(played.variants.values())
+    kinds_of_device = np.unique(is_store(simulation.site.fleet)).size
+    searches = kinds_of_device * sum(map(len, distinct))
+    with simulation.stage("Sizing the site", searches, "searches", _LIKELY_PLAYS) as after_each:
+        found = {
+            rules: _needs(simulation, rules, goal_hours, chance, after_each) for rules in distinct
+        }
+    needs = {name: found[rules] for name, rules in played.variants.items()}
     return Sizing(chance, _MOST_MULTIPLE, needs)

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -28,16 +29,16 @@ from der_studies.json_form import as_json
 from der_studies.outage import ceiling, wording
 from der_studies.outage.cautions import cautions_for
 from der_studies.outage.ceiling import OutageCeiling
-from der_studies.outage.rules import has_both_kinds, play_rules
+from der_studies.outage.rules import PlayedRules, best_rule, has_both_kinds, play_rules
 from der_studies.outage.simulation import OutageSimulation, Replay
 from der_studies.outage.site import Site, step_hours_of
 from der_studies.outage.sizing import size_site
 from der_studies.outage.summary import (
     FORMAT_VERSION,
-    LEFT_OUT,
     OutageInputs,
     OutageSummary,
     RuleSurvival,
+    left_out,
 )
 from der_studies.outage.survival import SurvivalCurve
 
@@ -60,7 +61,8 @@ class OutageStudy:
 
     Attributes:
         survival_hours: Under each of ``"fuel-first"``, ``"time-to-go"`` and ``"reserve"``, how long
-            the outage at each start lasts. That includes the part of the last step that is met.
+            the outage at each start lasts. That includes the part of the last step that is met. If
+            any generator has ``no_load_kw``, the rule ``"cycle"`` is here too.
         window_hours: For how long the outage at each start was followed. A survival that equals
             this is only a lower bound. ``chance`` and the tables allow for that.
         reserve_hours: The reserve that the rule ``"reserve"`` keeps in each store, in hours at the
@@ -72,6 +74,7 @@ class OutageStudy:
         worst_outage: The steps of the outage that fails soonest under the reserve rule, or ``None``
             if none fails. It has ``start``, ``survival_hours``, and for each step ``request_kw``,
             ``most_kw``, ``stored_kwh`` and ``fuel_kwh``.
+        cycle_reserve_hours: The reserve that the rule ``"cycle"`` keeps, if it has one.
     """
 
     _summary: Json
@@ -82,12 +85,20 @@ class OutageStudy:
     ceiling_hours: Floats
     requests: Requests
     worst_outage: Replay | None
+    # A study that was pickled by 0.4.0 has these defaults.
+    cycle_reserve_hours: float | None = None
+    _best_rules_worst_outage: Replay | None = None
+
+    @property
+    def best_rule(self) -> str:
+        """The rule with the best chance of lasting the goal. The mean survival breaks a tie."""
+        return best_rule(self.survival_hours, self.window_hours, self._summary["goal_hours"])
 
     def chance(self, rule: str, hours: float) -> float:
         """The chance that an outage lasts at least so long, if every start is equally likely.
 
         Args:
-            rule: ``"fuel-first"``, ``"time-to-go"`` or ``"reserve"``.
+            rule: One of the names in ``survival_hours``, such as ``"reserve"``.
             hours: The time to last.
 
         Returns:
@@ -142,6 +153,12 @@ class OutageStudy:
 
     def _repr_html_(self) -> str:
         return "".join(map(as_html, wording.tables(self._summary)))
+
+
+def advised_worst_outage(study: OutageStudy) -> Replay | None:
+    """The outage that fails soonest under the rule whose instructions the tables give."""
+    is_from_0_4_0 = "best_rule" not in study._summary
+    return study.worst_outage if is_from_0_4_0 else study._best_rules_worst_outage
 
 
 def starts_as_csv(study: OutageStudy) -> str:
@@ -211,17 +228,21 @@ def outage_study(
     ceiling_starts: int = 100,
     chance: float | None = None,
     threads: int = 1,
+    progress: bool = False,
+    so_far: Callable[[OutageStudy], object] | None = None,
 ) -> OutageStudy:
     """Find how long a site lasts on its own stores and generators, whenever the grid fails.
 
     The study starts an outage at every step of the demand, and runs the site by three rules. Under
     ``fuel-first`` the generators serve before the stores. Under ``time-to-go`` the devices that
     could run longest serve first. Under ``reserve`` the stores serve first, but hold back a reserve
-    for peaks. ``docs/outages.md`` has the method and its limits.
+    for peaks. If any generator burns fuel at no load, there is also ``cycle``, under which a
+    generator runs hard for an hour and charges the stores. ``docs/outages.md`` has the method.
 
     Args:
         fleet: A ``Fleet``, a path or a DataFrame. A device whose ``charge_efficiency`` is 0 is a
             generator, and its energy is what its fuel can deliver. Any other device is a store.
+            The study models ``charge_power_kw``, ``standby_kw`` and ``no_load_kw``.
         demand: The site's load: ``Requests``, kW for each hour, a Series, a path or a DataFrame. If
             it covers whole years, an outage that reaches its end goes on from its start.
         supply: Solar or wind that keeps running in an outage: one series that covers the demand's
@@ -236,16 +257,19 @@ def outage_study(
             start with the fleet's ``energy_kwh``, as the generators always do.
         minimum_kwh: For each device, the energy that must always stay in it, and that the fleet's
             energies leave out. ``read_fleet`` sets such a minimum aside if it is given a
-            ``reserve_column``. With this argument, ``starting_charge`` and the operator's set
+            ``minimum_column``. With this argument, ``starting_charge`` and the operator's set
             points are shares of the whole capacity. Without it, they are shares of the usable part.
-        reserve_hours: The reserve to keep in each store, in hours at the store's rating. By
-            default, the study tries several, and chooses by the chance of lasting the goal and then
-            by the mean survival.
+        reserve_hours: The reserve that ``reserve`` and ``cycle`` keep in each store, in hours at
+            the store's rating. By default, the study tries several for each, and chooses by the
+            chance of lasting the goal and then by the mean survival.
         ceiling_starts: For how many evenly spaced starts to find the ceiling, which is the survival
             with perfect foresight. With 0, the ceiling is left out.
         chance: A chance of lasting the goal, such as 0.95. The study then also finds how many times
             the stores, or else the fuel, it takes to reach that chance.
         threads: The most threads to use. Results don't depend on it.
+        progress: Whether to show progress on standard error.
+        so_far: A function, such as ``print``, that is given the study as it stands before each slow
+            stage, which are the ceiling and the sizing.
 
     Returns:
         The survival from each start under each rule, and the ceilings. Print it for the tables, or
@@ -260,7 +284,8 @@ def outage_study(
     Warns:
         UserWarning: If pairing a series with the demand took an assumption, if a critical share is
             taken of a demand that goes negative, or if a store is named like a generator. Also if a
-            generator's efficiency is below 1, or a starting charge is below a minimum charge.
+            generator's efficiency is below 1, or a starting charge is below a minimum charge. Also
+            if a supply looks like solar, and doesn't centre on the middle of the demand's day.
     """
     hours = checks.number("hours", hours, checks.MIN_STEP_HOURS)
     goal_hours = _checked_goal(goal_hours, hours)
@@ -290,14 +315,32 @@ def outage_study(
     for message in cautions:  # before the slow work
         warnings.warn(message, stacklevel=2)
 
-    simulation = OutageSimulation(site, threads)
-    outcomes, reserve = play_rules(simulation, goal_hours, reserve_hours)
-    starts = ceiling.choose_starts(site, n_ceiling_starts)
-    ceiling_hours = ceiling.ceiling_hours(site, starts, outcomes, threads)
-    sizing = None
-    if chance is not None:
-        sizing = size_site(simulation, outcomes, reserve, goal_hours, chance)
+    simulation = OutageSimulation(site, threads, progress)
+    played = play_rules(simulation, goal_hours, reserve_hours)
+    study = _study_of_rules(simulation, played, goal_hours, cautions)
 
+    starts = ceiling.choose_starts(site, n_ceiling_starts)
+    if starts.size:
+        if so_far:
+            so_far(study)
+        ceiling_hours = ceiling.ceiling_hours(simulation, starts, played.outcomes)
+        section = OutageCeiling.of(site, starts, ceiling_hours, played.outcomes)
+        summary = study._summary | {"ceiling": as_json(section)}
+        study = replace(study, _summary=summary, ceiling_starts=starts, ceiling_hours=ceiling_hours)
+    if chance is not None:
+        if so_far:
+            so_far(study)
+        sizing = size_site(simulation, played, goal_hours, chance)
+        study = replace(study, _summary=study._summary | {"sizing": as_json(sizing)})
+    return study
+
+
+def _study_of_rules(
+    simulation: OutageSimulation, played: PlayedRules, goal_hours: float, cautions: list[str]
+) -> OutageStudy:
+    """The study as it stands once the rules are played, with no ceiling and no sizing."""
+    site, outcomes = simulation.site, played.outcomes
+    survival_hours = {name: each.survival_hours for name, each in outcomes.items()}
     summary = OutageSummary(
         format_version=FORMAT_VERSION,
         version=__version__,
@@ -307,21 +350,29 @@ def outage_study(
         goal_hours=goal_hours,
         wraps_round=site.wraps,
         inputs=OutageInputs.of(site),
-        left_out=list(LEFT_OUT),
+        left_out=left_out(site.fleet),
         rules={name: RuleSurvival.of(site, each, goal_hours) for name, each in outcomes.items()},
-        reserve=reserve,
-        ceiling=OutageCeiling.of(site, starts, ceiling_hours, outcomes) if starts.size else None,
-        sizing=sizing,
+        reserve=played.choices.get("reserve"),
+        ceiling=None,
+        sizing=None,
         warnings=cautions,
+        best_rule=best_rule(survival_hours, site.window_hours, goal_hours),
+        cycle=played.choices.get("cycle"),
     )
-    worst = summary.rules["reserve"].worst_start
+
+    def worst_outage_under(rule: str) -> Replay | None:
+        start = summary.rules[rule].worst_start
+        return None if start is None else simulation.replay(outcomes[rule], start)
+
     return OutageStudy(
         as_json(summary),
-        survival_hours={name: each.survival_hours for name, each in outcomes.items()},
+        survival_hours=survival_hours,
         window_hours=site.window_hours,
-        reserve_hours=reserve.hours if reserve else None,
-        ceiling_starts=starts,
-        ceiling_hours=ceiling_hours,
-        requests=replace(demand, request_kw=site.request_kw, firm_kw=0.0, origin=None),
-        worst_outage=None if worst is None else simulation.replay(outcomes["reserve"], worst),
+        reserve_hours=summary.reserve.hours if summary.reserve else None,
+        ceiling_starts=np.zeros(0, np.int64),
+        ceiling_hours=np.zeros(0),
+        requests=replace(site.demand, request_kw=site.request_kw, firm_kw=0.0, origin=None),
+        worst_outage=worst_outage_under("reserve"),
+        cycle_reserve_hours=summary.cycle.hours if summary.cycle else None,
+        _best_rules_worst_outage=worst_outage_under(summary.advised_rule),
     )

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import field
 
 from der_env.arrays import Flags
-from der_env.model.fleet import is_store, round_trip_range
+from der_env.model.fleet import Fleet, has_field, is_store, round_trip_range
 from der_env.model.requests import zone_of
-from der_studies.given import time_of_step
+from der_studies.given import stated_charge_kw, time_of_step
 from der_studies.json_form import Section
 from der_studies.outage.ceiling import OutageCeiling
 from der_studies.outage.rules import ReserveChoice
@@ -20,12 +20,22 @@ from der_studies.outage.sizing import Sizing
 FORMAT_VERSION = 1
 
 _USUAL_HOURS = (4.0, 12.0, 24.0, 48.0, 72.0, 168.0)  # each gets its chance, as the goal does
-LEFT_OUT = (
-    "fuel that a generator burns at no load",
+_LEFT_OUT = (
     "generators' minimum loads",
     "failures to start, and breakdowns",
     "refuelling",
+    "the time and the fuel that starting a generator takes",
+    "stores' self-discharge, ageing and temperature, and slower charging when nearly full",
+    "surges within a step, reactive power, and an inverter that solar and stores share",
 )
+
+
+def left_out(fleet: Fleet) -> list[str]:
+    """What a study of this fleet doesn't model."""
+    lacks_no_load = (~is_store(fleet) & (fleet.no_load_kw == 0)).any()
+    if lacks_no_load or not has_field(fleet, "no_load_kw"):
+        return ["fuel that a generator burns at no load", *_LEFT_OUT]
+    return list(_LEFT_OUT)
 
 
 class DeviceTotals(Section, frozen=True):
@@ -59,7 +69,11 @@ class StartingCharge(Section, frozen=True):
 
 
 class OutageInputs(Section, frozen=True):
-    """What was studied. ``starting_charge`` is ``None`` if the stores start as they were given."""
+    """What was studied.
+
+    ``starting_charge`` is ``None`` if the stores start as they were given. ``charge_kw``,
+    ``standby_kw`` and ``no_load_kw`` are totals, and are absent if the fleet has no such field.
+    """
 
     first_step: str | None
     last_step: str | None
@@ -74,6 +88,10 @@ class OutageInputs(Section, frozen=True):
     round_trip: list[float] | None
     starting_charge: StartingCharge | None
     minimum_stored_kwh: float
+    solar_centre_hours: list[float] | None = None
+    charge_kw: float | None = None
+    standby_kw: float = 0.0
+    no_load_kw: float = 0.0
 
     @classmethod
     def of(cls, site: Site) -> "OutageInputs":
@@ -95,6 +113,10 @@ class OutageInputs(Section, frozen=True):
             round_trip=round_trip_range(site.fleet),
             starting_charge=charge,
             minimum_stored_kwh=float(site.minimum_kwh[stores].sum()),
+            solar_centre_hours=site.solar_centre_hours or None,
+            charge_kw=stated_charge_kw(site.fleet),
+            standby_kw=float(site.fleet.standby_kw.sum()),
+            no_load_kw=float(site.fleet.efficiency @ site.fleet.no_load_kw),
         )
 
 
@@ -161,6 +183,8 @@ class OutageSummary(Section, frozen=True):
         reserve: ``None`` unless the site has both stores and generators.
         ceiling: ``None`` if no start's ceiling was wanted.
         sizing: ``None`` if no chance was given to size the site for.
+        best_rule: The name of the rule that did best. Release 0.4.0 didn't write it.
+        cycle: As ``reserve``, for the cycle rule. It is absent if the study has no such choice.
         files: The flags that named a file or said how to read it. Only the command adds these.
     """
 
@@ -178,4 +202,15 @@ class OutageSummary(Section, frozen=True):
     ceiling: OutageCeiling | None
     sizing: Sizing | None
     warnings: list[str]
+    best_rule: str | None = None
+    cycle: ReserveChoice | None = None
     files: dict[str, object] = field(default_factory=dict)
+
+    @property
+    def advised_rule(self) -> str:
+        """The rule whose instructions are given. Release 0.4.0 always advised the reserve rule."""
+        return self.best_rule or "reserve"
+
+    def choice_of(self, rule: str) -> ReserveChoice | None:
+        """How a rule's reserve was chosen, if it has one."""
+        return {"reserve": self.reserve, "cycle": self.cycle}.get(rule)

@@ -11,8 +11,8 @@ from der_studies.outage.sizing import Sizing
 from der_studies.outage.summary import DeviceTotals, OutageInputs, OutageSummary, RuleSurvival
 from der_studies.phrases import (
     describe_round_trip,
-    describe_supply,
     option_rows,
+    supply_rows,
     to_the_minute,
 )
 
@@ -20,9 +20,12 @@ _RULE_NOTES = {
     "fuel-first": "the generators serve first, and the stores give only what they can't.",
     "time-to-go": "whichever device could run longest at its rating serves first.",
     "reserve": "the stores serve first, but hold some energy back, as the next table says.",
+    "cycle": "the stores serve first, and when they can't, a generator runs hard and charges them.",
 }
 _NO_RESERVE_NOTE = "the same as time-to-go here, since that did best in the next table."
 _ONE_KIND_NOTE = "The three rules differ only where a site has both stores and generators."
+_CYCLE_WITHOUT_STORES_NOTE = "Without stores, the fourth only keeps a generator on for an hour."
+_RESERVE_TITLES = {"reserve": "The reserve", "cycle": "The reserve under the cycle rule"}
 
 
 def _percent(share: float | None, decimals: int = 1) -> str:
@@ -88,10 +91,11 @@ def _store_rows(inputs: OutageInputs) -> list[list[str]]:
         return [["stores", "none"]]
     rating, energy = quantity(stores.power_kw, "W"), quantity(stores.full_kwh, "Wh")
     losses = describe_round_trip(inputs.round_trip)
+    charging = "their rating" if inputs.charge_kw is None else quantity(inputs.charge_kw, "W")
     return [
         ["stores", f"{stores.count:,}, with {rating} and {energy} deliverable when full"],
         ["their starting charge", _describe_charge(inputs)],
-        ["their charging", f"at up to their rating, with {losses}"],
+        ["their charging", f"at up to {charging}, with {losses}"],
     ]
 
 
@@ -100,6 +104,17 @@ def _describe_generators(generators: DeviceTotals) -> str:
         return "none (a generator is a device whose charging efficiency is 0)"
     rating, fuel = quantity(generators.power_kw, "W"), quantity(generators.given_kwh, "Wh")
     return f"{generators.count:,}, with {rating} and fuel for {fuel} as each outage starts"
+
+
+def _loss_rows(inputs: OutageInputs) -> list[list[str]]:
+    rows = []
+    if inputs.no_load_kw:
+        burned = quantity(inputs.no_load_kw, "Wh")
+        rows.append(["their fuel at no load", f"{burned} for each hour in which they all run"])
+    if inputs.standby_kw:
+        standby = quantity(inputs.standby_kw, "W")
+        rows.append(["standby power", f"{standby}, which the critical load above includes"])
+    return rows
 
 
 def _inputs_table(study: OutageSummary) -> TextTable:
@@ -114,9 +129,10 @@ def _inputs_table(study: OutageSummary) -> TextTable:
         ["outages", _describe_outages(study)],
         ["each is followed for", window],
         ["critical load", load],
-        ["supply taken off", describe_supply(inputs.supply_kwh, inputs.net_peak_kw)],
+        *supply_rows(inputs.supply_kwh, inputs.net_peak_kw, inputs.solar_centre_hours),
         *_store_rows(inputs),
         ["generators", _describe_generators(inputs.generators)],
+        *_loss_rows(inputs),
         *option_rows(study.files),
     ]
     notes = ["The study leaves these out:", *(f"- {what}" for what in study.left_out)]
@@ -129,7 +145,7 @@ def _inputs_table(study: OutageSummary) -> TextTable:
 
 def _rule_notes(study: OutageSummary) -> list[str]:
     if study.reserve is None:
-        return [_ONE_KIND_NOTE]
+        return [_ONE_KIND_NOTE, *([_CYCLE_WITHOUT_STORES_NOTE] if "cycle" in study.rules else [])]
     meanings = dict(_RULE_NOTES)
     if study.reserve.hours is None:
         meanings["reserve"] = _NO_RESERVE_NOTE
@@ -138,10 +154,12 @@ def _rule_notes(study: OutageSummary) -> list[str]:
 
 def _survival_notes(study: OutageSummary) -> list[str]:
     rules, notes = study.rules, _rule_notes(study)
-    worst = rules["reserve"]
+    if study.reserve and study.best_rule:
+        notes.append(f"The best rule is {study.best_rule}, by its chance of lasting the goal.")
+    worst = rules[study.advised_rule]
     if worst.worst_start is not None:
         when = describe_start(worst.worst_start, worst.worst_start_time, study.step_hours)
-        under_rule = " under the reserve rule" if study.reserve else ""
+        under_rule = f" under the {study.advised_rule} rule" if study.reserve else ""
         notes.append(f"The worst outage{under_rule} starts at {when}.")
     if any(rule.lasted_whole_outage for rule in rules.values()):
         notes.append(f"Some outages are survived for all {study.hours:,g} h. See --hours.")
@@ -170,7 +188,7 @@ def _survival_table(study: OutageSummary) -> TextTable:
 # The reserve
 
 
-def _reserve_table(study: OutageSummary, reserve: ReserveChoice) -> TextTable:
+def _reserve_table(rule: str, reserve: ReserveChoice, for_operator: list[str]) -> TextTable:
     rows = []
     for candidate in reserve.candidates:
         hours = candidate.reserve_hours
@@ -180,20 +198,20 @@ def _reserve_table(study: OutageSummary, reserve: ReserveChoice) -> TextTable:
         chance = _percent(candidate.chance, decimals=2)  # a small lead can decide the choice
         rows.append([label, chance, _mean(candidate), _least(candidate)])
 
-    notes = advice.for_operator(study, reserve)
+    notes = list(for_operator)
     if reserve.chosen_on_this_series:
         notes += [
             "The choice went by the chance, and then by the mean, on this same series.",
             "On another series the rule may do less well. To test it there, give --reserve-hours.",
         ]
     headings = ["candidate", f"lasts {reserve.judged_hours:,g} h", "mean (h)", "least (h)"]
-    return TextTable("The reserve", headings, rows, notes)
+    return TextTable(_RESERVE_TITLES[rule], headings, rows, notes)
 
 
 # The ceiling, and the size that is needed
 
 
-def _ceiling_table(ceiling: OutageCeiling) -> TextTable:
+def _ceiling_table(study: OutageSummary, ceiling: OutageCeiling) -> TextTable:
     rows = [["perfect foresight", _mean(ceiling), ""]]
     for name, rule in ceiling.rules.items():
         share = "undefined"
@@ -202,6 +220,10 @@ def _ceiling_table(ceiling: OutageCeiling) -> TextTable:
         rows.append([name, _mean(rule), share])
 
     notes = ["No dispatch can outlast perfect foresight, which knows the load and supply to come."]
+    if study.inputs.no_load_kw:
+        notes.append(
+            "It burns fuel at no load only in proportion to output, so none need reach it."
+        )
     if ceiling.lasted_whole_window:
         notes.append(
             f"In {ceiling.lasted_whole_window:,} of these outages it had not failed when the "
@@ -231,26 +253,30 @@ def _no_multiple_cell(devices: DeviceTotals, sizing: Sizing) -> str:
     return f"{sizing.most_multiple} times is not enough"
 
 
-def _footnote(with_this_size: str, reserve_hours: float | None) -> str:
+def _footnote(
+    study: OutageSummary, rule: str, with_this_size: str, reserve_hours: float | None
+) -> str:
     """For a size that is enough only if the reserve changes too."""
-    rule = advice.rule_label(reserve_hours)
-    return f"* {with_this_size}, the site needs {rule}, in place of the instructions above."
+    label = advice.rule_label(reserve_hours)
+    if rule == study.advised_rule:
+        return f"* {with_this_size}, the site needs {label}, in place of the instructions above."
+    return f"* {with_this_size}, the {rule} rule needs {label}, in place of the one chosen."
 
 
 def _sizing_table(study: OutageSummary, sizing: Sizing) -> TextTable:
-    inputs, reserve = study.inputs, study.reserve
+    inputs = study.inputs
     rows, notes = [], []
     for rule, needs in sizing.rules.items():
         stores_cell = _stores_cell(needs.stores_multiple, inputs.stores, sizing)
         fuel_cell = _fuel_cell(needs.fuel_multiple, inputs.generators, sizing)
-        if rule == "reserve" and reserve:
+        if reserve := study.choice_of(rule):
             with_stores, with_fuel = needs.reserve_hours_with_stores, needs.reserve_hours_with_fuel
             if needs.stores_multiple is not None and with_stores != reserve.hours:
                 stores_cell += " *"
-                notes.append(_footnote("With these stores", with_stores))
+                notes.append(_footnote(study, rule, "With these stores", with_stores))
             if needs.fuel_multiple is not None and with_fuel != reserve.hours:
                 fuel_cell += " *"
-                notes.append(_footnote("With this fuel", with_fuel))
+                notes.append(_footnote(study, rule, "With this fuel", with_fuel))
         rows.append([rule, stores_cell, fuel_cell])
 
     notes += [
@@ -260,6 +286,8 @@ def _sizing_table(study: OutageSummary, sizing: Sizing) -> TextTable:
         "Each size was checked. The search assumes that more never hurts, so it may miss a smaller "
         "size that is also enough.",
     ]
+    if inputs.standby_kw or inputs.charge_kw is not None:
+        notes.append("Any charge rating and standby power grow with the stores too.")
     rating_kw = inputs.generators.power_kw
     fuel_falls_short = any(each.fuel_multiple is None for each in sizing.rules.values())
     if fuel_falls_short and 0 < rating_kw < inputs.net_peak_kw:
@@ -280,9 +308,13 @@ def tables(content: Json) -> list[TextTable]:
     study = from_json(content, OutageSummary)
     shown = [_inputs_table(study), _survival_table(study)]
     if study.reserve:
-        shown.append(_reserve_table(study, study.reserve))
+        # The operator's instructions come once, under the last of these tables.
+        instructions = advice.for_operator(study)
+        shown.append(_reserve_table("reserve", study.reserve, [] if study.cycle else instructions))
+        if study.cycle:
+            shown.append(_reserve_table("cycle", study.cycle, instructions))
     if study.ceiling:
-        shown.append(_ceiling_table(study.ceiling))
+        shown.append(_ceiling_table(study, study.ceiling))
     if study.sizing:
         shown.append(_sizing_table(study, study.sizing))
     return shown

@@ -262,7 +262,7 @@ def test_agents_train_and_are_scored_on_shortfalls(bench, der_train, tmp_path, m
 @pytest.mark.slow
 def test_it_shows_progress_and_stops_on_ctrl_c(tmp_path):
     der_bench = (  # which otherwise works for three seconds before its first line
-        "from der_studies.adequacy import progress; progress._SECONDS_BETWEEN_LINES = 0.2\n"
+        "from der_studies import progress; progress._SECONDS_BETWEEN_LINES = 0.2\n"
         "from der_cli.bench.app import main; main()"
     )
     line = [sys.executable, "-c", der_bench, "adequacy", *FILES]

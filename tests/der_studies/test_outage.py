@@ -129,16 +129,13 @@ def test_time_to_go_is_kept_if_no_reserve_does_better():
     same(study.survival_hours["reserve"], study.survival_hours["time-to-go"])
 
 
-def test_a_poor_reserve_that_is_given_is_called_poor():
-    text = repr(quick(SITE, sunny_days(30), reserve_hours=0, goal_hours=24))
-    assert "fuel-first has a better chance" in text and "Beware: its worst outage" in text
-    assert "0 h (given)" in text and "same series" not in text
-
-
-def test_a_reserve_is_called_poor_if_fuel_first_never_fails():
-    fleet = Fleet([10, 6], [400, 5000], charge_efficiency=[0.9, 0])
-    study = quick(fleet, np.tile([5.0] * 23 + [12.0], 20), reserve_hours=0)
-    assert "and none fails under fuel-first" in repr(study)
+def test_a_poor_reserve_that_is_given_is_not_advised():
+    study = quick(SITE, sunny_days(30), reserve_hours=0, goal_hours=24)
+    assert study.chance(study.best_rule, 24) > study.chance("reserve", 24)
+    assert f"The best rule is {study.best_rule}" in repr(study) and "follow that rule" in repr(
+        study
+    )
+    assert "0 h (given)" in repr(study) and "same series" not in repr(study)
 
 
 @pytest.mark.parametrize(

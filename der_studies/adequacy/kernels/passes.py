@@ -63,8 +63,8 @@ class Cases(NamedTuple):
         has_fleet: Whether a fleet helps. If not, the case's rule and fleet are not used.
         rule: One of the rules in ``der_studies.kernels``.
         extra_kw: A constant that is added to the demand.
-        rows: (cases, rows, devices), with the rows that ``kernels.state`` names. Each case has its
-            own copy of its fleet, whose charge changes as it is dispatched.
+        rows: (cases, rows, devices), as ``der_studies.kernels.packed`` gives them. Each case has
+            its own copy of its fleet, whose charge changes as it is dispatched.
         smallest_first: (cases, devices): the devices in the order of their ratings.
         warm_ups: How many passes are played before each pass, only to set the fleets' charge.
     """

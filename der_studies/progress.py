@@ -1,4 +1,4 @@
-"""Showing how many of a stage's passes are done, on standard error."""
+"""Showing how much of a study's stage is done, on standard error."""
 
 import contextlib
 import logging
@@ -9,8 +9,10 @@ _SECONDS_BETWEEN_LINES = 3.0
 
 
 @contextlib.contextmanager
-def showing_progress(shown: bool, label: str, passes: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with the number of passes that are done.
+def showing_progress(
+    shown: bool, label: str, total: int, noun: str
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with the number of parts that are done. ``noun`` names them.
 
     A terminal gets a bar. A log file gets a line every few seconds.
     """
@@ -21,15 +23,17 @@ def showing_progress(shown: bool, label: str, passes: int) -> Iterator[Callable[
     from rich.progress import Progress
 
     console, last_line_time = Console(stderr=True), time.monotonic()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(label, total=passes)
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(label, total=total)
 
         def report(done: int) -> None:
             nonlocal last_line_time
             bar.update(task, completed=done)
             is_due = time.monotonic() - last_line_time > _SECONDS_BETWEEN_LINES
             if is_due and not console.is_terminal:
-                logging.getLogger("der_env").warning(f"{label}: {done:,} of {passes:,} passes")
+                logging.getLogger("der_env").warning(f"{label}: {done:,} of {total:,} {noun}")
                 last_line_time = time.monotonic()
 
         yield report
