@@ -10,20 +10,22 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from der_env.arrays import Floats
+from der_env.arrays import Flags, Floats
 from der_env.model.fleet import Fleet
 from der_env.model.labels import counted, quantity
 from der_files.amounts import parse_amount
+from der_files.data_sheet import read_data_sheet
 from der_files.roles import devices, ignored, kinds, row_labels
 from der_files.roles.choice import Choice, Column, names_a_column, open_table
 from der_files.roles.columns import Columns
-from der_files.roles.vocabulary import says_stored
+from der_files.roles.vocabulary import says_depth_of_discharge, says_stored
 from der_files.tables.source import Readable
 from der_files.times.departures import read_departures, warn_of_other_times
 from der_files.where import Where
 
 # How far the stored energy may be from capacity × state of charge, as a share of the capacity.
 _SOC_TOLERANCE = 0.011
+_ROUNDOFF = 1e-9  # by which a device that is at its minimum charge may seem to be below it
 
 
 def read_fleet(
@@ -37,10 +39,14 @@ def read_fleet(
     energy_column: Column = None,
     capacity_column: Column = None,
     soc_column: Column = None,
+    minimum_column: Column = None,
     reserve_column: Column = None,
     duration_column: Column = None,
     efficiency_column: Column = None,
     charge_efficiency_column: Column = None,
+    charge_power_column: Column = None,
+    standby_column: Column = None,
+    no_load_column: Column = None,
     departure_column: Column = None,
     date_column: Column = None,
     count_column: Column = None,
@@ -84,13 +90,19 @@ def read_fleet(
         energy_column: The energy that each device has stored as the episode begins.
         capacity_column: The energy that each device holds when it is full.
         soc_column: The state of charge: the share of the capacity that is stored.
-        reserve_column: The share of each capacity that must stay in the device, or that energy if
-            the heading has a unit such as kWh. The fleet holds only what is above the reserve. No
-            column is used as the reserve unless it is named here.
+        minimum_column: The minimum charge: the share of each capacity that must stay in the device,
+            or that energy if the heading has a unit such as kWh. A column that is headed as a depth
+            of discharge gives the rest of the capacity. The fleet holds only what is above the
+            minimum. No column is used as the minimum unless it is named here.
+        reserve_column: Another name for ``minimum_column``.
         duration_column: How long each full device can give its rating.
         efficiency_column: The share of the stored energy that is delivered. Without one, it is 1.
         charge_efficiency_column: The share of the charging energy that is stored. Without one, it
             is 1. A device with 0 never charges: it is a generator with a tank.
+        charge_power_column: The most power that each store can absorb. Without one, or where a cell
+            is empty, that is its rating.
+        standby_column: The power that each device draws all the time.
+        no_load_column: What each generator's tank loses in an hour of running, besides its output.
         departure_column: When each device leaves: a span of time after the episode begins, or a
             time on the clock, which needs ``start``. A device whose cell is empty never leaves.
         date_column: The date of each departure, if the departures are bare times of day.
@@ -98,12 +110,13 @@ def read_fleet(
             A row with 0 is left out. No column is used as the count unless it is named here.
         name_column: The devices' names. Giving this option also accepts a first or last row that
             is the sum of the others, which would otherwise be refused as a totals row.
-        power_unit: The unit of the rating: ``"W"``, ``"kW"``, ``"MW"`` or ``"GW"``.
+        power_unit: The unit of the rating: ``"W"``, ``"kW"``, ``"MW"`` or ``"GW"``. It is also
+            that of the charge rating, the standby power and the no-load fuel, if they state none.
         energy_unit: The unit of the stored energy and the capacity: ``"Wh"``, ``"kWh"``, ``"MWh"``
             or ``"GWh"``.
         time_unit: The unit of the duration, and of departures that are numbers: ``"h"`` or
             ``"min"``.
-        share_unit: ``"fraction"`` or ``"percent"``, for the state of charge, the reserve and the
+        share_unit: ``"fraction"`` or ``"percent"``, for the state of charge, the minimum and the
             efficiencies. It overrides their headings. Where neither gives the unit, values that are
             all at most 1 are fractions, and values that are all above 1 are percentages.
         each_power: One rating for every device, such as ``"7kW"``, if the file has none.
@@ -134,10 +147,15 @@ def read_fleet(
 
     Warns:
         UserWarning: If another column could be meant in place of one that was chosen. Also if an
-            unused column seems to matter, as a reserve, a status, a count or fuel would, or if an
-            energy seems to be a volume of fuel.
+            unused column seems to matter, as a limit on the charge, a status, a count or fuel
+            would. Also if an energy seems to be a volume of fuel, if a store seems to be a
+            generator, or if a device is below its minimum charge.
     """
     options = dict(locals())  # this comes first, while the arguments are the only local variables
+    if reserve_column is not None:
+        if minimum_column is not None:
+            raise ValueError("--reserve-column is another name for --minimum-column, so give one")
+        options["minimum_column"] = reserve_column
     every_device = _EveryDevice.parse(each_power, each_duration)
     table = open_table(kinds.FLEET, options)
     choice = devices.choose(table, every_device.roles)
@@ -150,14 +168,20 @@ def read_fleet(
     sizes = _above_minimum(columns, sizes)
     if not choice.stated("minimum"):
         ignored.warn_of_charge_limits(table, columns.unused)
+    guessed_soc = [] if choice.stated("soc") else choice.found.get("soc", [])
+    ignored.warn_of_upper_limits(table, guessed_soc + columns.unused)
     ignored.warn_of_statuses(table, columns.unused, "--fleet-where")
-    count = columns.read("count")
+    count, unit_kw = columns.read("count"), sizes.power_kw
     if count is not None:
         sizes = sizes.times(count)
 
     efficiency = columns.read("efficiency")
     charge_efficiency = columns.read("charging")
-    _account_for_fuel(columns, charge_efficiency)
+    is_store = np.ones(len(table), bool) if charge_efficiency is None else charge_efficiency > 0
+    _account_for_fuel(columns, is_store)
+    data_sheet = read_data_sheet(
+        choice, columns, unit_kw, 1.0 if count is None else count, is_store
+    )
     departure_hours = _read_departure_hours(choice, columns, start)
     names = row_labels.read_names(table, names_index)
     columns.note_unused(names_index)
@@ -169,6 +193,9 @@ def read_fleet(
         departure_hours=departure_hours,
         capacity_kwh=sizes.capacity_kwh,
         charge_efficiency=1.0 if charge_efficiency is None else charge_efficiency,
+        charge_power_kw=data_sheet.charge_power_kw,
+        standby_kw=data_sheet.standby_kw,
+        no_load_kw=data_sheet.no_load_kw,
     )
     table.report(_headline(fleet, has_efficiency=efficiency is not None))
     return fleet
@@ -284,12 +311,19 @@ def _stored_kwh(
 
 def _above_minimum(columns: Columns, sizes: _Sizes) -> _Sizes:
     """The stored energy and the capacity that are left to use, once each minimum is set aside."""
-    minimum_kwh = _read_minimum_kwh(columns, sizes)
-    if minimum_kwh is None:
+    match, minimum_kwh = columns.get("minimum"), _read_minimum_kwh(columns, sizes)
+    if match is None or minimum_kwh is None:
         return sizes
-    n_below = int((sizes.energy_kwh < minimum_kwh).sum())
+    if says_depth_of_discharge(columns.table.headings[match.column]):
+        columns.require("minimum", match.values > 0, "a depth of discharge above zero")
+        columns.table.note("that is a depth of discharge, so the rest of the capacity must stay")
+        minimum_kwh = np.maximum(sizes.full_kwh - minimum_kwh, 0.0)
+    n_below = int((sizes.energy_kwh < minimum_kwh * (1 - _ROUNDOFF)).sum())
     if n_below:
-        columns.table.note(f"devices below their reserve count as empty: {n_below:,}")
+        columns.table.warnings.append(
+            f"the charge is below the minimum in {counted(n_below, 'device')}. Each counts as "
+            "exactly at its minimum, so once it charges, it can give energy that it never had"
+        )
     return replace(
         sizes,
         energy_kwh=np.maximum(sizes.energy_kwh - minimum_kwh, 0.0),
@@ -309,9 +343,9 @@ def _read_minimum_kwh(columns: Columns, sizes: _Sizes) -> Floats | None:
         return minimum
     if sizes.capacity_kwh is None and _may_be_part_full(columns):
         problem = (
-            "a reserve is a share of the capacity, and the file gives only the energy stored now"
+            "a minimum is a share of the capacity, and the file gives only the energy stored now"
         )
-        advice = "name the capacity in --capacity-column, or give the reserve in kWh"
+        advice = "name the capacity in --capacity-column, or give the minimum in kWh"
         raise columns.table.error(f"{problem}; {advice}", match.column)
     return minimum * sizes.full_kwh
 
@@ -324,13 +358,14 @@ def _may_be_part_full(columns: Columns) -> bool:
     return energy is not None and says_stored(columns.table.headings[energy.column])
 
 
-def _account_for_fuel(columns: Columns, charge_efficiency: Floats | None) -> None:
+def _account_for_fuel(columns: Columns, is_store: Flags) -> None:
     """Notes the generators, and warns of fuel that is given in a way that the model can't use."""
     table = columns.table
-    if charge_efficiency is None or charge_efficiency.all():
+    ignored.warn_of_unmarked_generators(table, columns.unused, is_store)
+    if is_store.all():
         ignored.warn_of_fuel(table, columns.unused)
     else:
-        generators = counted(int((charge_efficiency == 0).sum()), "generator")
+        generators = counted(int((~is_store).sum()), "generator")
         table.note(f"a charging efficiency of 0 marks {generators} with a tank, never charged")
     for match in columns.matches:
         if match.role in ("energy", "capacity"):

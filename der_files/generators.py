@@ -101,7 +101,7 @@ def read_generators(
     Warns:
         UserWarning: If another column could be meant in place of one that was chosen, or an unused
             column seems to be a status or a count. Also if rows look like wind or solar power,
-            since every unit counts as firm capacity.
+            since every unit counts as firm capacity, or if zeros say that a unit never fails.
     """
     options = dict(locals())  # this comes first, while the arguments are the only local variables
     table = open_table(kinds.GENERATORS, options)
@@ -123,11 +123,26 @@ def read_generators(
 
     row_kw = capacity_kw * units.count
     ignored.warn_of_wind_and_solar(table, columns.unused, row_kw)
+    _warn_of_perfect_units(columns, row_kw, mttf_hours)
     ignored.warn_of_statuses(table, columns.unused, "--generators-where")
     mean_down_kw = float(row_kw @ _outage_rate(mttf_hours, mttr_hours))
     total = f"{counted(len(units), 'generating unit')}, {quantity(units.total_kw, 'W')}"
     table.report(f"{total}, of which {quantity(mean_down_kw, 'W')} is down on average")
     return units
+
+
+def _warn_of_perfect_units(columns: Columns, row_kw: Floats, mttf_hours: Floats) -> None:
+    """Files also write zeros where they have no figures. Only the word "never" leaves no doubt."""
+    is_from_zeros = np.isinf(mttf_hours)
+    if match := columns.get("mttf"):
+        is_from_zeros &= ~columns.says_never(match)
+    if is_from_zeros.any():
+        total = quantity(float(row_kw[is_from_zeros].sum()), "W")
+        columns.table.warnings.append(
+            f"{total}, in {counted(int(is_from_zeros.sum()), 'row')}, never fails, since its "
+            "outages are given as zero. Give its real figures, or, if that is meant, write its "
+            "MTTF as never"
+        )
 
 
 def _outage_rate(mttf_hours: Floats, mttr_hours: Floats) -> Floats:
@@ -150,8 +165,6 @@ def _read_outage_hours(columns: Columns) -> tuple[Floats, Floats]:
             never_fails |= mttf_hours == 0
         never_fails &= rate == 0
     columns.require("mttr", never_fails | (mttr_hours > 0), "above zero")
-    if never_fails.any():
-        columns.table.note(f"units with no outages never fail: {never_fails.sum():,} rows")
     mttr_hours = np.where(never_fails, _PLACEHOLDER_MTTR_HOURS, mttr_hours)
 
     if mttf_hours is None:

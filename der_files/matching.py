@@ -4,6 +4,7 @@ How two series are paired depends on what they both know of their times:
 
 * If both have a zone, they are paired by instant.
 * If both have dates, but not both a zone, they are paired by wall time.
+* If the demand has dates, and the supply is a typical year, see ``typical_year``.
 * Otherwise they are paired by position, and whatever they do say of their times must agree.
 
 A supply with dates may extend beyond the demand, at either end. Throughout, ``name`` is what
@@ -11,13 +12,14 @@ messages call the supply.
 """
 
 import math
-from calendar import month_name
 
 import numpy as np
 
 from der_env.arrays import Array, Floats, Ints
 from der_env.model import checks
 from der_env.model.requests import Requests, instants_of, zone_of
+from der_files import typical_year
+from der_files.typical_year import day_name, month_days_of
 
 # A warning, to follow the name of a supply.
 NEGATIVE_SUPPLY = (
@@ -84,10 +86,15 @@ def _shown(time: np.datetime64, in_utc: bool) -> str:
 
 def _different_spans(supply_times: Array, demand_times: Array, in_utc: bool) -> str:
     """The problem with a supply that doesn't cover the demand, and what to do about it."""
-    if _is_shifted_by_part_of_a_step(supply_times, demand_times):
-        advice = "To pair them by position all the same, give --supply-time-column none"
-    else:
-        advice = "Choose a window that both cover, with --start and --hours, or with --where"
+    advice = "Choose a window that both cover, with --start and --hours, or with --where"
+    covers_a_year = supply_times[-1] - supply_times[0] >= np.timedelta64(364, "D")
+    if hours := _step_if_out_of_line(supply_times, demand_times):
+        advice = (
+            "Its steps begin partway through the demand's, so check the zones of both, and then "
+            f"average them onto the same steps with --resample {_as_option(hours)}. {advice}"
+        )
+    elif covers_a_year:
+        advice += ". To use its year for any other, give --supply-typical (typical=True)"
     return (
         f"they cover different {'instants' if in_utc else 'times'}. "
         f"It begins at {_shown(supply_times[0], in_utc)} "
@@ -97,33 +104,25 @@ def _different_spans(supply_times: Array, demand_times: Array, in_utc: bool) -> 
     )
 
 
-def _is_shifted_by_part_of_a_step(supply_times: Array, demand_times: Array) -> bool:
-    if supply_times.size != demand_times.size or demand_times.size < 2:
-        return False
-    shift = abs(supply_times[0] - demand_times[0])
+def _step_if_out_of_line(supply_times: Array, demand_times: Array) -> float | None:
+    """The hours in a step, if the supply's steps begin between those of the demand."""
+    if demand_times.size < 2 or demand_times[1] <= demand_times[0]:
+        return None
     step = demand_times[1] - demand_times[0]
-    return bool(0 < shift < step)
+    is_out_of_line = (supply_times[0] - demand_times[0]) % step > np.timedelta64(0)
+    return float(step / np.timedelta64(1, "h")) if is_out_of_line else None
 
 
 def _month_days(series: Requests) -> Ints | None:
-    """Each step's 100 × month + day, or ``None`` if the series has no months and days.
+    """Each step's 100 × month + day, or ``None`` if the series has no months.
 
-    A step whose day is not known has 0.
+    A month or a day that is not known is 0.
     """
     times = series.wall_times()
     if times is None:
         from_file = series.origin.month_days if series.origin else None
         return from_file if from_file is not None and from_file.size == len(series) else None
-    months = times.astype("datetime64[M]")
-    month_numbers = months.astype(np.int64) % 12 + 1
-    day_numbers = (times.astype("datetime64[D]") - months).astype(np.int64) + 1
-    return 100 * month_numbers + day_numbers
-
-
-def _day_name(month_day: int) -> str:
-    """``20 July`` for 720."""
-    month, day = divmod(month_day, 100)
-    return f"{day} {month_name[month]}"
+    return month_days_of(times)
 
 
 def _check_positions(name: str, supply: Requests, demand: Requests) -> None:
@@ -132,10 +131,13 @@ def _check_positions(name: str, supply: Requests, demand: Requests) -> None:
         raise _mismatch(name, f"it has {len(supply):,} steps, and the demand {len(demand):,}")
     supply_days, demand_days = _month_days(supply), _month_days(demand)
     if supply_days is not None and demand_days is not None:
-        differs = (supply_days != demand_days) & (supply_days > 0) & (demand_days > 0)
+        both_have_days = (supply_days % 100 > 0) & (demand_days % 100 > 0)
+        months_differ = supply_days // 100 != demand_days // 100
+        differs = np.where(both_have_days, supply_days != demand_days, months_differ)
+        differs &= (supply_days > 0) & (demand_days > 0)
         if differs.any():
-            supply_day = _day_name(supply_days[differs][0])
-            demand_day = _day_name(demand_days[differs][0])
+            supply_day = day_name(supply_days[differs][0])
+            demand_day = day_name(demand_days[differs][0])
             raise _mismatch(name, f"it has {supply_day} where the demand has {demand_day}")
     if supply.start and demand.start and supply.clock_hours()[0] != demand.clock_hours()[0]:
         problem = f"it begins at {supply.start:%H:%M}, and the demand at {demand.start:%H:%M}"
@@ -161,10 +163,10 @@ def _wall_clock_warning(name: str, zone_name: str, *, supply_has_zone: bool) -> 
     """The warning for two series with dates, of which only one has a zone."""
     with_zone = name if supply_has_zone else "the demand"
     without_zone = "the demand" if supply_has_zone else name
+    flag = "--timezone" if supply_has_zone else "--supply-timezone"
     return (
         f"{name} is paired with the demand by wall clock, since {with_zone} is in {zone_name} and "
-        f"{without_zone} has no time zone. Give its zone with --timezone (timezone=), or, if that "
-        "is not the study's zone, first with der-bench convert."
+        f"{without_zone} has no time zone. Give its zone with {flag} (timezone=)."
     )
 
 
@@ -176,6 +178,11 @@ def paired_kw(name: str, supply: Requests, demand: Requests) -> tuple[Floats, li
     """
     check_step(name, supply.step_hours, demand)
     supply_wall, demand_wall = supply.wall_times(), demand.wall_times()
+    if supply_wall is None and demand_wall is not None:
+        places = typical_year.places_of(name, supply)
+        if places is not None:
+            looked_up, warnings = typical_year.paired_steps(name, supply, places, demand)
+            return supply.request_kw[looked_up], warnings
     if supply_wall is None or demand_wall is None:
         _check_positions(name, supply, demand)
         return supply.request_kw, _position_warnings(name, supply, demand)

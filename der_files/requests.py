@@ -24,6 +24,7 @@ from der_files.series.reading import SeriesOptions, read_series
 from der_files.series.whole import WholeSeries, summary_of
 from der_files.tables.numbers import read_number
 from der_files.tables.source import Readable
+from der_files.tables.text import MAX_ROWS
 from der_files.where import Where
 
 _FIRM = re.compile(r"\s*(?P<number>.*?[\d.])\s*(?P<unit>[A-Za-z]*)\s*")
@@ -51,6 +52,7 @@ def read_requests(
     resample: str | None = None,
     fill: str | None = None,
     across: bool = False,
+    typical: bool = False,
     firm: float | str | None = None,
     surplus: bool = False,
     decimal: str | None = None,
@@ -96,6 +98,8 @@ def read_requests(
         fill: ``"zero"`` or ``"linear"``: how to fill empty or unreadable cells and missing rows.
             ``"linear"`` refuses a gap of over a day. By default, a gap in the window is an error.
         across: Whether each row is a day, whose columns of numbers are that day's intervals.
+        typical: Whether to leave out the year, so that a study pairs this series with a demand of
+            any year, by month, day and time. A file with no years is paired like that anyway.
         firm: A constant supply, as text such as ``"41000 MW"``, or as a number in the unit of the
             first column of demand. The request is the demand above it, floored at 0. The result's
             ``surplus_kw`` keeps what the floor removed, for adequacy studies and envs that charge.
@@ -131,7 +135,16 @@ def read_requests(
 
 def read_any_series(path: Readable, scale: float, **options: Any) -> Requests:
     """Demand or supply, of either sign, times ``scale``. The options are ``read_requests``'s."""
-    series, unscaled = _read_window(kinds.ANY_SERIES, options | {"path": path, "surplus": True})
+    most_rows = MAX_ROWS - 1  # one more row has the headings
+    options |= {"path": path, "surplus": True}
+    if options.get("hours") is None:  # otherwise only a window is written
+        options["most_rows"] = most_rows
+    series, unscaled = _read_window(kinds.ANY_SERIES, options)
+    if len(unscaled) > most_rows:
+        problem = (
+            f"it makes {len(unscaled):,} rows, and a file of over {most_rows:,} can't be read back"
+        )
+        raise series.table.error(f"{problem}; take a part with --start and --hours")
     if scale != 1:
         series.table.note(f"the values were multiplied by {scale:g}")
     scaled_kw = unscaled.request_kw * scale + 0.0  # adding zero turns -0.0 into 0.0
@@ -146,6 +159,10 @@ def _read_window(kind: kinds.FileKind, options: Mapping[str, Any]) -> tuple[Whol
     firm_kw = _firm_kw(series, options.get("firm"))
     window = series.window(options.get("start"), options.get("hours"))
     requests = _above_firm(series, window, firm_kw, surplus=options["surplus"])
+    if options.get("typical") not in (None, True, False):
+        raise ValueError(f"typical must be True or False, got {options['typical']!r}")
+    if options.get("typical"):
+        requests = series.as_typical_year(window, requests)
     series.note_clock(requests)
     return series, requests
 

@@ -22,12 +22,13 @@ def iso_times(series: Requests) -> list[str] | None:
 
 
 def _month_and_day_columns(series: Requests) -> Columns:
-    """For a file that gave every row a month and a day, but no year. Otherwise, no columns."""
+    """For a file that gave every row a month, but no full date. Otherwise, no columns."""
     month_days = series.origin.month_days if series.origin else None
-    if month_days is None or not month_days.all():  # 0 stands for an unknown day
+    if month_days is None or not month_days.all():  # 0 stands for an unknown date
         return {}
     months, days = np.divmod(month_days, 100)  # each value is 100 × month + day
-    return {"month": list(map(str, months)), "day": list(map(str, days))}
+    month_column = {"month": list(map(str, months))}
+    return month_column | {"day": list(map(str, days))} if days.all() else month_column
 
 
 def _time_columns(series: Requests) -> Columns:

@@ -14,12 +14,15 @@ from der_files.roles.units import is_same_unit
 from der_files.series.reading import read_series
 from der_files.series.whole import WholeSeries, summary_of
 
+_HOURS_IN_LEAP_YEAR = 8784
+
 
 def read_supplies(files: Sequence[Mapping[str, Any]], demand: Requests) -> list[Requests]:
     """Each file's supply, cut to the demand's times if it covers them.
 
     Args:
-        files: For each file, its ``path`` and any of the options for reading a series.
+        files: For each file, its ``path`` and any of the options for reading a series,
+            including ``typical``.
         demand: The demand that the supplies will be paired with.
     """
     whole_series = []
@@ -30,6 +33,8 @@ def read_supplies(files: Sequence[Mapping[str, Any]], demand: Requests) -> list[
         window = _window_for(series, demand)
         _warn_of_negative_columns(series, window)
         supply = series.requests(window, series.total_kw[window])
+        if options.get("typical"):
+            supply = series.as_typical_year(window, supply)
         if supply.zone:
             series.table.note(f"times are shown in {supply.zone.name}")
         series.table.report(summary_of(supply, "value"))
@@ -62,10 +67,18 @@ def read_starting_charge(options: Mapping[str, Any], demand: Requests) -> Reques
     return series.requests(window, shares)
 
 
+def _may_be_typical_year(series: WholeSeries) -> bool:
+    has_days = series.month_days is not None and (series.month_days % 100).any()
+    fits_in_a_year = len(series) * (series.step_hours or 1.0) <= _HOURS_IN_LEAP_YEAR
+    return bool(has_days and series.time_columns and fits_in_a_year)
+
+
 def _window_for(series: WholeSeries, demand: Requests) -> slice:
     """The supply's steps that go with the demand, checked for gaps. Other gaps do no harm."""
     options = series.table.options
     demand_times = demand.wall_times()
+    if options.get("typical") or (demand.dated and _may_be_typical_year(series)):
+        return series.window(None, None)  # --start and --hours are the demand's
     if demand_times is None or not series.dated:
         return series.window(options["start"], options["hours"])
 

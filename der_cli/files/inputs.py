@@ -44,7 +44,7 @@ _SHORTFALL_EPISODE_HOURS = 24  # the default of --hours with --generators
 class StudyInputs:
     """What the input files give a study.
 
-    ``minimum_kwh`` is what ``--reserve-column`` set aside in each device, and ``files`` is as in
+    ``minimum_kwh`` is what ``--minimum-column`` set aside in each device, and ``files`` is as in
     ``Inputs``.
     """
 
@@ -113,9 +113,9 @@ def _read_fleet(options: FileOptions, arguments: Arguments, explain: Explain) ->
 
 def _minimum_kwh(fleet: Fleet, arguments: Arguments) -> Floats:
     """The capacity that the reader left out of each device, as the charge that must stay in it."""
-    if arguments.get("reserve_column") is None:
+    if arguments.get("minimum_column") is None and arguments.get("reserve_column") is None:
         return np.zeros(len(fleet))
-    without_minimum: Arguments = arguments | {"reserve_column": "none"}
+    without_minimum: Arguments = arguments | {"minimum_column": "none", "reserve_column": None}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the first reading has given them all
         whole = der_env.read_fleet(**without_minimum)

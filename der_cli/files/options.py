@@ -89,13 +89,23 @@ class FileOptions:
     energy_column: str | None = _option(FLEET, "The column of stored energy.")
     capacity_column: str | None = _option(FLEET, "The column of energy when full.")
     soc_column: str | None = _option(FLEET, "The column of state of charge, or 'none'.")
-    reserve_column: str | None = _option(
+    minimum_column: str | None = _option(
         FLEET, "The column of the share of capacity that must stay, or 'none'."
     )
+    reserve_column: str | None = _option(FLEET, "Another name for --minimum-column.")
     duration_column: str | None = _option(FLEET, "The column of hours at full power.")
     efficiency_column: str | None = _option(FLEET, "The column of discharge efficiency, or 'none'.")
     charge_efficiency_column: str | None = _option(
         FLEET, "The column of charging efficiency, where 0 marks a generator with a tank."
+    )
+    charge_power_column: str | None = _option(
+        FLEET, "The column of the most power that a store can absorb, or 'none'."
+    )
+    standby_column: str | None = _option(
+        FLEET, "The column of the power that a device always draws, or 'none'."
+    )
+    no_load_column: str | None = _option(
+        FLEET, "The column of what a generator's tank loses besides its output, or 'none'."
     )
     departure_column: str | None = _option(
         FLEET, "The column of plug-out times or hours left, or 'none'."
@@ -195,6 +205,12 @@ class SupplyOptions:
     supply_sheet: str | None = _option(SUPPLY, "As --sheet, for the supply files.")
     supply_time_column: str | None = _option(SUPPLY, "As --time-column, for the supply files.")
     supply_stamps: str | None = _option(SUPPLY, "As --stamps, for the supply files.")
+    supply_timezone: str | None = _option(
+        SUPPLY, "The zone of the supply files that state none, if it isn't --timezone, e.g. UTC."
+    )
+    supply_typical: bool | None = _option(
+        SUPPLY, "Pair each supply by month, day and time, so that its year can serve any other."
+    )
 
     def given(self) -> dict[str, Any]:
         """The flags that were given, by field name, with the paths as text."""

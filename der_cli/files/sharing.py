@@ -183,7 +183,11 @@ def _share_supply_options(options: SupplyOptions, files: list[InputFile]) -> Non
             "unit": options.supply_unit,
             "time_column": options.supply_time_column,
             "stamps": options.supply_stamps,
+            "own_timezone": options.supply_timezone,
+            "typical": options.supply_typical,
         }
+        if options.supply_typical:  # which keeps its own clock, and not that of the demand
+            file.arguments.pop("timezone", None)
     for column in options.supply_column:
         if column not in used_columns:
             raise ValueError(f"--supply-column {column!r} matches no column of a supply file")

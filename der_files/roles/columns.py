@@ -107,8 +107,12 @@ class Columns:
         cells = self.table.cells(match.column)
         values = np.where(blanks(cells), if_blank, match.values)
         if allow_never:
-            values = np.where(cells.isin(_NEVER_CELLS).to_numpy(), np.inf, values)
+            values = np.where(self.says_never(match), np.inf, values)
         return values
+
+    def says_never(self, match: Match) -> Flags:
+        """For each row, whether its cell in this column says that a time never comes."""
+        return self.table.cells(match.column).isin(_NEVER_CELLS).to_numpy()
 
     def _refuse_empty_optional_cells(self, match: Match, values: Floats) -> None:
         """The usual advice, to leave the row out, would lose a device over an optional value."""

@@ -64,6 +64,25 @@ class Role:
         return bool(self.unit_kinds) and not self.is_share
 
 
+def _data_sheet_role(words: str, column_argument: str, fits: Callable[[Heading], bool]) -> Role:
+    """A further power of a device. It is often in W, where the rating is in kW."""
+    return Role(
+        words=words,
+        column_argument=column_argument,
+        fits=fits,
+        unit_kinds=("power",),
+        unit_argument="power_unit",
+        unit_is_fallback=True,
+    )
+
+
+DATA_SHEET = {
+    "charge_power": _data_sheet_role(
+        "the charge rating", "charge_power_column", vocabulary.says_charge_rating
+    ),
+    "standby": _data_sheet_role("the standby power", "standby_column", vocabulary.says_standby),
+    "no_load": _data_sheet_role("the fuel at no load", "no_load_column", vocabulary.says_no_load),
+}
 FLEET = {
     "power": Role(
         words="the rating",
@@ -98,11 +117,11 @@ FLEET = {
         if_off="start every device full",
     ),
     "minimum": Role(
-        words="the reserve",
-        column_argument="reserve_column",
+        words="the minimum charge",
+        column_argument="minimum_column",
         unit_kinds=("share",),
         unit_argument="share_unit",
-        if_off="keep no reserve in any device (a device without one needs a 0 here)",
+        if_off="keep no minimum in any device (a device without one needs a 0 here)",
     ),
     "duration": Role(
         words="the duration",
@@ -143,6 +162,7 @@ FLEET = {
         fits=vocabulary.fits_device_count,
         if_off="take each row as one unit",
     ),
+    **DATA_SHEET,
 }
 # This replaces the minimum charge's role where its heading has a unit such as kWh.
 MINIMUM_AS_ENERGY = replace(FLEET["minimum"], unit_kinds=("energy",), unit_argument="energy_unit")

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from der_env.model.headings import says_end
 from der_files.roles import pypsa, vocabulary
 from der_files.roles.choice import Choice
-from der_files.roles.definitions import FLEET, MINIMUM_AS_ENERGY
+from der_files.roles.definitions import DATA_SHEET, FLEET, MINIMUM_AS_ENERGY
 from der_files.tables.table import Table
 from der_files.times.departures import holds_durations
 from der_files.times.time_columns import holds_times
@@ -26,6 +26,7 @@ def choose(table: Table, from_options: Sequence[str]) -> Choice:
 
     user_named_an_amount = choice.has_any(*_AMOUNTS)
     _ask_about_hours_named_as_energy(choice)
+    _search_for_data_sheet(choice, from_options)
     _search_for_rating(choice, from_options)
     _search_for_amounts(choice, user_named_an_amount)
     if not user_named_an_amount:
@@ -61,6 +62,24 @@ def _ask_about_hours_named_as_energy(choice: Choice) -> None:
         for column in choice.found.get(role, []):
             if vocabulary.fits_duration(choice.table.headings[column]):
                 choice.ask("it holds hours, not energy; name it in --duration-column", column)
+
+
+def _search_for_data_sheet(choice: Choice, from_options: Sequence[str]) -> None:
+    """A charge rating, standby or no-load fuel is taken only if its heading leaves no doubt.
+
+    So it must be the one such column, with a unit, and must leave a column for the rating.
+    """
+    headings = choice.table.headings
+    for name, role in DATA_SHEET.items():
+        fitting = [k for k in choice.unused if role.fits(headings[k])]
+        fitting = [k for k in fitting if vocabulary.is_in_power_unit(headings[k])]
+        others = [k for k in choice.unused if k not in fitting]
+        could_be_rating = any(
+            vocabulary.fits_rating(vocabulary.as_real_power(headings[k])) for k in others
+        )
+        leaves_rating = could_be_rating or choice.has_any("power") or "power" in from_options
+        if len(fitting) == 1 and leaves_rating:
+            choice.offer(name, fitting)
 
 
 def _search_for_rating(choice: Choice, from_options: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 Nothing here changes what is read. Each warning says what would change it.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from der_env.arrays import Flags, Floats
 from der_env.model.headings import Heading, fold
 from der_env.model.labels import counted, quantity
 from der_files.roles import vocabulary
+from der_files.roles.definitions import Role
 from der_files.tables.numbers import exact_number
 from der_files.tables.table import Table, is_blank
 from der_files.times.time_columns import holds_times
@@ -19,9 +21,10 @@ _OUT_OF_SERVICE = {"offline", "unavailable", "inactive", "disabled", "retired", 
 _MOST_STATUSES = 20  # a column with more different values is a remark or a measurement
 _TECHNOLOGY_WORDS = "fuel type technology tech carrier category source resource mover kind"
 _GENERATOR_NAME_WORDS = f"{vocabulary.NAME_WORDS} uid generator"
+_BURNS_FUEL = re.compile(r"(?i)generator|gen.?set|diesel|propane|petrol\b|gasoline|fuel.?cell")
 _HOW_TO_GIVE_FUEL = (
-    "Give a generator a charging efficiency of 0, and as its energy the electricity that its fuel "
-    "yields"
+    "Give a generator a charging efficiency of 0, in a column such as charge_efficiency, and as "
+    "its energy the electricity that its fuel yields"
 )
 _MOST_SHOWN = 5  # values of a column, in one message
 _MOST_DISTINCT = 10_000  # values of a column that are looked at
@@ -47,15 +50,53 @@ def warn_of_charge_limits(table: Table, unused: list[int]) -> None:
             continue
         if vocabulary.says_minimum_charge(heading):
             values_without_limit = {0.0}
-            advice = "If it is the charge that must stay, name it in"
+            meaning = "the charge that must stay"
         else:
             values_without_limit = {1.0, 100.0}  # a full discharge, as a fraction or in percent
-            advice = "If it is a depth of discharge, name a column of the remaining share in"
+            meaning = "the greatest depth of discharge"
         if _numbers_in(table, column) - values_without_limit:
             table.warnings.append(
                 f"column {table.shown(column)} is not used, so devices may run until they are "
-                f"empty. {advice} --reserve-column; if not, give --reserve-column none"
+                f"empty. If it is {meaning}, name it in --minimum-column; if not, give "
+                "--minimum-column none"
             )
+
+
+def warn_of_upper_limits(table: Table, columns: list[int]) -> None:
+    """Warns of each of these columns that seems to stop devices from being charged to the full."""
+    for column in columns:
+        is_limit = vocabulary.says_maximum_charge(table.headings[column])
+        if is_limit and _numbers_in(table, column) - {1.0, 100.0}:
+            table.warnings.append(
+                f"column {table.shown(column)} looks like an upper limit on the charge, but stores "
+                "can be charged to their whole capacity. Give as the capacity only the energy at "
+                "that limit, and leave this column out"
+            )
+
+
+def warn_of_data_sheet(table: Table, unused: list[int], role: Role) -> None:
+    """Warns of each unused column that seems to be a charge rating, standby or no-load fuel."""
+    flag = table.flag(role.column_argument)
+    for column in unused:
+        if role.fits(table.headings[column]) and _numbers_in(table, column) - {0.0}:
+            table.warnings.append(
+                f"column {table.shown(column)} is not used. If it is {role.words}, give it in a "
+                f"unit such as kW, and name it in {flag}; if not, give {flag} none"
+            )
+
+
+def warn_of_unmarked_generators(table: Table, unused: list[int], is_store: Flags) -> None:
+    """Warns if a row's type or name says that it is a generator, but it counts as a store."""
+    for column in _columns_that_tell_technology(table, unused):
+        texts = table.cells(column)[is_store].unique()[:_MOST_DISTINCT]
+        found = [text for text in texts if isinstance(text, str) and _BURNS_FUEL.search(text)]
+        if found:
+            shown = ", ".join(map(repr, found[:_MOST_SHOWN]))
+            table.warnings.append(
+                f"{shown} in column {table.name(column)} sounds like a generator, but counts as a "
+                f"store that can be recharged. {_HOW_TO_GIVE_FUEL}"
+            )
+            return
 
 
 def warn_of_volume(table: Table, energy_column: int) -> None:

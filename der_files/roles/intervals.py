@@ -93,6 +93,8 @@ def _choose_by_headings(table: Table, kind: FileKind, demands: Sequence[int]) ->
         raise table.error("it has no column of supply: the demand's own column can't be one")
     if adds_all:
         _take_all(choice, candidates, free)
+        if kind is SUPPLY:
+            _ask_about_counting_twice(choice, candidates)
     else:
         advice = "" if role.is_share else " (repeat it, or give 'all', to add up)"
         choice.offer("values", candidates, advice=advice)
@@ -112,6 +114,20 @@ def _take_all(choice: Choice, candidates: list[int], free: list[int]) -> None:
     left_out = [k for k in free if k not in candidates]
     for column in find_rivals(table, left_out, role):
         table.warnings.append(f"{flag} all leaves out {table.shown(column)}, which has no unit")
+
+
+def _ask_about_counting_twice(choice: Choice, columns: list[int]) -> None:
+    """``all`` is for separate plants, and not for one plant's power at several places."""
+    table = choice.table
+    headings = [table.headings[k] for k in columns]
+    has_dc_and_ac = all(any(heading.has(word) for heading in headings) for word in ("dc", "ac"))
+    flows = {heading.words.intersection(vocabulary.OTHER_FLOWS.split()) for heading in headings}
+    if has_dc_and_ac or len(flows) > 1:
+        names = ", ".join(map(table.name, columns))
+        choice.ask(
+            f"the columns {names} don't look like separate supplies, so 'all' may count some power "
+            f"twice; name each column that is a supply in {table.flag('column')}"
+        )
 
 
 def _rule_out_demands(table: Table, free: list[int], demands: Sequence[int]) -> list[int]:
@@ -174,7 +190,8 @@ def _holds_amounts(table: Table, column: int) -> bool:
     """Whether a column holds numbers that are not labels, times or, say, prices."""
     heading = table.headings[column]
     is_label = times.is_counter(heading) or heading.has(f"{vocabulary.LABELS} {times.TIME_WORDS}")
-    return not is_label and not heading.is_other_quantity and table.holds_numbers(column)
+    is_other_quantity = heading.is_other_quantity or heading.has("speed")  # as of the wind
+    return not is_label and not is_other_quantity and table.holds_numbers(column)
 
 
 def in_one_unit(columns: Columns) -> tuple[Floats, Unit]:

@@ -55,6 +55,7 @@ SUPPLY = FileKind(
         "sheet": "--supply-sheet",
         "time_column": "--supply-time-column",
         "stamps": "--supply-stamps",
+        "timezone": "--supply-timezone",
         # A study has no flag to set these for a supply file alone.
         "header_row": "der-bench convert --header-row",
         "date_column": "der-bench convert --date-column",

@@ -19,6 +19,7 @@ _POWER = "power rating rated discharge output p pmax leistung nennleistung puiss
 _ENERGY = "energy e energie energia"
 _CAPACITY = "capacity kapazitat capacite capacidad nameplate size full max maximum"
 _NOW = "stored current initial remaining now start starting"
+_MEAN = "mean average avg actual"
 _EFFICIENCY = "efficiency eff eta η wirkungsgrad rendement eficiencia rte"
 _CHARGING = "charge charging"
 _LEAVING = (
@@ -60,6 +61,9 @@ _SUPPLY = (
     f"{WEATHER_WORDS} hydro supply generation generated production produced output "
     "renewable renewables erzeugung einspeisung"
 )
+
+# What a site's monitor records beside its production. Those flows are not further supplies.
+OTHER_FLOWS = "import imports imported export exports exported grid battery bezug"
 
 # By role, its heading in the storage table of the PyPSA library.
 PYPSA_HEADINGS = {
@@ -107,6 +111,28 @@ def fits_rating(heading: Heading) -> bool:
 def says_rating(heading: Heading) -> bool:
     """Whether a power is the most that a unit gives, and not its present or its least output."""
     return heading.has(f"{_POWER} {_CAPACITY}") and not heading.has(f"{_NOW} {_NOT_A_RATING}")
+
+
+def says_charge_rating(heading: Heading) -> bool:
+    """Whether the words suggest the most power that a store can absorb."""
+    is_about_charging = heading.has(_CHARGING) and not heading.has(f"discharge {_EFFICIENCY}")
+    is_a_power = _has_unit_of(heading, "power") or (heading.has("power") and heading.kind is None)
+    return is_about_charging and is_a_power and not heading.has(f"{_NOW} {_NOT_A_RATING} {_MEAN}")
+
+
+def says_standby(heading: Heading) -> bool:
+    """A generator's "standby rating" is another thing: the most that it gives in an emergency."""
+    is_named = heading.has("standby parasitic auxiliary aux") or {"stand", "by"} <= heading.words
+    is_a_loss = not heading.has("rating rated prime output") and not says_no_load(heading)
+    return is_named and is_a_loss and (_has_unit_of(heading, "power") or heading.kind is None)
+
+
+def says_no_load(heading: Heading) -> bool:
+    return heading.has("noload") or {"no", "load"} <= heading.words
+
+
+def is_in_power_unit(heading: Heading) -> bool:
+    return _has_unit_of(heading, "power")
 
 
 # A device's energy
@@ -185,13 +211,25 @@ def says_minimum_charge(heading: Heading) -> bool:
     return is_least_charge or heading.has("reserve reserved backup socmin minsoc")
 
 
-def _says_depth_of_discharge(heading: Heading) -> bool:
-    return heading.has("dod") or {"depth", "discharge"} <= heading.words
+def says_maximum_charge(heading: Heading) -> bool:
+    """Whether a heading suggests the share of its capacity above which a device is not charged."""
+    is_charge = (
+        heading.has("soc") or {"so", "c"} <= heading.words or {"state", "charge"} <= heading.words
+    )
+    is_upper = heading.has("upper max maximum limit") and not says_minimum_charge(heading)
+    return is_charge and is_upper and heading.kind in ("share", None)
+
+
+def says_depth_of_discharge(heading: Heading) -> bool:
+    """Whether a column is the share that may be used. "100 - DoD" and its like are the reverse."""
+    is_named = heading.has("dod") or {"depth", "discharge"} <= heading.words
+    is_reverse = heading.has("remaining") or any(map(str.isdigit, heading.text))
+    return is_named and not is_reverse and not says_minimum_charge(heading)
 
 
 def says_charge_limit(heading: Heading) -> bool:
     """Whether a heading suggests that a device may not be emptied."""
-    return says_minimum_charge(heading) or _says_depth_of_discharge(heading)
+    return says_minimum_charge(heading) or says_depth_of_discharge(heading)
 
 
 # A device's efficiencies

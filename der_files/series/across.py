@@ -76,7 +76,7 @@ def _with_a_row_for_each_interval(table: Table, intervals: list[int], others: li
     rows = np.arange(len(table)).repeat(len(intervals))
     frame = table.frame.iloc[rows, others].set_axis(range(len(others)), axis=1)
     cells = table.frame.iloc[:, intervals].to_numpy().ravel()
-    frame[value_column] = pd.Series(cells, dtype=cells.dtype).set_axis(frame.index).array
+    frame[value_column] = pd.Series(cells, frame.index, dtype=cells.dtype)
     headings = [*(table.headings[k] for k in others), _heading_of_all(table, intervals)]
     gathered = replace(table, headings=headings, frame=frame, unfiltered=frame)
     gathered.gathered = {value_column: [table.name(k) for k in intervals] * len(table)}

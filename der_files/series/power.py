@@ -121,6 +121,7 @@ def _resampled_power(table: Table, rows: RawRows) -> MeanPower:
         interval_seconds=interval_seconds,
         clock_shift_seconds=_shift_to_shown_clock(table, timeline),
         at_starts=_is_state_of_charge(rows),
+        most_rows=table.options["most_rows"],
     )
     _note_resampling(table, rows, spans, resampled)
     _warn_of_split_days(table, timeline, interval_seconds)

@@ -5,6 +5,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta, timezone, tzinfo
 from typing import Any, TypedDict
 
 import numpy as np
@@ -16,7 +17,7 @@ from der_env.model.zones import DAY
 from der_files.roles import intervals
 from der_files.roles.choice import Choice, open_table
 from der_files.roles.columns import Columns
-from der_files.roles.kinds import FileKind
+from der_files.roles.kinds import SUPPLY, FileKind
 from der_files.series import across, filling
 from der_files.series.power import mean_power
 from der_files.series.rows import (
@@ -29,7 +30,7 @@ from der_files.series.rows import (
 )
 from der_files.series.whole import WholeSeries
 from der_files.tables.table import Table, flag, says_total
-from der_files.times import row_times, tidying
+from der_files.times import preamble, row_times, tidying
 from der_files.times.clock import rules_of
 from der_files.times.dates import ORDERS
 from der_files.times.interval_ends import marks_ends
@@ -42,6 +43,9 @@ _CHOICES = {
     "readings": ("interval", "cumulative"),
     "fill": tuple(filling.METHODS),
 }
+# The commands give these options. ``own_timezone`` is a ``timezone`` that was given for this file
+# alone, and ``most_rows`` is a limit on the steps that ``--resample`` may make.
+_INNER_OPTIONS = ("own_timezone", "most_rows")
 _LAST_ROWS_WITH_TOTALS = 5  # Totals are looked for in so many last rows, and in the first row.
 
 
@@ -97,6 +101,8 @@ def read_series(
     could_hold_values = table.headed(kind.roles["values"].fits)
     columns = choice.settle([k for k in could_hold_values if k not in time_columns])
 
+    if times is not None and not times.states_zone and not demand_columns:
+        _ask_about_zones_in_preamble(table, is_supply=kind is SUPPLY)
     rows = _raw_rows(columns, times, stamps_are_ends=stamps_are_ends)
     month_days = _month_days(table, rows)
     filled = None
@@ -116,6 +122,7 @@ def read_series(
         file_step_hours=rows.step_hours,
         keeps_wall_times=_keeps_wall_times(table, times, rows),
         month_days=month_days,
+        undated_zone=None if rows.timeline.dated else _stated_zone(table, times),
         filled=filled,
     )
     _note_columns(series, kind)
@@ -124,7 +131,7 @@ def read_series(
 
 def _checked_options(kind: FileKind, given: Mapping[str, Any]) -> dict[str, Any]:
     """The given options, with ``None`` for each that was left out."""
-    names = [*SeriesOptions.__annotations__, "start", "hours", "explain"]
+    names = [*SeriesOptions.__annotations__, "start", "hours", "explain", *_INNER_OPTIONS]
     options = dict.fromkeys(names) | dict(given)
     for name, choices in _CHOICES.items():
         if options[name] not in (None, *choices):
@@ -136,6 +143,9 @@ def _checked_options(kind: FileKind, given: Mapping[str, Any]) -> dict[str, Any]
         options["request_hours"] = checks.number(
             "--request-hours", options["request_hours"], checks.MIN_STEP_HOURS
         )
+    if options["own_timezone"]:
+        rules_of(options["own_timezone"], flag("timezone", kind.flags))
+        options["timezone"] = options["own_timezone"]
     if options["timezone"]:
         rules_of(options["timezone"])  # raises if there is no such zone
     if options["fill"] and options["readings"] == "cumulative":
@@ -215,6 +225,28 @@ def _find_times(choice: Choice) -> tuple[Times | None, bool]:
     return times, False
 
 
+def _ask_about_zones_in_preamble(table: Table, *, is_supply: bool) -> None:
+    """For times that state no zone. A supply in the wrong zone is always a wrong answer."""
+    named, given = preamble.zones_named(table), table.options["timezone"]
+    if not named or table.options["own_timezone"] or given in named:
+        return
+    question = (
+        f"the lines above the headings name {' and '.join(named)}, which may be the zone of the "
+        f"times; give their zone with {table.flag('timezone')} (timezone=)"
+    )
+    if is_supply:
+        raise table.error(question)
+    if not given:
+        table.warnings.append(question)
+
+
+def _stated_zone(table: Table, times: Times | None) -> tzinfo | None:
+    """The zone that a heading or the preamble states, or else that of ``--timezone``."""
+    if times is not None and times.implied_offset is not None:
+        return timezone(timedelta(seconds=times.implied_offset))
+    return rules_of(table.options["timezone"]) if table.options["timezone"] else None
+
+
 def _raw_rows(columns: Columns, times: Times | None, *, stamps_are_ends: bool) -> RawRows:
     table = columns.table
     values, unit = intervals.in_one_unit(columns)
@@ -228,7 +260,7 @@ def _raw_rows(columns: Columns, times: Times | None, *, stamps_are_ends: bool) -
 
 
 def _month_days(table: Table, rows: RawRows) -> Ints | None:
-    """``WholeSeries.month_days``, for a table that has months and days, but no years."""
+    """``WholeSeries.month_days``, for a table that has months, but no full dates."""
     if rows.timeline.dated or table.turned_off("time_column"):
         return None
     month_days = row_times.month_days(table)

@@ -4,8 +4,8 @@ A *window* is a slice of steps, and an argument named ``step`` is the index of o
 step that doesn't come one step's length after the step before it.
 """
 
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from der_env.model.headings import Unit
 from der_env.model.labels import counted, quantity
 from der_env.model.requests import Origin, Requests
 from der_env.model.skips import is_skip
-from der_env.model.zones import DAY, HOUR, Zone
+from der_env.model.zones import DAY, HOUR, Zone, standard_offsets
 from der_files.series.filling import Filled, advice_on_gap, empty_rows_may_be_gaps
 from der_files.series.rows import is_running_total
 from der_files.tables.table import Table, is_blank, is_value
-from der_files.times.clock import offsets_in, on_shown_clock
+from der_files.times.clock import offsets_in, on_shown_clock, rules_of
 from der_files.times.clock_changes import clocks_may_change_at
 from der_files.times.dates import as_datetime, read_moment
 from der_files.times.ordering import advice_on_repeat
 from der_files.times.timeline import Timeline
+from der_files.typical_year import month_days_of
 
 _OR_ANOTHER_WINDOW = "or choose a window without it (--start, --hours, --where)"
 _A_LEAP_YEAR = 2000
@@ -51,8 +52,9 @@ class WholeSeries:
             need not be a true instant; see ``Timeline.offset``. If the file gives the ends of its
             intervals, the instant is true, but a start that was counted back across a change of the
             clocks still has the offset of its end.
-        month_days: For a file with months and days but no years: 100 × month + day for each row of
-            the table, or 0 where that is unknown.
+        month_days: For a file with months but no full dates: 100 × month + day for each row of the
+            table. A month or a day that is not known is 0.
+        undated_zone: For a file without dates: its zone, if the file or an option gives one.
         filled: What ``--fill`` has filled, or ``None`` if the option was not given.
     """
 
@@ -66,6 +68,7 @@ class WholeSeries:
     file_step_hours: float | None
     keeps_wall_times: bool
     month_days: Ints | None
+    undated_zone: tzinfo | None
     filled: Filled | None
 
     def __len__(self) -> int:
@@ -168,9 +171,19 @@ class WholeSeries:
             problem = f"{as_datetime(wall)} doesn't exist in {zone}, whose clocks skip it"
             advice = (
                 "if its value is only a placeholder, empty the cell. If the file's clock never "
-                "changes, first give it that fixed zone: der-bench convert FILE --timezone UTC"
+                f"changes, {self._advice_on_fixed_clock(wall)}"
             )
             raise self.error(f"{problem}; {advice}", step, self.time_columns[0])
+
+    def _advice_on_fixed_clock(self, wall: float) -> str:
+        """How to read a file that keeps the standard time of ``--timezone`` all year."""
+        rules = rules_of(self.table.options["timezone"])
+        hours_ahead = standard_offsets(rules, np.array([wall]))[0] / HOUR
+        if hours_ahead % 1:  # The time zone database has fixed zones only for whole hours.
+            return "leave out --timezone"
+        fixed_zone = f"Etc/GMT{-int(hours_ahead):+d}"  # whose sign is the reverse of the usual one
+        flag = self.table.flag("timezone")
+        return f"give its zone: {flag} {fixed_zone} for standard time, or {flag} UTC for UTC"
 
     def _break_error(self, step: int) -> ValueError:
         timeline = self.timeline
@@ -184,6 +197,14 @@ class WholeSeries:
             cause = f"rows are missing; {advice_on_gap(self.filled)}"
         if gap_seconds - step_seconds == HOUR and np.isnan(timeline.offset[step]):
             cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
+        clocks_went_back = timeline.offset[step - 1] - timeline.offset[step] == HOUR
+        if (
+            gap_seconds - step_seconds == HOUR
+            and clocks_went_back
+            and self.table.options["timezone"]
+        ):
+            advice = self._advice_on_fixed_clock(timeline.wall[step])
+            cause = f"if the file's clock never changes, {advice}. Otherwise {cause}"
 
         if timeline.dated:
             earlier, later = map(as_datetime, timeline.wall[step - 1 : step + 1])
@@ -228,7 +249,7 @@ class WholeSeries:
         month_days = self._month_days_in(window)
         if month_days is None or self.timeline.step_seconds > DAY:
             return
-        known = month_days[month_days > 0]
+        known = month_days[month_days % 100 > 0]
         for k in np.flatnonzero(np.diff(known)).tolist():
             before, after = (date(_A_LEAP_YEAR, *divmod(code, 100)) for code in known[k : k + 2])
             if not _may_be_next_day(before, after):
@@ -279,6 +300,7 @@ class WholeSeries:
             columns=self.columns,
             month_days=self._month_days_in(window),
             stamps=self.table.options["stamps"],
+            undated_zone=self.undated_zone,
         )
         return Requests(
             values_kw,
@@ -287,6 +309,34 @@ class WholeSeries:
             times=wall.astype(np.int64) if is_irregular else None,
             zone=zone,
             origin=origin,
+        )
+
+    def as_typical_year(self, window: slice, requests: Requests) -> Requests:
+        """The window's requests without their year, in the standard time of the file's clock."""
+        if not self.dated:
+            if self.month_days is None or not self.time_columns:
+                raise self.table.error("a typical year needs months, days and times of day")
+            return requests
+        steps = self.timeline.take(window)
+        # Summer time puts a clock further ahead of steady time than standard time does.
+        standard = steps.steady + (steps.wall - steps.steady).min()
+        month_days = month_days_of(standard.astype(np.int64).astype("datetime64[s]"))
+        if np.unique(month_days * DAY + standard % DAY).size < standard.size:
+            raise self.table.error(
+                "a typical year can't be longer than a year; pick one with --where"
+            )
+        zone = None
+        if not steps.lacks_offsets:
+            zone = timezone(timedelta(seconds=steps.offset.min()))
+        self.table.note("the year is left out, so that it can serve as a typical year")
+        assert requests.origin is not None  # WholeSeries.requests gave it one
+        return Requests(
+            requests.request_kw,
+            requests.step_hours,
+            as_datetime(standard[0] % DAY),
+            firm_kw=requests.firm_kw,
+            surplus_kw=requests.surplus_kw,
+            origin=replace(requests.origin, month_days=month_days, undated_zone=zone),
         )
 
     def note_clock(self, requests: Requests, option: str = "--start") -> None:

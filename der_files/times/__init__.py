@@ -10,7 +10,8 @@ The times of a series pass through these modules, in this order:
 5. ``ordering`` sorts the rows into a ``timeline.Timeline``, with the help of ``clock_changes``.
 6. ``resampling`` averages values onto another step, if the user asked for that.
 
-``clock`` deals with time zones, and ``departures`` reads the plug-out times of a fleet.
+``clock`` deals with time zones, and ``preamble`` with those that are named above the headings.
+``departures`` reads the plug-out times of a fleet.
 
 All times here are floats, in seconds since 1970, and are of three kinds:
 

@@ -25,12 +25,12 @@ from der_files.tables.table import Table
 from der_files.times.dates import Stamps, as_datetime
 
 
-def rules_of(zone: str) -> zoneinfo.ZoneInfo:
-    """The zone that ``--timezone`` names. An unknown name raises a ``ValueError``."""
+def rules_of(zone: str, flag: str = "--timezone") -> zoneinfo.ZoneInfo:
+    """The zone that this flag names. An unknown name raises a ``ValueError``."""
     try:
         return zoneinfo.ZoneInfo(zone)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, TypeError):
-        raise ValueError(f"--timezone {zone!r} is not a zone such as Europe/Berlin") from None
+        raise ValueError(f"{flag} {zone!r} is not a zone such as Europe/Berlin") from None
 
 
 def offsets_in(zone: str, wall: Floats) -> Floats:
@@ -61,6 +61,27 @@ def with_abbreviation_settled(table: Table, stamps: Stamps) -> Stamps:
             correction = offset_in_zone.total_seconds() - stamps.offset[row]
     table.note(f"{abbreviation} is read as {offset_name(stamps.offset[row] + correction)}")
     return replace(stamps, offset=stamps.offset + correction)
+
+
+def with_offsets_completed(table: Table, stamps: Stamps, column: int) -> Stamps:
+    """Where only some cells state an offset, the others get theirs from ``--timezone``.
+
+    ENTSO-E's exports, for one, name the zone only beside a change of the clocks.
+    """
+    zone, is_stated = table.options.get("timezone"), ~np.isnan(stamps.offset)
+    if not zone or is_stated.all() or not is_stated.any():
+        return stamps
+    offset = np.where(is_stated, stamps.offset, fill_skipped(offsets_in(zone, stamps.wall)))
+    in_zone = offsets_at_instants(rules_of(zone), stamps.wall - offset)
+    problem = f"only some of the times give an offset from UTC, and CELL is not a time in {zone}"
+    table.refuse(is_stated & (offset != in_zone), problem, column)
+    return replace(stamps, offset=offset)
+
+
+def comes_twice(zone: str, wall: float) -> bool:
+    """Whether the zone's clocks show this time twice, as they go back."""
+    first, second = offsets_in(zone, np.array([wall, wall]))
+    return bool(abs(first - second) > 0)
 
 
 def offsets_of_periods(table: Table, wall: Floats, steady: Floats) -> Floats:

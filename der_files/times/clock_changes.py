@@ -40,7 +40,7 @@ def with_steady_times(
     """
     wall = timeline.wall
     step_seconds = usual_step_seconds(wall)
-    if timeline.lacks_offsets and table.options["timezone"]:
+    if timeline.lacks_offsets and timeline.dated and table.options["timezone"]:
         return _in_given_zone(
             table, timeline, step_seconds, stamps_are_ends=stamps_are_ends, is_nonzero=is_nonzero
         )

@@ -14,7 +14,7 @@ from der_env.arrays import Flags, Ints
 from der_env.model.zones import DAY, HOUR, offset_name
 from der_files.tables.table import Table
 from der_files.times import clock_changes
-from der_files.times.clock import offsets_of_periods
+from der_files.times.clock import comes_twice, offsets_of_periods
 from der_files.times.row_times import Times
 from der_files.times.time_columns import holds_times
 from der_files.times.timeline import Timeline, usual_step_seconds
@@ -39,9 +39,10 @@ def put_in_order(
     """
     wall, offset = times.stamps.wall, times.stamps.offset
     steady = wall if times.steady is None else times.steady
-    timeline = _without_copies(table, Timeline(np.arange(wall.size), wall, offset, steady))
+    timeline = _without_copies(table, times, Timeline(np.arange(wall.size), wall, offset, steady))
     is_unlike_first = np.isnan(offset) != np.isnan(offset[0])
-    problem = "only some of the times give an offset from UTC"
+    advice = f"give their zone with {table.flag('timezone')}"
+    problem = f"only some of the times give an offset from UTC; {advice}"
     table.refuse(is_unlike_first, problem, times.columns[0])
     if wall[0] > wall[-1] and np.median(np.diff(wall)) < 0:
         table.note("the rows run newest first, and were reversed")
@@ -81,7 +82,21 @@ def _order_by_day(timeline: Timeline, stamps_are_ends: bool) -> Ints:
     return np.argsort(within_interval // DAY, kind="stable")
 
 
-def _without_copies(table: Table, timeline: Timeline) -> Timeline:
+def _may_be_clock_change(table: Table, times: Times, repeated: Ints) -> Flags:
+    """For each of these rows, whose times repeat, whether the clocks could have gone back."""
+    wall = times.stamps.wall[repeated]
+    may_be = np.array([clock_changes.clocks_may_change_at(time) for time in wall], bool)
+    may_be &= np.isnan(times.stamps.offset[repeated])
+    if times.implied_offset is not None:
+        # A heading's offset may be wrong, so trust it only if rows are copied at other times too.
+        return may_be if may_be.all() else np.zeros_like(may_be)
+    if zone := table.options["timezone"]:
+        # If the times are ends, the repeated hour is the one that holds the second before.
+        may_be[may_be] = [comes_twice(zone, t) or comes_twice(zone, t - 1) for t in wall[may_be]]
+    return may_be
+
+
+def _without_copies(table: Table, row_times: Times, timeline: Timeline) -> Timeline:
     """Drops the rows that overlapping downloads repeat, or none if any two at one time differ.
 
     A change of the clocks may repeat rows too, so rows at such a time stay. The timeline must still
@@ -91,9 +106,7 @@ def _without_copies(table: Table, timeline: Timeline) -> Timeline:
         return timeline
     times = pd.DataFrame({"time": timeline.steady, "offset": timeline.offset})
     repeated = times.index[times.duplicated(keep=False)]
-    repeated = repeated[
-        [not clock_changes.clocks_may_change_at(wall) for wall in timeline.wall[repeated]]
-    ]
+    repeated = repeated[~_may_be_clock_change(table, row_times, repeated.to_numpy())]
     copies = repeated[times.iloc[repeated].duplicated()]  # all but the first row of each time
     if not 0 < copies.size <= _LARGEST_SHARE_OF_COPIES * len(times):
         return timeline

@@ -64,6 +64,7 @@ def resample(
     interval_seconds: float,
     clock_shift_seconds: float,
     at_starts: bool,
+    most_rows: int | None,
 ) -> tuple[Timeline, Floats]:
     """The mean power in each interval that lies wholly between the first span and the last.
 
@@ -76,6 +77,7 @@ def resample(
             ahead of the file's.
         at_starts: Whether to give each interval the value that holds as it starts, in place of the
             mean. That suits a level, such as a state of charge.
+        most_rows: The most intervals that there may be, if they are to be written to a file.
 
     Returns:
         The starts of the new intervals, and the mean power as (columns, intervals). A mean is NaN
@@ -88,6 +90,11 @@ def resample(
     count = int((span_ends[-1] - first_edge) // interval_seconds)
     if count < 1:
         raise ValueError("the rows don't cover one whole interval of --resample")
+    if most_rows is not None and count > most_rows:
+        raise ValueError(
+            f"--resample would make {count:,} rows, and a file of over {most_rows:,} can't be read "
+            "back; choose a longer step, or keep fewer rows with --where"
+        )
     checks.within_limit("the number of resampled rows", count, checks.MAX_STEPS)
     edges = first_edge + interval_seconds * np.arange(count + 1)
     interval_starts = edges[:-1]

@@ -9,9 +9,13 @@ from der_env.arrays import Floats, Ints
 from der_env.model.zones import DAY, HOUR
 from der_files.tables.numbers import NumberReader
 from der_files.tables.table import Table
-from der_files.times import dates
+from der_files.times import dates, preamble
 from der_files.times.choosing import choose_columns
-from der_files.times.clock import offset_in_headings, with_abbreviation_settled
+from der_files.times.clock import (
+    offset_in_headings,
+    with_abbreviation_settled,
+    with_offsets_completed,
+)
 from der_files.times.dates import Stamps, as_datetime
 from der_files.times.periods import place_periods, read_whole_numbers
 from der_files.times.time_columns import (
@@ -19,7 +23,6 @@ from der_files.times.time_columns import (
     HOUR_WORDS,
     MINUTE_WORDS,
     MONTH_WORDS,
-    YEAR_WORDS,
     column_named,
     date_part_columns,
     holds_times,
@@ -45,7 +48,8 @@ class Times:
         stamps: The wall times, and any offsets that the cells state.
         steady: The steady times, if the file numbers the periods of each day. The numbers show any
             change of the clocks, so such a file needs no zone to be put in order.
-        implied_offset: The offset from UTC that a heading states, or 0 for Unix time.
+        implied_offset: The offset from UTC that a heading or the text above it states, or 0 for
+            Unix time.
     """
 
     columns: tuple[int, ...]
@@ -70,7 +74,14 @@ def read_times(
         times = _with_time_of_day(table, times, columns[-1])
     if times.implied_offset is None:
         times = replace(times, implied_offset=offset_in_headings(table, times.columns))
-    return replace(times, stamps=with_abbreviation_settled(table, times.stamps))
+    if times.implied_offset is None:
+        times = replace(times, implied_offset=preamble.stated_offset_of(table, times.columns[-1]))
+    if preamble.is_from_pvgis(table, columns[0]):
+        table.note("these are the times of PVGIS, which are in UTC, and each lies inside its hour")
+        on_the_hour = Stamps.without_offsets(times.stamps.wall // HOUR * HOUR)
+        times = replace(times, stamps=on_the_hour, implied_offset=0.0)
+    stamps = with_abbreviation_settled(table, times.stamps)
+    return replace(times, stamps=with_offsets_completed(table, stamps, times.columns[0]))
 
 
 def _read_main_column(table: Table, column: int) -> Times:
@@ -215,14 +226,18 @@ def _with_fewest_leaps(cells: pd.Series, readings: dict[str, Stamps]) -> dict[st
 
 
 def month_days(table: Table) -> Ints | None:
-    """Each row's 100 × month + day, if the table has columns of months and days, but no years."""
+    """Each row's 100 × month + day, if the table has a column of months, but no full dates.
+
+    Without a column of days, the day is 0.
+    """
     month_column = column_named(table, MONTH_WORDS)
     day_column = column_named(table, DAY_WORDS)
-    if month_column is None or day_column is None or column_named(table, YEAR_WORDS) is not None:
+    if month_column is None or date_part_columns(table):
         return None
-    in_a_leap_year = "2000-" + _as_text(table, month_column) + "-" + _as_text(table, day_column)
+    days = "1" if day_column is None else _as_text(table, day_column)
+    in_a_leap_year = "2000-" + _as_text(table, month_column) + "-" + days
     wall = dates.read_stamps(in_a_leap_year, "ymd")["ymd"].wall
     if np.isnan(wall).any():
         return None
     moments = pd.to_datetime(wall, unit="s")
-    return np.asarray(100 * moments.month + moments.day, np.int64)
+    return np.asarray(100 * moments.month + (0 if day_column is None else moments.day), np.int64)

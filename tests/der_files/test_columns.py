@@ -242,6 +242,8 @@ def test_an_apparent_power_does_if_nothing_else_does(file, heading):
 )
 def test_a_unit_with_no_outages_never_fails(file, outages):
     headings, row = outages.split("\n")
-    assert read_generators(file(f"MW,{headings}\n5,{row}")).mttf_hours[0] == float("inf")
+    with pytest.warns(UserWarning, match="5,000 kW, in 1 row, never fails"):
+        assert read_generators(file(f"MW,{headings}\n5,{row}")).mttf_hours[0] == float("inf")
+    assert read_generators(file("MW,mttf_hours,mttr_hours\n5,never,0")).mttf_hours[0] > 1e99
     with pytest.raises(ValueError, match="the MTTR must be above zero"):
         read_generators(file("MW,FOR,mttr_hours\n5,0.1,0"))

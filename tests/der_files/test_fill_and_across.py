@@ -203,7 +203,7 @@ def convert(bench, tmp_path):
 
 def test_convert_reads_a_file_with_a_legend(convert):
     found = convert(STUDIES / "pvgis_style.csv", "--column", "P", "--unit", "W")
-    assert (len(found), found.request_kw.sum(), str(found.start)) == (24, 18, "2031-06-02 00:10:00")
+    assert (len(found), found.request_kw.sum(), str(found.start)) == (24, 18, "2031-06-02 00:00:00")
 
 
 @pytest.mark.parametrize(

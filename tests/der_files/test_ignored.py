@@ -26,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
         ("kW,stored kWh,capacity kWh,keep (Wh)\n1,7,10,2000\n1,4,5,0", [5, 4], [8, 5]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*below the minimum in 1 device")
 def test_a_reserve_comes_off_the_energy_and_the_capacity(file, content, energy, capacity):
     fleet = read_fleet(file(content), reserve_column="keep")
     assert [*fleet.energy_kwh, *fleet.capacity_kwh] == pytest.approx(energy + capacity)
@@ -48,11 +49,11 @@ def test_a_reserve_that_makes_no_sense(file, content, message):
 @pytest.mark.parametrize(
     ("heading", "cells", "option"),
     [
-        ("Backup Reserve (%)", (20, 30), "--reserve-column"),
-        ("Reserve SoC", (0.2, 0.3), "--reserve-column"),
-        ("SOCmin", (0.2, 0), "--reserve-column"),
-        ("Minimum state of charge", ("20%", "5%"), "--reserve-column"),
-        ("DoD", (80, 90), "--reserve-column"),
+        ("Backup Reserve (%)", (20, 30), "--minimum-column"),
+        ("Reserve SoC", (0.2, 0.3), "--minimum-column"),
+        ("SOCmin", (0.2, 0), "--minimum-column"),
+        ("Minimum state of charge", ("20%", "5%"), "--minimum-column"),
+        ("DoD", (80, 90), "--minimum-column"),
         ("Online", (1, 0), "--where"),
         ("In service", ("yes", "no"), "--where"),
         ("Status", ("Retired", "Retired"), "--where"),
@@ -83,6 +84,7 @@ def test_wind_and_solar_are_found_by_fuel_or_else_by_name(file):
         read_generators(file(rows.format(",Fuel", ",Coal", ",Gas", ",SUN")))
 
 
+@pytest.mark.filterwarnings("ignore:.*never fails")
 def test_the_wind_and_solar_of_rts_gmlc():
     path = files("dispatches_data.packages.rts_gmlc") / "SourceData" / "gen.csv"
     table = pd.read_csv(path).query("`PMax MW` > 0")
@@ -148,6 +150,6 @@ def test_a_study_takes_firm_as_a_supply_and_reads_its_file_once(bench, monkeypat
 @pytest.mark.parametrize("heading", ["min_soc", "soc_min", "Min SoC", "min state of charge"])
 def test_min_in_a_reserves_heading_is_not_minutes(heading):
     table = pd.DataFrame({"power_kw": 10, "capacity_kwh": 100, "SoC (%)": 80, heading: [0.2]})
-    with pytest.warns(UserWarning, match="--reserve-column"):
+    with pytest.warns(UserWarning, match="--minimum-column"):
         read_fleet(table)
     assert read_fleet(table, reserve_column=heading).energy_kwh == pytest.approx([60])

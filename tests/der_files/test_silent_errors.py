@@ -35,7 +35,7 @@ def warnings_in(said):
     ("line", "message"),
     [
         (STUDY + "demand_minus7.csv --supply solar_utc.csv", "cover different instants"),
-        (STUDY + "demand.csv --supply december_solar.csv", "9 December where .* 2 June"),
+        (STUDY + "demand.csv --supply december_solar.csv", "no step at 00:00 on 2 June"),
         (STUDY + "december_solar.csv --supply solar_watts.csv", "2 June where .* 9 December"),
         (STUDY + ONE_FILE, r"columns 'Wind' \(number 3\), 'Solar' .* supply.*--supply-column"),
         (STUDY + ONE_FILE + " --supply-column all", "(?s)'Wind'.*--supply-unit.*'Solar'"),
@@ -44,10 +44,6 @@ def warnings_in(said):
         (STUDY + "demand.csv --supply wind_15min.csv", "--resample 1h"),
         (STUDY + "demand.csv --supply solar_gap.csv", r"\(MW\)': the cell is empty.*--fill"),
         (STUDY + "demand.csv --supply solar_watts.csv --supply-unit kW", "in W, but --supply-unit"),
-        (
-            STUDY + "demand.csv --supply pvgis_style.csv --supply-column P --supply-unit W",
-            "00:10:00 where.*--supply-time-column none",
-        ),
         (ACROSS, "--across"),
         ("fleet --fleet some_efficiencies.csv", "empty in 2 of 3 rows.*--efficiency-column none"),
         ("fleet --fleet capacity_is_mw.csv", r"--power-column \(it could be 'Capacity'\)"),
@@ -123,12 +119,16 @@ def test_requests_are_read_quietly(run, line, steps, peak_kw, kwh):
     [
         (STUDY + "demand.csv --supply negative_solar.csv", "negative overall.*--scale -1"),
         (STUDY + "demand.csv --supply solar_utc.csv", "by wall clock.*--timezone"),
+        (
+            STUDY + "demand.csv --supply pvgis_style.csv --supply-column P --supply-unit W",
+            "is in UTC and the demand has no time zone.*--timezone",
+        ),
         (STUDY + "demand_minus7.csv --supply demand.csv", "sounds like demand"),
         (
             STUDY + "demand.csv --generators gens_with_wind.csv",
             "16 MW of wind or solar.*--generators-where.*--supply",
         ),
-        ("fleet --fleet minimum_charge.csv", "'min_soc_pct'.*--reserve-column"),
+        ("fleet --fleet minimum_charge.csv", "'min_soc_pct'.*--minimum-column"),
         ("fleet --fleet one_offline.csv", "'status' has several values.*--where"),
     ],
 )

@@ -201,7 +201,7 @@ def test_series_with_zones_are_paired_by_instant(demand_form, supply_form):
     demand = DEMANDS[demand_form]
     grid = Grid.of(demand, FIRM, [SUPPLIES[supply_form]])
     same(grid.demand_kw, (DEMAND - SOLAR)[5:40])
-    assert not grid.pairing_warnings
+    assert not grid.supply.warnings
     with pytest.raises(ValueError, match="different instants"):
         Grid.of(demand, FIRM, [LATE_SUPPLIES[supply_form]])
 
