@@ -15,6 +15,7 @@ import sys
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ RESERVE_HOURS = 0.5
 
 
 class Inputs(NamedTuple):
-    """A battery and then a generator, and a year of hourly series."""
+    """An ideal battery and then an ideal generator, and a year of hourly series."""
 
     fleet: der_env.Fleet
     load_kw: Floats
@@ -44,7 +45,8 @@ class Inputs(NamedTuple):
 
 def example_site() -> Inputs:
     load, solar = (der_env.read_requests(EXAMPLE_SITE / name) for name in ("load.csv", "solar.csv"))
-    fleet = der_env.read_fleet(EXAMPLE_SITE / "fleet.csv")
+    real = der_env.read_fleet(EXAMPLE_SITE / "fleet.csv")
+    fleet = replace(real, charge_power_kw=None, standby_kw=0, no_load_kw=0)
     return Inputs(fleet, load.request_kw, solar.request_kw, np.ones(len(load)))
 
 
@@ -127,6 +129,26 @@ def outage_rule(inputs: Inputs) -> Iterator[Measurement]:
     yield Measurement("100 times the hours, memory", details, long / short, AT_MOST, 1.1)
 
 
+def real_devices(inputs: Inputs) -> Iterator[Measurement]:
+    """A charge rating, standby and no-load fuel, which also bring a fourth rule."""
+    battery_kw, generator_kw = inputs.fleet.power_kw
+    real = replace(
+        inputs.fleet,
+        charge_power_kw=[0.8 * battery_kw, 0],
+        standby_kw=[0.01 * battery_kw, 0],
+        no_load_kw=[0, 0.25 * generator_kw],
+    )
+    given = {"supply": inputs.solar_kw, "starting_charge": inputs.charge_share}
+    stages = {"a study": {}, "its rules": {"ceiling_starts": 0}, "with sizing": {"chance": 0.95}}
+    for what, options in stages.items():
+        study = functools.partial(der_env.outage_study, demand=inputs.load_kw, **given, **options)
+        with_fields, without = median_seconds(
+            functools.partial(study, real), functools.partial(study, inputs.fleet), rounds=3
+        )
+        details = f"{with_fields:.2f} s against {without:.2f} s"
+        yield Measurement(f"real devices, {what}, time", details, with_fields / without, AT_MOST, 2)
+
+
 def outage_command(inputs: Inputs) -> Iterator[Measurement]:
     with tempfile.TemporaryDirectory() as folder:
         fleet, series = Path(folder, "fleet.csv"), Path(folder, "series.csv")
@@ -169,5 +191,6 @@ def live_dispatch() -> Iterator[Measurement]:
 
 if __name__ == "__main__":
     site_inputs = reopt_site(Path(sys.argv[1])) if len(sys.argv) > 1 else example_site()
-    measured = [*outage_rule(site_inputs), *outage_command(site_inputs), *live_dispatch()]
+    measured = [*outage_rule(site_inputs), *real_devices(site_inputs)]
+    measured += [*outage_command(site_inputs), *live_dispatch()]
     sys.exit(speed.report(measured))

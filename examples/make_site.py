@@ -34,13 +34,18 @@ def hump(peak_hour: float, width_hours: float) -> np.ndarray:
 
 
 # The generator can't meet the evening peak alone, so the battery must have some charge left then.
+# Its data sheet says that it burns 4.5 litres an hour, and 0.25 more for each kW. So its tank of
+# 800 litres holds 800 / 0.25 = 3,200 kWh, and its fuel at no load is 4.5 / 0.25 = 18 kW.
 write(
     "fleet.csv",
     {
         "Name": ["Battery", "Diesel generator"],
         "Power (kW)": [100, 70],
-        "Capacity (kWh)": [500, 2400],
+        "Capacity (kWh)": [500, 3200],
         "Charge efficiency (%)": [88, 0],
+        "Charge power (kW)": [80, 0],
+        "Standby (W)": [800, 0],
+        "No-load fuel (kW)": [0, 18],
     },
 )
 

@@ -65,6 +65,9 @@ def write_trial(folder):
 
 def write(folder):
     (folder / "mine.py").write_text(LEARNER.lstrip())
+    shutil.copy(
+        Path(__file__).parents[2] / "examples/data/site/fleet.csv", folder / "site_fleet.csv"
+    )
     write_trial(folder / "trial")
     for line in TRAINING.values():
         printed("der-train", line, cwd=folder)

@@ -51,11 +51,18 @@ def test_a_stored_sweep_is_kept_and_can_be_extended(der_train, tmp_path, monkeyp
     assert (tmp_path / "sweep/scores.1.json").exists()
 
 
+@pytest.fixture
+def its_examples(release, tmp_path, monkeypatch):
+    """The example site's fleet has changed since, so each release keeps its own."""
+    data = shutil.copytree(ROOT / "examples/data", tmp_path / "examples/data")
+    shutil.copy(HERE / release / "site_fleet.csv", data / "site/fleet.csv")
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.slow
 @each_release
 @pytest.mark.parametrize("line", experiments.WORDED)
-def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
-    monkeypatch.chdir(ROOT)
+def test_a_study_says_what_it_did(bench, its_examples, release, line):
     then = PRINTED[release][line]
     assert_holds(bench(*line.split())[1], then["text"])
     assert_holds(json.loads(bench(*line.split(), "--json")[1]), then["json"])
@@ -63,7 +70,6 @@ def test_a_study_says_what_it_did(bench, monkeypatch, release, line):
 
 @pytest.mark.slow
 @each_release
-def test_a_stored_outage_study_is_found_again(bench, monkeypatch, release):
-    monkeypatch.chdir(ROOT)
+def test_a_stored_outage_study_is_found_again(bench, its_examples, release):
     stored = json.loads((HERE / release / "outage/outage.json").read_text())
     assert_holds(json.loads(bench(*experiments.OUTAGE.split(), "--json")[1]), stored)
