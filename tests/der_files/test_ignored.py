@@ -1,6 +1,7 @@
 """Reserves, statuses, weather-dependent generators, and the surplus under a firm supply."""
 
 import json
+from contextlib import nullcontext
 from importlib.resources import files
 
 import gymnasium as gym
@@ -26,9 +27,10 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
         ("kW,stored kWh,capacity kWh,keep (Wh)\n1,7,10,2000\n1,4,5,0", [5, 4], [8, 5]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*below the minimum in 1 device")
 def test_a_reserve_comes_off_the_energy_and_the_capacity(file, content, energy, capacity):
-    fleet = read_fleet(file(content), reserve_column="keep")
+    is_below = "0.1,0.5" in content
+    with pytest.warns(UserWarning, match="below the minimum") if is_below else nullcontext():
+        fleet = read_fleet(file(content), reserve_column="keep")
     assert [*fleet.energy_kwh, *fleet.capacity_kwh] == pytest.approx(energy + capacity)
 
 
@@ -84,12 +86,14 @@ def test_wind_and_solar_are_found_by_fuel_or_else_by_name(file):
         read_generators(file(rows.format(",Fuel", ",Coal", ",Gas", ",SUN")))
 
 
-@pytest.mark.filterwarnings("ignore:.*never fails")
 def test_the_wind_and_solar_of_rts_gmlc():
     path = files("dispatches_data.packages.rts_gmlc") / "SourceData" / "gen.csv"
     table = pd.read_csv(path).query("`PMax MW` > 0")
     weather_mw = table[table["Fuel"].isin(["Wind", "Solar"])]["PMax MW"].sum()
-    with pytest.warns(UserWarning, match=f"{weather_mw:,.1f} MW of wind or solar"):
+    with (
+        pytest.warns(UserWarning, match="never fails"),
+        pytest.warns(UserWarning, match=f"{weather_mw:,.1f} MW of wind or solar"),
+    ):
         read_generators(table, generator_capacity_column="PMax MW", outage_rate_column="none")
 
 

@@ -32,7 +32,7 @@ def test_each_rule_is_the_literal_loop_and_none_outlasts_the_linear_program(seed
     energy, standby = capacity * rng.uniform(0.5, 1, 5), rng.uniform(0, 0.1, 5)
     charge_power = power * np.array([0.4, 0, 1.7, 1, 0.0 if seed % 2 else 0.8])
     no_load = np.where(gain == 0, power * rng.uniform(0.1, 0.4, 5), 0)
-    load, solar, reserve = rng.uniform(1, 6, 30), 12 * rng.random(30) ** 3, 1.3 * dt
+    load, solar, reserve = rng.uniform(2, 7, 30), 10 * rng.random(30) ** 4, 1.3 * dt
     real = {"charge_power_kw": charge_power, "standby_kw": standby, "no_load_kw": no_load}
     fleet = Fleet(power, energy, efficiency, capacity_kwh=capacity, charge_efficiency=gain, **real)
     options = {"hours": 24 * dt, "critical_share": 0.8, "reserve_hours": reserve}

@@ -54,14 +54,14 @@ def assert_holds(now, then, where="", corrected=()):
     A table may also have gained columns on the right.
     """
     if isinstance(then, dict):
-        for key in then.keys() - {"package_version"}:
+        for key in then.keys() - {"package_version", "version"}:
             if key.endswith(corrected):
                 assert now[key][0] < then[key.removesuffix("_ci")] < now[key][1], f"{where}/{key}"
             elif key == ROUGH_CI:
                 assert now[key] == pytest.approx(then[key], rel=2e-3), f"{where}/{key}"
             else:
                 assert_holds(now[key], then[key], f"{where}/{key}", corrected)
-    elif isinstance(then, list) and where.endswith("/notes"):
+    elif isinstance(then, list) and where.endswith(("/notes", "/left_out")):
         assert_holds("\n".join(now), "\n".join([*then, ""]), where)
     elif isinstance(then, list):
         assert len(now) == len(then), where
