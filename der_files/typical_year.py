@@ -9,6 +9,7 @@ time of day, in seconds.
 import math
 import zoneinfo
 from calendar import month_name
+from datetime import tzinfo
 
 import numpy as np
 
@@ -36,16 +37,21 @@ def day_name(month_day: int) -> str:
 
 
 def places_of(name: str, supply: Requests) -> Ints | None:
-    """The place of each step of a supply without dates, or ``None`` unless it is a typical year."""
+    """The place of each step of a supply without dates, or ``None`` unless it is a typical year.
+
+    A typical year has months, days and times of day, and comes to no place twice.
+    """
     month_days = supply.origin.month_days if supply.origin else None
-    if supply.start is None or month_days is None or month_days.size != len(supply):
+    has_times_of_day = supply.start is not None  # whose date is only a placeholder
+    if month_days is None or month_days.size != len(supply) or not has_times_of_day:
         return None
     # A row that ends at midnight has no known date. It belongs with the row before it.
-    known = np.maximum.accumulate(np.where(month_days > 0, np.arange(len(supply)), 0))
-    month_days = month_days[known]
+    latest_known = np.maximum.accumulate(np.where(month_days > 0, np.arange(len(supply)), 0))
+    month_days = month_days[latest_known]
     seconds = np.rint(supply.clock_hours() * HOUR).astype(np.int64)
     places = month_days * DAY + seconds
-    if not (month_days % 100).all() or np.unique(places).size < places.size:
+    has_days = (month_days % 100).any()
+    if not has_days or np.unique(places).size < places.size:
         return None
 
     begins_day = np.diff(month_days) != 0
@@ -59,36 +65,46 @@ def places_of(name: str, supply: Requests) -> Ints | None:
 
 def _on_supply_clock(name: str, supply: Requests, demand: Requests) -> tuple[Ints, list[str]]:
     """The demand's times on the supply's clock, and a warning if that took an assumption."""
-    wall_times = np.asarray(demand.wall_times())
-    wall = wall_times.astype(np.int64)
+    wall = np.asarray(demand.wall_times()).astype(np.int64)
     if is_whole_days(demand.step_hours or 1.0):
         return wall, []
-    supply_rules = supply.origin.undated_zone if supply.origin else None
-    assumed = f"{name} is a typical year, and is paired with the demand's own clock"
+    supply_zone = supply.origin.undated_zone if supply.origin else None
+    demand_zone = zone_of(demand)
+    if demand_zone is None:
+        return wall, _doubts_without_zone(name, supply_zone, demand)
 
-    zone = zone_of(demand)
-    if zone is None:
-        surplus_seconds = np.diff(wall) - round(HOUR * (demand.step_hours or 1.0))
-        if (np.abs(surplus_seconds) == HOUR).any():
-            raise ValueError(
-                f"{name} is a typical year, which keeps standard time, but the demand's clock "
-                f"changes with the seasons. {_GIVE_ZONE}"
-            )
-        if supply_rules is not None:
-            return wall, [f"{assumed}, though it is in {supply_rules}. {_GIVE_ZONE}."]
-        if np.isin(_JANUARY_AND_JULY, month_days_of(wall_times) // 100).all():
-            return wall, []  # any summer time would have shown
-        return wall, [f"{assumed}, which is wrong if that is on summer time. {_GIVE_ZONE}."]
+    instants = wall - demand_zone.offset_seconds
+    is_place = "/" in demand_zone.name and demand_zone.name in zoneinfo.available_timezones()
+    if supply_zone is not None or is_place:
+        clock = supply_zone or zoneinfo.ZoneInfo(demand_zone.name)
+        return (instants + standard_offsets(clock, instants)).astype(np.int64), []
 
-    instants = wall - zone.offset_seconds
-    is_named = "/" in zone.name and zone.name in zoneinfo.available_timezones()
-    if supply_rules is None and not is_named:
-        standard = (instants + zone.offset_seconds.min()).astype(np.int64)
-        if np.ptp(zone.offset_seconds) > 0:  # the offsets show both seasons
-            return standard, []
-        return standard, [f"{assumed}, as if {zone.name} were local standard time. {_GIVE_ZONE}."]
-    rules = supply_rules or zoneinfo.ZoneInfo(zone.name)
-    return (instants + standard_offsets(rules, instants)).astype(np.int64), []
+    # Only the demand's own offsets are known. If it has two, the lesser is standard time.
+    standard = (instants + demand_zone.offset_seconds.min()).astype(np.int64)
+    if np.ptp(demand_zone.offset_seconds) > 0:
+        return standard, []
+    return standard, [_assumed(name, f"as if {demand_zone.name} were local standard time")]
+
+
+def _doubts_without_zone(name: str, supply_zone: tzinfo | None, demand: Requests) -> list[str]:
+    """A demand with no zone is taken to keep standard time. This raises if it plainly doesn't."""
+    times = np.asarray(demand.wall_times())
+    jump_seconds = np.diff(times.astype(np.int64)) - round(HOUR * (demand.step_hours or 1.0))
+    if (np.abs(jump_seconds) == HOUR).any():
+        raise ValueError(
+            f"{name} is a typical year, whose clock never changes, but the demand's clock changes "
+            f"with the seasons. {_GIVE_ZONE}"
+        )
+    if supply_zone is not None:
+        return [_assumed(name, f"though it is in {supply_zone}")]
+    if np.isin(_JANUARY_AND_JULY, month_days_of(times) // 100).all():
+        return []  # any summer time would have shown
+    return [_assumed(name, "which is wrong if that is on summer time")]
+
+
+def _assumed(name: str, doubt: str) -> str:
+    pairing = f"{name} is a typical year, and is paired with the demand's own clock"
+    return f"{pairing}, {doubt}. {_GIVE_ZONE}."
 
 
 def paired_steps(
@@ -117,7 +133,7 @@ def _lacks(name: str, supply: Requests, places: Ints, wanted: int) -> ValueError
     if shared_seconds < min(step_seconds, DAY):
         advice = f"Put both on steps that line up, with --resample {shared_seconds / 60:g}min"
     else:
-        advice = "Choose a part of the demand that it covers, with --start and --hours"
+        advice = "Check any --supply-stamps, or keep only the demand that it covers, with --where"
     return ValueError(
         f"{name} is a typical year with no step at {when}, standard time, which the demand needs. "
         f"{advice}"

@@ -171,21 +171,20 @@ class Choice:
         """
         role = self.roles[name]
         table = self.table
-        candidates = self._unused_that_fit(role)
-        if only_if is not None:
-            candidates = [k for k in candidates if only_if(table.headings[k])]
+        allowed = [k for k in self.unused if only_if is None or only_if(table.headings[k])]
+        candidates = self._that_fit(role, allowed)
         candidates = [k for k in candidates if not _holds_yes_or_no(table, k)]
         if role.holds == "numbers":
             # If no candidate holds numbers, they all stay, so that the user hears what is wrong.
             candidates = [k for k in candidates if table.holds_numbers(k)] or candidates
         self.offer(name, candidates)
 
-    def _unused_that_fit(self, role: Role) -> list[int]:
+    def _that_fit(self, role: Role, columns: list[int]) -> list[int]:
         """If no heading fits a role that is a power, an apparent power in kVA or MVA will do."""
         headings = self.table.headings
-        fitting = [k for k in self.unused if role.fits(headings[k])]
+        fitting = [k for k in columns if role.fits(headings[k])]
         if not fitting and role.unit_kinds == ("power",):
-            return [k for k in self.unused if role.fits(as_real_power(headings[k]))]
+            return [k for k in columns if role.fits(as_real_power(headings[k]))]
         return fitting
 
     def offer(self, name: str, candidates: list[int], advice: str = "") -> None:

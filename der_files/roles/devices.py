@@ -8,10 +8,11 @@ holds "power", "duration", both or neither.
 
 from collections.abc import Sequence
 
-from der_env.model.headings import says_end
+from der_env.model.headings import Heading, says_end
 from der_files.roles import pypsa, vocabulary
 from der_files.roles.choice import Choice
 from der_files.roles.definitions import DATA_SHEET, FLEET, MINIMUM_AS_ENERGY
+from der_files.roles.ignored import HOW_TO_GIVE_FUEL_CURVE
 from der_files.tables.table import Table
 from der_files.times.departures import holds_durations
 from der_files.times.time_columns import holds_times
@@ -26,8 +27,8 @@ def choose(table: Table, from_options: Sequence[str]) -> Choice:
 
     user_named_an_amount = choice.has_any(*_AMOUNTS)
     _ask_about_hours_named_as_energy(choice)
-    _search_for_data_sheet(choice, from_options)
     _search_for_rating(choice, from_options)
+    _search_for_data_sheet(choice)
     _search_for_amounts(choice, user_named_an_amount)
     if not user_named_an_amount:
         _ask_about_energy_beside_capacity(choice)
@@ -64,30 +65,39 @@ def _ask_about_hours_named_as_energy(choice: Choice) -> None:
                 choice.ask("it holds hours, not energy; name it in --duration-column", column)
 
 
-def _search_for_data_sheet(choice: Choice, from_options: Sequence[str]) -> None:
-    """A charge rating, standby or no-load fuel is taken only if its heading leaves no doubt.
+def _search_for_rating(choice: Choice, from_options: Sequence[str]) -> None:
+    """Beside an ``--each-`` option, a column in kVA counts only if ``--power-unit`` is given.
 
-    So it must be the one such column, with a unit, and must leave a column for the rating.
+    A column such as "Standby (kW)" is the rating only if nothing else gives one.
     """
+    allows_kva = not from_options or bool(choice.options["power_unit"])
+    headings = [choice.table.headings[k] for k in choice.unused]
+    plain = [vocabulary.as_real_power(each) for each in headings if not _fits_data_sheet(each)]
+    has_other_rating = "power" in from_options or any(map(vocabulary.fits_rating, plain))
+
+    def could_be_rating(heading: Heading) -> bool:
+        if has_other_rating and _fits_data_sheet(heading):
+            return False
+        return allows_kva or not heading.is_other_quantity
+
+    choice.search("power", only_if=could_be_rating)
+
+
+def _fits_data_sheet(heading: Heading) -> bool:
+    return any(role.fits(heading) for role in DATA_SHEET.values())
+
+
+def _search_for_data_sheet(choice: Choice) -> None:
+    """A charge rating, standby or no-load fuel must be the one such column in a unit of power."""
     headings = choice.table.headings
     for name, role in DATA_SHEET.items():
         fitting = [k for k in choice.unused if role.fits(headings[k])]
         fitting = [k for k in fitting if vocabulary.is_in_power_unit(headings[k])]
-        others = [k for k in choice.unused if k not in fitting]
-        could_be_rating = any(
-            vocabulary.fits_rating(vocabulary.as_real_power(headings[k])) for k in others
-        )
-        leaves_rating = could_be_rating or choice.has_any("power") or "power" in from_options
-        if len(fitting) == 1 and leaves_rating:
+        if len(fitting) == 1:
             choice.offer(name, fitting)
-
-
-def _search_for_rating(choice: Choice, from_options: Sequence[str]) -> None:
-    """Beside an ``--each-`` option, a column in kVA counts only if ``--power-unit`` is given."""
-    if from_options and not choice.options["power_unit"]:
-        choice.search("power", only_if=lambda heading: not heading.is_other_quantity)
-    else:
-        choice.search("power")
+    for column in choice.found.get("no_load", []):
+        if vocabulary.says_fuel_rate(headings[column]):
+            choice.ask(f"it is an amount of fuel, and no power. {HOW_TO_GIVE_FUEL_CURVE}", column)
 
 
 def _search_for_amounts(choice: Choice, user_named_an_amount: bool) -> None:

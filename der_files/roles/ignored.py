@@ -26,6 +26,10 @@ _HOW_TO_GIVE_FUEL = (
     "Give a generator a charging efficiency of 0, in a column such as charge_efficiency, and as "
     "its energy the electricity that its fuel yields"
 )
+HOW_TO_GIVE_FUEL_CURVE = (
+    "For a generator that burns a + b × kW in an hour, give the tank's fuel / b as its capacity in "
+    "kWh, and a / b in a column such as 'No-load fuel (kW)'"
+)
 _MOST_SHOWN = 5  # values of a column, in one message
 _MOST_DISTINCT = 10_000  # values of a column that are looked at
 
@@ -78,11 +82,26 @@ def warn_of_data_sheet(table: Table, unused: list[int], role: Role) -> None:
     """Warns of each unused column that seems to be a charge rating, standby or no-load fuel."""
     flag = table.flag(role.column_argument)
     for column in unused:
-        if role.fits(table.headings[column]) and _numbers_in(table, column) - {0.0}:
+        heading = table.headings[column]
+        if (
+            role.fits(heading)
+            and not vocabulary.says_fuel_rate(heading)
+            and _numbers_in(table, column) - {0.0}
+        ):
             table.warnings.append(
                 f"column {table.shown(column)} is not used. If it is {role.words}, give it in a "
                 f"unit such as kW, and name it in {flag}; if not, give {flag} none"
             )
+
+
+def warn_of_fuel_curve(table: Table, unused: list[int]) -> None:
+    """For generators with no no-load fuel: warns if the table has their fuel in its own units."""
+    rates = [k for k in unused if vocabulary.says_fuel_rate(table.headings[k])]
+    if rates:
+        table.warnings.append(
+            f"column {table.name(rates[0])} is not used, so no fuel is burned at no load. "
+            f"{HOW_TO_GIVE_FUEL_CURVE}"
+        )
 
 
 def warn_of_unmarked_generators(table: Table, unused: list[int], is_store: Flags) -> None:

@@ -9,6 +9,7 @@ may be enough for that. A ``says_`` function asks what the heading's words mean.
 A heading ``is_other_quantity`` if no role has its quantity, as with a price or a voltage.
 """
 
+import re
 from dataclasses import replace
 
 from der_env.model.headings import Heading, fold
@@ -35,6 +36,9 @@ _NOT_A_RATING = "min minimum pmin ramp"  # a generator's other figures in MW
 CYCLES_AND_CELLS = "cycle cycles cell cells"  # what a table may count, other than whole units
 FUEL_WORDS = "fuel diesel propane petrol gasoline"
 VOLUME_UNITS = "gal gals gallon gallons litre litres liter liters"
+_FUEL_PER_HOUR = re.compile(
+    r"(?i)(?<![a-z])(?:gal[a-z]*|l|lit[a-z]*|kg|lbs?|m[3³]|ft[3³]|s?cf)[ _]*(?:/|per)[ _]*h"
+)
 APPARENT_POWER_UNITS = "kva mva"
 # Headings that mean a duration only if they have exactly these words.
 _BARE_DURATIONS = (
@@ -128,7 +132,14 @@ def says_standby(heading: Heading) -> bool:
 
 
 def says_no_load(heading: Heading) -> bool:
-    return heading.has("noload") or {"no", "load"} <= heading.words
+    says_idling = heading.has("idle idling") and heading.has(FUEL_WORDS)
+    return heading.has("noload") or {"no", "load"} <= heading.words or says_idling
+
+
+def says_fuel_rate(heading: Heading) -> bool:
+    """Whether a column is in a unit such as gal/h, as a generator's data sheet gives its fuel."""
+    is_per_hour = _FUEL_PER_HOUR.search(heading.text) or heading.has("gph lph cfh scfh")
+    return bool(is_per_hour) and not _has_unit_of(heading, "power")
 
 
 def is_in_power_unit(heading: Heading) -> bool:

@@ -292,6 +292,8 @@ class WholeSeries:
         """These values, with the times of a window."""
         wall, zone = self.clock(window)
         start = as_datetime(wall[0]) if self.time_columns else None
+        if start is not None and self.month_days is not None and wall[0] < 0:
+            start = as_datetime(wall[0] % DAY)  # since a start in 1969 would count as a real date
         # Each step's time is stored only if the start and the step don't already give it.
         is_irregular = self.dated and (np.diff(wall) != self.timeline.step_seconds).any()
         origin = Origin(

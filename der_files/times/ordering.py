@@ -146,6 +146,12 @@ def advice_on_repeat(table: Table, timeline: Timeline, step: int) -> str:
     The table may hold several series, such as one for each zone. So if a column of labels tells the
     two rows apart, the advice is to pick one label with ``--where``.
     """
+    walls, counts = np.unique(timeline.wall, return_counts=True)
+    if timeline.dated and all(map(clock_changes.clocks_may_change_at, walls[counts > 1])):
+        return (
+            "if the clocks went back, give --timezone with a zone whose clocks change, such as "
+            "America/Denver; otherwise delete the copy"
+        )
     earlier_step = int(np.argmax(timeline.wall[:step] == timeline.wall[step]))
     both_rows = table.frame.iloc[timeline.rows[[earlier_step, step]]]
     earlier_cells, later_cells = both_rows.astype(str).to_numpy()

@@ -8,6 +8,9 @@ burns fuel at no load, the generators are started one at a time, so that as few 
 That covers all four of the study's rules. Fuel-first is an infinite reserve. A step sees only the
 present request, so a rule that used the time or a forecast would not fit here.
 
+A generator's time-to-go is its fuel divided by its rating. Its *endurance* is shorter, since that
+counts the fuel that it burns at no load too.
+
 An outage ends as an env's episode does: in the first step whose request the devices can't hold
 between them, after as much of that step as they can last.
 """
@@ -120,7 +123,7 @@ class Groups(NamedTuple):
 
 
 @kernel
-def _most_kw(rows: Floats, i: int, floor_hours: float, hours: float) -> float:
+def _device_most_kw(rows: Floats, i: int, floor_hours: float, hours: float) -> float:
     """The most power that device i can hold for so many hours, without going below the floor."""
     spare_kwh = rows[at.POWER, i] * (rows[at.TIME_TO_GO, i] - floor_hours)
     return clip(spare_kwh / hours - rows[NO_LOAD_KW, i], 0.0, rows[at.POWER, i])
@@ -128,10 +131,10 @@ def _most_kw(rows: Floats, i: int, floor_hours: float, hours: float) -> float:
 
 @kernel
 def _power_above(group: Group, floor_hours: float, hours: float) -> float:
-    most_kw = 0.0
+    total_kw = 0.0
     for i in range(group.rows.shape[1]):
-        most_kw += _most_kw(group.rows, i, floor_hours, hours)
-    return most_kw
+        total_kw += _device_most_kw(group.rows, i, floor_hours, hours)
+    return total_kw
 
 
 @kernel
@@ -166,7 +169,7 @@ def _put_together(groups: Groups, dt: float) -> None:
         for i in range(rows.shape[1]):
             together[_RATING, column] = rows[at.POWER, i]
             together[_HOURS, column] = _endurance_hours(rows, i)
-            together[_CAP, column] = _most_kw(rows, i, 0.0, dt) / rows[at.POWER, i]
+            together[_CAP, column] = _device_most_kw(rows, i, 0.0, dt) / rows[at.POWER, i]
             column += 1
 
 
@@ -216,7 +219,7 @@ def _is_any_above(stores: Group, reserve_hours: float) -> bool:
 
 @kernel
 def _wanted_kw(groups: Groups, rule: OutageRule, request_kw: float, dt: float) -> float:
-    """As a rule, that is what the stores can't give from above their reserve, and any refill."""
+    """What the stores can't give from above their reserve, and any refill of that reserve."""
     if rule.is_one_group:
         return _generators_turn_kw(groups, request_kw, dt)
     wanted_kw = request_kw - _power_above(groups.stores, rule.reserve_hours, dt)
@@ -240,7 +243,7 @@ def _next_to_start(groups: Groups, dt: float) -> int:
     """Of the generators that could start, the one that could run longest, or -1 if none could."""
     rows, best = groups.generators.rows, -1
     for i in range(rows.shape[1]):
-        can_start = not groups.is_running[i] and _most_kw(rows, i, 0.0, dt) > 0.0
+        can_start = not groups.is_running[i] and _device_most_kw(rows, i, 0.0, dt) > 0.0
         if can_start and (best < 0 or _endurance_hours(rows, i) > _endurance_hours(rows, best)):
             best = i
     return best
@@ -250,7 +253,7 @@ def _next_to_start(groups: Groups, dt: float) -> int:
 def _run_generator(groups: Groups, i: int, asked_kw: float, dt: float) -> float:
     """Runs generator i for a step, and returns as much of the power as it can give."""
     rows = groups.generators.rows
-    output_kw = clip(asked_kw, 0.0, _most_kw(rows, i, 0.0, dt))
+    output_kw = clip(asked_kw, 0.0, _device_most_kw(rows, i, 0.0, dt))
     burned_hours = (output_kw + rows[NO_LOAD_KW, i]) * dt / rows[at.POWER, i]
     rows[at.TIME_TO_GO, i] = greater(rows[at.TIME_TO_GO, i] - burned_hours, 0.0)
     groups.is_running[i] = True
@@ -273,7 +276,7 @@ def _run_one_at_a_time(
         rating_kw += rows[at.POWER, i]
         groups.is_running[i] = False
         has_just_started = 0.0 < groups.run_hours[i] < LEAST_RUN_HOURS * (1.0 - ROUNDOFF)
-        if cycles and has_just_started and _most_kw(rows, i, 0.0, dt) > 0.0:
+        if cycles and has_just_started and _device_most_kw(rows, i, 0.0, dt) > 0.0:
             given_kw += _run_generator(groups, i, limit_kw - given_kw, dt)
 
     # Round-off must not start a generator, which would then burn a whole step's fuel.

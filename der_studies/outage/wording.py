@@ -155,7 +155,8 @@ def _rule_notes(study: OutageSummary) -> list[str]:
 def _survival_notes(study: OutageSummary) -> list[str]:
     rules, notes = study.rules, _rule_notes(study)
     if study.reserve and study.best_rule:
-        notes.append(f"The best rule is {study.best_rule}, by its chance of lasting the goal.")
+        judged = "by its chance of lasting the goal, and then by its mean"
+        notes.append(f"The best rule is {study.best_rule}, {judged}.")
     worst = rules[study.advised_rule]
     if worst.worst_start is not None:
         when = describe_start(worst.worst_start, worst.worst_start_time, study.step_hours)

@@ -244,12 +244,39 @@ def test_a_sun_that_shines_at_the_wrong_time_is_warned_of(recwarn, shift, centre
 def test_a_data_sheets_columns_are_read_for_all_the_units_of_a_row(file):
     path = file(
         "name,Power (kW),kWh,Max charge (kW),Standby (W),No-load fuel (kW),charge_efficiency,n\n"
-        "home,5,13,3.3,40,,0.9,10\nrack,50,100,,,,0.9,1\nset,20,300,,100,4,0,2\n"
+        "home,5,13,3.3,40,,0.9,10\nrack,50,100,,-,N/A,0.9,1\nset,20,300,,100,4,0,2\n"
     )
     fleet = read_fleet(path, count_column="n")
     assert fleet.charge_power_kw[:2] == pytest.approx([33, 50])
     assert [*fleet.standby_kw, *fleet.no_load_kw] == pytest.approx([0.4, 0, 0.2, 0, 0, 8])
-    assert read_fleet(path, count_column="n", charge_power_column="none").charge_power_kw is None
+    off = {f"{role}_column": "none" for role in ("charge_power", "standby", "no_load")}
+    assert not read_fleet(path, count_column="n", **off).to_dict().keys() & {
+        "standby_kw",
+        "no_load_kw",
+    }
+
+
+@pytest.mark.parametrize("heading", ["No-load fuel (gal/h)", "Fuel at 1/4 load (L per hour)"])
+def test_fuel_in_its_own_units_is_never_read_as_a_power(file, heading):
+    path = file(f"name,kW,kWh,charge_efficiency,{heading}\nset,20,300,0,0.6\n")
+    with pytest.warns(UserWarning, match="no fuel is burned at no load.*a / b"):
+        read_fleet(path)
+    with pytest.raises(ValueError, match=r"an amount of fuel.*a / b"):
+        read_fleet(path, no_load_column=heading, power_unit="kW")
+
+
+def test_a_change_of_the_clocks_is_not_taken_for_a_second_series():
+    times = pd.date_range("2023-11-04", periods=72, freq="h", tz="America/Denver").tz_localize(None)
+    table = pd.DataFrame({"time": times, "kW": 1.0, "cost": [f"${k}" for k in range(72)]})
+    with pytest.raises(ValueError, match="a zone whose clocks change"):
+        read_requests(table, timezone="Etc/GMT+7", resample="15min")
+
+
+def test_the_suns_height_is_no_supply(run, tmp_path):
+    text = (SITES / "compact_utc_stamps" / "sun.csv").read_text()
+    (tmp_path / "sun.csv").write_text(text.replace("T2m", "H_sun"))
+    found, said = run("compact_utc_stamps", f"--supply {tmp_path / 'sun.csv'} --supply-unit W")
+    assert found is None and "could each be the supply" in said
 
 
 @pytest.mark.parametrize(
@@ -258,7 +285,6 @@ def test_a_data_sheets_columns_are_read_for_all_the_units_of_a_row(file):
         ("Standby (kW)", 220, "standby"),  # a generator's standby rating
         ("Standby", 30, "standby"),
         ("No-load loss (W)", 30, "no_load"),  # which a store can't have
-        ("No-load fuel (gal/h)", 1.5, "no_load"),
         ("Charge power (kW)", -5, "charge_power"),
     ],
 )
