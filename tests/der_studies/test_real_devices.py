@@ -97,6 +97,8 @@ def test_standby_and_the_charge_rating_grow_with_the_stores():
     study = quick(slow, np.tile([-50, 3], 4380), goal_hours=2, hours=2, chance=0.5)
     assert study.survival_hours["reserve"][0] == pytest.approx(1 + 1 / 3)
     assert study.to_dict()["sizing"]["rules"]["reserve"]["stores_multiple"] == 3
+    dim = quick(slow, np.tile([-2, 3], 4380), goal_hours=2, hours=2, chance=0.5)
+    assert dim.to_dict()["sizing"]["rules"]["reserve"]["stores_multiple"] is None
 
 
 @pytest.mark.parametrize("blend", [None, 1.5])
