@@ -105,8 +105,9 @@ def _swap_ratings(rows: Floats) -> None:
     of that rating, which gains ``CHARGE_GAIN`` hours of time-to-go in each hour at full power.
     """
     for i in range(rows.shape[1]):
-        rows[at.POWER, i], rows[CHARGE_KW, i] = rows[CHARGE_KW, i], rows[at.POWER, i]
-        rows[at.ROUND_TRIP, i], rows[CHARGE_GAIN, i] = rows[CHARGE_GAIN, i], rows[at.ROUND_TRIP, i]
+        if rows[at.POWER, i] != rows[CHARGE_KW, i]:  # otherwise the gains are equal too
+            for row, other in ((at.POWER, CHARGE_KW), (at.ROUND_TRIP, CHARGE_GAIN)):
+                rows[row, i], rows[other, i] = rows[other, i], rows[row, i]
 
 
 @kernel
