@@ -105,9 +105,19 @@ class _CompileNotice(event.Listener):
         pass
 
 
-def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> None:
-    """In place of ``warnings.showwarning``, whose file and line mean nothing to a user."""
-    say(f"warning: {message}")
+class _WarningSayer:
+    """In place of ``warnings.showwarning``, whose file and line mean nothing to a user.
+
+    It says each warning once, though a command may make its env several times.
+    """
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, message: Warning | str, *args: object, **kwargs: object) -> None:
+        if str(message) not in self._said:
+            self._said.add(str(message))
+            say(f"warning: {message}")
 
 
 class _Saying(logging.Handler):
@@ -196,7 +206,7 @@ def run_command(command: Callable[[], object]) -> None:
             event.install_listener("numba:compile", _CompileNotice()),
             _saying_what_train_logs(),
         ):
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _WarningSayer()
             command()
     except Exception as error:
         if os.environ.get("DER_FLEET_TRACEBACK"):
