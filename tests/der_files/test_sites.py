@@ -18,13 +18,12 @@ BATTERY = Fleet([5], [5])
 
 
 @pytest.fixture
-def run(bench, monkeypatch, tmp_path):
+def run(bench, monkeypatch):
     """Runs an outage study in a site's folder. Returns its JSON or None, and what it said."""
 
     def run_in(site, flags=""):
         monkeypatch.chdir(SITES / site)
-        line = [*shlex.split(f"{OUTAGE} {flags}"), "--json", "--out", tmp_path / "out"]
-        status, out, said = bench(*line)
+        status, out, said = bench(*shlex.split(f"{OUTAGE} {flags}"), "--json")
         return json.loads(out) if status == 0 else None, said
 
     return run_in
@@ -78,7 +77,7 @@ def test_it_warns(run, site, flags, message):
     ],
 )
 def test_the_first_outage(run, tmp_path, site, flags, hours):
-    run(site, flags)
+    run(site, f"{flags} --out {tmp_path / 'out'}")
     first = pd.read_csv(tmp_path / "out" / "starts.csv").filter(like="reserve").iloc[0, 0]
     assert first == pytest.approx(hours, abs=1e-3)
 
