@@ -171,7 +171,8 @@ def read_fleet(
     guessed_soc = [] if choice.stated("soc") else choice.found.get("soc", [])
     ignored.warn_of_upper_limits(table, guessed_soc + columns.unused)
     ignored.warn_of_statuses(table, columns.unused, "--fleet-where")
-    count, unit_kw = columns.read("count"), sizes.power_kw
+    unit_kw = sizes.power_kw  # the rating of one unit, before any count multiplies it
+    count = columns.read("count")
     if count is not None:
         sizes = sizes.times(count)
 
@@ -311,7 +312,8 @@ def _stored_kwh(
 
 def _above_minimum(columns: Columns, sizes: _Sizes) -> _Sizes:
     """The stored energy and the capacity that are left to use, once each minimum is set aside."""
-    match, minimum_kwh = columns.get("minimum"), _read_minimum_kwh(columns, sizes)
+    match = columns.get("minimum")
+    minimum_kwh = _read_minimum_kwh(columns, sizes)
     if match is None or minimum_kwh is None:
         return sizes
     if says_depth_of_discharge(columns.table.headings[match.column]):

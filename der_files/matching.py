@@ -87,6 +87,7 @@ def _shown(time: np.datetime64, in_utc: bool) -> str:
 def _different_spans(supply_times: Array, demand_times: Array, in_utc: bool) -> str:
     """The problem with a supply that doesn't cover the demand, and what to do about it."""
     advice = "Choose a window that both cover, with --start and --hours, or with --where"
+    # The times are starts, so those of a year of daily steps span only 364 days.
     covers_a_year = supply_times[-1] - supply_times[0] >= np.timedelta64(364, "D")
     if hours := _step_if_out_of_line(supply_times, demand_times):
         advice = (

@@ -132,9 +132,8 @@ def foresight_hours(
     low, high = 0, _demands_worth_trying(fleet, request_kw, step_hours)
     probe, stride = high - 1, high
     # A coarse copy adds devices together, and its sums must still be valid in a Fleet.
-    can_be_merged = (
-        fleet.power_kw + charge_rating_kw(fleet) + fleet.capacity_kwh
-    ).sum() < checks.MAX_VALUE
+    sizes = fleet.power_kw + charge_rating_kw(fleet) + fleet.capacity_kwh
+    can_be_merged = sizes.sum() < checks.MAX_VALUE
     if len(fleet) >= INTERIOR_POINT_DEVICES and can_be_merged:
         guess_hours = foresight_hours(_coarse(fleet), request_kw, step_hours, cross_charges)
         guess_step = int(guess_hours / step_hours + _STEP_ROUNDING)

@@ -185,9 +185,8 @@ class Fleet:
     def __setstate__(self, state: dict[str, object]) -> None:
         """Unpickle a fleet. Up to 0.4.0, its devices were ideal."""
         zeros = checks.vector("standby_kw", 0.0, np.asarray(state["power_kw"]).size)
-        vars(self).update(
-            {"charge_power_kw": None, "standby_kw": zeros, "no_load_kw": zeros} | state
-        )
+        ideal = {"charge_power_kw": None, "standby_kw": zeros, "no_load_kw": zeros}
+        vars(self).update(ideal | state)
 
     def __len__(self) -> int:
         return self.power_kw.size

@@ -72,7 +72,7 @@ def standard_offsets(rules: tzinfo, instants: Floats) -> Floats:
         return_inverse=True,
     )
     januaries = years.astype("datetime64[s]").astype(float)
-    julys = januaries + 181 * DAY
+    julys = januaries + 181 * DAY  # 1 July, or the day before in a leap year
     lesser = np.minimum(offsets_at_instants(rules, januaries), offsets_at_instants(rules, julys))
     return lesser[year_of_instant]
 

@@ -83,11 +83,9 @@ def warn_of_data_sheet(table: Table, unused: list[int], role: Role) -> None:
     flag = table.flag(role.column_argument)
     for column in unused:
         heading = table.headings[column]
-        if (
-            role.fits(heading)
-            and not vocabulary.says_fuel_rate(heading)
-            and _numbers_in(table, column) - {0.0}
-        ):
+        # A column in gal/h or the like gets other advice, from warn_of_fuel_curve.
+        could_have_role = role.fits(heading) and not vocabulary.says_fuel_rate(heading)
+        if could_have_role and _numbers_in(table, column) - {0.0}:
             table.warnings.append(
                 f"column {table.shown(column)} is not used. If it is {role.words}, give it in a "
                 f"unit such as kW, and name it in {flag}; if not, give {flag} none"

@@ -148,7 +148,8 @@ def _candidates(table: Table, free: list[int], role: Role) -> list[int]:
         return _candidates_for_share(table, free, role)
     headings = table.headings
     by_heading = _candidates_by_heading(table, free, role)
-    if any(headings[k].kind not in (None, "time") for k in by_heading):  # "H_sun" is no supply
+    # A unit of time is no evidence. PVGIS heads the sun's height "H_sun", which reads as hours.
+    if any(headings[k].kind not in (None, "time") for k in by_heading):
         return by_heading
     # Without a unit, a familiar word proves little, so any column of amounts is as good.
     with_amounts = [k for k in free if _holds_amounts(table, k)]

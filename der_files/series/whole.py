@@ -195,14 +195,11 @@ class WholeSeries:
             cause = "the rows are uneven; average them with --resample, such as --resample 15min"
         else:
             cause = f"rows are missing; {advice_on_gap(self.filled)}"
-        if gap_seconds - step_seconds == HOUR and np.isnan(timeline.offset[step]):
+        lacks_an_hour = gap_seconds - step_seconds == HOUR
+        if lacks_an_hour and np.isnan(timeline.offset[step]):
             cause = f"if the clocks changed, give --timezone. Otherwise {cause}"
         clocks_went_back = timeline.offset[step - 1] - timeline.offset[step] == HOUR
-        if (
-            gap_seconds - step_seconds == HOUR
-            and clocks_went_back
-            and self.table.options["timezone"]
-        ):
+        if lacks_an_hour and clocks_went_back and self.table.options["timezone"]:
             advice = self._advice_on_fixed_clock(timeline.wall[step])
             cause = f"if the file's clock never changes, {advice}. Otherwise {cause}"
 

@@ -77,9 +77,8 @@ _Keep = Callable[[kernels.Records, Ints], None]
 def _stacked(fleets: Sequence[Fleet], step_hours: float) -> Floats:
     """(fleets, rows, devices). A smaller fleet is filled up with devices that hold nothing."""
     stacked = np.zeros((len(fleets), ROWS, max(map(len, fleets))))
-    stacked[:, [at.POWER, at.ROUND_TRIP, CHARGE_KW, CHARGE_GAIN]] = (
-        1.0  # the kernels divide by them
-    )
+    divisors = [at.POWER, at.ROUND_TRIP, CHARGE_KW, CHARGE_GAIN]  # the kernels divide by these
+    stacked[:, divisors] = 1.0
     for rows, fleet in zip(stacked, fleets, strict=True):
         rows[:, : len(fleet)] = packed(fleet, step_hours)
     return stacked

@@ -108,6 +108,7 @@ def _chance_of_goal(study: OutageSummary, rule: str) -> float:
 def _drawbacks(study: OutageSummary) -> list[str]:
     """Where the usual practice, of running the generators first, does better than the advice."""
     notes = []
+    # The best rule has the best chance, so this holds only in a study that 0.4.0 stored.
     if _chance_of_goal(study, "fuel-first") > _chance_of_goal(study, study.advised_rule):
         notes.append("Beware: at this site, fuel-first has a better chance of lasting the goal.")
     least_hours = study.rules[study.advised_rule].least_hours

@@ -152,7 +152,8 @@ def ceiling_hours(
     places = np.random.default_rng(0).permutation(np.flatnonzero(is_open))
     jobs = [functools.partial(_solve, site, start) for start in starts[places].tolist()]
     at_once = foresight.most_at_once(len(site.fleet), int(site.window_steps.max()))
-    pace, count_done = notice.Pace(_WORK, _HOW_TO_SHORTEN), itertools.count(1)
+    pace = notice.Pace(_WORK, _HOW_TO_SHORTEN)
+    count_done = itertools.count(1)
     with showing_progress(
         simulation.progress, "Finding the ceilings", len(jobs), "outages"
     ) as report:

@@ -14,7 +14,8 @@ from der_studies.outage.rules import PlayedRules, reserve_of
 from der_studies.outage.simulation import OutageSimulation, Outcome
 
 _MOST_MULTIPLE = 100
-# Of all the outages, in a search. A row's first takes about ten, and most later ones take two.
+# How many times a search plays all the outages, for estimating its time. A rule's first search
+# takes about ten plays. Most later ones take two, since they need only beat the best size so far.
 _LIKELY_PLAYS = 5
 _PARTS = 100  # a multiple is found to a hundredth, and rounded up
 _MOST_PARTS = _MOST_MULTIPLE * _PARTS

@@ -145,7 +145,9 @@ def _inputs_table(study: OutageSummary) -> TextTable:
 
 def _rule_notes(study: OutageSummary) -> list[str]:
     if study.reserve is None:
-        return [_ONE_KIND_NOTE, *([_CYCLE_WITHOUT_STORES_NOTE] if "cycle" in study.rules else [])]
+        if "cycle" in study.rules:
+            return [_ONE_KIND_NOTE, _CYCLE_WITHOUT_STORES_NOTE]
+        return [_ONE_KIND_NOTE]
     meanings = dict(_RULE_NOTES)
     if study.reserve.hours is None:
         meanings["reserve"] = _NO_RESERVE_NOTE
