@@ -159,8 +159,6 @@ def _read_window(kind: kinds.FileKind, options: Mapping[str, Any]) -> tuple[Whol
     firm_kw = _firm_kw(series, options.get("firm"))
     window = series.window(options.get("start"), options.get("hours"))
     requests = _above_firm(series, window, firm_kw, surplus=options["surplus"])
-    if options.get("typical") not in (None, True, False):
-        raise ValueError(f"typical must be True or False, got {options['typical']!r}")
     if options.get("typical"):
         requests = series.as_typical_year(window, requests)
     series.note_clock(requests)

@@ -137,8 +137,9 @@ def _checked_options(kind: FileKind, given: Mapping[str, Any]) -> dict[str, Any]
         if options[name] not in (None, *choices):
             option = flag(name, kind.flags)
             raise ValueError(f"{option} takes {', '.join(choices)}; got {options[name]!r}")
-    if options["across"] not in (None, True, False):
-        raise ValueError(f"across must be True or False, got {options['across']!r}")
+    for name in ("across", "typical"):
+        if options.get(name) not in (None, True, False):
+            raise ValueError(f"{name} must be True or False, got {options[name]!r}")
     if options["request_hours"] is not None:
         options["request_hours"] = checks.number(
             "--request-hours", options["request_hours"], checks.MIN_STEP_HOURS

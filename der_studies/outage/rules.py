@@ -143,17 +143,19 @@ def _set_points(site: Site, reserve_hours: float) -> list[SetPoint]:
 
 def _variants(fleet: Fleet, given_reserve_hours: float | None) -> dict[str, list[OutageRule]]:
     """By each rule's name, the forms of it among which the study chooses."""
-    reserves_hours = [0.0]
-    if not has_both_kinds(fleet):  # these three differ only in how the two kinds split the load
-        variants = {name: [_TIME_TO_GO] for name in ("fuel-first", "time-to-go", "reserve")}
-    elif given_reserve_hours is None:
-        reserves_hours = _reserves_to_try(fleet)
-        variants = {"fuel-first": [_FUEL_FIRST], "time-to-go": [_TIME_TO_GO]}
-        variants["reserve"] = [_TIME_TO_GO, *map(with_reserve, reserves_hours)]
-    else:
-        reserves_hours = [given_reserve_hours]
-        variants = {"fuel-first": [_FUEL_FIRST], "time-to-go": [_TIME_TO_GO]}
-        variants["reserve"] = [with_reserve(given_reserve_hours)]
+    if has_both_kinds(fleet):
+        if given_reserve_hours is None:
+            reserves_hours = _reserves_to_try(fleet)
+            reserve_rules = [_TIME_TO_GO, *map(with_reserve, reserves_hours)]
+        else:
+            reserves_hours = [given_reserve_hours]
+            reserve_rules = [with_reserve(given_reserve_hours)]
+        fuel_first = _FUEL_FIRST
+    else:  # the first three rules differ only in how the two kinds split the load
+        reserves_hours = [0.0]
+        reserve_rules = [_TIME_TO_GO]
+        fuel_first = _TIME_TO_GO
+    variants = {"fuel-first": [fuel_first], "time-to-go": [_TIME_TO_GO], "reserve": reserve_rules}
     if has_field(fleet, "no_load_kw"):  # otherwise running a generator hard saves nothing
         variants["cycle"] = [with_reserve(hours, "cycle") for hours in reserves_hours]
     return variants

@@ -1,6 +1,7 @@
 """``outage_study``: checking its arguments, running its stages, and what it returns."""
 
 import copy
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -360,6 +361,7 @@ def _study_of_rules(
         cycle=played.choices.get("cycle"),
     )
 
+    @functools.cache  # the best rule is often the reserve rule itself
     def worst_outage_under(rule: str) -> Replay | None:
         start = summary.rules[rule].worst_start
         return None if start is None else simulation.replay(outcomes[rule], start)
